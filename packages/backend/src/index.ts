@@ -1,0 +1,18 @@
+export { yieldToEventLoop } from './event-loop.js';
+export { type Activation, activate } from './ops/activate.js';
+export { attention } from './ops/attention.js';
+export { joinChannels } from './ops/channels.js';
+export { type Coefficient, combine, type Term } from './ops/combine.js';
+export { type ConvOptions, conv2d } from './ops/conv2d.js';
+export { embedding } from './ops/embedding.js';
+export { gatedSum } from './ops/gated-sum.js';
+export { groupNorm } from './ops/group-norm.js';
+export { modulatedLayerNorm } from './ops/layer-norm.js';
+export { linear } from './ops/linear.js';
+export { type LossType, weightedLoss } from './ops/loss.js';
+export { dropout, normalNoise } from './ops/noise.js';
+export { upsample } from './ops/upsample.js';
+export { type Key, normalValues, permutation, randomKey, splitKey, uniformValues } from './random.js';
+export { expectShape } from './shapes.js';
+export { offTape as stopGradient } from './tape.js';
+export { type BackendCandidate, type BackendReport, useBackend } from './use-backend.js';

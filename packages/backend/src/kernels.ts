@@ -1,0 +1,28 @@
+// For authors of backends: register a faster version of any of these under its `kernelName`.
+export type { Kernel } from './kernel.js';
+export { activateGradientKernel, activateKernel } from './ops/activate.js';
+export { attentionGradientKernel, attentionKernel } from './ops/attention.js';
+export { joinChannelsKernel, sliceChannelsKernel } from './ops/channels.js';
+export { combineKernel } from './ops/combine.js';
+export {
+  type ConvGeometry,
+  conv2dInputGradientKernel,
+  conv2dKernel,
+  conv2dWeightGradientKernel,
+} from './ops/conv2d.js';
+export { embeddingGradientKernel, embeddingKernel } from './ops/embedding.js';
+export {
+  adamKernel,
+  clipNormKernel,
+  flattenKernel,
+  sumOfSquaresKernel,
+  unflattenKernel,
+} from './ops/flat.js';
+export { gatedSumGradientKernel, gatedSumKernel } from './ops/gated-sum.js';
+export { groupNormGradientKernel, groupNormKernel } from './ops/group-norm.js';
+export { layerNormGradientKernel, layerNormKernel } from './ops/layer-norm.js';
+export { linearInputGradientKernel, linearKernel, linearWeightGradientKernel } from './ops/linear.js';
+export { lossGradientKernel, lossKernel } from './ops/loss.js';
+export { dropoutKernel, normalNoiseKernel } from './ops/noise.js';
+export { sumRowsKernel } from './ops/sum-rows.js';
+export { sumPoolKernel, upsampleKernel } from './ops/upsample.js';

@@ -1,0 +1,21 @@
+import { InputError } from '@langevin/config';
+import type { Tensor } from '@tensorflow/tfjs-core';
+
+export const lastAxis = (tensor: Tensor): number => tensor.shape[tensor.rank - 1];
+
+/** Kernels index raw memory, so every op checks its inputs first. A `null` size matches anything. */
+export function expectShape(
+  what: string,
+  tensor: Tensor | undefined,
+  shape: readonly (number | null)[],
+  dtype: 'float32' | 'int32' = 'float32',
+): void {
+  if (!tensor) return;
+  const fits =
+    tensor.rank === shape.length && shape.every((size, axis) => size === null || size === tensor.shape[axis]);
+  if (fits && tensor.dtype === dtype) return;
+  const wanted = shape.map((size) => size ?? 'any').join(', ');
+  throw new InputError(
+    `${what} must be ${dtype} [${wanted}], but is ${tensor.dtype} [${tensor.shape.join(', ')}].`,
+  );
+}

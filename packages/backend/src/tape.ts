@@ -1,0 +1,86 @@
+// The only file that touches the insides of tfjs's engine. The peer dependency is pinned for it.
+import * as tf from '@tensorflow/tfjs-core';
+
+export interface TapeNode {
+  kernelName: string;
+  inputs: Record<string, tf.Tensor>;
+  outputs: tf.Tensor[];
+  saved?: tf.Tensor[];
+  gradient?: (upstream: (tf.Tensor | null)[]) => Record<string, (() => tf.Tensor) | undefined>;
+}
+
+interface EngineState {
+  activeTape: TapeNode[] | null;
+  gradientDepth: number;
+  kernelDepth: number;
+}
+
+export type Tensors = Record<string, tf.Tensor | undefined>;
+
+const engineState = (): EngineState => tf.engine().state as unknown as EngineState;
+
+function isRecording(): boolean {
+  const state = engineState();
+  return state.gradientDepth > 0 && state.kernelDepth === 0;
+}
+
+/** Runs `compute` unseen by differentiation, so that its result counts as a constant. */
+export function offTape<T>(compute: () => T): T {
+  const state = engineState();
+  state.kernelDepth++;
+  try {
+    return compute();
+  } finally {
+    state.kernelDepth--;
+  }
+}
+
+/** Runs `compute` and appends every op that it calls to `tape`. */
+export function onTape<T>(tape: TapeNode[], compute: () => T): T {
+  const state = engineState();
+  const { activeTape, gradientDepth, kernelDepth } = state;
+  Object.assign(state, { activeTape: tape, gradientDepth: gradientDepth + 1, kernelDepth: 0 });
+  try {
+    return compute();
+  } finally {
+    Object.assign(state, { activeTape, gradientDepth, kernelDepth });
+  }
+}
+
+/** A second handle on the same memory. Cheaper than `clone`, which runs a kernel. */
+export function alias(tensor: tf.Tensor, shape: number[] = tensor.shape): tf.Tensor {
+  const { backend } = tf.engine().state.tensorInfo.get(tensor.dataId) as { backend: tf.KernelBackend };
+  backend.incRef(tensor.dataId);
+  return tf.engine().makeTensorFromTensorInfo({ dataId: tensor.dataId, shape, dtype: tensor.dtype }, backend);
+}
+
+export function withoutMissing(tensors: Tensors): Record<string, tf.Tensor> {
+  const present: Record<string, tf.Tensor> = {};
+  for (const name in tensors) if (tensors[name]) present[name] = tensors[name];
+  return present;
+}
+
+/**
+ * Gives `output` a hand-derived gradient. `backward` gets the upstream gradient and the tensors of `save`,
+ * and returns a function for each input, which runs only if that input's gradient is needed.
+ */
+export function withGradient<Inputs extends Tensors, Saved extends Tensors>(
+  name: string,
+  { output, inputs, save }: { output: tf.Tensor; inputs: Inputs; save: Saved },
+  backward: (dy: tf.Tensor, saved: Saved) => { [K in keyof Inputs]: () => tf.Tensor },
+): tf.Tensor {
+  if (!isRecording()) return output;
+  const saved = withoutMissing(save);
+  for (const key in saved) saved[key] = tf.keep(alias(saved[key]));
+  engineState().activeTape?.push({
+    kernelName: name,
+    inputs: withoutMissing(inputs),
+    outputs: [output],
+    saved: Object.values(saved),
+    gradient: ([dy]) => {
+      if (isRecording()) throw new Error(`${name} has no second derivative.`);
+      return backward(dy as tf.Tensor, saved as Saved);
+    },
+  });
+  return output;
+}

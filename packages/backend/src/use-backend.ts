@@ -1,0 +1,36 @@
+import { InputError } from '@langevin/config';
+import * as tf from '@tensorflow/tfjs-core';
+
+/** A backend that has not been started, as `wasm()` returns it. */
+export interface BackendCandidate {
+  readonly name: string;
+  /** Registers the backend with tfjs, or rejects with the reason why it cannot run here. */
+  start(): Promise<{ tfjsName: string; device: string }>;
+}
+
+export interface BackendReport {
+  readonly name: string;
+  /** What it runs on, in words. */
+  readonly device: string;
+  /** The candidates before it, and why each did not start. */
+  readonly skipped: readonly { name: string; reason: string }[];
+}
+
+/** Makes the first candidate that starts the active tfjs backend. */
+export async function useBackend(...candidates: BackendCandidate[]): Promise<BackendReport> {
+  if (candidates.length === 0 || candidates.some((candidate) => typeof candidate?.start !== 'function')) {
+    throw new InputError('useBackend takes one or more backends, as in useBackend(wasm()).');
+  }
+  const skipped: { name: string; reason: string }[] = [];
+  for (const candidate of candidates) {
+    try {
+      const { tfjsName, device } = await candidate.start();
+      if (!(await tf.setBackend(tfjsName))) throw new Error('TensorFlow.js could not activate it.');
+      return { name: candidate.name, device, skipped };
+    } catch (error) {
+      skipped.push({ name: candidate.name, reason: error instanceof Error ? error.message : String(error) });
+    }
+  }
+  const reasons = skipped.map(({ name, reason }) => `${name}: ${reason}`);
+  throw new InputError(`No backend could start. ${reasons.join(' ')}`);
+}

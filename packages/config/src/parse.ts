@@ -1,0 +1,88 @@
+import * as z from 'zod';
+import { InputError, suggest } from './errors.js';
+
+export type Frozen<T> = T extends object ? { readonly [K in keyof T]: Frozen<T[K]> } : T;
+
+/** An object schema that refuses unknown keys and suggests the nearest known one. */
+export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys'
+        ? issue.keys.map((key) => `unknown key "${key}". ${suggest(key, Object.keys(shape))}`).join(' And ')
+        : undefined,
+  });
+}
+
+/** Reports, from inside `superRefine`, that `key` cannot have its value. */
+export function refuse(context: z.RefinementCtx, key: string, message: string): void {
+  context.addIssue({ code: 'custom', path: key.split('.'), message });
+}
+
+/** Validates `input`, fills in defaults and freezes a copy. `root` starts the paths in an error. */
+export function parseConfig<Schema extends z.ZodType>(
+  schema: Schema,
+  input: unknown,
+  root: string,
+): Frozen<z.output<Schema>> {
+  const result = schema.safeParse(input, { error: explain });
+  if (result.success) return freeze(result.data) as Frozen<z.output<Schema>>;
+  const faults = result.error.issues.map((issue) => describe(issue, input, root));
+  throw new InputError([...new Set(faults)].join('\n'));
+}
+
+const TYPE_NAMES: Record<string, string> = {
+  int: 'a whole number',
+  array: 'a list',
+  tuple: 'a list',
+  object: 'a set of keys and values',
+  boolean: 'true or false',
+};
+
+function explain(issue: z.core.$ZodRawIssue): string | undefined {
+  switch (issue.code) {
+    case 'invalid_type':
+      return `expected ${TYPE_NAMES[issue.expected] ?? `a ${issue.expected}`}.`;
+    case 'invalid_value':
+      return `not a known value. ${suggest(String(issue.input), issue.values.map(String))}`;
+    case 'too_small':
+      if (issue.origin === 'array') return `needs at least ${issue.minimum} entries.`;
+      if (issue.origin === 'string') return 'must not be empty.';
+      return `must be ${issue.inclusive ? 'at least' : 'above'} ${issue.minimum}.`;
+    case 'too_big':
+      if (issue.origin === 'array') return `takes at most ${issue.maximum} entries.`;
+      return `must be ${issue.inclusive ? 'at most' : 'below'} ${issue.maximum}.`;
+    default:
+      return undefined;
+  }
+}
+
+function describe(issue: z.core.$ZodIssue, input: unknown, root: string): string {
+  let value = input;
+  let path = root;
+  for (const key of issue.path) {
+    value = (value as Record<PropertyKey, unknown> | null | undefined)?.[key];
+    path += typeof key === 'number' ? `[${key}]` : `${path && '.'}${String(key)}`;
+  }
+  path ||= 'config';
+  if (value === undefined && issue.code === 'invalid_type') return `${path} is missing: ${issue.message}`;
+  if (value === undefined || issue.code === 'unrecognized_keys') return `${path}: ${issue.message}`;
+  return `${path} is ${show(value)}: ${issue.message}`;
+}
+
+function show(value: unknown): string {
+  let text: string;
+  try {
+    text = typeof value === 'object' || typeof value === 'string' ? JSON.stringify(value) : String(value);
+  } catch {
+    return 'a value that contains itself';
+  }
+  return text.length > 60 ? `${text.slice(0, 60)}…` : text;
+}
+
+function freeze(value: unknown): unknown {
+  if (Array.isArray(value)) return Object.freeze(value.map(freeze));
+  if (typeof value !== 'object' || value === null) return value;
+  if (Object.getPrototypeOf(value) !== Object.prototype) return value;
+  const entries = Object.entries(value).filter(([, entry]) => entry !== undefined);
+  return Object.freeze(Object.fromEntries(entries.map(([key, entry]) => [key, freeze(entry)])));
+}
