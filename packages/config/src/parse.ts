@@ -18,16 +18,25 @@ export function refuse(context: z.RefinementCtx, key: string, message: string): 
   context.addIssue({ code: 'custom', path: key.split('.'), message });
 }
 
-/** Validates `input`, fills in defaults and freezes a copy. `root` starts the paths in an error. */
+/** Validates the options of a call and fills in defaults. `root` starts the paths in an error. */
+export function parseOptions<Schema extends z.ZodType>(
+  schema: Schema,
+  input: unknown,
+  root = '',
+): z.output<Schema> {
+  const result = schema.safeParse(input, { error: explain });
+  if (result.success) return result.data;
+  const faults = result.error.issues.map((issue) => describe(issue, input, root));
+  throw new InputError([...new Set(faults)].join('\n'));
+}
+
+/** As `parseOptions`, for plain JSON, which comes back as a frozen copy. */
 export function parseConfig<Schema extends z.ZodType>(
   schema: Schema,
   input: unknown,
-  root: string,
+  root = '',
 ): Frozen<z.output<Schema>> {
-  const result = schema.safeParse(input, { error: explain });
-  if (result.success) return freeze(result.data) as Frozen<z.output<Schema>>;
-  const faults = result.error.issues.map((issue) => describe(issue, input, root));
-  throw new InputError([...new Set(faults)].join('\n'));
+  return freeze(parseOptions(schema, input, root)) as Frozen<z.output<Schema>>;
 }
 
 const TYPE_NAMES: Record<string, string> = {
@@ -63,7 +72,7 @@ function describe(issue: z.core.$ZodIssue, input: unknown, root: string): string
     value = (value as Record<PropertyKey, unknown> | null | undefined)?.[key];
     path += typeof key === 'number' ? `[${key}]` : `${path && '.'}${String(key)}`;
   }
-  path ||= 'config';
+  path ||= 'The input';
   if (value === undefined && issue.code === 'invalid_type') return `${path} is missing: ${issue.message}`;
   if (value === undefined || issue.code === 'unrecognized_keys') return `${path}: ${issue.message}`;
   return `${path} is ${show(value)}: ${issue.message}`;
@@ -82,7 +91,6 @@ function show(value: unknown): string {
 function freeze(value: unknown): unknown {
   if (Array.isArray(value)) return Object.freeze(value.map(freeze));
   if (typeof value !== 'object' || value === null) return value;
-  if (Object.getPrototypeOf(value) !== Object.prototype) return value;
   const entries = Object.entries(value).filter(([, entry]) => entry !== undefined);
   return Object.freeze(Object.fromEntries(entries.map(([key, entry]) => [key, freeze(entry)])));
 }

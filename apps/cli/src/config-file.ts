@@ -1,0 +1,39 @@
+import { readFile } from 'node:fs/promises';
+import { InputError, parseOptions, section } from '@langevin/config';
+import { decodeText } from '@langevin/data/internal';
+import { parse } from 'yaml';
+import * as z from 'zod';
+
+export type Section = Record<string, unknown>;
+
+export interface ConfigFile {
+  model?: Section;
+  training?: Section;
+}
+
+// A heading with nothing under it reads as null.
+const anySection = z
+  .looseObject({})
+  .nullish()
+  .transform((value) => value ?? undefined);
+const fileSchema = section({ model: anySection, training: anySection });
+
+/** Reads YAML, of which JSON is a part. The sections are validated where they are used. */
+export async function readConfigFile(path: string | undefined): Promise<ConfigFile> {
+  if (path === undefined) return {};
+  const bytes = await readFile(path).catch((error: Error) => Promise.reject(Object.assign(error, { path })));
+  const text = decodeText(bytes, path).replace(/\r\n?/g, '\n');
+  let contents: unknown;
+  try {
+    contents = parse(text, { logLevel: 'error', merge: true });
+  } catch (error) {
+    throw new InputError(
+      `${path} is not valid YAML or JSON: ${(error as Error).message.split('\n')[0].replace(/:$/, '.')}`,
+    );
+  }
+  try {
+    return parseOptions(fileSchema, contents ?? {});
+  } catch (error) {
+    throw new InputError(`${path} must hold the sections model and training. ${(error as Error).message}`);
+  }
+}

@@ -1,0 +1,41 @@
+import { CommanderError } from 'commander';
+import { say } from './progress.js';
+
+const BAD_INPUT = 2;
+const FAILURE = 1;
+
+const FILE_FAULTS: Record<string, [cause: string, exitCode: number]> = {
+  ENOENT: ['does not exist', BAD_INPUT],
+  EACCES: ['cannot be used: permission denied', BAD_INPUT],
+  EPERM: ['cannot be used: permission denied', BAD_INPUT],
+  EROFS: ['is on a read-only disk', BAD_INPUT],
+  EISDIR: ['is a folder, where a file is needed', BAD_INPUT],
+  ENOTDIR: ['goes through a file, where a folder is needed', BAD_INPUT],
+  EEXIST: ['needs a folder where there is a file', BAD_INPUT],
+  ELOOP: ['goes through a loop of links', BAD_INPUT],
+  ENAMETOOLONG: ['is too long a name', BAD_INPUT],
+  ENOSPC: ['could not be written: the disk is full. What was saved before is intact', FAILURE],
+  EDQUOT: ['could not be written: the disk quota is used up. What was saved before is intact', FAILURE],
+  EFBIG: [
+    'could not be written: it is over the limit on file size. What was saved before is intact',
+    FAILURE,
+  ],
+};
+
+/** Prints one message and returns the exit code. Only a fault of ours gets a stack trace. */
+export function reportFailure(error: unknown): number {
+  // Commander has printed its own message.
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : BAD_INPUT;
+  const { name, message, stack, code = '', path = 'A file' } = Object(error) as NodeJS.ErrnoException;
+  if (name === 'InputError' || name === 'DivergenceError') {
+    say(`error: ${message}`);
+    return name === 'InputError' ? BAD_INPUT : FAILURE;
+  }
+  if (Object.hasOwn(FILE_FAULTS, code)) {
+    const [cause, exitCode] = FILE_FAULTS[code];
+    say(`error: ${path} ${cause}.`);
+    return exitCode;
+  }
+  say(stack ?? String(error));
+  return FAILURE;
+}

@@ -1,0 +1,28 @@
+import { InvalidArgumentError, Option } from 'commander';
+
+export const BACKENDS = ['auto', 'wasm'] as const;
+export type BackendName = (typeof BACKENDS)[number];
+
+export function wholeNumber(least: number): (text: string) => number {
+  return (text) => {
+    const value = Number(text);
+    if (text.trim() !== '' && Number.isSafeInteger(value) && value >= least) return value;
+    throw new InvalidArgumentError(`Expected a whole number from ${least} up.`);
+  };
+}
+
+export function amount(text: string): number {
+  const value = Number(text);
+  if (text.trim() !== '' && Number.isFinite(value) && value >= 0) return value;
+  throw new InvalidArgumentError('Expected a number from 0 up.');
+}
+
+export function path(text: string): string {
+  if (text === '') throw new InvalidArgumentError('Expected a path.');
+  return text;
+}
+
+export const backendFlag = (): Option =>
+  new Option('--backend <name>', 'where to compute').choices(BACKENDS).default('auto');
+export const seedFlag = (): Option =>
+  new Option('--seed <n>', 'fixes all randomness (default: 0)').argParser(wholeNumber(0));

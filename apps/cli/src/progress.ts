@@ -1,0 +1,45 @@
+import { Presets, SingleBar } from 'cli-progress';
+
+/** Prints a line to standard error. Control characters in users' text never reach the terminal. */
+export function say(text: string): void {
+  const clearBar = process.stderr.isTTY ? '\r\x1b[K' : '';
+  process.stderr.write(`${clearBar}${text.replace(/[^\P{Cc}\n]/gu, '�')}\n`);
+}
+
+export function formatDuration(seconds: number): string {
+  const whole = Math.round(seconds);
+  if (whole < 60) return `${whole}s`;
+  if (whole < 3600) return `${Math.floor(whole / 60)}m ${whole % 60}s`;
+  return `${Math.floor(whole / 3600)}h ${Math.floor(whole / 60) % 60}m`;
+}
+
+export type ShowProgress = (progress: { step: number; steps: number }, detail?: string) => void;
+
+/** Runs `work` with a bar that appears at its first report. In a log it is a line every ten seconds. */
+export async function withProgress<T>(title: string, work: (show: ShowProgress) => Promise<T>): Promise<T> {
+  const bar = new SingleBar(
+    {
+      format: `${title} {bar} {value}/{total}{status}`,
+      barsize: 20,
+      linewrap: true,
+      noTTYOutput: true,
+      notTTYSchedule: 10_000,
+    },
+    Presets.shades_classic,
+  );
+  let first: { step: number; time: number } | undefined;
+  const show: ShowProgress = ({ step, steps }, detail) => {
+    const time = performance.now();
+    const secondsLeft = first && ((time - first.time) / 1000 / (step - first.step)) * (steps - step);
+    const parts = [detail, secondsLeft === undefined ? undefined : `${formatDuration(secondsLeft)} left`];
+    const status = parts.map((part) => (part ? ` | ${part}` : '')).join('');
+    if (first) bar.update(step, { status });
+    else bar.start(steps, step, { status });
+    first ??= { step, time };
+  };
+  try {
+    return await work(show);
+  } finally {
+    bar.stop();
+  }
+}

@@ -1,0 +1,24 @@
+import { constants } from 'node:os';
+
+/** npm passes Ctrl-C on to a process that has already had it, so a quick second one does not count. */
+const ECHO_MS = 2000;
+
+/** Runs `work` with a signal that Ctrl-C or SIGTERM aborts. A later one ends the process at once. */
+export async function interruptible(work: (signal: AbortSignal) => Promise<void>): Promise<void> {
+  const controller = new AbortController();
+  let first: number | undefined;
+  const stop = (name: 'SIGINT' | 'SIGTERM'): void => {
+    process.exitCode = 128 + constants.signals[name];
+    first ??= performance.now();
+    if (performance.now() - first > ECHO_MS) process.exit();
+    controller.abort();
+  };
+  process.on('SIGINT', stop).on('SIGTERM', stop);
+  try {
+    await work(controller.signal);
+  } catch (error) {
+    if (!controller.signal.aborted || error !== controller.signal.reason) throw error;
+  } finally {
+    process.off('SIGINT', stop).off('SIGTERM', stop);
+  }
+}

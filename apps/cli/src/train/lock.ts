@@ -1,0 +1,97 @@
+// Each contender writes a file of its own, then looks for the others'. So two can never both win.
+import {
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  statSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs';
+import { hostname } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { InputError } from '@langevin/config';
+
+interface Holder {
+  host: string;
+  pid: number;
+  /** Tells a process from a later one with the same number. */
+  started?: string;
+  /** A copy of a locked folder is not locked. */
+  folder: string;
+}
+
+const PREFIX = '.lock-';
+const HEARTBEAT_MS = 10_000;
+/** A process on another host cannot be asked, so it counts as dead after this much silence. */
+const SILENCE_MS = 120_000;
+
+/** On Linux, when a process started, or "ended" for one that only waits to be reaped. */
+function startOf(pid: number): string | undefined {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
+    const [state, ...fields] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+    return state === 'Z' ? 'ended' : fields[18];
+  } catch {
+    return undefined;
+  }
+}
+
+function isRunning({ pid, started }: Holder): boolean {
+  try {
+    process.kill(pid, 0);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EPERM') return false;
+  }
+  return (startOf(pid) ?? started) === started;
+}
+
+/** The live holder of a lock file. The file of a dead one is removed. */
+function liveHolder(path: string, self: Holder): Holder | undefined {
+  try {
+    const holder = JSON.parse(readFileSync(path, 'utf8')) as Holder;
+    const alive =
+      holder.host === self.host
+        ? holder.folder === self.folder && isRunning(holder)
+        : Date.now() - statSync(path).mtimeMs < SILENCE_MS;
+    if (alive) return holder;
+    rmSync(path, { force: true });
+  } catch {
+    // Gone, or still being written by a contender that will then see our file.
+  }
+  return undefined;
+}
+
+/** Takes the folder for this process, and returns what gives it back. */
+export async function lockFolder(folder: string): Promise<() => void> {
+  const self: Holder = {
+    host: hostname(),
+    pid: process.pid,
+    started: startOf(process.pid),
+    folder: realpathSync(folder),
+  };
+  const name = `${PREFIX}${encodeURIComponent(self.host)}-${self.pid}`;
+  const path = join(folder, name);
+  for (let attempt = 1; ; attempt++) {
+    writeFileSync(path, JSON.stringify(self));
+    const others = readdirSync(folder).filter((entry) => entry.startsWith(PREFIX) && entry !== name);
+    const rival = others.map((entry) => liveHolder(join(folder, entry), self)).find(Boolean);
+    if (!rival) break;
+    rmSync(path);
+    if (attempt === 4)
+      throw new InputError(`${folder} is in use by another run: process ${rival.pid} on ${rival.host}.`);
+    await sleep(100 * Math.random());
+  }
+  const heartbeat = setInterval(() => {
+    try {
+      utimesSync(path, new Date(), new Date());
+    } catch {
+      // A folder that has vanished shows at the next save.
+    }
+  }, HEARTBEAT_MS).unref();
+  return () => {
+    clearInterval(heartbeat);
+    rmSync(path, { force: true });
+  };
+}

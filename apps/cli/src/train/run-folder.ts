@@ -1,0 +1,84 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { InputError } from '@langevin/config';
+import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
+import { lockFolder } from './lock.js';
+
+const FILES = {
+  checkpoint: CHECKPOINT_FILE,
+  metrics: 'metrics.jsonl',
+  samples: 'samples.png',
+  plot: 'loss.svg',
+  previews: 'previews',
+  /** Where the data is. It stays out of the checkpoint, whose bytes must not depend on a path. */
+  source: 'data.json',
+};
+
+/** The folder of one run, locked while it is open. */
+export class RunFolder {
+  private constructor(
+    readonly root: string,
+    readonly close: () => void,
+  ) {}
+
+  static async open(root: string): Promise<RunFolder> {
+    const created = mkdirSync(root, { recursive: true }) !== undefined;
+    const unlock = await lockFolder(root);
+    const folder = new RunFolder(root, () => {
+      unlock();
+      if (created && readdirSync(root).length === 0) rmdirSync(root);
+    });
+    // What a killed run was writing.
+    for (const name of readdirSync(root)) {
+      const [, target] = /^(.*)\.\d+\.tmp$/.exec(name) ?? [];
+      if (Object.values(FILES).includes(target)) rmSync(join(root, name));
+    }
+    return folder;
+  }
+
+  path(file: keyof typeof FILES): string {
+    return join(this.root, FILES[file]);
+  }
+
+  get hasCheckpoint(): boolean {
+    return existsSync(this.path('checkpoint'));
+  }
+
+  get dataPath(): string | undefined {
+    try {
+      return JSON.parse(readFileSync(this.path('source'), 'utf8')).path;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Refuses to start a run where it would replace a file. */
+  expectNoRun(): void {
+    if (this.hasCheckpoint) {
+      throw new InputError(
+        `${this.root} already holds a run. Add --resume to continue it or --overwrite to replace it, or choose another --out.`,
+      );
+    }
+    const taken = [
+      FILES.metrics,
+      FILES.samples,
+      FILES.plot,
+      FILES.previews,
+      ...(this.dataPath ? [] : [FILES.source]),
+    ];
+    const found = taken.find((name) => existsSync(join(this.root, name)));
+    if (found)
+      throw new InputError(
+        `${this.root} has no checkpoint, but holds ${found}. Add --overwrite to replace it, or choose another --out.`,
+      );
+  }
+
+  /** Removes a run's own files and nothing else. */
+  clear(): void {
+    const { previews, ...files } = FILES;
+    for (const name of Object.values(files).reverse()) rmSync(join(this.root, name), { force: true });
+    const folder = join(this.root, previews);
+    for (const name of existsSync(folder) ? readdirSync(folder) : [])
+      if (/^step-\d+\.png/.test(name)) rmSync(join(folder, name));
+  }
+}

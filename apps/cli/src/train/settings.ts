@@ -1,0 +1,39 @@
+import { fields, parseOptions, section, type TrainingOptions, trainingSchema } from '@langevin/config';
+import { augmentSchema } from '@langevin/data/internal';
+import * as z from 'zod';
+import type { Section } from '../config-file.js';
+
+const interval = z.int().min(0);
+
+/** The keys of `training` that belong to the run, not to the trainer. */
+export const runSchema = section({
+  steps: fields.count.describe('The step to end at.'),
+  batchSize: fields.count.max(2 ** 20).default(16),
+  augment: augmentSchema,
+  checkpointEvery: interval
+    .default(200)
+    .describe('Steps between checkpoints. With 0, only at the start and the end.'),
+  previewEvery: interval
+    .default(500)
+    .describe('Steps between previews. 0 turns off previews and `samples.png`.'),
+});
+
+export type RunSettings = z.output<typeof runSchema>;
+
+const runKeys = Object.keys(runSchema.shape);
+const knownKeys = section(
+  Object.fromEntries(
+    [...runKeys, ...Object.keys(trainingSchema.shape)].map((key) => [key, z.unknown().optional()]),
+  ),
+);
+
+/** Validates a `training` section and parts it. */
+export function splitTraining(training: Section): { run: RunSettings; trainer: TrainingOptions } {
+  const entries = Object.entries(parseOptions(knownKeys, training, 'training'));
+  const part = (ofRun: boolean): Section =>
+    Object.fromEntries(entries.filter(([key]) => runKeys.includes(key) === ofRun));
+  return {
+    run: parseOptions(runSchema, part(true), 'training'),
+    trainer: parseOptions(trainingSchema, part(false), 'training'),
+  };
+}

@@ -1,0 +1,73 @@
+"""Times one workload in PyTorch. benchmarks/speed.ts runs it and reads the JSON that it prints."""
+
+import json
+import resource
+import statistics
+import sys
+import time
+
+import diffusers
+import torch
+from torch.utils.flop_counter import FlopCounterMode
+
+job = json.loads(sys.argv[1])
+torch.set_num_threads(job["threads"])
+torch.manual_seed(0)
+
+height, width, channels = job["inputShape"]
+batch = job["batch"]
+layout = torch.channels_last if job["channelsLast"] else torch.contiguous_format
+network = getattr(diffusers, job["diffusers"]["class"])(**job["diffusers"]["config"]).to(memory_format=layout)
+weights = list(network.parameters())
+images = torch.randn(batch, channels, height, width).contiguous(memory_format=layout)
+labels = {"class_labels": torch.arange(batch) % 10} if job["numClasses"] else {}
+scheduler = diffusers.DDIMScheduler(beta_schedule="squaredcos_cap_v2", prediction_type="v_prediction")
+scheduler.set_timesteps(50)
+
+
+def predict(x: torch.Tensor, t: torch.Tensor) -> torch.Tensor:
+    return network(x, timestep=t, **labels).sample
+
+
+def train(step: int) -> None:
+    """What DiffusionTrainer does in a step: noise, loss, clipping, AdamW, and the average every tenth time."""
+    noise, t = torch.randn_like(images), torch.randint(1000, (batch,))
+    prediction = predict(scheduler.add_noise(images, noise, t), t)
+    loss = torch.nn.functional.mse_loss(prediction, scheduler.get_velocity(images, noise, t))
+    optimizer.zero_grad()
+    loss.backward()
+    torch.nn.utils.clip_grad_norm_(weights, 1, foreach=True)
+    optimizer.step()
+    if step % 10 == 0:
+        with torch.no_grad():
+            torch._foreach_lerp_(average, weights, 0.001)
+    loss.item()
+
+
+@torch.inference_mode()
+def sample(step: int) -> None:
+    t = scheduler.timesteps[step % 50]
+    scheduler.step(predict(images, t.expand(batch)), t, images)
+
+
+if job["task"] == "train":
+    optimizer = torch.optim.AdamW(weights, fused=True)
+    average = [weight.detach().clone() for weight in weights]
+else:
+    network.eval()
+run = train if job["task"] == "train" else sample
+
+durations = []
+deadline = time.perf_counter() + job["seconds"]
+while len(durations) < 4 or time.perf_counter() < deadline:
+    started = time.perf_counter()
+    run(len(durations))
+    durations.append(time.perf_counter() - started)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+with FlopCounterMode(display=False) as counter, torch.no_grad():
+    predict(images, torch.zeros(batch, dtype=torch.long))
+flop = counter.get_total_flops() * (3 if job["task"] == "train" else 1)
+
+# The first half is warm-up.
+print(json.dumps({"seconds": statistics.median(durations[len(durations) // 2 :]), "peakBytes": peak, "flop": flop}))

@@ -1,0 +1,64 @@
+// Times one workload in Langevin. speed.ts runs it and reads the JSON that it prints.
+import { normalNoise, randomKey, splitKey, useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { fromTensors } from '@langevin/data';
+import { DDPMModel } from '@langevin/models';
+import { DiffusionTrainer } from '@langevin/training';
+import { median } from './statistics.js';
+import type { Workload } from './workloads.js';
+
+export interface Job extends Workload {
+  threads: number;
+  seconds: number;
+}
+
+export interface Measurement {
+  /** For one step. */
+  seconds: number;
+  peakBytes: number;
+  flop?: number;
+}
+
+const { task, batch, inputShape, numClasses, backbone, threads, seconds } = JSON.parse(
+  process.argv[2],
+) as Job;
+await useBackend(wasm({ threads }));
+const model = new DDPMModel({ inputShape, numClasses, backbone });
+const rows = [...Array(batch).keys()];
+
+const enough = new AbortController();
+const times = [performance.now()];
+const onProgress = (): void => {
+  times.push(performance.now());
+  if (times.length > 4 && performance.now() > times[0] + 1000 * seconds) enough.abort();
+};
+const { signal } = enough;
+try {
+  if (task === 'train') {
+    const images = normalNoise(
+      rows.map((row) => splitKey(randomKey(0), row)),
+      inputShape,
+    );
+    const data = await fromTensors(images, { labels: rows.map((row) => row % 10) });
+    await new DiffusionTrainer(model).fit(data, { steps: 1e6, batchSize: batch, signal, onProgress });
+  }
+  while (!signal.aborted)
+    await model.generate({
+      nSamples: batch,
+      batchSize: batch,
+      sampler: 'ddim',
+      steps: 1000,
+      signal,
+      onProgress,
+    });
+} catch (error) {
+  if (error !== signal.reason) throw error;
+}
+
+// The first half is warm-up.
+const durations = times.slice(1).map((time, index) => (time - times[index]) / 1000);
+const result: Measurement = {
+  seconds: median(durations.slice(durations.length >> 1)),
+  peakBytes: 1024 * process.resourceUsage().maxRSS,
+};
+console.log(JSON.stringify(result));

@@ -1,0 +1,54 @@
+import { activate, embedding } from '@langevin/backend';
+import * as tf from '@tensorflow/tfjs-core';
+import { type Layer, linear } from './layers.js';
+import { initializers, type Scope } from './scope.js';
+import type { Pass } from './weights.js';
+
+export interface SinusoidOptions {
+  cosineFirst?: boolean;
+  frequencyShift?: number;
+}
+
+/** Cosines and sines of t·10000^(−k/(h − shift)) for k < h = width/2. An odd width ends with a zero. */
+export function sinusoid(times: readonly number[], width: number, options: SinusoidOptions = {}): tf.Tensor {
+  const { cosineFirst = true, frequencyShift = 0 } = options;
+  const half = Math.floor(width / 2);
+  const values = new Float32Array(times.length * width);
+  for (let k = 0; k < half; k++) {
+    const frequency = k === 0 ? 1 : 10000 ** (-k / (half - frequencyShift));
+    for (const [sample, time] of times.entries()) {
+      values[sample * width + k + (cosineFirst ? 0 : half)] = Math.cos(time * frequency);
+      values[sample * width + k + (cosineFirst ? half : 0)] = Math.sin(time * frequency);
+    }
+  }
+  return tf.tensor2d(values, [times.length, width]);
+}
+
+/** linear → SiLU → linear. */
+export function embeddingMlp(scope: Scope, inputs: number, width: number): Layer<{ residual?: tf.Tensor }> {
+  const first = linear(scope.child('linear_1'), inputs, width);
+  const second = linear(scope.child('linear_2'), width, width);
+  return (x, pass, extra) => second(activate(first(x, pass), 'silu'), pass, extra);
+}
+
+/** Looks up each sample's label. With no labels it declares nothing and gives nothing. */
+export function labelEmbedding(
+  scope: Scope,
+  numLabels: number,
+  width: number,
+): (pass: Pass) => tf.Tensor | undefined {
+  if (numLabels === 0) return () => undefined;
+  const table = scope.parameter('weight', [numLabels, width], initializers.normal(1));
+  return (pass) => embedding(pass.weight(table), pass.labels as readonly number[]);
+}
+
+/** The time's embedding plus the label's, as [batch, width]. */
+export function conditioning(
+  scope: Scope,
+  options: SinusoidOptions & { width: number; numLabels: number; sinusoidWidth?: number },
+): (pass: Pass) => tf.Tensor {
+  const { width, numLabels, sinusoidWidth = width } = options;
+  const time = embeddingMlp(scope.child('time_embedding'), sinusoidWidth, width);
+  const label = labelEmbedding(scope.child('class_embedding'), numLabels, width);
+  return (pass) => time(sinusoid(pass.time, sinusoidWidth, options), pass, { residual: label(pass) });
+}

@@ -1,0 +1,21 @@
+import { conditioning } from './conditioning.js';
+import { conv, groupNorm, linear } from './layers.js';
+import { registerBackbone } from './registry.js';
+import { unet } from './unet.js';
+
+registerBackbone(unet);
+
+/** Building blocks for a backbone of your own. */
+export const layers = { conditioning, conv, groupNorm, linear };
+
+export type { Layer } from './layers.js';
+export {
+  type Backbone,
+  type BackboneContext,
+  type BuiltBackbone,
+  buildBackbone,
+  type Forward,
+  registerBackbone,
+} from './registry.js';
+export { type Initializer, initializers, type Parameter, Scope } from './scope.js';
+export { type Condition, type Pass, Weights } from './weights.js';

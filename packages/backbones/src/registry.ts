@@ -1,0 +1,59 @@
+import { type Frozen, InputError, parseConfig, suggest } from '@langevin/config';
+import type { Tensor } from '@tensorflow/tfjs-core';
+import type * as z from 'zod';
+import { type Parameter, Scope } from './scope.js';
+import type { Pass } from './weights.js';
+
+/** What a model asks of its network. */
+export interface BackboneContext {
+  /** One sample: [height, width, channels] or [features]. */
+  readonly inputShape: readonly number[];
+  /** The last axis of the output. Its other axes are the input's. */
+  readonly outChannels: number;
+  /** Labels run from 0 to numLabels − 1, the null class included. 0 means that there are none. */
+  readonly numLabels: number;
+}
+
+/** A pure function. It runs inside `tf.tidy`, so it need not dispose of anything. */
+export type Forward = (x: Tensor, pass: Pass) => Tensor;
+
+export interface Backbone<Schema extends z.ZodType = z.ZodType> {
+  /** What configs give as `backbone.type`. */
+  readonly type: string;
+  /** For the rest of the `backbone` config. Its output is saved as JSON and must parse to itself. */
+  readonly schema: Schema;
+  /** Declares the parameters in `scope`, and returns the computation. */
+  build(config: Frozen<z.output<Schema>>, context: BackboneContext, scope: Scope): Forward;
+}
+
+export interface BuiltBackbone {
+  /** With its defaults filled in. */
+  readonly config: { readonly type: string; readonly [key: string]: unknown };
+  readonly parameters: readonly Parameter[];
+  readonly forward: Forward;
+}
+
+const backbones = new Map<string, Backbone>();
+
+/** Makes a network available to every model family and to checkpoints. */
+export function registerBackbone<Schema extends z.ZodType>(backbone: Backbone<Schema>): void {
+  const registered = backbones.get(backbone.type);
+  if (registered && registered !== (backbone as unknown)) {
+    throw new InputError(`A backbone of type "${backbone.type}" is already registered. Choose another type.`);
+  }
+  backbones.set(backbone.type, backbone as unknown as Backbone);
+}
+
+export function buildBackbone(options: { readonly type: string }, context: BackboneContext): BuiltBackbone {
+  const { type, ...rest } = options;
+  const backbone = backbones.get(type);
+  if (!backbone) {
+    throw new InputError(
+      `Unknown backbone type ${JSON.stringify(type)}. ${suggest(type, [...backbones.keys()])} If it is a plugin, load the plugin first.`,
+    );
+  }
+  const config = parseConfig(backbone.schema, rest, 'backbone');
+  const scope = new Scope();
+  const forward = backbone.build(config, context, scope);
+  return { config: Object.freeze({ type, ...(config as object) }), parameters: scope.parameters, forward };
+}

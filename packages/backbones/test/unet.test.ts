@@ -1,0 +1,61 @@
+import { buildBackbone, Weights } from '@langevin/backbones';
+import { normalNoise, randomKey, useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import * as tf from '@tensorflow/tfjs-core';
+import { beforeAll, expect, test } from 'vitest';
+
+beforeAll(() => useBackend(wasm()));
+
+const build = (config, inputShape = [28, 28, 1], numLabels = 11) =>
+  buildBackbone({ type: 'unet', ...config }, { inputShape, outChannels: inputShape[2], numLabels });
+
+test("the quick-start network has as many parameters as diffusers' UNet2DModel", () => {
+  const { parameters } = build({ hiddenDims: [16, 32, 32] });
+  expect(parameters.reduce((total, { size }) => total + size, 0)).toBe(268_017);
+});
+
+test.each([
+  [
+    [7, 5, 3],
+    [5, 7, 9],
+  ],
+  [
+    [1, 1, 1],
+    [4, 4],
+  ],
+  [[9, 16, 2], [6]],
+])('an image of %j goes through widths %j, and time and label both matter', (shape, hiddenDims) => {
+  const { parameters, forward } = build(
+    { hiddenDims, attentionResolutions: [shape[0]], activation: 'gelu' },
+    shape,
+  );
+  const weights = Weights.random(parameters, randomKey(0));
+  const x = normalNoise([randomKey(1)], shape);
+  const run = (time, label) => tf.tidy(() => forward(x, weights.pass({ time: [time], labels: [label] })));
+  expect(run(5, 0).shape).toEqual(x.shape);
+  for (const other of [run(500, 0), run(5, 1)])
+    expect(tf.max(tf.abs(tf.sub(run(5, 0), other))).arraySync()).toBeGreaterThan(1e-4);
+});
+
+test.each([
+  [28, 0],
+  [32, 0],
+  [16, 1],
+  [8, 2],
+  [7, 2],
+])('attention resolution %i picks level %i', (resolution, level) => {
+  const names = build({ hiddenDims: [8, 8, 8, 8], attentionResolutions: [resolution] }).parameters.map(
+    ({ name }) => name,
+  );
+  expect(names.filter((name) => /^down.*to_q.weight/.test(name))).toEqual([
+    `down_blocks.${level}.attentions.0.to_q.weight`,
+  ]);
+});
+
+test.each([
+  [{ attentionResolutions: [64] }, 'picks no level. The heights are 28, 14, 7'],
+  [{ inChannels: 3 }, 'backbone.inChannels is 3, but the model needs 1'],
+  [{ type: 'unnet' }, 'Did you mean "unet"?'],
+])('%j is refused', (config, message) => {
+  expect(() => build(config)).toThrow(message);
+});

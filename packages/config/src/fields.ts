@@ -1,0 +1,24 @@
+import * as z from 'zod';
+
+/** A whole number from 1 up. */
+export const count = z.int().min(1);
+export const seed = z.int().min(0);
+/** A label for people. It changes nothing. */
+export const name = z.string().optional();
+/** A chance that is never a certainty. */
+export const rate = z.number().min(0).lt(1);
+export const signal = z.instanceof(AbortSignal).optional();
+
+export function callback<Callback extends (...values: never[]) => unknown>(): z.ZodOptional<
+  z.ZodCustom<Callback, Callback>
+> {
+  return z.custom<Callback>((value) => typeof value === 'function', 'expected a function.').optional();
+}
+
+/** Any object with the given method, such as a sampler or an optimizer. It is kept as it is. */
+export function objectWith<T>(method: keyof T & string, expected: string): z.ZodCustom<T, T> {
+  return z.custom<T>(
+    (value) => typeof (value as T | undefined)?.[method] === 'function',
+    `expected ${expected}.`,
+  );
+}

@@ -1,0 +1,93 @@
+// What the configs of all model families share.
+import * as z from 'zod';
+import * as fields from './fields.js';
+import { refuse } from './parse.js';
+import { type ScheduleConfig, scheduleSchema } from './schedule.js';
+
+const LABEL_DROPOUT = 0.1;
+const MAX_SAMPLE_VALUES = 2 ** 26;
+
+export const inputShapeSchema = z
+  .array(fields.count)
+  .readonly()
+  .superRefine((shape, context) => {
+    const fail = (message: string): void => context.addIssue({ code: 'custom', message });
+    if (shape.length !== 1 && shape.length !== 3) {
+      fail('expected [height, width, channels], or [features] for plain vectors.');
+    } else if (shape.length === 3 && shape[0] <= 4 && shape[1] > 4 && shape[2] > 4) {
+      fail(`looks channels-first, but channels come last. Use [${shape[1]}, ${shape[2]}, ${shape[0]}].`);
+    } else if (shape.reduce((size, axis) => size * axis) > MAX_SAMPLE_VALUES) {
+      fail(`a sample may hold at most ${MAX_SAMPLE_VALUES} values.`);
+    }
+  });
+
+export const commonFields = {
+  name: fields.name,
+  inputShape: inputShapeSchema.describe('[height, width, channels], or [features] for plain vectors.'),
+  numClasses: z.int().min(0).default(0).describe('0 is an unconditional model.'),
+  labelDropout: fields.rate
+    .default(LABEL_DROPOUT)
+    .describe(
+      'How often training swaps a label for the null class. At 0 there is no null class, and no guidance.',
+    ),
+  lossType: z.enum(['mse', 'l1', 'huber']).default('mse'),
+  clipDenoised: z
+    .boolean()
+    .optional()
+    .describe('Clips each predicted clean sample to [-1, 1]. By default on for images.'),
+  sampler: z.string().optional().describe('The default sampler.'),
+  numInferenceSteps: fields.count.optional().describe('The default number of sampling steps.'),
+  cfgScale: z
+    .number()
+    .min(0)
+    .default(1)
+    .describe('The default scale of classifier-free guidance. 1 is none.'),
+};
+
+/** The backbone registry validates the rest. */
+export const backboneField = z
+  .looseObject({ type: z.string().optional() })
+  .default({})
+  .describe('The network. `type` is by default `unet` for images and `mlp` for vectors.');
+
+export const discreteFields = {
+  noiseSchedule: scheduleSchema.prefault({}),
+  predictionType: z
+    .enum(['epsilon', 'sample', 'v_prediction'])
+    .default('v_prediction')
+    .describe('What the network predicts.'),
+  learnSigma: z
+    .boolean()
+    .default(false)
+    .describe('The network also predicts the variance of each `ddpm` step.'),
+};
+
+export function checkClasses(
+  config: { numClasses: number; labelDropout: number; cfgScale: number },
+  context: z.RefinementCtx,
+): void {
+  const { numClasses, labelDropout, cfgScale } = config;
+  if (numClasses === 0 && labelDropout !== 0 && labelDropout !== LABEL_DROPOUT) {
+    refuse(context, 'labelDropout', 'has no effect on an unconditional model. Remove it, or set numClasses.');
+  }
+  if (cfgScale !== 1 && (numClasses === 0 || labelDropout === 0)) {
+    refuse(context, 'cfgScale', 'guidance needs numClasses and labelDropout above 0.');
+  }
+}
+
+export function checkDiscrete(
+  config: { noiseSchedule: ScheduleConfig; predictionType: string; numInferenceSteps?: number },
+  context: z.RefinementCtx,
+): void {
+  const { zeroTerminalSnr, numTimesteps } = config.noiseSchedule;
+  if (zeroTerminalSnr && config.predictionType === 'epsilon') {
+    refuse(
+      context,
+      'predictionType',
+      'the noise says nothing of the image at zero terminal SNR. Use "v_prediction".',
+    );
+  }
+  if ((config.numInferenceSteps ?? 0) > numTimesteps) {
+    refuse(context, 'numInferenceSteps', `the schedule has only ${numTimesteps} timesteps.`);
+  }
+}

@@ -1,0 +1,56 @@
+import * as z from 'zod';
+import * as fields from './fields.js';
+import { type Frozen, refuse, section } from './parse.js';
+
+const SNR_GAMMA = 5;
+const EMA_UPDATE_EVERY = 10;
+
+/** The keys that describe the default optimizer. */
+export const optimizerSchema = section({
+  learningRate: z.number().positive().default(1e-3).describe('The peak learning rate of AdamW.'),
+  learningRateSchedule: z
+    .enum(['cosine', 'constant'])
+    .default('cosine')
+    .describe('What follows the warm-up.'),
+  warmupSteps: z
+    .int()
+    .min(0)
+    .default(100)
+    .describe('Steps of linear warm-up. It shrinks to fit a short run.'),
+  weightDecay: z.number().min(0).default(0.01),
+  clipNorm: z
+    .number()
+    .positive()
+    .nullable()
+    .default(1)
+    .describe('The limit on the global gradient norm, or `null`.'),
+});
+
+export const trainingSchema = section({
+  name: fields.name,
+  ...optimizerSchema.shape,
+  seed: fields.seed.default(0).describe('Fixes the data order, timesteps, noise and dropout.'),
+  predictionType: z.string().optional().describe('If given, it must agree with the model.'),
+  timestepSampling: z.enum(['uniform', 'logit_normal', 'mode']).default('uniform'),
+  lossWeighting: z.enum(['uniform', 'snr', 'min_snr', 'edm']).default('uniform'),
+  snrGamma: z.number().positive().default(SNR_GAMMA).describe('The cap of `min_snr`.'),
+  emaDecay: fields.rate
+    .default(0.9999)
+    .describe('The decay for each step, after a warm-up. 0 keeps no average.'),
+  emaUpdateEvery: fields.count
+    .default(EMA_UPDATE_EVERY)
+    .describe('Every k steps the average moves by `emaDecay`ᵏ.'),
+  gradientAccumulationSteps: fields.count
+    .default(1)
+    .describe('Splits each batch into this many passes, to save memory.'),
+}).superRefine((config, context) => {
+  if (config.snrGamma !== SNR_GAMMA && config.lossWeighting !== 'min_snr') {
+    refuse(context, 'snrGamma', 'has an effect only with lossWeighting "min_snr".');
+  }
+  if (config.emaDecay === 0 && ![1, EMA_UPDATE_EVERY].includes(config.emaUpdateEvery)) {
+    refuse(context, 'emaUpdateEvery', 'has no effect while emaDecay is 0.');
+  }
+});
+
+export type TrainingOptions = z.input<typeof trainingSchema>;
+export type TrainingConfig = Frozen<z.output<typeof trainingSchema>>;

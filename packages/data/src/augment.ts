@@ -1,0 +1,45 @@
+import { type Key, uniformValues } from '@langevin/backend';
+import { InputError, section } from '@langevin/config';
+import * as z from 'zod';
+
+export const augmentSchema = section({
+  flip: z.boolean().default(false).describe('Mirrors half of the images left to right.'),
+  shift: z
+    .int()
+    .min(0)
+    .default(0)
+    .describe('Moves each image by up to this many pixels, repeating its edge.'),
+}).prefault({});
+
+export type Augmentation = NonNullable<z.input<typeof augmentSchema>>;
+
+/** Changes the images in `values` in place, with one key an image. */
+export function augment(
+  values: Float32Array,
+  shape: readonly number[],
+  keys: readonly Key[],
+  { flip = false, shift = 0 }: Augmentation,
+): void {
+  if (!flip && shift === 0) return;
+  if (shape.length !== 3) throw new InputError('augment needs images, but the samples are vectors.');
+  const [height, width, channels] = shape;
+  if (shift >= Math.max(height, width))
+    throw new InputError(`augment.shift is ${shift}, but the images are only ${height}×${width}.`);
+  const length = height * width * channels;
+  const within = (index: number, size: number): number => Math.max(0, Math.min(size - 1, index));
+  for (const [image, key] of keys.entries()) {
+    const [coin, ...moves] = uniformValues(key, 3);
+    const [down, right] = moves.map((u) => Math.floor(u * (2 * shift + 1)) - shift);
+    const source = values.slice(image * length, (image + 1) * length);
+    let offset = image * length;
+    for (let row = 0; row < height; row++) {
+      for (let column = 0; column < width; column++) {
+        const across = within(column - right, width);
+        const from =
+          (within(row - down, height) * width + (flip && coin < 0.5 ? width - 1 - across : across)) *
+          channels;
+        for (let channel = 0; channel < channels; channel++) values[offset++] = source[from + channel];
+      }
+    }
+  }
+}

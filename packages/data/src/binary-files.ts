@@ -1,0 +1,68 @@
+// Finds and reads the files of datasets that come as a few large binaries.
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { InputError } from '@langevin/config';
+import type { Dataset } from './dataset.js';
+import { type BinaryOptions, idxDataset, type NamedBytes } from './idx.js';
+import { decodeText } from './text.js';
+
+const MAX_UNPACKED_BYTES = 2 ** 31;
+
+/** Goes by the contents, since browsers unpack downloads without renaming them. */
+export async function readUnpacked(path: string): Promise<NamedBytes> {
+  const bytes = await readFile(path);
+  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return { name: path, bytes };
+  try {
+    return { name: path, bytes: gunzipSync(bytes, { maxOutputLength: MAX_UNPACKED_BYTES }) };
+  } catch (error) {
+    if (error instanceof RangeError) throw new InputError(`${path} unpacks to more than the limit of 2 GiB.`);
+    throw new InputError(`${path} is cut off or damaged: ${(error as Error).message}.`);
+  }
+}
+
+export function namesIn({ name, bytes }: NamedBytes): string[] {
+  return decodeText(bytes, name)
+    .split(/\r\n|\r|\n/)
+    .map((line) => line.trim())
+    .filter(Boolean);
+}
+
+export const isIdxImages = (name: string): boolean =>
+  /images?[-._](idx[34][-._]ubyte|idx)(\.gz)?$/i.test(name);
+
+/** Reads `images` with the labels and `classes.txt` that lie beside it among `names`. */
+export async function readIdx(
+  folder: string,
+  names: readonly string[],
+  images: string,
+  options: BinaryOptions,
+): Promise<Dataset> {
+  const stem = (name: string): string => name.toLowerCase().replace(/(image|label)s?[-._]idx.*$/, '');
+  const labels = names.find(
+    (name) => /labels?[-._](idx1[-._]ubyte|idx)(\.gz)?$/i.test(name) && stem(name) === stem(images),
+  );
+  const hasNames = labels && names.includes('classes.txt');
+  return idxDataset(
+    await readUnpacked(join(folder, images)),
+    labels ? await readUnpacked(join(folder, labels)) : undefined,
+    {
+      ...options,
+      classNames:
+        options.classNames ??
+        (hasNames ? namesIn(await readUnpacked(join(folder, 'classes.txt'))) : undefined),
+    },
+  );
+}
+
+/** The IDX image file to train on: the only one, or the one with "train" in its name. */
+export function chooseIdx(folder: string, names: readonly string[]): string | undefined {
+  const candidates = names.filter((name) => isIdxImages(name) && !names.includes(`${name}.gz`));
+  const training = candidates.length === 1 ? candidates : candidates.filter((name) => /train/i.test(name));
+  if (candidates.length > 1 && training.length !== 1) {
+    throw new InputError(
+      `${folder} holds several IDX sets: ${candidates.join(', ')}. Give the path of the one to use.`,
+    );
+  }
+  return training[0];
+}

@@ -1,0 +1,51 @@
+import { fields, InputError, parseOptions, section } from '@langevin/config';
+import type { Tensor } from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import type { Picture } from './pixels.js';
+
+/** One picture for each image of [n, height, width, 1 or 3] in [-1, 1]. */
+export async function toPictures(images: Tensor): Promise<Picture[]> {
+  const [count, height, width, channels] = images.shape as number[];
+  if (images.rank !== 4 || (channels !== 1 && channels !== 3)) {
+    throw new InputError(
+      `Only [n, height, width, 1 or 3] can be drawn as pictures, not [${images.shape.join(', ')}].`,
+    );
+  }
+  const values = await images.data();
+  const bytes = new Uint8Array(values.length);
+  for (let index = 0; index < bytes.length; index++)
+    bytes[index] = Math.max(0, Math.min(255, Math.round((values[index] + 1) * 127.5)));
+  const length = height * width * channels;
+  return Array.from({ length: count }, (_, index) => ({
+    data: bytes.subarray(index * length, (index + 1) * length),
+    height,
+    width,
+    channels,
+  }));
+}
+
+const gridSchema = section({ columns: fields.count.optional(), gap: z.int().min(0).default(0) });
+
+/** The images in rows, with `gap` black pixels between them. By default the grid is about square. */
+export async function imageGrid(
+  images: Tensor,
+  options: { columns?: number; gap?: number } = {},
+): Promise<Picture> {
+  const { columns = Math.ceil(Math.sqrt(images.shape[0])), gap } = parseOptions(gridSchema, options);
+  const cells = await toPictures(images);
+  const [{ height: cellHeight, width: cellWidth, channels }] = cells;
+  const height = Math.ceil(cells.length / columns) * (cellHeight + gap) - gap;
+  const width = columns * (cellWidth + gap) - gap;
+  const data = new Uint8Array(height * width * channels);
+  const line = cellWidth * channels;
+  for (const [index, cell] of cells.entries()) {
+    const [top, left] = [
+      Math.floor(index / columns) * (cellHeight + gap),
+      (index % columns) * (cellWidth + gap),
+    ];
+    for (let row = 0; row < cellHeight; row++) {
+      data.set(cell.data.subarray(row * line, (row + 1) * line), ((top + row) * width + left) * channels);
+    }
+  }
+  return { data, height, width, channels };
+}

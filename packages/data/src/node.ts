@@ -1,0 +1,2 @@
+export { openDataset } from './open.js';
+export { encodePng } from './png.js';

@@ -1,0 +1,11 @@
+import type { Picture } from './pixels.js';
+import { loadSharp } from './sharp.js';
+
+export async function encodePng({ data, width, height, channels }: Picture): Promise<Uint8Array> {
+  const sharp = await loadSharp();
+  const image = sharp(data, { raw: { width, height, channels: channels as 1 | 3 }, limitInputPixels: false });
+  return image
+    .toColourspace(channels === 1 ? 'b-w' : 'srgb')
+    .png()
+    .toBuffer();
+}

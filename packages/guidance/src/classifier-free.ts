@@ -1,0 +1,94 @@
+import { combine } from '@langevin/backend';
+import { type Frozen, fields, InputError, parseConfig, refuse, section } from '@langevin/config';
+import type { Denoiser } from '@langevin/samplers';
+import type { Level, Schedule } from '@langevin/schedules';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import type { ConditionalDenoiser, Guidance, GuidanceContext } from './guidance.js';
+
+const schema = section({
+  name: fields.name,
+  scale: z
+    .number()
+    .min(0)
+    .describe('0 is unconditional, 1 is plain conditional, and more follows the class harder.'),
+  unconditionalLabel: z.int().min(0).optional().describe("By default the model's null class."),
+  rescale: z
+    .number()
+    .min(0)
+    .max(1)
+    .default(0)
+    .describe('How far to restore the deviation of the unguided prediction.'),
+  interval: z
+    .tuple([z.number(), z.number()])
+    .readonly()
+    .optional()
+    .describe('Guides only where t is in [low, high].'),
+  schedule: z
+    .enum(['constant', 'linear', 'cosine'])
+    .default('constant')
+    .describe('The last two rise from 1 at pure noise to `scale` at the clean end.'),
+}).superRefine(({ interval }, context) => {
+  if (interval && interval[0] > interval[1]) refuse(context, 'interval', 'the lower time comes first.');
+});
+
+export type ClassifierFreeGuidanceOptions = z.input<typeof schema>;
+
+function sampleDeviation(x: tf.Tensor): tf.Tensor {
+  const axes = x.shape.slice(1).map((_, axis) => axis + 1);
+  return tf.sqrt(tf.add(tf.moments(x, axes, true).variance, 1e-12));
+}
+
+/** free + w·(conditional − free), from one batched call (Ho and Salimans 2022). */
+export class ClassifierFreeGuidance implements Guidance {
+  readonly config: Frozen<z.output<typeof schema>>;
+
+  constructor(options: ClassifierFreeGuidanceOptions) {
+    this.config = parseConfig(schema, options, 'guidance');
+  }
+
+  guide(denoiser: ConditionalDenoiser, { labels, schedule, ...context }: GuidanceContext): Denoiser {
+    const { rescale, interval, unconditionalLabel = context.unconditionalLabel } = this.config;
+    if (!labels)
+      throw new InputError('Classifier-free guidance needs classes, but the model is unconditional.');
+    if (unconditionalLabel === undefined) {
+      throw new InputError(
+        'Classifier-free guidance needs a null class. Train with labelDropout above 0, or give unconditionalLabel.',
+      );
+    }
+    if (this.config.schedule !== 'constant' && !schedule) {
+      throw new InputError(
+        `A ${this.config.schedule} guidance schedule needs the noise schedule. Give it as \`schedule\`.`,
+      );
+    }
+    if (interval && schedule && (interval[0] > schedule.last.t || interval[1] < schedule.first.t)) {
+      throw new InputError(
+        `guidance.interval is [${interval.join(', ')}], but t runs from ${schedule.first.t} to ${schedule.last.t}.`,
+      );
+    }
+    const nulls = labels.map(() => unconditionalLabel);
+    return (x, level) =>
+      tf.tidy(() => {
+        const w = this.#scaleAt(level, schedule);
+        if (w === 1) return { ...denoiser(x, level, labels) };
+        if (w === 0 && rescale === 0) return { ...denoiser(x, level, nulls) };
+        const both = denoiser(tf.concat([x, x]), level, [...labels, ...nulls]);
+        const [conditional, free] = tf.split(both.x0, 2);
+        let x0 = combine([w, conditional], [1 - w, free]);
+        if (rescale > 0) {
+          // Lin et al. 2024, eqs. 15 and 16, on the predicted clean sample.
+          const restored = tf.mul(x0, tf.div(sampleDeviation(conditional), sampleDeviation(x0)));
+          x0 = combine([rescale, restored], [1 - rescale, x0]);
+        }
+        return { x0, logVariance: both.logVariance && tf.split(both.logVariance, 2)[0] };
+      });
+  }
+
+  #scaleAt({ t }: Level, noiseSchedule: Schedule | undefined): number {
+    const { scale, interval, schedule } = this.config;
+    if (interval && (t < interval[0] || t > interval[1])) return 1;
+    if (schedule === 'constant' || !noiseSchedule) return scale;
+    const done = 1 - t / noiseSchedule.last.t;
+    return 1 + (scale - 1) * (schedule === 'linear' ? done : (1 - Math.cos(Math.PI * done)) / 2);
+  }
+}

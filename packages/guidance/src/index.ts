@@ -1,0 +1,2 @@
+export { ClassifierFreeGuidance, type ClassifierFreeGuidanceOptions } from './classifier-free.js';
+export type { ConditionalDenoiser, Guidance, GuidanceContext } from './guidance.js';

@@ -1,0 +1,18 @@
+import { type SaveOptions, saveModel } from './checkpoint.js';
+import { withCheckpoint, writeFileAtomically } from './files.js';
+import type { DiffusionModel } from './model.js';
+
+export { writeFileAtomically };
+
+/** The model in a checkpoint file or a run folder. */
+export async function loadModelFile(path: string): Promise<DiffusionModel> {
+  return withCheckpoint(path, (checkpoint) => checkpoint.createModel());
+}
+
+export async function saveModelFile(
+  model: DiffusionModel,
+  path: string,
+  options: SaveOptions = {},
+): Promise<void> {
+  await writeFileAtomically(path, await saveModel(model, options));
+}

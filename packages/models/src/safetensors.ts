@@ -1,0 +1,171 @@
+// The format: the header's length in 8 bytes, a JSON header, then the tensors' bytes with no gaps.
+import { InputError, lookUp } from '@langevin/config';
+import * as z from 'zod';
+import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from './half.js';
+
+export type StorageType = 'float32' | 'float16' | 'bfloat16';
+
+export interface HostTensor {
+  readonly shape: readonly number[];
+  readonly values: Float32Array;
+}
+
+/** Bytes that need not all be in memory, such as an open file. */
+export interface ByteSource {
+  readonly length: number;
+  subarray(start: number, end: number): Uint8Array;
+}
+
+export interface StoredTensor {
+  readonly shape: readonly number[];
+  /** Reads the values into a new array. */
+  read(): Float32Array;
+}
+
+export interface Safetensors {
+  readonly metadata: Readonly<Record<string, string>>;
+  readonly tensors: ReadonlyMap<string, StoredTensor>;
+}
+
+const MAX_HEADER_BYTES = 100_000_000;
+const BYTES_A_VALUE: Record<string, number> = {
+  F64: 8,
+  I64: 8,
+  U64: 8,
+  F32: 4,
+  I32: 4,
+  U32: 4,
+  F16: 2,
+  BF16: 2,
+  I16: 2,
+  U16: 2,
+};
+
+const size = z.int().min(0);
+const entrySchema = z.object({
+  dtype: z.string(),
+  shape: z.array(size),
+  data_offsets: z.tuple([size, size]),
+});
+const metadataSchema = z.record(z.string(), z.string()).nullish();
+
+/** Files that people mistake for safetensors, by how they start. */
+function otherKind(start: Uint8Array): string | undefined {
+  const text = String.fromCharCode(...start);
+  if (text.startsWith('version https://git-lfs')) {
+    return 'is a Git LFS pointer, not the weights themselves. Run `git lfs pull` where it was cloned.';
+  }
+  if (text[8] !== '{' && (text.startsWith('PK\x03\x04') || (start[0] === 0x80 && start[1] <= 5))) {
+    return 'is a PyTorch pickle, which could run code and is never opened. Convert it to safetensors in Python.';
+  }
+  return undefined;
+}
+
+function decode(bytes: Uint8Array, dtype: string): Float32Array | undefined {
+  // The copy aligns the bytes. Node's Buffer.slice would not make one.
+  const { buffer } = new Uint8Array(bytes);
+  if (dtype === 'F32') return new Float32Array(buffer);
+  if (dtype === 'F64') return new Float32Array(new Float64Array(buffer));
+  if (dtype !== 'F16' && dtype !== 'BF16') return undefined;
+  const halves = new Uint16Array(buffer);
+  const widen = dtype === 'F16' ? fromFloat16 : fromBfloat16;
+  const values = new Float32Array(halves.length);
+  for (let index = 0; index < halves.length; index++) values[index] = widen(halves[index]);
+  return values;
+}
+
+/** Checks the whole header, and reads each tensor only when asked. `name` stands for the file in errors. */
+export function readSafetensors(source: ByteSource, name = 'The file'): Safetensors {
+  const fail = (fault: string): never => {
+    throw new InputError(`${name} ${fault}`);
+  };
+  const start = source.subarray(0, Math.min(source.length, 32));
+  const other = otherKind(start);
+  if (other) fail(other);
+  if (start.length < 10) fail(`is cut off: it has only ${source.length} bytes.`);
+  if (start[8] !== '{'.charCodeAt(0)) fail('is not a safetensors file.');
+  const headerBytes = Number(new DataView(start.buffer, start.byteOffset).getBigUint64(0, true));
+  if (headerBytes > MAX_HEADER_BYTES)
+    fail(`is damaged: it claims a header over the limit of ${MAX_HEADER_BYTES} bytes.`);
+  const dataStart = 8 + headerBytes;
+  if (dataStart > source.length)
+    fail(`is cut off: it has ${source.length} bytes, but its header alone needs ${dataStart}.`);
+
+  const headerText = source.subarray(8, dataStart);
+  let metadata: Record<string, string>;
+  let entries: [string, z.output<typeof entrySchema>][];
+  try {
+    const { __metadata__, ...rest } = JSON.parse(
+      new TextDecoder('utf-8', { fatal: true }).decode(headerText),
+    );
+    metadata = metadataSchema.parse(__metadata__) ?? {};
+    entries = Object.entries(rest).map(([key, entry]) => [key, entrySchema.parse(entry)]);
+  } catch {
+    return fail('is damaged: its header is not a list of tensors.');
+  }
+
+  const tensors = new Map<string, StoredTensor>();
+  let expected = 0;
+  entries.sort(
+    ([, a], [, b]) => a.data_offsets[0] - b.data_offsets[0] || a.data_offsets[1] - b.data_offsets[1],
+  );
+  for (const [
+    key,
+    {
+      dtype,
+      shape,
+      data_offsets: [from, to],
+    },
+  ] of entries) {
+    const bytes = shape.reduce(
+      (product, axis) => product * axis,
+      Object.hasOwn(BYTES_A_VALUE, dtype) ? BYTES_A_VALUE[dtype] : 1,
+    );
+    if (from !== expected || to - from !== bytes)
+      fail(`is damaged: the place of tensor "${key}" does not fit its shape and type.`);
+    expected = to;
+    const read = (): Float32Array =>
+      decode(source.subarray(dataStart + from, dataStart + to), dtype) ??
+      fail(`holds tensor "${key}" as ${dtype}. Only F64, F32, F16 and BF16 can be read.`);
+    tensors.set(key, { shape, read });
+  }
+  const length = dataStart + expected;
+  if (source.length < length) fail(`is cut off: it has ${source.length} of its ${length} bytes.`);
+  if (source.length > length) fail(`is damaged: ${source.length - length} bytes follow its last tensor.`);
+  return { metadata, tensors };
+}
+
+export function writeSafetensors(
+  tensors: Readonly<Record<string, HostTensor>>,
+  { metadata, dtype = 'float32' }: { metadata?: Readonly<Record<string, string>>; dtype?: StorageType } = {},
+): Uint8Array {
+  const code = lookUp({ float32: 'F32', float16: 'F16', bfloat16: 'BF16' }, dtype, 'dtype');
+  const header: Record<string, unknown> = metadata ? { __metadata__: metadata } : {};
+  let length = 0;
+  for (const [name, { shape, values }] of Object.entries(tensors)) {
+    if (shape.reduce((product, axis) => product * axis, 1) !== values.length) {
+      throw new InputError(
+        `Tensor "${name}" has ${values.length} values, which is not the shape [${shape.join(', ')}].`,
+      );
+    }
+    if (dtype === 'float16' && values.some((value) => Math.abs(value) >= 65520)) {
+      throw new InputError(`Tensor "${name}" has values beyond the range of float16. Use bfloat16.`);
+    }
+    const from = length;
+    length += values.length * BYTES_A_VALUE[code];
+    header[name] = { dtype: code, shape, data_offsets: [from, length] };
+  }
+  const text = new TextEncoder().encode(JSON.stringify(header));
+  const headerBytes = Math.ceil(text.length / 8) * 8;
+  const bytes = new Uint8Array(8 + headerBytes + length);
+  new DataView(bytes.buffer).setBigUint64(0, BigInt(headerBytes), true);
+  bytes.fill(' '.charCodeAt(0), 8, 8 + headerBytes).set(text, 8);
+  let offset = 8 + headerBytes;
+  for (const { values } of Object.values(tensors)) {
+    const stored =
+      dtype === 'float32' ? values : Uint16Array.from(values, dtype === 'float16' ? toFloat16 : toBfloat16);
+    bytes.set(new Uint8Array(stored.buffer, stored.byteOffset, stored.byteLength), offset);
+    offset += stored.byteLength;
+  }
+  return bytes;
+}

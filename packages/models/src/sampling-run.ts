@@ -1,0 +1,143 @@
+// What generation and editing share: the options, the guided denoiser, and the split into batches.
+import type { Weights } from '@langevin/backbones';
+import type { Key } from '@langevin/backend';
+import { fields, InputError } from '@langevin/config';
+import { ClassifierFreeGuidance, type Guidance } from '@langevin/guidance';
+import { clipped, type Denoiser, type Progress, type SolverOptions } from '@langevin/samplers';
+import { type Plan, sampleKeys, solverFields } from '@langevin/samplers/internal';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { type Label, resolveLabels } from './labels.js';
+import type { DiffusionModel } from './model.js';
+
+export interface RunOptions extends SolverOptions {
+  /** Sample i gets entry i mod k of k classes. By default a conditional model cycles through its classes. */
+  labels?: Label | readonly Label[];
+  /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale`. */
+  guidance?: number | Guidance;
+  /** By default the config's. */
+  clipDenoised?: boolean;
+  /** `false` uses the live weights even if there is a moving average. */
+  useEma?: boolean;
+  /** By default 0. Sample i depends on the seed and on i alone. */
+  seed?: number;
+  /** Samples at a time. It bounds the memory and does not change the result. */
+  batchSize?: number;
+  signal?: AbortSignal;
+  onProgress?: (progress: Progress) => void;
+}
+
+const label = z.union([z.int(), z.string()]);
+
+export const runFields = {
+  ...solverFields,
+  labels: z
+    .union([label, z.array(label)], 'expected a class or a list of classes, by number or name.')
+    .optional(),
+  guidance: z
+    .union(
+      [z.number().min(0), fields.objectWith<Guidance>('guide', 'a guidance')],
+      'expected a scale or a guidance.',
+    )
+    .optional(),
+  clipDenoised: z.boolean().optional(),
+  useEma: z.boolean().optional(),
+  seed: fields.seed.optional(),
+  batchSize: fields.count.optional(),
+  signal: fields.signal,
+  onProgress: fields.callback<(progress: Progress) => void>(),
+};
+
+export interface Batch {
+  keys: Key[];
+  denoiser: Denoiser;
+  /** This batch's rows of a tensor with a row for each sample. */
+  rowsOf(tensor: tf.Tensor): tf.Tensor;
+}
+
+const PIXELS_A_BATCH = 2 ** 14;
+
+export class SamplingRun {
+  readonly plan: Plan;
+  readonly #model: DiffusionModel;
+  readonly #count: number;
+  readonly #options: RunOptions;
+  readonly #labels: number[] | undefined;
+  readonly #guidance: Guidance | undefined;
+  readonly #weights: Weights;
+
+  constructor(model: DiffusionModel, count: number, options: RunOptions) {
+    const { numClasses, config, network } = model;
+    const { guidance = config.cfgScale } = options;
+    const labels = options.labels ?? (numClasses > 0 ? [...Array(numClasses).keys()] : undefined);
+    if (options.clipDenoised && model.latentShape !== config.inputShape) {
+      throw new InputError('clipDenoised cannot be used on a latent model: latents do not lie in [-1, 1].');
+    }
+    this.#model = model;
+    this.#count = count;
+    this.#options = options;
+    this.plan = model.plan(options);
+    this.#labels = labels === undefined ? undefined : resolveLabels(model, labels, count);
+    if (typeof guidance !== 'number') this.#guidance = guidance;
+    else if (guidance !== 1) this.#guidance = new ClassifierFreeGuidance({ scale: guidance });
+    // Its own handle, since a trainer may replace the model's weights between two steps.
+    this.#weights = (options.useEma === false ? network.weights : network.samplingWeights).clone();
+  }
+
+  batch(first: number, count: number): Batch {
+    const { nullLabel, schedule, config } = this.#model;
+    const { seed = 0, clipDenoised = config.clipDenoised } = this.#options;
+    const labels = this.#labels?.slice(first, first + count);
+    const conditional = this.#model.denoiser(this.#weights);
+    const guided: Denoiser =
+      this.#guidance?.guide(conditional, { labels, unconditionalLabel: nullLabel, schedule }) ??
+      ((x, level) => conditional(x, level, labels));
+    return {
+      keys: sampleKeys(seed, count, first),
+      denoiser: clipDenoised ? clipped(guided) : guided,
+      rowsOf: (tensor) => tf.slice(tensor, first, count),
+    };
+  }
+
+  /** Joins the results of `work` over all batches, then ends the run. `work` calls `tick` `steps` times. */
+  async collect(
+    shape: readonly number[],
+    steps: number,
+    work: (batch: Batch, tick: () => void) => Promise<tf.Tensor>,
+  ): Promise<tf.Tensor> {
+    const pixels = shape.slice(0, -1).reduce((product, axis) => product * axis, 1);
+    const { batchSize = Math.min(1024, Math.ceil(PIXELS_A_BATCH / pixels)), onProgress } = this.#options;
+    const total = steps * Math.ceil(this.#count / batchSize);
+    const results: tf.Tensor[] = [];
+    let step = 0;
+    const tick = (): void => {
+      step++;
+      onProgress?.({ step, steps: total });
+    };
+    try {
+      for (let first = 0; first < this.#count; first += batchSize) {
+        results.push(await work(this.batch(first, Math.min(batchSize, this.#count - first)), tick));
+      }
+      return tf.concat(results);
+    } finally {
+      tf.dispose(results);
+      this.dispose();
+    }
+  }
+
+  dispose(): void {
+    this.#weights.dispose();
+  }
+}
+
+/** Runs `use` on a tensor and disposes of the tensor afterwards, whatever happens. */
+export async function consuming<T>(
+  tensor: tf.Tensor,
+  use: (tensor: tf.Tensor) => T | Promise<T>,
+): Promise<T> {
+  try {
+    return await use(tensor);
+  } finally {
+    tensor.dispose();
+  }
+}

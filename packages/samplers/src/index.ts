@@ -1,0 +1,5 @@
+export { clipped } from './clip.js';
+export type { SamplerName, SolverOptions } from './plan.js';
+export { type Progress, type SampleOptions, sample, sampleSteps } from './sample.js';
+export type { Denoised, Denoiser, Sampler, Step, Visit } from './sampler.js';
+export type { Frame } from './solve.js';

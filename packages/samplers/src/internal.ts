@@ -1,0 +1,4 @@
+// Shared with other Langevin packages only. Not part of the public API.
+export { type Plan, planSampling, solverFields } from './plan.js';
+export { sampleKeys } from './sample.js';
+export { countSteps, lastFrame, type SolveOptions, solve } from './solve.js';

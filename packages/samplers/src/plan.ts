@@ -1,0 +1,71 @@
+import { fields, InputError, lookUp } from '@langevin/config';
+import { type Level, type Schedule, type Spacing, timeGrid } from '@langevin/schedules';
+import * as z from 'zod';
+import type { Sampler } from './sampler.js';
+import { ddim } from './solvers/ddim.js';
+import { ddpm } from './solvers/ddpm.js';
+
+const SAMPLERS = { ddpm, ddim: ddim(0) };
+
+export type SamplerName = keyof typeof SAMPLERS;
+
+export interface SolverOptions {
+  /** By default `ddim`. */
+  sampler?: SamplerName | (string & {}) | Sampler;
+  /** By default 50, or every timestep for `ddpm`. */
+  steps?: number;
+  /** A named grid, or your own times from noisy to nearly clean. By default the sampler's own. */
+  spacing?: Spacing | readonly number[];
+  /** For `ddim`: 0 is deterministic, and 1 is DDPM. */
+  eta?: number;
+  /** Multiplies the fresh noise of a stochastic sampler, and the starting noise of a deterministic one. */
+  temperature?: number;
+}
+
+/** The schemas of `SolverOptions`, for calls that take them among their own. */
+export const solverFields = {
+  sampler: z
+    .union([z.string(), fields.objectWith<Sampler>('step', 'a sampler')], 'expected a name or a sampler.')
+    .optional(),
+  steps: fields.count.max(100_000).optional(),
+  spacing: z
+    .union([z.string<Spacing>(), z.array(z.number()).min(1)], 'expected a name or a list of times.')
+    .optional(),
+  eta: z.number().min(0).max(1).optional(),
+  temperature: z.number().min(0).optional(),
+};
+
+/** Everything about a run of a sampler but its denoiser and its noise. */
+export interface Plan {
+  readonly sampler: Sampler;
+  /** From the start to the end. Where the noise rises, the forward process takes the step. */
+  readonly levels: readonly Level[];
+  /** What multiplies the standard normal starting noise. */
+  readonly startScale: number;
+  readonly temperature: number;
+  /** The longest step in log(α/σ) that a solver takes at more than first order. */
+  readonly longestStep: number;
+}
+
+export function planSampling(schedule: Schedule, options: SolverOptions): Plan {
+  const { sampler: choice = 'ddim', eta, temperature = 1 } = options;
+  let sampler = typeof choice === 'string' ? lookUp<Sampler>(SAMPLERS, choice, 'sampler') : choice;
+  if (choice === 'ddim') sampler = ddim(eta ?? 0);
+  else if (eta !== undefined && eta !== 0 && !(choice === 'ddpm' && eta === 1)) {
+    throw new InputError(`eta is ${eta}, but only the sampler "ddim" takes it.`);
+  }
+  const spacing = options.spacing ?? sampler.spacing ?? 'uniform';
+  const { numTimesteps } = schedule;
+  const usualSteps = sampler === ddpm && numTimesteps ? numTimesteps : Math.min(50, numTimesteps ?? 50);
+  return {
+    sampler,
+    levels: timeGrid(
+      schedule,
+      options.steps ?? (typeof spacing === 'string' ? usualSteps : spacing.length),
+      spacing,
+    ),
+    startScale: schedule.priorDeviation * (sampler.stochastic ? 1 : temperature),
+    temperature,
+    longestStep: 2.5,
+  };
+}

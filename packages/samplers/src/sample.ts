@@ -1,0 +1,67 @@
+import { combine, expectShape, type Key, normalNoise, randomKey, splitKey } from '@langevin/backend';
+import { fields, parseOptions, section } from '@langevin/config';
+import type { Schedule } from '@langevin/schedules';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { planSampling, type SolverOptions, solverFields } from './plan.js';
+import type { Denoiser } from './sampler.js';
+import { type Frame, lastFrame, solve } from './solve.js';
+
+export interface Progress {
+  /** Counts from 1 to `steps`. */
+  step: number;
+  steps: number;
+}
+
+export interface SampleOptions extends SolverOptions {
+  schedule: Schedule;
+  /** Of the result, with the batch first. */
+  shape: readonly number[];
+  /** By default 0. Sample i depends on the seed and on i alone. */
+  seed?: number;
+  /** Standard normal noise to start from, in place of the seed's. */
+  noise?: tf.Tensor;
+  signal?: AbortSignal;
+  onProgress?: (progress: Progress) => void;
+}
+
+const optionsSchema = section({
+  ...solverFields,
+  schedule: fields.objectWith<Schedule>('level', 'a schedule, as from createSchedule'),
+  shape: z.array(fields.count).min(1),
+  seed: fields.seed.default(0),
+  noise: z.instanceof(tf.Tensor).optional(),
+  signal: fields.signal,
+  onProgress: fields.callback<(progress: Progress) => void>(),
+});
+
+/** The keys of the samples numbered `first` to `first + count − 1`. Each also draws its sample's starting noise. */
+export function sampleKeys(seed: number, count: number, first = 0): Key[] {
+  const stream = splitKey(randomKey(seed), 'sampling');
+  return Array.from({ length: count }, (_, index) => splitKey(stream, first + index));
+}
+
+/** Yields the noisy sample and the predicted clean one after each step. */
+export async function* sampleSteps(denoiser: Denoiser, options: SampleOptions): AsyncGenerator<Frame> {
+  const { schedule, shape, seed, noise, signal, onProgress, ...solver } = parseOptions(
+    optionsSchema,
+    options,
+  );
+  expectShape('noise', noise, shape);
+  const plan = planSampling(schedule, solver);
+  const keys = sampleKeys(seed, shape[0]);
+  const start = tf.tidy(() => combine([plan.startScale, noise ?? normalNoise(keys, shape.slice(1))]));
+  try {
+    for await (const frame of solve(denoiser, start, plan, { keys, signal })) {
+      yield frame;
+      onProgress?.({ step: frame.step, steps: frame.steps });
+    }
+  } finally {
+    start.dispose();
+  }
+}
+
+/** Turns noise into samples. It clips nothing: wrap the denoiser for that. */
+export function sample(denoiser: Denoiser, options: SampleOptions): Promise<tf.Tensor> {
+  return lastFrame(sampleSteps(denoiser, options));
+}

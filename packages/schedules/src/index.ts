@@ -1,0 +1,3 @@
+export { createSchedule, type DiscreteSchedule } from './discrete.js';
+export { type Spacing, timeGrid } from './grid.js';
+export { CLEAN, forwardVariance, type Level, posterior, type Schedule } from './schedule.js';

@@ -1,0 +1,121 @@
+import { yieldToEventLoop } from '@langevin/backend';
+import { fields, InputError, parseOptions, section } from '@langevin/config';
+import { type Augmentation, type Dataset, type Samples, ShuffledStream } from '@langevin/data';
+import { augmentSchema } from '@langevin/data/internal';
+import * as z from 'zod';
+import type { Outcome } from './descent.js';
+
+export interface StepMetrics extends Outcome {
+  /** Counts from 1, over the trainer's whole life. */
+  step: number;
+  learningRate?: number;
+  imagesPerSecond: number;
+}
+
+export interface TrainingProgress extends StepMetrics {
+  /** The step at which this call ends. */
+  steps: number;
+  /** Passes over the data so far, as a fraction. */
+  epoch: number;
+}
+
+/** Training waits for what these return. */
+export interface Callback {
+  onStep?(progress: TrainingProgress): unknown;
+  onEpochEnd?(progress: TrainingProgress): unknown;
+}
+
+export interface FitOptions {
+  /** How many more steps to take. Give this or `epochs`. */
+  steps?: number;
+  epochs?: number;
+  /** By default 16. */
+  batchSize?: number;
+  augment?: Augmentation;
+  callbacks?: readonly Callback[];
+  /** Stops between two steps, and `fit` rejects with the signal's reason. The trainer stays usable. */
+  signal?: AbortSignal;
+  onProgress?: (progress: TrainingProgress) => void;
+}
+
+const hook = fields.callback<(progress: TrainingProgress) => unknown>();
+
+const fitSchema = section({
+  steps: z.int().min(0).optional(),
+  epochs: z.number().positive().optional(),
+  batchSize: fields.count.default(16),
+  augment: augmentSchema,
+  callbacks: z
+    .array(
+      z.custom<Callback>(
+        (value) =>
+          [(value as Callback)?.onStep, (value as Callback)?.onEpochEnd].some(
+            (method) => typeof method === 'function',
+          ),
+        'expected an object with onStep or onEpochEnd.',
+      ),
+    )
+    .default([]),
+  signal: fields.signal,
+  onProgress: hook,
+});
+
+export type FitPlan = Omit<z.output<typeof fitSchema>, 'steps' | 'epochs'> & { steps: number };
+
+export function planFit(dataset: Dataset, options: FitOptions): FitPlan {
+  parseOptions(
+    fields.objectWith<Dataset>('read', 'a dataset, as from imageFolder or fromTensors'),
+    dataset,
+    'The data',
+  );
+  const { steps, epochs, ...rest } = parseOptions(fitSchema, options);
+  if ((steps === undefined) === (epochs === undefined))
+    throw new InputError('fit needs either steps or epochs.');
+  return { ...rest, steps: steps ?? Math.ceil(((epochs as number) * dataset.size) / rest.batchSize) };
+}
+
+/** What the loop needs of a trainer. */
+export interface Stepper {
+  seed: number;
+  step: number;
+  position: number;
+  take(samples: Samples): Promise<StepMetrics>;
+}
+
+/** Batches that are read ahead, so that decoding overlaps with training. */
+const READ_AHEAD = 2;
+
+/** Feeds batches to `take`, and returns the last step's metrics. */
+export async function runSteps(
+  dataset: Dataset,
+  plan: FitPlan,
+  { seed, step, position, take }: Stepper,
+): Promise<TrainingProgress | undefined> {
+  const { steps, batchSize, augment, callbacks, signal, onProgress } = plan;
+  const stream = new ShuffledStream(dataset, { seed, augment });
+  const pending: Promise<Samples>[] = [];
+  const epochAfter = (batches: number): number => (position + batches * batchSize) / dataset.size;
+  let progress: TrainingProgress | undefined;
+  try {
+    for (let done = 0; done < steps; done++) {
+      const started = performance.now();
+      await yieldToEventLoop(signal);
+      while (pending.length <= READ_AHEAD && done + pending.length < steps) {
+        const reading = stream.read(position + (done + pending.length) * batchSize, batchSize);
+        // A failed read is reported when its turn comes.
+        reading.catch(() => {});
+        pending.push(reading);
+      }
+      const metrics = await take(await (pending.shift() as Promise<Samples>));
+      const imagesPerSecond = (1000 * batchSize) / (performance.now() - started);
+      progress = { ...metrics, imagesPerSecond, steps: step + steps, epoch: epochAfter(done + 1) };
+      onProgress?.(progress);
+      for (const callback of callbacks) await callback.onStep?.(progress);
+      if (Math.floor(progress.epoch) === Math.floor(epochAfter(done))) continue;
+      for (const callback of callbacks) await callback.onEpochEnd?.(progress);
+    }
+    return progress;
+  } finally {
+    await Promise.allSettled(pending);
+  }
+}
