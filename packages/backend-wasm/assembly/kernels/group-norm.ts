@@ -1,0 +1,105 @@
+import { Activation, activateRun } from '../activation';
+import { addToTotals, PIXEL_BLOCK, totalOf, widenHigh, widenLow } from '../channel-totals';
+import { Address, at, blocksOf, roundUp, scratch } from '../memory';
+import { normalize } from '../normalize';
+import { zeroRun } from '../runs';
+import { add, mulAdd, read, splat, sub } from '../vector';
+
+/** Σx and Σx² of each channel. Each block is summed around its first pixel, so a large mean costs no precision. */
+function sumMoments(
+  sums: Address,
+  squares: Address,
+  x: Address,
+  pixels: i32,
+  channels: i32,
+  count: i32,
+): void {
+  for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
+    const rows = min(PIXEL_BLOCK, pixels - first);
+    for (let c = 0; c < count; c += 4) {
+      const column = at(x, first * channels + c);
+      const pivot = read(column, 0);
+      let sum = splat(0);
+      let square = splat(0);
+      for (let index = channels; index < rows * channels; index += channels) {
+        const gap = sub(read(column, index), pivot);
+        sum = add(sum, gap);
+        square = mulAdd(gap, gap, square);
+      }
+      // With s = Σ(x − p): Σx = s + n·p, and Σx² = Σ(x − p)² + p·(s + Σx).
+      const n = f64x2.splat(<f64>rows);
+      const low = f64x2.add(widenLow(sum), f64x2.mul(n, widenLow(pivot)));
+      const high = f64x2.add(widenHigh(sum), f64x2.mul(n, widenHigh(pivot)));
+      addToTotals(sums, c, low, high);
+      addToTotals(
+        squares,
+        c,
+        f64x2.add(widenLow(square), f64x2.mul(widenLow(pivot), f64x2.add(widenLow(sum), low))),
+        f64x2.add(widenHigh(square), f64x2.mul(widenHigh(pivot), f64x2.add(widenHigh(sum), high))),
+      );
+    }
+  }
+}
+
+/** An item is `groupBlock` groups of one sample. `affineStride` is 0 when all samples share scale and shift. */
+export function groupNorm(
+  begin: i32,
+  end: i32,
+  y: Address,
+  statistics: Address,
+  x: Address,
+  scale: Address,
+  shift: Address,
+  affineStride: i32,
+  pixels: i32,
+  channels: i32,
+  groups: i32,
+  groupBlock: i32,
+  epsilon: f64,
+  kind: i32,
+): void {
+  const groupWidth = channels / groups;
+  const blocks = blocksOf(groups, groupBlock);
+  const pitch = roundUp(groupBlock * groupWidth, 4);
+  const sums = scratch;
+  const squares = at(scratch, 2 * pitch);
+  const means = at(scratch, 4 * pitch);
+  const gains = at(scratch, 5 * pitch);
+  const size = <f64>pixels * <f64>groupWidth;
+  for (let item = begin; item < end; item++) {
+    const sample = item / blocks;
+    const firstGroup = (item % blocks) * groupBlock;
+    const count = min(groupBlock, groups - firstGroup) * groupWidth;
+    const corner = sample * pixels * channels + firstGroup * groupWidth;
+    const affine = sample * affineStride + firstGroup * groupWidth;
+    zeroRun(scratch, 6 * pitch);
+    sumMoments(sums, squares, at(x, corner), pixels, channels, count);
+    for (let first = 0; first < count; first += groupWidth) {
+      let sum: f64 = 0;
+      let square: f64 = 0;
+      for (let c = first; c < first + groupWidth; c++) {
+        sum += totalOf(sums, c);
+        square += totalOf(squares, c);
+      }
+      const mean = sum / size;
+      const inverseDeviation = <f32>(1 / sqrt<f64>(max<f64>(square / size - mean * mean, 0) + epsilon));
+      const entry = at(statistics, 2 * (sample * groups + firstGroup + first / groupWidth));
+      store<f32>(entry, <f32>mean);
+      store<f32>(entry, inverseDeviation, 4);
+      for (let c = first; c < first + groupWidth; c++) {
+        store<f32>(at(means, c), <f32>mean);
+        store<f32>(at(gains, c), inverseDeviation * load<f32>(at(scale, affine + c)));
+      }
+    }
+    for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
+      const rows = min(PIXEL_BLOCK, pixels - first);
+      const to = at(y, corner + first * channels);
+      normalize(to, at(x, corner + first * channels), means, gains, at(shift, affine), rows, channels, count);
+      if (kind === Activation.Identity) continue;
+      if (count === channels) activateRun(to, to, rows * channels, kind);
+      else
+        for (let row = 0; row < rows; row++)
+          activateRun(at(to, row * channels), at(to, row * channels), count, kind);
+    }
+  }
+}

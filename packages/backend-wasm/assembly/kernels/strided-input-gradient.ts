@@ -1,0 +1,60 @@
+import { Address, at, blocksOf } from '../memory';
+import { multiply } from '../multiply';
+import { zeroRun } from '../runs';
+
+/** Each row of dx collects one product for every tap that reached it. Items are rows of dx. */
+export function stridedInputGradient(
+  begin: i32,
+  end: i32,
+  dx: Address,
+  dy: Address,
+  flipped: Address,
+  height: i32,
+  width: i32,
+  channels: i32,
+  outHeight: i32,
+  outWidth: i32,
+  outChannels: i32,
+  kernelHeight: i32,
+  kernelWidth: i32,
+  stride: i32,
+  padding: i32,
+): void {
+  const step = stride * channels;
+  for (let row = begin; row < end; row++) {
+    const line = at(dx, row * width * channels);
+    const padded = (row % height) + padding;
+    zeroRun(line, width * channels);
+    for (let tapY = padded % stride; tapY < min(kernelHeight, padded + 1); tapY += stride) {
+      const outRow = (padded - tapY) / stride;
+      if (outRow >= outHeight) continue;
+      for (let tapX = 0; tapX < kernelWidth; tapX++) {
+        // The output columns whose tap falls inside the image.
+        const first = blocksOf(max(padding - tapX, 0), stride);
+        const count = min(outWidth, blocksOf(max(width + padding - tapX, 0), stride)) - first;
+        if (count <= 0) continue;
+        const sum = at(line, (first * stride + tapX - padding) * channels);
+        const upstream = at(dy, (((row / height) * outHeight + outRow) * outWidth + first) * outChannels);
+        const weights = at(
+          flipped,
+          ((kernelHeight - tapY) * kernelWidth - 1 - tapX) * channels * outChannels,
+        );
+        multiply(
+          sum,
+          step,
+          sum,
+          step,
+          upstream,
+          outChannels,
+          1,
+          weights,
+          channels,
+          1,
+          count,
+          channels,
+          outChannels,
+        );
+      }
+    }
+  }
+}

@@ -1,0 +1,92 @@
+import { gemm } from './gemm';
+import { Address, at, atOrZeros, scratch } from './memory';
+import { transpose } from './runs';
+import { read, write } from './vector';
+
+/** A panel of B is DEPTH × PANEL, which stays in the first-level cache. */
+export const DEPTH = 256;
+const PANEL = 16;
+const PACKED_ROWS = 128;
+/** Not a power of two, so that rows fall into different cache sets. */
+const PACKED_STRIDE = DEPTH + 16;
+/** Rows at most this far apart are read in place. */
+const NEAR = 64;
+
+/** The scratch memory that `multiply` leaves to its caller. */
+// @inline
+export function callerScratch(): Address {
+  return at(scratch, DEPTH * PANEL + PACKED_ROWS * PACKED_STRIDE);
+}
+
+function packPanel(panel: Address, b: Address, stride: i32, depth: i32, columns: i32): void {
+  for (let k = 0; k < depth; k++) {
+    const row = at(b, k * stride);
+    for (let column = 0; column < columns; column += 4) write(panel, k * PANEL + column, read(row, column));
+  }
+}
+
+/** `gemm` for operands of any size. B[k, j] is at k·bStride + j·bStep. Each operand has one unit stride. */
+export function multiply(
+  c: Address,
+  cStride: i32,
+  start: Address,
+  startStride: i32,
+  a: Address,
+  aStride: i32,
+  aStep: i32,
+  b: Address,
+  bStride: i32,
+  bStep: i32,
+  rows: i32,
+  columns: i32,
+  depth: i32,
+): void {
+  const panel = scratch;
+  const packsA = aStep > NEAR && rows <= PACKED_ROWS;
+  const blockStride = packsA ? PACKED_STRIDE : aStride;
+  const blockStep = packsA ? 1 : aStep;
+  for (let k = 0; k < depth; k += DEPTH) {
+    const count = min(DEPTH, depth - k);
+    const block = packsA ? at(scratch, DEPTH * PANEL) : at(a, k * aStep);
+    if (packsA) transpose(block, PACKED_STRIDE, at(a, k * aStep), aStep, count, rows);
+    const sum = k === 0 ? start : c;
+    const sumStride = k === 0 ? startStride : cStride;
+    if (bStep === 1 && (bStride <= NEAR || rows <= 4)) {
+      gemm(
+        c,
+        cStride,
+        sum,
+        sumStride,
+        block,
+        blockStride,
+        blockStep,
+        at(b, k * bStride),
+        bStride,
+        rows,
+        columns,
+        count,
+      );
+      continue;
+    }
+    for (let column = 0; column < columns; column += PANEL) {
+      const width = min(PANEL, columns - column);
+      const source = at(b, k * bStride + column * bStep);
+      if (bStep === 1) packPanel(panel, source, bStride, count, width);
+      else transpose(panel, PANEL, source, bStep, width, count);
+      gemm(
+        at(c, column),
+        cStride,
+        atOrZeros(sum, column),
+        sumStride,
+        block,
+        blockStride,
+        blockStep,
+        panel,
+        PANEL,
+        rows,
+        width,
+        count,
+      );
+    }
+  }
+}

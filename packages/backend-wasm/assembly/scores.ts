@@ -1,0 +1,49 @@
+// Attention scores for a block of queries, as [keys, QUERIES]: lanes are queries, so no sum crosses lanes.
+import { boundedExp } from './elementary';
+import { gemm } from './gemm';
+import { Address, at, roundUp, ZEROS } from './memory';
+import { callerScratch } from './multiply';
+import { transpose, zeroRun } from './runs';
+import { add, div, mul, read, splat, sub, times, write } from './vector';
+
+export const QUERIES = 32;
+
+/** The first or second table of scores. In step with the scratch size in src/kernels/attention.ts. */
+// @inline
+export function scoreTable(index: i32, tokens: i32, headWidth: i32): Address {
+  return at(callerScratch(), (headWidth + index * tokens) * QUERIES);
+}
+
+/** table[t, q] = all[t]·block[q], for one head of every token and of `count` queries. */
+export function dotProducts(
+  table: Address,
+  all: Address,
+  block: Address,
+  count: i32,
+  tokens: i32,
+  width: i32,
+  headWidth: i32,
+): void {
+  const transposed = callerScratch();
+  if (count % 8 !== 0) zeroRun(transposed, headWidth * QUERIES);
+  transpose(transposed, QUERIES, block, width, count, headWidth);
+  gemm(table, QUERIES, ZEROS, 0, all, width, 1, transposed, QUERIES, tokens, roundUp(count, 8), headWidth);
+}
+
+/** Replaces each column s by softmax(scale·s). */
+export function softmaxColumns(table: Address, count: i32, tokens: i32, scale: f32): void {
+  const end = tokens * QUERIES;
+  for (let query = 0; query < count; query += 4) {
+    let highest = read(table, query);
+    for (let index = query; index < end; index += QUERIES) highest = f32x4.pmax(highest, read(table, index));
+    let total = splat(0);
+    for (let index = query; index < end; index += QUERIES) {
+      const weight = boundedExp(times(sub(read(table, index), highest), scale));
+      write(table, index, weight);
+      total = add(total, weight);
+    }
+    const share = div(splat(1), total);
+    for (let index = query; index < end; index += QUERIES)
+      write(table, index, mul(read(table, index), share));
+  }
+}

@@ -1,0 +1,172 @@
+import * as tf from '@tensorflow/tfjs-core';
+import { type Block, Heap } from './heap.js';
+import type { Program } from './program.js';
+import { Runner } from './runner.js';
+
+export const TFJS_NAME = 'langevin-wasm';
+
+type Values = tf.backend_util.BackendValues;
+export type HeapType = 'float32' | 'int32';
+
+/** What a data id stands for. float32 and int32 live in the heap, and other types in `values`. */
+interface Data {
+  dtype: tf.DataType;
+  size: number;
+  refCount: number;
+  address: number;
+  /** A view shares its parent's. */
+  allocation: { block: Block; users: number } | undefined;
+  values: Values | undefined;
+}
+
+export interface WasmMemoryInfo {
+  unreliable: boolean;
+  heapBytesInUse: number;
+  peakHeapBytes: number;
+  heapBytesReserved: number;
+  /** How often each kernel ran on tfjs's CPU backend. */
+  fallbacks: Record<string, number>;
+}
+
+export const isHeapType = (dtype: tf.DataType): dtype is HeapType => dtype === 'float32' || dtype === 'int32';
+
+export class WasmBackend extends tf.KernelBackend {
+  readonly heap: Heap;
+  readonly runner: Runner;
+  readonly fallbacks: Record<string, number> = {};
+  private readonly data = new Map<object, Data>();
+
+  constructor(program: Program) {
+    super();
+    this.heap = new Heap(program.memory);
+    this.runner = new Runner(program, this.heap);
+  }
+
+  /** A tensor whose contents are yet to be written. */
+  allocate(shape: number[], dtype: HeapType): tf.TensorInfo {
+    const dataId = {};
+    this.data.set(dataId, this.heapData(tf.util.sizeFromShape(shape), dtype, 1));
+    return { dataId, shape, dtype };
+  }
+
+  /** A tensor over part of another's memory, which it keeps alive. */
+  view(parent: tf.TensorInfo, offset: number, shape: number[]): tf.TensorInfo {
+    const { dtype, address, allocation } = this.find(parent.dataId);
+    const dataId = {};
+    const size = tf.util.sizeFromShape(shape);
+    this.data.set(dataId, {
+      dtype,
+      size,
+      refCount: 1,
+      address: address + 4 * offset,
+      allocation,
+      values: undefined,
+    });
+    if (allocation) allocation.users++;
+    return { dataId, shape, dtype };
+  }
+
+  addressOf({ dataId }: tf.TensorInfo): number {
+    return this.find(dataId).address;
+  }
+
+  override write(values: Values, shape: number[], dtype: tf.DataType): object {
+    const dataId = {};
+    this.move(dataId, values, shape, dtype, 1);
+    return dataId;
+  }
+
+  override move(dataId: object, values: Values, shape: number[], dtype: tf.DataType, refCount: number): void {
+    const size = tf.util.sizeFromShape(shape);
+    if (!isHeapType(dtype)) {
+      this.data.set(dataId, { dtype, size, refCount, address: 0, allocation: undefined, values });
+      return;
+    }
+    const data = this.heapData(size, dtype, refCount);
+    this.entries(data).set(values as Float32Array);
+    this.data.set(dataId, data);
+  }
+
+  override readSync(dataId: object): Values {
+    const data = this.find(dataId);
+    return data.values ?? this.entries(data).slice();
+  }
+
+  override async read(dataId: object): Promise<Values> {
+    return this.readSync(dataId);
+  }
+
+  override incRef(dataId: object): void {
+    this.find(dataId).refCount++;
+  }
+
+  override refCount(dataId: object): number {
+    return this.data.get(dataId)?.refCount ?? 0;
+  }
+
+  override disposeData(dataId: object, force = false): boolean {
+    const data = this.data.get(dataId);
+    if (!data) return true;
+    if (--data.refCount > 0 && !force) return false;
+    this.data.delete(dataId);
+    if (data.allocation && --data.allocation.users === 0) this.heap.free(data.allocation.block);
+    return true;
+  }
+
+  override numDataIds(): number {
+    return this.data.size;
+  }
+
+  override memory(): WasmMemoryInfo {
+    return {
+      unreliable: false,
+      heapBytesInUse: this.heap.bytesInUse,
+      peakHeapBytes: this.heap.peakBytes,
+      heapBytesReserved: this.heap.bytesReserved,
+      fallbacks: { ...this.fallbacks },
+    };
+  }
+
+  override async time(work: () => void): Promise<tf.BackendTimingInfo> {
+    const start = performance.now();
+    work();
+    return { kernelMs: performance.now() - start };
+  }
+
+  override floatPrecision(): 32 {
+    return 32;
+  }
+
+  override dispose(): void {
+    this.runner.stop();
+    this.data.clear();
+  }
+
+  /** Brings the data here first if another backend has it. */
+  private find(dataId: object): Data {
+    const data = this.data.get(dataId);
+    if (data) return data;
+    if (!tf.engine().state.tensorInfo.has(dataId)) throw new Error('Tensor is disposed.');
+    tf.engine().moveData(this, dataId);
+    return this.data.get(dataId) as Data;
+  }
+
+  private heapData(size: number, dtype: HeapType, refCount: number): Data {
+    const block = this.heap.allocate(4 * size);
+    return {
+      dtype,
+      size,
+      refCount,
+      address: block.address,
+      allocation: { block, users: 1 },
+      values: undefined,
+    };
+  }
+
+  private entries({ dtype, address, size }: Data): Float32Array | Int32Array {
+    const { buffer } = this.heap;
+    return dtype === 'int32'
+      ? new Int32Array(buffer, address, size)
+      : new Float32Array(buffer, address, size);
+  }
+}

@@ -1,0 +1,68 @@
+import type * as tf from '@tensorflow/tfjs-core';
+import type { HeapType, WasmBackend } from './backend.js';
+import type { KernelArguments, KernelName } from './generated/signatures.js';
+import type { Block } from './heap.js';
+import type { Work } from './runner.js';
+
+/** One call of an op: its only way to memory, so that all it took is given back if it fails. */
+export class Call {
+  private readonly outputs: tf.TensorInfo[] = [];
+  private readonly temporaries: Block[] = [];
+
+  constructor(readonly backend: WasmBackend) {}
+
+  /** May choose block sizes, but never the order of a sum. */
+  get threads(): number {
+    return this.backend.runner.threads;
+  }
+
+  /** A missing tensor is at 0, where kernels find zeros. */
+  address(tensor: tf.TensorInfo | undefined): number {
+    return tensor ? this.backend.addressOf(tensor) : 0;
+  }
+
+  output(shape: number[], dtype: HeapType = 'float32'): tf.TensorInfo {
+    return this.own(this.backend.allocate(shape, dtype));
+  }
+
+  /** Counts a new tensor among the outputs. */
+  own(tensor: tf.TensorInfo): tf.TensorInfo {
+    this.outputs.push(tensor);
+    return tensor;
+  }
+
+  /** The address of `size` floats that last until the call ends. */
+  temporary(size: number): number {
+    const block = this.backend.heap.allocate(4 * size);
+    this.temporaries.push(block);
+    return block.address;
+  }
+
+  floats(values: readonly number[]): number {
+    const address = this.temporary(values.length);
+    new Float32Array(this.backend.heap.buffer, address, values.length).set(values);
+    return address;
+  }
+
+  integers(values: readonly number[]): number {
+    if (values.length === 0) return 0;
+    const address = this.temporary(values.length);
+    new Int32Array(this.backend.heap.buffer, address, values.length).set(values);
+    return address;
+  }
+
+  run<Name extends KernelName>(name: Name, work: Work, ...values: KernelArguments[Name]): void {
+    this.backend.runner.run(name, work, values);
+  }
+
+  perform<Result>(op: (call: Call) => Result): Result {
+    try {
+      return op(this);
+    } catch (error) {
+      for (const { dataId } of this.outputs) this.backend.disposeData(dataId);
+      throw error;
+    } finally {
+      for (const block of this.temporaries) this.backend.heap.free(block);
+    }
+  }
+}

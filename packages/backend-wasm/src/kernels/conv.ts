@@ -1,0 +1,201 @@
+import {
+  type ConvGeometry,
+  conv2dInputGradientKernel,
+  conv2dKernel,
+  conv2dWeightGradientKernel,
+} from '@langevin/backend/kernels';
+import type * as tf from '@tensorflow/tfjs-core';
+import type { Call } from '../call.js';
+import { implement } from '../implement.js';
+import { rowsOf, sizeOf } from './axes.js';
+import { linear, linearInputGradient, linearWeightGradient } from './linear.js';
+import { sumParts } from './sum.js';
+import { blocksOf, evenBlock, overProducts, overRows, partLength, productBlocks } from './work.js';
+
+type Shape = [number, number, number, number];
+type Operands = [x: number, weight: number, bias: number, shift: number, residual: number];
+
+// What a plane holds in assembly/winograd.ts.
+const MAX_TILES = 32;
+const MAX_CHANNELS = 64;
+
+function isPointwise({ weightShape, stride, padding }: ConvGeometry): boolean {
+  return weightShape[0] === 1 && weightShape[1] === 1 && stride === 1 && padding[0] === 0 && padding[1] === 0;
+}
+
+const tilesPerImage = ({ outputShape }: ConvGeometry): number =>
+  blocksOf(outputShape[1], 4) * blocksOf(outputShape[2], 4);
+
+/** A tile takes 36 products and a pixel 9. The batch has no say, so that a sample's result does not depend on it. */
+function suitsWinograd(geometry: ConvGeometry): boolean {
+  const { weightShape, outputShape, stride } = geometry;
+  const saves = outputShape[1] * outputShape[2] > 6 * tilesPerImage(geometry);
+  return weightShape[0] === 3 && weightShape[1] === 3 && stride === 1 && saves;
+}
+
+/** The sizes in the order that the kernels take them. */
+function sizesOf({ inputShape, outputShape }: ConvGeometry): [...Shape, number, number, number] {
+  return [...(inputShape as Shape), outputShape[1], outputShape[2], outputShape[3]];
+}
+
+function convolve(
+  call: Call,
+  operands: Operands,
+  geometry: ConvGeometry,
+  padTop: number,
+  padLeft: number,
+): tf.TensorInfo {
+  const { weightShape, outputShape, stride } = geometry;
+  const y = call.output(outputShape);
+  const shared = [call.address(y), ...operands, ...sizesOf(geometry)] as const;
+  if (suitsWinograd(geometry)) {
+    const tiles = outputShape[0] * tilesPerImage(geometry);
+    const { rowBlock, columnBlock, items } = productBlocks(
+      tiles,
+      outputShape[3],
+      MAX_TILES,
+      MAX_CHANNELS,
+      call.threads,
+    );
+    call.run('winogradConv', { items, grain: 1 }, ...shared, padTop, rowBlock, columnBlock);
+    return y;
+  }
+  const { rowBlock, columnBlock, items } = productBlocks(rowsOf(y), outputShape[3], 128, 256, call.threads);
+  const work = overProducts(items, rowBlock * columnBlock * sizeOf(weightShape.slice(0, 3)));
+  call.run(
+    'patchConv',
+    work,
+    ...shared,
+    weightShape[0],
+    weightShape[1],
+    stride,
+    padTop,
+    padLeft,
+    rowBlock,
+    columnBlock,
+  );
+  return y;
+}
+
+function inputGradient(call: Call, dy: tf.Tensor, weight: tf.Tensor, geometry: ConvGeometry): tf.TensorInfo {
+  const {
+    inputShape,
+    outputShape,
+    stride,
+    padding: [before],
+  } = geometry;
+  const [kernelHeight, kernelWidth, channels, outChannels] = geometry.weightShape;
+  const taps = kernelHeight * kernelWidth;
+  const flipped = call.temporary(weight.size);
+  call.run(
+    'flipWeight',
+    overRows(taps, (channels * outChannels) / 4),
+    flipped,
+    call.address(weight),
+    taps,
+    channels,
+    outChannels,
+  );
+  if (stride === 1) {
+    const weightShape = [kernelHeight, kernelWidth, outChannels, channels];
+    const transposed = { ...geometry, inputShape: outputShape, weightShape, outputShape: inputShape };
+    return convolve(
+      call,
+      [call.address(dy), flipped, 0, 0, 0],
+      transposed,
+      kernelHeight - 1 - before,
+      kernelWidth - 1 - before,
+    );
+  }
+  const dx = call.output(inputShape);
+  const [batch, ...sizes] = sizesOf(geometry);
+  const work = overProducts(batch * inputShape[1], (outputShape[2] * weight.size) / stride);
+  call.run(
+    'stridedInputGradient',
+    work,
+    call.address(dx),
+    call.address(dy),
+    flipped,
+    ...sizes,
+    kernelHeight,
+    kernelWidth,
+    stride,
+    before,
+  );
+  return dx;
+}
+
+function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: ConvGeometry): tf.TensorInfo {
+  const {
+    weightShape,
+    stride,
+    padding: [before],
+  } = geometry;
+  const [kernelHeight, kernelWidth, channels, outChannels] = weightShape;
+  const dWeight = call.output(weightShape);
+  const shared = [call.address(x), call.address(dy), ...sizesOf(geometry)] as const;
+  if (suitsWinograd(geometry)) {
+    const outBlock = evenBlock(outChannels, MAX_CHANNELS, 8);
+    const inBlock = evenBlock(channels, outBlock > MAX_TILES ? MAX_TILES : MAX_CHANNELS, 4);
+    const blocks = blocksOf(channels, inBlock) * blocksOf(outChannels, outBlock);
+    const tiles = x.shape[0] * tilesPerImage(geometry);
+    const partTiles = partLength(tiles, blocks, MAX_TILES);
+    sumParts(call, call.address(dWeight), blocksOf(tiles, partTiles), sizeOf(weightShape), (to, parts) =>
+      call.run(
+        'winogradWeightGradient',
+        { items: parts * blocks, grain: 1 },
+        to,
+        ...shared,
+        before,
+        partTiles,
+        inBlock,
+        outBlock,
+      ),
+    );
+    return dWeight;
+  }
+  const entryBlock = evenBlock(rowsOf(dWeight), outChannels > 64 ? 128 : 64, 4);
+  const blocks = blocksOf(rowsOf(dWeight), entryBlock);
+  const partPixels = partLength(rowsOf(dy), blocks, 128);
+  sumParts(
+    call,
+    call.address(dWeight),
+    blocksOf(rowsOf(dy), partPixels),
+    sizeOf(weightShape),
+    (to, parts) => {
+      const work = overProducts(parts * blocks, partPixels * entryBlock * outChannels);
+      call.run(
+        'patchWeightGradient',
+        work,
+        to,
+        ...shared,
+        kernelHeight,
+        kernelWidth,
+        stride,
+        before,
+        partPixels,
+        entryBlock,
+      );
+    },
+  );
+  return dWeight;
+}
+
+export const convKernels: tf.KernelConfig[] = [
+  implement(conv2dKernel, (call, inputs, geometry) => {
+    const { x, weight, bias, shift, residual } = inputs;
+    if (isPointwise(geometry) && !shift) return linear(call, inputs);
+    const operands = [x, weight, bias, shift, residual].map((tensor) => call.address(tensor)) as Operands;
+    return convolve(call, operands, geometry, geometry.padding[0], geometry.padding[0]);
+  }),
+  implement(conv2dInputGradientKernel, (call, inputs, geometry) =>
+    isPointwise(geometry)
+      ? linearInputGradient(call, inputs)
+      : inputGradient(call, inputs.dy, inputs.weight, geometry),
+  ),
+  implement(conv2dWeightGradientKernel, (call, inputs, geometry) =>
+    isPointwise(geometry)
+      ? linearWeightGradient(call, inputs, geometry.weightShape)
+      : weightGradient(call, inputs.x, inputs.dy, geometry),
+  ),
+];

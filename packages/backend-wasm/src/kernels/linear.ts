@@ -1,0 +1,117 @@
+import {
+  linearInputGradientKernel,
+  linearKernel,
+  linearWeightGradientKernel,
+} from '@langevin/backend/kernels';
+import type * as tf from '@tensorflow/tfjs-core';
+import type { Call } from '../call.js';
+import { implement } from '../implement.js';
+import { lastAxis, rowsOf, withLastAxis } from './axes.js';
+import { sumParts } from './sum.js';
+import { blocksOf, overProducts, partLength, productBlocks } from './work.js';
+
+/** An address, and the distances between rows and between columns. */
+type Matrix = readonly [address: number, stride: number, step: number];
+
+/** A block of rows stays in the second-level cache while the columns pass. */
+const ROW_LIMIT = 128;
+const COLUMN_LIMIT = 256;
+
+function product(
+  call: Call,
+  shape: number[],
+  a: Matrix,
+  b: Matrix,
+  depth: number,
+  bias = 0,
+  residual = 0,
+): tf.TensorInfo {
+  const y = call.output(shape);
+  const [rows, columns] = [rowsOf(y), lastAxis(y)];
+  const { rowBlock, columnBlock, items } = productBlocks(
+    rows,
+    columns,
+    ROW_LIMIT,
+    COLUMN_LIMIT,
+    call.threads,
+  );
+  const work = overProducts(items, rowBlock * columnBlock * depth);
+  call.run(
+    'matrixProduct',
+    work,
+    call.address(y),
+    bias,
+    residual,
+    ...a,
+    ...b,
+    rows,
+    columns,
+    depth,
+    rowBlock,
+    columnBlock,
+    depth,
+  );
+  return y;
+}
+
+// In these three, the weight's last two axes are [in, out], so that they serve 1×1 convolutions too.
+
+export function linear(
+  call: Call,
+  { x, weight, bias, residual }: { x: tf.Tensor; weight: tf.Tensor; bias?: tf.Tensor; residual?: tf.Tensor },
+): tf.TensorInfo {
+  const [inputs, outputs] = [lastAxis(x), lastAxis(weight)];
+  const a: Matrix = [call.address(x), inputs, 1];
+  const b: Matrix = [call.address(weight), outputs, 1];
+  return product(call, withLastAxis(x, outputs), a, b, inputs, call.address(bias), call.address(residual));
+}
+
+export function linearInputGradient(
+  call: Call,
+  { dy, weight }: Record<'dy' | 'weight', tf.Tensor>,
+): tf.TensorInfo {
+  const [inputs, outputs] = [rowsOf(weight), lastAxis(weight)];
+  const a: Matrix = [call.address(dy), outputs, 1];
+  const b: Matrix = [call.address(weight), 1, outputs];
+  return product(call, withLastAxis(dy, inputs), a, b, outputs);
+}
+
+export function linearWeightGradient(
+  call: Call,
+  { x, dy }: Record<'x' | 'dy', tf.Tensor>,
+  shape: number[],
+): tf.TensorInfo {
+  const [inputs, outputs, depth] = [lastAxis(x), lastAxis(dy), rowsOf(x)];
+  const dWeight = call.output(shape);
+  const { rowBlock, columnBlock, items } = productBlocks(inputs, outputs, ROW_LIMIT, COLUMN_LIMIT, 1);
+  const partDepth = partLength(depth, items, 128);
+  const a: Matrix = [call.address(x), 1, inputs];
+  const b: Matrix = [call.address(dy), outputs, 1];
+  sumParts(call, call.address(dWeight), blocksOf(depth, partDepth), inputs * outputs, (to, parts) => {
+    const work = overProducts(parts * items, rowBlock * columnBlock * partDepth);
+    call.run(
+      'matrixProduct',
+      work,
+      to,
+      0,
+      0,
+      ...a,
+      ...b,
+      inputs,
+      outputs,
+      depth,
+      rowBlock,
+      columnBlock,
+      partDepth,
+    );
+  });
+  return dWeight;
+}
+
+export const linearKernels: tf.KernelConfig[] = [
+  implement(linearKernel, linear),
+  implement(linearInputGradientKernel, linearInputGradient),
+  implement(linearWeightGradientKernel, (call, inputs) =>
+    linearWeightGradient(call, inputs, [lastAxis(inputs.x), lastAxis(inputs.dy)]),
+  ),
+];

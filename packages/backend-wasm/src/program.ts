@@ -1,0 +1,36 @@
+import { SHARED_BINARY, UNSHARED_BINARY } from './generated/binaries.js';
+
+/** The compiled kernels, and this thread's instance of them. */
+export interface Program {
+  module: WebAssembly.Module;
+  instance: WebAssembly.Instance;
+  memory: WebAssembly.Memory;
+  isShared: boolean;
+}
+
+const MAX_PAGES = 65536;
+const FEWEST_MAX_PAGES = 4096;
+
+export function canShareMemory(): boolean {
+  return typeof SharedArrayBuffer === 'function' && globalThis.crossOriginIsolated !== false;
+}
+
+/** Shared memory reserves its maximum at once, and phones refuse 4 GB. */
+function createMemory(shared: boolean, maximum: number): WebAssembly.Memory {
+  try {
+    return new WebAssembly.Memory({ initial: 2, maximum, shared });
+  } catch (error) {
+    if (maximum <= FEWEST_MAX_PAGES) throw error;
+    return createMemory(shared, maximum / 2);
+  }
+}
+
+export async function loadProgram(): Promise<Program> {
+  const isShared = canShareMemory();
+  const bytes = Uint8Array.from(atob(isShared ? SHARED_BINARY : UNSHARED_BINARY), (byte) =>
+    byte.charCodeAt(0),
+  );
+  const memory = createMemory(isShared, MAX_PAGES);
+  const { module, instance } = await WebAssembly.instantiate(bytes, { env: { memory } });
+  return { module, instance, memory, isShared };
+}

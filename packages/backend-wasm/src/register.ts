@@ -1,0 +1,43 @@
+import * as tf from '@tensorflow/tfjs-core';
+import { TFJS_NAME } from './backend.js';
+import { implementStock } from './implement.js';
+import { arithmeticKernels } from './kernels/arithmetic.js';
+import { attentionKernels } from './kernels/attention.js';
+import { convKernels } from './kernels/conv.js';
+import { embeddingKernels } from './kernels/embedding.js';
+import { flatKernels } from './kernels/flat.js';
+import { groupNormKernels } from './kernels/group-norm.js';
+import { layoutKernels } from './kernels/layout.js';
+import { linearKernels } from './kernels/linear.js';
+import { lossKernels } from './kernels/loss.js';
+import { modulationKernels } from './kernels/modulation.js';
+import { noiseKernels } from './kernels/noise.js';
+import { pointwiseKernels } from './kernels/pointwise.js';
+import { resampleKernels } from './kernels/resample.js';
+import { sumKernels } from './kernels/sum.js';
+
+/** Registers our kernels, and a fallback for every other kernel of tfjs's CPU backend. */
+export function registerKernels(): void {
+  const own = [
+    arithmeticKernels,
+    attentionKernels,
+    convKernels,
+    embeddingKernels,
+    flatKernels,
+    groupNormKernels,
+    layoutKernels,
+    linearKernels,
+    lossKernels,
+    modulationKernels,
+    noiseKernels,
+    pointwiseKernels,
+    resampleKernels,
+    sumKernels,
+  ].flat();
+  const fallbacks = tf
+    .getKernelsForBackend('cpu')
+    .map(({ kernelName }) => implementStock(kernelName, () => undefined));
+  for (const config of [...own, ...fallbacks]) {
+    if (!tf.getKernel(config.kernelName, TFJS_NAME)) tf.registerKernel(config);
+  }
+}

@@ -1,0 +1,89 @@
+import { KERNEL_NAMES, type KernelName } from './generated/signatures.js';
+import type { Block, Heap } from './heap.js';
+import type { Program } from './program.js';
+import type { KernelFunction } from './threads/board.js';
+import { Pool } from './threads/pool.js';
+
+/** Each thread's standing working memory. It holds Winograd's three sets of planes. */
+const SCRATCH_BYTES = 2 ** 20;
+
+const KERNEL_NUMBERS = new Map(KERNEL_NAMES.map((name, index) => [name, index]));
+
+/** How a job is cut up: a task is `grain` of its `items`. */
+export interface Work {
+  items: number;
+  grain: number;
+  /** The working memory of a task, where it depends on the shapes. */
+  scratchBytes?: number;
+}
+
+/** Runs WebAssembly kernels, on the pool if there is one and the job has several tasks. */
+export class Runner {
+  threads = 1;
+  private pool: Pool | undefined;
+  private scratch: Block;
+  private readonly exports: Record<KernelName | 'setScratch', KernelFunction>;
+
+  constructor(
+    private readonly program: Program,
+    private readonly heap: Heap,
+  ) {
+    this.scratch = heap.allocate(SCRATCH_BYTES);
+    this.exports = program.instance.exports as typeof this.exports;
+  }
+
+  async setThreads(threads: number): Promise<void> {
+    if (threads === this.threads) return;
+    if (!this.program.isShared) {
+      throw new Error(
+        `${threads} threads need shared memory, which a page has only when it is cross-origin isolated.`,
+      );
+    }
+    const scratch = this.heap.allocate(threads * SCRATCH_BYTES);
+    try {
+      const pool = threads > 1 ? await Pool.start(this.program, threads) : undefined;
+      this.stop();
+      this.pool = pool;
+    } catch (error) {
+      this.heap.free(scratch);
+      throw error;
+    }
+    this.heap.free(this.scratch);
+    this.scratch = scratch;
+    this.threads = threads;
+  }
+
+  run(name: KernelName, { items, grain, scratchBytes: wanted = 0 }: Work, values: readonly number[]): void {
+    if (!(items > 0)) return;
+    const scratchBytes = Math.max(1, Math.ceil(wanted / SCRATCH_BYTES)) * SCRATCH_BYTES;
+    const larger = wanted > SCRATCH_BYTES ? this.heap.allocate(this.threads * scratchBytes) : undefined;
+    const scratch = (larger ?? this.scratch).address;
+    try {
+      if (this.pool && items > grain) {
+        const kernel = KERNEL_NUMBERS.get(name) as number;
+        this.pool.run({
+          kernel,
+          items,
+          grain,
+          scratch,
+          scratchBytes,
+          heapBytes: this.heap.bytesReserved,
+          values,
+        });
+        return;
+      }
+      this.exports.setScratch(scratch);
+      // Short calls keep a task in cache, and let the engine switch to optimized code early.
+      for (let begin = 0; begin < items; begin += grain) {
+        this.exports[name](begin, Math.min(items, begin + grain), ...values);
+      }
+    } finally {
+      if (larger) this.heap.free(larger);
+    }
+  }
+
+  stop(): void {
+    this.pool?.stop();
+    this.pool = undefined;
+  }
+}

@@ -1,0 +1,16 @@
+/** Longer than the usual gap between two ops, and short enough to leave an idle process idle. */
+const SPIN_MILLISECONDS = 0.2;
+const LOADS_PER_CLOCK_READING = 200;
+
+/** Watches a word for a moment, which is quicker than sleeping and waking. Returns whether it changed. */
+export function spinWhileEqual(words: Int32Array, index: number, value: number): boolean {
+  let deadline = 0;
+  for (;;) {
+    for (let load = 0; load < LOADS_PER_CLOCK_READING; load++) {
+      if (Atomics.load(words, index) !== value) return true;
+    }
+    const now = performance.now();
+    deadline ||= now + SPIN_MILLISECONDS;
+    if (now > deadline) return false;
+  }
+}

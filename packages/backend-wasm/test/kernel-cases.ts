@@ -1,0 +1,241 @@
+// Every kernel of the op set on awkward shapes. Nothing here is particular to one backend.
+import { type Activation, type LossType, normalValues, randomKey, splitKey } from '@langevin/backend';
+import * as kernels from '@langevin/backend/kernels';
+import * as tf from '@tensorflow/tfjs-core';
+
+type Result = tf.Tensor | tf.Tensor[];
+
+export interface KernelCase {
+  name: string;
+  kernelName: string;
+  /** Makes the same inputs on the active backend at every call. */
+  inputs(): Record<string, tf.Tensor>;
+  run(inputs: Record<string, tf.Tensor>): Result;
+  reference(inputs: Record<string, tf.Tensor>): Result;
+}
+
+/** A shape, for normal numbers, or a function that makes the tensor. */
+type Source = number[] | (() => tf.Tensor);
+
+export function seeded(label: string, shape: number[]): tf.Tensor {
+  return tf.tensor(normalValues(splitKey(randomKey(1), label), tf.util.sizeFromShape(shape)), shape);
+}
+
+function kernelCase<Inputs extends Record<string, tf.Tensor | undefined>, Attributes>(
+  kernel: kernels.Kernel<Inputs, Attributes, Result>,
+  sources: { [Name in keyof Inputs]: Source },
+  attributes: Attributes,
+): KernelCase {
+  const entries = Object.entries<Source>(sources);
+  const shapes = entries.map(([name, source]) => (Array.isArray(source) ? `${name}[${source}]` : name));
+  const settings = JSON.stringify(attributes, (key, value) =>
+    /Shape$|^keys$/.test(key) ? undefined : value,
+  );
+  return {
+    name: `${kernel.kernelName} ${shapes.join(' ')} ${settings}`,
+    kernelName: kernel.kernelName,
+    inputs: () =>
+      Object.fromEntries(
+        entries.map(([name, source]) => [name, Array.isArray(source) ? seeded(name, source) : source()]),
+      ),
+    run: (inputs) => kernel(inputs as Inputs, attributes),
+    reference: (inputs) => kernel.portable(inputs as Inputs, attributes),
+  };
+}
+
+const ACTIVATIONS: Activation[] = ['identity', 'silu', 'gelu', 'geluTanh', 'relu'];
+const LOSS_TYPES: LossType[] = ['mse', 'l1', 'huber'];
+const IMAGES = [
+  [1, 1, 1, 1],
+  [2, 5, 3, 3],
+  [3, 7, 4, 13],
+  [5, 9, 11, 70],
+];
+
+type Conv = [
+  input: number[],
+  kernel: number[],
+  outChannels: number,
+  stride: number,
+  padding: [number, number],
+];
+
+const CONVS: Conv[] = [
+  [[1, 1, 1, 1], [3, 3], 1, 1, [1, 1]],
+  [[2, 2, 2, 70], [3, 3], 5, 1, [1, 1]],
+  [[3, 7, 7, 1], [3, 3], 13, 1, [1, 1]],
+  [[2, 9, 6, 13], [3, 3], 1, 1, [1, 1]],
+  [[1, 4, 7, 70], [3, 3], 70, 1, [1, 1]],
+  [[5, 18, 21, 3], [3, 3], 5, 1, [1, 1]],
+  [[11, 21, 19, 3], [3, 3], 1, 1, [1, 1]],
+  [[2, 8, 8, 16], [3, 3], 32, 1, [1, 1]],
+  [[2, 9, 10, 5], [3, 3], 3, 1, [0, 0]],
+  [[2, 8, 5, 3], [3, 3], 5, 1, [0, 1]],
+  [[1, 5, 6, 5], [3, 3], 3, 1, [3, 2]],
+  [[2, 7, 9, 5], [3, 3], 13, 2, [1, 1]],
+  [[3, 8, 6, 13], [3, 3], 3, 2, [0, 1]],
+  [[1, 5, 4, 70], [3, 3], 70, 2, [1, 1]],
+  [[5, 17, 18, 3], [3, 3], 5, 2, [1, 1]],
+  [[2, 1, 1, 3], [3, 3], 5, 2, [1, 1]],
+  [[2, 5, 7, 70], [1, 1], 13, 1, [0, 0]],
+  [[2, 5, 4, 3], [1, 1], 5, 2, [0, 0]],
+  [[1, 3, 4, 5], [1, 1], 3, 1, [2, 1]],
+  [[2, 9, 8, 3], [4, 4], 13, 4, [0, 0]],
+  [[2, 6, 7, 3], [5, 5], 5, 1, [2, 2]],
+  [[2, 6, 7, 5], [2, 3], 3, 1, [1, 0]],
+  [[1, 8, 7, 1], [3, 2], 5, 3, [2, 2]],
+];
+
+function convCases([x, kernel, outChannels, stride, padding]: Conv): KernelCase[] {
+  const reach = (axis: number): number =>
+    Math.floor((x[axis + 1] + padding[0] + padding[1] - kernel[axis]) / stride) + 1;
+  const weight = [...kernel, x[3], outChannels];
+  const y = [x[0], reach(0), reach(1), outChannels];
+  const geometry = { inputShape: x, weightShape: weight, outputShape: y, stride, padding };
+  return [
+    kernelCase(kernels.conv2dKernel, { x, weight }, geometry),
+    kernelCase(
+      kernels.conv2dKernel,
+      { x, weight, bias: [outChannels], shift: [x[0], outChannels], residual: y },
+      geometry,
+    ),
+    kernelCase(kernels.conv2dInputGradientKernel, { dy: y, weight }, geometry),
+    kernelCase(kernels.conv2dWeightGradientKernel, { x, dy: y }, geometry),
+  ];
+}
+
+function linearCases([rows, inputs, outputs]: [number[], number, number]): KernelCase[] {
+  const [x, weight, y] = [
+    [...rows, inputs],
+    [inputs, outputs],
+    [...rows, outputs],
+  ];
+  return [
+    kernelCase(kernels.linearKernel, { x, weight }, {}),
+    kernelCase(kernels.linearKernel, { x, weight, bias: [outputs] }, {}),
+    kernelCase(kernels.linearKernel, { x, weight, bias: [outputs], residual: y }, {}),
+    kernelCase(kernels.linearInputGradientKernel, { dy: y, weight }, {}),
+    kernelCase(kernels.linearWeightGradientKernel, { x, dy: y }, {}),
+  ];
+}
+
+function groupNormCases([x, groups]: [number[], number], index: number): KernelCase[] {
+  const affine = index % 2 === 0 ? x.slice(-1) : [x[0], x[x.length - 1]];
+  const inputs = { x, scale: affine, shift: affine };
+  const statistics = (): tf.Tensor => tf.add(tf.abs(seeded('statistics', [x[0], groups, 2])), 0.5);
+  return ACTIVATIONS.flatMap((activation) => [
+    kernelCase(kernels.groupNormKernel, inputs, { groups, epsilon: 1e-5, activation }),
+    kernelCase(
+      kernels.groupNormGradientKernel,
+      { ...inputs, statistics, dy: x },
+      { groups, epsilon: 1e-5, activation },
+    ),
+  ]);
+}
+
+function attentionCases([shape, heads]: [number[], number]): KernelCase[] {
+  const inputs = { query: shape, key: shape, value: shape };
+  return [
+    kernelCase(kernels.attentionKernel, inputs, { heads }),
+    kernelCase(kernels.attentionGradientKernel, { ...inputs, dy: shape }, { heads }),
+  ];
+}
+
+function tokenCases(x: number[]): KernelCase[] {
+  const row = [x[0], x[2]];
+  return [
+    kernelCase(kernels.layerNormKernel, { x, scale: row, shift: row }, { epsilon: 1e-6 }),
+    kernelCase(kernels.layerNormGradientKernel, { x, scale: row, dy: x }, { epsilon: 1e-6 }),
+    kernelCase(kernels.gatedSumKernel, { x, gate: row, branch: x }, {}),
+    kernelCase(kernels.gatedSumGradientKernel, { gate: row, branch: x, dy: x }, {}),
+  ];
+}
+
+function imageCases(x: number[]): KernelCase[] {
+  const [batch, height, width, channels] = x;
+  const keys = Array.from({ length: batch }, (_, sample) => splitKey(randomKey(2), sample));
+  const weights = keys.map((_, sample) => 0.5 + sample);
+  const wide = (): tf.Tensor => tf.mul(seeded('x', x), 4);
+  return [
+    ...ACTIVATIONS.flatMap((activation) => [
+      kernelCase(kernels.activateKernel, { x }, { activation }),
+      kernelCase(kernels.activateGradientKernel, { x: wide, dy: x }, { activation }),
+    ]),
+    ...LOSS_TYPES.flatMap((lossType) => [
+      kernelCase(kernels.lossKernel, { prediction: x, target: x }, { lossType, weights }),
+      kernelCase(kernels.lossGradientKernel, { prediction: x, target: x, dy: [] }, { lossType, weights }),
+    ]),
+    kernelCase(kernels.combineKernel, { 0: x }, { coefficients: [-2] }),
+    kernelCase(
+      kernels.combineKernel,
+      { 0: x, 1: x, 2: x },
+      { coefficients: [weights, 0.3, weights.toReversed()] },
+    ),
+    kernelCase(kernels.joinChannelsKernel, { first: x, second: [batch, height, width, 5] }, {}),
+    kernelCase(kernels.sliceChannelsKernel, { x }, { start: channels >> 1, count: Math.ceil(channels / 3) }),
+    kernelCase(kernels.upsampleKernel, { x }, { height: 2 * height, width: 2 * width - 1 }),
+    kernelCase(kernels.upsampleKernel, { x }, { height: 2 * height - 1, width: 2 * width }),
+    kernelCase(kernels.sumPoolKernel, { x }, { scale: 0.25 }),
+    kernelCase(kernels.sumRowsKernel, { x }, { perSample: true }),
+    kernelCase(kernels.sumRowsKernel, { x }, { perSample: false }),
+    kernelCase(kernels.normalNoiseKernel, {}, { keys, shape: x }),
+    kernelCase(kernels.dropoutKernel, { x }, { keys, rate: 0.3 }),
+  ];
+}
+
+function vectorCases(size: number): KernelCase[] {
+  const x = [size];
+  const second = (): tf.Tensor => tf.square(seeded('second', x));
+  const adam = { learningRate: 0.01, beta1: 0.9, beta2: 0.999, epsilon: 1e-8, weightDecay: 0.1, step: 3 };
+  const rows = [4, 0, 4, 2];
+  return [
+    kernelCase(kernels.flattenKernel, { 0: [3, 1], 1: x, 2: [], 3: [2, size] }, {}),
+    kernelCase(kernels.unflattenKernel, { flat: [3 * size + 4] }, { shapes: [[3, 1], x, [], [2, size]] }),
+    kernelCase(kernels.sumOfSquaresKernel, { x }, {}),
+    ...[1, 3].map((limit) =>
+      kernelCase(kernels.clipNormKernel, { x, sumOfSquares: () => tf.scalar(4) }, { limit }),
+    ),
+    kernelCase(kernels.adamKernel, { gradient: x, first: x, second, weights: x }, adam),
+    kernelCase(kernels.embeddingKernel, { table: [5, size] }, { rows }),
+    kernelCase(kernels.embeddingGradientKernel, { dy: [4, size] }, { rows, tableRows: 5 }),
+  ];
+}
+
+const LINEARS: [rows: number[], inputs: number, outputs: number][] = [
+  [[1], 1, 1],
+  [[2, 3], 5, 3],
+  [[1], 70, 13],
+  [[7], 270, 261],
+  [[3, 91], 70, 13],
+  [[131], 3, 70],
+];
+const GROUP_NORMS: [shape: number[], groups: number][] = [
+  [[1, 1, 1, 1], 1],
+  [[2, 1, 1, 3], 1],
+  [[3, 5, 3, 13], 13],
+  [[2, 9, 7, 5], 1],
+  [[1, 9, 11, 70], 14],
+  [[4, 61, 16], 8],
+];
+const ATTENTIONS: [shape: number[], heads: number][] = [
+  [[1, 1, 1], 1],
+  [[2, 5, 3], 3],
+  [[3, 7, 7, 16], 2],
+  [[2, 37, 70], 5],
+  [[1, 261, 5], 1],
+];
+
+export const KERNEL_CASES: KernelCase[] = [
+  ...CONVS.flatMap(convCases),
+  ...LINEARS.flatMap(linearCases),
+  ...GROUP_NORMS.flatMap(groupNormCases),
+  ...ATTENTIONS.flatMap(attentionCases),
+  ...[
+    [1, 1, 1],
+    [2, 3, 5],
+    [3, 5, 13],
+    [3, 130, 70],
+  ].flatMap(tokenCases),
+  ...IMAGES.flatMap(imageCases),
+  ...[1, 13, 9001].flatMap(vectorCases),
+];
