@@ -76,6 +76,14 @@ export function gemm(
         nextB += bBytes;
       } while (nextB !== endB);
       const lanes = columns - column;
+      if (lanes >= 8 && row + 4 <= rows) {
+        const corner = at(c, row * cStride + column);
+        storeRow(corner, left0, right0, 8);
+        storeRow(at(corner, cStride), left1, right1, 8);
+        storeRow(at(corner, 2 * cStride), left2, right2, 8);
+        storeRow(at(corner, 3 * cStride), left3, right3, 8);
+        continue;
+      }
       storeRow(at(c, row * cStride + column), left0, right0, lanes);
       storeRow(at(c, row1 * cStride + column), left1, right1, lanes);
       storeRow(at(c, row2 * cStride + column), left2, right2, lanes);

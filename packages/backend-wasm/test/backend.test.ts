@@ -14,6 +14,9 @@ const ADAM = { learningRate: 0.01, beta1: 0.9, beta2: 0.99, epsilon: 1e-8, weigh
 const backend = (): WasmBackend => tf.backend() as WasmBackend;
 const holdings = (): number[] => [memory().heapBytesInUse, memory().numTensors, backend().numDataIds()];
 
+// Silences the banner of the CPU backend that some tests compare with.
+tf.env().set('PROD', true);
+
 beforeEach(async () => {
   await useBackend(wasm({ threads: 2 }));
 });

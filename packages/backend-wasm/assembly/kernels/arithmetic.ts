@@ -1,6 +1,6 @@
 import { Address, at } from '../memory';
 import { rowOffset } from '../strided';
-import { add, div, mul, read, sub, writeBelow } from '../vector';
+import { add, div, mul, read, sub, write, writeBelow } from '../vector';
 
 /** In step with OPERATOR_CODES in src/kernels/arithmetic.ts. */
 enum Operator {
@@ -38,7 +38,12 @@ export function arithmetic(
     const bRow = at(b, rowOffset(row, rank, sizes, bStrides));
     const to = at(y, row * count);
     const last = min(count, end - row * count);
-    for (let index = max(0, begin - row * count); index < last; index += 4) {
+    let index = max(0, begin - row * count);
+    // Summing two gradients is by far the commonest case, so it has a loop without branches.
+    if (operator === Operator.Add && aStep && bStep) {
+      for (; index + 4 <= last; index += 4) write(to, index, add(read(aRow, index), read(bRow, index)));
+    }
+    for (; index < last; index += 4) {
       const left = aStep ? read(aRow, index) : v128.load32_splat(aRow);
       const right = bStep ? read(bRow, index) : v128.load32_splat(bRow);
       writeBelow(to, index, last, operate(left, right, operator));

@@ -101,19 +101,22 @@ function finishRow(
     const farGap = sub(m3, m4);
     const to = at(y, c);
     const extra = at(residual, c);
+    const y0 = add(add(add(nearSum, farSum), read(m, 0)), read(extra, 0));
+    const y1 = add(add(farGap, farGap), nearGap);
+    const y2 = mulAdd(farSum, splat(4), nearSum);
+    const y3 = add(mulAdd(farGap, splat(8), nearGap), read(m, 5 * CELL));
     const lanes = count - c;
-    storeFirst(to, add(add(add(nearSum, farSum), read(m, 0)), read(extra, 0)), lanes);
-    if (pixels < 2) continue;
-    storeFirst(at(to, channels), add(add(add(farGap, farGap), nearGap), read(extra, residualStep)), lanes);
-    if (pixels < 3) continue;
-    storeFirst(
-      at(to, 2 * channels),
-      add(mulAdd(farSum, splat(4), nearSum), read(extra, 2 * residualStep)),
-      lanes,
-    );
-    if (pixels < 4) continue;
-    const last = add(mulAdd(farGap, splat(8), nearGap), read(m, 5 * CELL));
-    storeFirst(at(to, 3 * channels), add(last, read(extra, 3 * residualStep)), lanes);
+    if (lanes >= 4 && pixels >= 4) {
+      write(to, 0, y0);
+      write(to, channels, add(y1, read(extra, residualStep)));
+      write(to, 2 * channels, add(y2, read(extra, 2 * residualStep)));
+      write(to, 3 * channels, add(y3, read(extra, 3 * residualStep)));
+      continue;
+    }
+    storeFirst(to, y0, lanes);
+    if (pixels > 1) storeFirst(at(to, channels), add(y1, read(extra, residualStep)), lanes);
+    if (pixels > 2) storeFirst(at(to, 2 * channels), add(y2, read(extra, 2 * residualStep)), lanes);
+    if (pixels > 3) storeFirst(at(to, 3 * channels), add(y3, read(extra, 3 * residualStep)), lanes);
   }
 }
 
