@@ -1,39 +1,166 @@
 // Only the flags. Each command's code loads when it runs, so that `--help` and a wrong flag answer at once.
-import type { Command } from 'commander';
-import { amount, backendFlag, path, seedFlag, wholeNumber } from './flags.js';
+import { type Command, Option } from 'commander';
+import { amount, another, BACKENDS, path, wholeNumber } from './flags.js';
 
-/** A command that reads a model and writes images. */
-function samplingCommand(program: Command, name: string, description: string): Command {
-  return program
-    .command(name)
-    .description(description)
-    .argument('<model>', 'a run folder or a checkpoint file', path)
-    .requiredOption('--out <path>', 'x.png for a grid, dir/ for a PNG an image, or x.safetensors', path)
-    .option('--class <a,b,…>', 'k names or numbers: image i gets entry i mod k (default: all in turn)')
-    .option('--sampler <name>', "the solver (default: the model's)")
-    .option('--steps <n>', "sampling steps (default: the model's)", wholeNumber(1))
-    .option('--guidance <w>', "classifier-free guidance: 1 is none (default: the model's)", amount)
-    .option('--batch-size <n>', 'images at a time, to bound the memory', wholeNumber(1))
-    .addOption(seedFlag())
-    .addOption(backendFlag());
+const IMAGES_OUT = 'x.png for a grid, dir/ for a PNG an image, or x.safetensors';
+const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
+const DATA = 'a folder of images, or of IDX or CIFAR-10 files (default: the Fashion-MNIST subset)';
+const TRAINED_DATA = "the training data (default: the run's own)";
+const MODEL = 'a run folder or a checkpoint file';
+
+function withEngine(command: Command): Command {
+  return command
+    .addOption(new Option('--backend <name>', 'where to compute').choices(BACKENDS).default('auto'))
+    .option('--plugin <module>', 'a package or file that registers a backbone (may be repeated)', another);
 }
 
-export function defineCommands(program: Command): void {
-  program
-    .command('train')
-    .description('train a model into a run folder')
-    .option('--data <path>', 'a folder of IDX files (default: the Fashion-MNIST subset)', path)
-    .option('--config <file>', 'YAML or JSON, with the sections model and training', path)
-    .requiredOption('--out <dir>', 'the run folder', path)
-    .option('--steps <n>', 'the step to end at', wholeNumber(1))
-    .addOption(seedFlag())
-    .addOption(backendFlag())
-    .option('--resume', 'continue the run in the folder, or start it if there is none')
-    .option('--overwrite', 'replace the run in the folder')
-    .action(async (flags) => (await import('./commands/train.js')).train(flags));
+const withSeed = (command: Command): Command =>
+  command.option('--seed <n>', 'fixes all randomness (default: 0)', wholeNumber(0));
+
+const outFlag = (description: string): Option =>
+  new Option('--out <path>', description).argParser(path).makeOptionMandatory();
+
+/** A command that runs a model along a grid. */
+function gridCommand(
+  program: Command,
+  name: string,
+  description: string,
+  out = outFlag(IMAGES_OUT),
+): Command {
+  const command = program
+    .command(name)
+    .description(description)
+    .argument('<model>', MODEL, path)
+    .addOption(out)
+    .option('--class <a,b,…>', 'k names or numbers: image i gets entry i mod k')
+    .option('--steps <n>', 'steps of the sampler', wholeNumber(1))
+    .addOption(
+      new Option('--spacing <name>', 'the grid of noise levels').choices([
+        'uniform',
+        'quadratic',
+        'karras',
+        'logsnr',
+      ]),
+    )
+    .option('--guidance <w>', 'classifier-free guidance: 1 is none', amount)
+    .option('--batch-size <n>', 'images at a time, to bound the memory', wholeNumber(1));
+  return withEngine(command);
+}
+
+/** A command that does so with any sampler. */
+function samplingCommand(program: Command, name: string, description: string, out?: Option): Command {
+  return withSeed(gridCommand(program, name, description, out))
+    .option('--sampler <name>', 'ddpm, ddim, euler, heun, dpm++2m, dpm++3m, unipc, ipndm, sde or pc')
+    .option('--eta <x>', 'for ddim: 0 is deterministic, 1 is ddpm', amount)
+    .option('--temperature <x>', 'scales the noise (default: 1)', amount);
+}
+
+function defineSampling(program: Command): void {
+  const editing = (): Promise<typeof import('./commands/editing.js')> => import('./commands/editing.js');
+  const iterations = [
+    '--iterations <n>',
+    'network calls a step of the inversion (default: 3)',
+    wholeNumber(1),
+  ] as const;
+  const variations = ['--n <n>', 'results for each image (default: 1)', wholeNumber(1)] as const;
 
   samplingCommand(program, 'sample', 'draw images from a model')
     .option('--n <n>', 'how many images (default: about 16)', wholeNumber(1))
     .option('--noise <file>', 'a safetensors file with the starting tensor "noise"', path)
+    .option('--dynamic-threshold', 'threshold in place of clipping, for strong guidance')
+    .option('--trajectory [png]', 'draw the steps as a strip, to --out or to a file of its own')
+    .option('--refine <model>', 'enlarge and refine with a larger model (may be repeated)', another)
+    .option('--strength <x>', 'for --refine: the share of the noise to add again (default: 0.5)', amount)
     .action(async (model, flags) => (await import('./commands/sample.js')).sample(model, flags));
+
+  samplingCommand(program, 'edit', 'image to image: add noise to images, and sample from there')
+    .requiredOption('--image <path>', IMAGES_IN, path)
+    .option('--strength <x>', '0 keeps the image, 1 forgets it (default: 0.5)', amount)
+    .option(...variations)
+    .action(async (model, flags) => (await editing()).edit(model, flags));
+
+  samplingCommand(program, 'inpaint', 'paint the masked part of images')
+    .requiredOption('--image <path>', IMAGES_IN, path)
+    .requiredOption('--mask <file>', 'an image: white is painted, black is kept', path)
+    .option(
+      '--resamples <n>',
+      'runs of each stretch of steps, to harmonise the seam (default: 1)',
+      wholeNumber(1),
+    )
+    .option('--jump-length <n>', 'steps in a stretch (default: 2)', wholeNumber(1))
+    .option(...variations)
+    .action(async (model, flags) => (await editing()).inpaint(model, flags));
+
+  gridCommand(
+    program,
+    'invert',
+    'find the noise that gives images back',
+    outFlag('a safetensors file for the tensor "noise"'),
+  )
+    .requiredOption('--image <path>', IMAGES_IN, path)
+    .option(...iterations)
+    .action(async (model, flags) => (await editing()).invert(model, flags));
+
+  gridCommand(program, 'interpolate', 'draw the way from one image to another')
+    .requiredOption('--from <path>', IMAGES_IN, path)
+    .requiredOption('--to <path>', 'as many images again', path)
+    .option('--frames <n>', 'images for each pair, both ends included', wholeNumber(2), 8)
+    .option(...iterations)
+    .action(async (model, flags) => (await editing()).interpolate(model, flags));
+
+  const nearest = outFlag('where to draw samples beside their nearest training images').default(
+    'nearest.png',
+  );
+  samplingCommand(program, 'eval', 'compare samples with the data, and print the figures as JSON', nearest)
+    .option('--data <path>', TRAINED_DATA, path)
+    .option('--n <n>', 'how many samples', wholeNumber(4), 500)
+    .option(
+      '--features <module>',
+      'a file or package whose default export is { name, extract(images) }',
+      path,
+    )
+    .action(async (model, flags) => (await import('./commands/eval.js')).evaluateModel(model, flags));
+}
+
+function defineTraining(program: Command): void {
+  withEngine(withSeed(program.command('train').description('train a model into a run folder')))
+    .option('--data <path>', DATA, path)
+    .option('--config <file>', 'YAML or JSON, with the sections model and training', path)
+    .requiredOption('--out <dir>', 'the run folder', path)
+    .option('--steps <n>', 'the step to end at', wholeNumber(1))
+    .option('--from <model>', 'start from the weights of this model', path)
+    .option('--resume', 'continue the run in the folder, or start it if there is none')
+    .option('--overwrite', 'replace the run in the folder')
+    .action(async (flags) => (await import('./commands/train.js')).train(flags));
+
+  withSeed(program.command('preview').description('write the images as training will see them'))
+    .option('--data <path>', DATA, path)
+    .option('--config <file>', 'the config of the training, for its inputShape and augment', path)
+    .requiredOption('--out <path>', IMAGES_OUT, path)
+    .option('--n <n>', 'the most images to write (default: 256 in a grid, else 10000)', wholeNumber(1))
+    .action(async (flags) => (await import('./commands/preview.js')).preview(flags));
+
+  withEngine(
+    withSeed(program.command('distill').description('teach a copy of a model to sample in few steps')),
+  )
+    .argument('<model>', MODEL, path)
+    .option('--data <path>', TRAINED_DATA, path)
+    .requiredOption('--out <dir>', 'the folder for the student', path)
+    .option('--to-steps <n>', "the student's sampling steps (default: 4)", wholeNumber(1))
+    .option(
+      '--from-steps <n>',
+      "the teacher's, a power of two times as many (default: 4 times)",
+      wholeNumber(2),
+    )
+    .option('--steps-per-round <n>', 'training steps for each halving (default: 400)', wholeNumber(1))
+    .option('--guidance <w>', "the guidance to build into the student (default: the teacher's)", amount)
+    .option('--batch-size <n>', 'images a training step (default: 16)', wholeNumber(1))
+    .option('--learning-rate <x>', 'the peak rate (default: 0.0005)', amount)
+    .option('--overwrite', 'replace the run in the folder')
+    .action(async (model, flags) => (await import('./commands/distill.js')).distillModel(model, flags));
+}
+
+export function defineCommands(program: Command): void {
+  defineTraining(program);
+  defineSampling(program);
 }

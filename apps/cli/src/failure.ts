@@ -1,5 +1,5 @@
 import { CommanderError } from 'commander';
-import { say } from './progress.js';
+import { print } from './progress.js';
 
 const BAD_INPUT = 2;
 const FAILURE = 1;
@@ -28,14 +28,14 @@ export function reportFailure(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : BAD_INPUT;
   const { name, message, stack, code = '', path = 'A file' } = Object(error) as NodeJS.ErrnoException;
   if (name === 'InputError' || name === 'DivergenceError') {
-    say(`error: ${message}`);
+    print(`error: ${message}`);
     return name === 'InputError' ? BAD_INPUT : FAILURE;
   }
   if (Object.hasOwn(FILE_FAULTS, code)) {
     const [cause, exitCode] = FILE_FAULTS[code];
-    say(`error: ${path} ${cause}.`);
+    print(`error: ${path} ${cause}.`);
     return exitCode;
   }
-  say(stack ?? String(error));
+  print(stack ?? String(error));
   return FAILURE;
 }

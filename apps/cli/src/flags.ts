@@ -1,4 +1,4 @@
-import { InvalidArgumentError, Option } from 'commander';
+import { InvalidArgumentError } from 'commander';
 
 export const BACKENDS = ['auto', 'wasm'] as const;
 export type BackendName = (typeof BACKENDS)[number];
@@ -22,7 +22,7 @@ export function path(text: string): string {
   return text;
 }
 
-export const backendFlag = (): Option =>
-  new Option('--backend <name>', 'where to compute').choices(BACKENDS).default('auto');
-export const seedFlag = (): Option =>
-  new Option('--seed <n>', 'fixes all randomness (default: 0)').argParser(wholeNumber(0));
+/** For a flag that may be repeated. */
+export function another(text: string, earlier: string[] = []): string[] {
+  return [...earlier, path(text)];
+}

@@ -1,13 +1,15 @@
 import { statSync } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
+import { mkdir, writeFile } from 'node:fs/promises';
 import { basename, dirname, extname, join } from 'node:path';
 import { InputError } from '@langevin/config';
 import { imageGrid, toPictures } from '@langevin/data';
 import { encodePng } from '@langevin/data/node';
 import { CHECKPOINT_FILE, FileSource } from '@langevin/models/internal-node';
 import { writeFileAtomically } from '@langevin/models/node';
-import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
+import { readSafetensors } from '@langevin/models/safetensors';
 import type { Tensor } from '@tensorflow/tfjs-core';
+import { say } from './progress.js';
+import { writeTensor } from './tensor-file.js';
 
 export interface Output {
   kind: 'grid' | 'folder' | 'tensor';
@@ -47,25 +49,21 @@ export async function writeGrid(path: string, images: Tensor, columns?: number):
   await writeFileAtomically(path, await encodePng(await imageGrid(images, { columns })));
 }
 
-export async function writeImages(
-  { kind, path }: Output,
-  images: Tensor,
-  options: { columns?: number; name?: string } = {},
-): Promise<void> {
-  const { columns, name = 'images' } = options;
-  if (kind === 'grid') return writeGrid(path, images, columns);
-  if (kind === 'tensor') {
-    return writeFileAtomically(
-      path,
-      writeSafetensors({ [name]: { shape: images.shape, values: await images.data<'float32'>() } }),
-    );
-  }
+async function writeEach(folder: string, images: Tensor): Promise<void> {
   const pictures = await toPictures(images);
   const digits = Math.max(5, String(pictures.length - 1).length);
   for (const [index, picture] of pictures.entries()) {
-    await writeFileAtomically(
-      join(path, `${String(index).padStart(digits, '0')}.png`),
-      await encodePng(picture),
-    );
+    await writeFile(join(folder, `${String(index).padStart(digits, '0')}.png`), await encodePng(picture));
   }
+}
+
+export async function writeImages(
+  { kind, path }: Output,
+  images: Tensor,
+  { columns }: { columns?: number } = {},
+): Promise<void> {
+  if (kind === 'grid') await writeGrid(path, images, columns);
+  else if (kind === 'tensor') await writeTensor(path, 'images', images);
+  else await writeEach(path, images);
+  say(`Wrote ${images.shape[0]} ${images.shape[0] === 1 ? 'image' : 'images'} to ${path}`);
 }

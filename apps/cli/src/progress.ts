@@ -1,9 +1,21 @@
 import { Presets, SingleBar } from 'cli-progress';
 
+const announcements: string[] = [];
+
 /** Prints a line to standard error. Control characters in users' text never reach the terminal. */
-export function say(text: string): void {
+export function print(text: string): void {
   const clearBar = process.stderr.isTTY ? '\r\x1b[K' : '';
   process.stderr.write(`${clearBar}${text.replace(/[^\P{Cc}\n]/gu, '�')}\n`);
+}
+
+/** A line that waits until work has begun, so that bad input gets its one message and nothing else. */
+export function announce(text: string): void {
+  announcements.push(text);
+}
+
+/** Prints what was announced, and then `lines`. */
+export function say(...lines: string[]): void {
+  for (const line of [...announcements.splice(0), ...lines]) print(line);
 }
 
 export function formatDuration(seconds: number): string {
@@ -29,6 +41,7 @@ export async function withProgress<T>(title: string, work: (show: ShowProgress) 
   );
   let first: { step: number; time: number } | undefined;
   const show: ShowProgress = ({ step, steps }, detail) => {
+    say();
     const time = performance.now();
     const secondsLeft = first && ((time - first.time) / 1000 / (step - first.step)) * (steps - step);
     const parts = [detail, secondsLeft === undefined ? undefined : `${formatDuration(secondsLeft)} left`];

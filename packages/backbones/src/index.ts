@@ -1,9 +1,13 @@
 import { conditioning } from './conditioning.js';
+import { dit } from './dit.js';
 import { conv, groupNorm, linear } from './layers.js';
+import { mlp } from './mlp.js';
 import { registerBackbone } from './registry.js';
 import { unet } from './unet.js';
 
 registerBackbone(unet);
+registerBackbone(dit);
+registerBackbone(mlp);
 
 /** Building blocks for a backbone of your own. */
 export const layers = { conditioning, conv, groupNorm, linear };

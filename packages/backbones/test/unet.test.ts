@@ -21,7 +21,7 @@ test.each([
   ],
   [
     [1, 1, 1],
-    [4, 4],
+    [5, 5],
   ],
   [[9, 16, 2], [6]],
 ])('an image of %j goes through widths %j, and time and label both matter', (shape, hiddenDims) => {

@@ -7,6 +7,7 @@ import { convKernels } from './kernels/conv.js';
 import { embeddingKernels } from './kernels/embedding.js';
 import { flatKernels } from './kernels/flat.js';
 import { groupNormKernels } from './kernels/group-norm.js';
+import { halfKernels } from './kernels/half.js';
 import { layoutKernels } from './kernels/layout.js';
 import { linearKernels } from './kernels/linear.js';
 import { lossKernels } from './kernels/loss.js';
@@ -25,6 +26,7 @@ export function registerKernels(): void {
     embeddingKernels,
     flatKernels,
     groupNormKernels,
+    halfKernels,
     layoutKernels,
     linearKernels,
     lossKernels,

@@ -225,7 +225,19 @@ const ATTENTIONS: [shape: number[], heads: number][] = [
   [[1, 261, 5], 1],
 ];
 
+function halfCases(size: number): KernelCase[] {
+  return (['float16', 'bfloat16'] as const).flatMap((dtype) => [
+    kernelCase(kernels.narrowKernel, { x: [size] }, { dtype }),
+    kernelCase(
+      kernels.widenKernel,
+      { packed: () => kernels.narrowKernel.portable({ x: seeded('x', [size]) }, { dtype }) },
+      { dtype, shape: [size] },
+    ),
+  ]);
+}
+
 export const KERNEL_CASES: KernelCase[] = [
+  ...[1, 2, 3, 9001].flatMap(halfCases),
   ...CONVS.flatMap(convCases),
   ...LINEARS.flatMap(linearCases),
   ...GROUP_NORMS.flatMap(groupNormCases),

@@ -37,7 +37,7 @@ test('a NaN in any input reaches the result wherever it does in the portable ver
     (await outcomeOn(backend, compute)).some(({ values }) => values.some(Number.isNaN));
   for (const { name, inputs, run, reference } of KERNEL_CASES) {
     const clean = tf.tidy(inputs);
-    const isSmall = Object.values(clean).every(({ size }) => size < 400);
+    const isSmall = Object.values(clean).every(({ size, dtype }) => size < 400 && dtype === 'float32');
     for (const [input, tensor] of isSmall ? Object.entries(clean) : []) {
       const values = Float32Array.from(tensor.dataSync()).fill(
         Number.NaN,

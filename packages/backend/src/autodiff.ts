@@ -1,7 +1,15 @@
 // Importing this module also gives tfjs's own ops their gradients.
 import './stock-gradients.js';
 import * as tf from '@tensorflow/tfjs-core';
-import { alias, offTape, onTape, type TapeNode } from './tape.js';
+import { halfStorage } from './half-storage.js';
+import { alias, FULL_STORAGE, offTape, onTape, type Storage, type Stored, type TapeNode } from './tape.js';
+
+export interface GradientOptions {
+  /** How saved activations and their gradients are held. The sources and their gradients are always float32. */
+  dtype?: 'float32' | 'float16' | 'bfloat16';
+  /** Multiplies the gradients from the start, so that small ones survive float16. */
+  scale?: number;
+}
 
 /**
  * The value of `compute` and the gradient of its sum for each source, zero where there is no path.
@@ -10,29 +18,31 @@ import { alias, offTape, onTape, type TapeNode } from './tape.js';
 export function valueAndGradients(
   compute: () => tf.Tensor,
   sources: readonly tf.Tensor[],
+  { dtype = 'float32', scale = 1 }: GradientOptions = {},
 ): { value: tf.Tensor; gradients: tf.Tensor[] } {
+  const storage = dtype === 'float32' ? FULL_STORAGE : halfStorage(dtype, sources);
   const tape: TapeNode[] = [];
-  const gradients = new Map<number, tf.Tensor>();
+  const gradients = new Map<number, Stored>();
   try {
     return tf.tidy(() => {
-      const value = onTape(tape, () => tf.tidy(compute));
+      const value = onTape(tape, storage, () => tf.tidy(compute));
       return offTape(() => {
-        gradients.set(value.id, tf.keep(tf.fill(value.shape, 1, 'float32')));
+        gradients.set(value.id, FULL_STORAGE(tf.fill(value.shape, scale, 'float32')));
         const needed = descendants(sources, tape);
         for (let index = tape.length - 1; index >= 0; index--) {
-          propagate(tape[index], needed, gradients);
+          propagate(tape[index], needed, gradients, storage);
           tf.dispose(tape[index].saved);
         }
         const gradientOf = (source: tf.Tensor): tf.Tensor => {
           const gradient = gradients.get(source.id);
-          return gradient ? alias(gradient) : tf.fill(source.shape, 0, 'float32');
+          return gradient ? alias(gradient.restore()) : tf.fill(source.shape, 0, 'float32');
         };
         return { value, gradients: sources.map(gradientOf) };
       });
     });
   } finally {
     for (const node of tape) for (const tensor of node.saved ?? []) tensor.dispose();
-    for (const gradient of gradients.values()) gradient.dispose();
+    for (const { held } of gradients.values()) held.dispose();
   }
 }
 
@@ -47,23 +57,27 @@ function descendants(sources: readonly tf.Tensor[], tape: TapeNode[]): Set<numbe
 }
 
 /** Turns the gradients of a node's outputs into those of its inputs. */
-function propagate(node: TapeNode, needed: Set<number>, gradients: Map<number, tf.Tensor>): void {
+function propagate(
+  node: TapeNode,
+  needed: Set<number>,
+  gradients: Map<number, Stored>,
+  storage: Storage,
+): void {
   if (!node.outputs.some(({ id }) => gradients.has(id))) return;
   const inputs = Object.entries(node.inputs).filter(([, input]) => input && needed.has(input.id));
   if (inputs.length === 0) return;
-  const upstream = node.outputs.map(({ id }) => gradients.get(id) ?? null);
   tf.tidy(() => {
-    const partials = node.gradient?.(upstream);
-    for (const [name, { id }] of inputs) {
+    const partials = node.gradient?.(node.outputs.map(({ id }) => gradients.get(id)?.restore() ?? null));
+    for (const [name, input] of inputs) {
       const partial = partials?.[name]?.();
       if (!partial) throw new Error(`The op ${node.kernelName} has no gradient for its input "${name}".`);
-      const before = gradients.get(id);
-      gradients.set(id, tf.keep(before ? tf.add(before, partial) : alias(partial)));
-      before?.dispose();
+      const before = gradients.get(input.id);
+      gradients.set(input.id, storage(before ? tf.add(before.restore(), partial) : partial, input));
+      before?.held.dispose();
     }
   });
   for (const { id } of node.outputs) {
-    gradients.get(id)?.dispose();
+    gradients.get(id)?.held.dispose();
     gradients.delete(id);
   }
 }

@@ -23,6 +23,7 @@ export { groupNormGradientKernel, groupNormKernel } from './ops/group-norm.js';
 export { layerNormGradientKernel, layerNormKernel } from './ops/layer-norm.js';
 export { linearInputGradientKernel, linearKernel, linearWeightGradientKernel } from './ops/linear.js';
 export { lossGradientKernel, lossKernel } from './ops/loss.js';
+export { narrowKernel, widenKernel } from './ops/narrow.js';
 export { dropoutKernel, normalNoiseKernel } from './ops/noise.js';
 export { sumRowsKernel } from './ops/sum-rows.js';
 export { sumPoolKernel, upsampleKernel } from './ops/upsample.js';

@@ -35,8 +35,27 @@ export function offTape<T>(compute: () => T): T {
   }
 }
 
+/** A tensor that is kept for later, in whatever form. */
+export interface Stored {
+  held: tf.Tensor;
+  /** The tensor again. Call it inside `tf.tidy`. */
+  restore(): tf.Tensor;
+}
+
+/** Keeps a tensor. For a gradient, `owner` is what it is the gradient of. */
+export type Storage = (tensor: tf.Tensor, owner?: tf.Tensor) => Stored;
+
+export const FULL_STORAGE: Storage = (tensor) => {
+  const held = tf.keep(alias(tensor));
+  return { held, restore: () => held };
+};
+
+let activeStorage = FULL_STORAGE;
+
 /** Runs `compute` and appends every op that it calls to `tape`. */
-export function onTape<T>(tape: TapeNode[], compute: () => T): T {
+export function onTape<T>(tape: TapeNode[], storage: Storage, compute: () => T): T {
+  const outerStorage = activeStorage;
+  activeStorage = storage;
   const state = engineState();
   const { activeTape, gradientDepth, kernelDepth } = state;
   Object.assign(state, { activeTape: tape, gradientDepth: gradientDepth + 1, kernelDepth: 0 });
@@ -44,6 +63,7 @@ export function onTape<T>(tape: TapeNode[], compute: () => T): T {
     return compute();
   } finally {
     Object.assign(state, { activeTape, gradientDepth, kernelDepth });
+    activeStorage = outerStorage;
   }
 }
 
@@ -70,17 +90,25 @@ export function withGradient<Inputs extends Tensors, Saved extends Tensors>(
   backward: (dy: tf.Tensor, saved: Saved) => { [K in keyof Inputs]: () => tf.Tensor },
 ): tf.Tensor {
   if (!isRecording()) return output;
-  const saved = withoutMissing(save);
-  for (const key in saved) saved[key] = tf.keep(alias(saved[key]));
+  const stored: Record<string, Stored> = {};
+  const saved: tf.Tensor[] = [];
+  // On the tape first, so that what is stored is freed even if the rest does not fit in memory.
   engineState().activeTape?.push({
     kernelName: name,
     inputs: withoutMissing(inputs),
     outputs: [output],
-    saved: Object.values(saved),
+    saved,
     gradient: ([dy]) => {
       if (isRecording()) throw new Error(`${name} has no second derivative.`);
-      return backward(dy as tf.Tensor, saved as Saved);
+      const restored: Tensors = {};
+      for (const key in stored) restored[key] = stored[key].restore();
+      return backward(dy as tf.Tensor, restored as Saved);
     },
   });
+  for (const key in withoutMissing(save)) {
+    // A norm's statistics are few, and a mean in 16 bits would spoil every entry of its group.
+    stored[key] = (key === 'statistics' ? FULL_STORAGE : activeStorage)(save[key] as tf.Tensor);
+    saved.push(stored[key].held);
+  }
   return output;
 }

@@ -1,6 +1,9 @@
+export { type AutoencoderConfig, type AutoencoderOptions, autoencoderSchema } from './autoencoder.js';
+export { type DiTBackboneConfig, ditBackboneSchema } from './dit.js';
 export { InputError, lookUp, suggest } from './errors.js';
-export { type DDPMConfig, type DDPMOptions, ddpmSchema } from './families.js';
+export * from './families.js';
 export * as fields from './fields.js';
+export { mlpSchema } from './mlp.js';
 export { inputShapeSchema } from './model.js';
 export { type Frozen, parseConfig, parseOptions, refuse, section } from './parse.js';
 export { type ScheduleConfig, type ScheduleOptions, scheduleSchema } from './schedule.js';

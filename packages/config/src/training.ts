@@ -2,6 +2,7 @@ import * as z from 'zod';
 import * as fields from './fields.js';
 import { type Frozen, refuse, section } from './parse.js';
 
+const KL_WEIGHT = 1e-4;
 const SNR_GAMMA = 5;
 const EMA_UPDATE_EVERY = 10;
 
@@ -43,6 +44,18 @@ export const trainingSchema = section({
   gradientAccumulationSteps: fields.count
     .default(1)
     .describe('Splits each batch into this many passes, to save memory.'),
+  dtype: z
+    .enum(['float32', 'float16', 'bfloat16'])
+    .default('float32')
+    .describe('How saved activations and their gradients are held.'),
+  autoencoderSteps: fields.count
+    .optional()
+    .describe('For a latent model, the first steps, which train its autoencoder. By default a third.'),
+  klWeight: z
+    .number()
+    .min(0)
+    .default(KL_WEIGHT)
+    .describe("The weight of the autoencoder's KL term, beside its mean squared error."),
 }).superRefine((config, context) => {
   if (config.snrGamma !== SNR_GAMMA && config.lossWeighting !== 'min_snr') {
     refuse(context, 'snrGamma', 'has an effect only with lossWeighting "min_snr".');

@@ -21,9 +21,10 @@ export function defaultNormGroups(widths: readonly number[]): number {
 export function checkNormGroups(
   { hiddenDims, normGroups }: { hiddenDims: readonly number[]; normGroups?: number },
   context: z.RefinementCtx,
+  key = 'normGroups',
 ): void {
   if (normGroups && hiddenDims.some((width) => width % normGroups !== 0)) {
-    refuse(context, 'normGroups', `must divide every width in hiddenDims [${hiddenDims.join(', ')}].`);
+    refuse(context, key, `must divide every width in hiddenDims [${hiddenDims.join(', ')}].`);
   }
 }
 

@@ -3,14 +3,16 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { InputError } from '@langevin/config';
+import { cifarDataset } from './cifar.js';
 import type { Dataset } from './dataset.js';
 import { type BinaryOptions, idxDataset, type NamedBytes } from './idx.js';
+import { tarEntries } from './tar.js';
 import { decodeText } from './text.js';
 
 const MAX_UNPACKED_BYTES = 2 ** 31;
 
 /** Goes by the contents, since browsers unpack downloads without renaming them. */
-export async function readUnpacked(path: string): Promise<NamedBytes> {
+async function readUnpacked(path: string): Promise<NamedBytes> {
   const bytes = await readFile(path);
   if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return { name: path, bytes };
   try {
@@ -21,15 +23,14 @@ export async function readUnpacked(path: string): Promise<NamedBytes> {
   }
 }
 
-export function namesIn({ name, bytes }: NamedBytes): string[] {
+function namesIn({ name, bytes }: NamedBytes): string[] {
   return decodeText(bytes, name)
     .split(/\r\n|\r|\n/)
     .map((line) => line.trim())
     .filter(Boolean);
 }
 
-export const isIdxImages = (name: string): boolean =>
-  /images?[-._](idx[34][-._]ubyte|idx)(\.gz)?$/i.test(name);
+const isIdxImages = (name: string): boolean => /images?[-._](idx[34][-._]ubyte|idx)(\.gz)?$/i.test(name);
 
 /** Reads `images` with the labels and `classes.txt` that lie beside it among `names`. */
 export async function readIdx(
@@ -65,4 +66,44 @@ export function chooseIdx(folder: string, names: readonly string[]): string | un
     );
   }
   return training[0];
+}
+
+const isCifarBatch = (name: string): boolean => /^(data_batch_\d+|test_batch)\.bin(\.gz)?$/i.test(name);
+export const isCifarArchive = (name: string): boolean => /^cifar-?10.*\.(tar|tar\.gz|tgz)$/i.test(name);
+
+/** The training batches among `names`, or else the test batch. */
+export function chooseCifar(names: readonly string[]): string[] {
+  const batches = names.filter((name) => isCifarBatch(name) && !names.includes(`${name}.gz`)).sort();
+  const training = batches.filter((name) => /^data/i.test(name));
+  if (batches.length === 0 && names.includes('data_batch_1')) {
+    throw new InputError(
+      'This is the Python version of CIFAR-10, whose pickles are never opened. Download the binary version.',
+    );
+  }
+  return training.length > 0 ? training : batches;
+}
+
+const CIFAR_NAMES = 'batches.meta.txt';
+
+export async function readCifar(
+  folder: string,
+  names: readonly string[],
+  batches: readonly string[],
+  options: BinaryOptions,
+): Promise<Dataset> {
+  const classNames = names.includes(CIFAR_NAMES)
+    ? namesIn(await readUnpacked(join(folder, CIFAR_NAMES)))
+    : undefined;
+  return cifarDataset(await Promise.all(batches.map((name) => readUnpacked(join(folder, name)))), {
+    classNames,
+    ...options,
+  });
+}
+
+export async function readCifarArchive(path: string, options: BinaryOptions): Promise<Dataset> {
+  const entries = tarEntries(await readUnpacked(path));
+  const batches = chooseCifar([...entries.keys()]).map((name) => entries.get(name) as NamedBytes);
+  if (batches.length === 0) throw new InputError(`${path} holds no CIFAR-10 batches.`);
+  const names = entries.get(CIFAR_NAMES);
+  return cifarDataset(batches, { classNames: names && namesIn(names), ...options });
 }

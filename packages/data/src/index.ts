@@ -1,6 +1,9 @@
 export type { Augmentation } from './augment.js';
+export { type BrowserImageOptions, fromImages } from './browser-images.js';
+export { fromCifar } from './cifar.js';
 export type { Dataset, Samples } from './dataset.js';
 export { imageGrid, toPictures } from './grid.js';
+export { holdOut } from './hold-out.js';
 export { fromIdx } from './idx.js';
 export type { Picture } from './pixels.js';
 export { ShuffledStream } from './stream.js';

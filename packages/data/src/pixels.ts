@@ -11,6 +11,9 @@ export interface Picture {
   channels: number;
 }
 
+/** 16,384 × 16,384, which is above any camera. */
+export const MAX_PIXELS = 2 ** 28;
+
 export const imageShapeField = z
   .tuple([fields.count.max(8192), fields.count.max(8192), z.number()], 'expected [height, width, channels].')
   .refine(

@@ -1,2 +1,3 @@
+export { type Classifier, ClassifierGuidance, type ClassifierGuidanceOptions } from './classifier.js';
 export { ClassifierFreeGuidance, type ClassifierFreeGuidanceOptions } from './classifier-free.js';
 export type { ConditionalDenoiser, Guidance, GuidanceContext } from './guidance.js';

@@ -4,6 +4,7 @@ import { InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
 import { type AnyModelOptions, createModel } from './create-model.js';
 import type { DiffusionModel } from './model.js';
+import type { Module } from './module.js';
 import {
   type ByteSource,
   type HostTensor,
@@ -30,7 +31,13 @@ const saveSchema = section({
 /** What a trainer adds to a model's checkpoint. */
 export interface TrainingRecord {
   state: unknown;
-  read(): Promise<Record<string, HostTensor>>;
+  tensors: Promise<Record<string, HostTensor>>;
+}
+
+/** So that equal records are equal bytes. */
+function withSortedKeys(_: string, value: unknown): unknown {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
+  return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
 async function hostTensors(prefix: string, weights: Weights): Promise<Record<string, HostTensor>> {
@@ -44,28 +51,44 @@ async function hostTensors(prefix: string, weights: Weights): Promise<Record<str
   return Object.fromEntries(entries);
 }
 
-export async function writeCheckpoint(
+export function writeCheckpoint(
   model: DiffusionModel,
   options: SaveOptions,
   training?: TrainingRecord,
 ): Promise<Uint8Array> {
+  const { modules, config, classNames, measurements } = model;
+  return writeRecords(
+    modules,
+    { model: config, classNames, measurements, training: training?.state },
+    options,
+    training?.tensors,
+  );
+}
+
+export async function writeRecords(
+  modules: readonly Module[],
+  records: object,
+  options: SaveOptions = {},
+  more?: TrainingRecord['tensors'],
+): Promise<Uint8Array> {
   const { samplingOnly, dtype } = parseOptions(saveSchema, options);
   // Handles of our own, so that all tensors are from one moment even if training goes on.
-  const sets = model.modules.flatMap(({ name, weights, ema, samplingWeights }): [string, Weights][] => {
+  const sets = modules.flatMap(({ name, weights, ema, samplingWeights }): [string, Weights][] => {
     if (samplingOnly || !ema) return [[`weights/${name}`, samplingWeights.clone()]];
     return [
       [`weights/${name}`, weights.clone()],
       [`ema/${name}`, ema.clone()],
     ];
   });
-  const records = { model: model.config, classNames: model.classNames, training: training?.state };
+
   const metadata: Record<string, string> = { format: FORMAT, formatVersion: String(FORMAT_VERSION) };
   for (const [key, value] of Object.entries(records))
-    if (value !== undefined) metadata[key] = JSON.stringify(value);
+    if (value !== undefined) metadata[key] = JSON.stringify(value, withSortedKeys);
   try {
+    const others = await more;
     const tensors: Record<string, HostTensor> = {};
     for (const [prefix, weights] of sets) Object.assign(tensors, await hostTensors(prefix, weights));
-    return writeSafetensors({ ...tensors, ...(await training?.read()) }, { metadata, dtype });
+    return writeSafetensors({ ...tensors, ...others }, { metadata, dtype });
   } finally {
     for (const [, weights] of sets) weights.dispose();
   }
@@ -130,6 +153,10 @@ export class Checkpoint {
       weights: (module, parameter) => read(`weights/${module}`, parameter),
     });
     try {
+      model.measurements = this.record(
+        'measurements',
+        z.object({ latentScaleFactor: z.number().positive().optional() }),
+      );
       for (const module of model.modules) {
         if (this.namesUnder(`ema/${module.name}/`).length === 0) continue;
         const ema = Weights.from(module.parameters, (parameter) => read(`ema/${module.name}`, parameter));

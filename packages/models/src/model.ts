@@ -65,6 +65,8 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
   /** The weights of the denoising network. */
   readonly network: Module;
   classNames: readonly string[] | undefined;
+  /** @internal What training has measured. A latent model has a scale factor here once its autoencoder is trained. */
+  measurements: { latentScaleFactor?: number } = {};
 
   readonly #backbone: BuiltBackbone;
   readonly #sampler: string;
@@ -152,11 +154,12 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
   /** The model as samplers and guidance see it: no dropout, and no clipping. */
   denoiser(weights?: Weights): (x: tf.Tensor, level: Level, labels?: readonly number[]) => Denoised {
     return (x, level, labels) =>
-      tf.tidy(() => {
-        const levels = new Array<Level>(x.shape[0]).fill(level);
-        const output = this.forward(weights ?? this.network.samplingWeights, x, levels, labels);
-        return { ...this.#interpret(x, levels, output) };
-      });
+      this.denoiseWith(
+        weights ?? this.network.samplingWeights,
+        x,
+        new Array<Level>(x.shape[0]).fill(level),
+        labels,
+      );
   }
 
   /** Draws samples, as [nSamples, …inputShape]. */
@@ -167,6 +170,22 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
   /** As `generate` in one batch, but yields the noisy samples and the predicted clean ones after each step. */
   generateSteps(options: Omit<GenerateOptions, 'batchSize'> = {}): AsyncGenerator<Frame> {
     return generateSteps(this, options);
+  }
+
+  /** As `generateSteps`, with all steps stacked as [steps, nSamples, …inputShape]. The last is the result. */
+  async generateTrajectory(
+    options: Omit<GenerateOptions, 'batchSize'> = {},
+  ): Promise<{ x: tf.Tensor; x0: tf.Tensor }> {
+    const frames: Frame[] = [];
+    try {
+      for await (const frame of this.generateSteps(options)) frames.push(frame);
+      return tf.tidy(() => ({
+        x: tf.stack(frames.map(({ x }) => x)),
+        x0: tf.stack(frames.map(({ x0 }) => x0)),
+      }));
+    } finally {
+      for (const { x, x0 } of frames) tf.dispose([x, x0]);
+    }
   }
 
   /** `generate` for `n` samples. `scheduler` is another name for `sampler`. */
@@ -206,6 +225,11 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
     return planSampling(this.schedule, { ...options, sampler: options.sampler ?? this.#sampler, steps });
   }
 
+  /** @internal Continuous time is stretched to the range that sinusoidal embeddings are made for. */
+  networkTime({ t }: Level): number {
+    return this.schedule.numTimesteps ? t : 1000 * t;
+  }
+
   /** @internal Runs the network. With `dropoutKeys` it is a training pass. */
   forward(
     weights: Weights,
@@ -220,7 +244,7 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
       ...this.latentShape.slice(1).map(() => null),
       channels,
     ]);
-    const time = levels.map(({ t }) => (this.schedule.numTimesteps ? t : 1000 * t));
+    const time = levels.map((level) => this.networkTime(level));
     const input = levels.map((level) => scalingAt(this.config.predictionType, level).input);
     const pass = weights.pass({ time, labels: this.#labelsOrNull(labels, levels.length) }, dropoutKeys);
     return tf.tidy(() => {
@@ -232,6 +256,16 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
       expectShape(`The output of the backbone "${this.#backbone.config.type}"`, output, outputShape);
       return output;
     });
+  }
+
+  /** @internal */
+  denoiseWith(
+    weights: Weights,
+    x: tf.Tensor,
+    levels: readonly Level[],
+    labels?: readonly number[],
+  ): Denoised {
+    return tf.tidy(() => ({ ...this.#interpret(x, levels, this.forward(weights, x, levels, labels)) }));
   }
 
   protected levelsOf(x: tf.Tensor, t: Times): Level[] {

@@ -1,7 +1,8 @@
 // The format: the header's length in 8 bytes, a JSON header, then the tensors' bytes with no gaps.
+
+import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/internal';
 import { InputError, lookUp } from '@langevin/config';
 import * as z from 'zod';
-import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from './half.js';
 
 export type StorageType = 'float32' | 'float16' | 'bfloat16';
 

@@ -3,8 +3,15 @@ import type { Weights } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
 import { fields, InputError } from '@langevin/config';
 import { ClassifierFreeGuidance, type Guidance } from '@langevin/guidance';
-import { clipped, type Denoiser, type Progress, type SolverOptions } from '@langevin/samplers';
-import { type Plan, sampleKeys, solverFields } from '@langevin/samplers/internal';
+import {
+  clipped,
+  type Denoiser,
+  type Progress,
+  type SolverOptions,
+  type ThresholdOptions,
+  thresholded,
+} from '@langevin/samplers';
+import { type Plan, sampleKeys, solverFields, thresholdSchema } from '@langevin/samplers/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { type Label, resolveLabels } from './labels.js';
@@ -17,6 +24,8 @@ export interface RunOptions extends SolverOptions {
   guidance?: number | Guidance;
   /** By default the config's. */
   clipDenoised?: boolean;
+  /** Dynamic thresholding in place of plain clipping, for strong guidance. */
+  dynamicThreshold?: boolean | ThresholdOptions;
   /** `false` uses the live weights even if there is a moving average. */
   useEma?: boolean;
   /** By default 0. Sample i depends on the seed and on i alone. */
@@ -41,6 +50,9 @@ export const runFields = {
     )
     .optional(),
   clipDenoised: z.boolean().optional(),
+  dynamicThreshold: z
+    .union([z.boolean(), thresholdSchema], 'expected true, or { quantile, maxValue }.')
+    .optional(),
   useEma: z.boolean().optional(),
   seed: fields.seed.optional(),
   batchSize: fields.count.optional(),
@@ -70,8 +82,8 @@ export class SamplingRun {
     const { numClasses, config, network } = model;
     const { guidance = config.cfgScale } = options;
     const labels = options.labels ?? (numClasses > 0 ? [...Array(numClasses).keys()] : undefined);
-    if (options.clipDenoised && model.latentShape !== config.inputShape) {
-      throw new InputError('clipDenoised cannot be used on a latent model: latents do not lie in [-1, 1].');
+    if ((options.clipDenoised || options.dynamicThreshold) && model.latentShape !== config.inputShape) {
+      throw new InputError('A latent model cannot clip or threshold: latents do not lie in [-1, 1].');
     }
     this.#model = model;
     this.#count = count;
@@ -86,15 +98,17 @@ export class SamplingRun {
 
   batch(first: number, count: number): Batch {
     const { nullLabel, schedule, config } = this.#model;
-    const { seed = 0, clipDenoised = config.clipDenoised } = this.#options;
+    const { seed = 0, dynamicThreshold, clipDenoised = config.clipDenoised } = this.#options;
     const labels = this.#labels?.slice(first, first + count);
     const conditional = this.#model.denoiser(this.#weights);
     const guided: Denoiser =
       this.#guidance?.guide(conditional, { labels, unconditionalLabel: nullLabel, schedule }) ??
       ((x, level) => conditional(x, level, labels));
+    let denoiser = clipDenoised ? clipped(guided) : guided;
+    if (dynamicThreshold) denoiser = thresholded(guided, dynamicThreshold === true ? {} : dynamicThreshold);
     return {
       keys: sampleKeys(seed, count, first),
-      denoiser: clipDenoised ? clipped(guided) : guided,
+      denoiser,
       rowsOf: (tensor) => tf.slice(tensor, first, count),
     };
   }

@@ -1,7 +1,7 @@
 import { randomKey, uniformValues } from '@langevin/backend';
+import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import { expect, test } from 'vitest';
-import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '../src/half.js';
 import { readSafetensors, writeSafetensors } from '../src/safetensors.js';
 
 const tensors = {

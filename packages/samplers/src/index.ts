@@ -1,4 +1,4 @@
-export { clipped } from './clip.js';
+export { clipped, type ThresholdOptions, thresholded } from './clip.js';
 export type { SamplerName, SolverOptions } from './plan.js';
 export { type Progress, type SampleOptions, sample, sampleSteps } from './sample.js';
 export type { Denoised, Denoiser, Sampler, Step, Visit } from './sampler.js';

@@ -4,8 +4,25 @@ import * as z from 'zod';
 import type { Sampler } from './sampler.js';
 import { ddim } from './solvers/ddim.js';
 import { ddpm } from './solvers/ddpm.js';
+import { dpm2m, dpm3m } from './solvers/dpm.js';
+import { heun } from './solvers/heun.js';
+import { ipndm } from './solvers/ipndm.js';
+import { predictorCorrector, sde } from './solvers/sde.js';
+import { unipc } from './solvers/unipc.js';
 
-const SAMPLERS = { ddpm, ddim: ddim(0) };
+const SAMPLERS = {
+  ddpm,
+  ddim: ddim(0),
+  // Euler's method on x/α over σ/α, or on a flow over t, is exactly deterministic DDIM.
+  euler: ddim(0),
+  heun,
+  'dpm++2m': dpm2m,
+  'dpm++3m': dpm3m,
+  unipc,
+  ipndm,
+  sde,
+  pc: predictorCorrector,
+};
 
 export type SamplerName = keyof typeof SAMPLERS;
 
@@ -54,8 +71,8 @@ export function planSampling(schedule: Schedule, options: SolverOptions): Plan {
   else if (eta !== undefined && eta !== 0 && !(choice === 'ddpm' && eta === 1)) {
     throw new InputError(`eta is ${eta}, but only the sampler "ddim" takes it.`);
   }
-  const spacing = options.spacing ?? sampler.spacing ?? 'uniform';
   const { numTimesteps } = schedule;
+  const spacing = options.spacing ?? (numTimesteps ? sampler.spacing : undefined) ?? 'uniform';
   const usualSteps = sampler === ddpm && numTimesteps ? numTimesteps : Math.min(50, numTimesteps ?? 50);
   return {
     sampler,

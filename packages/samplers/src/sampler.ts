@@ -39,6 +39,6 @@ export interface Sampler {
   readonly memory?: number;
   /** Whether it calls `noise`. */
   readonly stochastic?: boolean;
-  /** Its default grid. */
+  /** Its default grid on a discrete schedule. Continuous ones default to `uniform`. */
   readonly spacing?: Spacing;
 }

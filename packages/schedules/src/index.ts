@@ -1,3 +1,4 @@
+export { rectifiedFlow, varianceExploding, variancePreserving } from './continuous.js';
 export { createSchedule, type DiscreteSchedule } from './discrete.js';
 export { type Spacing, timeGrid } from './grid.js';
 export { CLEAN, forwardVariance, type Level, posterior, type Schedule } from './schedule.js';

@@ -2,14 +2,19 @@ import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel } from '@langevin/models';
 
-/** Refuses data that the model cannot learn. An unconditional model leaves labels aside. */
-export function checkData(model: DiffusionModel, { shape, numClasses, classNames }: Dataset): void {
+export function checkShape(model: DiffusionModel, { shape }: Dataset): void {
   const { inputShape } = model.config;
   if (String(shape) !== String(inputShape)) {
     throw new InputError(
       `The data has shape [${shape.join(', ')}], but the model's inputShape is [${inputShape.join(', ')}].`,
     );
   }
+}
+
+/** Refuses data that the model cannot learn. An unconditional model leaves labels aside. */
+export function checkData(model: DiffusionModel, dataset: Dataset): void {
+  const { numClasses, classNames } = dataset;
+  checkShape(model, dataset);
   if (model.numClasses === 0) return;
   if (numClasses === 0 || numClasses > model.numClasses) {
     throw new InputError(

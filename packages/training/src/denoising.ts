@@ -30,7 +30,10 @@ export function diffuse(
   });
 }
 
-function droppedLabels({ nullLabel, config }: DiffusionModel, chunk: Chunk): readonly number[] | undefined {
+export function droppedLabels(
+  { nullLabel, config }: DiffusionModel,
+  chunk: Chunk,
+): readonly number[] | undefined {
   if (nullLabel === undefined || !chunk.training) return chunk.labels;
   const keys = keysOf(chunk, 'labels');
   return chunk.labels?.map((label, index) =>

@@ -1,29 +1,65 @@
 import { combine } from '@langevin/backend';
-import { valueAndGradients } from '@langevin/backend/autodiff';
+import { type GradientOptions, valueAndGradients } from '@langevin/backend/autodiff';
+import { expectHalfStorage } from '@langevin/backend/internal';
 import { flattenKernel, sumOfSquaresKernel } from '@langevin/backend/kernels';
 import type { Module } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
 import type { Clock } from './learning-rates.js';
+import { FIRST_LOSS_SCALE, nextLossScale } from './loss-scale.js';
 import type { Chunk, Objective } from './objective.js';
 import type { Optimizer, OptimizerState } from './optimizers.js';
 
 export interface Outcome {
   loss: number;
   gradientNorm: number;
+  learningRate?: number;
+  /** With `dtype` float16, what the loss was multiplied by. */
+  lossScale?: number;
   /** The loss or the gradient was not finite, so the weights were left alone. */
   skipped: boolean;
 }
 
+/** Training gave no finite loss for too long. The weights are those of the last good step. */
+export class DivergenceError extends Error {
+  override name = 'DivergenceError';
+
+  constructor(steps: number) {
+    super(
+      `The loss was not finite for ${steps} ${steps === 1 ? 'step' : 'steps in a row'}. ` +
+        'Lower the learning rate, keep gradient clipping on, and check that the data is finite and in [-1, 1].',
+    );
+  }
+}
+
+export const countersSchema = z.object({
+  /** Steps that changed the weights. A skipped step is none. */
+  updates: z.int().min(0),
+  failuresInARow: z.int().min(0),
+  lossScale: z.object({ value: z.number().positive(), age: z.int().min(0) }).optional(),
+});
+
+const MAX_FAILURES_IN_A_ROW = 10;
+
+export interface DescentOptions {
+  optimizer: Optimizer;
+  /** Each batch is taken in this many parts. */
+  passes?: number;
+  dtype?: GradientOptions['dtype'];
+}
+
 /** Gradient descent on one network. */
 export class Descent {
+  counters: z.output<typeof countersSchema> = { updates: 0, failuresInARow: 0 };
   #state: OptimizerState = {};
 
   constructor(
     readonly module: Module,
     readonly objective: Objective,
-    readonly optimizer: Optimizer,
+    readonly options: DescentOptions,
   ) {
-    this.setState(tf.tidy(() => optimizer.init(module.weights.flat)));
+    if (options.dtype && options.dtype !== 'float32') expectHalfStorage(options.dtype);
+    this.setState(tf.tidy(() => options.optimizer.init(module.weights.flat)));
   }
 
   get state(): OptimizerState {
@@ -37,19 +73,40 @@ export class Descent {
     this.#state = state;
   }
 
-  /** One update from one batch, whose samples here are taken in `passes` parts. */
-  async step(batch: Chunk, passes: number, clock: Clock): Promise<Outcome> {
-    const [loss, gradient] = this.#accumulate(batch, passes);
+  /** One update from one batch, of `totalSteps` if the end is known. */
+  async step(batch: Chunk, totalSteps?: number): Promise<Outcome> {
+    const { counters } = this;
+    const clock = { step: counters.updates + 1, totalSteps };
+    const scale = this.options.dtype === 'float16' ? (counters.lossScale ?? FIRST_LOSS_SCALE) : undefined;
+    const [sum, gradient] = this.#accumulate(batch, scale?.value ?? 1);
     // One read for both numbers: on a GPU each read stalls the queue.
-    const numbers = tf.tidy(() => flattenKernel([loss, sumOfSquaresKernel({ x: gradient }, {})], {}));
+    const numbers = tf.tidy(() => flattenKernel([sum, sumOfSquaresKernel({ x: gradient }, {})], {}));
     try {
-      const [value, sumOfSquares] = await numbers.data();
-      const skipped = !Number.isFinite(value + sumOfSquares);
+      const [loss, sumOfSquares] = await numbers.data();
+      const skipped = !Number.isFinite(loss + sumOfSquares);
       if (!skipped) this.#apply(gradient, clock);
-      return { loss: value, gradientNorm: Math.sqrt(sumOfSquares), skipped };
+      // An overflow of the gradient alone is how the loss scale finds its place, and no failure.
+      const overflowed = scale !== undefined && scale.value > 1 && skipped && Number.isFinite(loss);
+      if (scale) counters.lossScale = nextLossScale(scale, overflowed);
+      if (!overflowed) counters.failuresInARow = skipped ? counters.failuresInARow + 1 : 0;
+      if (counters.failuresInARow >= MAX_FAILURES_IN_A_ROW)
+        throw new DivergenceError(counters.failuresInARow);
+      return {
+        loss,
+        gradientNorm: Math.sqrt(sumOfSquares),
+        learningRate: this.options.optimizer.learningRate?.(clock),
+        lossScale: scale?.value,
+        skipped,
+      };
     } finally {
-      tf.dispose([loss, gradient, numbers]);
+      tf.dispose([sum, gradient, numbers]);
     }
+  }
+
+  /** A run of `steps` that is too short to reach the limit on failures must not end as a success either. */
+  expectProgress(steps: number): void {
+    const { failuresInARow } = this.counters;
+    if (steps > 0 && 2 * failuresInARow >= steps) throw new DivergenceError(failuresInARow);
   }
 
   dispose(): void {
@@ -57,8 +114,9 @@ export class Descent {
   }
 
   /** The sums of the loss and of the flat gradient over the passes. */
-  #accumulate(batch: Chunk, passes: number): tf.Tensor[] {
+  #accumulate(batch: Chunk, scale: number): tf.Tensor[] {
     const { weights } = this.module;
+    const { passes = 1, dtype } = this.options;
     const count = batch.samples.shape[0];
     return tf.tidy(() => {
       let sums: tf.Tensor[] = [];
@@ -77,6 +135,7 @@ export class Descent {
           const { value, gradients } = valueAndGradients(
             () => this.objective(weights, chunk),
             weights.tensors,
+            { dtype, scale },
           );
           return [value, flattenKernel(gradients, {})].map((part, index) =>
             before[index] ? combine([1, before[index]], [1, part]) : part,
@@ -84,16 +143,17 @@ export class Descent {
         });
         tf.dispose(before);
       }
-      return sums;
+      return scale === 1 ? sums : [sums[0], combine([1 / scale, sums[1]])];
     });
   }
 
   #apply(gradient: tf.Tensor, clock: Clock): void {
     tf.tidy(() => {
       const weights = this.module.weights.flat;
-      const { update, state } = this.optimizer.update(gradient, this.#state, { ...clock, weights });
+      const { update, state } = this.options.optimizer.update(gradient, this.#state, { ...clock, weights });
       this.module.setWeights(combine([1, weights], [1, update]));
       this.setState(state);
     });
+    this.counters.updates++;
   }
 }

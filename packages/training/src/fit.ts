@@ -2,13 +2,17 @@ import { yieldToEventLoop } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import { type Augmentation, type Dataset, type Samples, ShuffledStream } from '@langevin/data';
 import { augmentSchema } from '@langevin/data/internal';
+import { consuming } from '@langevin/models/internal';
+import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Outcome } from './descent.js';
+import type { Chunk } from './objective.js';
 
 export interface StepMetrics extends Outcome {
   /** Counts from 1, over the trainer's whole life. */
   step: number;
-  learningRate?: number;
+  /** Set while a latent model's autoencoder is trained. */
+  stage?: 'autoencoder';
   imagesPerSecond: number;
 }
 
@@ -79,7 +83,7 @@ export interface Stepper {
   seed: number;
   step: number;
   position: number;
-  take(samples: Samples): Promise<StepMetrics>;
+  take(batch: Chunk): Promise<Omit<StepMetrics, 'imagesPerSecond'>>;
 }
 
 /** Batches that are read ahead, so that decoding overlaps with training. */
@@ -106,7 +110,18 @@ export async function runSteps(
         reading.catch(() => {});
         pending.push(reading);
       }
-      const metrics = await take(await (pending.shift() as Promise<Samples>));
+      const { values, labels } = await (pending.shift() as Promise<Samples>);
+      const metrics = await consuming(tf.tensor(values, [batchSize, ...dataset.shape]), (samples) =>
+        take({
+          samples,
+          labels,
+          seed,
+          position: position + done * batchSize,
+          offset: 0,
+          batchSize,
+          training: true,
+        }),
+      );
       const imagesPerSecond = (1000 * batchSize) / (performance.now() - started);
       progress = { ...metrics, imagesPerSecond, steps: step + steps, epoch: epochAfter(done + 1) };
       onProgress?.(progress);

@@ -1,5 +1,11 @@
+export { trainClassifier } from './classifier.js';
+export { DivergenceError } from './descent.js';
+export { type DistillOptions, distill } from './distill.js';
 export { EMA } from './ema.js';
 export type { Callback, FitOptions, StepMetrics, TrainingProgress } from './fit.js';
+export type { NetworkFitOptions } from './fit-network.js';
 export { type Clock, constant, type LearningRate, warmupCosine } from './learning-rates.js';
 export { adam, adamw, chain, clipByGlobalNorm, type Optimizer, type OptimizerState } from './optimizers.js';
-export { DiffusionTrainer, DivergenceError, type TrainerOptions } from './trainer.js';
+export { DiffusionTrainer } from './trainer.js';
+export type { TrainerOptions } from './trainer-options.js';
+export type { ValidationOptions } from './validation.js';

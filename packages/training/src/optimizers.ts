@@ -1,5 +1,5 @@
 import { adamKernel, clipNormKernel, sumOfSquaresKernel } from '@langevin/backend/kernels';
-import { fields, parseOptions, section, type TrainingConfig } from '@langevin/config';
+import { fields, type optimizerSchema, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { type Clock, constant, type LearningRate, warmupCosine } from './learning-rates.js';
@@ -94,7 +94,7 @@ export function chain(...optimizers: Optimizer[]): Optimizer {
 const unchanged: Optimizer = { init: () => ({}), update: (update, state) => ({ update, state }) };
 
 /** The optimizer that a training config describes. Its state has the same names with and without clipping. */
-export function configuredOptimizer(config: TrainingConfig): Optimizer {
+export function configuredOptimizer(config: z.output<typeof optimizerSchema>): Optimizer {
   const { learningRate, learningRateSchedule, warmupSteps, weightDecay, clipNorm } = config;
   const rate = (learningRateSchedule === 'cosine' ? warmupCosine : constant)(learningRate, { warmupSteps });
   return chain(clipNorm === null ? unchanged : clipByGlobalNorm(clipNorm), adamw(rate, { weightDecay }));

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { countersSchema } from './descent.js';
 
 const counter = z.int().min(0);
 
@@ -10,13 +11,14 @@ export const recordSchema = z.object({
     step: counter,
     /** Samples seen. */
     position: counter,
-    /** Steps that changed the current network: a skipped step is none. */
-    updates: counter,
-    skippedInARow: counter,
+    /** The steps that went, or will go, to a latent model's autoencoder. */
+    autoencoderSteps: counter.optional(),
     data: z.object({ size: counter, fingerprint: z.string() }).optional(),
   }),
+  /** Of the network that is being trained. */
+  counters: countersSchema,
   /** Whatever the program that runs the trainer wants back on resuming. */
   notes: z.unknown().optional(),
 });
 
-export type TrainerState = z.output<typeof recordSchema>['state'];
+export type TrainerRecord = z.output<typeof recordSchema>;

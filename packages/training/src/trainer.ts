@@ -1,65 +1,33 @@
 import { expectShape } from '@langevin/backend';
-import {
-  InputError,
-  optimizerSchema,
-  parseConfig,
-  parseOptions,
-  type TrainingConfig,
-  type TrainingOptions,
-  trainingSchema,
-} from '@langevin/config';
-import type { Dataset, Samples } from '@langevin/data';
-import { DiffusionModel } from '@langevin/models';
-import { asBytes, Checkpoint, consuming, writeCheckpoint } from '@langevin/models/internal';
-import type { HostTensor } from '@langevin/models/safetensors';
+import { InputError, type TrainingConfig } from '@langevin/config';
+import type { Dataset } from '@langevin/data';
+import { type DiffusionModel, LDMModel } from '@langevin/models';
+import { asBytes, Checkpoint, writeCheckpoint } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { checkData, classNamesFrom } from './check-data.js';
 import { denoisingObjective } from './denoising.js';
 import { Descent } from './descent.js';
 import { nextAverage } from './ema.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
-import { configuredOptimizer, type Optimizer, optimizerField } from './optimizers.js';
-import { recordSchema, type TrainerState } from './trainer-state.js';
-
-export interface TrainerOptions extends TrainingOptions {
-  /** In place of the clipped AdamW that `learningRate` and its neighbours describe. */
-  optimizer?: Optimizer;
-}
-
-/** Training gave no finite loss for too long. The weights are those of the last good step. */
-export class DivergenceError extends Error {
-  override name = 'DivergenceError';
-}
-
-const MAX_SKIPPED_IN_A_ROW = 10;
-
-function readOptions(model: DiffusionModel, { optimizer, ...rest }: TrainerOptions): TrainingConfig {
-  if (!(model instanceof DiffusionModel))
-    throw new InputError('DiffusionTrainer takes a model first, such as a DDPMModel.');
-  const config = parseConfig(trainingSchema, rest, 'training');
-  if ((config.predictionType ?? model.config.predictionType) !== model.config.predictionType) {
-    throw new InputError(
-      `training.predictionType is "${config.predictionType}", but the model predicts "${model.config.predictionType}". Set it on the model.`,
-    );
-  }
-  if (optimizer === undefined) return config;
-  parseOptions(optimizerField, optimizer, 'training.optimizer');
-  for (const [key, usual] of Object.entries(optimizerSchema.parse({}))) {
-    if (config[key as keyof TrainingConfig] !== usual) {
-      throw new InputError(
-        `training.${key} has no effect beside an optimizer of your own. Set it on the optimizer.`,
-      );
-    }
-  }
-  return config;
-}
+import type { Chunk } from './objective.js';
+import { readIn, readOut } from './optimizer-record.js';
+import { configuredOptimizer, type Optimizer } from './optimizers.js';
+import { measureLatentScale, reconstructionObjective, spreadOver } from './reconstruction.js';
+import {
+  AUTOENCODER_KEYS,
+  expectDefaults,
+  readTrainerOptions,
+  type TrainerOptions,
+} from './trainer-options.js';
+import { recordSchema, type TrainerRecord } from './trainer-state.js';
+import { meanLoss, type ValidationOptions } from './validation.js';
 
 /** Trains a model of any family, and keeps the moving average of its weights on the model. */
 export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   readonly config: TrainingConfig;
   readonly #optimizer: Optimizer | undefined;
-  readonly #descent: Descent;
-  #state: TrainerState = { step: 0, position: 0, updates: 0, skippedInARow: 0 };
+  #descent: Descent;
+  #state: TrainerRecord['state'] = { step: 0, position: 0 };
   /** Set by `resume`: the next `fit` must be on the same data. */
   #resumed = false;
   #busy = false;
@@ -68,15 +36,9 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     readonly model: Model,
     options: TrainerOptions = {},
   ) {
-    this.config = readOptions(model, options);
+    this.config = readTrainerOptions(model, options);
     this.#optimizer = options.optimizer;
-    this.#descent = new Descent(
-      model.network,
-      denoisingObjective(model, this.config),
-      options.optimizer ?? configuredOptimizer(this.config),
-    );
-    // An average from earlier training would hide what this trainer does.
-    model.network.setEma(undefined);
+    this.#descent = this.#startStage();
   }
 
   /** A trainer, with its model, exactly as `save` left it. `changes` replaces keys of its config. */
@@ -95,21 +57,28 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
         `${file.name} was trained with an optimizer of your own. Give the same one as \`optimizer\`.`,
       );
     }
+    const { autoencoderSteps } = record.state;
+    if (
+      autoencoderSteps !== undefined &&
+      (changes.autoencoderSteps ?? autoencoderSteps) !== autoencoderSteps
+    ) {
+      throw new InputError(
+        `The run gives its autoencoder ${autoencoderSteps} steps, and that cannot change now.`,
+      );
+    }
     const model = file.createModel();
-    const averages = model.modules.map(({ ema }) => ema?.clone());
     let trainer: DiffusionTrainer | undefined;
     try {
       trainer = new DiffusionTrainer(model, { ...record.config, ...changes });
-      if (trainer.config.emaDecay > 0)
-        for (const [index, module] of model.modules.entries()) module.setEma(averages[index]?.flat);
-      trainer.#restore(file, record.state);
+      trainer.#descent.setState(readIn(file, trainer.#descent.state));
+      trainer.#descent.counters = record.counters;
+      trainer.#state = record.state;
+      trainer.#resumed = true;
       return trainer;
     } catch (error) {
       trainer?.dispose();
       model.dispose();
       throw error;
-    } finally {
-      for (const average of averages) average?.dispose();
     }
   }
 
@@ -122,18 +91,20 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   fit(dataset: Dataset, options: FitOptions): Promise<TrainingProgress | undefined> {
     return this.#alone(async () => {
       const plan = planFit(dataset, options);
-      this.#adopt(dataset);
+      this.#adopt(dataset, plan.batchSize);
       const { step, position } = this.#state;
-      const take = async ({ values, labels }: Samples): Promise<StepMetrics> => {
-        const samples = tf.tensor(values, [plan.batchSize, ...dataset.shape]);
-        const metrics = await consuming(samples, () =>
-          this.#step(samples, this.model.numClasses > 0 ? labels : undefined, step + plan.steps),
+      const take = async (batch: Chunk): Promise<StepMetrics> => {
+        const labels = this.model.numClasses > 0 ? batch.labels : undefined;
+        const metrics = await this.#step(
+          { ...batch, labels },
+          () => spreadOver(dataset, plan.batchSize),
+          step + plan.steps,
         );
         this.updateEma();
         return metrics;
       };
       const last = await runSteps(dataset, plan, { seed: this.config.seed, step, position, take });
-      if (last?.skipped && 2 * this.#state.skippedInARow >= plan.steps) throw this.#divergence();
+      this.#descent.expectProgress(plan.steps);
       return last;
     });
   }
@@ -142,51 +113,59 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   trainStep(samples: tf.Tensor, labels?: readonly number[]): Promise<StepMetrics> {
     return this.#alone(async () => {
       expectShape('The batch', samples, [null, ...this.model.config.inputShape]);
-      if (this.model.numClasses > 0 && labels?.length !== samples.shape[0]) {
+      const batchSize = samples.shape[0];
+      this.#checkBatchSize(batchSize);
+      if (this.model.numClasses > 0 && labels?.length !== batchSize) {
         throw new InputError(
-          `The model has classes, so a batch of ${samples.shape[0]} needs an array of as many labels.`,
+          `The model has classes, so a batch of ${batchSize} needs an array of as many labels.`,
         );
       }
-      return this.#step(samples, labels);
+      const batch = {
+        samples,
+        labels,
+        seed: this.config.seed,
+        position: this.#state.position,
+        offset: 0,
+        batchSize,
+        training: true,
+      };
+      return this.#step(batch, () => [tf.clone(samples)]);
     });
   }
 
   /** Moves the average if this step is due, by `emaUpdateEvery`. Call it once a step. */
   updateEma(): void {
     const { emaDecay: decay, emaUpdateEvery: updateEvery } = this.config;
-    const { module } = this.#descent;
-    if (decay === 0) return;
-    const average = nextAverage(module.ema?.flat, module.weights.flat, this.step, {
+    const { network } = this.model;
+    const step = this.step - (this.#state.autoencoderSteps ?? 0);
+    if (decay === 0 || step < 1) return;
+    const average = nextAverage(network.ema?.flat, network.weights.flat, step, {
       decay,
       updateEvery,
       warmup: true,
     });
-    if (average) module.setEma(average);
+    if (average) network.setEma(average);
     average?.dispose();
   }
 
+  /** The loss of the sampling weights on a dataset, with the same timesteps and noise at every call. */
+  async validate(dataset: Dataset, options: ValidationOptions = {}): Promise<number> {
+    checkData(this.model, dataset);
+    const { objective, module } = this.#descent;
+    return meanLoss(objective, module.samplingWeights, dataset, this.model.numClasses > 0, options);
+  }
+
   /** The bytes of a checkpoint that `resume` continues bit for bit. `notes` is any JSON of your own. */
-  async save(notes?: unknown): Promise<Uint8Array> {
+  save(notes?: unknown): Promise<Uint8Array> {
+    const { counters, state } = this.#descent;
     const record = {
       config: this.config,
       customOptimizer: this.#optimizer !== undefined,
       state: this.#state,
+      counters,
       notes,
     };
-    const held = Object.entries(this.#descent.state).map(
-      ([key, tensor]) => [`optimizer/${key}`, tf.clone(tensor)] as const,
-    );
-    const read = async (): Promise<Record<string, HostTensor>> => {
-      const tensors: Record<string, HostTensor> = {};
-      for (const [name, tensor] of held)
-        tensors[name] = { shape: tensor.shape, values: await tensor.data<'float32'>() };
-      return tensors;
-    };
-    try {
-      return await writeCheckpoint(this.model, {}, { state: recordSchema.parse(record), read });
-    } finally {
-      for (const [, tensor] of held) tensor.dispose();
-    }
+    return writeCheckpoint(this.model, {}, { state: recordSchema.parse(record), tensors: readOut(state) });
   }
 
   /** Frees the optimizer's state. The model stays usable. */
@@ -194,9 +173,35 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     this.#descent.dispose();
   }
 
+  /** The model, while it is a latent one whose autoencoder is still to be trained. */
+  get #inFirstStage(): LDMModel | undefined {
+    return this.model instanceof LDMModel && this.model.measurements.latentScaleFactor === undefined
+      ? this.model
+      : undefined;
+  }
+
+  #startStage(): Descent {
+    const { model, config } = this;
+    const latent = this.#inFirstStage;
+    const options = {
+      optimizer: this.#optimizer ?? configuredOptimizer(config),
+      passes: config.gradientAccumulationSteps,
+      dtype: config.dtype,
+    };
+    if (latent)
+      return new Descent(
+        latent.autoencoder.module,
+        reconstructionObjective(latent, config.klWeight),
+        options,
+      );
+    return new Descent(model.network, denoisingObjective(model, config), options);
+  }
+
   async #alone<T>(work: () => Promise<T>): Promise<T> {
     if (this.#busy)
       throw new InputError('The trainer is already training. Await fit or trainStep before the next call.');
+    if (this.step === 0 && !this.#inFirstStage)
+      expectDefaults(this.config, AUTOENCODER_KEYS, 'here: the autoencoder is already trained.');
     this.#busy = true;
     try {
       return await work();
@@ -205,8 +210,15 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     }
   }
 
-  #adopt(dataset: Dataset): void {
-    checkData(this.model, dataset);
+  #checkBatchSize(batchSize: number): void {
+    const passes = this.config.gradientAccumulationSteps;
+    if (passes > batchSize)
+      throw new InputError(
+        `training.gradientAccumulationSteps is ${passes}, but a batch has only ${batchSize} samples.`,
+      );
+  }
+
+  #adopt(dataset: Dataset, batchSize: number): void {
     const { size, fingerprint } = dataset;
     const before = this.#state.data;
     if (this.#resumed && before && before.fingerprint !== fingerprint) {
@@ -214,63 +226,39 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
         `The run was trained on other data: ${before.size} samples with fingerprint ${before.fingerprint}, not ${size} with ${fingerprint}.`,
       );
     }
+    checkData(this.model, dataset);
+    this.#checkBatchSize(batchSize);
     this.#resumed = false;
     this.#state.data = { size, fingerprint };
     this.model.classNames ??= classNamesFrom(this.model, dataset);
   }
 
+  /** `examples` are what a latent model's scale is measured on, if this step ends its first stage. */
   async #step(
-    samples: tf.Tensor,
-    labels: readonly number[] | undefined,
-    totalSteps?: number,
+    batch: Chunk,
+    examples: () => AsyncIterable<tf.Tensor> | tf.Tensor[],
+    lastStep?: number,
   ): Promise<StepMetrics> {
     const started = performance.now();
     const state = this.#state;
-    const { seed, gradientAccumulationSteps: passes } = this.config;
-    const batchSize = samples.shape[0];
-    if (passes > batchSize)
-      throw new InputError(
-        `training.gradientAccumulationSteps is ${passes}, but a batch has only ${batchSize} samples.`,
-      );
-    const clock = { step: state.updates + 1, totalSteps };
-    const batch = { samples, labels, seed, position: state.position, offset: 0, batchSize, training: true };
-    const outcome = await this.#descent.step(batch, passes, clock);
+    const latent = this.#inFirstStage;
+    // An average that this trainer does not keep up would hide its work.
+    if (state.step === 0 || this.config.emaDecay === 0) this.model.network.setEma(undefined);
+    if (latent)
+      state.autoencoderSteps ??= this.config.autoencoderSteps ?? (lastStep && Math.ceil(lastStep / 3));
+    if (latent && !state.autoencoderSteps)
+      throw new InputError('A latent model in a loop of your own needs training.autoencoderSteps.');
+
+    const stageSteps = latent ? state.autoencoderSteps : lastStep && lastStep - (state.autoencoderSteps ?? 0);
+    const outcome = await this.#descent.step(batch, stageSteps);
     state.step++;
-    state.position += batchSize;
-    state.skippedInARow = outcome.skipped ? state.skippedInARow + 1 : 0;
-    if (!outcome.skipped) state.updates++;
-    if (state.skippedInARow >= MAX_SKIPPED_IN_A_ROW) throw this.#divergence();
-    return {
-      step: state.step,
-      ...outcome,
-      learningRate: this.#descent.optimizer.learningRate?.(clock),
-      imagesPerSecond: (1000 * batchSize) / (performance.now() - started),
-    };
-  }
-
-  #divergence(): DivergenceError {
-    return new DivergenceError(
-      `The loss was not finite for ${this.#state.skippedInARow} steps in a row, up to step ${this.step}. ` +
-        'Lower the learning rate, keep gradient clipping on, and check that the data is finite and in [-1, 1].',
-    );
-  }
-
-  #restore(file: Checkpoint, state: TrainerState): void {
-    const expected = Object.entries(this.#descent.state);
-    if (
-      String(file.namesUnder('optimizer/').sort()) !==
-      String(expected.map(([key]) => `optimizer/${key}`).sort())
-    ) {
-      throw new InputError(
-        `${file.name} holds the state of another optimizer. Resume with the one that it was trained with.`,
-      );
+    state.position += batch.batchSize;
+    if (latent && state.step >= (stageSteps as number)) {
+      latent.measurements = { latentScaleFactor: await measureLatentScale(latent, examples()) };
+      this.#descent.dispose();
+      this.#descent = this.#startStage();
     }
-    const read = ([key, { shape }]: [string, tf.Tensor]): [string, tf.Tensor] => [
-      key,
-      tf.tensor(file.values(`optimizer/${key}`, shape), shape),
-    ];
-    this.#descent.setState(tf.tidy(() => Object.fromEntries(expected.map(read))));
-    this.#state = state;
-    this.#resumed = true;
+    const imagesPerSecond = (1000 * batch.batchSize) / (performance.now() - started);
+    return { step: state.step, ...outcome, imagesPerSecond, ...(latent && { stage: 'autoencoder' }) };
   }
 }

@@ -1,24 +1,108 @@
-import { prepareOutput, writeImages } from '../output.js';
-import { say, withProgress } from '../progress.js';
-import { classesOf, openModel, readTensor, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import { InputError } from '@langevin/config';
+import { coarseToFine, type DiffusionModel, type GenerateOptions, wayBack } from '@langevin/models';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { prepareOutput, writeGrid, writeImages } from '../output.js';
+import { withProgress } from '../progress.js';
+import { classesOf, loadModel, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import { readTensor } from '../tensor-file.js';
 
 interface SampleFlags extends SamplingFlags {
   n?: number;
   noise?: string;
+  trajectory?: boolean | string;
+  dynamicThreshold?: boolean;
+  refine?: string[];
+  strength?: number;
 }
 
 const MAX_COLUMNS = 32;
+const STRIP_FRAMES = 20;
+
+const inversionSchema = z.object({
+  steps: z.int().optional(),
+  spacing: z.enum(['uniform', 'quadratic', 'karras', 'logsnr']).optional(),
+  guidance: z.number().optional(),
+  labels: z.array(z.string()).optional(),
+});
+
+/** The starting noise. If `invert` wrote it, the defaults become those that lead back to its images. */
+function noiseOptions(model: DiffusionModel, path: string): GenerateOptions {
+  const { tensor: noise, metadata } = readTensor(path, 'noise');
+  if (metadata.inversion === undefined) return { noise };
+  try {
+    return { ...wayBack(model), ...inversionSchema.parse(JSON.parse(metadata.inversion)), noise };
+  } catch {
+    throw new InputError(`${path} is damaged: its "inversion" record cannot be read.`);
+  }
+}
+
+/** For each sample a row of its noisy images over a row of its predicted clean ones, at up to 20 of the steps. */
+async function drawTrajectory(
+  model: DiffusionModel,
+  options: GenerateOptions,
+): Promise<{ images: tf.Tensor; strip: tf.Tensor; columns: number }> {
+  const frames: tf.Tensor[] = [];
+  let images: tf.Tensor | undefined;
+  for await (const { step, steps, level, x, x0 } of model.generateSteps(options)) {
+    const shown = Math.floor((step * STRIP_FRAMES) / steps) > Math.floor(((step - 1) * STRIP_FRAMES) / steps);
+    // Exploding noise is scaled down, or it would only saturate.
+    if (shown)
+      frames.push(
+        tf.tidy(() => tf.stack([tf.div(x, Math.max(1, Math.hypot(level.alpha, level.sigma))), x0], 1)),
+      );
+    tf.dispose([images ?? [], x0]);
+    images = x;
+  }
+  return {
+    images: images as tf.Tensor,
+    strip: tf.reshape(tf.stack(frames, 2), [-1, ...model.config.inputShape]),
+    columns: frames.length,
+  };
+}
+
+function checkCombination({ trajectory, refine, noise, strength, batchSize }: SampleFlags): void {
+  if (refine && (trajectory || noise))
+    throw new InputError('--refine cannot be used with --trajectory or --noise.');
+  if (strength !== undefined && !refine)
+    throw new InputError(
+      '--strength has an effect only with --refine. To change an image, use `langevin edit`.',
+    );
+  if (trajectory && batchSize)
+    throw new InputError('--trajectory draws one batch, so it takes no --batch-size.');
+  if (typeof trajectory === 'string' && !/\.png$/i.test(trajectory))
+    throw new InputError(`--trajectory is "${trajectory}": it must end in .png.`);
+}
 
 export async function sample(modelPath: string, flags: SampleFlags): Promise<void> {
+  checkCombination(flags);
+  const { trajectory, refine, strength, dynamicThreshold } = flags;
   const model = await openModel(modelPath, flags);
   const output = await prepareOutput(flags.out);
-  const noise = flags.noise === undefined ? undefined : readTensor(flags.noise, 'noise');
+  const given = {
+    ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise)),
+    ...runOptions(model, flags),
+    dynamicThreshold,
+  };
   const classes = classesOf(model, flags)?.length ?? model.numClasses;
   const columns = classes > 1 && classes <= MAX_COLUMNS ? classes : undefined;
-  const nSamples = flags.n ?? noise?.shape[0] ?? (columns ? columns * Math.ceil(16 / columns) : 16);
+  const usualCount = trajectory ? (columns ?? 4) : columns ? columns * Math.ceil(16 / columns) : 16;
+  const options = { ...given, nSamples: flags.n ?? given.noise?.shape[0] ?? usualCount };
+  const layout = { columns: columns && Math.min(columns, options.nSamples) };
+
+  if (trajectory) {
+    const drawn = await withProgress('sampling', (onProgress) =>
+      drawTrajectory(model, { ...options, onProgress }),
+    );
+    if (trajectory === true) return writeImages(output, drawn.strip, drawn);
+    await writeGrid(trajectory, drawn.strip, drawn.columns);
+    return writeImages(output, drawn.images, layout);
+  }
+  const finer = await Promise.all((refine ?? []).map(loadModel));
   const images = await withProgress('sampling', (onProgress) =>
-    model.generate({ ...runOptions(model, flags), nSamples, noise, onProgress }),
+    refine
+      ? coarseToFine([model, ...finer], { ...options, strength, onProgress })
+      : model.generate({ ...options, onProgress }),
   );
-  await writeImages(output, images, { columns: columns && Math.min(columns, nSamples) });
-  say(`Wrote ${nSamples} ${nSamples === 1 ? 'image' : 'images'} to ${flags.out}`);
+  await writeImages(output, images, layout);
 }

@@ -1,20 +1,36 @@
 // What the command line fills in where a config is silent: a small network that fits the images.
 import type { Dataset } from '@langevin/data';
+import type { DiffusionModel } from '@langevin/models';
 import type { Section } from '../config-file.js';
-
-/** Levels until the image is at most 8 pixels across. Images as small as MNIST's get half the width. */
-function unetWidths([height, width, channels]: readonly number[]): number[] {
-  const levels = Math.max(2, 1 + Math.ceil(Math.log2(Math.max(height, width) / 8)));
-  const base = height * width * channels <= 1024 ? 16 : 32;
-  return [1, 2, 2, 4, 4, 8, 8, 8].slice(0, levels).map((factor) => base * factor);
-}
 
 export const isSection = (value: unknown): value is Section =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
+/** Images as small as MNIST's get narrower networks. */
+const isSmall = ([height, width, channels]: readonly number[]): boolean => height * width * channels <= 1024;
+
+/** Levels until the image is at most 8 pixels across. */
+function unetWidths(shape: readonly number[]): number[] {
+  const levels = Math.max(2, 1 + Math.ceil(Math.log2(Math.max(shape[0], shape[1]) / 8)));
+  return [1, 2, 2, 4, 4, 8, 8, 8].slice(0, levels).map((factor) => factor * (isSmall(shape) ? 16 : 32));
+}
+
+/** The largest patch that divides the image and leaves at least 7 tokens across. */
+function transformer(shape: readonly number[]): Section {
+  const [height, width] = shape;
+  let patchSize = Math.max(1, Math.floor(Math.max(height, width) / 7));
+  while (height % patchSize !== 0 || width % patchSize !== 0) patchSize--;
+  return {
+    patchSize,
+    ...(isSmall(shape) ? { hiddenSize: 96, depth: 3, mlpRatio: 2 } : { hiddenSize: 192, depth: 6 }),
+  };
+}
+
 function withBackbone(given: unknown, shape: readonly number[]): unknown {
   const backbone = given ?? {};
-  if (!isSection(backbone) || (backbone.type ?? 'unet') !== 'unet') return backbone;
+  if (!isSection(backbone)) return backbone;
+  if (backbone.type === 'dit') return { ...transformer(shape), ...backbone };
+  if ((backbone.type ?? 'unet') !== 'unet') return backbone;
   const widths = unetWidths(shape);
   const { channelMult } = backbone;
   const followsRatios = Array.isArray(channelMult) && channelMult.every(Number.isInteger);
@@ -24,22 +40,66 @@ function withBackbone(given: unknown, shape: readonly number[]): unknown {
   };
 }
 
+/** An autoencoder that halves the image at least once, and until it is at most 16 across, while its size is even. */
+function latent(given: Section, shape: readonly number[]): Section {
+  const [encoder, decoder] = [given.encoder ?? {}, given.decoder ?? {}];
+  if (!isSection(encoder) || !isSection(decoder)) return {};
+  const [height, width] = shape;
+  let levels = 1;
+  const halves = (factor: number): boolean => height % (2 * factor) === 0 && width % (2 * factor) === 0;
+  while (
+    levels < 4 &&
+    halves(2 ** (levels - 1)) &&
+    (levels === 1 || Math.max(height, width) / 2 ** (levels - 1) > 16)
+  )
+    levels++;
+  const mirrored = Array.isArray(decoder.hiddenDims) ? decoder.hiddenDims.toReversed() : undefined;
+  const hiddenDims =
+    encoder.hiddenDims ?? mirrored ?? (isSmall(shape) ? [8, 16, 16, 16] : [16, 32, 64, 64]).slice(0, levels);
+  const factor = Array.isArray(hiddenDims) ? 2 ** (hiddenDims.length - 1) : 1;
+  const backbone = given.backbone ?? {};
+  const isPlainUnet = isSection(backbone) && (backbone.type ?? 'unet') === 'unet' && !backbone.channelMult;
+  const latentShape = [Math.ceil(height / factor), Math.ceil(width / factor), 4];
+  return {
+    encoder: { midAttention: false, ...encoder, hiddenDims },
+    backbone: isPlainUnet
+      ? { hiddenDims: isSmall(latentShape) && isSmall(shape) ? [32, 48] : [64, 128], ...backbone }
+      : withBackbone(backbone, latentShape),
+  };
+}
+
 export function withModelDefaults(
   given: Section,
   { shape, numClasses }: Pick<Dataset, 'shape' | 'numClasses'>,
 ): Section {
-  const model: Section = { inputShape: shape, numClasses, ...given };
-  const timesteps = isSection(given.noiseSchedule) ? given.noiseSchedule : {};
+  const { type = 'ddpm', noiseSchedule } = given;
+  const timesteps = isSection(noiseSchedule) ? noiseSchedule : {};
   const limit = Array.isArray(timesteps.betas) ? timesteps.betas.length : timesteps.numTimesteps;
+  const model: Section = { inputShape: shape, numClasses, ...given };
   return {
-    sampler: 'ddim',
+    ...(type === 'ddpm' && { sampler: 'ddim' }),
+    ...(type === 'dit' && transformer(shape)),
     numInferenceSteps: Number.isInteger(limit) && (limit as number) > 1 ? Math.min(20, limit as number) : 20,
     cfgScale: model.numClasses !== 0 && model.labelDropout !== 0 ? 2 : 1,
     ...model,
-    backbone: withBackbone(given.backbone, shape),
+    ...(type !== 'dit' && { backbone: withBackbone(given.backbone, shape) }),
+    ...(type === 'ldm' && latent(given, shape)),
   };
 }
 
-export function trainingDefaults(): Section {
-  return { steps: 2000, learningRate: 3e-3 };
+/** The size of network that the peak learning rate suits. Larger ones get less, by the root of their size. */
+const SMALL_NETWORK = 400_000;
+
+export function trainingDefaults(
+  { config, network }: DiffusionModel,
+  { size }: Dataset,
+  isFineTuning: boolean,
+): Section {
+  const rate =
+    (isFineTuning ? 1e-3 : 3e-3) * Math.min(1, Math.sqrt(SMALL_NETWORK / network.weights.flat.size));
+  return {
+    learningRate: Number(rate.toPrecision(2)),
+    validationSize: Math.min(64, Math.floor(size / 20)),
+    ...(config.type === 'score' && { timestepSampling: 'logit_normal' }),
+  };
 }

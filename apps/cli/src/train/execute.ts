@@ -1,44 +1,29 @@
 // Steps a prepared run and keeps its folder up to date.
 import { join } from 'node:path';
+import { holdOut } from '@langevin/data';
 import { writeFileAtomically } from '@langevin/models/node';
 import type { TrainingProgress } from '@langevin/training';
-import { formatDuration, type ShowProgress, say, withProgress } from '../progress.js';
+import { announce, formatDuration, say, withProgress } from '../progress.js';
 import { lossPlot } from './loss-plot.js';
 import { MetricsLog } from './metrics-log.js';
 import type { Run } from './prepare.js';
-import { writePreview } from './previews.js';
+import { PREVIEW_PIXELS, SAMPLES_PIXELS, writePreview } from './previews.js';
 import type { RunFolder } from './run-folder.js';
-
-const PREVIEW_PIXELS = 20 * 28 * 28;
-const SAMPLES_PIXELS = 80 * 28 * 28;
+import { smoothed } from './smoothed.js';
 
 const isDue = (step: number, every: number): boolean => every > 0 && step % every === 0;
-
-/** The bar's loss and speed, averaged over about 20 steps. */
-function smoothed(show: ShowProgress): (progress: TrainingProgress) => void {
-  let [loss, seconds, count] = [0, 0, 0];
-  return (progress) => {
-    if (!progress.skipped) {
-      const share = 1 / Math.min(++count, 20);
-      loss += share * (progress.loss - loss);
-      seconds += share * (1 / progress.imagesPerSecond - seconds);
-    }
-    show(
-      progress,
-      count === 0
-        ? undefined
-        : `loss ${loss.toPrecision(3)} | ${Number((1 / seconds).toPrecision(3))} images/s`,
-    );
-  };
-}
 
 export async function execute(
   folder: RunFolder,
   run: Run,
   { isNew, signal }: { isNew: boolean; signal: AbortSignal },
 ): Promise<void> {
-  const { trainer, dataset, dataPath, settings, notes } = run;
-  const { steps, batchSize, augment, checkpointEvery, previewEvery } = settings;
+  const { trainer, dataPath, settings, notes } = run;
+  const { steps, batchSize, augment, checkpointEvery, previewEvery, validationSize, validateEvery } =
+    settings;
+  const { training: dataset, validation } =
+    validationSize > 0 ? holdOut(run.dataset, validationSize) : { training: run.dataset };
+  if (validation) announce(`Held out for validation: ${validation.size}`);
   const { model } = trainer;
   const started = performance.now();
   const writeCheckpoint = async (): Promise<void> =>
@@ -47,7 +32,7 @@ export async function execute(
   // No step yet: this checks the data against the model before anything in the folder changes.
   await trainer.fit(dataset, { steps: 0, batchSize, augment });
   if (isNew) folder.clear();
-  if (dataPath) await writeFileAtomically(folder.path('source'), `${JSON.stringify({ path: dataPath })}\n`);
+  await folder.rememberData(dataPath);
   if (isNew || trainer.step < steps) await writeCheckpoint();
 
   const log = new MetricsLog(folder.path('metrics'), trainer.step);
@@ -59,9 +44,15 @@ export async function execute(
   };
   const onStep = async ({ steps: _, skipped, ...metrics }: TrainingProgress): Promise<void> => {
     const { step } = metrics;
-    log.append({ ...metrics, ...(skipped && { skipped }) });
+    const validates = validation && !metrics.stage && (isDue(step, validateEvery) || step === steps);
+    const validationLoss = validates
+      ? await trainer.validate(validation, {
+          batchSize: Math.ceil(batchSize / trainer.config.gradientAccumulationSteps),
+        })
+      : undefined;
+    log.append({ ...metrics, validationLoss, ...(skipped && { skipped }) });
     if (skipped) return;
-    if (isDue(step, previewEvery)) {
+    if (isDue(step, previewEvery) && !metrics.stage) {
       await writePreview(
         model,
         join(folder.path('previews'), `step-${String(step).padStart(6, '0')}.png`),

@@ -1,15 +1,16 @@
 // From flags to a trainer that is ready to step, for a new run and for a resumed one.
-import { resolve } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { type AnyModelOptions, createModel, type DiffusionModel } from '@langevin/models';
+import { copyModel } from '@langevin/models/internal';
 import { withCheckpoint } from '@langevin/models/internal-node';
 import { DiffusionTrainer } from '@langevin/training';
 import * as z from 'zod';
 import type { ConfigFile, Section } from '../config-file.js';
 import { openData } from '../data.js';
-import { say } from '../progress.js';
-import { trainingDefaults, withModelDefaults } from './defaults.js';
+import { announce } from '../progress.js';
+import { loadModel } from '../sampling-flags.js';
+import { isSection, trainingDefaults, withModelDefaults } from './defaults.js';
 import { differences } from './differences.js';
 import type { RunFolder } from './run-folder.js';
 import { type RunSettings, splitTraining } from './settings.js';
@@ -17,6 +18,8 @@ import { type RunSettings, splitTraining } from './settings.js';
 export interface Request {
   file: ConfigFile;
   data?: string;
+  /** A model to fine-tune. */
+  from?: string;
   /** What flags say of the `training` section. */
   overrides: Section;
 }
@@ -28,25 +31,67 @@ const notesSchema = z.object({ run: section, model: section });
 export interface Run {
   trainer: DiffusionTrainer;
   dataset: Dataset;
-  /** Absolute, or none for the built-in data. */
+  /** None for the built-in data. */
   dataPath?: string;
   settings: RunSettings;
   notes: z.output<typeof notesSchema>;
+}
+
+/** The model section. A prediction type may stand under `training` too. */
+function givenModel({ model, training }: ConfigFile): Section {
+  return {
+    ...(training?.predictionType !== undefined && { predictionType: training.predictionType }),
+    ...model,
+  };
 }
 
 function newModel(given: Section, dataset: Dataset, seed?: number): DiffusionModel {
   return createModel(withModelDefaults(given, dataset) as AnyModelOptions, { seed });
 }
 
-export async function prepareNewRun({ file, data, overrides }: Request): Promise<Run> {
-  const { predictionType } = file.training ?? {};
-  const given: Section = { ...(predictionType !== undefined && { predictionType }), ...file.model };
-  const { run, trainer } = splitTraining({ ...trainingDefaults(), ...file.training, ...overrides });
-  const dataset = await openData(data, given.inputShape);
+/** The model at `path` with the data's classes, if it had classes, and with the keys of `given` over its own. */
+async function fineTuned(
+  path: string,
+  given: Section,
+  data: string | undefined,
+): Promise<{ model: DiffusionModel; dataset: Dataset }> {
+  const source = await loadModel(path);
+  const config: Section = { ...source.config };
+  const merged = Object.entries(given).map(([key, value]) => [
+    key,
+    key !== 'noiseSchedule' && isSection(value) && isSection(config[key])
+      ? { ...config[key], ...value }
+      : value,
+  ]);
+  const dataset = await openData(data, { ...config, ...given });
+  const numClasses = given.numClasses ?? dataset.numClasses;
+  const unconditional = numClasses === 0 && { cfgScale: 1, labelDropout: 0 };
+  const model = await copyModel(
+    source,
+    { numClasses, ...unconditional, ...Object.fromEntries(merged) },
+    numClasses === dataset.numClasses ? dataset.classNames : undefined,
+  );
+  source.dispose();
+  return { model, dataset };
+}
+
+export async function prepareNewRun({ file, data, from, overrides }: Request): Promise<Run> {
+  const given = givenModel(file);
+  const training = { ...file.training, ...overrides };
+  const { seed } = splitTraining(training).trainer;
+  const fresh = async (): Promise<{ model: DiffusionModel; dataset: Dataset }> => {
+    const dataset = await openData(data, given);
+    return { model: newModel(given, dataset, seed), dataset };
+  };
+  const { model, dataset } = await (from === undefined ? fresh() : fineTuned(from, given, data));
+  const { run, trainer } = splitTraining({
+    ...trainingDefaults(model, dataset, from !== undefined),
+    ...training,
+  });
   return {
-    trainer: new DiffusionTrainer(newModel(given, dataset, trainer.seed), trainer),
+    trainer: new DiffusionTrainer(model, trainer),
     dataset,
-    dataPath: data && resolve(data),
+    dataPath: data,
     settings: run,
     notes: { run, model: given },
   };
@@ -62,15 +107,19 @@ export async function prepareResumedRun(
       z.object({ config: section, notes: z.unknown().optional() }).optional(),
     );
     const saved = notesSchema.safeParse(record?.notes).data ?? { run: {}, model: {} };
-    const before: Section = { ...trainingDefaults(), ...record?.config, ...saved.run };
+    const before: Section = { ...record?.config, ...saved.run };
     const { run, trainer: options } = splitTraining({ ...before, ...file.training, ...overrides });
     const resumed = DiffusionTrainer.resume(checkpoint, options);
-    if (options.seed !== before.seed)
+    const after: Section = { ...options, ...run };
+    const fixed = ['seed', 'validationSize']
+      .filter((key) => key in before)
+      .flatMap((key) => differences(before[key], after[key], `training.${key}`));
+    if (fixed.length > 0)
       throw new InputError(
-        `The run has seed ${before.seed}, and cannot be resumed with seed ${options.seed}.`,
+        `The run in ${folder.root} cannot be resumed with this change:\n${fixed.join('\n')}`,
       );
-    const changes = differences(before, { ...options, ...run }, 'training');
-    if (changes.length > 0) say(`Changed settings:\n${changes.join('\n')}`);
+    const changes = differences(before, after, 'training');
+    if (changes.length > 0) announce(`Changed settings:\n${changes.join('\n')}`);
     return { trainer: resumed, settings: run, notes: { ...saved, run } };
   });
   if (settings.steps < trainer.step) {
@@ -80,15 +129,10 @@ export async function prepareResumedRun(
   }
 
   const { config } = trainer.model;
-  const dataset = await openData(data, config.inputShape);
-  if (file.model && differences(notes.model, file.model, 'model').length > 0) {
-    const asked = newModel(
-      {
-        ...(file.training?.predictionType !== undefined && { predictionType: file.training.predictionType }),
-        ...file.model,
-      },
-      dataset,
-    );
+  const dataset = await openData(data, config);
+  const given = givenModel(file);
+  if (file.model && differences(notes.model, given, 'model').length > 0) {
+    const asked = newModel(given, dataset);
     const changes = differences(config, asked.config, 'model');
     asked.dispose();
     if (changes.length > 0)
@@ -96,5 +140,5 @@ export async function prepareResumedRun(
         `The run in ${folder.root} is of another model, so it cannot be resumed:\n${changes.join('\n')}`,
       );
   }
-  return { trainer, dataset, dataPath: data && resolve(data), settings, notes };
+  return { trainer, dataset, dataPath: data, settings, notes };
 }

@@ -2,6 +2,8 @@ import type { DiffusionModel } from '@langevin/models';
 import { consuming } from '@langevin/models/internal';
 import { writeGrid } from '../output.js';
 
+export const PREVIEW_PIXELS = 20 * 28 * 28;
+export const SAMPLES_PIXELS = 80 * 28 * 28;
 const MAX_COLUMNS = 16;
 
 /** Writes a grid of about `pixels` pixels, always from the same noise, with one column a class. */

@@ -1,7 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { InputError } from '@langevin/config';
+import type { DiffusionModel } from '@langevin/models';
 import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
+import { writeFileAtomically } from '@langevin/models/node';
+import { areBuiltInClasses } from '../data.js';
 import { lockFolder } from './lock.js';
 
 const FILES = {
@@ -13,6 +16,22 @@ const FILES = {
   /** Where the data is. It stays out of the checkpoint, whose bytes must not depend on a path. */
   source: 'data.json',
 };
+
+function rememberedData(folder: string): string | undefined {
+  try {
+    return JSON.parse(readFileSync(join(folder, FILES.source), 'utf8')).path;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The data of the run that `modelPath` is or is in. Nothing stands for the built-in data. */
+export function dataPathOf(modelPath: string, { classNames }: DiffusionModel): string | undefined {
+  const path = rememberedData(modelPath) ?? rememberedData(dirname(modelPath));
+  if (path === undefined && !areBuiltInClasses(classNames))
+    throw new InputError(`${modelPath} does not say what it was trained on. Give --data.`);
+  return path;
+}
 
 /** The folder of one run, locked while it is open. */
 export class RunFolder {
@@ -45,18 +64,19 @@ export class RunFolder {
   }
 
   get dataPath(): string | undefined {
-    try {
-      return JSON.parse(readFileSync(this.path('source'), 'utf8')).path;
-    } catch {
-      return undefined;
-    }
+    return rememberedData(this.root);
+  }
+
+  async rememberData(path: string | undefined): Promise<void> {
+    if (path !== undefined)
+      await writeFileAtomically(this.path('source'), `${JSON.stringify({ path: resolve(path) })}\n`);
   }
 
   /** Refuses to start a run where it would replace a file. */
-  expectNoRun(): void {
+  expectNoRun(canResume = true): void {
     if (this.hasCheckpoint) {
       throw new InputError(
-        `${this.root} already holds a run. Add --resume to continue it or --overwrite to replace it, or choose another --out.`,
+        `${this.root} already holds a run. Add ${canResume ? '--resume to continue it or ' : ''}--overwrite to replace it, or choose another --out.`,
       );
     }
     const taken = [

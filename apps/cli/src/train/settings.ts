@@ -7,12 +7,16 @@ const interval = z.int().min(0);
 
 /** The keys of `training` that belong to the run, not to the trainer. */
 export const runSchema = section({
-  steps: fields.count.describe('The step to end at.'),
+  steps: fields.count.default(2000).describe('The step to end at.'),
   batchSize: fields.count.max(2 ** 20).default(16),
   augment: augmentSchema,
   checkpointEvery: interval
     .default(200)
     .describe('Steps between checkpoints. With 0, only at the start and the end.'),
+  validationSize: interval
+    .default(0)
+    .describe('Images held out of training. By default a twentieth, up to 64.'),
+  validateEvery: interval.default(200).describe('Steps between validation losses. With 0, only at the end.'),
   previewEvery: interval
     .default(500)
     .describe('Steps between previews. 0 turns off previews and `samples.png`.'),

@@ -1,0 +1,57 @@
+import { InputError } from '@langevin/config';
+import type { Dataset } from '@langevin/data';
+import { evaluate, type Features, nearestNeighbours } from '@langevin/training/metrics';
+import * as tf from '@tensorflow/tfjs-core';
+import { openData } from '../data.js';
+import { importModule } from '../engine.js';
+import { type Output, prepareOutput, writeImages } from '../output.js';
+import { withProgress } from '../progress.js';
+import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import { dataPathOf } from '../train/run-folder.js';
+
+interface EvalFlags extends SamplingFlags {
+  data?: string;
+  n: number;
+  features?: string;
+}
+
+const SHOWN = 16;
+
+async function loadFeatures(name: string): Promise<Features> {
+  const { default: features } = (await importModule(name)) as { default?: Features };
+  if (typeof features?.extract !== 'function')
+    throw new InputError(`${name} must export { name, extract(images) } as its default.`);
+  return features;
+}
+
+/** A row for each of the first samples: the sample, then its nearest training images. */
+async function drawNearest(output: Output, samples: tf.Tensor, dataset: Dataset): Promise<void> {
+  const shown = tf.slice(samples, 0, Math.min(SHOWN, samples.shape[0]));
+  const nearest = await withProgress('searching', (onProgress) =>
+    nearestNeighbours(shown, dataset, { onProgress }),
+  );
+  const rows: tf.Tensor[] = [];
+  for (const [sample, neighbours] of nearest.entries()) {
+    const { values } = await dataset.read(neighbours.map(({ index }) => index));
+    rows.push(tf.slice(shown, sample, 1), tf.tensor(values, [neighbours.length, ...dataset.shape]));
+  }
+  await writeImages(output, tf.concat(rows), { columns: 1 + nearest[0].length });
+}
+
+export async function evaluateModel(modelPath: string, flags: EvalFlags): Promise<void> {
+  const model = await openModel(modelPath, flags);
+  const output = await prepareOutput(flags.out);
+  const features = flags.features === undefined ? undefined : await loadFeatures(flags.features);
+  const dataset = await openData(flags.data ?? dataPathOf(modelPath, model), {
+    inputShape: model.config.inputShape,
+    numClasses: 0,
+  });
+  const samples = await withProgress('sampling', (onProgress) =>
+    model.generate({ ...runOptions(model, flags), nSamples: flags.n, onProgress }),
+  );
+  const result = await withProgress('comparing', (onProgress) =>
+    evaluate(samples, dataset, { features, onProgress }),
+  );
+  await drawNearest(output, samples, dataset);
+  console.log(JSON.stringify(result, null, 2));
+}

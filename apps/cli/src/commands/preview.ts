@@ -1,0 +1,54 @@
+import { randomKey, splitKey } from '@langevin/backend';
+import { InputError } from '@langevin/config';
+import { augment } from '@langevin/data/internal';
+import * as tf from '@tensorflow/tfjs-core';
+import { readConfigFile } from '../config-file.js';
+import { openData } from '../data.js';
+import { startEngine } from '../engine.js';
+import { prepareOutput, writeImages } from '../output.js';
+import { say } from '../progress.js';
+import { splitTraining } from '../train/settings.js';
+
+interface PreviewFlags {
+  data?: string;
+  config?: string;
+  out: string;
+  n?: number;
+  seed?: number;
+}
+
+const USUAL_COUNT = { grid: 256, folder: 10_000, tensor: 10_000 };
+const MAX_VALUES = 2 ** 28;
+const BATCH = 64;
+
+export async function preview(flags: PreviewFlags): Promise<void> {
+  const file = await readConfigFile(flags.config);
+  const { run, trainer } = splitTraining({
+    ...file.training,
+    ...(flags.seed !== undefined && { seed: flags.seed }),
+  });
+  const output = await prepareOutput(flags.out);
+  await startEngine({ backend: 'wasm' });
+  const dataset = await openData(flags.data, file.model);
+  const { shape, size, classNames } = dataset;
+  const length = tf.util.sizeFromShape([...shape]);
+  const most = Math.floor(MAX_VALUES / length);
+  const count = Math.min(size, flags.n ?? Math.min(most, USUAL_COUNT[output.kind]));
+  if (count > most)
+    throw new InputError(
+      `--n is ${flags.n}, but at most ${most} images of ${shape.join('×')} fit in one preview.`,
+    );
+
+  const values = new Float32Array(count * length);
+  for (let first = 0; first < count; first += BATCH) {
+    const indices = Array.from({ length: Math.min(BATCH, count - first) }, (_, index) => first + index);
+    values.set((await dataset.read(indices)).values, first * length);
+  }
+  const keys = Array.from({ length: count }, (_, index) =>
+    splitKey(randomKey(trainer.seed ?? 0), 'augment', index),
+  );
+  augment(values, shape, keys, run.augment);
+  if (classNames) say(`Classes: ${classNames.join(', ')}`);
+  await writeImages(output, tf.tensor(values, [count, ...shape]));
+  if (count < size) say(`They are the first of ${size}. Ask for more with --n.`);
+}

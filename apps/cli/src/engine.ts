@@ -1,0 +1,33 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { InputError } from '@langevin/config';
+import { resolve as resolveImport } from 'import-meta-resolve';
+import type { BackendName } from './flags.js';
+import { announce } from './progress.js';
+
+export interface EngineFlags {
+  backend: BackendName;
+  plugin?: string[];
+}
+
+/** A file, or a package as the current folder would import it. */
+export async function importModule(name: string): Promise<unknown> {
+  try {
+    const isFile = /\.[cm]?js$/.test(name) && existsSync(name);
+    return await import(
+      isFile ? pathToFileURL(name).href : resolveImport(name, pathToFileURL(resolve('index.js')).href)
+    );
+  } catch (error) {
+    throw new InputError(`${name} could not be loaded: ${(error as Error).message}`);
+  }
+}
+
+/** Loads the plugins and starts the backend. */
+export async function startEngine({ plugin = [] }: EngineFlags): Promise<void> {
+  for (const name of plugin) await importModule(name);
+  const { name, device } = await useBackend(wasm());
+  announce(`Backend: ${name} (${device})`);
+}

@@ -1,0 +1,127 @@
+// The diffusion transformer (Peebles and Xie 2023), laid out as diffusers' DiTTransformer2DModel.
+import { activate, attention, gatedSum, modulatedLayerNorm } from '@langevin/backend';
+import { type DiTBackboneConfig, ditBackboneSchema, InputError } from '@langevin/config';
+import * as tf from '@tensorflow/tfjs-core';
+import { embeddingMlp, labelEmbedding, sinusoid } from './conditioning.js';
+import { conv, linear } from './layers.js';
+import type { Backbone, BackboneContext, Forward } from './registry.js';
+import { initializers, type Scope } from './scope.js';
+import type { Pass } from './weights.js';
+
+const SINUSOID_WIDTH = 256;
+/** adaLN-Zero: every block starts as the identity, and the output as zero. */
+const ZERO = { initializer: initializers.constant(0) };
+
+function patchGrid([height, width]: readonly number[], patchSize: number): number[] {
+  if (height % patchSize !== 0 || width % patchSize !== 0) {
+    throw new InputError(
+      `patchSize is ${patchSize}, which does not divide the ${height}×${width} input of the transformer.`,
+    );
+  }
+  return [height / patchSize, width / patchSize];
+}
+
+/** Sines and cosines of each token's column, then of its row, with coordinates scaled to the trained grid. */
+function positionTable([rows, columns]: number[], trained: number[], width: number): Float32Array {
+  const quarter = width / 4;
+  return Float32Array.from({ length: rows * columns * width }, (_, index) => {
+    const [token, part] = [Math.floor(index / width), Math.floor((index % width) / quarter)];
+    const coordinate =
+      part < 2
+        ? ((token % columns) * trained[1]) / columns
+        : (Math.floor(token / columns) * trained[0]) / rows;
+    return (part % 2 === 0 ? Math.sin : Math.cos)(coordinate * 10000 ** (-(index % quarter) / quarter));
+  });
+}
+
+interface TransformerBlock {
+  /** The block's own activated embedding of the time and the label. */
+  embed(times: tf.Tensor, pass: Pass): tf.Tensor;
+  run(x: tf.Tensor, pass: Pass, embedding: tf.Tensor): tf.Tensor;
+}
+
+function transformerBlock(scope: Scope, config: DiTBackboneConfig, numLabels: number): TransformerBlock {
+  const { hiddenSize: width, numHeads, dropout } = config;
+  const inner = Math.max(1, Math.round(width * config.mlpRatio));
+  const time = embeddingMlp(scope.child('norm1.emb.timestep_embedder'), SINUSOID_WIDTH, width);
+  const label = labelEmbedding(scope.child('norm1.emb.class_embedder.embedding_table'), numLabels, width);
+  const modulate = linear(scope.child('norm1.linear'), width, 6 * width, ZERO);
+  const [query, key, value, output] = ['to_q', 'to_k', 'to_v', 'to_out.0'].map((name) =>
+    linear(scope.child('attn1', name), width, width),
+  );
+  const widen = linear(scope.child('ff.net.0.proj'), width, inner);
+  const narrow = linear(scope.child('ff.net.2'), inner, width);
+  return {
+    embed: (times, pass) => activate(time(times, pass, { residual: label(pass) }), 'silu'),
+    run(x, pass, embedding) {
+      const [shift, scale, gate, mlpShift, mlpScale, mlpGate] = tf.split(modulate(embedding, pass), 6, 1);
+      const attended = tf.tidy(() => {
+        const h = modulatedLayerNorm(x, scale, shift);
+        return gatedSum(
+          x,
+          gate,
+          pass.dropout(
+            output(attention(query(h, pass), key(h, pass), value(h, pass), numHeads), pass),
+            dropout,
+          ),
+        );
+      });
+      const h = widen(modulatedLayerNorm(attended, mlpScale, mlpShift, config.mlpNormEpsilon), pass);
+      return gatedSum(attended, mlpGate, narrow(pass.dropout(activate(h, 'geluTanh'), dropout), pass));
+    },
+  };
+}
+
+function build(
+  config: DiTBackboneConfig,
+  { inputShape, outChannels, numLabels }: BackboneContext,
+  scope: Scope,
+): Forward {
+  if (inputShape.length !== 3) {
+    throw new InputError(
+      `A DiT takes images, but inputShape is [${inputShape.join(', ')}]. Use the backbone "mlp" for vectors.`,
+    );
+  }
+  const { patchSize, hiddenSize: width } = config;
+  const trained = patchGrid(inputShape, patchSize);
+  const patchify = conv(scope.child('pos_embed.proj'), inputShape[2], width, {
+    size: patchSize,
+    stride: patchSize,
+    padding: [0, 0],
+  });
+  const blocks = Array.from({ length: config.depth }, (_, index) =>
+    transformerBlock(scope.child('transformer_blocks', index), config, numLabels),
+  );
+  const modulate = linear(scope.child('proj_out_1'), width, 2 * width, ZERO);
+  const project = linear(scope.child('proj_out_2'), width, patchSize ** 2 * outChannels, ZERO);
+  let positions: { grid: string; table: Float32Array } | undefined;
+
+  return (x, pass) => {
+    const [batch, ...size] = x.shape;
+    const grid = patchGrid(size, patchSize);
+    const [rows, columns] = grid;
+    if (positions?.grid !== String(grid))
+      positions = { grid: String(grid), table: positionTable(grid, trained, width) };
+    const times = sinusoid(pass.time, SINUSOID_WIDTH, { frequencyShift: 1 });
+    const embeddings = blocks.map(({ embed }) => embed(times, pass));
+    let h = tf.add(
+      tf.reshape(patchify(x, pass), [batch, rows * columns, width]),
+      tf.tensor(positions.table, [rows * columns, width]),
+    );
+    for (const [index, { run }] of blocks.entries()) {
+      const before = h;
+      h = tf.tidy(() => run(before, pass, embeddings[index]));
+      before.dispose();
+    }
+    const [shift, scale] = tf.split(modulate(embeddings[0], pass), 2, 1);
+    const patches = tf.reshape(project(modulatedLayerNorm(h, scale, shift), pass), [
+      batch * rows,
+      columns,
+      patchSize,
+      patchSize * outChannels,
+    ]);
+    return tf.reshape(tf.transpose(patches, [0, 2, 1, 3]), [batch, size[0], size[1], outChannels]);
+  };
+}
+
+export const dit: Backbone<typeof ditBackboneSchema> = { type: 'dit', schema: ditBackboneSchema, build };

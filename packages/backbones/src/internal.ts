@@ -1,0 +1,3 @@
+// Shared with other Langevin packages only. Not part of the public API.
+export { type BuiltAutoencoder, buildAutoencoder } from './autoencoder.js';
+export { attentionLevels } from './unet.js';

@@ -1,0 +1,99 @@
+import * as z from 'zod';
+import * as fields from './fields.js';
+import { inputShapeSchema } from './model.js';
+import { type Frozen, refuse, section } from './parse.js';
+import { activationSchema, checkNormGroups, defaultNormGroups, widthsSchema } from './unet.js';
+
+const encoderSchema = section({
+  name: fields.name,
+  hiddenDims: widthsSchema
+    .default([16, 32])
+    .describe('The width of each level. Each level after the first halves the image.'),
+  latentDim: fields.count.optional().describe('The number of latent channels, by default 4.'),
+  numResBlocks: fields.count
+    .max(64)
+    .default(1)
+    .describe('Residual blocks a level. The decoder has one more.'),
+  activation: activationSchema,
+  normGroups: fields.count.optional().describe('Groups of each norm, in the decoder too.'),
+  midAttention: z.boolean().default(true).describe('Whether the middle blocks have attention.'),
+  latentConv: z.boolean().default(true).describe('Whether a 1×1 convolution ends the encoder.'),
+});
+
+const decoderSchema = section({
+  name: fields.name,
+  hiddenDims: widthsSchema
+    .optional()
+    .describe("From the latent to the image. By default the encoder's, reversed."),
+  latentDim: fields.count.optional().describe("If given, it must agree with the encoder's."),
+  latentConv: z.boolean().default(true).describe('Whether a 1×1 convolution starts the decoder.'),
+});
+
+export const autoencoderFields = {
+  encoder: encoderSchema.prefault({}),
+  decoder: decoderSchema.prefault({}),
+  latentScaleFactor: z
+    .number()
+    .positive()
+    .optional()
+    .describe('Multiplies the latents. By default 1 over their measured deviation.'),
+  latentShiftFactor: z.number().default(0).describe('Subtracted from the latents before they are scaled.'),
+};
+
+type Encoder = z.output<typeof encoderSchema>;
+type Decoder = z.output<typeof decoderSchema>;
+
+export interface Halves {
+  encoder: Encoder & { latentDim: number; normGroups: number };
+  decoder: Decoder & { latentDim: number; hiddenDims: readonly number[] };
+}
+
+export function withHalves<Config extends { encoder: Encoder; decoder: Decoder }>(
+  config: Config,
+): Omit<Config, keyof Halves> & Halves {
+  const { encoder, decoder } = config;
+  const latentDim = encoder.latentDim ?? decoder.latentDim ?? 4;
+  const hiddenDims = decoder.hiddenDims ?? encoder.hiddenDims.toReversed();
+  const normGroups = encoder.normGroups ?? defaultNormGroups([...encoder.hiddenDims, ...hiddenDims]);
+  return {
+    ...config,
+    encoder: { ...encoder, latentDim, normGroups },
+    decoder: { ...decoder, hiddenDims, latentDim: decoder.latentDim ?? latentDim },
+  };
+}
+
+export function checkAutoencoder(
+  { encoder, decoder, inputShape }: Halves & { inputShape: readonly number[] },
+  context: z.RefinementCtx,
+): void {
+  const levels = encoder.hiddenDims.length;
+  const factor = 2 ** (levels - 1);
+  if (decoder.latentDim !== encoder.latentDim)
+    refuse(context, 'decoder.latentDim', `the encoder's is ${encoder.latentDim}.`);
+  if (decoder.hiddenDims.length !== levels)
+    refuse(context, 'decoder.hiddenDims', `needs as many levels as the encoder, ${levels}.`);
+  checkNormGroups(
+    { hiddenDims: [...encoder.hiddenDims, ...decoder.hiddenDims], normGroups: encoder.normGroups },
+    context,
+    'encoder.normGroups',
+  );
+  if (inputShape.length !== 3) refuse(context, 'inputShape', 'an autoencoder takes images.');
+  else if (inputShape[0] % factor !== 0 || inputShape[1] % factor !== 0) {
+    refuse(
+      context,
+      'inputShape',
+      `the encoder's ${levels} levels need a height and width that are multiples of ${factor}.`,
+    );
+  }
+}
+
+export const autoencoderSchema = section({
+  name: fields.name,
+  inputShape: inputShapeSchema,
+  ...autoencoderFields,
+})
+  .transform(withHalves)
+  .superRefine(checkAutoencoder);
+
+export type AutoencoderOptions = z.input<typeof autoencoderSchema>;
+export type AutoencoderConfig = Frozen<z.output<typeof autoencoderSchema>>;

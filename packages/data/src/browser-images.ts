@@ -1,0 +1,75 @@
+import { yieldToEventLoop } from '@langevin/backend';
+import { fields, InputError, parseOptions, section } from '@langevin/config';
+import * as z from 'zod';
+import { type Dataset, inMemory } from './dataset.js';
+import { fitAll, fitPicture, type ImageShape, imageShapeField, MAX_PIXELS, type Picture } from './pixels.js';
+
+export interface BrowserImageOptions {
+  /** [height, width, 1 or 3]. */
+  shape: readonly number[];
+  /** One for each image. */
+  labels?: readonly number[];
+  classNames?: readonly string[];
+  /** Called for each image that cannot be decoded. By default it warns on the console. */
+  onSkip?: (image: { index: number; name: string; reason: string }) => void;
+  signal?: AbortSignal;
+}
+
+const schema = section({
+  shape: imageShapeField.unwrap(),
+  labels: z.array(z.int().min(0)).optional(),
+  classNames: z.array(z.string()).optional(),
+  onSkip: fields.callback<NonNullable<BrowserImageOptions['onSkip']>>(),
+  signal: fields.signal,
+});
+
+const warn = ({ name, reason }: { name: string; reason: string }): void =>
+  console.warn(`Skipped ${name}: ${reason}`);
+
+/** RGBA laid on white. */
+function onWhite({ data: rgba, height, width }: ImageData): Picture {
+  const data = new Uint8Array(3 * height * width);
+  for (let at = 0; at < data.length; at++) {
+    const pixel = 4 * Math.floor(at / 3);
+    data[at] = Math.round(255 - ((255 - rgba[pixel + (at % 3)]) * rgba[pixel + 3]) / 255);
+  }
+  return { data, height, width, channels: 3 };
+}
+
+async function pixelsOf(source: ImageBitmapSource): Promise<ImageData> {
+  if ('data' in source) return source;
+  const bitmap = await createImageBitmap(source);
+  try {
+    const { width, height } = bitmap;
+    if (width * height > MAX_PIXELS) throw new Error(`it has more than the limit of ${MAX_PIXELS} pixels`);
+    const context = new OffscreenCanvas(width, height).getContext('2d') as OffscreenCanvasRenderingContext2D;
+    context.drawImage(bitmap, 0, 0);
+    return context.getImageData(0, 0, width, height);
+  } finally {
+    bitmap.close();
+  }
+}
+
+/** Files, blobs, image elements, canvases or `ImageData`, each resized to cover `shape` and cropped to the centre. */
+export async function fromImages(
+  images: Iterable<ImageBitmapSource>,
+  options: BrowserImageOptions,
+): Promise<Dataset> {
+  const { shape, labels, classNames, signal, onSkip = warn } = parseOptions(schema, options);
+  const sources = [...images];
+  if (labels && labels.length !== sources.length)
+    throw new InputError(`There are ${labels.length} labels for ${sources.length} images.`);
+  const kept: { data: Uint8Array; index: number }[] = [];
+  for (const [index, source] of sources.entries()) {
+    await yieldToEventLoop(signal);
+    try {
+      kept.push({ data: fitPicture(onWhite(await pixelsOf(source)), shape), index });
+    } catch (error) {
+      onSkip({ index, name: (source as File).name ?? `image ${index}`, reason: (error as Error).message });
+    }
+  }
+  if (kept.length === 0) throw new InputError(`None of the ${sources.length} images can be read.`);
+  const [height, width, channels]: ImageShape = shape;
+  const pixels = fitAll(kept.length, shape, (row) => ({ data: kept[row].data, height, width, channels }));
+  return inMemory(pixels, shape, { labels: labels && kept.map(({ index }) => labels[index]), classNames });
+}

@@ -1,0 +1,29 @@
+import { permutation, randomKey } from '@langevin/backend';
+import { InputError } from '@langevin/config';
+import { checkIndices, type Dataset } from './dataset.js';
+
+/** Parts a dataset into two views, always in the same way. Dispose of the original, not of the views. */
+export function holdOut(dataset: Dataset, count: number): { training: Dataset; validation: Dataset } {
+  if (!Number.isInteger(count) || count < 1 || count >= dataset.size) {
+    throw new InputError(
+      `${count} of ${dataset.size} samples cannot be held out: both parts need at least one.`,
+    );
+  }
+  const order = permutation(randomKey(0), dataset.size);
+  const view = (members: Uint32Array, name: string): Dataset => ({
+    size: members.length,
+    shape: dataset.shape,
+    numClasses: dataset.numClasses,
+    classNames: dataset.classNames,
+    fingerprint: `${dataset.fingerprint} ${name} ${count}`,
+    async read(indices) {
+      checkIndices(indices, members.length);
+      return dataset.read(indices.map((index) => members[index]));
+    },
+    dispose() {},
+  });
+  return {
+    training: view(order.subarray(count), 'less'),
+    validation: view(order.subarray(0, count), 'only'),
+  };
+}

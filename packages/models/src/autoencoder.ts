@@ -1,0 +1,73 @@
+import type { Weights } from '@langevin/backbones';
+import { type BuiltAutoencoder, buildAutoencoder } from '@langevin/backbones/internal';
+import { activate, combine, expectShape } from '@langevin/backend';
+import {
+  type AutoencoderConfig,
+  type AutoencoderOptions,
+  autoencoderSchema,
+  InputError,
+  parseConfig,
+} from '@langevin/config';
+import * as tf from '@tensorflow/tfjs-core';
+import type { ModelOptions } from './model.js';
+import { Module } from './module.js';
+
+const TIMELESS = { time: [] };
+
+/** The latent of an image: each level of the encoder after the first halves it. */
+export function latentShapeOf(
+  { encoder }: Pick<AutoencoderConfig, 'encoder'>,
+  [height, width]: readonly number[],
+): number[] {
+  const factor = 2 ** (encoder.hiddenDims.length - 1);
+  if (height % factor !== 0 || width % factor !== 0) {
+    throw new InputError(
+      `The autoencoder needs a height and width that are multiples of ${factor}, not ${height}×${width}.`,
+    );
+  }
+  return [height / factor, width / factor, encoder.latentDim];
+}
+
+/** A convolutional KL autoencoder. Its latents are not scaled: a latent model does that. */
+export class Autoencoder {
+  readonly config: AutoencoderConfig;
+  readonly module: Module;
+  readonly #network: BuiltAutoencoder;
+
+  constructor(config: AutoencoderOptions, options: Omit<ModelOptions, 'classNames'> = {}) {
+    this.config = parseConfig(autoencoderSchema, config, 'autoencoder');
+    this.#network = buildAutoencoder(this.config);
+    this.module = new Module('autoencoder', this.#network.parameters, options);
+  }
+
+  /** The Gaussian over each image's latent. */
+  encode(
+    images: tf.Tensor,
+    weights: Weights = this.module.weights,
+  ): { mean: tf.Tensor; logVariance: tf.Tensor } {
+    expectShape('The input of encode', images, [null, null, null, this.config.inputShape[2]]);
+    latentShapeOf(this.config, images.shape.slice(1));
+    return tf.tidy(() => {
+      const [mean, logVariance] = tf.split(this.#network.encode(images, weights.pass(TIMELESS)), 2, 3);
+      return { mean, logVariance: clamp(logVariance, -30, 20) };
+    });
+  }
+
+  decode(latents: tf.Tensor, weights: Weights = this.module.weights): tf.Tensor {
+    expectShape('The input of decode', latents, [null, null, null, this.config.encoder.latentDim]);
+    return tf.tidy(() => this.#network.decode(latents, weights.pass(TIMELESS)));
+  }
+
+  dispose(): void {
+    this.module.dispose();
+  }
+}
+
+/** As x + relu(low − x) − relu(x − high): the gradient of tfjs's own clip needs ops outside the op set. */
+function clamp(x: tf.Tensor, low: number, high: number): tf.Tensor {
+  return combine(
+    [1, x],
+    [1, activate(tf.add(combine([-1, x]), low), 'relu')],
+    [-1, activate(tf.add(x, -high), 'relu')],
+  );
+}

@@ -1,0 +1,68 @@
+import { fields, InputError, parseOptions, section } from '@langevin/config';
+import * as tf from '@tensorflow/tfjs-core';
+import type { DiffusionModel } from '../model.js';
+import { consuming, runFields } from '../sampling-run.js';
+import { type ImageToImageOptions, imageToImage, strengthField } from './image-to-image.js';
+import { stageProgress } from './stage-progress.js';
+
+export interface CoarseToFineOptions extends ImageToImageOptions {
+  nSamples?: number;
+}
+
+const schema = section({ ...runFields, strength: strengthField, nSamples: fields.count.optional() });
+
+function checkOrder(models: readonly DiffusionModel[]): void {
+  if (models.length < 2)
+    throw new InputError('Coarse-to-fine generation needs two or more models, from small to large.');
+  const shapes = models.map(({ config }) => config.inputShape);
+  const grows = ([height, width, channels]: readonly number[], index: number): boolean =>
+    channels !== undefined &&
+    channels === shapes[0][2] &&
+    (index === 0 || (height >= shapes[index - 1][0] && width >= shapes[index - 1][1]));
+  if (!shapes.every(grows)) {
+    throw new InputError(
+      `The models must go from small to large images with the same channels, but are ${shapes.map((shape) => shape.join('×')).join(', ')}.`,
+    );
+  }
+  if (
+    new Set(models.filter(({ numClasses }) => numClasses > 0).map(({ numClasses }) => numClasses)).size > 1
+  ) {
+    throw new InputError(
+      `The models must have the same classes, but have ${models.map(({ numClasses }) => numClasses).join(', ')}.`,
+    );
+  }
+}
+
+/** Samples from the first model, then enlarges and refines with each later one, by `strength`. */
+export async function coarseToFine(
+  models: readonly DiffusionModel[],
+  options: CoarseToFineOptions = {},
+): Promise<tf.Tensor> {
+  const { strength, nSamples, onProgress, labels, guidance, ...shared } = parseOptions(schema, options);
+  checkOrder(models);
+  const [first, ...finer] = models;
+  const classes = labels ?? (first.numClasses > 0 ? [...Array(first.numClasses).keys()] : undefined);
+  let images = await first.generate({
+    ...shared,
+    labels,
+    guidance,
+    nSamples,
+    onProgress: stageProgress(onProgress, 0, models.length),
+  });
+  for (const [index, model] of finer.entries()) {
+    const [height, width] = model.config.inputShape;
+    const enlarged = await consuming(images, (small) =>
+      tf.image.resizeBilinear(small as tf.Tensor4D, [height, width], false, true),
+    );
+    const conditioning = model.numClasses > 0 && { labels: classes, guidance };
+    images = await consuming(enlarged, () =>
+      imageToImage(model, enlarged, {
+        ...shared,
+        ...conditioning,
+        strength,
+        onProgress: stageProgress(onProgress, index + 1, models.length),
+      }),
+    );
+  }
+  return images;
+}

@@ -1,0 +1,41 @@
+import { combine, normalNoise } from '@langevin/backend';
+import { parseOptions, section } from '@langevin/config';
+import { lastFrame, solve } from '@langevin/samplers/internal';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import type { DiffusionModel } from '../model.js';
+import { consuming, type RunOptions, runFields } from '../sampling-run.js';
+import { editingRun } from './start.js';
+
+export interface ImageToImageOptions extends RunOptions {
+  /** The share of the grid to noise the images along: 0 returns them, and 1 all but forgets them. By default 0.5. */
+  strength?: number;
+}
+
+export const strengthField = z.number().min(0).max(1).default(0.5);
+const schema = section({ ...runFields, strength: strengthField });
+
+/** Noises images part of the way, then samples down to the clean level (SDEdit, Meng et al. 2022). */
+export async function imageToImage(
+  model: DiffusionModel,
+  images: tf.Tensor,
+  options: ImageToImageOptions = {},
+): Promise<tf.Tensor> {
+  const { strength, ...rest } = parseOptions(schema, options);
+  const run = editingRun(model, images, rest);
+  const steps = strength === 0 ? 0 : Math.max(1, Math.round(strength * (run.plan.levels.length - 1)));
+  const plan = { ...run.plan, levels: run.plan.levels.slice(-1 - steps) };
+  const [{ alpha, sigma }] = plan.levels;
+  const temperature = plan.sampler.stochastic ? 1 : plan.temperature;
+  return run.collect(images.shape.slice(1), steps, async ({ keys, denoiser, rowsOf }, tick) => {
+    if (steps === 0) return rowsOf(images);
+    const start = tf.tidy(() => {
+      const x0 = model.encode(rowsOf(images));
+      return combine([alpha, x0], [temperature * sigma, normalNoise(keys, x0.shape.slice(1))]);
+    });
+    const latents = await consuming(start, () =>
+      lastFrame(solve(denoiser, start, plan, { keys, signal: rest.signal }), tick),
+    );
+    return consuming(latents, () => model.decode(latents));
+  });
+}

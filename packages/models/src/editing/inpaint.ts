@@ -1,0 +1,102 @@
+import { combine, normalNoise } from '@langevin/backend';
+import { fields, InputError, parseOptions, section } from '@langevin/config';
+import { countSteps, lastFrame, solve } from '@langevin/samplers/internal';
+import type { Level } from '@langevin/schedules';
+import * as tf from '@tensorflow/tfjs-core';
+import type { DiffusionModel } from '../model.js';
+import { consuming, type RunOptions, runFields } from '../sampling-run.js';
+import { editingRun, expectImages } from './start.js';
+
+export interface InpaintOptions extends RunOptions {
+  /** How many times each stretch of the grid is run, by default 1. More harmonise the seam (RePaint). */
+  resamples?: number;
+  /** The steps in a stretch, by default 2. */
+  jumpLength?: number;
+}
+
+const JUMP_LENGTH = 2;
+const schema = section({
+  ...runFields,
+  resamples: fields.count.max(1000).default(1),
+  jumpLength: fields.count.default(JUMP_LENGTH),
+});
+
+/** The grid with each stretch repeated after a jump back to its start (Lugmayr et al. 2022). */
+function withJumps(levels: readonly Level[], jumpLength: number, resamples: number): Level[] {
+  const path = [levels[0]];
+  for (let start = 0; start < levels.length - 1; start += jumpLength) {
+    const stretch = levels.slice(start, start + jumpLength + 1);
+    for (let round = 0; round < resamples; round++) path.push(...stretch.slice(round === 0 ? 1 : 0));
+  }
+  return path;
+}
+
+/** The mask as [n, height, width, 1]. */
+async function readMask(mask: tf.Tensor, images: tf.Tensor): Promise<tf.Tensor> {
+  const [count, height, width] = images.shape as number[];
+  const forms = [
+    [height, width],
+    [height, width, 1],
+    [1, height, width, 1],
+    [count, height, width, 1],
+  ];
+  if (images.rank !== 4) throw new InputError('Inpainting needs images, but the samples are vectors.');
+  if (!forms.some((form) => String(form) === String(mask.shape))) {
+    throw new InputError(
+      `The mask is [${mask.shape.join(', ')}], but the images need [${height}, ${width}] or [${count}, ${height}, ${width}, 1].`,
+    );
+  }
+  const values = Float32Array.from(await mask.data());
+  if (!values.every((value) => value >= 0 && value <= 1))
+    throw new InputError('The mask must hold values from 0, kept, to 1, painted.');
+  return tf.tidy(() =>
+    tf.add(
+      tf.tensor(values, [values.length / (height * width), height, width, 1]),
+      tf.fill([count, 1, 1, 1], 0, 'float32'),
+    ),
+  );
+}
+
+/** Where the mask is 0, this is exactly `kept`. */
+const blend = (mask: tf.Tensor, painted: tf.Tensor, kept: tf.Tensor): tf.Tensor =>
+  tf.tidy(() => tf.add(tf.mul(mask, painted), tf.mul(tf.sub(1, mask), kept)));
+
+/** Paints the images where the mask is 1, and returns the pixels where it is 0 exactly. */
+export async function inpaint(
+  model: DiffusionModel,
+  images: tf.Tensor,
+  mask: tf.Tensor,
+  options: InpaintOptions = {},
+): Promise<tf.Tensor> {
+  const { resamples, jumpLength, ...rest } = parseOptions(schema, options);
+  if (resamples === 1 && jumpLength !== JUMP_LENGTH)
+    throw new InputError('jumpLength has an effect only with resamples above 1.');
+  expectImages(model, images);
+  return consuming(await readMask(mask, images), (masks) => {
+    const run = editingRun(model, images, rest);
+    const plan = { ...run.plan, levels: withJumps(run.plan.levels, jumpLength, resamples) };
+    return run.collect(images.shape.slice(1), countSteps(plan), async ({ keys, denoiser, rowsOf }, tick) => {
+      const held = tf.tidy(() => {
+        const known = model.encode(rowsOf(images));
+        // A latent is painted if any pixel under it is.
+        const factor = (images.shape[1] as number) / (known.shape[1] as number);
+        const painted =
+          factor === 1 ? rowsOf(masks) : tf.maxPool(rowsOf(masks) as tf.Tensor4D, factor, factor, 'valid');
+        return { known, painted, start: combine([plan.startScale, normalNoise(keys, known.shape.slice(1))]) };
+      });
+      const afterStep = (x: tf.Tensor, { alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor =>
+        blend(held.painted, x, combine([alpha, held.known], [sigma, noise()]));
+      try {
+        const latents = await lastFrame(
+          solve(denoiser, held.start, plan, { keys, afterStep, signal: rest.signal }),
+          tick,
+        );
+        return await consuming(latents, () =>
+          tf.tidy(() => blend(rowsOf(masks), model.decode(latents), rowsOf(images))),
+        );
+      } finally {
+        tf.dispose(held);
+      }
+    });
+  });
+}

@@ -1,0 +1,53 @@
+import { expectShape } from '@langevin/backend';
+import { parseOptions, section } from '@langevin/config';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { resolveLabels } from '../labels.js';
+import type { DiffusionModel } from '../model.js';
+import { consuming } from '../sampling-run.js';
+import { type InvertOptions, invert, invertFields, wayBack } from './invert.js';
+import { slerp } from './slerp.js';
+import { stageProgress } from './stage-progress.js';
+
+export interface InterpolateOptions extends InvertOptions {
+  /** Images for each pair, both ends included. By default 8. */
+  frames?: number;
+}
+
+const schema = section({ ...invertFields, frames: z.int().min(2).default(8) });
+
+/** Inverts both ends of each pair, and samples along the arc between the two noises: [pairs·frames, …]. */
+export async function interpolate(
+  model: DiffusionModel,
+  from: tf.Tensor,
+  to: tf.Tensor,
+  options: InterpolateOptions = {},
+): Promise<tf.Tensor> {
+  const { frames, iterations, onProgress, labels: given, ...shared } = parseOptions(schema, options);
+  expectShape('The second images', to, from.shape);
+  const pairs = from.shape[0];
+  const labels = given === undefined ? undefined : resolveLabels(model, given, pairs);
+  const pairOf = Array.from({ length: pairs * frames }, (_, index) => Math.floor(index / frames));
+
+  const ends = await consuming(tf.concat([from, to]), (images) =>
+    invert(model, images, { ...shared, labels, iterations, onProgress: stageProgress(onProgress, 0, 2) }),
+  );
+  const repeated = await consuming(ends, () =>
+    tf.tidy(() =>
+      [0, pairs].map((first) => tf.concat(pairOf.map((pair) => tf.slice(ends, first + pair, 1)))),
+    ),
+  );
+  const shares = pairOf.map((_, index) => (index % frames) / (frames - 1));
+  const noise = await slerp(repeated[0], repeated[1], shares).finally(() => tf.dispose(repeated));
+  return consuming(noise, () =>
+    model.generate({
+      ...wayBack(model),
+      ...shared,
+      guidance: shared.guidance ?? 1,
+      labels: labels ? pairOf.map((pair) => labels[pair]) : model.nullLabel,
+      noise,
+      shape: from.shape.slice(1),
+      onProgress: stageProgress(onProgress, 1, 2),
+    }),
+  );
+}

@@ -1,0 +1,58 @@
+import { combine } from '@langevin/backend';
+import { fields, parseOptions, section } from '@langevin/config';
+import { invertDdim } from '@langevin/samplers/internal';
+import * as tf from '@tensorflow/tfjs-core';
+import type { DiffusionModel } from '../model.js';
+import { consuming, type RunOptions, runFields } from '../sampling-run.js';
+import { editingRun } from './start.js';
+
+export interface InvertOptions
+  extends Pick<
+    RunOptions,
+    'steps' | 'spacing' | 'labels' | 'guidance' | 'useEma' | 'batchSize' | 'signal' | 'onProgress'
+  > {
+  /** Network calls a step, by default 3. More make the way back more exact. */
+  iterations?: number;
+}
+
+const { steps, spacing, labels, guidance, useEma, batchSize, signal, onProgress } = runFields;
+export const invertFields = {
+  steps,
+  spacing,
+  labels,
+  guidance,
+  useEma,
+  batchSize,
+  signal,
+  onProgress,
+  iterations: fields.count.default(3),
+};
+const invertSchema = section(invertFields);
+
+/** The options of `generate` that undo `invert`, besides any that `invert` was given. */
+export function wayBack(model: DiffusionModel): RunOptions {
+  return { sampler: 'ddim', eta: 0, clipDenoised: false, guidance: 1, labels: model.nullLabel };
+}
+
+/** From images to the standard normal noise that deterministic DDIM, with no clipping, takes back to them. */
+export async function invert(
+  model: DiffusionModel,
+  images: tf.Tensor,
+  options: InvertOptions = {},
+): Promise<tf.Tensor> {
+  const { iterations, ...given } = parseOptions(invertSchema, options);
+  const run = editingRun(model, images, {
+    ...wayBack(model),
+    ...given,
+    labels: given.labels,
+    guidance: given.guidance ?? 1,
+  });
+  const { levels, startScale } = run.plan;
+  return run.collect(images.shape.slice(1), levels.length - 1, async ({ denoiser, rowsOf }, onStep) => {
+    const latents = tf.tidy(() => model.encode(rowsOf(images)));
+    const noisy = await consuming(latents, () =>
+      invertDdim(denoiser, latents, levels, { iterations, signal: given.signal, onStep }),
+    );
+    return consuming(noisy, () => combine([1 / startScale, noisy]));
+  });
+}

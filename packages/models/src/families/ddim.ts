@@ -1,0 +1,35 @@
+import { type DDIMConfig, type DDIMOptions, ddimSchema, parseConfig } from '@langevin/config';
+import type { SolverOptions } from '@langevin/samplers';
+import type { Plan } from '@langevin/samplers/internal';
+import type { Tensor } from '@tensorflow/tfjs-core';
+import { DiscreteModel } from '../discrete-model.js';
+import { type InvertOptions, invert, wayBack } from '../editing/invert.js';
+import type { GenerateOptions } from '../generate.js';
+import type { ModelOptions } from '../model.js';
+
+/** A DDPM that samples in few steps, deterministically unless `eta` is above 0 (Song et al. 2021). */
+export class DDIMModel extends DiscreteModel<DDIMConfig> {
+  constructor(config: DDIMOptions, options: ModelOptions = {}) {
+    const parsed = parseConfig(ddimSchema, config, 'model');
+    super(parsed, { backbone: parsed.backbone, sampler: 'ddim' }, options);
+  }
+
+  /** From images to the noise that `ddimSample` takes back to them. */
+  ddimReverse(images: Tensor, options: InvertOptions = {}): Promise<Tensor> {
+    return invert(this, images, options);
+  }
+
+  /** `generate` with DDIM. From given noise, its defaults are those that undo `ddimReverse`. */
+  ddimSample(options: Omit<GenerateOptions, 'sampler'> = {}): Promise<Tensor> {
+    return this.generate({ ...(options.noise && wayBack(this)), ...options, sampler: 'ddim' });
+  }
+
+  override plan(options: SolverOptions): Plan {
+    if ((options.sampler ?? 'ddim') !== 'ddim') return super.plan(options);
+    return super.plan({
+      ...options,
+      eta: options.eta ?? this.config.eta,
+      spacing: options.spacing ?? this.config.spacing,
+    });
+  }
+}

@@ -1,0 +1,135 @@
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import {
+  coarseToFine,
+  createModel,
+  DDIMModel,
+  imageToImage,
+  inpaint,
+  interpolate,
+  invert,
+  slerp,
+  wayBack,
+} from '@langevin/models';
+import * as tf from '@tensorflow/tfjs-core';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { FAMILIES, largestGap, noiseOf } from './tiny.js';
+
+beforeAll(() => useBackend(wasm({ threads: 1 })));
+
+const someImages = () => tf.tanh(noiseOf([2, 8, 4, 1]));
+const topHalf = () => tf.concat([tf.ones([3, 4]), tf.zeros([5, 4])]);
+/** For a range of 2. */
+const decibels = (a, b) => 10 * Math.log10(4 / tf.mean(tf.square(tf.sub(a, b))).arraySync());
+/** With no weights, v-prediction is the ideal denoiser of N(0, 1). */
+const silent = (config) => createModel(config, { weights: (_, { size }) => new Float32Array(size) });
+
+describe.each(['ddpm', 'score ve', 'ldm', 'flow'])('editing with %s', (family) => {
+  test('inversion and back gives at least 30 dB at 50 steps', async () => {
+    const [model, images] = [createModel(FAMILIES[family]), someImages()];
+    const noise = await invert(model, images, { steps: 50 });
+    expect(
+      decibels(
+        await model.generate({ ...wayBack(model), noise, steps: 50 }),
+        model.decode(model.encode(images)),
+      ),
+    ).toBeGreaterThan(30);
+  });
+
+  test('inpainting keeps the unmasked pixels exactly, paints the others, and leaks nothing', async () => {
+    const [model, images, mask] = [createModel(FAMILIES[family]), someImages(), topHalf()];
+    const before = tf.memory().numTensors;
+    const steps = [];
+    const painted = await inpaint(model, images, mask, {
+      sampler: 'unipc',
+      steps: 5,
+      resamples: 2,
+      onProgress: (progress) => steps.push(progress.steps),
+    });
+    expect([tf.memory().numTensors, steps]).toEqual([before + 1, new Array(10).fill(10)]);
+    expect(largestGap(tf.slice(painted, [0, 3]), tf.slice(images, [0, 3]))).toBe(0);
+    expect(largestGap(painted, images)).toBeGreaterThan(0.1);
+  });
+});
+
+test('inversion under the ideal denoiser of N(0, 1) all but returns the images', async () => {
+  const images = someImages();
+  expect(largestGap(await invert(silent(FAMILIES.ddpm), images, { steps: 200 }), images)).toBeLessThan(0.01);
+});
+
+test('ddimSample undoes ddimReverse', async () => {
+  const [model, images] = [new DDIMModel({ ...FAMILIES.ddim, eta: 0.5, cfgScale: 3 }), someImages()];
+  expect(
+    decibels(await model.ddimSample({ noise: await model.ddimReverse(images) }), images),
+  ).toBeGreaterThan(30);
+});
+
+test('the greater the strength, the further image to image strays', async () => {
+  const [model, images] = [silent(FAMILIES.ddpm), someImages()];
+  const closeness = [];
+  for (const strength of [0, 0.1, 0.3, 1])
+    closeness.push(decibels(await imageToImage(model, images, { strength, steps: 20 }), images));
+  expect(closeness[0]).toBe(Infinity);
+  expect(closeness.slice(1).every((value, index) => value < closeness[index] - 1)).toBe(true);
+});
+
+test('an interpolation starts and ends at its images, and leaks nothing', async () => {
+  const [model, from] = [createModel(FAMILIES.ddpm), someImages()];
+  const to = tf.reverse(from, 1);
+  const before = tf.memory().numTensors;
+  const frames = await interpolate(model, from, to, { frames: 3, steps: 30, labels: [1, 0] });
+  expect(tf.memory().numTensors).toBe(before + 1);
+  expect(decibels(tf.gather(frames, [0, 3, 2, 5]), tf.concat([from, to]))).toBeGreaterThan(30);
+});
+
+test('slerp follows the arc of each sample, and the line between parallel ones', async () => {
+  const result = await slerp(
+    tf.tensor([
+      [1, 0],
+      [1, 1],
+    ]),
+    tf.tensor([
+      [0, 1],
+      [4, 4],
+    ]),
+    1 / 3,
+  );
+  expect(
+    largestGap(
+      result,
+      tf.tensor([
+        [Math.sqrt(3) / 2, 0.5],
+        [2, 2],
+      ]),
+    ),
+  ).toBeLessThan(1e-6);
+});
+
+test('coarse to fine enlarges the first sample and refines it', async () => {
+  const [coarse, fine] = [silent({ ...FAMILIES.ddpm, inputShape: [4, 2, 1] }), silent(FAMILIES.ddpm)];
+  const options = { nSamples: 2, steps: 20, sampler: 'ddim' };
+  const enlarged = tf.image.resizeBilinear(await coarse.generate(options), [8, 4], false, true);
+  const closeness = decibels(await coarseToFine([coarse, fine], { ...options, strength: 0.1 }), enlarged);
+  expect([closeness > 20, closeness < 40]).toEqual([true, true]);
+  await expect(coarseToFine([fine, coarse])).rejects.toThrow('from small to large');
+});
+
+test('bad input is named, and an abort leaks nothing', async () => {
+  const [model, images, mask, small] = [createModel(FAMILIES.ldm), someImages(), topHalf(), tf.ones([4, 4])];
+  const before = tf.memory().numTensors;
+  await expect(inpaint(model, images, small)).rejects.toThrow(
+    'The mask is [4, 4], but the images need [8, 4]',
+  );
+  await expect(imageToImage(model, images, { guidance: 2 })).rejects.toThrow('Guidance needs the class');
+  for (const edit of [
+    (options) => inpaint(model, images, mask, options),
+    (options) => invert(model, images, options),
+    (options) => interpolate(model, images, images, options),
+  ]) {
+    const controller = new AbortController();
+    await expect(edit({ signal: controller.signal, onProgress: () => controller.abort() })).rejects.toThrow(
+      /abort/,
+    );
+  }
+  expect(tf.memory().numTensors).toBe(before);
+});

@@ -1,0 +1,49 @@
+// DPM-Solver++ (Lu et al. 2022): x′ = (σ′/σ)·x + α′·∫ exp(λ − λ′)·x0 dλ, where λ = log(α/σ).
+import { combine, type Term } from '@langevin/backend';
+import type { Level } from '@langevin/schedules';
+import type { Tensor } from '@tensorflow/tfjs-core';
+import type { Sampler, Visit } from '../sampler.js';
+import { logStep } from '../solve.js';
+import { ddimTerms } from './ddim.js';
+import { polynomialWeights } from './quadrature.js';
+
+/** The step from `start`, with x0 taken halfway along it on the line through `start` and `other`. */
+export function midpointStep(start: Visit, next: Level, other: Visit): Tensor {
+  const h = logStep(start.level, next);
+  const gain = (-next.alpha * Math.expm1(-h) * h) / (2 * logStep(start.level, other.level));
+  return combine(...ddimTerms(start, next), [gain, other.x0], [-gain, start.x0]);
+}
+
+/** The step from `start`, with x0 on the polynomial through `start` and `others`. */
+export function polynomialStep(start: Visit, next: Level, others: readonly Visit[]): Tensor {
+  const visits = [start, ...others];
+  const h = logStep(start.level, next);
+  const weights = polynomialWeights(
+    visits.map(({ level }) => logStep(start.level, level)),
+    0,
+    h,
+    (at) => Math.exp(at - h),
+  );
+  return combine(
+    [next.sigma / start.level.sigma, start.x],
+    ...visits.map(({ x0 }, index): Term => [next.alpha * weights[index], x0]),
+  );
+}
+
+export const dpm2m: Sampler = {
+  memory: 1,
+  spacing: 'quadratic',
+  step(step) {
+    const { next, history, jump } = step;
+    return jump || history.length === 0
+      ? combine(...ddimTerms(step, next))
+      : midpointStep(step, next, history[0]);
+  },
+};
+
+export const dpm3m: Sampler = {
+  memory: 2,
+  spacing: 'quadratic',
+  step: (step) =>
+    step.jump ? combine(...ddimTerms(step, step.next)) : polynomialStep(step, step.next, step.history),
+};

@@ -1,0 +1,148 @@
+import { combine, useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { sample, sampleSteps, thresholded } from '@langevin/samplers';
+import { CLEAN, varianceExploding } from '@langevin/schedules';
+import * as tf from '@tensorflow/tfjs-core';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { DEVIATION, exact, ideal, MEAN, momentsOf, SCHEDULES } from './gaussian.js';
+
+beforeAll(() => useBackend(wasm({ threads: 1 })));
+
+const MULTISTEP = ['dpm++2m', 'dpm++3m', 'unipc', 'ipndm'];
+const SAMPLERS = ['ddpm', 'ddim', 'euler', 'heun', ...MULTISTEP, 'sde', 'pc'];
+const STARTS = [-2, -1, 0, 1, 2];
+const { linear } = SCHEDULES;
+const fromStarts = () => ({ shape: [5, 1], noise: tf.tensor(STARTS, [5, 1]) });
+const distance = (tensor, expected) =>
+  Math.hypot(...tensor.dataSync().map((value, index) => value - expected[index]));
+
+describe.each(Object.entries(SCHEDULES))('on %s levels', (_, schedule) => {
+  test.each(SAMPLERS)('%s recovers the Gaussian at 500 steps, and leaks nothing', async (sampler) => {
+    const before = tf.memory().numTensors;
+    const samples = await sample(ideal, { schedule, shape: [2, 2048], sampler, steps: 500 });
+    const { mean, deviation } = momentsOf(samples);
+    expect(Math.abs(mean - MEAN)).toBeLessThan(0.03);
+    expect(Math.abs(deviation - DEVIATION)).toBeLessThan(0.03);
+    expect(tf.memory().numTensors).toBe(before + 1);
+  });
+
+  test.each(['uniform', 'quadratic', 'karras', 'logsnr'])(
+    'the ODE solvers and ddpm stay bounded on a short %s grid',
+    async (spacing) => {
+      for (const sampler of ['ddpm', 'ddim', 'heun', ...MULTISTEP]) {
+        for (const steps of [1, 2, 6]) {
+          const samples = await sample(ideal, { schedule, ...fromStarts(), sampler, steps, spacing });
+          expect(
+            distance(
+              samples,
+              STARTS.map(() => MEAN),
+            ),
+            `${sampler} at ${steps}`,
+          ).toBeLessThan(8);
+        }
+      }
+    },
+  );
+});
+
+// Between two interior levels, on a grid even in log-SNR. A multistep solver's first steps are of lower order,
+// which shows only if they are taken where x0 changes fast, so the grid starts far into the noise.
+test.each([
+  ['ddim', 1],
+  ['euler', 1],
+  ['heun', 2],
+  ['dpm++2m', 2],
+  ['dpm++3m', 3],
+  ['unipc', 3],
+  ['ipndm', 4],
+])('the error of %s falls at order %i', async (sampler, order) => {
+  const schedule = varianceExploding({ sigmaMin: 0.1, sigmaMax: 80 });
+  const errorAt = async (steps) => {
+    const spacing = Array.from({ length: steps + 1 }, (_, index) => 1 - index / steps);
+    for await (const { step, x } of sampleSteps(ideal, { schedule, ...fromStarts(), sampler, spacing })) {
+      if (step === steps)
+        return distance(
+          x,
+          STARTS.map((z) => exact(80 * z, schedule.last, schedule.first)),
+        );
+    }
+  };
+  expect(Math.abs(Math.log2((await errorAt(48)) / (await errorAt(96))) - order)).toBeLessThan(0.4);
+});
+
+test.each(MULTISTEP)(
+  'at 20 linear steps %s is at least twice as close as DDIM, on either grid',
+  async (sampler) => {
+    const errorOf = async (options) =>
+      distance(
+        await sample(ideal, { schedule: linear, ...fromStarts(), steps: 20, ...options }),
+        STARTS.map((z) => exact(z, linear.last, CLEAN)),
+      );
+    for (const spacing of ['uniform', 'quadratic'])
+      expect(await errorOf({ sampler })).toBeLessThan((await errorOf({ spacing })) / 2);
+  },
+);
+
+test.each(SAMPLERS)('%s calls the denoiser as often as documented', async (sampler) => {
+  let calls = 0;
+  await sample((x, level) => ++calls && ideal(x, level), {
+    schedule: linear,
+    shape: [1, 1],
+    sampler,
+    steps: 10,
+  });
+  expect(calls).toBe(['heun', 'pc'].includes(sampler) ? 19 : 10);
+});
+
+test('DDIM with eta 1 is DDPM', async () => {
+  const run = (options) => sample(ideal, { schedule: linear, shape: [3, 2], steps: 7, ...options });
+  expect(distance(await run({ eta: 1 }), (await run({ sampler: 'ddpm' })).dataSync())).toBeLessThan(1e-5);
+});
+
+test('temperature scales the start of a deterministic sampler, and the fresh noise of a stochastic one', async () => {
+  const run = async (options) =>
+    (await sample(ideal, { schedule: linear, ...fromStarts(), steps: 10, ...options })).arraySync();
+  expect(await run({ temperature: 0.5 })).toEqual(
+    await run({
+      noise: tf.tensor(
+        STARTS.map((z) => z / 2),
+        [5, 1],
+      ),
+    }),
+  );
+  const cold = await run({ sampler: 'ddpm', temperature: 0 });
+  expect(cold).toEqual(await run({ sampler: 'ddpm', temperature: 0, seed: 1 }));
+  expect(cold[0]).not.toEqual(cold[4]);
+});
+
+test('ddpm takes a learned variance', async () => {
+  const learned = (x) => ({ x0: x, logVariance: tf.fill(x.shape, Math.log(9)) });
+  const samples = await sample(learned, {
+    schedule: linear,
+    shape: [1, 8000],
+    noise: tf.zeros([1, 8000]),
+    sampler: 'ddpm',
+    steps: 2,
+  });
+  expect(momentsOf(samples).deviation).toBeCloseTo(3, 1);
+});
+
+test("a user's own sampler is a value", async () => {
+  const sampler = { step: ({ x0, next }) => combine([next.alpha, x0]) };
+  const samples = await sample(ideal, { schedule: linear, ...fromStarts(), sampler, spacing: [999, 500.5] });
+  expect(
+    distance(
+      samples,
+      STARTS.map(() => MEAN),
+    ),
+  ).toBeLessThan(1e-3);
+});
+
+test('dynamic thresholding divides each sample by its own quantile, if that is above 1', () => {
+  const x = tf.tensor([
+    [1, -2, 4, 8, 0],
+    [0.1, 0.2, 0.3, 0.4, 2],
+  ]);
+  const { x0 } = thresholded((value) => ({ x0: value }), { quantile: 0.625 })(x, linear.last);
+  expect(distance(x0, [1 / 3, -2 / 3, 1, 1, 0, 0.1, 0.2, 0.3, 0.4, 1])).toBeLessThan(1e-6);
+});

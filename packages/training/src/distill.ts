@@ -1,0 +1,160 @@
+// Progressive distillation (Salimans and Ho 2022): a student learns to take two DDIM steps of its teacher as one.
+import type { Weights } from '@langevin/backbones';
+import { combine, stopGradient, weightedLoss } from '@langevin/backend';
+import { fields, InputError, parseOptions, section } from '@langevin/config';
+import type { Dataset } from '@langevin/data';
+import type { DiffusionModel } from '@langevin/models';
+import { copyModel, scalingAt } from '@langevin/models/internal';
+import { type Level, timeGrid } from '@langevin/schedules';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { checkData } from './check-data.js';
+import { diffuse, droppedLabels } from './denoising.js';
+import type { TrainingProgress } from './fit.js';
+import { fitNetwork } from './fit-network.js';
+import type { Objective } from './objective.js';
+import { drawShares } from './timesteps.js';
+
+export interface DistillOptions {
+  /** The student's sampling steps. By default 4. */
+  toSteps?: number;
+  /** The teacher's sampling steps: `toSteps` times a power of two, by default 4. Each round halves them. */
+  fromSteps?: number;
+  /** Training steps in each round. By default 400. */
+  stepsPerRound?: number;
+  /** The teacher's guidance, which the student learns to give with none. By default the teacher's `cfgScale`. */
+  guidance?: number;
+  batchSize?: number;
+  learningRate?: number;
+  seed?: number;
+  signal?: AbortSignal;
+  onProgress?: (progress: TrainingProgress & { samplingSteps: number }) => void;
+}
+
+const schema = section({
+  toSteps: fields.count.default(4),
+  fromSteps: fields.count.optional(),
+  stepsPerRound: fields.count.default(400),
+  guidance: z.number().min(0).optional(),
+  batchSize: fields.count.optional(),
+  learningRate: z.number().positive().default(5e-4),
+  seed: fields.seed.default(0),
+  signal: fields.signal,
+  onProgress: fields.callback<NonNullable<DistillOptions['onProgress']>>(),
+});
+
+type Teacher = (x: tf.Tensor, levels: Level[], labels?: readonly number[]) => tf.Tensor;
+
+/** The x0 that `model` samples with. */
+function teacherOf(model: DiffusionModel, weights: Weights, guidance: number): Teacher {
+  return (x, levels, labels) => {
+    const x0Of = (classes?: readonly number[]): tf.Tensor =>
+      model.denoiseWith(weights, x, levels, classes).x0;
+    const x0 = guidance === 1 ? x0Of(labels) : combine([guidance, x0Of(labels)], [1 - guidance, x0Of()]);
+    return model.config.clipDenoised ? tf.clipByValue(x0, -1, 1) : x0;
+  };
+}
+
+/** A DDIM step is x′ = kept·x + gain·x0. */
+function ddimStep(from: Level[], to: Level[]): { kept: number[]; gain: number[] } {
+  const kept = from.map(({ sigma }, index) => to[index].sigma / sigma);
+  return { kept, gain: from.map(({ alpha }, index) => to[index].alpha - kept[index] * alpha) };
+}
+
+function roundObjective(student: DiffusionModel, teacher: Teacher, steps: number): Objective {
+  const { predictionType, learnSigma } = student.config;
+  const grid = timeGrid(student.schedule, 2 * steps);
+  return (weights, chunk) => {
+    const starts = drawShares(chunk, 'uniform').map(
+      (share) => 2 * Math.min(steps - 1, Math.floor(share * steps)),
+    );
+    const [from, middle, to] = [0, 1, 2].map((offset) => starts.map((start) => grid[start + offset]));
+    const labels = student.numClasses > 0 ? droppedLabels(student, chunk) : undefined;
+    const { x } = diffuse(student, chunk, from);
+    const target = stopGradient(() =>
+      tf.tidy(() => {
+        const [first, second, whole] = [ddimStep(from, middle), ddimStep(middle, to), ddimStep(from, to)];
+        const early = teacher(x, from, labels);
+        const late = teacher(combine([first.kept, x], [first.gain, early]), middle, labels);
+        // One step lands where the two do if its x0 is this weighted mean of theirs.
+        const share = second.gain.map((gain, index) => gain / whole.gain[index]);
+        const x0 = combine([share.map((part) => 1 - part), early], [share, late]);
+        const scalings = from.map((level) => scalingAt(predictionType, level));
+        return combine(
+          [scalings.map(({ out }) => 1 / out), x0],
+          [scalings.map(({ skip, out }) => -skip / out), x],
+        );
+      }),
+    );
+    const output = student.forward(weights, x, from, labels);
+    const prediction = learnSigma ? tf.split(output, 2, output.rank - 1)[0] : output;
+    return weightedLoss(prediction, target, {
+      lossType: 'mse',
+      weights: from.map(() => 1 / chunk.batchSize),
+    });
+  };
+}
+
+/** A new model that samples in `toSteps` DDIM steps about as the teacher does in `fromSteps`. */
+export async function distill(
+  teacher: DiffusionModel,
+  dataset: Dataset,
+  options: DistillOptions = {},
+): Promise<DiffusionModel> {
+  const {
+    toSteps,
+    fromSteps = 4 * toSteps,
+    stepsPerRound,
+    guidance = teacher.config.cfgScale,
+    seed,
+    onProgress,
+    ...fit
+  } = parseOptions(schema, options);
+  const rounds = Math.log2(fromSteps / toSteps);
+  if (!Number.isInteger(rounds) || rounds < 1)
+    throw new InputError(
+      `fromSteps is ${fromSteps}, but must be toSteps, ${toSteps}, times 2, 4, 8 and so on.`,
+    );
+  if (guidance !== 1 && teacher.nullLabel === undefined)
+    throw new InputError('Guidance needs a teacher with classes and a null class.');
+  timeGrid(teacher.schedule, fromSteps);
+  checkData(teacher, dataset);
+
+  const { type, predictionType } = teacher.config;
+  const student = await copyModel(teacher, {
+    sampler: 'ddim',
+    numInferenceSteps: toSteps,
+    cfgScale: 1,
+    // At pure noise a noise prediction says nothing of the image, and one long step starts there.
+    predictionType: predictionType === 'epsilon' ? 'v_prediction' : predictionType,
+    ...(type === 'ddim' && { eta: 0, spacing: 'uniform' }),
+  });
+  try {
+    for (let round = 0; round < rounds; round++) {
+      const samplingSteps = fromSteps / 2 ** (round + 1);
+      const model = round === 0 ? teacher : student;
+      const frozen = model.network.samplingWeights.clone();
+      const objective = roundObjective(
+        student,
+        teacherOf(model, frozen, round === 0 ? guidance : 1),
+        samplingSteps,
+      );
+      await fitNetwork(student.network, objective, dataset, {
+        ...fit,
+        steps: stepsPerRound,
+        seed: seed + round,
+        onProgress: (progress) =>
+          onProgress?.({
+            ...progress,
+            step: round * stepsPerRound + progress.step,
+            steps: rounds * stepsPerRound,
+            samplingSteps,
+          }),
+      }).finally(() => frozen.dispose());
+    }
+    return student;
+  } catch (error) {
+    student.dispose();
+    throw error;
+  }
+}

@@ -1,0 +1,42 @@
+import { fields, optimizerSchema, parseOptions, section } from '@langevin/config';
+import type { Dataset } from '@langevin/data';
+import type { Module } from '@langevin/models/internal';
+import { Descent } from './descent.js';
+import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
+import type { Chunk, Objective } from './objective.js';
+import { configuredOptimizer } from './optimizers.js';
+
+export interface NetworkFitOptions extends FitOptions {
+  /** The peak of a warm-up and a cosine decay. By default 0.001. */
+  learningRate?: number;
+  seed?: number;
+}
+
+const schema = section({ learningRate: optimizerSchema.shape.learningRate, seed: fields.seed.default(0) });
+
+/** Trains one network from start to end with clipped AdamW, for jobs that need no average and no checkpoint. */
+export async function fitNetwork(
+  module: Module,
+  objective: Objective,
+  dataset: Dataset,
+  options: NetworkFitOptions,
+): Promise<TrainingProgress | undefined> {
+  const { learningRate: rate, seed: given, ...rest } = options;
+  const { learningRate, seed } = parseOptions(schema, { learningRate: rate, seed: given });
+  const plan = planFit(dataset, rest);
+  const descent = new Descent(module, objective, {
+    optimizer: configuredOptimizer(optimizerSchema.parse({ learningRate })),
+  });
+  let step = 0;
+  const take = async (batch: Chunk): Promise<Omit<StepMetrics, 'imagesPerSecond'>> => ({
+    step: ++step,
+    ...(await descent.step(batch, plan.steps)),
+  });
+  try {
+    const last = await runSteps(dataset, plan, { seed, step, position: 0, take });
+    descent.expectProgress(plan.steps);
+    return last;
+  } finally {
+    descent.dispose();
+  }
+}

@@ -1,0 +1,61 @@
+// The first stage of a latent model.
+import { combine, normalNoise, weightedLoss } from '@langevin/backend';
+import type { Dataset } from '@langevin/data';
+import type { LDMModel } from '@langevin/models';
+import { consuming } from '@langevin/models/internal';
+import * as tf from '@tensorflow/tfjs-core';
+import { keysOf, type Objective } from './objective.js';
+
+/** The mean squared error of the reconstruction, plus `klWeight` times the mean KL divergence from N(0, 1). */
+export function reconstructionObjective({ autoencoder }: LDMModel, klWeight: number): Objective {
+  return (weights, chunk) => {
+    const { samples, batchSize } = chunk;
+    const each = (weight: number): number[] => new Array<number>(samples.shape[0]).fill(weight / batchSize);
+    const { mean, logVariance } = autoencoder.encode(samples, weights);
+    const deviation = tf.exp(combine([0.5, logVariance]));
+    const latents = tf.add(mean, tf.mul(deviation, normalNoise(keysOf(chunk, 'noise'), mean.shape.slice(1))));
+    const error = weightedLoss(autoencoder.decode(latents, weights), samples, {
+      lossType: 'mse',
+      weights: each(1),
+    });
+    // KL = (μ² + σ² − log σ² − 1)/2 is never negative, so the L1 loss is its mean.
+    const spread = combine([1, tf.mul(mean, mean)], [1, tf.mul(deviation, deviation)], [-1, logVariance]);
+    return tf.add(
+      error,
+      weightedLoss(spread, tf.fill(mean.shape, 1, 'float32'), {
+        lossType: 'l1',
+        weights: each(klWeight / 2),
+      }),
+    );
+  };
+}
+
+const MEASURED_SAMPLES = 256;
+
+/** Batches of samples from all over the dataset. The caller owns them. */
+export async function* spreadOver(dataset: Dataset, batchSize: number): AsyncGenerator<tf.Tensor> {
+  const count = Math.min(MEASURED_SAMPLES, dataset.size);
+  const indices = Array.from({ length: count }, (_, index) => Math.floor((index * dataset.size) / count));
+  for (let first = 0; first < count; first += batchSize) {
+    const chosen = indices.slice(first, first + batchSize);
+    yield tf.tensor((await dataset.read(chosen)).values, [chosen.length, ...dataset.shape]);
+  }
+}
+
+/** 1 over the deviation of the latents of `batches`, which it disposes of. */
+export async function measureLatentScale(
+  { autoencoder }: LDMModel,
+  batches: AsyncIterable<tf.Tensor> | tf.Tensor[],
+): Promise<number> {
+  let [count, sum, squares] = [0, 0, 0];
+  for await (const batch of batches) {
+    const latents = await consuming(batch, () => tf.tidy(() => autoencoder.encode(batch).mean));
+    for (const value of await consuming(latents, () => latents.data())) {
+      count++;
+      sum += value;
+      squares += value ** 2;
+    }
+  }
+  const variance = squares / count - (sum / count) ** 2;
+  return variance > 1e-12 ? variance ** -0.5 : 1;
+}

@@ -1,0 +1,51 @@
+import {
+  InputError,
+  optimizerSchema,
+  parseConfig,
+  parseOptions,
+  type TrainingConfig,
+  type TrainingOptions,
+  trainingSchema,
+} from '@langevin/config';
+import { DiffusionModel, LDMModel } from '@langevin/models';
+import { type Optimizer, optimizerField } from './optimizers.js';
+
+export interface TrainerOptions extends TrainingOptions {
+  /** In place of the clipped AdamW that `learningRate` and its neighbours describe. */
+  optimizer?: Optimizer;
+}
+
+/** Refuses any of `keys` that is not at its default. */
+export function expectDefaults(config: TrainingConfig, keys: readonly string[], why: string): void {
+  const defaults = trainingSchema.parse({});
+  const changed = (keys as (keyof TrainingConfig)[]).find((key) => config[key] !== defaults[key]);
+  if (changed) throw new InputError(`training.${changed} has no effect ${why}`);
+}
+
+export const AUTOENCODER_KEYS = ['autoencoderSteps', 'klWeight'];
+
+export function readTrainerOptions(
+  model: DiffusionModel,
+  { optimizer, ...rest }: TrainerOptions,
+): TrainingConfig {
+  if (!(model instanceof DiffusionModel))
+    throw new InputError('DiffusionTrainer takes a model first, such as a DDPMModel.');
+  const config = parseConfig(trainingSchema, rest, 'training');
+  const { predictionType } = model.config;
+  if ((config.predictionType ?? predictionType) !== predictionType) {
+    throw new InputError(
+      `training.predictionType is "${config.predictionType}", but the model predicts "${predictionType}". Set it on the model.`,
+    );
+  }
+  if (!(model instanceof LDMModel))
+    expectDefaults(config, AUTOENCODER_KEYS, 'on a model with no autoencoder. Remove it.');
+  if (optimizer !== undefined) {
+    parseOptions(optimizerField, optimizer, 'training.optimizer');
+    expectDefaults(
+      config,
+      Object.keys(optimizerSchema.shape),
+      'beside an optimizer of your own. Set it on the optimizer.',
+    );
+  }
+  return config;
+}

@@ -1,0 +1,54 @@
+import type { Weights } from '@langevin/backbones';
+import { yieldToEventLoop } from '@langevin/backend';
+import { fields, parseOptions, section } from '@langevin/config';
+import type { Dataset } from '@langevin/data';
+import { consuming } from '@langevin/models/internal';
+import * as tf from '@tensorflow/tfjs-core';
+import type { Objective } from './objective.js';
+
+export interface ValidationOptions {
+  /** It bounds the memory, and does not change the result. By default 16. */
+  batchSize?: number;
+  signal?: AbortSignal;
+}
+
+const schema = section({ batchSize: fields.count.default(16), signal: fields.signal });
+
+/** The mean loss with the whole dataset as one batch at position 0, so each sample always gets the same noise. */
+export async function meanLoss(
+  objective: Objective,
+  live: Weights,
+  dataset: Dataset,
+  useLabels: boolean,
+  options: ValidationOptions,
+): Promise<number> {
+  const { batchSize, signal } = parseOptions(schema, options);
+  const weights = live.clone();
+  try {
+    let total = 0;
+    for (let offset = 0; offset < dataset.size; offset += batchSize) {
+      await yieldToEventLoop(signal);
+      const indices = Array.from(
+        { length: Math.min(batchSize, dataset.size - offset) },
+        (_, index) => offset + index,
+      );
+      const { values, labels } = await dataset.read(indices);
+      const loss = tf.tidy(() => {
+        const samples = tf.tensor(values, [indices.length, ...dataset.shape]);
+        return objective(weights, {
+          samples,
+          labels: useLabels ? labels : undefined,
+          seed: 0,
+          position: 0,
+          offset,
+          batchSize: dataset.size,
+          training: false,
+        });
+      });
+      total += (await consuming(loss, () => loss.data()))[0];
+    }
+    return total;
+  } finally {
+    weights.dispose();
+  }
+}
