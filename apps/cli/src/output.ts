@@ -62,6 +62,11 @@ export async function writeImages(
   images: Tensor,
   { columns }: { columns?: number } = {},
 ): Promise<void> {
+  if (!(await images.data<'float32'>()).every(Number.isFinite)) {
+    throw new InputError(
+      'The images are not all finite, so nothing was written. Lower the guidance or the temperature, or check the model.',
+    );
+  }
   if (kind === 'grid') await writeGrid(path, images, columns);
   else if (kind === 'tensor') await writeTensor(path, 'images', images);
   else await writeEach(path, images);

@@ -30,8 +30,14 @@ export function residualBlock(scope: Scope, inputs: number, outputs: number, opt
     inputs === outputs ? undefined : conv(scope.child('conv_shortcut'), inputs, outputs, { size: 1 });
   return (x, pass, embedding) =>
     tf.tidy(() => {
-      const h = conv1(norm1(x, pass), pass, { shift: embedding && project?.(embedding, pass) });
-      return conv2(pass.dropout(norm2(h, pass), options.dropout), pass, {
+      const h = tf.tidy(() => {
+        const shift = embedding && project?.(embedding, pass);
+        return norm2(
+          tf.tidy(() => conv1(norm1(x, pass), pass, { shift })),
+          pass,
+        );
+      });
+      return conv2(pass.dropout(h, options.dropout), pass, {
         residual: shortcut?.(x, pass) ?? x,
       });
     });

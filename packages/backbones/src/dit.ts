@@ -66,8 +66,13 @@ function transformerBlock(scope: Scope, config: DiTBackboneConfig, numLabels: nu
           ),
         );
       });
-      const h = widen(modulatedLayerNorm(attended, mlpScale, mlpShift, config.mlpNormEpsilon), pass);
-      return gatedSum(attended, mlpGate, narrow(pass.dropout(activate(h, 'geluTanh'), dropout), pass));
+      const h = tf.tidy(() =>
+        activate(
+          widen(modulatedLayerNorm(attended, mlpScale, mlpShift, config.mlpNormEpsilon), pass),
+          'geluTanh',
+        ),
+      );
+      return gatedSum(attended, mlpGate, narrow(pass.dropout(h, dropout), pass));
     },
   };
 }

@@ -1,5 +1,5 @@
 // tfjs-core keeps the gradients of its own ops in a file that Node cannot load as ESM, so we bundle it.
-import { readFileSync } from 'node:fs';
+import { copyFileSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename } from 'node:path';
 import * as tf from '@tensorflow/tfjs-core';
@@ -53,3 +53,4 @@ await build({
   },
   plugins: [shareWithApp],
 });
+copyFileSync('src/stock-gradients.d.ts', 'dist/stock-gradients.d.ts');

@@ -33,9 +33,9 @@ export function valueAndGradients(
           propagate(tape[index], needed, gradients, storage);
           tf.dispose(tape[index].saved);
         }
-        const gradientOf = (source: tf.Tensor): tf.Tensor => {
-          const gradient = gradients.get(source.id);
-          return gradient ? alias(gradient.restore()) : tf.fill(source.shape, 0, 'float32');
+        const gradientOf = ({ id, shape }: tf.Tensor): tf.Tensor => {
+          const gradient = gradients.get(id);
+          return gradient ? alias(gradient.restore()) : tf.fill(shape, 0, 'float32');
         };
         return { value, gradients: sources.map(gradientOf) };
       });
@@ -67,17 +67,32 @@ function propagate(
   const inputs = Object.entries(node.inputs).filter(([, input]) => input && needed.has(input.id));
   if (inputs.length === 0) return;
   tf.tidy(() => {
-    const partials = node.gradient?.(node.outputs.map(({ id }) => gradients.get(id)?.restore() ?? null));
-    for (const [name, input] of inputs) {
-      const partial = partials?.[name]?.();
-      if (!partial) throw new Error(`The op ${node.kernelName} has no gradient for its input "${name}".`);
-      const before = gradients.get(input.id);
-      gradients.set(input.id, storage(before ? tf.add(before.restore(), partial) : partial, input));
-      before?.held.dispose();
+    // What the node took in is freed before its results are summed and stored, which lowers the peak.
+    const partials = tf.tidy(() => {
+      const functions = node.gradient?.(node.outputs.map(({ id }) => take(gradients, id) ?? null));
+      return inputs.map(([name]) => {
+        const partial = functions?.[name]?.();
+        if (!partial) throw new Error(`The op ${node.kernelName} has no gradient for its input "${name}".`);
+        return alias(partial);
+      });
+    });
+    tf.dispose(node.saved);
+    for (const [index, [, input]] of inputs.entries()) {
+      const partial = partials[index];
+      const sum = gradients.has(input.id)
+        ? tf.tidy(() => tf.add(take(gradients, input.id) as tf.Tensor, partial))
+        : partial;
+      gradients.set(input.id, storage(sum, input));
+      tf.dispose([partial, sum]);
     }
   });
-  for (const { id } of node.outputs) {
-    gradients.get(id)?.held.dispose();
-    gradients.delete(id);
-  }
+}
+
+/** Moves a gradient out of its store, into the current `tf.tidy`. */
+function take(gradients: Map<number, Stored>, id: number): tf.Tensor | undefined {
+  const stored = gradients.get(id);
+  const gradient = stored && alias(stored.restore());
+  stored?.held.dispose();
+  gradients.delete(id);
+  return gradient;
 }

@@ -13,9 +13,9 @@ export function mayBeCmyk(bytes: Buffer): boolean {
 }
 
 /** What JPEG's losses leave of an ink that is not used. */
-const TRACE = 3;
+const TRACE = 0.25;
 
-/** The upright RGB of an image that is inverted RGB. A press mixes all four inks, and inverted RGB never does. */
+/** The upright RGB of an image that is inverted RGB. It shows by having no black ink at all. */
 export async function invertedRgb(
   image: Sharp,
 ): Promise<{ data: Uint8Array; width: number; height: number } | undefined> {
@@ -29,14 +29,11 @@ export async function invertedRgb(
     .removeAlpha()
     .raw({ depth: 'uchar' });
   const { data: inks, info } = await raw.toBuffer({ resolveWithObject: true });
-  const pixels = info.width * info.height;
-  const data = new Uint8Array(3 * pixels);
-  let mixed = 0;
-  for (let pixel = 0; pixel < pixels; pixel++) {
-    const at = 4 * pixel;
-    mixed += Math.min(inks[at], inks[at + 1], inks[at + 2], inks[at + 3]);
-    for (let channel = 0; channel < 3; channel++)
-      data[3 * pixel + channel] = Math.round(((255 - inks[at + channel]) * (255 - inks[at + 3])) / 255);
+  const data = new Uint8Array(3 * info.width * info.height);
+  let black = 0;
+  for (let pixel = 0; pixel < inks.length / 4; pixel++) {
+    black += inks[4 * pixel + 3];
+    for (let channel = 0; channel < 3; channel++) data[3 * pixel + channel] = 255 - inks[4 * pixel + channel];
   }
-  return mixed / pixels > TRACE ? undefined : { data, width: info.width, height: info.height };
+  return black > (TRACE * inks.length) / 4 ? undefined : { data, width: info.width, height: info.height };
 }

@@ -152,7 +152,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   async validate(dataset: Dataset, options: ValidationOptions = {}): Promise<number> {
     checkData(this.model, dataset);
     const { objective, module } = this.#descent;
-    return meanLoss(objective, module.samplingWeights, dataset, this.model.numClasses > 0, options);
+    return meanLoss(objective, module, dataset, this.model.numClasses > 0, options);
   }
 
   /** The bytes of a checkpoint that `resume` continues bit for bit. `notes` is any JSON of your own. */

@@ -1,29 +1,35 @@
-import type { Weights } from '@langevin/backbones';
 import { yieldToEventLoop } from '@langevin/backend';
 import { fields, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { consuming } from '@langevin/models/internal';
+import { consuming, type Module } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
 import type { Objective } from './objective.js';
 
 export interface ValidationOptions {
   /** It bounds the memory, and does not change the result. By default 16. */
   batchSize?: number;
+  /** `false` measures the live weights even if there is a moving average. */
+  useEma?: boolean;
   signal?: AbortSignal;
 }
 
-const schema = section({ batchSize: fields.count.default(16), signal: fields.signal });
+const schema = section({
+  batchSize: fields.count.default(16),
+  useEma: z.boolean().default(true),
+  signal: fields.signal,
+});
 
 /** The mean loss with the whole dataset as one batch at position 0, so each sample always gets the same noise. */
 export async function meanLoss(
   objective: Objective,
-  live: Weights,
+  module: Module,
   dataset: Dataset,
   useLabels: boolean,
   options: ValidationOptions,
 ): Promise<number> {
-  const { batchSize, signal } = parseOptions(schema, options);
-  const weights = live.clone();
+  const { batchSize, useEma, signal } = parseOptions(schema, options);
+  const weights = (useEma ? module.samplingWeights : module.weights).clone();
   try {
     let total = 0;
     for (let offset = 0; offset < dataset.size; offset += batchSize) {

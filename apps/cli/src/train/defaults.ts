@@ -15,10 +15,11 @@ function unetWidths(shape: readonly number[]): number[] {
   return [1, 2, 2, 4, 4, 8, 8, 8].slice(0, levels).map((factor) => factor * (isSmall(shape) ? 16 : 32));
 }
 
-/** The largest patch that divides the image and leaves at least 7 tokens across. */
+/** Patches of 4, or larger to keep to 8 tokens across: attention over many tokens takes long to learn. */
 function transformer(shape: readonly number[]): Section {
   const [height, width] = shape;
-  let patchSize = Math.max(1, Math.floor(Math.max(height, width) / 7));
+  const side = Math.max(height, width);
+  let patchSize = Math.max(1, Math.min(4, Math.floor(side / 4)), Math.floor(side / 8));
   while (height % patchSize !== 0 || width % patchSize !== 0) patchSize--;
   return {
     patchSize,

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { holdOut } from '@langevin/data';
 import { writeFileAtomically } from '@langevin/models/node';
-import type { TrainingProgress } from '@langevin/training';
+import { DivergenceError, type TrainingProgress } from '@langevin/training';
 import { announce, formatDuration, say, withProgress } from '../progress.js';
 import { lossPlot } from './loss-plot.js';
 import { MetricsLog } from './metrics-log.js';
@@ -37,7 +37,11 @@ export async function execute(
 
   const log = new MetricsLog(folder.path('metrics'), trainer.step);
   const writePlot = (): Promise<void> => writeFileAtomically(folder.path('plot'), lossPlot(log.rows));
+  // A step can leave weights that are finite but give no finite loss. They must not replace a good checkpoint.
+  const isSound = async (): Promise<boolean> =>
+    Number.isFinite(await trainer.validate({ ...dataset, size: 1 }, { useEma: false }));
   const save = async (): Promise<void> => {
+    if (!(await isSound())) throw new DivergenceError(1);
     log.flush();
     await writeCheckpoint();
     await writePlot();

@@ -1,0 +1,2 @@
+// tfjs's gradients of its own ops. scripts/bundle-stock-gradients.ts builds this module.
+export {};
