@@ -3,11 +3,11 @@ import { activate, conv2d, groupNorm, useBackend, weightedLoss } from '@langevin
 import { valueAndGradients } from '@langevin/backend/autodiff';
 import { adamKernel, flattenKernel, unflattenKernel } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
+import { KERNEL_CASES, seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { TFJS_NAME, type WasmBackend } from '../src/backend.js';
 import { wasm } from '../src/index.js';
-import { KERNEL_CASES, seeded } from './kernel-cases.js';
 import { haveSameBits, memory, outcomeOn } from './outcome.js';
 
 const ADAM = { learningRate: 0.01, beta1: 0.9, beta2: 0.99, epsilon: 1e-8, weightDecay: 0, step: 1 };

@@ -1,9 +1,9 @@
 import { attention, conv2d, groupNorm, linear, modulatedLayerNorm, useBackend } from '@langevin/backend';
+import { KERNEL_CASES, seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { expect, test, vi } from 'vitest';
 import { TFJS_NAME, type WasmBackend } from '../src/backend.js';
 import { wasm } from '../src/index.js';
-import { KERNEL_CASES, seeded } from './kernel-cases.js';
 import { haveSameBits, type Outcome, outcomeOn } from './outcome.js';
 
 async function runAllCases(): Promise<Outcome[][]> {

@@ -1,0 +1,132 @@
+import * as ops from '@langevin/backend';
+import { valueAndGradients } from '@langevin/backend/autodiff';
+import * as tf from '@tensorflow/tfjs-core';
+import { assert, drain } from './check.js';
+import { seeded } from './kernel-cases.js';
+
+type GradientCase = [shapes: number[][], op: (...inputs: tf.Tensor[]) => tf.Tensor];
+
+const KEYS = [ops.randomKey(0), ops.randomKey(1)];
+
+export const GRADIENT_CASES: Record<string, GradientCase> = {
+  'conv2d with addends': [
+    [[2, 5, 3, 3], [3, 3, 3, 2], [2], [2, 2], [2, 5, 3, 2]],
+    (x, w, bias, shift, residual) => ops.conv2d(x, w, { bias, shift, residual }),
+  ],
+  'conv2d at stride 2': [
+    [
+      [2, 5, 4, 2],
+      [3, 3, 2, 3],
+    ],
+    (x, w) => ops.conv2d(x, w, { stride: 2 }),
+  ],
+  'conv2d padded on one side': [
+    [
+      [1, 4, 5, 2],
+      [3, 3, 2, 3],
+    ],
+    (x, w) => ops.conv2d(x, w, { stride: 2, padding: [0, 1] }),
+  ],
+  linear: [
+    [[2, 3, 5], [5, 3], [3], [2, 3, 3]],
+    (x, w, bias, residual) => ops.linear(x, w, { bias, residual }),
+  ],
+  groupNorm: [
+    [[2, 3, 2, 6], [6], [6]],
+    (x, scale, shift) => ops.groupNorm(x, scale, shift, { groups: 2, activation: 'silu' }),
+  ],
+  'groupNorm for each sample': [
+    [
+      [2, 3, 2, 6],
+      [2, 6],
+      [2, 6],
+    ],
+    (x, scale, shift) => ops.groupNorm(x, scale, shift, { groups: 3 }),
+  ],
+  modulatedLayerNorm: [
+    [
+      [2, 3, 5],
+      [2, 5],
+      [2, 5],
+    ],
+    (x, scale, shift) => ops.modulatedLayerNorm(x, scale, shift),
+  ],
+  gatedSum: [
+    [
+      [2, 3, 5],
+      [2, 5],
+      [2, 3, 5],
+    ],
+    ops.gatedSum,
+  ],
+  attention: [
+    [
+      [2, 5, 6],
+      [2, 5, 6],
+      [2, 5, 6],
+    ],
+    (q, k, v) => ops.attention(q, k, v, 2),
+  ],
+  upsample: [[[2, 2, 3, 2]], (x) => ops.upsample(x, [3, 6])],
+  embedding: [[[4, 3]], (table) => ops.embedding(table, [1, 3, 1])],
+  joinChannels: [
+    [
+      [2, 3],
+      [2, 2],
+    ],
+    ops.joinChannels,
+  ],
+  dropout: [[[2, 9]], (x) => ops.dropout(x, 0.3, KEYS)],
+  combine: [
+    [
+      [2, 3],
+      [2, 3],
+    ],
+    (a, b) => ops.combine([[2, -3], a], [0.5, b], [1, a]),
+  ],
+  'stock ops': [[[2, 4], [4]], (a, b) => tf.mean(tf.mul(tf.split(tf.tanh(tf.add(a, b)), 2, 1)[1], 3), 0)],
+};
+for (const name of ['silu', 'gelu', 'geluTanh', 'relu'] as const)
+  GRADIENT_CASES[name] = [[[3, 5]], (x) => ops.activate(x, name)];
+for (const lossType of ['mse', 'l1', 'huber'] as const) {
+  GRADIENT_CASES[lossType] = [
+    [
+      [2, 5],
+      [2, 5],
+    ],
+    (a, b) => ops.weightedLoss(a, tf.mul(b, 0.5), { lossType, weights: [2, 0.5] }),
+  ];
+}
+
+const STEP = 0.005;
+const TOLERANCE = 3e-3;
+
+/** Compares up to 16 entries of each input's gradient with central differences, on the active backend. */
+export async function checkGradient([shapes, op]: GradientCase): Promise<void> {
+  const inputs = shapes.map((shape, index) => seeded(`input ${index}`, shape));
+  const scalar = (values: tf.Tensor[]): tf.Tensor => {
+    const output = op(...values);
+    return tf.sum(tf.mul(output, seeded('upstream', output.shape)));
+  };
+  try {
+    const gradients = await drain(tf.tidy(() => valueAndGradients(() => scalar(inputs), inputs).gradients));
+    for (const [index, input] of inputs.entries()) {
+      const values = await input.data<'float32'>();
+      for (let entry = 0; entry < input.size; entry += 1 + (input.size >> 4)) {
+        const at = (offset: number): tf.Tensor =>
+          scalar(inputs.with(index, tf.tensor(values.with(entry, values[entry] + offset), input.shape)));
+        const [above, below] = await drain(tf.tidy(() => [at(STEP), at(-STEP)]));
+        const [slope, gradient] = [
+          (above.values[0] - below.values[0]) / (2 * STEP),
+          gradients[index].values[entry],
+        ];
+        assert(
+          Math.abs(gradient - slope) < TOLERANCE,
+          `Entry ${entry} of input ${index} has the gradient ${gradient}, but the slope ${slope}.`,
+        );
+      }
+    }
+  } finally {
+    tf.dispose(inputs);
+  }
+}

@@ -1,0 +1,3 @@
+export { backboneChecks } from './backbone-checks.js';
+export { backendChecks } from './backend-checks.js';
+export type { Check } from './check.js';
