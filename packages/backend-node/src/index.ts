@@ -1,1 +1,1 @@
-export {};
+export { cuda, native } from './candidates.js';

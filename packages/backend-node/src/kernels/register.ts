@@ -1,0 +1,31 @@
+// Every other kernel of the op set is already a few of TensorFlow's ops in its portable version.
+import * as tf from '@tensorflow/tfjs-core';
+import { adam } from './adam.js';
+import { conv2d, conv2dInputGradient, conv2dWeightGradient } from './conv2d.js';
+import { embedding, embeddingGradient } from './embedding.js';
+import { groupNorm, groupNormGradient } from './group-norm.js';
+import { dropout, normalNoise } from './noise.js';
+import { step } from './step.js';
+
+const KERNELS = [
+  adam,
+  conv2d,
+  conv2dInputGradient,
+  conv2dWeightGradient,
+  dropout,
+  embedding,
+  embeddingGradient,
+  groupNorm,
+  groupNormGradient,
+  normalNoise,
+  step,
+];
+
+export function registerKernels(): void {
+  for (const kernel of KERNELS) {
+    // tfjs warns when one kernel overwrites another.
+    if (tf.getKernel(kernel.kernelName, kernel.backendName))
+      tf.unregisterKernel(kernel.kernelName, kernel.backendName);
+    tf.registerKernel(kernel);
+  }
+}
