@@ -1,7 +1,7 @@
 lockfileVersion: '9.0'
 
 settings:
-  autoInstallPeers: true
+  autoInstallPeers: false
   excludeLinksFromLockfile: false
 
 importers:
@@ -35,6 +35,9 @@ importers:
       '@langevin/data':
         specifier: workspace:^
         version: link:packages/data
+      '@langevin/diffusers':
+        specifier: workspace:^
+        version: link:packages/diffusers
       '@langevin/guidance':
         specifier: workspace:^
         version: link:packages/guidance
@@ -101,15 +104,24 @@ importers:
       '@langevin/backend':
         specifier: workspace:^
         version: link:../../packages/backend
+      '@langevin/backend-node':
+        specifier: workspace:^
+        version: link:../../packages/backend-node
       '@langevin/backend-wasm':
         specifier: workspace:^
         version: link:../../packages/backend-wasm
+      '@langevin/backend-webgpu':
+        specifier: workspace:^
+        version: link:../../packages/backend-webgpu
       '@langevin/config':
         specifier: workspace:^
         version: link:../../packages/config
       '@langevin/data':
         specifier: workspace:^
         version: link:../../packages/data
+      '@langevin/diffusers':
+        specifier: workspace:^
+        version: link:../../packages/diffusers
       '@langevin/models':
         specifier: workspace:^
         version: link:../../packages/models
@@ -131,6 +143,9 @@ importers:
       sharp:
         specifier: ^0.35.6
         version: 0.35.6(@types/node@20.19.43)
+      webgpu:
+        specifier: ^0.6.2
+        version: 0.6.2
       yaml:
         specifier: ^2.9.1
         version: 2.9.1
@@ -258,6 +273,28 @@ importers:
       sharp:
         specifier: ^0.35.6
         version: 0.35.6(@types/node@20.19.43)
+
+  packages/diffusers:
+    dependencies:
+      '@langevin/backbones':
+        specifier: workspace:^
+        version: link:../backbones
+      '@langevin/config':
+        specifier: workspace:^
+        version: link:../config
+      '@langevin/models':
+        specifier: workspace:^
+        version: link:../models
+      '@langevin/schedules':
+        specifier: workspace:^
+        version: link:../schedules
+      zod:
+        specifier: ^4.1.0
+        version: 4.6.7
+    devDependencies:
+      '@tensorflow/tfjs-core':
+        specifier: 4.22.0
+        version: 4.22.0
 
   packages/guidance:
     dependencies:

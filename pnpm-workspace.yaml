@@ -6,3 +6,6 @@ packages:
 ignoredBuiltDependencies:
   - esbuild
   - sharp
+
+# Otherwise the optional peers tfjs-node and tfjs-node-gpu would be installed for everyone.
+autoInstallPeers: false

@@ -4,6 +4,7 @@ import { wasm } from '@langevin/backend-wasm';
 import { fromTensors } from '@langevin/data';
 import { DDPMModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
+import { peakBytes } from './peak-memory.js';
 import { median } from './statistics.js';
 import type { Workload } from './workloads.js';
 
@@ -59,6 +60,6 @@ try {
 const durations = times.slice(1).map((time, index) => (time - times[index]) / 1000);
 const result: Measurement = {
   seconds: median(durations.slice(durations.length >> 1)),
-  peakBytes: 1024 * process.resourceUsage().maxRSS,
+  peakBytes: peakBytes(),
 };
 console.log(JSON.stringify(result));

@@ -31,6 +31,53 @@ function smallUnet(hiddenDims: number[], size = 28, normGroups = 8): Network {
   };
 }
 
+const DIT: Network = {
+  inputShape: [32, 32, 3],
+  numClasses: 10,
+  backbone: { type: 'dit', patchSize: 4, hiddenSize: 192, depth: 6, numHeads: 6 },
+  diffusers: {
+    class: 'DiTTransformer2DModel',
+    config: {
+      sample_size: 32,
+      patch_size: 4,
+      in_channels: 3,
+      num_attention_heads: 6,
+      attention_head_dim: 32,
+      num_layers: 6,
+      num_embeds_ada_norm: 10,
+    },
+  },
+};
+
+/** The network of the original DDPM paper, with 36 M parameters. */
+export const CIFAR_UNET: Network = {
+  inputShape: [32, 32, 3],
+  numClasses: 0,
+  backbone: {
+    type: 'unet',
+    hiddenDims: [128, 256, 256, 256],
+    numResBlocks: 2,
+    attentionResolutions: [16],
+    attentionHeadDim: null,
+    downsamplePadding: 0,
+  },
+  diffusers: {
+    class: 'UNet2DModel',
+    config: {
+      block_out_channels: [128, 256, 256, 256],
+      down_block_types: ['DownBlock2D', 'AttnDownBlock2D', 'DownBlock2D', 'DownBlock2D'],
+      up_block_types: ['UpBlock2D', 'UpBlock2D', 'AttnUpBlock2D', 'UpBlock2D'],
+      attention_head_dim: null,
+      downsample_padding: 0,
+    },
+  },
+};
+
 export const WORKLOADS: Record<string, Workload> = {
   quickstart: { task: 'train', batch: 16, ...smallUnet([16, 32, 32]) },
+  unet: { task: 'train', batch: 32, ...smallUnet([32, 64, 128]) },
+  dit: { task: 'train', batch: 32, ...DIT },
+  'cifar-1': { task: 'sample', batch: 1, ...CIFAR_UNET },
+  'cifar-8': { task: 'sample', batch: 8, ...CIFAR_UNET },
+  awkward: { task: 'train', batch: 13, ...smallUnet([21, 39, 57], 28, 3) },
 };

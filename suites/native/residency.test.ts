@@ -4,11 +4,10 @@ import { dropout, normalNoise, randomKey, splitKey, useBackend } from '@langevin
 import { dropoutKernel, normalNoiseKernel } from '@langevin/backend/kernels';
 import { native } from '@langevin/backend-node';
 import { createModel } from '@langevin/models';
-import { KERNEL_CASES, seeded } from '@langevin/testing/internal';
+import { FAMILY_CASES, KERNEL_CASES, seeded } from '@langevin/testing/internal';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
-import { FAMILY_CASES } from '../../packages/testing/dist/family-cases.js';
 
 beforeAll(async () => {
   await useBackend(native());

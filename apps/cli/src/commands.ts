@@ -6,12 +6,18 @@ const IMAGES_OUT = 'x.png for a grid, dir/ for a PNG an image, or x.safetensors'
 const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
 const DATA = 'a folder of images, or of IDX or CIFAR-10 files (default: the Fashion-MNIST subset)';
 const TRAINED_DATA = "the training data (default: the run's own)";
-const MODEL = 'a run folder or a checkpoint file';
+const MODEL = 'a run folder, a checkpoint file, or a diffusers folder, URL or model id';
+
+const PLUGIN = [
+  '--plugin <module>',
+  'a package or file that registers a backbone (may be repeated)',
+  another,
+] as const;
 
 function withEngine(command: Command): Command {
   return command
     .addOption(new Option('--backend <name>', 'where to compute').choices(BACKENDS).default('auto'))
-    .option('--plugin <module>', 'a package or file that registers a backbone (may be repeated)', another);
+    .option(...PLUGIN);
 }
 
 const withSeed = (command: Command): Command =>
@@ -163,4 +169,22 @@ function defineTraining(program: Command): void {
 export function defineCommands(program: Command): void {
   defineTraining(program);
   defineSampling(program);
+  program
+    .command('convert')
+    .description("export a model's sampling weights for diffusers, or as a checkpoint")
+    .argument('<model>', MODEL, path)
+    .addOption(
+      new Option('--to <format>', 'what to write').choices(['diffusers', 'langevin']).makeOptionMandatory(),
+    )
+    .addOption(outFlag('a folder, or for langevin also x.safetensors'))
+    .addOption(
+      new Option('--dtype <type>', 'how to store the weights').choices(['float32', 'float16', 'bfloat16']),
+    )
+    .option('--overwrite', 'replace what is there')
+    .option(...PLUGIN)
+    .action(async (model, flags) => (await import('./commands/convert.js')).convert(model, flags));
+  program
+    .command('doctor')
+    .description('list each backend with its device and speed, or why it cannot start')
+    .action(async () => (await import('./commands/doctor.js')).doctor());
 }

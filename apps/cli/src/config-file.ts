@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { InputError, parseOptions, section } from '@langevin/config';
-import { decodeText } from '@langevin/data/internal';
+import { decodeText } from '@langevin/config/internal';
 import { parse } from 'yaml';
 import * as z from 'zod';
 

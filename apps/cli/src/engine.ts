@@ -2,9 +2,9 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { useBackend } from '@langevin/backend';
-import { wasm } from '@langevin/backend-wasm';
 import { InputError } from '@langevin/config';
 import { resolve as resolveImport } from 'import-meta-resolve';
+import { candidatesFor } from './backends.js';
 import type { BackendName } from './flags.js';
 import { announce } from './progress.js';
 
@@ -26,8 +26,8 @@ export async function importModule(name: string): Promise<unknown> {
 }
 
 /** Loads the plugins and starts the backend. */
-export async function startEngine({ plugin = [] }: EngineFlags): Promise<void> {
+export async function startEngine({ backend, plugin = [] }: EngineFlags): Promise<void> {
   for (const name of plugin) await importModule(name);
-  const { name, device } = await useBackend(wasm());
+  const { name, device } = await useBackend(...candidatesFor(backend));
   announce(`Backend: ${name} (${device})`);
 }

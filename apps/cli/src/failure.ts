@@ -27,6 +27,8 @@ export function reportFailure(error: unknown): number {
   // Commander has printed its own message.
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : BAD_INPUT;
   const { name, message, stack, code = '', path = 'A file' } = Object(error) as NodeJS.ErrnoException;
+  // Ctrl-C, which has set the exit code.
+  if (name === 'AbortError' && process.exitCode) return Number(process.exitCode);
   if (name === 'InputError' || name === 'DivergenceError') {
     print(`error: ${message}`);
     return name === 'InputError' ? BAD_INPUT : FAILURE;

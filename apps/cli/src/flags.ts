@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from 'commander';
 
-export const BACKENDS = ['auto', 'wasm'] as const;
+export const BACKENDS = ['auto', 'wasm', 'webgpu', 'cuda', 'native'] as const;
 export type BackendName = (typeof BACKENDS)[number];
 
 export function wholeNumber(least: number): (text: string) => number {

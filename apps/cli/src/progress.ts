@@ -39,16 +39,23 @@ export async function withProgress<T>(title: string, work: (show: ShowProgress) 
     },
     Presets.shades_classic,
   );
-  let first: { step: number; time: number } | undefined;
+  let first: { step: number; steps: number; time: number } | undefined;
   const show: ShowProgress = ({ step, steps }, detail) => {
     say();
     const time = performance.now();
-    const secondsLeft = first && ((time - first.time) / 1000 / (step - first.step)) * (steps - step);
+    if (first && first.steps !== steps) {
+      bar.stop();
+      first = undefined;
+    }
+    const secondsLeft =
+      first && step > first.step
+        ? ((time - first.time) / 1000 / (step - first.step)) * (steps - step)
+        : undefined;
     const parts = [detail, secondsLeft === undefined ? undefined : `${formatDuration(secondsLeft)} left`];
     const status = parts.map((part) => (part ? ` | ${part}` : '')).join('');
     if (first) bar.update(step, { status });
     else bar.start(steps, step, { status });
-    first ??= { step, time };
+    first ??= { step, steps, time };
   };
   try {
     return await work(show);

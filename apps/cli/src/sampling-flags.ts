@@ -1,6 +1,6 @@
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
-import { loadModelFile } from '@langevin/models/node';
 import { type EngineFlags, startEngine } from './engine.js';
+import { loadModel } from './load-model.js';
 
 /** The flags of every command that reads a model and writes images. */
 export interface SamplingFlags extends EngineFlags {
@@ -14,10 +14,6 @@ export interface SamplingFlags extends EngineFlags {
   temperature?: number;
   batchSize?: number;
   seed?: number;
-}
-
-export function loadModel(path: string): Promise<DiffusionModel> {
-  return loadModelFile(path);
 }
 
 export async function openModel(path: string, flags: EngineFlags): Promise<DiffusionModel> {

@@ -44,7 +44,7 @@ function levels(
 }
 
 export function buildAutoencoder({ inputShape, encoder, decoder }: AutoencoderConfig): BuiltAutoencoder {
-  const { latentDim, numResBlocks, midAttention } = encoder;
+  const { latentDim, numResBlocks } = encoder;
   const options: BlockOptions = {
     groups: encoder.normGroups,
     epsilon: 1e-6,
@@ -63,14 +63,14 @@ export function buildAutoencoder({ inputShape, encoder, decoder }: AutoencoderCo
     ...levels(down.child('down_blocks'), encoder.hiddenDims, numResBlocks, options, (at, width) => [
       plain(conv(at.child('downsamplers', 0, 'conv'), width, width, { stride: 2, padding: [0, 1] })),
     ]),
-    middleBlock(down.child('mid_block'), deepest, options, midAttention),
+    middleBlock(down.child('mid_block'), deepest, options, encoder),
     outputBlock(down, deepest, 2 * latentDim, options),
     ...(encoder.latentConv ? [mix('quant_conv', 2 * latentDim)] : []),
   ]);
   const decode = sequence([
     ...(decoder.latentConv ? [mix('post_quant_conv', latentDim)] : []),
     plain(conv(up.child('conv_in'), latentDim, decoder.hiddenDims[0])),
-    middleBlock(up.child('mid_block'), decoder.hiddenDims[0], options, midAttention),
+    middleBlock(up.child('mid_block'), decoder.hiddenDims[0], options, encoder),
     ...levels(up.child('up_blocks'), decoder.hiddenDims, numResBlocks + 1, options, (at, width) => [
       (x) => upsample(x),
       plain(conv(at.child('upsamplers', 0, 'conv'), width, width)),

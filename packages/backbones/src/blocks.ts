@@ -1,5 +1,5 @@
 // The blocks of the UNet and the autoencoder. Parameter names are those of diffusers.
-import { type Activation, attention } from '@langevin/backend';
+import { type Activation, attention, combine } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { conv, groupNorm, type Layer, linear } from './layers.js';
@@ -12,6 +12,7 @@ export interface BlockOptions {
   dropout: number;
   /** Left out where there is no time embedding. */
   embeddingWidth?: number;
+  timeScaleShift?: boolean;
   /** `null` is one head. */
   headWidth: number | null;
 }
@@ -19,26 +20,37 @@ export interface BlockOptions {
 /** Its extra input is the activated time embedding. */
 export type Block = Layer<tf.Tensor>;
 
-export function residualBlock(scope: Scope, inputs: number, outputs: number, options: BlockOptions): Block {
-  const { embeddingWidth } = options;
+/** `resample` changes the size on both paths, before the first convolution. */
+export function residualBlock(
+  scope: Scope,
+  inputs: number,
+  outputs: number,
+  options: BlockOptions,
+  resample?: (x: tf.Tensor) => tf.Tensor,
+): Block {
+  const { embeddingWidth, timeScaleShift } = options;
   const norm1 = groupNorm(scope.child('norm1'), inputs, options);
   const conv1 = conv(scope.child('conv1'), inputs, outputs);
-  const project = embeddingWidth ? linear(scope.child('time_emb_proj'), embeddingWidth, outputs) : undefined;
+  const project = embeddingWidth
+    ? linear(scope.child('time_emb_proj'), embeddingWidth, outputs * (timeScaleShift ? 2 : 1))
+    : undefined;
   const norm2 = groupNorm(scope.child('norm2'), outputs, options);
   const conv2 = conv(scope.child('conv2'), outputs, outputs);
   const shortcut =
     inputs === outputs ? undefined : conv(scope.child('conv_shortcut'), inputs, outputs, { size: 1 });
+  const resized = (x: tf.Tensor): tf.Tensor => resample?.(x) ?? x;
+  // Nested, so that each activation is freed as soon as the next exists.
   return (x, pass, embedding) =>
     tf.tidy(() => {
       const h = tf.tidy(() => {
-        const shift = embedding && project?.(embedding, pass);
-        return norm2(
-          tf.tidy(() => conv1(norm1(x, pass), pass, { shift })),
-          pass,
+        const time = embedding && project?.(embedding, pass);
+        const first = tf.tidy(() =>
+          conv1(resized(norm1(x, pass)), pass, { shift: timeScaleShift ? undefined : time }),
         );
+        return norm2(first, pass, { modulation: timeScaleShift ? time : undefined });
       });
       return conv2(pass.dropout(h, options.dropout), pass, {
-        residual: shortcut?.(x, pass) ?? x,
+        residual: shortcut?.(resized(x), pass) ?? resized(x),
       });
     });
 }
@@ -46,8 +58,10 @@ export function residualBlock(scope: Scope, inputs: number, outputs: number, opt
 export function attentionBlock(
   scope: Scope,
   channels: number,
-  { groups, epsilon, headWidth }: BlockOptions,
+  options: BlockOptions,
+  groups: number | null = options.groups,
 ): Block {
+  const { epsilon, headWidth } = options;
   const heads = headWidth === null ? 1 : Math.floor(channels / headWidth);
   if (heads === 0) {
     throw new InputError(
@@ -55,14 +69,15 @@ export function attentionBlock(
     );
   }
   const inner = heads * (headWidth ?? channels);
-  const norm = groupNorm(scope.child('group_norm'), channels, { groups, epsilon });
+  const norm =
+    groups === null ? undefined : groupNorm(scope.child('group_norm'), channels, { groups, epsilon });
   const [query, key, value] = ['to_q', 'to_k', 'to_v'].map((name) =>
     linear(scope.child(name), channels, inner),
   );
   const output = linear(scope.child('to_out', 0), inner, channels);
   return (x, pass) =>
     tf.tidy(() => {
-      const h = norm(x, pass);
+      const h = norm?.(x, pass) ?? x;
       return output(attention(query(h, pass), key(h, pass), value(h, pass), heads), pass, { residual: x });
     });
 }
@@ -82,13 +97,18 @@ export function middleBlock(
   scope: Scope,
   channels: number,
   options: BlockOptions,
-  withAttention: boolean,
+  middle: { midAttention: boolean; midAttentionGroups?: number | null; midScaleFactor?: number },
 ): Block {
-  return sequence([
+  const { midAttention, midAttentionGroups, midScaleFactor = 1 } = middle;
+  const parts = [
     residualBlock(scope.child('resnets', 0), channels, channels, options),
-    ...(withAttention ? [attentionBlock(scope.child('attentions', 0), channels, options)] : []),
+    ...(midAttention
+      ? [attentionBlock(scope.child('attentions', 0), channels, options, midAttentionGroups)]
+      : []),
     residualBlock(scope.child('resnets', 1), channels, channels, options),
-  ]);
+  ];
+  const divide: Block = (x) => combine([1 / midScaleFactor, x]);
+  return sequence(midScaleFactor === 1 ? parts : parts.flatMap((part) => [part, divide]));
 }
 
 /** Norm, SiLU and a convolution to the output channels. */

@@ -1,10 +1,10 @@
 // Each function declares its parameters and returns the computation. Defaults follow PyTorch.
 import * as ops from '@langevin/backend';
-import type { Tensor } from '@tensorflow/tfjs-core';
+import * as tf from '@tensorflow/tfjs-core';
 import { type Initializer, initializers, type Parameter, type Scope } from './scope.js';
 import type { Pass } from './weights.js';
 
-export type Layer<Extra = never> = (x: Tensor, pass: Pass, extra?: Extra) => Tensor;
+export type Layer<Extra = never> = (x: tf.Tensor, pass: Pass, extra?: Extra) => tf.Tensor;
 
 interface Start {
   /** For the weight. With it, the bias starts at zero. */
@@ -25,7 +25,7 @@ export function linear(
   inputs: number,
   outputs: number,
   start: Start = {},
-): Layer<{ residual?: Tensor }> {
+): Layer<{ residual?: tf.Tensor }> {
   const [weight, bias] = weightAndBias(scope, [inputs, outputs], start);
   return (x, pass, extra) => ops.linear(x, pass.weight(weight), { ...extra, bias: pass.weight(bias) });
 }
@@ -42,12 +42,24 @@ export function conv(
     ops.conv2d(x, pass.weight(weight), { ...extra, bias: pass.weight(bias), stride, padding });
 }
 
+/** Its extra input is [batch, 2·channels]: a scale less 1, then a shift, which act before the activation. */
 export function groupNorm(
   scope: Scope,
   channels: number,
   options: { groups: number; epsilon?: number; activation?: ops.Activation },
-): Layer {
-  const scale = scope.parameter('weight', [channels], initializers.constant(1));
-  const shift = scope.parameter('bias', [channels], initializers.constant(0));
-  return (x, pass) => ops.groupNorm(x, pass.weight(scale), pass.weight(shift), options);
+): Layer<{ modulation?: tf.Tensor }> {
+  const weight = scope.parameter('weight', [channels], initializers.constant(1));
+  const bias = scope.parameter('bias', [channels], initializers.constant(0));
+  return (x, pass, { modulation } = {}) => {
+    if (!modulation) return ops.groupNorm(x, pass.weight(weight), pass.weight(bias), options);
+    const [scale, shift] = tf.split(modulation, 2, 1);
+    const scaled = (parameter: Parameter): tf.Tensor => {
+      const repeated = ops.embedding(
+        tf.reshape(pass.weight(parameter), [1, channels]),
+        new Array<number>(x.shape[0]).fill(0),
+      );
+      return tf.add(repeated, tf.mul(repeated, scale));
+    };
+    return ops.groupNorm(x, scaled(weight), tf.add(scaled(bias), shift), options);
+  };
 }

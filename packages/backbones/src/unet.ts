@@ -1,5 +1,5 @@
 // The same computation as diffusers' UNet2DModel.
-import { activate, joinChannels, upsample } from '@langevin/backend';
+import { activate, averagePool, combine, joinChannels, upsample } from '@langevin/backend';
 import { InputError, type UNetConfig, unetSchema } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import {
@@ -16,9 +16,11 @@ import { conditioning } from './conditioning.js';
 import { conv } from './layers.js';
 import type { Backbone, BackboneContext, Forward } from './registry.js';
 import type { Scope } from './scope.js';
+import type { Pass } from './weights.js';
 
 /** For each level, whether it has attention. A resolution r picks the first level with a height in (r/2, r]. */
-export function attentionLevels({ hiddenDims, attentionResolutions }: UNetConfig, height: number): boolean[] {
+export function attentionLevels(config: UNetConfig, height: number): Record<'down' | 'up', boolean[]> {
+  const { hiddenDims, attentionResolutions } = config;
   const heights = hiddenDims.map((_, level) => Math.ceil(height / 2 ** level));
   const picked = attentionResolutions.map((resolution) => {
     const level = heights.findIndex((size) => size > resolution / 2 && size <= resolution);
@@ -27,7 +29,11 @@ export function attentionLevels({ hiddenDims, attentionResolutions }: UNetConfig
       `backbone.attentionResolutions has ${resolution}, which picks no level. The heights are ${heights.join(', ')}.`,
     );
   });
-  return heights.map((_, level) => picked.includes(level));
+  const { down, up } = config.attentionLevels ?? { down: picked, up: picked };
+  return {
+    down: heights.map((_, level) => down.includes(level)),
+    up: heights.map((_, level) => up.includes(level)),
+  };
 }
 
 function checkFit(config: UNetConfig, { inputShape, outChannels }: BackboneContext): void {
@@ -53,23 +59,46 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
   const { hiddenDims, numResBlocks, timeEmbeddingDim, activation } = config;
   const [height, , inChannels] = context.inputShape;
   const attends = attentionLevels(config, height);
+  for (const [key, levels] of [
+    ['residualDownsampling', attends.down.slice(0, -1)],
+    ['residualUpsampling', attends.up.slice(1)],
+  ] as const) {
+    if (config[key] && !levels.includes(true))
+      throw new InputError(`backbone.${key} has no effect: no level that resamples has attention.`);
+  }
   const options: BlockOptions = {
     groups: config.normGroups,
-    epsilon: 1e-5,
+    epsilon: config.normEpsilon,
+    timeScaleShift: config.timeScaleShift,
     activation,
     dropout: config.dropout,
     embeddingWidth: timeEmbeddingDim,
     headWidth: config.attentionHeadDim,
   };
-  const stage = (at: Scope, index: number, inputs: number, level: number): Block =>
+  const stage = (at: Scope, index: number, inputs: number, level: number, way: 'down' | 'up'): Block =>
     sequence([
       residualBlock(at.child('resnets', index), inputs, hiddenDims[level], options),
-      ...(attends[level] ? [attentionBlock(at.child('attentions', index), hiddenDims[level], options)] : []),
+      ...(attends[way][level]
+        ? [attentionBlock(at.child('attentions', index), hiddenDims[level], options)]
+        : []),
     ]);
+
+  const upsampler = (
+    at: Scope,
+    level: number,
+  ): ((x: tf.Tensor, pass: Pass, embedding: tf.Tensor, size: [number, number]) => tf.Tensor) => {
+    const width = hiddenDims[level];
+    if (config.residualUpsampling && attends.up[level])
+      return residualBlock(at, width, width, options, upsample);
+    const smooth = conv(at.child('conv'), width, width);
+    return (x, pass, _, size) => tf.tidy(() => smooth(upsample(x, size), pass));
+  };
 
   const embed = conditioning(scope, {
     width: timeEmbeddingDim,
     sinusoidWidth: hiddenDims[0],
+    cosineFirst: config.cosineFirst,
+    frequencyShift: config.frequencyShift,
     numLabels: context.numLabels,
   });
 
@@ -79,16 +108,27 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
   for (const [level, width] of hiddenDims.entries()) {
     const at = scope.child('down_blocks', level);
     for (let index = 0; index < numResBlocks; index++) {
-      down.push(stage(at, index, skipWidths[skipWidths.length - 1], level));
+      down.push(stage(at, index, skipWidths[skipWidths.length - 1], level, 'down'));
       skipWidths.push(width);
     }
     if (level === hiddenDims.length - 1) break;
-    down.push(plain(conv(at.child('downsamplers', 0, 'conv'), width, width, { stride: 2 })));
+    down.push(
+      config.residualDownsampling && attends.down[level]
+        ? residualBlock(at.child('downsamplers', 0), width, width, options, averagePool)
+        : plain(
+            conv(at.child('downsamplers', 0, 'conv'), width, width, {
+              stride: 2,
+              padding: [config.downsamplePadding, 1],
+            }),
+          ),
+    );
     skipWidths.push(width);
   }
 
   let channels = hiddenDims[hiddenDims.length - 1];
-  const middle = middleBlock(scope.child('mid_block'), channels, options, config.midAttention);
+  const middle: Block = config.midBlock
+    ? middleBlock(scope.child('mid_block'), channels, options, config)
+    : (x) => tf.clone(x);
 
   const up = hiddenDims.toReversed().map((width, depth) => {
     const level = hiddenDims.length - 1 - depth;
@@ -96,19 +136,17 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     const stages = Array.from({ length: numResBlocks + 1 }, (_, index) => {
       const inputs = channels + (skipWidths.pop() as number);
       channels = width;
-      return stage(at, index, inputs, level);
+      return stage(at, index, inputs, level, 'up');
     });
-    return {
-      stages,
-      upsampler: level > 0 ? conv(at.child('upsamplers', 0, 'conv'), width, width) : undefined,
-    };
+    return { stages, upsampler: level > 0 ? upsampler(at.child('upsamplers', 0), level) : undefined };
   });
   const output = outputBlock(scope, channels, context.outChannels, options);
 
   return (x, pass) => {
     const embedding = activate(embed(pass), activation);
     const skips: tf.Tensor[] = [];
-    for (const block of down) skips.push(block(skips.at(-1) ?? x, pass, embedding));
+    const input = config.centerInput ? tf.add(combine([2, x]), -1) : x;
+    for (const block of down) skips.push(block(skips.at(-1) ?? input, pass, embedding));
     let h = middle(skips[skips.length - 1], pass, embedding);
     const advance = (next: tf.Tensor, ...spent: tf.Tensor[]): void => {
       tf.dispose([h, ...spent]);
@@ -122,8 +160,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
       }
       if (!upsampler) break;
       const [, rows, columns] = skips[skips.length - 1].shape as number[];
-      advance(upsample(h, [rows, columns]));
-      advance(upsampler(h, pass));
+      advance(upsampler(h, pass, embedding, [rows, columns]));
     }
     return output(h, pass);
   };

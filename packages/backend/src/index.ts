@@ -1,6 +1,7 @@
 export { yieldToEventLoop } from './event-loop.js';
 export { type Activation, activate } from './ops/activate.js';
 export { attention } from './ops/attention.js';
+export { averagePool } from './ops/average-pool.js';
 export { joinChannels } from './ops/channels.js';
 export { type Coefficient, combine, type Term } from './ops/combine.js';
 export { type ConvOptions, conv2d } from './ops/conv2d.js';

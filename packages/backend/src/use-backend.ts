@@ -4,8 +4,11 @@ import * as tf from '@tensorflow/tfjs-core';
 /** A backend that has not been started, as `wasm()` returns it. */
 export interface BackendCandidate {
   readonly name: string;
-  /** Registers the backend with tfjs, or rejects with the reason why it cannot run here. */
-  start(): Promise<{ tfjsName: string; device: string }>;
+  /**
+   * Registers the backend with tfjs, or rejects with the reason why it cannot run here.
+   * With `isLast` nothing else is left to try, so even a slow device is better than none.
+   */
+  start(context?: { isLast: boolean }): Promise<{ tfjsName: string; device: string }>;
 }
 
 export interface BackendReport {
@@ -24,7 +27,7 @@ export async function useBackend(...candidates: BackendCandidate[]): Promise<Bac
   const skipped: { name: string; reason: string }[] = [];
   for (const candidate of candidates) {
     try {
-      const { tfjsName, device } = await candidate.start();
+      const { tfjsName, device } = await candidate.start({ isLast: candidate === candidates.at(-1) });
       if (!(await tf.setBackend(tfjsName))) throw new Error('TensorFlow.js could not activate it.');
       return { name: candidate.name, device, skipped };
     } catch (error) {

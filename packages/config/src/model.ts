@@ -1,5 +1,6 @@
 // What the configs of all model families share.
 import * as z from 'zod';
+import { diffusersSchedulerSchema } from './diffusers-scheduler.js';
 import * as fields from './fields.js';
 import { refuse } from './parse.js';
 import { type ScheduleConfig, scheduleSchema } from './schedule.js';
@@ -56,6 +57,9 @@ export const discreteFields = {
     .enum(['epsilon', 'sample', 'v_prediction'])
     .default('v_prediction')
     .describe('What the network predicts.'),
+  diffusersScheduler: diffusersSchedulerSchema
+    .optional()
+    .describe('Set on a model from diffusers, which then samples by its rules.'),
   learnSigma: z
     .boolean()
     .default(false)

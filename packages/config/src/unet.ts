@@ -28,6 +28,8 @@ export function checkNormGroups(
   }
 }
 
+const levelNumbers = z.array(z.int().min(0)).readonly();
+
 export const unetSchema = section({
   type: z.literal('unet').default('unet'),
   name: fields.name,
@@ -58,6 +60,39 @@ export const unetSchema = section({
     .optional()
     .describe('Channels a head, by default 8. `null` is one head.'),
   midAttention: z.boolean().default(true).describe('Whether the middle block has attention.'),
+  // The rest are for the networks that diffusers has published.
+  attentionLevels: section({ down: levelNumbers, up: levelNumbers })
+    .optional()
+    .describe(
+      'In place of `attentionResolutions`: the levels with attention on each way, where 0 is the largest.',
+    ),
+  normEpsilon: z.number().positive().default(1e-5),
+  centerInput: z.boolean().default(false).describe('Maps the input to 2x − 1 first.'),
+  cosineFirst: z.boolean().default(true).describe("Whether the time's cosines come before its sines."),
+  frequencyShift: z.number().default(0).describe("Subtracted from the count of the time's frequencies."),
+  timeScaleShift: z
+    .boolean()
+    .default(false)
+    .describe('The time scales and shifts each second norm, instead of being added before it.'),
+  downsamplePadding: z
+    .literal([0, 1])
+    .default(1)
+    .describe('1 pads every side, and 0 only the right and the bottom.'),
+  residualDownsampling: z
+    .boolean()
+    .default(false)
+    .describe('Levels with attention go down by a residual block.'),
+  residualUpsampling: z.boolean().default(false).describe('Levels with attention go up by a residual block.'),
+  midBlock: z.boolean().default(true).describe('Whether there is a middle block.'),
+  midScaleFactor: z
+    .number()
+    .positive()
+    .default(1)
+    .describe('Divides the output of each part of the middle block.'),
+  midAttentionGroups: count
+    .nullable()
+    .optional()
+    .describe("Groups of the middle attention's norm. `null` is no norm."),
 })
   .transform((config) => ({
     ...config,
@@ -69,6 +104,22 @@ export const unetSchema = section({
   .superRefine((config, context) => {
     const { hiddenDims, channelMult } = config;
     checkNormGroups(config, context);
+    const {
+      attentionLevels: levels,
+      attentionResolutions,
+      midBlock,
+      midAttention,
+      midAttentionGroups,
+    } = config;
+    if (levels && attentionResolutions.length > 0)
+      refuse(context, 'attentionResolutions', 'cannot be given beside attentionLevels.');
+    if (levels && Math.max(...levels.down, ...levels.up) >= hiddenDims.length) {
+      refuse(context, 'attentionLevels', `the levels run from 0 to ${hiddenDims.length - 1}.`);
+    }
+    if (!midBlock && config.midScaleFactor !== 1)
+      refuse(context, 'midScaleFactor', 'has no effect without a middle block.');
+    if (!(midBlock && midAttention) && midAttentionGroups !== undefined)
+      refuse(context, 'midAttentionGroups', 'has no effect without middle attention.');
     if (!channelMult) return;
     const ratios = hiddenDims.map((width) => width / hiddenDims[0]);
     const agrees = (ratio: number, level: number): boolean =>

@@ -3,11 +3,11 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { InputError } from '@langevin/config';
+import { decodeText } from '@langevin/config/internal';
 import { cifarDataset } from './cifar.js';
 import type { Dataset } from './dataset.js';
 import { type BinaryOptions, idxDataset, type NamedBytes } from './idx.js';
 import { tarEntries } from './tar.js';
-import { decodeText } from './text.js';
 
 const MAX_UNPACKED_BYTES = 2 ** 31;
 

@@ -1,3 +1,2 @@
 // Shared with other Langevin packages only. Not part of the public API.
 export { augment, augmentSchema } from './augment.js';
-export { decodeText } from './text.js';

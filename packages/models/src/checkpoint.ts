@@ -3,6 +3,7 @@ import { type Parameter, Weights } from '@langevin/backbones';
 import { InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
 import { type AnyModelOptions, createModel } from './create-model.js';
+import { allFinite } from './finite.js';
 import type { DiffusionModel } from './model.js';
 import type { Module } from './module.js';
 import {
@@ -42,8 +43,7 @@ function withSortedKeys(_: string, value: unknown): unknown {
 
 async function hostTensors(prefix: string, weights: Weights): Promise<Record<string, HostTensor>> {
   const flat = (await weights.flat.data()) as Float32Array;
-  if (!flat.every(Number.isFinite))
-    throw new InputError('The weights are not all finite, so they were not saved.');
+  if (!allFinite(flat)) throw new InputError('The weights are not all finite, so they were not saved.');
   const entries = weights.parameters.map(({ name, shape, offset, size }) => [
     `${prefix}/${name}`,
     { shape, values: flat.subarray(offset, offset + size) },
@@ -136,8 +136,7 @@ export class Checkpoint {
       );
     }
     const values = stored.read();
-    if (!values.every(Number.isFinite))
-      throw new InputError(`${this.name} is damaged: "${name}" is not all finite.`);
+    if (!allFinite(values)) throw new InputError(`${this.name} is damaged: "${name}" is not all finite.`);
     return values;
   }
 

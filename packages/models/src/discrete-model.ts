@@ -1,9 +1,18 @@
 import { combine, normalNoise, randomKey, splitKey } from '@langevin/backend';
-import { fields, parseOptions, type ScheduleConfig, section } from '@langevin/config';
+import {
+  type DiffusersScheduler,
+  fields,
+  parseOptions,
+  type ScheduleConfig,
+  section,
+} from '@langevin/config';
+import type { SolverOptions } from '@langevin/samplers';
 import { sampleKeys } from '@langevin/samplers/internal';
 import { createSchedule, type DiscreteSchedule, posterior } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import type { ClippingOptions, ModelPlan } from './clipping.js';
+import { diffusersPlan } from './diffusers-plan.js';
 import type { Label } from './labels.js';
 import { posteriorLogVariance, previousLevel } from './learned-variance.js';
 import { DiffusionModel, type Family, type ModelConfig, type ModelOptions, type Times } from './model.js';
@@ -21,12 +30,23 @@ const stepSchema = section({ ...meanSchema.shape, ...noiseFields });
 
 /** A model on discrete timesteps, with the steps of Ho et al. 2020 for a loop of your own. */
 export abstract class DiscreteModel<
-  Config extends ModelConfig & { readonly noiseSchedule: ScheduleConfig },
+  Config extends ModelConfig & {
+    readonly noiseSchedule: ScheduleConfig;
+    readonly diffusersScheduler?: DiffusersScheduler;
+  },
 > extends DiffusionModel<Config> {
   declare readonly schedule: DiscreteSchedule;
 
   protected constructor(config: Config, family: Omit<Family, 'schedule'>, options: ModelOptions) {
     super(config, { ...family, schedule: createSchedule(config.noiseSchedule) }, options);
+  }
+
+  override plan(options: SolverOptions & ClippingOptions): ModelPlan {
+    const { diffusersScheduler: scheduler, noiseSchedule } = this.config;
+    const usual = super.plan(options);
+    if (!scheduler) return usual;
+    const model = { schedule: this.schedule, scheduler, isCosine: noiseSchedule.scheduleType === 'cosine' };
+    return diffusersPlan(usual, { ...options, sampler: options.sampler ?? this.defaultSampler }, model);
   }
 
   /** α·x0 + σ·noise at time `t` (eq. 4). */

@@ -1,6 +1,7 @@
 // Shared with other Langevin packages only. Not part of the public API.
 export { asBytes, Checkpoint, writeCheckpoint } from './checkpoint.js';
 export { copyModel } from './copy.js';
+export { allFinite } from './finite.js';
 export { learnedLogVariance, posteriorLogVariance, previousLevel } from './learned-variance.js';
 export { Module } from './module.js';
 export { DATA_DEVIATION, scalingAt } from './prediction.js';

@@ -2,10 +2,11 @@ import { type BuiltBackbone, buildBackbone, type Weights } from '@langevin/backb
 import { type Coefficient, combine, expectShape, type Key, randomKey, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Denoised, Frame, SolverOptions } from '@langevin/samplers';
-import { type Plan, planSampling } from '@langevin/samplers/internal';
+import { planSampling } from '@langevin/samplers/internal';
 import type { Level, Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { boundOf, type ClippingOptions, type ModelPlan } from './clipping.js';
 import { type GenerateOptions, generate, generateSteps } from './generate.js';
 import { type Label, resolveLabels } from './labels.js';
 import { learnedLogVariance } from './learned-variance.js';
@@ -64,12 +65,13 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
   readonly latentShape: readonly number[];
   /** The weights of the denoising network. */
   readonly network: Module;
+  /** The config's, or else the family's. */
+  readonly defaultSampler: string;
   classNames: readonly string[] | undefined;
   /** @internal What training has measured. A latent model has a scale factor here once its autoencoder is trained. */
   measurements: { latentScaleFactor?: number } = {};
 
   readonly #backbone: BuiltBackbone;
-  readonly #sampler: string;
   readonly #dropoutStream: Key;
   #dropoutDraws = 0;
   #training = false;
@@ -99,16 +101,21 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
     this.schedule = schedule;
     this.latentShape = latentShape;
     this.classNames = classNames;
-    this.#sampler = config.sampler ?? family.sampler;
+    this.defaultSampler = config.sampler ?? family.sampler;
     this.#dropoutStream = splitKey(randomKey(seed), 'dropout');
     // A wrong default sampler is refused now, not after training.
-    planSampling(schedule, { sampler: this.#sampler, steps: config.numInferenceSteps });
+    planSampling(schedule, { sampler: this.defaultSampler, steps: config.numInferenceSteps });
     this.network = new Module('network', this.#backbone.parameters, { seed, weights });
   }
 
   /** Every network of the model. */
   get modules(): readonly Module[] {
     return [this.network];
+  }
+
+  /** The config of the denoising network, with its defaults filled in. */
+  get backbone(): BuiltBackbone['config'] {
+    return this.#backbone.config;
   }
 
   get parameterCount(): number {
@@ -219,10 +226,18 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
   }
 
   /** @internal Fills in the model's sampling defaults. */
-  plan(options: SolverOptions): Plan {
+  plan(options: SolverOptions & ClippingOptions): ModelPlan {
     const steps =
       options.steps ?? (Array.isArray(options.spacing) ? undefined : this.config.numInferenceSteps);
-    return planSampling(this.schedule, { ...options, sampler: options.sampler ?? this.#sampler, steps });
+    const plan = planSampling(this.schedule, {
+      ...options,
+      sampler: options.sampler ?? this.defaultSampler,
+      steps,
+    });
+    return {
+      ...plan,
+      bound: boundOf({ ...options, clipDenoised: options.clipDenoised ?? this.config.clipDenoised }),
+    };
   }
 
   /** @internal Continuous time is stretched to the range that sinusoidal embeddings are made for. */

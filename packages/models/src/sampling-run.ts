@@ -3,29 +3,19 @@ import type { Weights } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
 import { fields, InputError } from '@langevin/config';
 import { ClassifierFreeGuidance, type Guidance } from '@langevin/guidance';
-import {
-  clipped,
-  type Denoiser,
-  type Progress,
-  type SolverOptions,
-  type ThresholdOptions,
-  thresholded,
-} from '@langevin/samplers';
-import { type Plan, sampleKeys, solverFields, thresholdSchema } from '@langevin/samplers/internal';
+import type { Denoiser, Progress, SolverOptions } from '@langevin/samplers';
+import { sampleKeys, solverFields, thresholdSchema } from '@langevin/samplers/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import type { ClippingOptions, ModelPlan } from './clipping.js';
 import { type Label, resolveLabels } from './labels.js';
 import type { DiffusionModel } from './model.js';
 
-export interface RunOptions extends SolverOptions {
+export interface RunOptions extends SolverOptions, ClippingOptions {
   /** Sample i gets entry i mod k of k classes. By default a conditional model cycles through its classes. */
   labels?: Label | readonly Label[];
   /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale`. */
   guidance?: number | Guidance;
-  /** By default the config's. */
-  clipDenoised?: boolean;
-  /** Dynamic thresholding in place of plain clipping, for strong guidance. */
-  dynamicThreshold?: boolean | ThresholdOptions;
   /** `false` uses the live weights even if there is a moving average. */
   useEma?: boolean;
   /** By default 0. Sample i depends on the seed and on i alone. */
@@ -70,7 +60,7 @@ export interface Batch {
 const PIXELS_A_BATCH = 2 ** 14;
 
 export class SamplingRun {
-  readonly plan: Plan;
+  readonly plan: ModelPlan;
   readonly #model: DiffusionModel;
   readonly #count: number;
   readonly #options: RunOptions;
@@ -97,18 +87,16 @@ export class SamplingRun {
   }
 
   batch(first: number, count: number): Batch {
-    const { nullLabel, schedule, config } = this.#model;
-    const { seed = 0, dynamicThreshold, clipDenoised = config.clipDenoised } = this.#options;
+    const { nullLabel, schedule } = this.#model;
+    const { seed = 0 } = this.#options;
     const labels = this.#labels?.slice(first, first + count);
     const conditional = this.#model.denoiser(this.#weights);
     const guided: Denoiser =
       this.#guidance?.guide(conditional, { labels, unconditionalLabel: nullLabel, schedule }) ??
       ((x, level) => conditional(x, level, labels));
-    let denoiser = clipDenoised ? clipped(guided) : guided;
-    if (dynamicThreshold) denoiser = thresholded(guided, dynamicThreshold === true ? {} : dynamicThreshold);
     return {
       keys: sampleKeys(seed, count, first),
-      denoiser,
+      denoiser: this.plan.bound(guided),
       rowsOf: (tensor) => tf.slice(tensor, first, count),
     };
   }

@@ -1,6 +1,7 @@
 import { combine, yieldToEventLoop } from '@langevin/backend';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
+import type { Plan } from './plan.js';
 import type { Denoiser } from './sampler.js';
 import { ddimTerms } from './solvers/ddim.js';
 
@@ -31,7 +32,7 @@ function stepBack(
 export async function invertDdim(
   denoiser: Denoiser,
   clean: tf.Tensor,
-  levels: readonly Level[],
+  { levels, landing }: Plan,
   { iterations, signal, onStep }: { iterations: number; signal?: AbortSignal; onStep?: () => void },
 ): Promise<tf.Tensor> {
   let state = [tf.clone(clean), tf.clone(clean)];
@@ -39,7 +40,16 @@ export async function invertDdim(
     for (let index = levels.length - 1; index > 0; index--) {
       await yieldToEventLoop(signal);
       const [landed, guess] = state;
-      state = tf.tidy(() => stepBack(denoiser, landed, guess, levels[index - 1], levels[index], iterations));
+      state = tf.tidy(() =>
+        stepBack(
+          denoiser,
+          landed,
+          guess,
+          levels[index - 1],
+          landing?.(levels[index - 1]) ?? levels[index],
+          iterations,
+        ),
+      );
       tf.dispose([landed, guess]);
       onStep?.();
     }

@@ -57,6 +57,8 @@ export interface Plan {
   readonly sampler: Sampler;
   /** From the start to the end. Where the noise rises, the forward process takes the step. */
   readonly levels: readonly Level[];
+  /** Where the step from a level lands, if not on the next. The sample then counts as being at the next. */
+  landing?(level: Level): Level;
   /** What multiplies the standard normal starting noise. */
   readonly startScale: number;
   readonly temperature: number;

@@ -79,8 +79,10 @@ export async function* solve(
   try {
     for (let index = 1, step = 0; index < levels.length; index++) {
       await yieldToEventLoop(signal);
-      const [level, next, before] = [levels[index - 1], levels[index], x];
-      if (rises(level, next)) {
+      const [level, before] = [levels[index - 1], x];
+      const isForward = rises(level, levels[index]);
+      const next = (isForward ? undefined : plan.landing?.(level)) ?? levels[index];
+      if (isForward) {
         const deviation = Math.sqrt(forwardVariance(level, next));
         x = tf.tidy(() => combine([next.alpha / level.alpha, before], [deviation, standardNoise()]));
         before.dispose();

@@ -68,6 +68,7 @@ export const GRADIENT_CASES: Record<string, GradientCase> = {
     (q, k, v) => ops.attention(q, k, v, 2),
   ],
   upsample: [[[2, 2, 3, 2]], (x) => ops.upsample(x, [3, 6])],
+  averagePool: [[[2, 2, 4, 3]], ops.averagePool],
   embedding: [[[4, 3]], (table) => ops.embedding(table, [1, 3, 1])],
   joinChannels: [
     [

@@ -2,9 +2,10 @@ import { InputError } from '@langevin/config';
 import { coarseToFine, type DiffusionModel, type GenerateOptions, wayBack } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { loadModel } from '../load-model.js';
 import { prepareOutput, writeGrid, writeImages } from '../output.js';
 import { withProgress } from '../progress.js';
-import { classesOf, loadModel, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import { classesOf, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
 import { readTensor } from '../tensor-file.js';
 
 interface SampleFlags extends SamplingFlags {

@@ -1,9 +1,9 @@
 import { InputError } from '@langevin/config';
 import { readConfigFile } from '../config-file.js';
 import { type EngineFlags, startEngine } from '../engine.js';
+import { interruptible } from '../interruption.js';
 import { announce } from '../progress.js';
 import { execute } from '../train/execute.js';
-import { interruptible } from '../train/interruption.js';
 import { prepareNewRun, prepareResumedRun, type Run } from '../train/prepare.js';
 import { RunFolder } from '../train/run-folder.js';
 

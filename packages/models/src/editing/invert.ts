@@ -51,7 +51,7 @@ export async function invert(
   return run.collect(images.shape.slice(1), levels.length - 1, async ({ denoiser, rowsOf }, onStep) => {
     const latents = tf.tidy(() => model.encode(rowsOf(images)));
     const noisy = await consuming(latents, () =>
-      invertDdim(denoiser, latents, levels, { iterations, signal: given.signal, onStep }),
+      invertDdim(denoiser, latents, run.plan, { iterations, signal: given.signal, onStep }),
     );
     return consuming(noisy, () => combine([1 / startScale, noisy]));
   });

@@ -1,7 +1,7 @@
 import { type DDIMConfig, type DDIMOptions, ddimSchema, parseConfig } from '@langevin/config';
 import type { SolverOptions } from '@langevin/samplers';
-import type { Plan } from '@langevin/samplers/internal';
 import type { Tensor } from '@tensorflow/tfjs-core';
+import type { ClippingOptions, ModelPlan } from '../clipping.js';
 import { DiscreteModel } from '../discrete-model.js';
 import { type InvertOptions, invert, wayBack } from '../editing/invert.js';
 import type { GenerateOptions } from '../generate.js';
@@ -24,12 +24,13 @@ export class DDIMModel extends DiscreteModel<DDIMConfig> {
     return this.generate({ ...(options.noise && wayBack(this)), ...options, sampler: 'ddim' });
   }
 
-  override plan(options: SolverOptions): Plan {
+  override plan(options: SolverOptions & ClippingOptions): ModelPlan {
     if ((options.sampler ?? 'ddim') !== 'ddim') return super.plan(options);
+    const { eta, spacing } = this.config;
     return super.plan({
       ...options,
-      eta: options.eta ?? this.config.eta,
-      spacing: options.spacing ?? this.config.spacing,
+      eta: options.eta ?? eta,
+      spacing: options.spacing ?? (spacing === 'uniform' ? undefined : spacing),
     });
   }
 }

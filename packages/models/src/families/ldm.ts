@@ -21,6 +21,18 @@ export class LDMModel extends DiscreteModel<LDMConfig> {
     }
   }
 
+  /** A new model on a copy of a trained autoencoder, such as one from diffusers. Training leaves that copy frozen. */
+  static on(
+    autoencoder: Autoencoder,
+    config: Partial<Omit<LDMOptions, 'encoder' | 'decoder'>>,
+    options: Omit<ModelOptions, 'weights'> = {},
+  ): LDMModel {
+    const model = new LDMModel({ ...autoencoder.config, ...config }, options);
+    model.autoencoder.module.setWeights(autoencoder.module.weights.flat);
+    model.measurements = { latentScaleFactor: model.latentScaleFactor };
+    return model;
+  }
+
   override get modules(): readonly Module[] {
     return [this.network, this.autoencoder.module];
   }

@@ -4,7 +4,7 @@ import { constants } from 'node:os';
 const ECHO_MS = 2000;
 
 /** Runs `work` with a signal that Ctrl-C or SIGTERM aborts. A later one ends the process at once. */
-export async function interruptible(work: (signal: AbortSignal) => Promise<void>): Promise<void> {
+export async function interruptible<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
   const controller = new AbortController();
   let first: number | undefined;
   const stop = (name: 'SIGINT' | 'SIGTERM'): void => {
@@ -15,9 +15,7 @@ export async function interruptible(work: (signal: AbortSignal) => Promise<void>
   };
   process.on('SIGINT', stop).on('SIGTERM', stop);
   try {
-    await work(controller.signal);
-  } catch (error) {
-    if (!controller.signal.aborted || error !== controller.signal.reason) throw error;
+    return await work(controller.signal);
   } finally {
     process.off('SIGINT', stop).off('SIGTERM', stop);
   }

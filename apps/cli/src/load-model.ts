@@ -1,0 +1,34 @@
+import { existsSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import type { DiffusionModel } from '@langevin/models';
+import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
+import { loadModelFile } from '@langevin/models/node';
+import { interruptible } from './interruption.js';
+import { withProgress } from './progress.js';
+
+function isDiffusers(source: string): boolean {
+  const kind = statSync(source, { throwIfNoEntry: false });
+  if (!kind) return !/\.safetensors$/i.test(source);
+  const has = (name: string): boolean => existsSync(join(source, name));
+  return kind.isDirectory() && !has(CHECKPOINT_FILE) && ['model_index.json', 'config.json', 'unet'].some(has);
+}
+
+/** Smaller files are there before a bar would be seen. */
+const BYTES_FOR_A_BAR = 2 ** 16;
+
+/** A run folder, a checkpoint file, or a diffusers folder, URL or model id. */
+export async function loadModel(source: string): Promise<DiffusionModel> {
+  if (!isDiffusers(source)) return loadModelFile(source);
+  const { loadDiffusers } = await import('@langevin/diffusers/node');
+  return interruptible((signal) =>
+    withProgress('downloading', (show) =>
+      loadDiffusers(source, {
+        signal,
+        onProgress({ file, loaded, total = loaded }) {
+          if (total >= BYTES_FOR_A_BAR)
+            show({ step: Math.ceil(loaded / 1000), steps: Math.ceil(total / 1000) }, `kB of ${file}`);
+        },
+      }),
+    ),
+  );
+}

@@ -1,0 +1,174 @@
+import { buildBackbone, type Parameter } from '@langevin/backbones';
+import {
+  type DDPMConfig,
+  type DiTBackboneConfig,
+  InputError,
+  parseOptions,
+  section,
+  type UNetConfig,
+} from '@langevin/config';
+import { Autoencoder, type DiffusionModel, LDMModel } from '@langevin/models';
+import type { Module } from '@langevin/models/internal';
+import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/models/safetensors';
+import { createSchedule } from '@langevin/schedules';
+import * as z from 'zod';
+import { writeAutoencoder } from './autoencoder-config.js';
+import { writeDit } from './dit-config.js';
+import type { Json } from './folder.js';
+import { isLabelTable, reorder, torchShape } from './layout.js';
+import { NOTES_KEY, type Notes } from './notes.js';
+import { writeScheduler } from './scheduler-config.js';
+import { writeUnet } from './unet-config.js';
+import { WEIGHTS } from './weight-files.js';
+
+export interface ExportOptions {
+  dtype?: StorageType;
+}
+
+type Files = [path: string, bytes: Uint8Array][];
+
+const exportSchema = section({ dtype: z.enum(['float32', 'float16', 'bfloat16']).optional() });
+
+/** The oldest release that has every class and option written here. */
+const DIFFUSERS_VERSION = '0.33.0';
+/** DiTPipeline always asks for this label as the null class. */
+const DIT_NULL_LABEL = 1000;
+
+function json(path: string, config: Json): Files[number] {
+  return [
+    path,
+    new TextEncoder().encode(
+      `${JSON.stringify({ ...config, _diffusers_version: DIFFUSERS_VERSION }, null, 2)}\n`,
+    ),
+  ];
+}
+
+/** Values in a larger shape: new rows of a label table repeat its last, and everything else new is zero. */
+function enlarged(values: Float32Array, from: Parameter, to: Parameter): Float32Array {
+  if (from.size === to.size) return values;
+  const [width, wider] = [from, to].map(({ shape }) => shape[shape.length - 1]);
+  const result = new Float32Array(to.size);
+  for (let row = 0; row < to.size / wider; row++) {
+    const source = isLabelTable(to.name) ? Math.min(row, from.shape[0] - 1) : row;
+    result.set(values.subarray(source * width, (source + 1) * width), row * wider);
+  }
+  return result;
+}
+
+/** `layout` is the network as diffusers builds it, which may be larger than ours. */
+async function networkFiles(
+  prefix: string,
+  config: Json,
+  module: Module,
+  dtype?: StorageType,
+  layout = module.parameters,
+): Promise<Files> {
+  const flat = await module.samplingWeights.flat.data<'float32'>();
+  const own = new Map(module.parameters.map((parameter) => [parameter.name, parameter]));
+  const tensors: Record<string, HostTensor> = {};
+  for (const parameter of layout) {
+    const ours = own.get(parameter.name);
+    const values = ours
+      ? enlarged(flat.subarray(ours.offset, ours.offset + ours.size), ours, parameter)
+      : new Float32Array(parameter.size);
+    tensors[parameter.name] = { shape: torchShape(parameter), values: reorder(parameter, values, 'toTorch') };
+  }
+  return [
+    json(`${prefix}config.json`, config),
+    [`${prefix}${WEIGHTS}.safetensors`, writeSafetensors(tensors, { metadata: { format: 'pt' }, dtype })],
+  ];
+}
+
+function denoiserFiles(model: DiffusionModel, dtype?: StorageType): Promise<Files> {
+  const { backbone, latentShape: shape, numClasses, nullLabel, network } = model;
+  const outChannels = shape[2] * (model.config.learnSigma ? 2 : 1);
+  if (backbone.type === 'unet') {
+    const config = writeUnet(backbone as unknown as UNetConfig, {
+      shape,
+      outChannels,
+      numLabels: numClasses + Number(nullLabel !== undefined),
+    });
+    return networkFiles('unet/', config, network, dtype);
+  }
+  if (backbone.type !== 'dit')
+    throw new InputError(
+      `diffusers has no network for the backbone "${backbone.type}". Only unet and dit can be exported.`,
+    );
+  const numLabels = Math.max(numClasses, DIT_NULL_LABEL) + 1;
+  const config = writeDit(backbone as unknown as DiTBackboneConfig, { shape, outChannels, numLabels });
+  const { parameters } = buildBackbone({ ...backbone, mlpRatio: 4 } as typeof backbone, {
+    inputShape: shape,
+    outChannels,
+    numLabels,
+  });
+  return networkFiles('transformer/', config, network, dtype, parameters);
+}
+
+async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promise<Files> {
+  if (!('noiseSchedule' in model.config)) {
+    throw new InputError(
+      `diffusers has no pipeline for a ${model.config.type} model. Only ddpm, ddim, dit and ldm can be exported.`,
+    );
+  }
+  const config = model.config as DDPMConfig;
+  const isDit = model.backbone.type === 'dit';
+  const scheduler = writeScheduler(
+    config,
+    model.defaultSampler,
+    createSchedule({ ...config.noiseSchedule, zeroTerminalSnr: false }).betas,
+  );
+  const { numClasses, labelDropout, cfgScale, numInferenceSteps } = config;
+  const index: Json = {
+    _class_name: isDit
+      ? 'DiTPipeline'
+      : scheduler._class_name === 'DDIMScheduler'
+        ? 'DDIMPipeline'
+        : 'DDPMPipeline',
+    ...(isDit
+      ? { transformer: ['diffusers', 'DiTTransformer2DModel'], vae: [null, null] }
+      : { unet: ['diffusers', 'UNet2DModel'] }),
+    scheduler: ['diffusers', scheduler._class_name],
+    ...(isDit && model.classNames && { id2label: { ...model.classNames } }),
+    [NOTES_KEY]: {
+      numClasses,
+      labelDropout,
+      cfgScale,
+      numInferenceSteps,
+      classNames: model.classNames && [...model.classNames],
+    } satisfies Notes,
+  };
+  const files = [json('scheduler/scheduler_config.json', scheduler), ...(await denoiserFiles(model, dtype))];
+  if (model instanceof LDMModel) {
+    const { autoencoder, latentScaleFactor } = model;
+    if (model.config.latentShiftFactor !== 0)
+      throw new InputError("diffusers' pipelines leave out latentShiftFactor, so it must be 0.");
+    const name = isDit ? 'vae' : 'vqvae';
+    Object.assign(
+      index,
+      { [name]: ['diffusers', 'AutoencoderKL'] },
+      !isDit && { _class_name: 'LDMPipeline' },
+    );
+    files.push(
+      ...(await networkFiles(
+        `${name}/`,
+        writeAutoencoder({ ...autoencoder.config, latentScaleFactor }),
+        autoencoder.module,
+        dtype,
+      )),
+    );
+  }
+  return [json('model_index.json', index), ...files];
+}
+
+/** The files of a folder that diffusers loads, by their paths. It holds the sampling weights. */
+export async function toDiffusers(
+  model: DiffusionModel | Autoencoder,
+  options: ExportOptions = {},
+): Promise<Map<string, Uint8Array>> {
+  const { dtype } = parseOptions(exportSchema, options);
+  return new Map(
+    await (model instanceof Autoencoder
+      ? networkFiles('', writeAutoencoder(model.config), model.module, dtype)
+      : pipelineFiles(model, dtype)),
+  );
+}

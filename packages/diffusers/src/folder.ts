@@ -1,0 +1,43 @@
+import { InputError } from '@langevin/config';
+import { decodeText } from '@langevin/config/internal';
+import type { ByteSource } from '@langevin/models/safetensors';
+
+/** The files of a model, wherever they are. */
+export interface Folder {
+  /** Stands for the folder in errors. */
+  readonly name: string;
+  /** The file at a path with forward slashes, or nothing if there is none. */
+  read(path: string): Promise<ByteSource | undefined>;
+}
+
+export type Json = Record<string, unknown>;
+
+const MAX_JSON_BYTES = 2 ** 26;
+
+/** Python writes infinities bare, which JSON does not allow. */
+const BARE_INFINITY = /"(?:[^"\\]|\\.)*"|(-?)Infinity/g;
+
+export async function readJson(folder: Folder, path: string): Promise<Json | undefined> {
+  const source = await folder.read(path);
+  if (!source) return undefined;
+  if (source.length > MAX_JSON_BYTES)
+    throw new InputError(`${folder.name}/${path} is over the limit of ${MAX_JSON_BYTES} bytes for a config.`);
+  const text = decodeText(source.subarray(0, source.length), `${folder.name}/${path}`);
+  let parsed: unknown;
+  try {
+    parsed = JSON.parse(
+      text.replace(BARE_INFINITY, (match, sign) => (sign === undefined ? match : `${sign}1e999`)),
+    );
+  } catch {
+    // Refused below.
+  }
+  if (typeof parsed === 'object' && parsed !== null && !Array.isArray(parsed)) return parsed as Json;
+  throw new InputError(
+    `${folder.name}/${path} is ${text.startsWith('version https://git-lfs') ? 'a Git LFS pointer. Run `git lfs pull`' : 'not a JSON config'}.`,
+  );
+}
+
+/** Files in memory, by their paths in the folder. */
+export function filesFolder(files: ReadonlyMap<string, Uint8Array>): Folder {
+  return { name: 'The folder', read: async (path) => files.get(path) };
+}

@@ -1,0 +1,165 @@
+import { buildBackbone } from '@langevin/backbones';
+import { buildAutoencoder } from '@langevin/backbones/internal';
+import { type AutoencoderOptions, autoencoderSchema, InputError, parseConfig } from '@langevin/config';
+import {
+  type AnyModelOptions,
+  Autoencoder,
+  createModel,
+  type DiffusionModel,
+  type ModelOptions,
+} from '@langevin/models';
+import * as z from 'zod';
+import { readAutoencoder } from './autoencoder-config.js';
+import { readDit } from './dit-config.js';
+import { type Folder, type Json, readJson } from './folder.js';
+import { isLabelTable } from './layout.js';
+import type { NetworkConfig } from './network-config.js';
+import { NOTES_KEY, type Notes, notesSchema } from './notes.js';
+import { expectClass } from './options.js';
+import { readScheduler } from './scheduler-config.js';
+import { readUnet } from './unet-config.js';
+import { WeightFiles } from './weight-files.js';
+
+interface Part {
+  config: Json;
+  /** The sub-folder with its slash, or nothing in the flat layout. */
+  prefix: string;
+  file: string;
+}
+
+/** Each pipeline's names for its network and its autoencoder. */
+const PIPELINES: Record<string, [network: string, autoencoder?: string]> = {
+  DDPMPipeline: ['unet'],
+  DDIMPipeline: ['unet'],
+  DiTPipeline: ['transformer', 'vae'],
+  LDMPipeline: ['unet', 'vqvae'],
+};
+
+async function findPart(folder: Folder, names: string[], fileName = 'config.json'): Promise<Part> {
+  for (const prefix of [...names.map((name) => `${name}/`), '']) {
+    const config = await readJson(folder, prefix + fileName);
+    if (config) return { config, prefix, file: `${folder.name}/${prefix}${fileName}` };
+  }
+  throw new InputError(
+    `${folder.name} has no ${names[0]}/${fileName}, so it is not a whole diffusers model.`,
+  );
+}
+
+function readNetwork({ config, file }: Part): NetworkConfig {
+  if (config._class_name === 'AutoencoderKL')
+    throw new InputError(
+      `${file} is an AutoencoderKL alone, which cannot sample. In the library, loadAutoencoder opens it.`,
+    );
+  const name = expectClass(config, ['UNet2DModel', 'DiTTransformer2DModel', 'Transformer2DModel'], file);
+  const network = name === 'UNet2DModel' ? readUnet(config, file) : readDit(config, file);
+  const channels = network.shape[2];
+  if (network.outChannels !== channels && network.outChannels !== 2 * channels) {
+    throw new InputError(
+      `${file}: out_channels is ${network.outChannels}, but must be in_channels, ${channels}, or twice that.`,
+    );
+  }
+  return network;
+}
+
+/** A DiT has a null class, and its pipeline guides by 4. Nothing says that a UNet's last class is null. */
+function readClasses(index: Json | undefined, { backbone, numLabels }: NetworkConfig): Notes {
+  const notes = notesSchema.safeParse(index?.[NOTES_KEY]).data;
+  if (notes && notes.numClasses + Number(notes.numClasses > 0 && notes.labelDropout > 0) <= numLabels)
+    return notes;
+  if (backbone.type === 'unet') return { numClasses: numLabels, labelDropout: 0, cfgScale: 1 };
+  const labels = z.record(z.string(), z.string()).safeParse(index?.id2label).data;
+  const classNames =
+    labels &&
+    Array.from({ length: numLabels - 1 }, (_, label) => labels[label]?.split(',')[0].trim() ?? String(label));
+  return { numClasses: numLabels - 1, labelDropout: 0.1, cfgScale: 4, classNames };
+}
+
+async function openAutoencoder(
+  folder: Folder,
+  part: Part,
+  config: AutoencoderOptions,
+  variant?: string,
+): Promise<WeightFiles> {
+  const { parameters } = buildAutoencoder(parseConfig(autoencoderSchema, config, 'autoencoder'));
+  const files = await WeightFiles.open(folder, part.prefix, variant);
+  files.check(parameters);
+  return files;
+}
+
+export async function importAutoencoder(folder: Folder, variant?: string): Promise<Autoencoder> {
+  const part = await findPart(folder, ['vae', 'vqvae']);
+  const config = readAutoencoder(part.config, part.file);
+  const files = await openAutoencoder(folder, part, config, variant);
+  return new Autoencoder(config, { weights: (_, parameter) => files.values(parameter) });
+}
+
+/** The autoencoder's part of a latent model's config, at the size that the network's input stands for. */
+function readLatentSpace(
+  { config, file }: Part,
+  [height, width, channels]: readonly number[],
+): AutoencoderOptions {
+  const autoencoder = readAutoencoder(config, file);
+  const { hiddenDims, latentDim } = autoencoder.encoder;
+  if (latentDim !== channels)
+    throw new InputError(`${file}: latent_channels is ${latentDim}, but the network takes ${channels}.`);
+  const factor = 2 ** (hiddenDims.length - 1);
+  // These pipelines leave out shift_factor.
+  return {
+    ...autoencoder,
+    inputShape: [height * factor, width * factor, autoencoder.inputShape[2]],
+    latentShiftFactor: 0,
+  };
+}
+
+export async function importModel(folder: Folder, variant?: string): Promise<DiffusionModel> {
+  const index = await readJson(folder, 'model_index.json');
+  const pipeline = index && expectClass(index, Object.keys(PIPELINES), `${folder.name}/model_index.json`);
+  const [networkName, autoencoderName] = PIPELINES[pipeline ?? 'DDPMPipeline'];
+  const networkPart = await findPart(folder, [networkName]);
+  const network = readNetwork(networkPart);
+  const schedulerPart = await findPart(folder, ['scheduler'], 'scheduler_config.json');
+  const scheduler = readScheduler(schedulerPart.config, schedulerPart.file);
+  const hasAutoencoder = autoencoderName && (index?.[autoencoderName] as unknown[] | undefined)?.[1];
+  const autoencoderPart = hasAutoencoder ? await findPart(folder, [autoencoderName]) : undefined;
+  const latent = autoencoderPart && readLatentSpace(autoencoderPart, network.shape);
+
+  const { classNames, ...classes } = readClasses(index, network);
+  const { type, ...backbone } = network.backbone;
+  const learnSigma = network.outChannels > network.shape[2];
+  if (scheduler.diffusersScheduler.varianceType === 'learned_range' && !learnSigma) {
+    throw new InputError(
+      `${schedulerPart.file}: variance_type is "learned_range", but the network puts out no variance.`,
+    );
+  }
+  const shared = {
+    ...scheduler,
+    ...classes,
+    learnSigma,
+    inputShape: network.shape,
+    ...(pipeline === 'DDIMPipeline' && { sampler: 'ddim' }),
+  };
+  let config: object =
+    type === 'dit' ? { ...shared, type, ...backbone } : { ...shared, backbone: network.backbone };
+  if (latent) config = { ...shared, type: 'ldm', backbone: network.backbone, ...latent, clipDenoised: false };
+
+  // Every config is read before any weights are fetched.
+  const { parameters } = buildBackbone(
+    { ...backbone, type: type as string },
+    { ...network, inputShape: network.shape },
+  );
+  const files = await WeightFiles.open(folder, networkPart.prefix, variant);
+  files.check(parameters);
+  const autoencoderFiles =
+    autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, variant));
+
+  const weights: ModelOptions['weights'] = (module, parameter) => {
+    const values = (module === 'autoencoder' && autoencoderFiles ? autoencoderFiles : files).values(
+      parameter,
+    );
+    // An export of ours repeats the null class up to the row that DiTPipeline asks for.
+    return isLabelTable(parameter.name) ? values.subarray(0, parameter.size) : values;
+  };
+  const model = createModel(config as AnyModelOptions, { classNames, weights });
+  if (latent) model.measurements = { latentScaleFactor: latent.latentScaleFactor };
+  return model;
+}

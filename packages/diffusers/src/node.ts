@@ -1,0 +1,71 @@
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { InputError, parseOptions } from '@langevin/config';
+import type { Autoencoder, DiffusionModel } from '@langevin/models';
+import { FileSource } from '@langevin/models/internal-node';
+import { writeFileAtomically } from '@langevin/models/node';
+import { diskCache } from './disk-cache.js';
+import { type ExportOptions, toDiffusers } from './export.js';
+import type { Folder } from './folder.js';
+import { importAutoencoder, importModel } from './import.js';
+import { isModelId, isUrl, type LoadOptions, loadSchema, remoteFolder } from './remote.js';
+
+/** A path whose first folder exists is a mistyped path, and is not sent to the hub. */
+const isRemote = (source: string): boolean =>
+  isUrl(source) || (isModelId(source) && !existsSync(source.split('/')[0]));
+
+async function withFolder<T>(
+  source: string,
+  options: LoadOptions,
+  use: (folder: Folder, variant?: string) => Promise<T>,
+): Promise<T> {
+  const {
+    variant,
+    revision,
+    endpoint = process.env.HF_ENDPOINT || undefined,
+  } = parseOptions(loadSchema, options);
+  const opened: FileSource[] = [];
+  const open = (path: string): FileSource => opened[opened.push(new FileSource(path)) - 1];
+  try {
+    if (isRemote(source))
+      return await use(
+        remoteFolder(source, { ...options, endpoint }, diskCache(open), process.env.HF_TOKEN),
+        variant,
+      );
+    const kind = statSync(source, { throwIfNoEntry: false });
+    if (!kind?.isDirectory())
+      throw new InputError(
+        kind ? `${source} is a file, not a diffusers folder.` : `${source} does not exist.`,
+      );
+    if (revision !== undefined) throw new InputError('revision has an effect only on a model id.');
+    const read = async (path: string): Promise<FileSource | undefined> =>
+      existsSync(join(source, path)) ? open(join(source, path)) : undefined;
+    return await use({ name: source.replace(/\/$/, ''), read }, variant);
+  } finally {
+    for (const file of opened) file.close();
+  }
+}
+
+/** The model of a UNet2DModel pipeline or of a DiTPipeline, from a folder, a URL or a model id. */
+export function loadDiffusers(source: string, options: LoadOptions = {}): Promise<DiffusionModel> {
+  return withFolder(source, options, importModel);
+}
+
+/** An AutoencoderKL, alone or in a pipeline, from a folder, a URL or a model id. */
+export function loadAutoencoder(source: string, options: LoadOptions = {}): Promise<Autoencoder> {
+  return withFolder(source, options, importAutoencoder);
+}
+
+/** Writes a folder that diffusers loads. Without `overwrite`, the folder must be new or empty. */
+export async function saveDiffusers(
+  model: DiffusionModel | Autoencoder,
+  folder: string,
+  options: ExportOptions & { overwrite?: boolean } = {},
+): Promise<void> {
+  const { overwrite, ...rest } = options;
+  if (!overwrite && existsSync(folder) && readdirSync(folder).length > 0)
+    throw new InputError(`${folder} is not empty. Choose another folder, or ask to overwrite.`);
+  // The index comes last, so that a folder that has one is whole.
+  for (const [path, bytes] of [...(await toDiffusers(model, rest))].reverse())
+    await writeFileAtomically(join(folder, path), bytes);
+}

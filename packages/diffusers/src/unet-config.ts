@@ -1,0 +1,129 @@
+import { attentionLevels } from '@langevin/backbones/internal';
+import { InputError, type UNetConfig, type UNetOptions } from '@langevin/config';
+import * as z from 'zod';
+import type { Json } from './folder.js';
+import type { NetworkConfig, NetworkSize } from './network-config.js';
+import { activation, count, only, readOptions, sampleSize } from './options.js';
+
+const KEYS = {
+  sample_size: sampleSize.nullish(),
+  in_channels: count.default(3),
+  out_channels: count.default(3),
+  center_input_sample: z.boolean().default(false),
+  block_out_channels: z.array(count).default([224, 448, 672, 896]),
+  down_block_types: z
+    .array(only('DownBlock2D', 'AttnDownBlock2D'))
+    .default(['DownBlock2D', 'AttnDownBlock2D', 'AttnDownBlock2D', 'AttnDownBlock2D']),
+  up_block_types: z
+    .array(only('UpBlock2D', 'AttnUpBlock2D'))
+    .default(['AttnUpBlock2D', 'AttnUpBlock2D', 'AttnUpBlock2D', 'UpBlock2D']),
+  layers_per_block: count.default(2),
+  time_embedding_type: only('positional'),
+  time_embedding_dim: count.nullish(),
+  freq_shift: z.number().default(0),
+  flip_sin_to_cos: z.boolean().default(true),
+  class_embed_type: only(null),
+  num_class_embeds: count.nullish(),
+  act_fn: activation,
+  dropout: z.number().default(0),
+  norm_num_groups: count.default(32),
+  norm_eps: z.number().default(1e-5),
+  attention_head_dim: count.nullable().default(8),
+  attn_norm_num_groups: count.nullish(),
+  resnet_time_scale_shift: only('default', 'scale_shift'),
+  downsample_padding: only(1, 0),
+  downsample_type: only('conv', 'resnet'),
+  upsample_type: only('conv', 'resnet'),
+  mid_block_type: only('UNetMidBlock2D', null),
+  mid_block_scale_factor: z.number().default(1),
+  add_attention: z.boolean().default(true),
+};
+
+const levelsWith = (attends: boolean[]): number[] => attends.flatMap((has, level) => (has ? [level] : []));
+
+export function readUnet(config: Json, file: string): NetworkConfig {
+  const given = readOptions(config, KEYS, ['num_train_timesteps'], file);
+  const levels = given.block_out_channels.length;
+  if (!given.sample_size)
+    throw new InputError(`${file} has no sample_size. Set it to the size of the model's images.`);
+  if (given.down_block_types.length !== levels || given.up_block_types.length !== levels) {
+    throw new InputError(
+      `${file}: down_block_types and up_block_types need an entry for each of the ${levels} block_out_channels.`,
+    );
+  }
+  const down = levelsWith(given.down_block_types.map((type) => type === 'AttnDownBlock2D'));
+  const up = levelsWith(given.up_block_types.map((type) => type === 'AttnUpBlock2D').reverse());
+  const scaleShift = given.resnet_time_scale_shift === 'scale_shift';
+  const hasMiddle = given.mid_block_type !== null;
+  const backbone: UNetOptions = {
+    type: 'unet',
+    hiddenDims: given.block_out_channels,
+    numResBlocks: given.layers_per_block,
+    attentionLevels: { down, up },
+    activation: given.act_fn,
+    dropout: given.dropout,
+    timeEmbeddingDim: given.time_embedding_dim ?? undefined,
+    normGroups: given.norm_num_groups,
+    normEpsilon: given.norm_eps,
+    attentionHeadDim: given.attention_head_dim,
+    centerInput: given.center_input_sample,
+    cosineFirst: given.flip_sin_to_cos,
+    frequencyShift: given.freq_shift,
+    timeScaleShift: scaleShift,
+    downsamplePadding: given.downsample_padding,
+    // diffusers applies these to the levels with attention only.
+    residualDownsampling: given.downsample_type === 'resnet' && down.some((level) => level < levels - 1),
+    residualUpsampling: given.upsample_type === 'resnet' && up.some((level) => level > 0),
+    midBlock: hasMiddle,
+    ...(hasMiddle && { midAttention: given.add_attention, midScaleFactor: given.mid_block_scale_factor }),
+    ...(hasMiddle &&
+      given.add_attention && {
+        midAttentionGroups: given.attn_norm_num_groups ?? (scaleShift ? null : undefined),
+      }),
+  };
+  return {
+    backbone,
+    shape: [...given.sample_size, given.in_channels],
+    outChannels: given.out_channels,
+    numLabels: given.num_class_embeds ?? 0,
+  };
+}
+
+export function writeUnet(
+  config: UNetConfig,
+  { shape: [height, width, channels], outChannels, numLabels }: NetworkSize,
+): Json {
+  const { down, up } = attentionLevels(config, height);
+  const { midAttentionGroups, normGroups, timeScaleShift } = config;
+  if (midAttentionGroups === null && !timeScaleShift)
+    throw new InputError('diffusers has no UNet with midAttentionGroups null but no timeScaleShift.');
+  return {
+    _class_name: 'UNet2DModel',
+    sample_size: height === width ? height : [height, width],
+    in_channels: channels,
+    out_channels: outChannels,
+    center_input_sample: config.centerInput,
+    block_out_channels: config.hiddenDims,
+    down_block_types: down.map((attends) => (attends ? 'AttnDownBlock2D' : 'DownBlock2D')),
+    up_block_types: up.map((attends) => (attends ? 'AttnUpBlock2D' : 'UpBlock2D')).reverse(),
+    layers_per_block: config.numResBlocks,
+    time_embedding_dim: config.timeEmbeddingDim,
+    freq_shift: config.frequencyShift,
+    flip_sin_to_cos: config.cosineFirst,
+    num_class_embeds: numLabels || null,
+    act_fn: config.activation,
+    dropout: config.dropout,
+    norm_num_groups: normGroups,
+    norm_eps: config.normEpsilon,
+    attention_head_dim: config.attentionHeadDim,
+    attn_norm_num_groups:
+      midAttentionGroups === undefined && timeScaleShift ? normGroups : (midAttentionGroups ?? null),
+    resnet_time_scale_shift: timeScaleShift ? 'scale_shift' : 'default',
+    downsample_padding: config.downsamplePadding,
+    downsample_type: config.residualDownsampling ? 'resnet' : 'conv',
+    upsample_type: config.residualUpsampling ? 'resnet' : 'conv',
+    mid_block_type: config.midBlock ? 'UNetMidBlock2D' : null,
+    mid_block_scale_factor: config.midScaleFactor,
+    add_attention: config.midAttention,
+  };
+}

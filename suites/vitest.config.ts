@@ -1,0 +1,13 @@
+// Suites that need Python, a compiler or a browser. .ci/run installs those and runs them.
+import { defineConfig } from 'vitest/config';
+import quick from '../vitest.config.js';
+
+export default defineConfig({
+  test: {
+    ...quick.test,
+    include: ['suites/**/*.test.ts'],
+    testTimeout: 600_000,
+    hookTimeout: 600_000,
+    fileParallelism: false,
+  },
+});
