@@ -134,6 +134,18 @@ export async function limits() {
   };
 }
 
+/** Sums long enough to be cut into slices, of terms whose totals are known. */
+export async function longSums() {
+  await useBackend(webgpu());
+  const ones = tf.ones([1, 40_001, 2]);
+  const [, dScale, dShift] = kernels.groupNormGradientKernel(
+    { x: ones, dy: ones, scale: tf.ones([2]), shift: tf.ones([2]), statistics: tf.tensor([[[0, 2]]]) },
+    { groups: 1, epsilon: 1e-5, activation: 'identity' },
+  );
+  const dWeight = kernels.linearWeightGradientKernel({ x: ones, dy: ones }, {});
+  return { dScale: await dScale.array(), dShift: await dShift.array(), dWeight: [...(await dWeight.data())] };
+}
+
 export async function aloneAndInBatch() {
   await useBackend(webgpu());
   const batch = seeded('x', [3, 5, 5, 4]);

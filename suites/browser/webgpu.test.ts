@@ -22,12 +22,12 @@ test.concurrent.each(HOSTS)('passes the conformance suite in $host', async ({ ru
   expect(failures).toEqual([]);
 });
 
-test('trains and samples in a Web Worker', async () => {
+test.concurrent('trains and samples in a Web Worker', async () => {
   const result = await inBrowser(() => browser, { worker: true })('conformance', 'webgpu', 'family flow');
   expect(result).toMatchObject({ checks: 1, failures: [] });
 });
 
-test('keeps the quick-start UNet within its dispatches and reads', async () => {
+test.concurrent('keeps the quick-start UNet within its dispatches and reads', async () => {
   const { steps, oneStepSample, twoStepSample } = await onDawn('quickStartTraffic');
   for (const { dispatches, readBytes } of steps) {
     expect(dispatches).toBeGreaterThan(oneStepSample.dispatches);
@@ -84,4 +84,12 @@ test.concurrent('gives a sample the same bits alone and in a batch', async () =>
 
 test.concurrent('rounds to 16 bits exactly as the host does', async () => {
   expect(await onDawn('roundingErrors')).toEqual([0, 0, 0, 0]);
+});
+
+test.concurrent('joins the slices of a long sum', async () => {
+  expect(await onDawn('longSums')).toEqual({
+    dScale: [80_002, 80_002],
+    dShift: [40_001, 40_001],
+    dWeight: Array(4).fill(40_001),
+  });
 });

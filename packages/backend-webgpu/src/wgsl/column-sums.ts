@@ -2,8 +2,9 @@ import type * as tf from '@tensorflow/tfjs-core';
 import type { Arguments, Call } from '../call.js';
 import { LANES } from '../shader.js';
 
-const COLUMNS_PER_GROUP = 8;
-const TERMS_PER_LANE = 256;
+/** How many columns a workgroup may take. Fewer leave more lanes to each, which can save a second pass. */
+const SPANS = [8, 4, 2];
+const TERMS_PER_LANE = 512;
 
 /** The terms are laid out as [blocks, rows, columns]. */
 export interface Table {
@@ -23,7 +24,7 @@ export function sumColumns(
   args: Omit<Arguments, 'outputs'>,
   terms: string,
 ): void {
-  const span = columns === 1 ? 1 : COLUMNS_PER_GROUP;
+  const span = SPANS.find((each) => each <= columns && (LANES / each) * TERMS_PER_LANE >= rows) ?? 1;
   const sliceRows = (LANES / span) * TERMS_PER_LANE;
   const slices = Math.max(1, Math.ceil(rows / sliceRows));
   const spans = Math.ceil(columns / span);

@@ -7,7 +7,7 @@ import { sumPlainColumns } from './column-sums.js';
 const TILE = 32;
 /** Enough workgroups to occupy a large GPU. */
 const BUSY_WORKGROUPS = 512;
-const SHORTEST_SLICE = 1024;
+const SLICE_POSITIONS = 2048;
 
 /** result(part, row, column) = Σₖ left(part, row, k)·right(part, k, column), given as bodies of WGSL functions. */
 export interface Product {
@@ -29,27 +29,27 @@ const MULTIPLY_TILE = /* wgsl */ `
   let part = group / tiles;
   let top = group % tiles / p.columnTiles * TILE;
   let side = group % p.columnTiles * TILE;
-  let row = top + 4 * (lane / QUADS);
-  let column = side + 4 * (lane % QUADS);
+  let down = lane / QUADS;
+  let across = lane % QUADS;
+  let row = top + 4 * down;
+  let column = side + 4 * across;
   var sums = mat4x4f();
   for (var start = 0; start < p.depth; start += STEP) {
     let steps = min(STEP, p.depth - start);
     // Neighbouring lanes take neighbouring k on the left and neighbouring columns on the right, as memory lies.
-    for (var k = lane % QUADS; k < steps; k += QUADS) {
-      var quad = vec4f();
-      for (var n = 0; n < min(4, p.rows - row); n++) { quad[n] = left(part, row + n, start + k); }
-      leftTile[k][lane / QUADS] = quad;
+    var leftQuad = vec4f();
+    var rightQuad = vec4f();
+    for (var n = 0; n < 4; n++) {
+      if (across < steps && row + n < p.rows) { leftQuad[n] = left(part, row + n, start + across); }
+      if (down < steps && column + n < p.columns) { rightQuad[n] = right(part, start + down, column + n); }
     }
-    for (var k = lane / QUADS; k < steps; k += QUADS) {
-      var quad = vec4f();
-      for (var n = 0; n < min(4, p.columns - column); n++) { quad[n] = right(part, start + k, column + n); }
-      rightTile[k][lane % QUADS] = quad;
-    }
+    leftTile[across][down] = leftQuad;
+    rightTile[down][across] = rightQuad;
     workgroupBarrier();
     if (row < p.rows && column < p.columns) {
       for (var k = 0; k < steps; k++) {
-        let a = leftTile[k][lane / QUADS];
-        let b = rightTile[k][lane % QUADS];
+        let a = leftTile[k][down];
+        let b = rightTile[k][across];
         sums += mat4x4f(a.x * b, a.y * b, a.z * b, a.w * b);
       }
     }
@@ -66,7 +66,8 @@ export function multiply(call: Call, product: Product, args: Arguments): void {
   const library = /* wgsl */ `${args.library ?? ''}
     const TILE = ${TILE};
     const QUADS = TILE / 4;
-    const STEP = 32;
+    // Each lane loads one quad of each tile.
+    const STEP = LANES / QUADS;
     var<workgroup> leftTile: array<array<vec4f, QUADS>, STEP>;
     var<workgroup> rightTile: array<array<vec4f, QUADS>, STEP>;
     fn left(part: i32, row: i32, k: i32) -> f32 { ${left} }
@@ -90,7 +91,7 @@ export function weightGradient(
   const tiles = Math.ceil(rows / TILE) * Math.ceil(columns / TILE);
   const parts = Math.max(
     1,
-    Math.min(Math.floor(BUSY_WORKGROUPS / tiles), Math.ceil(positions / SHORTEST_SLICE)),
+    Math.min(Math.floor(BUSY_WORKGROUPS / tiles), Math.ceil(positions / SLICE_POSITIONS)),
   );
   const total = call.allocate(shape);
   const dw = parts === 1 ? total : call.allocate([parts, rows, columns]);
