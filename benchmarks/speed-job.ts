@@ -1,17 +1,9 @@
-// Times one workload in Langevin. speed.ts runs it and reads the JSON that it prints.
-import { normalNoise, randomKey, splitKey, useBackend } from '@langevin/backend';
-import { wasm } from '@langevin/backend-wasm';
-import { fromTensors } from '@langevin/data';
-import { DDPMModel } from '@langevin/models';
-import { DiffusionTrainer } from '@langevin/training';
+// Times one workload in a process of its own. speed.ts runs it and reads the JSON that it prints.
+import type { BackendCandidate } from '@langevin/backend';
+import { type ConvGeometry, conv2dKernel } from '@langevin/backend/kernels';
+import * as tf from '@tensorflow/tfjs-core';
 import { peakBytes } from './peak-memory.js';
-import { median } from './statistics.js';
-import type { Workload } from './workloads.js';
-
-export interface Job extends Workload {
-  threads: number;
-  seconds: number;
-}
+import { type Job, secondsAStep } from './timed-steps.js';
 
 export interface Measurement {
   /** For one step. */
@@ -20,46 +12,34 @@ export interface Measurement {
   flop?: number;
 }
 
-const { task, batch, inputShape, numClasses, backbone, threads, seconds } = JSON.parse(
-  process.argv[2],
-) as Job;
-await useBackend(wasm({ threads }));
-const model = new DDPMModel({ inputShape, numClasses, backbone });
-const rows = [...Array(batch).keys()];
-
-const enough = new AbortController();
-const times = [performance.now()];
-const onProgress = (): void => {
-  times.push(performance.now());
-  if (times.length > 4 && performance.now() > times[0] + 1000 * seconds) enough.abort();
-};
-const { signal } = enough;
-try {
-  if (task === 'train') {
-    const images = normalNoise(
-      rows.map((row) => splitKey(randomKey(0), row)),
-      inputShape,
-    );
-    const data = await fromTensors(images, { labels: rows.map((row) => row % 10) });
-    await new DiffusionTrainer(model).fit(data, { steps: 1e6, batchSize: batch, signal, onProgress });
-  }
-  while (!signal.aborted)
-    await model.generate({
-      nSamples: batch,
-      batchSize: batch,
-      sampler: 'ddim',
-      steps: 1000,
-      signal,
-      onProgress,
+/** tfjs's own WebAssembly backend, with its fused convolution in place of our portable one. */
+async function stock(): Promise<BackendCandidate> {
+  await import('@tensorflow/tfjs-backend-wasm');
+  const kernelFunc: tf.KernelFunc = ({ inputs, attrs }) => {
+    const { x, weight: filter, bias, shift, residual } = inputs as Record<string, tf.Tensor4D>;
+    const { stride, padding } = attrs as unknown as ConvGeometry;
+    const sides: [number, number] = [...padding];
+    return tf.tidy(() => {
+      let y: tf.Tensor = tf.fused.conv2d({
+        x,
+        filter,
+        bias,
+        strides: stride,
+        pad: [[0, 0], sides, sides, [0, 0]],
+      });
+      if (shift) y = tf.add(y, tf.reshape(shift, [x.shape[0], 1, 1, -1]));
+      return residual ? tf.add(y, residual) : y;
     });
-} catch (error) {
-  if (error !== signal.reason) throw error;
+  };
+  tf.registerKernel({ kernelName: conv2dKernel.kernelName, backendName: 'wasm', kernelFunc });
+  return { name: 'stock', start: async () => ({ tfjsName: 'wasm', device: 'XNNPACK' }) };
 }
 
-// The first half is warm-up.
-const durations = times.slice(1).map((time, index) => (time - times[index]) / 1000);
-const result: Measurement = {
-  seconds: median(durations.slice(durations.length >> 1)),
-  peakBytes: peakBytes(),
+const ENGINES = {
+  stock,
+  native: async (): Promise<BackendCandidate> => (await import('@langevin/backend-node')).native(),
 };
-console.log(JSON.stringify(result));
+
+const job = JSON.parse(process.argv[2]) as Job;
+const seconds = await secondsAStep(job, job.engine && (await ENGINES[job.engine]()));
+console.log(JSON.stringify({ seconds, peakBytes: peakBytes() } satisfies Measurement));

@@ -1,5 +1,6 @@
 // Only the flags. Each command's code loads when it runs, so that `--help` and a wrong flag answer at once.
-import { type Command, Option } from 'commander';
+import { createRequire } from 'node:module';
+import { Command, Option } from 'commander';
 import { amount, another, BACKENDS, path, wholeNumber } from './flags.js';
 
 const IMAGES_OUT = 'x.png for a grid, dir/ for a PNG an image, or x.safetensors';
@@ -166,7 +167,12 @@ function defineTraining(program: Command): void {
     .action(async (model, flags) => (await import('./commands/distill.js')).distillModel(model, flags));
 }
 
-export function defineCommands(program: Command): void {
+export function createProgram(): Command {
+  const { version } = createRequire(import.meta.url)('../package.json') as { version: string };
+  const program = new Command('langevin')
+    .description('Train and sample diffusion models.')
+    .version(version)
+    .exitOverride();
   defineTraining(program);
   defineSampling(program);
   program
@@ -187,4 +193,5 @@ export function defineCommands(program: Command): void {
     .command('doctor')
     .description('list each backend with its device and speed, or why it cannot start')
     .action(async () => (await import('./commands/doctor.js')).doctor());
+  return program;
 }

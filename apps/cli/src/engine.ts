@@ -26,8 +26,8 @@ export async function importModule(name: string): Promise<unknown> {
 }
 
 /** Loads the plugins and starts the backend. */
-export async function startEngine({ backend, plugin = [] }: EngineFlags): Promise<void> {
+export async function startEngine({ backend, plugin = [] }: EngineFlags, threads?: number): Promise<void> {
   for (const name of plugin) await importModule(name);
-  const { name, device } = await useBackend(...candidatesFor(backend));
+  const { name, device } = await useBackend(...candidatesFor(backend, threads));
   announce(`Backend: ${name} (${device})`);
 }

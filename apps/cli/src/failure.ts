@@ -22,22 +22,24 @@ const FILE_FAULTS: Record<string, [cause: string, exitCode: number]> = {
   ],
 };
 
-/** Prints one message and returns the exit code. Only a fault of ours gets a stack trace. */
-export function reportFailure(error: unknown): number {
-  // Commander has printed its own message.
-  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : BAD_INPUT;
+/** Only a fault of ours gets a stack trace. */
+function diagnose(error: unknown): [message: string, exitCode: number] {
   const { name, message, stack, code = '', path = 'A file' } = Object(error) as NodeJS.ErrnoException;
-  // Ctrl-C, which has set the exit code.
-  if (name === 'AbortError' && process.exitCode) return Number(process.exitCode);
-  if (name === 'InputError' || name === 'DivergenceError') {
-    print(`error: ${message}`);
-    return name === 'InputError' ? BAD_INPUT : FAILURE;
-  }
-  if (Object.hasOwn(FILE_FAULTS, code)) {
-    const [cause, exitCode] = FILE_FAULTS[code];
-    print(`error: ${path} ${cause}.`);
-    return exitCode;
-  }
-  print(stack ?? String(error));
-  return FAILURE;
+  if (name === 'InputError') return [message, BAD_INPUT];
+  if (name === 'DivergenceError') return [message, FAILURE];
+  if (!Object.hasOwn(FILE_FAULTS, code)) return [stack ?? String(error), FAILURE];
+  const [cause, exitCode] = FILE_FAULTS[code];
+  return [`${path} ${cause}.`, exitCode];
+}
+
+export const messageOf = (error: unknown): string => diagnose(error)[0];
+
+/** Prints one message and returns the exit code. */
+export function reportFailure(error: unknown, prefix = ''): number {
+  // Commander has printed its own message, and Ctrl-C has set the exit code.
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : BAD_INPUT;
+  if ((error as Error)?.name === 'AbortError' && process.exitCode) return Number(process.exitCode);
+  const [message, exitCode] = diagnose(error);
+  print(`error: ${prefix}${message}`);
+  return exitCode;
 }

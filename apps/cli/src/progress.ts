@@ -1,9 +1,16 @@
 import { Presets, SingleBar } from 'cli-progress';
 
 const announcements: string[] = [];
+let isSilent = false;
+
+/** For the ranks that leave the talking to rank 0. */
+export function setSilent(silent: boolean): void {
+  isSilent = silent;
+}
 
 /** Prints a line to standard error. Control characters in users' text never reach the terminal. */
 export function print(text: string): void {
+  if (isSilent) return;
   const clearBar = process.stderr.isTTY ? '\r\x1b[K' : '';
   process.stderr.write(`${clearBar}${text.replace(/[^\P{Cc}\n]/gu, '�')}\n`);
 }
@@ -41,6 +48,7 @@ export async function withProgress<T>(title: string, work: (show: ShowProgress) 
   );
   let first: { step: number; steps: number; time: number } | undefined;
   const show: ShowProgress = ({ step, steps }, detail) => {
+    if (isSilent) return;
     say();
     const time = performance.now();
     if (first && first.steps !== steps) {

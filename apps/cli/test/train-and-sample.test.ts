@@ -47,7 +47,7 @@ test('the same seed gives the same bytes on any number of threads', async () => 
 test('the built-in data trains with no other flag, and the same command works again', async () => {
   write('quiet.yaml', 'training: { previewEvery: 0 }');
   const line = 'train --out quickstart --steps 2 --config quiet.yaml --resume';
-  expect((await succeeds(line)).stderr).toMatch('images of 28×28×1 in 10 classes');
+  expect((await succeeds(line)).stderr).toMatch('9,936 images of 28×28×1 in 10 classes');
   await succeeds(line);
   expect([rows('quickstart').length, existsSync(path('quickstart/samples.png'))]).toEqual([2, false]);
 });

@@ -2,12 +2,11 @@ import { conditioning } from './conditioning.js';
 import { dit } from './dit.js';
 import { conv, groupNorm, linear } from './layers.js';
 import { mlp } from './mlp.js';
-import { registerBackbone } from './registry.js';
+import { type Backbone, isRegistered, registerBackbone } from './registry.js';
 import { unet } from './unet.js';
 
-registerBackbone(unet);
-registerBackbone(dit);
-registerBackbone(mlp);
+for (const backbone of [unet, dit, mlp] as Backbone[])
+  if (!isRegistered(backbone.type)) registerBackbone(backbone);
 
 /** Building blocks for a backbone of your own. */
 export const layers = { conditioning, conv, groupNorm, linear };

@@ -33,7 +33,13 @@ export interface BuiltBackbone {
   readonly forward: Forward;
 }
 
-const backbones = new Map<string, Backbone>();
+// One for the whole process: a plugin may bring its own copy of this package.
+const REGISTRY = Symbol.for('langevin.backbones');
+const shared = globalThis as { [REGISTRY]?: Map<string, Backbone> };
+shared[REGISTRY] ??= new Map();
+const backbones = shared[REGISTRY];
+
+export const isRegistered = (type: string): boolean => backbones.has(type);
 
 /** Makes a network available to every model family and to checkpoints. */
 export function registerBackbone<Schema extends z.ZodType>(backbone: Backbone<Schema>): void {

@@ -1,14 +1,15 @@
 import { combine } from '@langevin/backend';
 import { type GradientOptions, valueAndGradients } from '@langevin/backend/autodiff';
 import { expectHalfStorage } from '@langevin/backend/internal';
-import { flattenKernel, sumOfSquaresKernel } from '@langevin/backend/kernels';
-import type { Module } from '@langevin/models/internal';
+import { flattenKernel, sumOfSquaresKernel, unflattenKernel } from '@langevin/backend/kernels';
+import { consuming, type Module } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Clock } from './learning-rates.js';
 import { FIRST_LOSS_SCALE, nextLossScale } from './loss-scale.js';
 import type { Chunk, Objective } from './objective.js';
 import type { Optimizer, OptimizerState } from './optimizers.js';
+import { type Reducer, sumOverRanks } from './reducer.js';
 
 export interface Outcome {
   loss: number;
@@ -45,6 +46,7 @@ export interface DescentOptions {
   optimizer: Optimizer;
   /** Each batch is taken in this many parts. */
   passes?: number;
+  reducer?: Reducer;
   dtype?: GradientOptions['dtype'];
 }
 
@@ -78,7 +80,7 @@ export class Descent {
     const { counters } = this;
     const clock = { step: counters.updates + 1, totalSteps };
     const scale = this.options.dtype === 'float16' ? (counters.lossScale ?? FIRST_LOSS_SCALE) : undefined;
-    const [sum, gradient] = this.#accumulate(batch, scale?.value ?? 1);
+    const [sum, gradient] = await this.#reduce(this.#accumulate(batch, scale?.value ?? 1));
     // One read for both numbers: on a GPU each read stalls the queue.
     const numbers = tf.tidy(() => flattenKernel([sum, sumOfSquaresKernel({ x: gradient }, {})], {}));
     try {
@@ -111,6 +113,16 @@ export class Descent {
 
   dispose(): void {
     this.setState({});
+  }
+
+  /** The loss travels with the gradient, so all ranks see the same two and decide alike on skipping. */
+  async #reduce(parts: tf.Tensor[]): Promise<tf.Tensor[]> {
+    const { reducer } = this.options;
+    if (!reducer) return parts;
+    const joined = flattenKernel(parts, {});
+    tf.dispose(parts);
+    const flat = await consuming(joined, () => sumOverRanks(reducer, joined));
+    return consuming(flat, () => unflattenKernel({ flat }, { shapes: parts.map(({ shape }) => shape) }));
   }
 
   /** The sums of the loss and of the flat gradient over the passes. */

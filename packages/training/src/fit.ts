@@ -7,6 +7,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Outcome } from './descent.js';
 import type { Chunk } from './objective.js';
+import { type Reducer, shareOf } from './reducer.js';
 
 export interface StepMetrics extends Outcome {
   /** Counts from 1, over the trainer's whole life. */
@@ -83,6 +84,7 @@ export interface Stepper {
   seed: number;
   step: number;
   position: number;
+  reducer?: Reducer;
   take(batch: Chunk): Promise<Omit<StepMetrics, 'imagesPerSecond'>>;
 }
 
@@ -93,10 +95,11 @@ const READ_AHEAD = 2;
 export async function runSteps(
   dataset: Dataset,
   plan: FitPlan,
-  { seed, step, position, take }: Stepper,
+  { seed, step, position, reducer, take }: Stepper,
 ): Promise<TrainingProgress | undefined> {
   const { steps, batchSize, augment, callbacks, signal, onProgress } = plan;
   const stream = new ShuffledStream(dataset, { seed, augment });
+  const { offset, count } = shareOf(batchSize, reducer);
   const pending: Promise<Samples>[] = [];
   const epochAfter = (batches: number): number => (position + batches * batchSize) / dataset.size;
   let progress: TrainingProgress | undefined;
@@ -105,19 +108,19 @@ export async function runSteps(
       const started = performance.now();
       await yieldToEventLoop(signal);
       while (pending.length <= READ_AHEAD && done + pending.length < steps) {
-        const reading = stream.read(position + (done + pending.length) * batchSize, batchSize);
+        const reading = stream.read(position + (done + pending.length) * batchSize + offset, count);
         // A failed read is reported when its turn comes.
         reading.catch(() => {});
         pending.push(reading);
       }
       const { values, labels } = await (pending.shift() as Promise<Samples>);
-      const metrics = await consuming(tf.tensor(values, [batchSize, ...dataset.shape]), (samples) =>
+      const metrics = await consuming(tf.tensor(values, [count, ...dataset.shape]), (samples) =>
         take({
           samples,
           labels,
           seed,
           position: position + done * batchSize,
-          offset: 0,
+          offset,
           batchSize,
           training: true,
         }),

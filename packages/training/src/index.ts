@@ -6,6 +6,7 @@ export type { Callback, FitOptions, StepMetrics, TrainingProgress } from './fit.
 export type { NetworkFitOptions } from './fit-network.js';
 export { type Clock, constant, type LearningRate, warmupCosine } from './learning-rates.js';
 export { adam, adamw, chain, clipByGlobalNorm, type Optimizer, type OptimizerState } from './optimizers.js';
+export type { Reducer } from './reducer.js';
 export { DiffusionTrainer } from './trainer.js';
 export type { TrainerOptions } from './trainer-options.js';
 export type { ValidationOptions } from './validation.js';

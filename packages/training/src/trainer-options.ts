@@ -1,4 +1,5 @@
 import {
+  fields,
   InputError,
   optimizerSchema,
   parseConfig,
@@ -10,9 +11,13 @@ import {
 import { DiffusionModel, LDMModel } from '@langevin/models';
 import { type Optimizer, optimizerField } from './optimizers.js';
 
+import type { Reducer } from './reducer.js';
+
 export interface TrainerOptions extends TrainingOptions {
   /** In place of the clipped AdamW that `learningRate` and its neighbours describe. */
   optimizer?: Optimizer;
+  /** Shares each batch among processes, such as the ranks of `startMpi()`. */
+  reducer?: Reducer;
 }
 
 /** Refuses any of `keys` that is not at its default. */
@@ -26,11 +31,16 @@ export const AUTOENCODER_KEYS = ['autoencoderSteps', 'klWeight'];
 
 export function readTrainerOptions(
   model: DiffusionModel,
-  { optimizer, ...rest }: TrainerOptions,
+  { optimizer, reducer, ...rest }: TrainerOptions,
 ): TrainingConfig {
   if (!(model instanceof DiffusionModel))
     throw new InputError('DiffusionTrainer takes a model first, such as a DDPMModel.');
   const config = parseConfig(trainingSchema, rest, 'training');
+  parseOptions(
+    fields.objectWith<Reducer>('sum', 'a reducer, as from startMpi').optional(),
+    reducer,
+    'training.reducer',
+  );
   const { predictionType } = model.config;
   if ((config.predictionType ?? predictionType) !== predictionType) {
     throw new InputError(

@@ -2,7 +2,7 @@ import { expectShape } from '@langevin/backend';
 import { InputError, type TrainingConfig } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { type DiffusionModel, LDMModel } from '@langevin/models';
-import { asBytes, Checkpoint, writeCheckpoint } from '@langevin/models/internal';
+import { asBytes, Checkpoint, consuming, writeCheckpoint } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { checkData, classNamesFrom } from './check-data.js';
 import { denoisingObjective } from './denoising.js';
@@ -13,6 +13,7 @@ import type { Chunk } from './objective.js';
 import { readIn, readOut } from './optimizer-record.js';
 import { configuredOptimizer, type Optimizer } from './optimizers.js';
 import { measureLatentScale, reconstructionObjective, spreadOver } from './reconstruction.js';
+import { expectAgreement, type Reducer, shareOf } from './reducer.js';
 import {
   AUTOENCODER_KEYS,
   expectDefaults,
@@ -26,6 +27,7 @@ import { meanLoss, type ValidationOptions } from './validation.js';
 export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   readonly config: TrainingConfig;
   readonly #optimizer: Optimizer | undefined;
+  readonly #reducer: Reducer | undefined;
   #descent: Descent;
   #state: TrainerRecord['state'] = { step: 0, position: 0 };
   /** Set by `resume`: the next `fit` must be on the same data. */
@@ -38,6 +40,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   ) {
     this.config = readTrainerOptions(model, options);
     this.#optimizer = options.optimizer;
+    this.#reducer = options.reducer;
     this.#descent = this.#startStage();
   }
 
@@ -91,7 +94,9 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   fit(dataset: Dataset, options: FitOptions): Promise<TrainingProgress | undefined> {
     return this.#alone(async () => {
       const plan = planFit(dataset, options);
-      this.#adopt(dataset, plan.batchSize);
+      const { steps, batchSize, augment } = plan;
+      await this.#agree(dataset.fingerprint, { steps, batchSize, augment });
+      this.#adopt(dataset, batchSize);
       const { step, position } = this.#state;
       const take = async (batch: Chunk): Promise<StepMetrics> => {
         const labels = this.model.numClasses > 0 ? batch.labels : undefined;
@@ -103,13 +108,19 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
         this.updateEma();
         return metrics;
       };
-      const last = await runSteps(dataset, plan, { seed: this.config.seed, step, position, take });
+      const last = await runSteps(dataset, plan, {
+        seed: this.config.seed,
+        step,
+        position,
+        reducer: this.#reducer,
+        take,
+      });
       this.#descent.expectProgress(plan.steps);
       return last;
     });
   }
 
-  /** One update from a batch of your own. Call `updateEma` after it. */
+  /** One update from a batch of your own. Call `updateEma` after it. With a reducer, give each rank the whole batch. */
   trainStep(samples: tf.Tensor, labels?: readonly number[]): Promise<StepMetrics> {
     return this.#alone(async () => {
       expectShape('The batch', samples, [null, ...this.model.config.inputShape]);
@@ -120,16 +131,19 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
           `The model has classes, so a batch of ${batchSize} needs an array of as many labels.`,
         );
       }
+      if (this.step === 0) await this.#agree('', { batchSize });
+      const { offset, count } = shareOf(batchSize, this.#reducer);
       const batch = {
-        samples,
-        labels,
+        labels: labels?.slice(offset, offset + count),
         seed: this.config.seed,
         position: this.#state.position,
-        offset: 0,
+        offset,
         batchSize,
         training: true,
       };
-      return this.#step(batch, () => [tf.clone(samples)]);
+      return consuming(tf.slice(samples, offset, count), (share) =>
+        this.#step({ ...batch, samples: share }, () => [tf.clone(samples)]),
+      );
     });
   }
 
@@ -187,6 +201,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       optimizer: this.#optimizer ?? configuredOptimizer(config),
       passes: config.gradientAccumulationSteps,
       dtype: config.dtype,
+      reducer: this.#reducer,
     };
     if (latent)
       return new Descent(
@@ -208,6 +223,16 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     } finally {
       this.#busy = false;
     }
+  }
+
+  async #agree(data: string, plan: object): Promise<void> {
+    if (!this.#reducer) return;
+    await expectAgreement(this.#reducer, {
+      'model config': JSON.stringify(this.model.config),
+      'training config': JSON.stringify([this.config, plan, this.step]),
+      data,
+      weights: await this.#descent.module.weights.flat.data<'float32'>(),
+    });
   }
 
   #checkBatchSize(batchSize: number): void {
@@ -254,7 +279,10 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     state.step++;
     state.position += batch.batchSize;
     if (latent && state.step >= (stageSteps as number)) {
-      latent.measurements = { latentScaleFactor: await measureLatentScale(latent, examples()) };
+      // Rank 0's, since devices round differently.
+      const scale = Float32Array.of(this.#reducer?.rank ? 0 : await measureLatentScale(latent, examples()));
+      await this.#reducer?.sum(scale);
+      latent.measurements = { latentScaleFactor: scale[0] };
       this.#descent.dispose();
       this.#descent = this.#startStage();
     }

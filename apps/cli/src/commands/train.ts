@@ -1,11 +1,16 @@
+import { readFile } from 'node:fs/promises';
 import { InputError } from '@langevin/config';
+import type { Mpi } from '@langevin/distributed';
+import { Checkpoint } from '@langevin/models/internal';
 import { readConfigFile } from '../config-file.js';
 import { type EngineFlags, startEngine } from '../engine.js';
+import { reportFailure } from '../failure.js';
 import { interruptible } from '../interruption.js';
-import { announce } from '../progress.js';
-import { execute } from '../train/execute.js';
+import { announce, setSilent } from '../progress.js';
+import { execute, follow } from '../train/execute.js';
 import { prepareNewRun, prepareResumedRun, type Run } from '../train/prepare.js';
 import { RunFolder } from '../train/run-folder.js';
+import { expectSameSetup, joinTeam, SharedFailure, sharedStop, together } from '../train/team.js';
 
 interface TrainFlags extends EngineFlags {
   data?: string;
@@ -18,28 +23,91 @@ interface TrainFlags extends EngineFlags {
   overwrite?: boolean;
 }
 
-function describe({ trainer: { model, step }, dataset }: Run): void {
+function describe({ trainer: { model, step }, dataset, validation }: Run, mpi: Mpi | undefined): void {
   const classes = dataset.numClasses > 0 ? ` in ${dataset.numClasses} classes` : '';
-  announce(`Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}`);
+  const heldOut = validation ? `, and ${validation.size} held out for validation` : '';
+  if (mpi) announce(`Ranks: ${mpi.size}`);
+  announce(
+    `Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}${heldOut}`,
+  );
   announce(
     `Model: ${model.config.type} with ${model.parameterCount.toLocaleString('en')} parameters${step > 0 ? `, resumed at step ${step}` : ''}`,
   );
 }
 
-export async function train(flags: TrainFlags): Promise<void> {
-  const { data, from, steps, seed } = flags;
-  if (flags.resume && flags.overwrite) throw new InputError('Give either --resume or --overwrite, not both.');
-  const overrides = { ...(steps !== undefined && { steps }), ...(seed !== undefined && { seed }) };
-  const request = { file: await readConfigFile(flags.config), data, from, overrides };
-  const folder = await RunFolder.open(flags.out);
+/** The bytes of the checkpoint to resume, or nothing for a new run. */
+async function savedRun(
+  folder: RunFolder,
+  { resume, overwrite }: TrainFlags,
+): Promise<Uint8Array | undefined> {
+  if (resume && overwrite) throw new InputError('Give either --resume or --overwrite, not both.');
+  if (resume && folder.hasCheckpoint) return readFile(folder.path('checkpoint'));
+  if (!overwrite) folder.expectNoRun();
+  return undefined;
+}
+
+/** Rank 0 alone has the folder, and sends the others what they need of it. */
+async function prepare(flags: TrainFlags, folder: RunFolder | undefined, mpi: Mpi | undefined): Promise<Run> {
+  const { steps, seed, from } = flags;
+  const own = await together(mpi, async () => folder && savedRun(folder, flags));
+  const found = { name: own && folder?.path('checkpoint'), dataPath: folder?.dataPath };
+  const [{ name, dataPath }] = mpi?.gather(found) ?? [found];
+  const bytes = mpi?.broadcast(own ?? new Uint8Array()) ?? own;
+  return together(mpi, async () => {
+    const overrides = { ...(steps !== undefined && { steps }), ...(seed !== undefined && { seed }) };
+    const request = {
+      file: await readConfigFile(flags.config),
+      data: flags.data,
+      from,
+      overrides,
+      reducer: mpi,
+    };
+    await startEngine(flags, mpi?.threads);
+    return name && bytes
+      ? prepareResumedRun(new Checkpoint(bytes, name), { ...request, data: flags.data ?? dataPath })
+      : prepareNewRun(request);
+  });
+}
+
+async function trainWith(flags: TrainFlags, mpi: Mpi | undefined): Promise<void> {
+  let folder: RunFolder | undefined;
   try {
-    const isNew = !(flags.resume && folder.hasCheckpoint);
-    if (isNew && !flags.overwrite) folder.expectNoRun();
-    await startEngine(flags);
-    const run = isNew ? await prepareNewRun(request) : await prepareResumedRun(folder, request);
-    describe(run);
-    await interruptible((signal) => execute(folder, run, { isNew, signal }));
+    await together(mpi, async () => {
+      if (!mpi?.rank) folder = await RunFolder.open(flags.out);
+    });
+    const run = await prepare(flags, folder, mpi);
+    const { trainer, settings, dataset } = run;
+    if (mpi)
+      expectSameSetup(mpi, {
+        model: trainer.model.config,
+        training: { ...trainer.config, ...settings },
+        data: { size: dataset.size, fingerprint: dataset.fingerprint },
+      });
+    // No step yet: this checks the data against the model before anything in the folder changes.
+    await together(mpi, () =>
+      trainer.fit(dataset, { steps: 0, batchSize: settings.batchSize, augment: settings.augment }),
+    );
+    describe(run, mpi);
+    await interruptible((signal) =>
+      folder ? execute(folder, run, sharedStop(mpi, signal)) : follow(run, sharedStop(mpi, signal)),
+    );
   } finally {
-    folder.close();
+    folder?.close();
   }
+}
+
+export async function train(flags: TrainFlags): Promise<void> {
+  const mpi = await joinTeam();
+  if (!mpi) return trainWith(flags, undefined);
+  setSilent(mpi.rank > 0);
+  try {
+    await trainWith(flags, mpi);
+  } catch (error) {
+    // A failure of this rank alone leaves the others waiting for it.
+    const isShared = error instanceof SharedFailure;
+    if (!isShared) setSilent(false);
+    process.exitCode = reportFailure(error, isShared ? '' : `On rank ${mpi.rank}: `);
+    if (!isShared) mpi.abort(process.exitCode);
+  }
+  mpi.finish();
 }

@@ -1,10 +1,10 @@
 // From flags to a trainer that is ready to step, for a new run and for a resumed one.
+import { dirname } from 'node:path';
 import { InputError } from '@langevin/config';
-import type { Dataset } from '@langevin/data';
+import { type Dataset, holdOut } from '@langevin/data';
 import { type AnyModelOptions, createModel, type DiffusionModel } from '@langevin/models';
-import { copyModel } from '@langevin/models/internal';
-import { withCheckpoint } from '@langevin/models/internal-node';
-import { DiffusionTrainer } from '@langevin/training';
+import { type Checkpoint, copyModel } from '@langevin/models/internal';
+import { DiffusionTrainer, type Reducer } from '@langevin/training';
 import * as z from 'zod';
 import type { ConfigFile, Section } from '../config-file.js';
 import { openData } from '../data.js';
@@ -12,7 +12,6 @@ import { loadModel } from '../load-model.js';
 import { announce } from '../progress.js';
 import { isSection, trainingDefaults, withModelDefaults } from './defaults.js';
 import { differences } from './differences.js';
-import type { RunFolder } from './run-folder.js';
 import { type RunSettings, splitTraining } from './settings.js';
 
 export interface Request {
@@ -22,6 +21,7 @@ export interface Request {
   from?: string;
   /** What flags say of the `training` section. */
   overrides: Section;
+  reducer?: Reducer;
 }
 
 const section = z.looseObject({});
@@ -30,7 +30,9 @@ const notesSchema = z.object({ run: section, model: section });
 
 export interface Run {
   trainer: DiffusionTrainer;
+  isNew: boolean;
   dataset: Dataset;
+  validation?: Dataset;
   /** None for the built-in data. */
   dataPath?: string;
   settings: RunSettings;
@@ -43,6 +45,12 @@ function givenModel({ model, training }: ConfigFile): Section {
     ...(training?.predictionType !== undefined && { predictionType: training.predictionType }),
     ...model,
   };
+}
+
+function parted(dataset: Dataset, { validationSize }: RunSettings): Pick<Run, 'dataset' | 'validation'> {
+  if (validationSize === 0) return { dataset };
+  const { training, validation } = holdOut(dataset, validationSize);
+  return { dataset: training, validation };
 }
 
 function newModel(given: Section, dataset: Dataset, seed?: number): DiffusionModel {
@@ -75,7 +83,7 @@ async function fineTuned(
   return { model, dataset };
 }
 
-export async function prepareNewRun({ file, data, from, overrides }: Request): Promise<Run> {
+export async function prepareNewRun({ file, data, from, overrides, reducer }: Request): Promise<Run> {
   const given = givenModel(file);
   const training = { ...file.training, ...overrides };
   const { seed } = splitTraining(training).trainer;
@@ -89,8 +97,9 @@ export async function prepareNewRun({ file, data, from, overrides }: Request): P
     ...training,
   });
   return {
-    trainer: new DiffusionTrainer(model, trainer),
-    dataset,
+    trainer: new DiffusionTrainer(model, { ...trainer, reducer }),
+    isNew: true,
+    ...parted(dataset, run),
     dataPath: data,
     settings: run,
     notes: { run, model: given },
@@ -98,47 +107,50 @@ export async function prepareNewRun({ file, data, from, overrides }: Request): P
 }
 
 export async function prepareResumedRun(
-  folder: RunFolder,
-  { file, data = folder.dataPath, overrides }: Request,
+  checkpoint: Checkpoint,
+  { file, data, overrides, reducer }: Request,
 ): Promise<Run> {
-  const { trainer, settings, notes } = withCheckpoint(folder.root, (checkpoint) => {
-    const record = checkpoint.record(
-      'training',
-      z.object({ config: section, notes: z.unknown().optional() }).optional(),
-    );
-    const saved = notesSchema.safeParse(record?.notes).data ?? { run: {}, model: {} };
-    const before: Section = { ...record?.config, ...saved.run };
-    const { run, trainer: options } = splitTraining({ ...before, ...file.training, ...overrides });
-    const resumed = DiffusionTrainer.resume(checkpoint, options);
-    const after: Section = { ...options, ...run };
-    const fixed = ['seed', 'validationSize']
-      .filter((key) => key in before)
-      .flatMap((key) => differences(before[key], after[key], `training.${key}`));
-    if (fixed.length > 0)
+  const record = checkpoint.record(
+    'training',
+    z.object({ config: section, notes: z.unknown().optional() }).optional(),
+  );
+  const saved = notesSchema.safeParse(record?.notes).data ?? { run: {}, model: {} };
+  const before: Section = { ...record?.config, ...saved.run };
+  const { run: settings, trainer: options } = splitTraining({ ...before, ...file.training, ...overrides });
+  const trainer = DiffusionTrainer.resume(checkpoint, { ...options, reducer });
+  const after: Section = { ...options, ...settings };
+  const refuse = (changes: string[]): void => {
+    if (changes.length > 0)
       throw new InputError(
-        `The run in ${folder.root} cannot be resumed with this change:\n${fixed.join('\n')}`,
+        `The run in ${dirname(checkpoint.name)} cannot be resumed with this change:\n${changes.join('\n')}`,
       );
-    const changes = differences(before, after, 'training');
-    if (changes.length > 0) announce(`Changed settings:\n${changes.join('\n')}`);
-    return { trainer: resumed, settings: run, notes: { ...saved, run } };
-  });
-  if (settings.steps < trainer.step) {
+  };
+  refuse(
+    ['seed', 'validationSize']
+      .filter((key) => key in before)
+      .flatMap((key) => differences(before[key], after[key], `training.${key}`)),
+  );
+  if (settings.steps < trainer.step)
     throw new InputError(
       `The run is already at step ${trainer.step}, so it cannot end at step ${settings.steps}.`,
     );
-  }
 
   const { config } = trainer.model;
   const dataset = await openData(data, config);
   const given = givenModel(file);
-  if (file.model && differences(notes.model, given, 'model').length > 0) {
+  if (file.model && differences(saved.model, given, 'model').length > 0) {
     const asked = newModel(given, dataset);
-    const changes = differences(config, asked.config, 'model');
     asked.dispose();
-    if (changes.length > 0)
-      throw new InputError(
-        `The run in ${folder.root} is of another model, so it cannot be resumed:\n${changes.join('\n')}`,
-      );
+    refuse(differences(config, asked.config, 'model'));
   }
-  return { trainer, dataset, dataPath: data, settings, notes };
+  const changes = differences(before, after, 'training');
+  if (changes.length > 0) announce(`Changed settings:\n${changes.join('\n')}`);
+  return {
+    trainer,
+    ...parted(dataset, settings),
+    dataPath: data,
+    settings,
+    notes: { ...saved, run: settings },
+    isNew: false,
+  };
 }

@@ -1,0 +1,84 @@
+import { fileURLToPath } from 'node:url';
+import { type DefaultTheme, defineConfig } from 'vitepress';
+
+const group = (text: string, pages: Record<string, string>): DefaultTheme.SidebarItem => ({
+  text,
+  items: Object.entries(pages).map(([page, title]) => ({ text: title, link: `/${page}` })),
+});
+
+export default defineConfig({
+  title: 'Langevin',
+  description: 'Train and sample diffusion models in TypeScript',
+  srcDir: '../../docs',
+  outDir: 'dist',
+  head: [['link', { rel: 'icon', href: 'data:,' }]],
+  themeConfig: {
+    nav: [
+      { text: 'Manual', link: '/quick-start' },
+      { text: 'Playground', link: '/playground' },
+      { text: 'Reference', link: '/reference/api' },
+    ],
+    search: { provider: 'local' },
+    sidebar: [
+      group('Start', {
+        'quick-start': 'Quick start',
+        playground: 'Playground',
+        'command-line': 'Command line',
+      }),
+      group('Models', {
+        families: 'Families',
+        sampling: 'Sampling',
+        guidance: 'Guidance',
+        editing: 'Editing',
+        backbones: 'Writing a backbone',
+        diffusers: 'diffusers',
+      }),
+      group('Training', {
+        training: 'Training',
+        data: 'Data',
+        checkpoints: 'Runs and checkpoints',
+        evaluation: 'Evaluating and distilling',
+        hyperparameters: 'Choosing hyperparameters',
+        distributed: 'Several machines',
+      }),
+      group('Running', {
+        backends: 'Backends',
+        performance: 'Performance',
+        troubleshooting: 'Troubleshooting',
+      }),
+      group('Reference', {
+        'reference/api': 'API',
+        'reference/configs': 'Configs',
+        'reference/commands': 'Commands',
+      }),
+    ],
+  },
+  markdown: {
+    config(markdown): void {
+      // A block marked "ts run" can be edited and run. Its plain form shows until the editor has loaded.
+      const { fence } = markdown.renderer.rules;
+      markdown.renderer.rules.fence = (tokens, index, ...rest) => {
+        const { info, content } = tokens[index];
+        const html = fence?.(tokens, index, ...rest) ?? '';
+        return /^ts run\b/.test(info)
+          ? `<CodeRunner source="${encodeURIComponent(content)}">${html}</CodeRunner>`
+          : html;
+      };
+    },
+  },
+  vite: {
+    worker: { format: 'es' },
+    build: { target: 'es2022', chunkSizeWarningLimit: 2000 },
+    plugins: [
+      {
+        // The pages lie outside this package, so Vue cannot be found from them.
+        name: 'vue-for-pages',
+        resolveId(id, importer, options) {
+          return /^vue($|\/)/.test(id) && importer?.includes('.md')
+            ? this.resolve(id, fileURLToPath(import.meta.url), options)
+            : undefined;
+        },
+      },
+    ],
+  },
+});

@@ -1,0 +1,54 @@
+// A table of keys for each config, from its schema.
+import * as config from '@langevin/config';
+import * as z from 'zod';
+import { runSchema } from '../../cli/dist/train/settings.js';
+
+type Schema = z.core.JSONSchema.JSONSchema;
+
+const SCHEMAS: Record<string, z.ZodType> = {
+  'model: ddpm': config.ddpmSchema,
+  'model: ddim': config.ddimSchema,
+  'model: score': config.scoreSchema,
+  'model: ldm': config.ldmSchema,
+  'model: dit': config.ditSchema,
+  'model: flow': config.flowSchema,
+  noiseSchedule: config.scheduleSchema,
+  'backbone: unet': config.unetSchema,
+  'backbone: dit': config.ditBackboneSchema,
+  'backbone: mlp': config.mlpSchema,
+  training: config.trainingSchema,
+  'training, on the command line only': runSchema,
+};
+
+/** These have tables of their own, or are written by the program. */
+const NOT_EXPANDED = ['noiseSchedule', 'backbone', 'diffusersScheduler'];
+
+function typeOf(schema: Schema): string {
+  const values = schema.enum ?? (schema.const === undefined ? undefined : [schema.const]);
+  if (values) return values.map((value) => `\`${value}\``).join(', ');
+  if (schema.anyOf) return schema.anyOf.map(typeOf).join(' or ');
+  return schema.type === 'array' ? `list of ${typeOf(schema.items as Schema)}` : String(schema.type);
+}
+
+function rowsOf({ properties = {} }: Schema, prefix = ''): string[] {
+  return Object.entries(properties as Record<string, Schema>).flatMap(([key, schema]) => {
+    if (schema.properties && !NOT_EXPANDED.includes(key)) return rowsOf(schema, `${prefix}${key}.`);
+    const usual =
+      schema.default === undefined || schema.type === 'object' ? '' : `\`${JSON.stringify(schema.default)}\``;
+    return `| \`${prefix}${key}\` | ${typeOf(schema)} | ${usual} | ${schema.description ?? ''} |`;
+  });
+}
+
+export function configReference(): string {
+  const tables = Object.entries(SCHEMAS).map(([title, schema]) =>
+    [
+      `## ${title}\n`,
+      '| key | type | default | meaning |',
+      '|---|---|---|---|',
+      ...rowsOf(z.toJSONSchema(schema, { io: 'input' })),
+    ].join('\n'),
+  );
+  const introduction =
+    "Generated from the schemas, with the library's defaults. The command line [fits some of them to the data](../command-line.md#defaults).";
+  return ['# Configs', introduction, ...tables].join('\n\n');
+}

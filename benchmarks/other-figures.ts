@@ -1,0 +1,88 @@
+// The figures of speed.ts that are not a row of its table. Each gives a line of text.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { linear, useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import * as tf from '@tensorflow/tfjs-core';
+import { bestPytorch, ours } from './runners.js';
+import { describeRatios, median } from './statistics.js';
+import type { Job } from './timed-steps.js';
+
+type Figure = (job: Job, rounds: number) => Promise<string> | string;
+
+const repeat = <T>(rounds: number, work: () => T): T[] => Array.from({ length: rounds }, work);
+
+/** The best rate of a matrix product that fits in cache. Winograd can exceed it, since it does less arithmetic. */
+async function ceiling({ threads }: Job): Promise<string> {
+  await useBackend(wasm({ threads }));
+  const [rows, width] = [512 * threads, 128];
+  const [x, weight] = [tf.ones([rows, width]), tf.ones([width, width])];
+  const milliseconds = repeat(2000, () => {
+    const started = performance.now();
+    linear(x, weight).dispose();
+    return performance.now() - started;
+  });
+  return `WebAssembly ceiling: ${((2 * rows * width * width) / Math.min(...milliseconds) / 1e6).toFixed(0)} GFLOP/s`;
+}
+
+function stock(job: Job, rounds: number): string {
+  const forward: Job = { ...job, task: 'sample' };
+  const pairs = repeat(rounds, () => [
+    ours({ ...forward, engine: 'stock' }),
+    ours(forward),
+    ours({ ...forward, threads: 1 }),
+  ]);
+  const [all, one] = [1, 2].map((side) =>
+    describeRatios(pairs.map((pair) => pair[0].seconds / pair[side].seconds)),
+  );
+  return `Forward pass over stock tfjs WebAssembly, which has one thread: ${all}, and ${one} on one thread`;
+}
+
+function threads(job: Job, rounds: number): string {
+  const pytorch = bestPytorch(job);
+  const gains = repeat(rounds, () =>
+    [ours, pytorch].map((run) => run({ ...job, threads: 1 }).seconds / run({ ...job, threads: 2 }).seconds),
+  );
+  return `Gain from a second thread: ${describeRatios(gains.map(([gain]) => gain))}, and for PyTorch ${describeRatios(gains.map(([, gain]) => gain))}`;
+}
+
+/** Without attention, whose arithmetic grows with the square of the pixels. */
+function growth(quickstart: Job): string {
+  const job = { ...quickstart, backbone: { ...quickstart.backbone, midAttention: false } };
+  const base = ours(job);
+  const larger = { batch: { ...job, batch: 10 * job.batch }, pixels: { ...job, inputShape: [56, 140, 1] } };
+  const parts = Object.entries(larger).map(([name, each]) => {
+    const { seconds, peakBytes } = ours(each);
+    return `${name}: ${(seconds / base.seconds).toFixed(1)}× the time and ${(peakBytes / base.peakBytes).toFixed(1)}× the memory`;
+  });
+  return `Ten times the ${parts.join('. Ten times the ')}`;
+}
+
+async function startup(_: Job, rounds: number): Promise<string> {
+  const folder = mkdtempSync(join(tmpdir(), 'langevin-'));
+  const milliseconds: number[] = [];
+  for (let round = 0; round < 2 * rounds + 1; round++) {
+    const started = performance.now();
+    const child = spawn(process.execPath, [
+      'apps/cli/bin/langevin.js',
+      'sample',
+      'docs/public/fashion.safetensors',
+      '--n',
+      '1',
+      '--out',
+      join(folder, 'x.png'),
+    ]);
+    // Its first word comes when its first step has ended.
+    await once(child.stderr, 'data');
+    milliseconds.push(performance.now() - started);
+    const [code] = await once(child, 'exit');
+    if (code !== 0) throw new Error(`langevin sample ended with code ${code}.`);
+  }
+  rmSync(folder, { recursive: true });
+  return `From \`langevin sample\` to the end of its first step: ${(median(milliseconds) / 1000).toFixed(2)} s`;
+}
+
+export const OTHER_FIGURES: Record<string, Figure> = { ceiling, stock, threads, growth, startup };

@@ -1,0 +1,51 @@
+import { InputError } from '@langevin/config';
+import { fingerprintOf } from '@langevin/data/internal';
+import * as tf from '@tensorflow/tfjs-core';
+
+/** All that a trainer knows of other processes. */
+export interface Reducer {
+  readonly rank: number;
+  readonly size: number;
+  /** Replaces `values` with their sum over all ranks, which must be the same on each. */
+  sum(values: Float32Array): void | Promise<void>;
+}
+
+/** The rows of a batch that fall to this rank. */
+export function shareOf(
+  batchSize: number,
+  { rank, size }: Pick<Reducer, 'rank' | 'size'> = { rank: 0, size: 1 },
+): { offset: number; count: number } {
+  if (batchSize < size)
+    throw new InputError(
+      `batchSize is ${batchSize}, which leaves some of the ${size} ranks with no sample. It is the batch of all ranks together.`,
+    );
+  const [offset, end] = [rank, rank + 1].map((edge) => Math.floor((edge * batchSize) / size));
+  return { offset, count: end - offset };
+}
+
+/** A new vector: the sum of `flat` over all ranks. */
+export async function sumOverRanks(reducer: Reducer, flat: tf.Tensor): Promise<tf.Tensor> {
+  const values = new Float32Array(await flat.data());
+  await reducer.sum(values);
+  return tf.tensor1d(values);
+}
+
+/** Refuses, on every rank, if the ranks differ in any of `facts`. Each rank fills in its own row of checksums. */
+export async function expectAgreement(
+  reducer: Reducer,
+  facts: Record<string, string | Float32Array>,
+): Promise<void> {
+  const names = Object.keys(facts);
+  const table = new Float32Array(reducer.size * names.length);
+  // 24 bits, which float32 holds exactly.
+  table.set(
+    Object.values(facts).map((fact) => Number.parseInt(fingerprintOf(fact).slice(0, 6), 16)),
+    reducer.rank * names.length,
+  );
+  await reducer.sum(table);
+  const odd = table.findIndex((checksum, at) => checksum !== table[at % names.length]);
+  if (odd >= 0)
+    throw new InputError(
+      `Rank ${Math.floor(odd / names.length)} differs from rank 0 in its ${names[odd % names.length]}.`,
+    );
+}

@@ -1,0 +1,20 @@
+// A git install is one package, so the command line takes the workspace's other packages into its own files.
+import { readFileSync, rmSync } from 'node:fs';
+import { build } from 'esbuild';
+
+const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8')) as {
+  dependencies: Record<string, string>;
+};
+
+rmSync('apps/cli/dist', { recursive: true });
+await build({
+  entryPoints: { main: 'apps/cli/src/main.ts', 'doctor-probe': 'apps/cli/src/commands/doctor-probe.ts' },
+  outdir: 'apps/cli/dist',
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  // Only people who use MPI install koffi.
+  external: [...Object.keys(dependencies), 'koffi'],
+  banner: { js: "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);" },
+});

@@ -1,0 +1,81 @@
+import { execFile } from 'node:child_process';
+import { once } from 'node:events';
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { promisify } from 'node:util';
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { toDiffusers } from '@langevin/diffusers';
+import { DDPMModel } from '@langevin/models';
+import sharp from 'sharp';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { SNIPPETS } from './snippets.js';
+
+const root = mkdtempSync(join(tmpdir(), 'langevin-'));
+const run = (words, env = {}) =>
+  promisify(execFile)(process.execPath, words, { cwd: root, env: { ...process.env, ...env } }).catch(
+    ({ stdout, stderr }) => Promise.reject(new Error(stdout + stderr)),
+  );
+let hub: ReturnType<typeof createServer>;
+
+beforeAll(async () => {
+  symlinkSync(resolve('node_modules'), join(root, 'node_modules'));
+  for (const folder of ['runs/quickstart', 'photos/red', 'photos/blue'])
+    mkdirSync(join(root, folder), { recursive: true });
+  copyFileSync('docs/public/fashion.safetensors', join(root, 'runs/quickstart/checkpoint.safetensors'));
+  for (const background of ['red', 'blue'])
+    await sharp({ create: { width: 40, height: 30, channels: 3, background } }).toFile(
+      join(root, `photos/${background}/a.jpg`),
+    );
+
+  // Any model id gets a tiny model from this local hub.
+  await useBackend(wasm());
+  const files = await toDiffusers(new DDPMModel({ inputShape: [8, 8, 3] }));
+  hub = createServer(({ url }, response) => {
+    const bytes = files.get(url.split('/resolve/main/')[1]);
+    response.writeHead(bytes ? 200 : 404).end(bytes);
+  });
+  await once(hub.listen(0, '127.0.0.1'), 'listening');
+
+  for (const { name, code } of SNIPPETS) writeFileSync(join(root, `${name}.mts`), code);
+  const page = JSON.stringify(resolve('apps/docs/src/snippets/page.js'));
+  writeFileSync(
+    join(root, 'page.d.ts'),
+    `declare module 'page' { type Page = import(${page}).Page; export const show: Page['show'], progress: Page['progress'], fashionModel: Page['fashionModel']; }`,
+  );
+  writeFileSync(
+    join(root, 'tsconfig.json'),
+    JSON.stringify({
+      compilerOptions: {
+        strict: true,
+        skipLibCheck: true,
+        target: 'es2022',
+        module: 'nodenext',
+        types: ['node'],
+        noEmit: true,
+      },
+    }),
+  );
+});
+
+afterAll(() => {
+  hub.close();
+  rmSync(root, { recursive: true });
+});
+
+test('every snippet type-checks', async () => {
+  expect(SNIPPETS.length).toBeGreaterThan(25);
+  await run([resolve('node_modules/typescript/bin/tsc')]);
+});
+
+test.for(SNIPPETS.filter(({ inBrowser }) => !inBrowser))('$name runs in Node', async ({ name }) => {
+  await run(['--import', 'tsx', `${name}.mts`], {
+    HF_ENDPOINT: `http://127.0.0.1:${hub.address().port}`,
+    LANGEVIN_CACHE: join(root, 'cache'),
+    LANGEVIN_TENSORFLOW: resolve('.tensorflow'),
+    OMPI_MCA_btl: 'self',
+    OMPI_MCA_oob_tcp_if_include: 'lo',
+  });
+});
