@@ -1,6 +1,6 @@
-import { boundedExp, normalCdf } from './elementary';
+import { boundedExp2, normalCdf } from './elementary';
 import { Address } from './memory';
-import { add, div, mul, mulAdd, read, splat, sub, times, writeBelow } from './vector';
+import { add, div, mul, mulAdd, read, splat, sub, times, write, writeBelow } from './vector';
 
 /** In step with ACTIVATION_CODES in src/kernels/activation-codes.ts. */
 export enum Activation {
@@ -19,7 +19,7 @@ const BELL_HEIGHT: f32 = 0.3989422804;
 
 // @inline
 function overOnePlusExp(numerator: v128, x: v128): v128 {
-  return div(numerator, add(splat(1), boundedExp(f32x4.neg(x))));
+  return div(numerator, add(splat(1), boundedExp2(times(x, -(<f32>Math.LOG2E)))));
 }
 
 // @inline
@@ -36,11 +36,11 @@ function gatedSlope(g: v128, growth: v128): v128 {
 
 // @inline
 function bellCurve(x: v128): v128 {
-  return boundedExp(times(mul(x, x), -0.5));
+  return boundedExp2(times(mul(x, x), <f32>(-0.5 * Math.LOG2E)));
 }
 
 // @inline
-function activationValue(x: v128, kind: Activation): v128 {
+export function activationValue(x: v128, kind: Activation): v128 {
   if (kind === Activation.Identity) return x;
   if (kind === Activation.Silu) return overOnePlusExp(x, x);
   if (kind === Activation.Gelu) return mul(x, normalCdf(x, bellCurve(x)));
@@ -49,7 +49,7 @@ function activationValue(x: v128, kind: Activation): v128 {
 }
 
 // @inline
-function activationSlope(x: v128, kind: Activation): v128 {
+export function activationSlope(x: v128, kind: Activation): v128 {
   if (kind === Activation.Identity) return splat(1);
   if (kind === Activation.Silu) return gatedSlope(x, x);
   if (kind === Activation.Gelu) {
@@ -63,15 +63,26 @@ function activationSlope(x: v128, kind: Activation): v128 {
 
 // @inline
 function writeValues(y: Address, x: Address, count: i32, kind: Activation): void {
-  for (let index = 0; index < count; index += 4)
-    writeBelow(y, index, count, activationValue(read(x, index), kind));
+  let index = 0;
+  if (count >= 4) {
+    do {
+      write(y, index, activationValue(read(x, index), kind));
+      index += 4;
+    } while (index + 4 <= count);
+  }
+  writeBelow(y, index, count, activationValue(read(x, index), kind));
 }
 
 // @inline
 function writeSlopes(dx: Address, x: Address, dy: Address, count: i32, kind: Activation): void {
-  for (let index = 0; index < count; index += 4) {
-    writeBelow(dx, index, count, mul(read(dy, index), activationSlope(read(x, index), kind)));
+  let index = 0;
+  if (count >= 4) {
+    do {
+      write(dx, index, mul(read(dy, index), activationSlope(read(x, index), kind)));
+      index += 4;
+    } while (index + 4 <= count);
   }
+  writeBelow(dx, index, count, mul(read(dy, index), activationSlope(read(x, index), kind)));
 }
 
 // A constant kind gives each costly curve a loop of its own, without branches.

@@ -25,10 +25,19 @@ function expInRange(x: v128): v128 {
   return mul(mulAdd(high, square, add(r, splat(1))), i32x4.shl(rounded, 23));
 }
 
-/** Levels off beyond ±60, which keeps sigmoids and softmaxes clear of infinities and slow subnormals. */
+/** 2ᵗ. Levels off beyond ±86, which keeps sigmoids and softmaxes clear of infinities and slow subnormals. */
 // @inline
-export function boundedExp(x: v128): v128 {
-  return expInRange(clamp(x, -60, 60));
+export function boundedExp2(t: v128): v128 {
+  const bounded = clamp(t, -86, 86);
+  const rounded = add(bounded, splat(ROUNDER));
+  const f = sub(bounded, sub(rounded, splat(ROUNDER)));
+  const square = mul(f, f);
+  const high = mulAdd(
+    horner(splat(0.001326472), f, 0.009671515),
+    square,
+    horner(splat(0.055507337), f, 0.24022242),
+  );
+  return mul(mulAdd(high, square, horner(splat(<f32>Math.LN2), f, 1)), i32x4.shl(rounded, 23));
 }
 
 /** Squaring e^(x/2) overflows and underflows where eˣ does. */

@@ -1,8 +1,81 @@
-import { Address, at, ZEROS } from './memory';
-import { mulAdd, splat, storeFirst } from './vector';
+import { Address, at, atOrZeros, ZEROS } from './memory';
+import { narrowTiles } from './narrow-tiles';
+import { mulAdd } from './vector';
+
+/** Columns of a tile: one cache line of B a step. */
+export const PANEL = 16;
 
 /**
- * C = start + A·B for operands that are in cache, in tiles of 4×8: the most that 16 registers hold.
+ * One panel, in tiles of 2×16. Eight sums are the most that 16 registers hold, and this shape needs the fewest
+ * addresses. Distances are in bytes. The loop is not unrolled, since V8 would load ahead and spill.
+ */
+function wideTiles(
+  c: Address,
+  cBytes: i32,
+  start: Address,
+  startBytes: i32,
+  a: Address,
+  aBytes: i32,
+  aStepBytes: i32,
+  b: Address,
+  bBytes: i32,
+  rows: i32,
+  depth: i32,
+): void {
+  const endB = b + depth * bBytes;
+  for (let left = rows; left > 0; left -= 2) {
+    // Past the last row, the tile repeats that row.
+    if (left === 1) {
+      cBytes = 0;
+      startBytes = 0;
+      aBytes = 0;
+    }
+    let upper0 = v128.load(start);
+    let upper1 = v128.load(start, 16);
+    let upper2 = v128.load(start, 32);
+    let upper3 = v128.load(start, 48);
+    let lower0 = v128.load(start + startBytes);
+    let lower1 = v128.load(start + startBytes, 16);
+    let lower2 = v128.load(start + startBytes, 32);
+    let lower3 = v128.load(start + startBytes, 48);
+    let nextA = a;
+    let nextB = b;
+    do {
+      const upper = v128.load32_splat(nextA);
+      const lower = v128.load32_splat(nextA + aBytes);
+      const b0 = v128.load(nextB);
+      const b1 = v128.load(nextB, 16);
+      const b2 = v128.load(nextB, 32);
+      const b3 = v128.load(nextB, 48);
+      upper0 = mulAdd(upper, b0, upper0);
+      lower0 = mulAdd(lower, b0, lower0);
+      upper1 = mulAdd(upper, b1, upper1);
+      lower1 = mulAdd(lower, b1, lower1);
+      upper2 = mulAdd(upper, b2, upper2);
+      lower2 = mulAdd(lower, b2, lower2);
+      upper3 = mulAdd(upper, b3, upper3);
+      lower3 = mulAdd(lower, b3, lower3);
+      nextA += aStepBytes;
+      nextB += bBytes;
+    } while (nextB !== endB);
+    storeRow(c, upper0, upper1, upper2, upper3);
+    storeRow(c + cBytes, lower0, lower1, lower2, lower3);
+    c += 2 * cBytes;
+    start += 2 * startBytes;
+    a += 2 * aBytes;
+  }
+}
+
+// @inline
+function storeRow(address: Address, first: v128, second: v128, third: v128, fourth: v128): void {
+  v128.store(address, first);
+  v128.store(address, second, 16);
+  v128.store(address, third, 32);
+  v128.store(address, fourth, 48);
+}
+
+/**
+ * C = start + A·B for operands that are in cache, and a depth of at least 1.
  * A[i, k] is at i·aStride + k·aStep. `start` may be C itself, a row (stride 0) or ZEROS.
  * Each entry is summed in order of k, so it does not depend on how a product is cut into blocks.
  */
@@ -20,85 +93,36 @@ export function gemm(
   columns: i32,
   depth: i32,
 ): void {
-  const aBytes = aStep << 2;
-  const bBytes = bStride << 2;
-  for (let row = 0; row < rows; row += 4) {
-    // Past the last row, the tile repeats that row.
-    const row1 = min(row + 1, rows - 1);
-    const row2 = min(row + 2, rows - 1);
-    const row3 = min(row + 3, rows - 1);
-    const a0 = at(a, row * aStride);
-    const to1 = ((row1 - row) * aStride) << 2;
-    const to2 = ((row2 - row) * aStride) << 2;
-    const to3 = ((row3 - row) * aStride) << 2;
-    for (let column = 0; column < columns; column += 8) {
-      let left0 = splat(0);
-      let left1 = left0;
-      let left2 = left0;
-      let left3 = left0;
-      let right0 = left0;
-      let right1 = left0;
-      let right2 = left0;
-      let right3 = left0;
-      if (start !== ZEROS) {
-        const start0 = at(start, row * startStride + column);
-        const start1 = at(start, row1 * startStride + column);
-        const start2 = at(start, row2 * startStride + column);
-        const start3 = at(start, row3 * startStride + column);
-        left0 = v128.load(start0);
-        right0 = v128.load(start0, 16);
-        left1 = v128.load(start1);
-        right1 = v128.load(start1, 16);
-        left2 = v128.load(start2);
-        right2 = v128.load(start2, 16);
-        left3 = v128.load(start3);
-        right3 = v128.load(start3, 16);
-      }
-      let nextA = a0;
-      let nextB = at(b, column);
-      const endB = nextB + depth * bBytes;
-      do {
-        const left = v128.load(nextB);
-        const right = v128.load(nextB, 16);
-        const x0 = v128.load32_splat(nextA);
-        left0 = mulAdd(x0, left, left0);
-        right0 = mulAdd(x0, right, right0);
-        const x1 = v128.load32_splat(nextA + to1);
-        left1 = mulAdd(x1, left, left1);
-        right1 = mulAdd(x1, right, right1);
-        const x2 = v128.load32_splat(nextA + to2);
-        left2 = mulAdd(x2, left, left2);
-        right2 = mulAdd(x2, right, right2);
-        const x3 = v128.load32_splat(nextA + to3);
-        left3 = mulAdd(x3, left, left3);
-        right3 = mulAdd(x3, right, right3);
-        nextA += aBytes;
-        nextB += bBytes;
-      } while (nextB !== endB);
-      const lanes = columns - column;
-      if (lanes >= 8 && row + 4 <= rows) {
-        const corner = at(c, row * cStride + column);
-        storeRow(corner, left0, right0, 8);
-        storeRow(at(corner, cStride), left1, right1, 8);
-        storeRow(at(corner, 2 * cStride), left2, right2, 8);
-        storeRow(at(corner, 3 * cStride), left3, right3, 8);
-        continue;
-      }
-      storeRow(at(c, row * cStride + column), left0, right0, lanes);
-      storeRow(at(c, row1 * cStride + column), left1, right1, lanes);
-      storeRow(at(c, row2 * cStride + column), left2, right2, lanes);
-      storeRow(at(c, row3 * cStride + column), left3, right3, lanes);
-    }
+  const startBytes = start === ZEROS ? 0 : startStride << 2;
+  let column = 0;
+  for (; column + PANEL <= columns; column += PANEL) {
+    wideTiles(
+      at(c, column),
+      cStride << 2,
+      atOrZeros(start, column),
+      startBytes,
+      a,
+      aStride << 2,
+      aStep << 2,
+      at(b, column),
+      bStride << 2,
+      rows,
+      depth,
+    );
   }
-}
-
-// @inline
-function storeRow(address: Address, left: v128, right: v128, lanes: i32): void {
-  if (lanes >= 8) {
-    v128.store(address, left);
-    v128.store(address, right, 16);
-  } else {
-    storeFirst(address, left, lanes);
-    storeFirst(address + 16, right, lanes - 4);
-  }
+  if (column === columns) return;
+  narrowTiles(
+    at(c, column),
+    cStride,
+    atOrZeros(start, column),
+    startStride,
+    a,
+    aStride,
+    aStep,
+    at(b, column),
+    bStride,
+    rows,
+    columns - column,
+    depth,
+  );
 }

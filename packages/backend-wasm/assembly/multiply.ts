@@ -1,11 +1,9 @@
-import { gemm } from './gemm';
+import { gemm, PANEL } from './gemm';
 import { Address, at, atOrZeros, scratch } from './memory';
 import { transpose } from './runs';
-import { read, write } from './vector';
 
 /** A panel of B is DEPTH × PANEL, which stays in the first-level cache. */
 export const DEPTH = 256;
-const PANEL = 16;
 const PACKED_ROWS = 128;
 /** Not a power of two, so that rows fall into different cache sets. */
 const PACKED_STRIDE = DEPTH + 16;
@@ -18,10 +16,15 @@ export function callerScratch(): Address {
   return at(scratch, DEPTH * PANEL + PACKED_ROWS * PACKED_STRIDE);
 }
 
-function packPanel(panel: Address, b: Address, stride: i32, depth: i32, columns: i32): void {
+/** Always a whole panel: what is read past the last column is never used. */
+function packPanel(panel: Address, b: Address, stride: i32, depth: i32): void {
   for (let k = 0; k < depth; k++) {
     const row = at(b, k * stride);
-    for (let column = 0; column < columns; column += 4) write(panel, k * PANEL + column, read(row, column));
+    const to = at(panel, k * PANEL);
+    v128.store(to, v128.load(row));
+    v128.store(to, v128.load(row, 16), 16);
+    v128.store(to, v128.load(row, 32), 32);
+    v128.store(to, v128.load(row, 48), 48);
   }
 }
 
@@ -71,7 +74,7 @@ export function multiply(
     for (let column = 0; column < columns; column += PANEL) {
       const width = min(PANEL, columns - column);
       const source = at(b, k * bStride + column * bStep);
-      if (bStep === 1) packPanel(panel, source, bStride, count, width);
+      if (bStep === 1) packPanel(panel, source, bStride, count);
       else transpose(panel, PANEL, source, bStep, width, count);
       gemm(
         at(c, column),

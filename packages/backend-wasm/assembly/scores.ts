@@ -1,10 +1,10 @@
 // Attention scores for a block of queries, as [keys, QUERIES]: lanes are queries, so no sum crosses lanes.
-import { boundedExp } from './elementary';
+import { boundedExp2 } from './elementary';
 import { gemm } from './gemm';
 import { Address, at, roundUp, ZEROS } from './memory';
 import { callerScratch } from './multiply';
 import { transpose, zeroRun } from './runs';
-import { add, div, mul, read, splat, sub, times, write } from './vector';
+import { add, div, mul, read, splat, sub, write } from './vector';
 
 export const QUERIES = 32;
 
@@ -33,15 +33,18 @@ export function dotProducts(
 /** Replaces each column s by softmax(scale·s). */
 export function softmaxColumns(table: Address, count: i32, tokens: i32, scale: f32): void {
   const end = tokens * QUERIES;
+  const factor = splat(scale * <f32>Math.LOG2E);
   for (let query = 0; query < count; query += 4) {
     let highest = read(table, query);
     for (let index = query; index < end; index += QUERIES) highest = f32x4.pmax(highest, read(table, index));
     let total = splat(0);
-    for (let index = query; index < end; index += QUERIES) {
-      const weight = boundedExp(times(sub(read(table, index), highest), scale));
-      write(table, index, weight);
+    let entry = query;
+    do {
+      const weight = boundedExp2(mul(sub(read(table, entry), highest), factor));
+      write(table, entry, weight);
       total = add(total, weight);
-    }
+      entry += QUERIES;
+    } while (entry < end);
     const share = div(splat(1), total);
     for (let index = query; index < end; index += QUERIES)
       write(table, index, mul(read(table, index), share));

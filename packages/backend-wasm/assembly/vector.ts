@@ -1,4 +1,5 @@
 // Four float32 lanes. A read may run past the end of a row, as the heap ends in spare bytes; a write may not.
+// Hot loops are do-while with no branch inside: only from those does V8 lift constants and addresses.
 import { Address, at } from './memory';
 
 // @inline

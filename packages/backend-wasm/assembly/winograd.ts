@@ -10,16 +10,21 @@ export const PLANE = MAX_TILES * MAX_CHANNELS + 16;
 /** Distances in the staging area, which holds one tile between the two passes of a transform. */
 export const CELL = MAX_CHANNELS;
 export const LINE = 6 * CELL;
+/** A constant offset in a load costs no instruction, where `read` costs one. */
+export const CELL_BYTES = 4 * CELL;
+export const PLANE_BYTES = 4 * PLANE;
+
+const STAGING_FLOATS = 4096;
 
 // @inline
 export function staging(): Address {
   return scratch;
 }
 
-/** One of three sets of 36 planes, which together fit the second-level cache. */
+/** A set of 36 planes. Three sets fit the second-level cache. */
 // @inline
 export function planeSet(index: i32): Address {
-  return at(scratch, 6 * LINE + index * 36 * PLANE);
+  return at(scratch, STAGING_FLOATS + index * 36 * PLANE);
 }
 
 // @inline
@@ -51,6 +56,34 @@ export function pixelOrZeros(corner: Address, offset: i32, isInside: bool, row: 
   return select<Address>(at(corner, offset), ZEROS, (<i32>isInside & <i32>(<u32>row < <u32>height)) !== 0);
 }
 
+/** Bᵀ·d for one column of six pixels, into the staging area. */
+// @inline
+function stageColumn(
+  cell: Address,
+  p0: Address,
+  p1: Address,
+  p2: Address,
+  p3: Address,
+  p4: Address,
+  p5: Address,
+  count: i32,
+): void {
+  let c = 0;
+  do {
+    writeBTransposed(
+      at(cell, c),
+      LINE,
+      read(p0, c),
+      read(p1, c),
+      read(p2, c),
+      read(p3, c),
+      read(p4, c),
+      read(p5, c),
+    );
+    c += 4;
+  } while (c < count);
+}
+
 /** Bᵀ·d·B for the 6×6 pixels from (top, left) on, and `count` channels. */
 export function transformInput(
   to: Address,
@@ -64,42 +97,52 @@ export function transformInput(
 ): void {
   const stage = staging();
   const down = width * channels;
+  const hasAllRows = top >= 0 && top + 6 <= height;
   for (let column = 0; column < 6; column++) {
     const isInside = <u32>(left + column) < <u32>width;
     const corner = at(image, top * down + (left + column) * channels);
-    const p0 = pixelOrZeros(corner, 0, isInside, top, height);
-    const p1 = pixelOrZeros(corner, down, isInside, top + 1, height);
-    const p2 = pixelOrZeros(corner, 2 * down, isInside, top + 2, height);
-    const p3 = pixelOrZeros(corner, 3 * down, isInside, top + 3, height);
-    const p4 = pixelOrZeros(corner, 4 * down, isInside, top + 4, height);
-    const p5 = pixelOrZeros(corner, 5 * down, isInside, top + 5, height);
     const cell = at(stage, column * CELL);
-    for (let c = 0; c < count; c += 4) {
-      writeBTransposed(
-        at(cell, c),
-        LINE,
-        read(p0, c),
-        read(p1, c),
-        read(p2, c),
-        read(p3, c),
-        read(p4, c),
-        read(p5, c),
+    if (isInside && hasAllRows) {
+      stageColumn(
+        cell,
+        corner,
+        at(corner, down),
+        at(corner, 2 * down),
+        at(corner, 3 * down),
+        at(corner, 4 * down),
+        at(corner, 5 * down),
+        count,
       );
+      continue;
     }
+    stageColumn(
+      cell,
+      pixelOrZeros(corner, 0, isInside, top, height),
+      pixelOrZeros(corner, down, isInside, top + 1, height),
+      pixelOrZeros(corner, 2 * down, isInside, top + 2, height),
+      pixelOrZeros(corner, 3 * down, isInside, top + 3, height),
+      pixelOrZeros(corner, 4 * down, isInside, top + 4, height),
+      pixelOrZeros(corner, 5 * down, isInside, top + 5, height),
+      count,
+    );
   }
   for (let row = 0; row < 6; row++) {
-    for (let c = 0; c < count; c += 4) {
-      const d = at(stage, row * LINE + c);
+    let d = at(stage, row * LINE);
+    let target = at(to, row * 6 * PLANE);
+    const end = at(d, count);
+    do {
       writeBTransposed(
-        at(to, row * 6 * PLANE + c),
+        target,
         PLANE,
-        read(d, 0),
-        read(d, CELL),
-        read(d, 2 * CELL),
-        read(d, 3 * CELL),
-        read(d, 4 * CELL),
-        read(d, 5 * CELL),
+        v128.load(d),
+        v128.load(d, CELL_BYTES),
+        v128.load(d, 2 * CELL_BYTES),
+        v128.load(d, 3 * CELL_BYTES),
+        v128.load(d, 4 * CELL_BYTES),
+        v128.load(d, 5 * CELL_BYTES),
       );
-    }
+      d += 16;
+      target += 16;
+    } while (end - d > 0);
   }
 }

@@ -1,9 +1,53 @@
-import { Activation, activateGradientRun } from '../activation';
+import { Activation, activationSlope } from '../activation';
 import { addToTotals, PIXEL_BLOCK, totalOf, widenHigh, widenLow } from '../channel-totals';
 import { Address, at, blocksOf, roundUp, scratch } from '../memory';
-import { normalize } from '../normalize';
 import { zeroRun } from '../runs';
 import { add, mul, mulAdd, read, splat, storeFirst, sub } from '../vector';
+
+/** dz = dy·activation′((x − mean)·gain + shift) for up to four channels, down a block of pixels. */
+// @inline
+function writeSlopeColumn(
+  dz: Address,
+  dy: Address,
+  x: Address,
+  mean: v128,
+  gain: v128,
+  shift: v128,
+  size: i32,
+  channels: i32,
+  lanes: i32,
+  kind: Activation,
+): void {
+  let index = 0;
+  do {
+    const slope = activationSlope(mulAdd(sub(read(x, index), mean), gain, shift), kind);
+    storeFirst(at(dz, index), mul(read(dy, index), slope), lanes);
+    index += channels;
+  } while (index < size);
+}
+
+/** Constant arguments give the usual case a loop without branches. */
+function writeSlopes(
+  dz: Address,
+  dy: Address,
+  x: Address,
+  means: Address,
+  gains: Address,
+  shifts: Address,
+  size: i32,
+  channels: i32,
+  count: i32,
+  kind: Activation,
+): void {
+  for (let c = 0; c < count; c += 4) {
+    const mean = read(means, c);
+    const gain = read(gains, c);
+    const shift = read(shifts, c);
+    if (c + 4 <= count && kind === Activation.Silu)
+      writeSlopeColumn(at(dz, c), at(dy, c), at(x, c), mean, gain, shift, size, channels, 4, Activation.Silu);
+    else writeSlopeColumn(at(dz, c), at(dy, c), at(x, c), mean, gain, shift, size, channels, count - c, kind);
+  }
+}
 
 /** Adds each channel's Σdz and Σdz·(x − mean) over a block of pixels. */
 function sumProducts(
@@ -12,7 +56,7 @@ function sumProducts(
   dz: Address,
   x: Address,
   means: Address,
-  rows: i32,
+  size: i32,
   channels: i32,
   count: i32,
 ): void {
@@ -20,11 +64,13 @@ function sumProducts(
     const mean = read(means, c);
     let sum = splat(0);
     let product = splat(0);
-    for (let index = c; index < rows * channels; index += channels) {
+    let index = c;
+    do {
       const gradient = read(dz, index);
       sum = add(sum, gradient);
       product = mulAdd(gradient, sub(read(x, index), mean), product);
-    }
+      index += channels;
+    } while (index < size);
     addToTotals(sums, c, widenLow(sum), widenHigh(sum));
     addToTotals(products, c, widenLow(product), widenHigh(product));
   }
@@ -50,10 +96,12 @@ function writeInputGradient(
       const gain = read(gains, c);
       const offset = read(offsets, c);
       const tilt = read(tilts, c);
-      for (let index = first * channels + c; index < blockEnd; index += channels) {
+      let index = first * channels + c;
+      do {
         const along = mulAdd(sub(read(x, index), mean), tilt, offset);
         storeFirst(at(dx, index), sub(mul(read(dz, index), gain), along), count - c);
-      }
+        index += channels;
+      } while (index < blockEnd);
     }
   }
 }
@@ -104,16 +152,22 @@ export function groupNormGradient(
       store<f32>(at(gains, c), load<f32>(entry, 4) * load<f32>(at(scale, affine + c)));
     }
     for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
-      const rows = min(PIXEL_BLOCK, pixels - first);
+      const blockSize = min(PIXEL_BLOCK, pixels - first) * channels;
       const block = corner + first * channels;
-      if (kind !== Activation.Identity) {
-        normalize(at(dx, block), at(x, block), means, gains, at(shift, affine), rows, channels, count);
-        const run = count === channels ? rows * channels : count;
-        for (let index = block; index < block + rows * channels; index += max(run, channels)) {
-          activateGradientRun(at(dx, index), at(dx, index), at(dy, index), run, kind);
-        }
-      }
-      sumProducts(sums, products, at(dz, block), at(x, block), means, rows, channels, count);
+      if (kind !== Activation.Identity)
+        writeSlopes(
+          at(dx, block),
+          at(dy, block),
+          at(x, block),
+          means,
+          gains,
+          at(shift, affine),
+          blockSize,
+          channels,
+          count,
+          kind,
+        );
+      sumProducts(sums, products, at(dz, block), at(x, block), means, blockSize, channels, count);
     }
     for (let first = 0; first < count; first += groupWidth) {
       const inverseDeviation = <f64>load<f32>(at(entries, 2 * (first / groupWidth)), 4);

@@ -1,9 +1,8 @@
-import { Activation, activateRun } from '../activation';
+import { Activation, activationValue } from '../activation';
 import { addToTotals, PIXEL_BLOCK, totalOf, widenHigh, widenLow } from '../channel-totals';
 import { Address, at, blocksOf, roundUp, scratch } from '../memory';
-import { normalize } from '../normalize';
 import { zeroRun } from '../runs';
-import { add, mulAdd, read, splat, sub } from '../vector';
+import { add, mulAdd, read, splat, storeFirst, sub } from '../vector';
 
 /** Σx and Σx² of each channel. Each block is summed around its first pixel, so a large mean costs no precision. */
 function sumMoments(
@@ -21,11 +20,13 @@ function sumMoments(
       const pivot = read(column, 0);
       let sum = splat(0);
       let square = splat(0);
-      for (let index = channels; index < rows * channels; index += channels) {
+      let index = 0;
+      do {
         const gap = sub(read(column, index), pivot);
         sum = add(sum, gap);
         square = mulAdd(gap, gap, square);
-      }
+        index += channels;
+      } while (index < rows * channels);
       // With s = Σ(x − p): Σx = s + n·p, and Σx² = Σ(x − p)² + p·(s + Σx).
       const n = f64x2.splat(<f64>rows);
       const low = f64x2.add(widenLow(sum), f64x2.mul(n, widenLow(pivot)));
@@ -38,6 +39,51 @@ function sumMoments(
         f64x2.add(widenHigh(square), f64x2.mul(widenHigh(pivot), f64x2.add(widenHigh(sum), high))),
       );
     }
+  }
+}
+
+/** y = activation((x − mean)·gain + shift) for up to four channels, down a block of pixels. */
+// @inline
+function normalizeColumn(
+  y: Address,
+  x: Address,
+  mean: v128,
+  gain: v128,
+  shift: v128,
+  size: i32,
+  channels: i32,
+  lanes: i32,
+  kind: Activation,
+): void {
+  let index = 0;
+  do {
+    storeFirst(at(y, index), activationValue(mulAdd(sub(read(x, index), mean), gain, shift), kind), lanes);
+    index += channels;
+  } while (index < size);
+}
+
+/** Constant arguments give the usual cases a loop without branches. */
+function normalize(
+  y: Address,
+  x: Address,
+  means: Address,
+  gains: Address,
+  shifts: Address,
+  size: i32,
+  channels: i32,
+  count: i32,
+  kind: Activation,
+): void {
+  for (let c = 0; c < count; c += 4) {
+    const mean = read(means, c);
+    const gain = read(gains, c);
+    const shift = read(shifts, c);
+    const isWhole = c + 4 <= count;
+    if (isWhole && kind === Activation.Silu)
+      normalizeColumn(at(y, c), at(x, c), mean, gain, shift, size, channels, 4, Activation.Silu);
+    else if (isWhole && kind === Activation.Identity)
+      normalizeColumn(at(y, c), at(x, c), mean, gain, shift, size, channels, 4, Activation.Identity);
+    else normalizeColumn(at(y, c), at(x, c), mean, gain, shift, size, channels, count - c, kind);
   }
 }
 
@@ -92,14 +138,19 @@ export function groupNorm(
       }
     }
     for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
-      const rows = min(PIXEL_BLOCK, pixels - first);
-      const to = at(y, corner + first * channels);
-      normalize(to, at(x, corner + first * channels), means, gains, at(shift, affine), rows, channels, count);
-      if (kind === Activation.Identity) continue;
-      if (count === channels) activateRun(to, to, rows * channels, kind);
-      else
-        for (let row = 0; row < rows; row++)
-          activateRun(at(to, row * channels), at(to, row * channels), count, kind);
+      const blockSize = min(PIXEL_BLOCK, pixels - first) * channels;
+      const block = corner + first * channels;
+      normalize(
+        at(y, block),
+        at(x, block),
+        means,
+        gains,
+        at(shift, affine),
+        blockSize,
+        channels,
+        count,
+        kind,
+      );
     }
   }
 }

@@ -35,7 +35,9 @@ export function matrixProduct(
     const height = min(rowBlock, rows - row);
     const width = min(columnBlock, columns - column);
     const sum = at(c, (part * rows + row) * columns + column);
-    if (residual) writeAddends(c, bias, ZEROS, residual, row, height, column, width, columns, rows);
+    // An empty sum leaves the addends alone.
+    if (residual || depth === 0)
+      writeAddends(c, bias, ZEROS, residual, row, height, column, width, columns, rows);
     multiply(
       sum,
       columns,

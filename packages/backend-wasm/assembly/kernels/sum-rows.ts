@@ -29,7 +29,11 @@ export function sumRows(
       const blockEnd = min(ROWS, partEnd - row) * columns;
       for (let c = 0; c < count; c += 4) {
         let sum = splat(0);
-        for (let index = c; index < blockEnd; index += columns) sum = add(sum, read(block, index));
+        let index = c;
+        do {
+          sum = add(sum, read(block, index));
+          index += columns;
+        } while (index < blockEnd);
         writeBelow(totals, c, count, add(read(totals, c), sum));
       }
     }

@@ -1,54 +1,49 @@
-import { gemm } from '../gemm';
+import { gemm, PANEL } from '../gemm';
 import { Address, at, atOrZeros, blocksOf, roundUp, ZEROS } from '../memory';
-import { add, mulAdd, read, splat, storeFirst, sub, times, write } from '../vector';
-import { CELL, LINE, MAX_CHANNELS, PLANE, planeSet, staging, transformInput } from '../winograd';
+import { add, mulAdd, read, splat, storeFirst, sub, write } from '../vector';
+import {
+  CELL,
+  CELL_BYTES,
+  LINE,
+  MAX_CHANNELS,
+  MAX_TILES,
+  PLANE,
+  PLANE_BYTES,
+  planeSet,
+  staging,
+  transformInput,
+} from '../winograd';
+import { prefetchWeights, transformWeightPanel, weightPlane } from '../winograd-weights';
 
-/** Output channels whose transformed weights are held at once. */
-const WEIGHT_COLUMNS = 32;
-
-// @inline
-function writeG(to: Address, step: i32, g0: v128, g1: v128, g2: v128): void {
-  write(to, 0, times(g0, 0.25));
-  write(to, 5 * step, g2);
-  const ends = times(add(g0, g2), -1.0 / 6);
-  const middle = times(g1, 1.0 / 6);
-  write(to, step, sub(ends, middle));
-  write(to, 2 * step, add(ends, middle));
-  const farEnds = mulAdd(g0, splat(1.0 / 24), times(g2, 1.0 / 6));
-  const farMiddle = times(middle, 0.5);
-  write(to, 3 * step, add(farEnds, farMiddle));
-  write(to, 4 * step, sub(farEnds, farMiddle));
-}
-
-/** G·g·Gᵀ. Doing this in every task costs less than reading four times the weights from main memory. */
-function transformWeights(
-  to: Address,
-  weight: Address,
-  tap: i32,
-  stride: i32,
-  rows: i32,
+/** Adds `depth` input channels to the products of one panel. `isFirst` starts the sums. */
+function multiplyPlanes(
+  products: Address,
+  outPitch: i32,
+  isFirst: bool,
+  inputs: Address,
+  inPitch: i32,
+  weights: Address,
+  plane: i32,
+  tiles: i32,
   columns: i32,
+  depth: i32,
 ): void {
-  const stage = staging();
-  for (let row = 0; row < rows; row++) {
-    for (let x = 0; x < 3; x++) {
-      for (let c = 0; c < columns; c += 4) {
-        const g = at(weight, x * tap + row * stride + c);
-        writeG(at(stage, x * CELL + c), LINE, read(g, 0), read(g, 3 * tap), read(g, 6 * tap));
-      }
-    }
-    for (let y = 0; y < 6; y++) {
-      for (let c = 0; c < columns; c += 4) {
-        const g = at(stage, y * LINE + c);
-        writeG(
-          at(to, y * 6 * PLANE + row * columns + c),
-          PLANE,
-          read(g, 0),
-          read(g, CELL),
-          read(g, 2 * CELL),
-        );
-      }
-    }
+  for (let position = 0; position < 36; position++) {
+    const sum = at(products, position * PLANE);
+    gemm(
+      sum,
+      outPitch,
+      isFirst ? ZEROS : sum,
+      outPitch,
+      at(inputs, position * PLANE),
+      inPitch,
+      1,
+      at(weights, position * plane),
+      PANEL,
+      tiles,
+      columns,
+      depth,
+    );
   }
 }
 
@@ -56,12 +51,13 @@ function transformWeights(
 function reduceColumns(products: Address, count: i32): void {
   const stage = staging();
   for (let column = 0; column < 6; column++) {
-    for (let c = 0; c < count; c += 4) {
+    let c = 0;
+    do {
       const m = at(products, column * PLANE + c);
-      const m1 = read(m, 6 * PLANE);
-      const m2 = read(m, 12 * PLANE);
-      const m3 = read(m, 18 * PLANE);
-      const m4 = read(m, 24 * PLANE);
+      const m1 = v128.load(m, 6 * PLANE_BYTES);
+      const m2 = v128.load(m, 12 * PLANE_BYTES);
+      const m3 = v128.load(m, 18 * PLANE_BYTES);
+      const m4 = v128.load(m, 24 * PLANE_BYTES);
       const nearSum = add(m1, m2);
       const nearGap = sub(m1, m2);
       const farSum = add(m3, m4);
@@ -70,8 +66,9 @@ function reduceColumns(products: Address, count: i32): void {
       write(to, 0, add(add(nearSum, farSum), read(m, 0)));
       write(to, LINE, add(add(farGap, farGap), nearGap));
       write(to, 2 * LINE, mulAdd(farSum, splat(4), nearSum));
-      write(to, 3 * LINE, add(mulAdd(farGap, splat(8), nearGap), read(m, 30 * PLANE)));
-    }
+      write(to, 3 * LINE, add(mulAdd(farGap, splat(8), nearGap), v128.load(m, 30 * PLANE_BYTES)));
+      c += 4;
+    } while (c < count);
   }
 }
 
@@ -86,41 +83,77 @@ function finishRow(
   pixels: i32,
   channels: i32,
   count: i32,
+  isWhole: bool,
 ): void {
   const residualStep = residual === ZEROS ? 0 : channels;
-  for (let c = 0; c < count; c += 4) {
+  let c = 0;
+  do {
     const m = at(line, c);
     // Position 1 enters every pixel with weight 1, so it carries what they all share.
-    const m1 = add(read(m, CELL), add(read(bias, c), read(shift, c)));
-    const m2 = read(m, 2 * CELL);
-    const m3 = read(m, 3 * CELL);
-    const m4 = read(m, 4 * CELL);
+    const m1 = add(v128.load(m, CELL_BYTES), add(read(bias, c), read(shift, c)));
+    const m2 = v128.load(m, 2 * CELL_BYTES);
+    const m3 = v128.load(m, 3 * CELL_BYTES);
+    const m4 = v128.load(m, 4 * CELL_BYTES);
     const nearSum = add(m1, m2);
     const nearGap = sub(m1, m2);
     const farSum = add(m3, m4);
     const farGap = sub(m3, m4);
     const to = at(y, c);
     const extra = at(residual, c);
-    const y0 = add(add(add(nearSum, farSum), read(m, 0)), read(extra, 0));
+    const y0 = add(add(nearSum, farSum), read(m, 0));
     const y1 = add(add(farGap, farGap), nearGap);
     const y2 = mulAdd(farSum, splat(4), nearSum);
-    const y3 = add(mulAdd(farGap, splat(8), nearGap), read(m, 5 * CELL));
-    const lanes = count - c;
-    if (lanes >= 4 && pixels >= 4) {
-      write(to, 0, y0);
-      write(to, channels, add(y1, read(extra, residualStep)));
-      write(to, 2 * channels, add(y2, read(extra, 2 * residualStep)));
-      write(to, 3 * channels, add(y3, read(extra, 3 * residualStep)));
-      continue;
-    }
-    storeFirst(to, y0, lanes);
+    const y3 = add(mulAdd(farGap, splat(8), nearGap), v128.load(m, 5 * CELL_BYTES));
+    const lanes = isWhole ? 4 : count - c;
+    storeFirst(to, add(y0, read(extra, 0)), lanes);
     if (pixels > 1) storeFirst(at(to, channels), add(y1, read(extra, residualStep)), lanes);
     if (pixels > 2) storeFirst(at(to, 2 * channels), add(y2, read(extra, 2 * residualStep)), lanes);
     if (pixels > 3) storeFirst(at(to, 3 * channels), add(y3, read(extra, 3 * residualStep)), lanes);
+    c += 4;
+  } while (c < count);
+}
+
+/** Aᵀ·M·A plus the addends, as `rows` by `pixels` of y. `down` is the distance between rows. */
+function finishTile(
+  y: Address,
+  products: Address,
+  bias: Address,
+  shift: Address,
+  residual: Address,
+  rows: i32,
+  pixels: i32,
+  down: i32,
+  channels: i32,
+  count: i32,
+): void {
+  reduceColumns(products, count);
+  const whole = count & ~3;
+  for (let row = 0; row < rows; row++) {
+    const to = at(y, row * down);
+    const line = at(staging(), row * LINE);
+    const extra = atOrZeros(residual, row * down);
+    // Constant arguments give the usual case a loop without branches.
+    if (whole > 0 && pixels >= 4) finishRow(to, line, bias, shift, extra, 4, channels, whole, true);
+    else if (whole > 0) finishRow(to, line, bias, shift, extra, pixels, channels, whole, true);
+    if (whole < count)
+      finishRow(
+        at(to, whole),
+        at(line, whole),
+        at(bias, whole),
+        at(shift, whole),
+        atOrZeros(extra, whole),
+        pixels,
+        channels,
+        count - whole,
+        false,
+      );
   }
 }
 
-/** A 3×3 convolution at stride 1. An item is `tileBlock` tiles by `channelBlock` output channels. */
+/**
+ * A 3×3 convolution at stride 1. An item is `tileBlock` tiles by `channelBlock` output channels.
+ * `transformed` comes from `winogradWeights`. Where it is ZEROS, each item transforms the weights that it needs.
+ */
 export function winogradConv(
   begin: i32,
   end: i32,
@@ -138,76 +171,82 @@ export function winogradConv(
   outWidth: i32,
   outChannels: i32,
   padding: i32,
+  transformed: Address,
   tileBlock: i32,
   channelBlock: i32,
 ): void {
-  const inputs = planeSet(0);
+  const products = planeSet(0);
   const weights = planeSet(1);
-  const products = planeSet(2);
   const across = blocksOf(outWidth, 4);
   const perImage = across * blocksOf(outHeight, 4);
   const channelBlocks = blocksOf(outChannels, channelBlock);
+  const tap = channels * outChannels;
+  // Fewer tiles leave room in a plane for more channels.
+  const sweep = 2 * tileBlock <= MAX_TILES ? 2 * MAX_CHANNELS : MAX_CHANNELS;
   for (let item = begin; item < end; item++) {
     const firstTile = (item / channelBlocks) * tileBlock;
     const tiles = min(tileBlock, batch * perImage - firstTile);
-    const firstOut = (item % channelBlocks) * channelBlock;
-    const outCount = min(channelBlock, outChannels - firstOut);
-    const outPitch = roundUp(outCount, 8);
-    for (let firstIn = 0; firstIn < channels; firstIn += MAX_CHANNELS) {
-      const inCount = min(MAX_CHANNELS, channels - firstIn);
-      const inPitch = roundUp(inCount, 4);
-      for (let tile = 0; tile < tiles; tile++) {
-        const place = (firstTile + tile) % perImage;
-        const image = at(x, ((firstTile + tile) / perImage) * height * width * channels + firstIn);
-        const top = 4 * (place / across) - padding;
-        const left = 4 * (place % across) - padding;
-        transformInput(at(inputs, tile * inPitch), image, top, left, height, width, channels, inCount);
-      }
-      for (let column = 0; column < outPitch; column += WEIGHT_COLUMNS) {
-        const columns = min(WEIGHT_COLUMNS, outPitch - column);
-        const corner = at(weight, firstIn * outChannels + firstOut + column);
-        transformWeights(weights, corner, channels * outChannels, outChannels, inCount, columns);
-        for (let plane = 0; plane < 36 * PLANE; plane += PLANE) {
-          const sum = at(products, plane + column);
-          const start = firstIn === 0 ? ZEROS : sum;
-          gemm(
-            sum,
+    const outBegin = (item % channelBlocks) * channelBlock;
+    const outEnd = min(outBegin + channelBlock, outChannels);
+    // The transformed inputs are kept for later sweeps, if there are any.
+    const keepsInputs = outEnd - outBegin > sweep;
+    for (let firstOut = outBegin; firstOut < outEnd; firstOut += sweep) {
+      const outCount = min(sweep, outEnd - firstOut);
+      const outPitch = roundUp(outCount, 8);
+      for (let firstIn = 0; firstIn < channels; firstIn += MAX_CHANNELS) {
+        const inputs = planeSet(keepsInputs ? 2 + firstIn / MAX_CHANNELS : 2);
+        const inCount = min(MAX_CHANNELS, channels - firstIn);
+        const inPitch = roundUp(inCount, 4);
+        for (let tile = 0; firstOut === outBegin && tile < tiles; tile++) {
+          const place = (firstTile + tile) % perImage;
+          const image = at(x, ((firstTile + tile) / perImage) * height * width * channels + firstIn);
+          const top = 4 * (place / across) - padding;
+          const left = 4 * (place % across) - padding;
+          transformInput(at(inputs, tile * inPitch), image, top, left, height, width, channels, inCount);
+        }
+        const corner = at(weight, firstIn * outChannels + firstOut);
+        if (!transformed) prefetchWeights(corner, tap, outChannels, inCount, outCount);
+        const plane = weightPlane(transformed ? channels : inCount);
+        for (let column = 0; column < outPitch; column += PANEL) {
+          const panel = transformed
+            ? at(transformed, ((firstOut + column) / PANEL) * 36 * plane + firstIn * PANEL)
+            : weights;
+          if (!transformed) transformWeightPanel(panel, plane, at(corner, column), tap, outChannels, inCount);
+          multiplyPlanes(
+            at(products, column),
             outPitch,
-            start,
-            outPitch,
-            at(inputs, plane),
+            firstIn === 0,
+            inputs,
             inPitch,
-            1,
-            at(weights, plane),
-            columns,
+            panel,
+            plane,
             tiles,
-            columns,
+            min(PANEL, outPitch - column),
             inCount,
           );
         }
       }
-    }
-    const biases = atOrZeros(bias, firstOut);
-    for (let tile = 0; tile < tiles; tile++) {
-      const sample = (firstTile + tile) / perImage;
-      const place = (firstTile + tile) % perImage;
-      const top = 4 * (place / across);
-      const left = 4 * (place % across);
-      const shifts = atOrZeros(shift, sample * outChannels + firstOut);
-      reduceColumns(at(products, tile * outPitch), outCount);
-      for (let row = 0; row < min(4, outHeight - top); row++) {
-        const offset = ((sample * outHeight + top + row) * outWidth + left) * outChannels + firstOut;
-        const line = at(staging(), row * LINE);
-        finishRow(
-          at(y, offset),
-          line,
-          biases,
-          shifts,
-          atOrZeros(residual, offset),
-          outWidth - left,
-          outChannels,
-          outCount,
-        );
+      for (let tile = 0; tile < tiles; tile++) {
+        const sample = (firstTile + tile) / perImage;
+        const place = (firstTile + tile) % perImage;
+        const top = 4 * (place / across);
+        const left = 4 * (place % across);
+        for (let column = 0; column < outCount; column += MAX_CHANNELS) {
+          const channel = firstOut + column;
+          const offset = ((sample * outHeight + top) * outWidth + left) * outChannels + channel;
+          finishTile(
+            at(y, offset),
+            at(products, tile * outPitch + column),
+            atOrZeros(bias, channel),
+            atOrZeros(shift, sample * outChannels + channel),
+            atOrZeros(residual, offset),
+            min(4, outHeight - top),
+            outWidth - left,
+            outWidth * outChannels,
+            outChannels,
+            min(MAX_CHANNELS, outCount - column),
+          );
+        }
       }
     }
   }

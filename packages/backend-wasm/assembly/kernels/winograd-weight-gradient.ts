@@ -1,7 +1,17 @@
 import { gemm } from '../gemm';
 import { Address, at, blocksOf, roundUp, ZEROS } from '../memory';
 import { add, mulAdd, read, splat, storeFirst, sub, times, write } from '../vector';
-import { CELL, LINE, MAX_TILES, PLANE, pixelOrZeros, planeSet, staging, transformInput } from '../winograd';
+import {
+  CELL,
+  CELL_BYTES,
+  LINE,
+  MAX_TILES,
+  PLANE,
+  pixelOrZeros,
+  planeSet,
+  staging,
+  transformInput,
+} from '../winograd';
 
 // @inline
 function writeA(to: Address, step: i32, y0: v128, y1: v128, y2: v128, y3: v128): void {
@@ -37,22 +47,26 @@ function transformUpstream(
     const p1 = pixelOrZeros(corner, down, isInside, top + 1, height);
     const p2 = pixelOrZeros(corner, 2 * down, isInside, top + 2, height);
     const p3 = pixelOrZeros(corner, 3 * down, isInside, top + 3, height);
-    for (let c = 0; c < count; c += 4) {
+    let c = 0;
+    do {
       writeA(at(stage, column * CELL + c), LINE, read(p0, c), read(p1, c), read(p2, c), read(p3, c));
-    }
+      c += 4;
+    } while (c < count);
   }
   for (let row = 0; row < 6; row++) {
-    for (let c = 0; c < count; c += 4) {
+    let c = 0;
+    do {
       const d = at(stage, row * LINE + c);
       writeA(
         at(to, row * 6 * PLANE + c),
         PLANE,
         read(d, 0),
-        read(d, CELL),
-        read(d, 2 * CELL),
-        read(d, 3 * CELL),
+        v128.load(d, CELL_BYTES),
+        v128.load(d, 2 * CELL_BYTES),
+        v128.load(d, 3 * CELL_BYTES),
       );
-    }
+      c += 4;
+    } while (c < count);
   }
 }
 
@@ -73,12 +87,18 @@ function writeGTransposed(to: Address, toStep: i32, u: Address, step: i32, lanes
 function reduceToTaps(to: Address, tap: i32, sums: Address, count: i32): void {
   const stage = staging();
   for (let x = 0; x < 6; x++) {
-    for (let c = 0; c < count; c += 4)
+    let c = 0;
+    do {
       writeGTransposed(at(stage, x * CELL + c), LINE, at(sums, x * PLANE + c), 6 * PLANE, 4);
+      c += 4;
+    } while (c < count);
   }
   for (let y = 0; y < 3; y++) {
-    for (let c = 0; c < count; c += 4)
+    let c = 0;
+    do {
       writeGTransposed(at(to, 3 * y * tap + c), tap, at(stage, y * LINE + c), CELL, count - c);
+      c += 4;
+    } while (c < count);
   }
 }
 

@@ -10,27 +10,21 @@ import { implement } from '../implement.js';
 import { rowsOf, sizeOf } from './axes.js';
 import { linear, linearInputGradient, linearWeightGradient } from './linear.js';
 import { sumParts } from './sum.js';
+import {
+  MAX_CHANNELS,
+  MAX_TILES,
+  planWinograd,
+  suitsWinograd,
+  tilesPerImage,
+  transformWeights,
+} from './winograd.js';
 import { blocksOf, evenBlock, overProducts, overRows, partLength, productBlocks } from './work.js';
 
 type Shape = [number, number, number, number];
 type Operands = [x: number, weight: number, bias: number, shift: number, residual: number];
 
-// What a plane holds in assembly/winograd.ts.
-const MAX_TILES = 32;
-const MAX_CHANNELS = 64;
-
 function isPointwise({ weightShape, stride, padding }: ConvGeometry): boolean {
   return weightShape[0] === 1 && weightShape[1] === 1 && stride === 1 && padding[0] === 0 && padding[1] === 0;
-}
-
-const tilesPerImage = ({ outputShape }: ConvGeometry): number =>
-  blocksOf(outputShape[1], 4) * blocksOf(outputShape[2], 4);
-
-/** A tile takes 36 products and a pixel 9. The batch has no say, so that a sample's result does not depend on it. */
-function suitsWinograd(geometry: ConvGeometry): boolean {
-  const { weightShape, outputShape, stride } = geometry;
-  const saves = outputShape[1] * outputShape[2] > 6 * tilesPerImage(geometry);
-  return weightShape[0] === 3 && weightShape[1] === 3 && stride === 1 && saves;
 }
 
 /** The sizes in the order that the kernels take them. */
@@ -49,15 +43,9 @@ function convolve(
   const y = call.output(outputShape);
   const shared = [call.address(y), ...operands, ...sizesOf(geometry)] as const;
   if (suitsWinograd(geometry)) {
-    const tiles = outputShape[0] * tilesPerImage(geometry);
-    const { rowBlock, columnBlock, items } = productBlocks(
-      tiles,
-      outputShape[3],
-      MAX_TILES,
-      MAX_CHANNELS,
-      call.threads,
-    );
-    call.run('winogradConv', { items, grain: 1 }, ...shared, padTop, rowBlock, columnBlock);
+    const { work, tileBlock, channelBlock, sharesWeights } = planWinograd(geometry, call.threads);
+    const transformed = sharesWeights ? transformWeights(call, operands[1], weightShape) : 0;
+    call.run('winogradConv', work, ...shared, padTop, transformed, tileBlock, channelBlock);
     return y;
   }
   const { rowBlock, columnBlock, items } = productBlocks(rowsOf(y), outputShape[3], 128, 256, call.threads);

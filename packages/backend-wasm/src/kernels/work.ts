@@ -8,6 +8,9 @@ const TASK_PRODUCTS = 100_000;
 /** More tasks than this balance no better, and each claim costs a little. */
 const MAX_TASKS = 256;
 
+/** Columns of a register tile in assembly/gemm.ts. */
+export const PANEL = 16;
+
 export const blocksOf = (count: number, block: number): number => Math.ceil(count / block);
 
 /** The size of the fewest even blocks of at most `limit`, rounded up to a multiple of `unit`. */
@@ -39,12 +42,12 @@ export function productBlocks(
   threads: number,
 ): { rowBlock: number; columnBlock: number; items: number } {
   let rowBlock = evenBlock(rows, rowLimit, 4);
-  let columnBlock = evenBlock(columns, columnLimit, 8);
+  let columnBlock = evenBlock(columns, columnLimit, PANEL);
   for (;;) {
     const items = blocksOf(rows, rowBlock) * blocksOf(columns, columnBlock);
     const isBalanced = items % threads === 0 || items >= 4 * threads;
     if (isBalanced || (rowBlock <= 16 && columnBlock <= 16)) return { rowBlock, columnBlock, items };
-    if (columnBlock > rowBlock) columnBlock = 8 * blocksOf(columnBlock, 16);
+    if (columnBlock > rowBlock) columnBlock = PANEL * blocksOf(columnBlock, 2 * PANEL);
     else rowBlock = 4 * blocksOf(rowBlock, 8);
   }
 }

@@ -1,0 +1,61 @@
+// When a convolution uses Winograd's algorithm, and how it is cut into tasks.
+import type { ConvGeometry } from '@langevin/backend/kernels';
+import type { Call } from '../call.js';
+import type { Work } from '../runner.js';
+import { blocksOf, evenBlock, overRows, PANEL } from './work.js';
+
+// In step with assembly/winograd.ts.
+export const MAX_TILES = 32;
+export const MAX_CHANNELS = 64;
+const STAGING_BYTES = 4 * 4096;
+const PLANE_SET_BYTES = 4 * 36 * (MAX_TILES * MAX_CHANNELS + 16);
+
+/** Transformed weights are four times as large. Up to this many channel pairs, they stay in cache. */
+const CACHED_PAIRS = 128 * 256;
+
+export const tilesPerImage = ({ outputShape }: ConvGeometry): number =>
+  blocksOf(outputShape[1], 4) * blocksOf(outputShape[2], 4);
+
+/** A tile takes 36 products and a pixel 9. The batch has no say, so that a sample's result does not depend on it. */
+export function suitsWinograd(geometry: ConvGeometry): boolean {
+  const { weightShape, outputShape, stride } = geometry;
+  const saves = outputShape[1] * outputShape[2] > 6 * tilesPerImage(geometry);
+  return weightShape[0] === 3 && weightShape[1] === 3 && stride === 1 && saves;
+}
+
+export interface WinogradPlan {
+  work: Work;
+  tileBlock: number;
+  channelBlock: number;
+  /** Whether the weights are transformed once, ahead of the tasks. */
+  sharesWeights: boolean;
+}
+
+export function planWinograd(geometry: ConvGeometry, threads: number): WinogradPlan {
+  const [, , channels, outChannels] = geometry.weightShape;
+  const tiles = geometry.outputShape[0] * tilesPerImage(geometry);
+  const fewest = blocksOf(tiles, MAX_TILES);
+  const tileBlocks = fewest < threads ? fewest : threads * blocksOf(fewest, threads);
+  const tileBlock = 2 * blocksOf(tiles, 2 * tileBlocks);
+  // Each block of channels transforms the inputs again, so there are only as many as keep the threads busy.
+  const channelBlock = evenBlock(outChannels, blocksOf(outChannels, blocksOf(threads, tileBlocks)), PANEL);
+  const inputSets = channelBlock > MAX_CHANNELS ? blocksOf(channels, MAX_CHANNELS) : 1;
+  return {
+    work: {
+      items: blocksOf(tiles, tileBlock) * blocksOf(outChannels, channelBlock),
+      grain: 1,
+      scratchBytes: STAGING_BYTES + (2 + inputSets) * PLANE_SET_BYTES,
+    },
+    tileBlock,
+    channelBlock,
+    sharesWeights: tileBlocks > 2 && channels * outChannels <= CACHED_PAIRS,
+  };
+}
+
+/** The address of G·g·Gᵀ, laid out as in assembly/winograd-weights.ts. */
+export function transformWeights(call: Call, weight: number, [, , channels, outChannels]: number[]): number {
+  const [panels, panelSize] = [blocksOf(outChannels, PANEL), 36 * (channels + 1) * PANEL];
+  const transformed = call.temporary(panels * panelSize);
+  call.run('winogradWeights', overRows(panels, panelSize), transformed, weight, channels, outChannels);
+  return transformed;
+}
