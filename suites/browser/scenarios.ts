@@ -4,6 +4,7 @@ import * as kernels from '@langevin/backend/kernels';
 import { wasm } from '@langevin/backend-wasm';
 import { webgpu } from '@langevin/backend-webgpu';
 import { fromImages, fromTensors } from '@langevin/data';
+import { loadDiffusers } from '@langevin/diffusers';
 import { DDPMModel } from '@langevin/models';
 import { backendChecks } from '@langevin/testing';
 import { seeded } from '@langevin/testing/internal';
@@ -193,4 +194,10 @@ export async function readImages() {
     onSkip: ({ index }) => skipped.push(index),
   });
   return { skipped, values: [...(await data.read([0, 1])).values] };
+}
+
+export async function loadTwice(url: string) {
+  await useBackend(wasm());
+  const load = async () => (await (await loadDiffusers(url)).network.weights.flat.data()).slice(0, 4);
+  return [[...(await load())], [...(await load())]];
 }

@@ -141,7 +141,7 @@ test('the playground trains on a drawn shape and on images, answers meanwhile, a
   await press(train, 'Train');
   await train.getByText(/step [3-9]\d\d/).waitFor();
   await press(train, 'Stop');
-  expect(await downloadedConfig()).toMatchObject({ type: 'flow', inputShape: [2] });
+  expect(await downloadedConfig()).toMatchObject({ type: 'score', inputShape: [2] });
   const dots = await pixelsOf(train.locator('canvas'));
   const lit = (pixels) => pixels.filter(Boolean).length;
   expect(lit(dots.slice(14 * 112, 42 * 112)) / lit(dots)).toBeGreaterThan(0.9);

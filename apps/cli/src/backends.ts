@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { BackendCandidate } from '@langevin/backend';
 import type { BackendName } from './flags.js';
 
@@ -13,9 +14,16 @@ const LOADERS: Record<DeviceName, (threads?: number) => Promise<BackendCandidate
   native: async () => (await import('@langevin/backend-node')).native(),
 };
 
+const GPU_DEVICES = ['/dev/dri', '/dev/nvidiactl', '/dev/dxg', '/dev/mali0', '/dev/nvgpu', '/dev/nvhost-gpu'];
+
+/** On Linux a GPU shows in /dev, which is much quicker to check than its drivers are to try. */
+const mayHaveGpu = (): boolean =>
+  process.platform !== 'linux' || GPU_DEVICES.some((path) => existsSync(path));
+
 /** `auto` prefers a real GPU. WebGPU takes a software adapter only when nothing comes after it. */
 export function candidatesFor(choice: BackendName, threads?: number): BackendCandidate[] {
-  const names: DeviceName[] = choice === 'auto' ? ['cuda', 'webgpu', 'wasm'] : [choice];
+  const names: DeviceName[] =
+    choice !== 'auto' ? [choice] : mayHaveGpu() ? ['cuda', 'webgpu', 'wasm'] : ['wasm'];
   return names.map((name) => ({
     name,
     start: async (context) => (await LOADERS[name](threads)).start(context),

@@ -145,6 +145,7 @@ function defineTraining(program: Command): void {
     .option('--config <file>', 'the config of the training, for its inputShape and augment', path)
     .requiredOption('--out <path>', IMAGES_OUT, path)
     .option('--n <n>', 'the most images to write (default: 256 in a grid, else 10000)', wholeNumber(1))
+    .option(...PLUGIN)
     .action(async (flags) => (await import('./commands/preview.js')).preview(flags));
 
   withEngine(

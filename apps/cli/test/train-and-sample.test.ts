@@ -12,6 +12,7 @@ beforeAll(async () => {
   output = await succeeds(`${TRAIN} --out run`);
   write('cut.safetensors', read('run/checkpoint.safetensors').subarray(0, 30_000));
   write('typo.yaml', 'training: { batch_size: 4 }');
+  write('snake.yaml', 'model: { input_shape: [4, 4, 1] }');
   write('broken.yaml', 'model: [');
 });
 
@@ -61,6 +62,15 @@ test('a run is replaced only on request', async () => {
   expect(rows('again')).toHaveLength(2);
 });
 
+test('running out of memory suggests a smaller batch, and leaves the folder free', async () => {
+  write(
+    'huge.yaml',
+    'model: { inputShape: [1024, 1024, 1], backbone: { hiddenDims: [1024], midBlock: false } }\ntraining: { batchSize: 1 }',
+  );
+  await refuses('train --data data --config huge.yaml --out huge', /out of memory.*smaller batch/);
+  expect(existsSync(path('huge'))).toBe(false);
+});
+
 test('a tensor, a folder and a grid hold the same images', async () => {
   for (const out of ['x.safetensors', 'each/', 'x.png'])
     await succeeds(`sample run --n 3 --class light,0 --seed 2 --out ${out}`);
@@ -91,6 +101,7 @@ test.concurrent.each([
   ['train --out a --steps ten', 'Expected a whole number'],
   ['train --out b --stepz 3', 'Did you mean --steps?'],
   ['train --out c --config typo.yaml', 'Did you mean "batchSize"?'],
+  ['preview --data data --config snake.yaml --out x.png', 'Did you mean "inputShape"?'],
   ['train --out d --config broken.yaml', 'broken.yaml is not valid YAML or JSON'],
   ['train --out e --config none.yaml', 'none.yaml does not exist'],
   ['train --out tiny.yaml', 'tiny.yaml needs a folder'],

@@ -7,17 +7,14 @@ import type { Pass } from './weights.js';
 export type Layer<Extra = never> = (x: tf.Tensor, pass: Pass, extra?: Extra) => tf.Tensor;
 
 interface Start {
-  /** For the weight. With it, the bias starts at zero. */
+  /** For the weight and the bias. */
   initializer?: Initializer;
 }
 
 function weightAndBias(scope: Scope, shape: number[], { initializer }: Start): [Parameter, Parameter] {
   const fanIn = shape.slice(0, -1).reduce((product, axis) => product * axis);
-  const standard = initializers.uniform(1 / Math.sqrt(fanIn));
-  return [
-    scope.parameter('weight', shape, initializer ?? standard),
-    scope.parameter('bias', shape.slice(-1), initializer ? initializers.constant(0) : standard),
-  ];
+  const start = initializer ?? initializers.uniform(1 / Math.sqrt(fanIn));
+  return [scope.parameter('weight', shape, start), scope.parameter('bias', shape.slice(-1), start)];
 }
 
 export function linear(

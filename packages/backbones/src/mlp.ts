@@ -4,6 +4,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { conditioning } from './conditioning.js';
 import { linear } from './layers.js';
 import type { Backbone } from './registry.js';
+import { initializers } from './scope.js';
 
 /** For plain vectors, or for images taken as one. Each hidden layer is shifted by the time and the label. */
 export const mlp: Backbone<typeof mlpSchema> = {
@@ -17,8 +18,15 @@ export const mlp: Backbone<typeof mlpSchema> = {
     const places = inputShape.slice(0, -1);
     const features = tf.util.sizeFromShape([...inputShape]);
     const embed = conditioning(scope, { width: timeEmbeddingDim, numLabels });
+    // On a few features, the usual start is too smooth to learn a fine shape in a short run.
+    const steep = { initializer: initializers.uniform(Math.max(features ** -0.5, 8 / features)) };
     const hidden = hiddenDims.map((width, index) => ({
-      mix: linear(scope.child('layers', index, 'linear'), hiddenDims[index - 1] ?? features, width),
+      mix: linear(
+        scope.child('layers', index, 'linear'),
+        hiddenDims[index - 1] ?? features,
+        width,
+        index === 0 ? steep : {},
+      ),
       shift: linear(scope.child('layers', index, 'time_emb_proj'), timeEmbeddingDim, width),
     }));
     const output = linear(

@@ -40,3 +40,25 @@ export function classNamesFrom(
   if (!classNames || numClasses === 0) return undefined;
   return Array.from({ length: numClasses }, (_, index) => classNames[index] ?? String(index));
 }
+
+/** Refuses to go on with other data than `before`, and says how it differs. */
+export function checkSameData(
+  model: DiffusionModel,
+  before: Pick<Dataset, 'size' | 'fingerprint'>,
+  dataset: Dataset,
+): void {
+  if (before.fingerprint === dataset.fingerprint) return;
+  const facts = [
+    ['the classes were', model.classNames, classNamesFrom(model, dataset) && dataset.classNames],
+    ['the number of samples to train on was', before.size, dataset.size],
+    [
+      'the fingerprint of the contents was',
+      before.fingerprint.split(' ')[0],
+      dataset.fingerprint.split(' ')[0],
+    ],
+  ].map(([what, ...values]) => [what, ...values.map((value) => JSON.stringify(value) ?? 'none')]);
+  const lines = facts
+    .filter(([, was, is]) => was !== is)
+    .map(([what, was, is]) => `\n  ${what} ${was}, and now ${is}`);
+  throw new InputError(`The run was trained on other data:${lines.join('')}`);
+}

@@ -4,7 +4,7 @@ import type { Dataset } from '@langevin/data';
 import { type DiffusionModel, LDMModel } from '@langevin/models';
 import { asBytes, Checkpoint, consuming, writeCheckpoint } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
-import { checkData, classNamesFrom } from './check-data.js';
+import { checkData, checkSameData, classNamesFrom } from './check-data.js';
 import { denoisingObjective } from './denoising.js';
 import { Descent } from './descent.js';
 import { nextAverage } from './ema.js';
@@ -245,12 +245,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
 
   #adopt(dataset: Dataset, batchSize: number): void {
     const { size, fingerprint } = dataset;
-    const before = this.#state.data;
-    if (this.#resumed && before && before.fingerprint !== fingerprint) {
-      throw new InputError(
-        `The run was trained on other data: ${before.size} samples with fingerprint ${before.fingerprint}, not ${size} with ${fingerprint}.`,
-      );
-    }
+    if (this.#resumed && this.#state.data) checkSameData(this.model, this.#state.data, dataset);
     checkData(this.model, dataset);
     this.#checkBatchSize(batchSize);
     this.#resumed = false;

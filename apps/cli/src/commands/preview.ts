@@ -7,6 +7,7 @@ import { openData } from '../data.js';
 import { startEngine } from '../engine.js';
 import { prepareOutput, writeImages } from '../output.js';
 import { say } from '../progress.js';
+import { newModel } from '../train/defaults.js';
 import { splitTraining } from '../train/settings.js';
 
 interface PreviewFlags {
@@ -15,6 +16,7 @@ interface PreviewFlags {
   out: string;
   n?: number;
   seed?: number;
+  plugin?: string[];
 }
 
 const USUAL_COUNT = { grid: 256, folder: 10_000, tensor: 10_000 };
@@ -28,8 +30,10 @@ export async function preview(flags: PreviewFlags): Promise<void> {
     ...(flags.seed !== undefined && { seed: flags.seed }),
   });
   const output = await prepareOutput(flags.out);
-  await startEngine({ backend: 'wasm' });
+  await startEngine({ backend: 'wasm', plugin: flags.plugin });
   const dataset = await openData(flags.data, file.model);
+  // A config that training would refuse is refused here too.
+  if (file.model) newModel(file.model, dataset).dispose();
   const { shape, size, classNames } = dataset;
   const length = tf.util.sizeFromShape([...shape]);
   const most = Math.floor(MAX_VALUES / length);

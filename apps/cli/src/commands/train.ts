@@ -88,9 +88,14 @@ async function trainWith(flags: TrainFlags, mpi: Mpi | undefined): Promise<void>
       trainer.fit(dataset, { steps: 0, batchSize: settings.batchSize, augment: settings.augment }),
     );
     describe(run, mpi);
-    await interruptible((signal) =>
-      folder ? execute(folder, run, sharedStop(mpi, signal)) : follow(run, sharedStop(mpi, signal)),
-    );
+    await interruptible((signal) => {
+      const stop = sharedStop(mpi, signal);
+      return folder ? execute(folder, run, stop) : follow(run, stop);
+    }).catch((error) => {
+      // A run that could not take one step, as with too large a batch, must not stand in the way of the next try.
+      if (run.isNew && trainer.step === 0) folder?.clear();
+      throw error;
+    });
   } finally {
     folder?.close();
   }

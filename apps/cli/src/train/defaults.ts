@@ -1,6 +1,6 @@
 // What the command line fills in where a config is silent: a small network that fits the images.
 import type { Dataset } from '@langevin/data';
-import type { DiffusionModel } from '@langevin/models';
+import { type AnyModelOptions, createModel, type DiffusionModel } from '@langevin/models';
 import type { Section } from '../config-file.js';
 
 export const isSection = (value: unknown): value is Section =>
@@ -69,7 +69,7 @@ function latent(given: Section, shape: readonly number[]): Section {
   };
 }
 
-export function withModelDefaults(
+function withModelDefaults(
   given: Section,
   { shape, numClasses }: Pick<Dataset, 'shape' | 'numClasses'>,
 ): Section {
@@ -86,6 +86,10 @@ export function withModelDefaults(
     ...(type !== 'dit' && { backbone: withBackbone(given.backbone, shape) }),
     ...(type === 'ldm' && latent(given, shape)),
   };
+}
+
+export function newModel(given: Section, dataset: Dataset, seed?: number): DiffusionModel {
+  return createModel(withModelDefaults(given, dataset) as AnyModelOptions, { seed });
 }
 
 /** The size of network that the peak learning rate suits. Larger ones get less, by the root of their size. */

@@ -2,7 +2,7 @@
 import { dirname } from 'node:path';
 import { InputError } from '@langevin/config';
 import { type Dataset, holdOut } from '@langevin/data';
-import { type AnyModelOptions, createModel, type DiffusionModel } from '@langevin/models';
+import type { DiffusionModel } from '@langevin/models';
 import { type Checkpoint, copyModel } from '@langevin/models/internal';
 import { DiffusionTrainer, type Reducer } from '@langevin/training';
 import * as z from 'zod';
@@ -10,7 +10,7 @@ import type { ConfigFile, Section } from '../config-file.js';
 import { openData } from '../data.js';
 import { loadModel } from '../load-model.js';
 import { announce } from '../progress.js';
-import { isSection, trainingDefaults, withModelDefaults } from './defaults.js';
+import { isSection, newModel, trainingDefaults } from './defaults.js';
 import { differences } from './differences.js';
 import { type RunSettings, splitTraining } from './settings.js';
 
@@ -51,10 +51,6 @@ function parted(dataset: Dataset, { validationSize }: RunSettings): Pick<Run, 'd
   if (validationSize === 0) return { dataset };
   const { training, validation } = holdOut(dataset, validationSize);
   return { dataset: training, validation };
-}
-
-function newModel(given: Section, dataset: Dataset, seed?: number): DiffusionModel {
-  return createModel(withModelDefaults(given, dataset) as AnyModelOptions, { seed });
 }
 
 /** The model at `path` with the data's classes, if it had classes, and with the keys of `given` over its own. */

@@ -56,6 +56,6 @@ onUnmounted(() => worker?.terminate());
   <p>From the first sample of the draw before, to that of the latest.</p>
   <InterpolatePanel :ends />
   <h2 id="train">Train</h2>
-  <p>A shape trains a flow model on points. Images train a small UNet at 16×16.</p>
+  <p>A shape trains a score model on points. Images train a small UNet at 16×16.</p>
   <TrainPanel />
 </template>

@@ -1,6 +1,6 @@
 // The job that trains a new model.
 import { type Dataset, fromImages, fromTensors } from '@langevin/data';
-import { DDIMModel, type DiffusionModel, FlowModel } from '@langevin/models';
+import { DDIMModel, type DiffusionModel, ScoreDiffusionModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { pictureOf } from '../pictures.js';
@@ -20,7 +20,7 @@ const PREVIEW_EVERY = 100;
 
 async function setUp(material: Material, warn: (note: string) => void): Promise<Setup> {
   if ('points' in material) {
-    const model = new FlowModel({ inputShape: [2], backbone: { hiddenDims: [96, 96, 96] } });
+    const model = new ScoreDiffusionModel({ inputShape: [2], backbone: { hiddenDims: [64, 64, 64] } });
     return { data: await fromTensors(tf.tensor(material.points)), model, batchSize: 256, nSamples: 1000 };
   }
   const data = await fromImages(material.files, {
@@ -40,11 +40,11 @@ export async function train(material: Material, steps: number, { signal, update 
   const { data, model, batchSize, nSamples } = await setUp(material, (note) =>
     update({ step: 0, steps, note }),
   );
-  const trainer = new DiffusionTrainer(model, { learningRate: 5e-3 });
+  const trainer = new DiffusionTrainer(model, { learningRate: 8e-3, timestepSampling: 'logit_normal' });
   const onStep = async ({ step, loss }: { step: number; loss: number }): Promise<void> => {
     const samples =
       step % PREVIEW_EVERY === 0 || step === steps
-        ? await model.generate({ nSamples, steps: 16 })
+        ? await model.generate({ nSamples, steps: 24 })
         : undefined;
     update({ step, steps, loss, pictures: samples && [await pictureOf(samples)] });
     samples?.dispose();

@@ -8,6 +8,12 @@ export function createEditor(parent: Element, doc: string): EditorView {
   return new EditorView({
     parent,
     doc,
-    extensions: [minimalSetup, javascript({ typescript: true }), syntaxHighlighting(classHighlighter), label],
+    extensions: [
+      minimalSetup,
+      EditorView.lineWrapping,
+      javascript({ typescript: true }),
+      syntaxHighlighting(classHighlighter),
+      label,
+    ],
   });
 }

@@ -1,3 +1,6 @@
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { webgpu } from '@langevin/backend-webgpu';
 import type { Picture } from '@langevin/data';
 import { transform } from 'sucrase';
 import { pictureOf } from '../pictures.js';
@@ -56,6 +59,7 @@ async function run(source: string, modelUrl: string): Promise<void> {
         .map((value) => (typeof value === 'object' ? JSON.stringify(value) : String(value)))
         .join(' '),
     });
+  await useBackend(webgpu(), wasm());
   await new AsyncFunction('require', 'exports', 'console', code)(
     require,
     {},

@@ -1,0 +1,15 @@
+import { expect, test } from 'vitest';
+import { workspace } from './cli.js';
+
+const { succeeds, refuses } = workspace();
+
+test('doctor gives each backend a speed or a reason', async () => {
+  const { stdout } = await succeeds('doctor', { env: { LANGEVIN_TENSORFLOW: '' } });
+  expect(stdout).toMatch(/^wasm +WebAssembly.*\n +trains .* [\d.]+ images\/s/m);
+  expect(stdout).toMatch(/^webgpu +(cannot start: \w|.*\n.* agrees with wasm)/m);
+  expect(stdout).toMatch(/^cuda +cannot start: .*tfjs-node-gpu/m);
+  expect(stdout).toMatch(/^native +cannot start: .*tfjs-node/m);
+});
+
+test('a backend asked for by name fails with the reason', () =>
+  refuses('train --out run --backend cuda', /cuda: .*tfjs-node-gpu/));
