@@ -14,17 +14,24 @@ export const LINE = 6 * CELL;
 export const CELL_BYTES = 4 * CELL;
 export const PLANE_BYTES = 4 * PLANE;
 
-const STAGING_FLOATS = 4096;
+/** Ahead of the planes in scratch memory. In step with src/kernels/winograd.ts. */
+const STAGING_FLOATS = 6 * LINE;
+const TILE_LIST_FLOATS = 256;
 
 // @inline
 export function staging(): Address {
   return scratch;
 }
 
+// @inline
+export function tileListArea(): Address {
+  return at(scratch, STAGING_FLOATS);
+}
+
 /** A set of 36 planes. Three sets fit the second-level cache. */
 // @inline
 export function planeSet(index: i32): Address {
-  return at(scratch, STAGING_FLOATS + index * 36 * PLANE);
+  return at(scratch, STAGING_FLOATS + TILE_LIST_FLOATS + index * 36 * PLANE);
 }
 
 // @inline

@@ -1,5 +1,6 @@
 import { gemm, PANEL } from '../gemm';
 import { Address, at, atOrZeros, blocksOf, roundUp, ZEROS } from '../memory';
+import { firstTileAt, leftOf, listTiles, sampleOf, tileCountAt, topOf } from '../tile-list';
 import { add, mulAdd, read, splat, storeFirst, sub, write } from '../vector';
 import {
   CELL,
@@ -13,7 +14,7 @@ import {
   staging,
   transformInput,
 } from '../winograd';
-import { prefetchWeights, transformWeightPanel, weightPlane } from '../winograd-weights';
+import { prefetchWeights, transformWeightBlock, WEIGHT_BLOCK, WEIGHT_PLANE } from '../winograd-weights';
 
 /** Adds `depth` input channels to the products of one panel. `isFirst` starts the sums. */
 function multiplyPlanes(
@@ -23,24 +24,23 @@ function multiplyPlanes(
   inputs: Address,
   inPitch: i32,
   weights: Address,
-  plane: i32,
-  tiles: i32,
   columns: i32,
   depth: i32,
 ): void {
   for (let position = 0; position < 36; position++) {
-    const sum = at(products, position * PLANE);
+    const first = firstTileAt(position);
+    const sum = at(products, position * PLANE + first * outPitch);
     gemm(
       sum,
       outPitch,
       isFirst ? ZEROS : sum,
       outPitch,
-      at(inputs, position * PLANE),
+      at(inputs, position * PLANE + first * inPitch),
       inPitch,
       1,
-      at(weights, position * plane),
+      at(weights, position * WEIGHT_PLANE),
       PANEL,
-      tiles,
+      tileCountAt(position),
       columns,
       depth,
     );
@@ -177,15 +177,15 @@ export function winogradConv(
 ): void {
   const products = planeSet(0);
   const weights = planeSet(1);
-  const across = blocksOf(outWidth, 4);
-  const perImage = across * blocksOf(outHeight, 4);
+  const allTiles = batch * blocksOf(outHeight, 4) * blocksOf(outWidth, 4);
   const channelBlocks = blocksOf(outChannels, channelBlock);
   const tap = channels * outChannels;
   // Fewer tiles leave room in a plane for more channels.
   const sweep = 2 * tileBlock <= MAX_TILES ? 2 * MAX_CHANNELS : MAX_CHANNELS;
   for (let item = begin; item < end; item++) {
     const firstTile = (item / channelBlocks) * tileBlock;
-    const tiles = min(tileBlock, batch * perImage - firstTile);
+    const tiles = min(tileBlock, allTiles - firstTile);
+    listTiles(firstTile, tiles, outHeight, outWidth);
     const outBegin = (item % channelBlocks) * channelBlock;
     const outEnd = min(outBegin + channelBlock, outChannels);
     // The transformed inputs are kept for later sweeps, if there are any.
@@ -198,39 +198,33 @@ export function winogradConv(
         const inCount = min(MAX_CHANNELS, channels - firstIn);
         const inPitch = roundUp(inCount, 4);
         for (let tile = 0; firstOut === outBegin && tile < tiles; tile++) {
-          const place = (firstTile + tile) % perImage;
-          const image = at(x, ((firstTile + tile) / perImage) * height * width * channels + firstIn);
-          const top = 4 * (place / across) - padding;
-          const left = 4 * (place % across) - padding;
+          const image = at(x, sampleOf(tile) * height * width * channels + firstIn);
+          const top = topOf(tile) - padding;
+          const left = leftOf(tile) - padding;
           transformInput(at(inputs, tile * inPitch), image, top, left, height, width, channels, inCount);
         }
         const corner = at(weight, firstIn * outChannels + firstOut);
         if (!transformed) prefetchWeights(corner, tap, outChannels, inCount, outCount);
-        const plane = weightPlane(transformed ? channels : inCount);
+        const firstBlock = (firstIn / MAX_CHANNELS) * blocksOf(outChannels, PANEL) + firstOut / PANEL;
         for (let column = 0; column < outPitch; column += PANEL) {
-          const panel = transformed
-            ? at(transformed, ((firstOut + column) / PANEL) * 36 * plane + firstIn * PANEL)
-            : weights;
-          if (!transformed) transformWeightPanel(panel, plane, at(corner, column), tap, outChannels, inCount);
+          const block = transformed ? at(transformed, (firstBlock + column / PANEL) * WEIGHT_BLOCK) : weights;
+          if (!transformed) transformWeightBlock(block, at(corner, column), tap, outChannels, inCount);
           multiplyPlanes(
             at(products, column),
             outPitch,
             firstIn === 0,
             inputs,
             inPitch,
-            panel,
-            plane,
-            tiles,
+            block,
             min(PANEL, outPitch - column),
             inCount,
           );
         }
       }
       for (let tile = 0; tile < tiles; tile++) {
-        const sample = (firstTile + tile) / perImage;
-        const place = (firstTile + tile) % perImage;
-        const top = 4 * (place / across);
-        const left = 4 * (place % across);
+        const sample = sampleOf(tile);
+        const top = topOf(tile);
+        const left = leftOf(tile);
         for (let column = 0; column < outCount; column += MAX_CHANNELS) {
           const channel = firstOut + column;
           const offset = ((sample * outHeight + top) * outWidth + left) * outChannels + channel;

@@ -1,5 +1,7 @@
 import { gemm } from '../gemm';
 import { Address, at, blocksOf, roundUp, ZEROS } from '../memory';
+import { zeroRun } from '../runs';
+import { firstTileAt, leftOf, listTiles, sampleOf, tileCountAt, topOf } from '../tile-list';
 import { add, mulAdd, read, splat, storeFirst, sub, times, write } from '../vector';
 import {
   CELL,
@@ -127,8 +129,7 @@ export function winogradWeightGradient(
   const inputs = planeSet(0);
   const upstream = planeSet(1);
   const sums = planeSet(2);
-  const across = blocksOf(outWidth, 4);
-  const perImage = across * blocksOf(outHeight, 4);
+  const allTiles = batch * blocksOf(outHeight, 4) * blocksOf(outWidth, 4);
   const inBlocks = blocksOf(channels, inBlock);
   const outBlocks = blocksOf(outChannels, outBlock);
   const tap = channels * outChannels;
@@ -141,15 +142,15 @@ export function winogradWeightGradient(
     const inPitch = roundUp(inCount, 4);
     const outPitch = roundUp(outCount, 8);
     const partBegin = part * partTiles;
-    const partEnd = min(partBegin + partTiles, batch * perImage);
+    const partEnd = min(partBegin + partTiles, allTiles);
     const chunk = blocksOf(partEnd - partBegin, blocksOf(partEnd - partBegin, MAX_TILES));
     for (let firstTile = partBegin; firstTile < partEnd; firstTile += chunk) {
       const tiles = min(chunk, partEnd - firstTile);
+      listTiles(firstTile, tiles, outHeight, outWidth);
       for (let tile = 0; tile < tiles; tile++) {
-        const sample = (firstTile + tile) / perImage;
-        const place = (firstTile + tile) % perImage;
-        const top = 4 * (place / across);
-        const left = 4 * (place % across);
+        const sample = sampleOf(tile);
+        const top = topOf(tile);
+        const left = leftOf(tile);
         const image = at(x, sample * height * width * channels + firstIn);
         transformInput(
           at(inputs, tile * inPitch),
@@ -173,22 +174,28 @@ export function winogradWeightGradient(
           outPitch,
         );
       }
-      for (let plane = 0; plane < 36 * PLANE; plane += PLANE) {
-        const sum = at(sums, plane);
+      for (let position = 0; position < 36; position++) {
+        const sum = at(sums, position * PLANE);
         const start = firstTile === partBegin ? ZEROS : sum;
+        const count = tileCountAt(position);
+        if (count === 0) {
+          if (start === ZEROS) zeroRun(sum, inCount * outPitch);
+          continue;
+        }
+        const first = firstTileAt(position);
         gemm(
           sum,
           outPitch,
           start,
           outPitch,
-          at(inputs, plane),
+          at(inputs, position * PLANE + first * inPitch),
           1,
           inPitch,
-          at(upstream, plane),
+          at(upstream, position * PLANE + first * outPitch),
           outPitch,
           inCount,
           outPitch,
-          tiles,
+          count,
         );
       }
     }

@@ -1,8 +1,9 @@
 import { PANEL } from '../gemm';
-import { Address, at } from '../memory';
-import { transformWeightPanel, weightPlane } from '../winograd-weights';
+import { Address, at, blocksOf } from '../memory';
+import { MAX_CHANNELS } from '../winograd';
+import { transformWeightBlock, WEIGHT_BLOCK } from '../winograd-weights';
 
-/** Transforms a whole weight, for all the tasks of a convolution. Items are panels of output channels. */
+/** Transforms a whole weight, for all the tasks of a convolution. Items are blocks, by input and then output. */
 export function winogradWeights(
   begin: i32,
   end: i32,
@@ -11,15 +12,16 @@ export function winogradWeights(
   channels: i32,
   outChannels: i32,
 ): void {
-  const plane = weightPlane(channels);
-  for (let panel = begin; panel < end; panel++) {
-    transformWeightPanel(
-      at(transformed, panel * 36 * plane),
-      plane,
-      at(weight, panel * PANEL),
+  const panels = blocksOf(outChannels, PANEL);
+  for (let block = begin; block < end; block++) {
+    const firstIn = (block / panels) * MAX_CHANNELS;
+    const corner = at(weight, firstIn * outChannels + (block % panels) * PANEL);
+    transformWeightBlock(
+      at(transformed, block * WEIGHT_BLOCK),
+      corner,
       channels * outChannels,
       outChannels,
-      channels,
+      min(MAX_CHANNELS, channels - firstIn),
     );
   }
 }

@@ -14,7 +14,9 @@ import { blocksOf, overProducts, partLength, productBlocks } from './work.js';
 type Matrix = readonly [address: number, stride: number, step: number];
 
 /** A block of rows stays in the second-level cache while the columns pass. */
-const ROW_LIMIT = 128;
+const ROW_LIMIT = 256;
+/** As many rows of a transposed operand as assembly/multiply.ts packs. */
+const TRANSPOSED_ROW_LIMIT = 128;
 const COLUMN_LIMIT = 256;
 
 function product(
@@ -83,7 +85,13 @@ export function linearWeightGradient(
 ): tf.TensorInfo {
   const [inputs, outputs, depth] = [lastAxis(x), lastAxis(dy), rowsOf(x)];
   const dWeight = call.output(shape);
-  const { rowBlock, columnBlock, items } = productBlocks(inputs, outputs, ROW_LIMIT, COLUMN_LIMIT, 1);
+  const { rowBlock, columnBlock, items } = productBlocks(
+    inputs,
+    outputs,
+    TRANSPOSED_ROW_LIMIT,
+    COLUMN_LIMIT,
+    1,
+  );
   const partDepth = partLength(depth, items, 128);
   const a: Matrix = [call.address(x), 1, inputs];
   const b: Matrix = [call.address(dy), outputs, 1];

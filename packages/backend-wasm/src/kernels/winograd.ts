@@ -7,7 +7,7 @@ import { blocksOf, evenBlock, overRows, PANEL } from './work.js';
 // In step with assembly/winograd.ts.
 export const MAX_TILES = 32;
 export const MAX_CHANNELS = 64;
-const STAGING_BYTES = 4 * 4096;
+const AHEAD_OF_PLANES_BYTES = 4 * (36 * MAX_CHANNELS + 256);
 const PLANE_SET_BYTES = 4 * 36 * (MAX_TILES * MAX_CHANNELS + 16);
 
 /** Transformed weights are four times as large. Up to this many channel pairs, they stay in cache. */
@@ -44,7 +44,7 @@ export function planWinograd(geometry: ConvGeometry, threads: number): WinogradP
     work: {
       items: blocksOf(tiles, tileBlock) * blocksOf(outChannels, channelBlock),
       grain: 1,
-      scratchBytes: STAGING_BYTES + (2 + inputSets) * PLANE_SET_BYTES,
+      scratchBytes: AHEAD_OF_PLANES_BYTES + (2 + inputSets) * PLANE_SET_BYTES,
     },
     tileBlock,
     channelBlock,
@@ -54,8 +54,9 @@ export function planWinograd(geometry: ConvGeometry, threads: number): WinogradP
 
 /** The address of G·g·Gᵀ, laid out as in assembly/winograd-weights.ts. */
 export function transformWeights(call: Call, weight: number, [, , channels, outChannels]: number[]): number {
-  const [panels, panelSize] = [blocksOf(outChannels, PANEL), 36 * (channels + 1) * PANEL];
-  const transformed = call.temporary(panels * panelSize);
-  call.run('winogradWeights', overRows(panels, panelSize), transformed, weight, channels, outChannels);
+  const blocks = blocksOf(channels, MAX_CHANNELS) * blocksOf(outChannels, PANEL);
+  const transformed = call.temporary(blocks * 36 * (MAX_CHANNELS + 1) * PANEL);
+  const work = overRows(blocks, 9 * Math.min(channels, MAX_CHANNELS) * PANEL);
+  call.run('winogradWeights', work, transformed, weight, channels, outChannels);
   return transformed;
 }
