@@ -4,7 +4,7 @@ import type { DiffusionModel } from '@langevin/models';
 import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
 import { loadModelFile } from '@langevin/models/node';
 import { interruptible } from './interruption.js';
-import { withProgress } from './progress.js';
+import { announce, withProgress } from './progress.js';
 
 function isDiffusers(source: string): boolean {
   const kind = statSync(source, { throwIfNoEntry: false });
@@ -18,7 +18,12 @@ const BYTES_FOR_A_BAR = 2 ** 16;
 
 /** A run folder, a checkpoint file, or a diffusers folder, URL or model id. */
 export async function loadModel(source: string): Promise<DiffusionModel> {
-  if (!isDiffusers(source)) return loadModelFile(source);
+  if (!isDiffusers(source)) {
+    const model = await loadModelFile(source);
+    if (model.config.type === 'ldm' && !model.measurements.latentScaleFactor)
+      announce(`Warning: ${source} is still training its autoencoder. Its diffusion model is untrained.`);
+    return model;
+  }
   const { loadDiffusers } = await import('@langevin/diffusers/node');
   return interruptible((signal) =>
     withProgress('downloading', (show) =>

@@ -69,3 +69,19 @@ test("eval prints figures under the default features or the user's, and draws th
     frechetDistance: 0,
   });
 });
+
+test('an unconditional model gains classes and guidance, and its run resumes under a config that agrees', async () => {
+  write(
+    'plain.yaml',
+    'model: { numClasses: 0, labelDropout: 0, backbone: { hiddenDims: [4] } }\ntraining: { previewEvery: 0 }',
+  );
+  write(
+    'classes.yaml',
+    'model: { numClasses: 2 }\ntraining: { previewEvery: 0, lossWeighting: min_snr, snrGamma: 3 }',
+  );
+  write('later.yaml', 'model: { type: ddpm }\ntraining: { lossWeighting: uniform }');
+  await succeeds('train --data data --config plain.yaml --out plain --steps 1');
+  await succeeds('train --data data --config classes.yaml --from ./plain --out classed --steps 1');
+  await succeeds('train --config later.yaml --out classed --resume --steps 2');
+  await succeeds('sample classed --class dark --guidance 3 --n 1 --steps 1 --out classed.png');
+});

@@ -13,6 +13,7 @@ beforeAll(async () => {
   write('cut.safetensors', read('run/checkpoint.safetensors').subarray(0, 30_000));
   write('typo.yaml', 'training: { batch_size: 4 }');
   write('snake.yaml', 'model: { input_shape: [4, 4, 1] }');
+  write('late.yaml', 'model: { type: ldm }\ntraining: { autoencoderSteps: 2000 }');
   write('broken.yaml', 'model: [');
 });
 
@@ -57,6 +58,11 @@ test('a run is replaced only on request', async () => {
   await succeeds(`${TRAIN} --out again`);
   await refuses(`${TRAIN} --out again`, 'already holds a run');
   await refuses('train --data nowhere --out again --overwrite', 'nowhere does not exist');
+  write('far.yaml', 'training: { augment: { shift: 8 } }');
+  await refuses(
+    'train --data data --config far.yaml --from ./again --out again --overwrite',
+    'augment.shift is 8',
+  );
   expect(rows('again')).toHaveLength(6);
   await succeeds(`${TRAIN} --out again --overwrite --steps 2`);
   expect(rows('again')).toHaveLength(2);
@@ -102,6 +108,7 @@ test.concurrent.each([
   ['train --out b --stepz 3', 'Did you mean --steps?'],
   ['train --out c --config typo.yaml', 'Did you mean "batchSize"?'],
   ['preview --data data --config snake.yaml --out x.png', 'Did you mean "inputShape"?'],
+  ['train --out f --config late.yaml', 'leaves none of the 2000 steps'],
   ['train --out d --config broken.yaml', 'broken.yaml is not valid YAML or JSON'],
   ['train --out e --config none.yaml', 'none.yaml does not exist'],
   ['train --out tiny.yaml', 'tiny.yaml needs a folder'],

@@ -1,5 +1,5 @@
 // Finds and reads the files of datasets that come as a few large binaries.
-import { readFile } from 'node:fs/promises';
+import { readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { InputError } from '@langevin/config';
@@ -13,6 +13,8 @@ const MAX_UNPACKED_BYTES = 2 ** 31;
 
 /** Goes by the contents, since browsers unpack downloads without renaming them. */
 async function readUnpacked(path: string): Promise<NamedBytes> {
+  if ((await stat(path)).size >= MAX_UNPACKED_BYTES)
+    throw new InputError(`${path} is over the limit of 2 GiB.`);
   const bytes = await readFile(path);
   if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return { name: path, bytes };
   try {

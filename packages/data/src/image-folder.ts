@@ -1,10 +1,10 @@
-import { readFileSync, statSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
 import { checkIndices, type Dataset, fingerprintOf, scaleBytes, sizeOf } from './dataset.js';
 import { guessShape, spread } from './guess-shape.js';
 import { readFitted, UnreadableImage } from './image-file.js';
-import { type ImageEntry, listImages } from './image-paths.js';
+import { type ImageEntry, listImages, targetOf } from './image-paths.js';
 import { type ImageShape, imageShapeField } from './pixels.js';
 
 export interface SkippedImage {
@@ -103,7 +103,7 @@ export async function imageFolder(folder: string, options: ImageFolderOptions = 
     given;
   const listed = listImages(folder, classes).map((entry) => ({
     ...entry,
-    bytes: statSync(entry.path, { throwIfNoEntry: false })?.size ?? 0,
+    bytes: targetOf(entry.path)?.size ?? 0,
   }));
   const shape = given.shape ?? (await guessShape(listed.map(({ path }) => path)));
   const decoder = new Decoder(shape, cacheBytes, onSkip);

@@ -1,4 +1,4 @@
-import { readdirSync, realpathSync, statSync } from 'node:fs';
+import { readdirSync, realpathSync, type Stats, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { InputError } from '@langevin/config';
 
@@ -11,6 +11,15 @@ function byName(a: { name: string }, b: { name: string }): number {
   return a.name.normalize() < b.name.normalize() ? -1 : 1;
 }
 
+/** What a path leads to, or nothing for a broken link or a loop of links. */
+export function targetOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
 /** The images below `folder` in name order, each as its path's parts. */
 function* walk(folder: string, ancestors: readonly string[] = []): Generator<string[]> {
   const real = realpathSync(folder);
@@ -18,7 +27,7 @@ function* walk(folder: string, ancestors: readonly string[] = []): Generator<str
   for (const entry of readdirSync(folder, { withFileTypes: true }).sort(byName)) {
     if (LITTER.test(entry.name)) continue;
     const path = join(folder, entry.name);
-    const kind = entry.isSymbolicLink() ? statSync(path, { throwIfNoEntry: false }) : entry;
+    const kind = entry.isSymbolicLink() ? targetOf(path) : entry;
     if (kind?.isDirectory())
       for (const below of walk(path, [...ancestors, real])) yield [entry.name, ...below];
     // A broken link stays in, to be named as unreadable. A pipe would never end.

@@ -1,12 +1,17 @@
-import { InputError } from '@langevin/config';
+import { InputError, parseOptions, section } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
+import * as z from 'zod';
 import { type Dataset, inMemory } from './dataset.js';
+
+const schema = section({ labels: z.unknown().optional(), classNames: z.array(z.string()).optional() });
 
 /** A copy of images [n, height, width, channels] in [-1, 1], or of vectors [n, features] at any scale. */
 export async function fromTensors(
   samples: Tensor,
-  { labels, classNames }: { labels?: Tensor | ArrayLike<number>; classNames?: readonly string[] } = {},
+  options: { labels?: Tensor | ArrayLike<number>; classNames?: readonly string[] } = {},
 ): Promise<Dataset> {
+  parseOptions(schema, options);
+  const { labels, classNames } = options;
   if (samples.rank !== 2 && samples.rank !== 4) {
     throw new InputError(
       `Samples must be [n, height, width, channels] or [n, features], but are [${samples.shape.join(', ')}].`,

@@ -158,14 +158,15 @@ test('litter never becomes an image or a class, and a corrupt image is named, sk
     ...Object.fromEntries(litter.map((name) => [name, png])),
   });
   symlinkSync(root, join(root, 'b/loop'));
+  symlinkSync('self.png', join(root, 'b/self.png'));
   const named = [];
   const data = await imageFolder(root, { onSkip: ({ path }) => named.push(path) });
   expect([data.classNames, (await bytesOf(data)).labels, data.skipped.length]).toEqual([
     ['a', 'b'],
     [0, 1],
-    3,
+    4,
   ]);
-  expect(named.sort()).toEqual(Object.keys(broken).map((name) => join(root, name)));
+  expect(named.sort()).toEqual([...Object.keys(broken), 'b/self.png'].sort().map((name) => join(root, name)));
 });
 
 test('a large set streams, and the next image stands in for a corrupt one', async () => {

@@ -116,6 +116,7 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
     config,
     model.defaultSampler,
     createSchedule({ ...config.noiseSchedule, zeroTerminalSnr: false }).betas,
+    isDit,
   );
   const { numClasses, labelDropout, cfgScale, numInferenceSteps } = config;
   const index: Json = {

@@ -140,7 +140,7 @@ export async function importModel(folder: Folder, variant?: string): Promise<Dif
   };
   let config: object =
     type === 'dit' ? { ...shared, type, ...backbone } : { ...shared, backbone: network.backbone };
-  if (latent) config = { ...shared, type: 'ldm', backbone: network.backbone, ...latent, clipDenoised: false };
+  if (latent) config = { ...shared, type: 'ldm', backbone: network.backbone, ...latent };
 
   // Every config is read before any weights are fetched.
   const { parameters } = buildBackbone(

@@ -50,7 +50,7 @@ const KEYS = {
 const HARMLESS = ['tensor_format', 'skip_prk_steps', 'flow_shift', 'time_shift_type'];
 
 type SchedulerOptions = Required<
-  Pick<DDPMOptions, 'sampler' | 'noiseSchedule' | 'predictionType' | 'diffusersScheduler' | 'clipDenoised'>
+  Pick<DDPMOptions, 'sampler' | 'noiseSchedule' | 'predictionType' | 'diffusersScheduler'>
 >;
 
 export function readScheduler(config: Json, file: string): SchedulerOptions {
@@ -62,11 +62,9 @@ export function readScheduler(config: Json, file: string): SchedulerOptions {
     betaStart: given.beta_start ?? betaStart,
     betaEnd: given.beta_end ?? betaEnd,
   };
-  const clipsByDefault = sampler === 'ddpm' || sampler === 'ddim';
   return {
     sampler,
     predictionType: given.prediction_type,
-    clipDenoised: (clipsByDefault || sampler === 'heun') && (given.clip_sample ?? clipsByDefault),
     noiseSchedule: {
       ...(given.trained_betas ? { betas: given.trained_betas } : { scheduleType, ...range }),
       numTimesteps: given.num_train_timesteps,
@@ -108,10 +106,14 @@ function writeBetas(
 /** `betas` are those before any rescaling. A model of our own gets DDPM or DDIM, on the grid that is its uniform one. */
 export function writeScheduler(
   config: Omit<DDPMConfig, 'type' | 'backbone'>,
-  sampler: string,
+  usual: string,
   betas: readonly number[],
+  isDit: boolean,
 ): Json {
-  const { diffusersScheduler: own, learnSigma } = config;
+  const { diffusersScheduler: own } = config;
+  // DiTPipeline drops a learned variance itself. After a UNet, only DDPM can take it.
+  const passesVariance = config.learnSigma && !isDit;
+  const sampler = passesVariance && !own ? 'ddpm' : usual;
   const named = Object.keys(SAMPLERS).find(
     (name) => SAMPLERS[name] === sampler && (own || sampler === 'ddpm'),
   );
@@ -125,14 +127,14 @@ export function writeScheduler(
       ...shared,
       timestep_spacing: 'trailing',
       clip_sample: config.clipDenoised,
-      ...(learnSigma && named && { variance_type: 'learned_range' }),
+      ...(passesVariance && { variance_type: 'learned_range' }),
     };
   return {
     ...shared,
     timestep_spacing: own.timestepSpacing,
     steps_offset: own.stepsOffset,
     set_alpha_to_one: own.setAlphaToOne,
-    clip_sample: own.clipSample,
+    clip_sample: config.clipDenoised ?? own.clipSample,
     clip_sample_range: own.clipSampleRange,
     thresholding: own.threshold !== undefined,
     dynamic_thresholding_ratio: own.threshold?.quantile,

@@ -3,7 +3,7 @@ import { wasm } from '@langevin/backend-wasm';
 import { fromTensors } from '@langevin/data';
 import { loadAutoencoder, loadDiffusers, toDiffusers } from '@langevin/diffusers';
 import { saveDiffusers } from '@langevin/diffusers/node';
-import { LDMModel, loadModel, saveModel } from '@langevin/models';
+import { createModel, LDMModel, loadModel, saveModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
@@ -118,4 +118,23 @@ test('an export refuses what diffusers cannot hold, and a folder that is in use'
   const folder = scratch();
   await saveDiffusers(tinyModel(), folder);
   await expect(saveDiffusers(tinyModel(), folder)).rejects.toThrow('is not empty');
+});
+
+test("a config's clipDenoised stands above the scheduler's", async () => {
+  const { config } = await loadDiffusers(await toDiffusers(tinyModel()));
+  const largest = async (changes) =>
+    tf
+      .max(tf.abs(await createModel({ ...config, ...changes }).generate({ nSamples: 8, steps: 2 })))
+      .arraySync();
+  expect([(await largest({})) > 1, (await largest({ clipDenoised: true })) > 1]).toEqual([true, false]);
+});
+
+test.each([
+  [{ learnSigma: true }, ['DDPMScheduler', 'learned_range']],
+  [{ type: 'dit', patchSize: 2, hiddenSize: 8, depth: 1, learnSigma: true }, ['DDPMScheduler', undefined]],
+])('%j gets a scheduler that takes what its pipeline passes on', async (config, expected) => {
+  const { _class_name, variance_type } = JSON.parse(
+    Buffer.from((await toDiffusers(tinyModel(config))).get(SCHEDULER)),
+  );
+  expect([_class_name, variance_type]).toEqual(expected);
 });

@@ -1,11 +1,5 @@
 import { combine, normalNoise, randomKey, splitKey } from '@langevin/backend';
-import {
-  type DiffusersScheduler,
-  fields,
-  parseOptions,
-  type ScheduleConfig,
-  section,
-} from '@langevin/config';
+import { fields, parseOptions, type ScheduleConfig, section } from '@langevin/config';
 import type { SolverOptions } from '@langevin/samplers';
 import { sampleKeys } from '@langevin/samplers/internal';
 import { createSchedule, type DiscreteSchedule, posterior } from '@langevin/schedules';
@@ -30,10 +24,7 @@ const stepSchema = section({ ...meanSchema.shape, ...noiseFields });
 
 /** A model on discrete timesteps, with the steps of Ho et al. 2020 for a loop of your own. */
 export abstract class DiscreteModel<
-  Config extends ModelConfig & {
-    readonly noiseSchedule: ScheduleConfig;
-    readonly diffusersScheduler?: DiffusersScheduler;
-  },
+  Config extends ModelConfig & { readonly noiseSchedule: ScheduleConfig },
 > extends DiffusionModel<Config> {
   declare readonly schedule: DiscreteSchedule;
 
@@ -46,7 +37,15 @@ export abstract class DiscreteModel<
     const usual = super.plan(options);
     if (!scheduler) return usual;
     const model = { schedule: this.schedule, scheduler, isCosine: noiseSchedule.scheduleType === 'cosine' };
-    return diffusersPlan(usual, { ...options, sampler: options.sampler ?? this.defaultSampler }, model);
+    return diffusersPlan(
+      usual,
+      {
+        ...options,
+        sampler: options.sampler ?? this.defaultSampler,
+        clipDenoised: options.clipDenoised ?? this.config.clipDenoised,
+      },
+      model,
+    );
   }
 
   /** α·x0 + σ·noise at time `t` (eq. 4). */
@@ -75,7 +74,10 @@ export abstract class DiscreteModel<
     t: Times,
     options: ReverseStepOptions = {},
   ): Record<'mean' | 'variance' | 'logVariance' | 'x0', tf.Tensor> {
-    const { labels, clipDenoised = this.config.clipDenoised } = parseOptions(meanSchema, options);
+    const {
+      labels,
+      clipDenoised = this.config.clipDenoised ?? this.config.diffusersScheduler?.clipSample ?? true,
+    } = parseOptions(meanSchema, options);
     const levels = this.levelsOf(x, t);
     const steps = levels.map((level) => posterior(level, previousLevel(this.schedule, level)));
     const fixed = levels.map((level) =>

@@ -1,6 +1,6 @@
 import { type BuiltBackbone, buildBackbone, type Weights } from '@langevin/backbones';
 import { type Coefficient, combine, expectShape, type Key, randomKey, splitKey } from '@langevin/backend';
-import { fields, InputError, parseOptions, section } from '@langevin/config';
+import { type DiffusersScheduler, fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Denoised, Frame, SolverOptions } from '@langevin/samplers';
 import { planSampling } from '@langevin/samplers/internal';
 import type { Level, Schedule } from '@langevin/schedules';
@@ -24,6 +24,7 @@ export interface ModelConfig {
   readonly lossType: 'mse' | 'l1' | 'huber';
   readonly clipDenoised?: boolean;
   readonly learnSigma?: boolean;
+  readonly diffusersScheduler?: DiffusersScheduler;
   readonly sampler?: string;
   readonly numInferenceSteps?: number;
   readonly cfgScale: number;
@@ -96,7 +97,10 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
     this.config = Object.freeze({
       ...config,
       ...('backbone' in config && { backbone: this.#backbone.config }),
-      clipDenoised: config.clipDenoised ?? (latentShape.length === 3 && !family.latentShape),
+      // On a model from diffusers, the default depends on the sampler.
+      ...(!config.diffusersScheduler && {
+        clipDenoised: config.clipDenoised ?? (latentShape.length === 3 && !family.latentShape),
+      }),
     });
     this.schedule = schedule;
     this.latentShape = latentShape;

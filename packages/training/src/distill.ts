@@ -126,7 +126,10 @@ export async function distill(
     numInferenceSteps: toSteps,
     cfgScale: 1,
     // The student is taught on our grid, and must sample on it.
-    ...('diffusersScheduler' in teacher.config && { diffusersScheduler: undefined }),
+    ...(teacher.config.diffusersScheduler && {
+      diffusersScheduler: undefined,
+      clipDenoised: teacher.config.clipDenoised ?? false,
+    }),
     // At pure noise a noise prediction says nothing of the image, and one long step starts there.
     predictionType: predictionType === 'epsilon' ? 'v_prediction' : predictionType,
     ...(type === 'ddim' && { eta: 0, spacing: 'uniform' }),

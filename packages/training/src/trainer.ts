@@ -33,6 +33,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   /** Set by `resume`: the next `fit` must be on the same data. */
   #resumed = false;
   #busy = false;
+  #disposed = false;
 
   constructor(
     readonly model: Model,
@@ -170,7 +171,8 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   }
 
   /** The bytes of a checkpoint that `resume` continues bit for bit. `notes` is any JSON of your own. */
-  save(notes?: unknown): Promise<Uint8Array> {
+  async save(notes?: unknown): Promise<Uint8Array> {
+    this.#expectAlive();
     const { counters, state } = this.#descent;
     const record = {
       config: this.config,
@@ -184,6 +186,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
 
   /** Frees the optimizer's state. The model stays usable. */
   dispose(): void {
+    this.#disposed = true;
     this.#descent.dispose();
   }
 
@@ -212,7 +215,12 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     return new Descent(model.network, denoisingObjective(model, config), options);
   }
 
+  #expectAlive(): void {
+    if (this.#disposed) throw new InputError('The trainer has been disposed.');
+  }
+
   async #alone<T>(work: () => Promise<T>): Promise<T> {
+    this.#expectAlive();
     if (this.#busy)
       throw new InputError('The trainer is already training. Await fit or trainStep before the next call.');
     if (this.step === 0 && !this.#inFirstStage)

@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { InputError } from '@langevin/config';
+import { type DDIMConfig, InputError } from '@langevin/config';
 import { saveDiffusers } from '@langevin/diffusers/node';
+import type { DiffusionModel } from '@langevin/models';
 import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
 import { saveModelFile } from '@langevin/models/node';
 import type { StorageType } from '@langevin/models/safetensors';
-import { print } from '../progress.js';
+import { say } from '../progress.js';
 import { openModel } from '../sampling-flags.js';
 
 interface ConvertFlags {
@@ -14,6 +15,14 @@ interface ConvertFlags {
   dtype?: StorageType;
   overwrite?: boolean;
   plugin?: string[];
+}
+
+function samplesOtherwise({ config, defaultSampler }: DiffusionModel): boolean {
+  const { eta = 0, spacing = 'uniform' } = config as Partial<DDIMConfig>;
+  const expected = config.learnSigma && config.type !== 'dit' ? ['ddpm'] : ['ddpm', 'ddim', 'euler'];
+  return (
+    !config.diffusersScheduler && (eta !== 0 || spacing !== 'uniform' || !expected.includes(defaultSampler))
+  );
 }
 
 export async function convert(
@@ -26,5 +35,9 @@ export async function convert(
   else if (existsSync(path) && !overwrite)
     throw new InputError(`${path} already exists. Add --overwrite to replace it, or choose another --out.`);
   else await saveModelFile(model, path, { samplingOnly: true, dtype });
-  print(`Wrote ${path}`);
+  if (to === 'diffusers' && samplesOtherwise(model))
+    say(
+      `The folder's scheduler is plain DDIM or DDPM. To compare, sample the original with that --sampler, on a uniform grid.`,
+    );
+  say(`Wrote ${path}`);
 }

@@ -13,7 +13,11 @@ interface ImageFlags extends SamplingFlags {
   n?: number;
 }
 
+const MAX_VARIATIONS = 1000;
+
 async function inputs(model: models.DiffusionModel, { image, n = 1 }: ImageFlags): Promise<tf.Tensor> {
+  if (n > MAX_VARIATIONS)
+    throw new InputError(`--n is ${n}, but the limit is ${MAX_VARIATIONS}. Use several seeds.`);
   return tf.concat(new Array<tf.Tensor>(n).fill(await readImages(image, model.config.inputShape)));
 }
 

@@ -1,7 +1,7 @@
-import { readFile } from 'node:fs/promises';
 import { InputError } from '@langevin/config';
 import type { Mpi } from '@langevin/distributed';
 import { Checkpoint } from '@langevin/models/internal';
+import { FileSource } from '@langevin/models/internal-node';
 import { readConfigFile } from '../config-file.js';
 import { type EngineFlags, startEngine } from '../engine.js';
 import { reportFailure } from '../failure.js';
@@ -36,12 +36,16 @@ function describe({ trainer: { model, step }, dataset, validation }: Run, mpi: M
 }
 
 /** The bytes of the checkpoint to resume, or nothing for a new run. */
-async function savedRun(
-  folder: RunFolder,
-  { resume, overwrite }: TrainFlags,
-): Promise<Uint8Array | undefined> {
+function savedRun(folder: RunFolder, { resume, overwrite }: TrainFlags): Uint8Array | undefined {
   if (resume && overwrite) throw new InputError('Give either --resume or --overwrite, not both.');
-  if (resume && folder.hasCheckpoint) return readFile(folder.path('checkpoint'));
+  if (resume && folder.hasCheckpoint) {
+    const file = new FileSource(folder.path('checkpoint'));
+    try {
+      return file.subarray(0, file.length);
+    } finally {
+      file.close();
+    }
+  }
   if (!overwrite) folder.expectNoRun();
   return undefined;
 }
@@ -91,10 +95,6 @@ async function trainWith(flags: TrainFlags, mpi: Mpi | undefined): Promise<void>
     await interruptible((signal) => {
       const stop = sharedStop(mpi, signal);
       return folder ? execute(folder, run, stop) : follow(run, stop);
-    }).catch((error) => {
-      // A run that could not take one step, as with too large a batch, must not stand in the way of the next try.
-      if (run.isNew && trainer.step === 0) folder?.clear();
-      throw error;
     });
   } finally {
     folder?.close();

@@ -1,13 +1,11 @@
 // Steps a prepared run and keeps its folder up to date.
 import { join } from 'node:path';
-import { writeFileAtomically } from '@langevin/models/node';
-import { type Callback, DivergenceError, type FitOptions, type TrainingProgress } from '@langevin/training';
+import type { Callback, FitOptions, TrainingProgress } from '@langevin/training';
 import { formatDuration, say, withProgress } from '../progress.js';
-import { lossPlot } from './loss-plot.js';
-import { MetricsLog } from './metrics-log.js';
 import type { Run } from './prepare.js';
 import { PREVIEW_PIXELS, SAMPLES_PIXELS, writePreview } from './previews.js';
 import type { RunFolder } from './run-folder.js';
+import { RunRecord } from './run-record.js';
 import { smoothed } from './smoothed.js';
 
 interface Stop {
@@ -47,37 +45,20 @@ export async function follow(run: Run, stop: Stop): Promise<void> {
 }
 
 export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<void> {
-  const { trainer, dataset, validation, dataPath, settings, notes, isNew } = run;
+  const { trainer, validation, settings, isNew } = run;
   const { steps, checkpointEvery, previewEvery, validateEvery } = settings;
   const { model } = trainer;
   const started = performance.now();
   const wasFinished = trainer.step === steps;
-  const writeCheckpoint = async (): Promise<void> =>
-    writeFileAtomically(folder.path('checkpoint'), await trainer.save(notes));
+  const replacesRun = isNew && folder.hasCheckpoint;
+  const record = new RunRecord(folder, run);
 
-  if (isNew) folder.clear();
-  await folder.rememberData(dataPath);
-  if (!wasFinished) await writeCheckpoint();
-
-  const log = new MetricsLog(folder.path('metrics'), trainer.step);
-  const writePlot = (): Promise<void> => writeFileAtomically(folder.path('plot'), lossPlot(log.rows));
-  const save = async (): Promise<void> => {
-    // A step can leave weights that are finite but give no finite loss. They must not replace a good checkpoint.
-    if (!Number.isFinite(await trainer.validate({ ...dataset, size: 1 }, { useEma: false })))
-      throw new DivergenceError(1);
-    log.flush();
-    await writeCheckpoint();
-    await writePlot();
-  };
   const onStep = async ({ steps: _, skipped, ...metrics }: TrainingProgress): Promise<void> => {
     const { step, stage } = metrics;
     const validates = validation && !stage && (isDue(step, validateEvery) || step === steps);
     const batchSize = Math.min(16, Math.ceil(settings.batchSize / trainer.config.gradientAccumulationSteps));
-    log.append({
-      ...metrics,
-      validationLoss: validates ? await trainer.validate(validation, { batchSize }) : undefined,
-      ...(skipped && { skipped }),
-    });
+    const validationLoss = validates ? await trainer.validate(validation, { batchSize }) : undefined;
+    await record.append({ ...metrics, validationLoss, ...(skipped && { skipped }) });
     if (isDue(step, previewEvery) && !stage) {
       await writePreview(
         model,
@@ -86,17 +67,24 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
         stop.signal,
       );
     }
-    if (isDue(step, checkpointEvery) && step < steps) await save();
+    if ((isDue(step, checkpointEvery) || (replacesRun && step === 1)) && step < steps) await record.save();
   };
 
   try {
+    // An old run is replaced only once the new one has taken a step.
+    if (!replacesRun && !wasFinished) await record.save();
     const finished = await withProgress('training', (show) =>
       advance(run, stop, [{ onStep }], smoothed(show)),
     );
-    await (wasFinished ? writePlot() : save());
+    if (replacesRun && trainer.step === 0) return;
+    await (wasFinished ? record.plot() : record.save());
     if (!finished) return say(`Stopped and saved at step ${trainer.step}. Continue with --resume.`);
+  } catch (error) {
+    // A run that could not take one step, as with too large a batch, must not stand in the way of the next try.
+    if (isNew && !replacesRun && trainer.step === 0) folder.clear();
+    throw error;
   } finally {
-    log.close();
+    record.close();
   }
   if (wasFinished) say(`The run is already at its last step, ${steps}. Raise --steps to train on.`);
   if (previewEvery > 0) await writePreview(model, folder.path('samples'), SAMPLES_PIXELS, stop.signal);

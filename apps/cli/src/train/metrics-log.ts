@@ -47,7 +47,6 @@ export class MetricsLog {
     this.#remember(row);
   }
 
-  /** Before a checkpoint, so that it is never ahead of the rows. */
   flush(): void {
     fsyncSync(this.#descriptor);
   }

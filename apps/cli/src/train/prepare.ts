@@ -26,7 +26,7 @@ export interface Request {
 
 const section = z.looseObject({});
 /** What the command line keeps in a checkpoint: its own settings, and the model section as it was given. */
-const notesSchema = z.object({ run: section, model: section });
+const notesSchema = z.object({ run: section, model: section, isFineTuned: z.boolean().optional() });
 
 export interface Run {
   trainer: DiffusionTrainer;
@@ -53,6 +53,18 @@ function parted(dataset: Dataset, { validationSize }: RunSettings): Pick<Run, 'd
   return { dataset: training, validation };
 }
 
+/** The keys of `given`, each laid over what `config` has under it. A noise schedule is replaced whole. */
+function changesTo(config: object, given: Section): Section {
+  const merged = Object.entries(given).map(([key, value]) => {
+    const before = (config as Section)[key];
+    return [
+      key,
+      key !== 'noiseSchedule' && isSection(value) && isSection(before) ? { ...before, ...value } : value,
+    ];
+  });
+  return Object.fromEntries(merged);
+}
+
 /** The model at `path` with the data's classes, if it had classes, and with the keys of `given` over its own. */
 async function fineTuned(
   path: string,
@@ -60,20 +72,19 @@ async function fineTuned(
   data: string | undefined,
 ): Promise<{ model: DiffusionModel; dataset: Dataset }> {
   const source = await loadModel(path);
-  const config: Section = { ...source.config };
-  const merged = Object.entries(given).map(([key, value]) => [
-    key,
-    key !== 'noiseSchedule' && isSection(value) && isSection(config[key])
-      ? { ...config[key], ...value }
-      : value,
-  ]);
-  const dataset = await openData(data, { ...config, ...given });
+  const dataset = await openData(data, { ...source.config, ...given });
   const numClasses = given.numClasses ?? dataset.numClasses;
-  const unconditional = numClasses === 0 && { cfgScale: 1, labelDropout: 0 };
+  // A model that gains or loses its classes gains or loses its null class and guidance with them.
+  const isGuided = numClasses !== 0 && given.labelDropout !== 0;
+  const guidance = (source.numClasses === 0 || !isGuided) && {
+    labelDropout: isGuided ? undefined : 0,
+    cfgScale: isGuided ? 2 : 1,
+  };
+  const classNames = numClasses === dataset.numClasses ? dataset.classNames : undefined;
   const model = await copyModel(
     source,
-    { numClasses, ...unconditional, ...Object.fromEntries(merged) },
-    numClasses === dataset.numClasses ? dataset.classNames : undefined,
+    { numClasses, ...guidance, ...changesTo(source.config, given) },
+    classNames,
   );
   source.dispose();
   return { model, dataset };
@@ -98,13 +109,13 @@ export async function prepareNewRun({ file, data, from, overrides, reducer }: Re
     ...parted(dataset, run),
     dataPath: data,
     settings: run,
-    notes: { run, model: given },
+    notes: { run, model: given, isFineTuned: from === undefined ? undefined : true },
   };
 }
 
 export async function prepareResumedRun(
   checkpoint: Checkpoint,
-  { file, data, overrides, reducer }: Request,
+  { file, data, from, overrides, reducer }: Request,
 ): Promise<Run> {
   const record = checkpoint.record(
     'training',
@@ -112,7 +123,16 @@ export async function prepareResumedRun(
   );
   const saved = notesSchema.safeParse(record?.notes).data ?? { run: {}, model: {} };
   const before: Section = { ...record?.config, ...saved.run };
-  const { run: settings, trainer: options } = splitTraining({ ...before, ...file.training, ...overrides });
+  const dependents = {
+    ...(file.training?.lossWeighting !== undefined && { snrGamma: undefined }),
+    ...(file.training?.emaDecay === 0 && { emaUpdateEvery: undefined }),
+  };
+  const { run: settings, trainer: options } = splitTraining({
+    ...before,
+    ...dependents,
+    ...file.training,
+    ...overrides,
+  });
   const trainer = DiffusionTrainer.resume(checkpoint, { ...options, reducer });
   const after: Section = { ...options, ...settings };
   const refuse = (changes: string[]): void => {
@@ -135,10 +155,14 @@ export async function prepareResumedRun(
   const dataset = await openData(data, config);
   const given = givenModel(file);
   if (file.model && differences(saved.model, given, 'model').length > 0) {
-    const asked = newModel(given, dataset);
+    const asked = saved.isFineTuned
+      ? await copyModel(trainer.model, changesTo(config, given)).catch(() => newModel(given, dataset))
+      : newModel(given, dataset);
     asked.dispose();
     refuse(differences(config, asked.config, 'model'));
   }
+  if (from !== undefined)
+    announce('The run has begun, so it goes on from its own checkpoint and not from --from.');
   const changes = differences(before, after, 'training');
   if (changes.length > 0) announce(`Changed settings:\n${changes.join('\n')}`);
   return {

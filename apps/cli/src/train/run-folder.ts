@@ -1,9 +1,10 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
 import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
 import { writeFileAtomically } from '@langevin/models/node';
+import * as z from 'zod';
 import { areBuiltInClasses } from '../data.js';
 import { lockFolder } from './lock.js';
 
@@ -17,9 +18,14 @@ const FILES = {
   source: 'data.json',
 };
 
-function rememberedData(folder: string): string | undefined {
+const sourceSchema = z.union([
+  z.strictObject({ path: z.string() }),
+  z.strictObject({ builtIn: z.literal(true) }).transform(() => ({})),
+]);
+
+function rememberedData(folder: string): { path?: string } | undefined {
   try {
-    return JSON.parse(readFileSync(join(folder, FILES.source), 'utf8')).path;
+    return sourceSchema.parse(JSON.parse(readFileSync(join(folder, FILES.source), 'utf8')));
   } catch {
     return undefined;
   }
@@ -27,10 +33,10 @@ function rememberedData(folder: string): string | undefined {
 
 /** The data of the run that `modelPath` is or is in. Nothing stands for the built-in data. */
 export function dataPathOf(modelPath: string, { classNames }: DiffusionModel): string | undefined {
-  const path = rememberedData(modelPath) ?? rememberedData(dirname(modelPath));
-  if (path === undefined && !areBuiltInClasses(classNames))
+  const source = rememberedData(modelPath) ?? rememberedData(dirname(modelPath));
+  if (!source && !areBuiltInClasses(classNames))
     throw new InputError(`${modelPath} does not say what it was trained on. Give --data.`);
-  return path;
+  return source?.path;
 }
 
 /** The folder of one run, locked while it is open. */
@@ -64,12 +70,14 @@ export class RunFolder {
   }
 
   get dataPath(): string | undefined {
-    return rememberedData(this.root);
+    return rememberedData(this.root)?.path;
   }
 
   async rememberData(path: string | undefined): Promise<void> {
-    if (path !== undefined)
-      await writeFileAtomically(this.path('source'), `${JSON.stringify({ path: resolve(path) })}\n`);
+    await writeFileAtomically(
+      this.path('source'),
+      `${JSON.stringify(path === undefined ? { builtIn: true } : { path: resolve(path) })}\n`,
+    );
   }
 
   /** Refuses to start a run where it would replace a file. */
@@ -79,14 +87,17 @@ export class RunFolder {
         `${this.root} already holds a run. Add ${canResume ? '--resume to continue it or ' : ''}--overwrite to replace it, or choose another --out.`,
       );
     }
+    // What a run leaves that was killed before its first checkpoint holds nothing.
+    const size = (name: string): number =>
+      statSync(join(this.root, name), { throwIfNoEntry: false })?.size ?? 0;
     const taken = [
       FILES.metrics,
       FILES.samples,
       FILES.plot,
       FILES.previews,
-      ...(this.dataPath ? [] : [FILES.source]),
+      ...(rememberedData(this.root) ? [] : [FILES.source]),
     ];
-    const found = taken.find((name) => existsSync(join(this.root, name)));
+    const found = taken.find((name) => size(name) > 0);
     if (found)
       throw new InputError(
         `${this.root} has no checkpoint, but holds ${found}. Add --overwrite to replace it, or choose another --out.`,

@@ -1,4 +1,11 @@
-import { fields, parseOptions, section, type TrainingOptions, trainingSchema } from '@langevin/config';
+import {
+  fields,
+  InputError,
+  parseOptions,
+  section,
+  type TrainingOptions,
+  trainingSchema,
+} from '@langevin/config';
 import { augmentSchema } from '@langevin/data/internal';
 import * as z from 'zod';
 import type { Section } from '../config-file.js';
@@ -36,8 +43,14 @@ export function splitTraining(training: Section): { run: RunSettings; trainer: T
   const entries = Object.entries(parseOptions(knownKeys, training, 'training'));
   const part = (ofRun: boolean): Section =>
     Object.fromEntries(entries.filter(([key]) => runKeys.includes(key) === ofRun));
-  return {
-    run: parseOptions(runSchema, part(true), 'training'),
-    trainer: parseOptions(trainingSchema, part(false), 'training'),
-  };
+  const [run, trainer] = [
+    parseOptions(runSchema, part(true), 'training'),
+    parseOptions(trainingSchema, part(false), 'training'),
+  ];
+  if ((trainer.autoencoderSteps ?? 0) >= run.steps) {
+    throw new InputError(
+      `training.autoencoderSteps is ${trainer.autoencoderSteps}, which leaves none of the ${run.steps} steps for the diffusion model.`,
+    );
+  }
+  return { run, trainer };
 }

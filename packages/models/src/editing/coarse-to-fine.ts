@@ -24,9 +24,13 @@ function checkOrder(models: readonly DiffusionModel[]): void {
       `The models must go from small to large images with the same channels, but are ${shapes.map((shape) => shape.join('×')).join(', ')}.`,
     );
   }
-  if (
-    new Set(models.filter(({ numClasses }) => numClasses > 0).map(({ numClasses }) => numClasses)).size > 1
-  ) {
+  const conditional = models.filter(({ numClasses }) => numClasses > 0);
+  const names = new Set(
+    conditional.flatMap(({ classNames }) => (classNames ? JSON.stringify(classNames) : [])),
+  );
+  if (names.size > 1)
+    throw new InputError(`The models must have the same classes, but have ${[...names].join(' and ')}.`);
+  if (new Set(conditional.map(({ numClasses }) => numClasses)).size > 1) {
     throw new InputError(
       `The models must have the same classes, but have ${models.map(({ numClasses }) => numClasses).join(', ')}.`,
     );

@@ -8,7 +8,7 @@ import { consuming, type RunOptions, runFields } from '../sampling-run.js';
 import { editingRun } from './start.js';
 
 export interface ImageToImageOptions extends RunOptions {
-  /** The share of the grid to noise the images along: 0 returns them, and 1 all but forgets them. By default 0.5. */
+  /** The share of the way to pure noise: 0 returns them, and 1 all but forgets them. By default 0.5. */
   strength?: number;
 }
 
@@ -23,7 +23,9 @@ export async function imageToImage(
 ): Promise<tf.Tensor> {
   const { strength, ...rest } = parseOptions(schema, options);
   const run = editingRun(model, images, rest);
-  const steps = strength === 0 ? 0 : Math.max(1, Math.round(strength * (run.plan.levels.length - 1)));
+  // By time and not by count, so that a strength means the same on every grid.
+  const within = run.plan.levels.slice(0, -1).filter(({ t }) => t <= strength * model.schedule.last.t + 1e-9);
+  const steps = strength === 0 ? 0 : Math.max(1, within.length);
   const plan = { ...run.plan, levels: run.plan.levels.slice(-1 - steps) };
   const [{ alpha, sigma }] = plan.levels;
   const temperature = plan.sampler.stochastic ? 1 : plan.temperature;

@@ -1,5 +1,5 @@
 import { expectShape } from '@langevin/backend';
-import { parseOptions, section } from '@langevin/config';
+import { InputError, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { resolveLabels } from '../labels.js';
@@ -26,6 +26,10 @@ export async function interpolate(
   const { frames, iterations, onProgress, labels: given, ...shared } = parseOptions(schema, options);
   expectShape('The second images', to, from.shape);
   const pairs = from.shape[0];
+  if (Array.isArray(given) && given.length > pairs)
+    throw new InputError(
+      `There are ${given.length} classes for ${pairs} pairs. Both ends of a pair share one class.`,
+    );
   const labels = given === undefined ? undefined : resolveLabels(model, given, pairs);
   const pairOf = Array.from({ length: pairs * frames }, (_, index) => Math.floor(index / frames));
 

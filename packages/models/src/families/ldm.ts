@@ -1,4 +1,4 @@
-import { type LDMConfig, type LDMOptions, ldmSchema, parseConfig } from '@langevin/config';
+import { InputError, type LDMConfig, type LDMOptions, ldmSchema, parseConfig } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { Autoencoder, latentShapeOf } from '../autoencoder.js';
 import { DiscreteModel } from '../discrete-model.js';
@@ -27,9 +27,15 @@ export class LDMModel extends DiscreteModel<LDMConfig> {
     config: Partial<Omit<LDMOptions, 'encoder' | 'decoder'>>,
     options: Omit<ModelOptions, 'weights'> = {},
   ): LDMModel {
-    const model = new LDMModel({ ...autoencoder.config, ...config }, options);
+    const latentScaleFactor = config.latentScaleFactor ?? autoencoder.config.latentScaleFactor;
+    if (latentScaleFactor === undefined) {
+      throw new InputError(
+        'The autoencoder does not know the scale of its latents. Give latentScaleFactor, such as that of the model that it came from.',
+      );
+    }
+    const model = new LDMModel({ ...autoencoder.config, ...config, latentScaleFactor }, options);
     model.autoencoder.module.setWeights(autoencoder.module.weights.flat);
-    model.measurements = { latentScaleFactor: model.latentScaleFactor };
+    model.measurements = { latentScaleFactor };
     return model;
   }
 
