@@ -13,7 +13,7 @@ beforeAll(async () => {
   write('cut.safetensors', read('run/checkpoint.safetensors').subarray(0, 30_000));
   write('typo.yaml', 'training: { batch_size: 4 }');
   write('snake.yaml', 'model: { input_shape: [4, 4, 1] }');
-  write('late.yaml', 'model: { type: ldm }\ntraining: { autoencoderSteps: 2000 }');
+  write('late.yaml', 'model: { type: ldm }\ntraining: { autoencoderSteps: 2400 }');
   write('broken.yaml', 'model: [');
 });
 
@@ -91,7 +91,7 @@ test('a tensor, a folder and a grid hold the same images', async () => {
   expect(await pixels(sharp(path('x.png')).extract({ left: 0, top: 8, width: 8, height: 8 }))).toEqual(third);
 });
 
-test('with --noise, the seed plays no part in ddim', async () => {
+test('with --noise, the seed plays no part in a deterministic sampler', async () => {
   write(
     'noise.safetensors',
     writeSafetensors({
@@ -108,7 +108,7 @@ test.concurrent.each([
   ['train --out b --stepz 3', 'Did you mean --steps?'],
   ['train --out c --config typo.yaml', 'Did you mean "batchSize"?'],
   ['preview --data data --config snake.yaml --out x.png', 'Did you mean "inputShape"?'],
-  ['train --out f --config late.yaml', 'leaves none of the 2000 steps'],
+  ['train --out f --config late.yaml', 'leaves none of the 2400 steps'],
   ['train --out d --config broken.yaml', 'broken.yaml is not valid YAML or JSON'],
   ['train --out e --config none.yaml', 'none.yaml does not exist'],
   ['train --out tiny.yaml', 'tiny.yaml needs a folder'],

@@ -78,7 +78,7 @@ function withModelDefaults(
   const limit = Array.isArray(timesteps.betas) ? timesteps.betas.length : timesteps.numTimesteps;
   const model: Section = { inputShape: shape, numClasses, ...given };
   return {
-    ...(type === 'ddpm' && { sampler: 'ddim' }),
+    ...(type === 'ddpm' && { sampler: given.learnSigma ? 'ddpm' : 'dpm++2m' }),
     ...(type === 'dit' && transformer(shape)),
     numInferenceSteps: Number.isInteger(limit) && (limit as number) > 1 ? Math.min(20, limit as number) : 20,
     cfgScale: model.numClasses !== 0 && model.labelDropout !== 0 ? 2 : 1,

@@ -14,7 +14,7 @@ const interval = z.int().min(0);
 
 /** The keys of `training` that belong to the run, not to the trainer. */
 export const runSchema = section({
-  steps: fields.count.default(2000).describe('The step to end at.'),
+  steps: fields.count.default(2400).describe('The step to end at.'),
   batchSize: fields.count.max(2 ** 20).default(16),
   augment: augmentSchema,
   checkpointEvery: interval
