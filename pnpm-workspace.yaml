@@ -14,4 +14,4 @@ autoInstallPeers: false
 # Tests and benchmarks import any package by name. The root cannot list them as
 # dependencies, because npm reads its package.json in a git install.
 publicHoistPattern:
-  - '@langevin/*'
+  - "@langevin/*"
