@@ -105,6 +105,10 @@ export function trainingDefaults(
   return {
     learningRate: Number(rate.toPrecision(2)),
     validationSize: Math.min(64, Math.floor(size / 20)),
+    // Tuned on the quick start, where the middle levels decide the class.
+    ...(config.type === 'ddpm' &&
+      !isFineTuning &&
+      network.weights.flat.size <= SMALL_NETWORK && { learningRate: 5e-3, timestepSampling: 'mode' }),
     ...(config.type === 'score' && { timestepSampling: 'logit_normal' }),
   };
 }
