@@ -6,6 +6,7 @@ import { decodeBmp } from './bmp.js';
 import { invertedRgb, mayBeCmyk } from './cmyk.js';
 import { type ImageShape, MAX_PIXELS, type Picture, withChannels } from './pixels.js';
 import { loadSharp } from './sharp.js';
+import { decodeSmallPng } from './small-png.js';
 
 /** A file that is not a readable image. A dataset skips it. */
 export class UnreadableImage extends InputError {
@@ -36,13 +37,19 @@ const FILE_FAULTS: Record<string, string> = {
   ELOOP: 'it is a loop of links',
 };
 
-/** The RGB picture in a file. */
-export async function readPicture(path: string, resize?: ResizeOptions): Promise<Picture> {
+async function decodeRgb(bytes: Buffer, resize?: ResizeOptions): Promise<Picture> {
+  const image = (await open(bytes)).flatten({ background: 'white' }).toColourspace('srgb');
+  if (resize) image.resize({ ...resize, fastShrinkOnLoad: false });
+  const { data, info } = await image.raw({ depth: 'uchar' }).toBuffer({ resolveWithObject: true });
+  return { data, height: info.height, width: info.width, channels: info.channels };
+}
+
+async function decodeFile(
+  path: string,
+  decode: (bytes: Buffer) => Picture | Promise<Picture>,
+): Promise<Picture> {
   try {
-    const image = (await open(readFileSync(path))).flatten({ background: 'white' }).toColourspace('srgb');
-    if (resize) image.resize({ ...resize, fastShrinkOnLoad: false });
-    const { data, info } = await image.raw({ depth: 'uchar' }).toBuffer({ resolveWithObject: true });
-    return { data, height: info.height, width: info.width, channels: info.channels };
+    return await decode(readFileSync(path));
   } catch (error) {
     const { code = '', syscall, message } = error as NodeJS.ErrnoException;
     if (error instanceof InputError || (syscall && !FILE_FAULTS[code])) throw error;
@@ -52,7 +59,16 @@ export async function readPicture(path: string, resize?: ResizeOptions): Promise
   }
 }
 
+/** The RGB picture in a file. */
+export function readPicture(path: string, resize?: ResizeOptions): Promise<Picture> {
+  return decodeFile(path, (bytes) => decodeRgb(bytes, resize));
+}
+
 /** The pixels of a file, resized to cover `shape` and cropped to the centre. */
 export async function readFitted(path: string, [height, width, channels]: ImageShape): Promise<Uint8Array> {
-  return withChannels(await readPicture(path, { height, width, fit: 'cover' }), channels).data;
+  const picture = await decodeFile(
+    path,
+    (bytes) => decodeSmallPng(bytes, height, width) ?? decodeRgb(bytes, { height, width, fit: 'cover' }),
+  );
+  return withChannels(picture, channels).data;
 }

@@ -81,6 +81,17 @@ function plainCmykTiff() {
 
 test.each([
   ['Été à la mer.PNG', 0, () => clean().png()],
+  ['filtered.png', 0, () => clean().png({ adaptiveFiltering: true })],
+  ['interlaced.png', 0, () => clean().png({ progressive: true })],
+  ['wide gamut.png', 1, () => clean().withIccProfile('p3').png()],
+  [
+    'upside down.png',
+    0,
+    async () =>
+      sharp(await clean().rotate(180).png().toBuffer())
+        .withMetadata({ orientation: 3 })
+        .png(),
+  ],
   ['palette.png', 0, () => clean().png({ palette: true })],
   ['alpha.png', 0, () => raw(quadrants(transparentForWhite)).png()],
   ['deep.png', 0, () => clean().toColourspace('rgb16').png()],
@@ -134,6 +145,20 @@ test.each(['b-w', 'grey16', 'srgb'])(
     ]);
   },
 );
+
+test('a PNG with any one byte changed is skipped, or still has the right pixels', async () => {
+  const png = await clean().png().toBuffer();
+  const changed = Array.from(png, (_, at) => [
+    `${at}.png`,
+    png.map((byte, index) => (index === at ? byte ^ 16 : byte)),
+  ]);
+  const data = await imageFolder(folderWith({ ...Object.fromEntries(changed), 'whole.png': png }), {
+    shape: [HEIGHT, WIDTH, 3],
+    onSkip: () => {},
+  });
+  expect(data.skipped.length).toBeGreaterThan(png.length / 2);
+  expect((await bytesOf(data)).bytes).toEqual(Array(data.size).fill(quadrants()).flat());
+});
 
 test('litter never becomes an image or a class, and a corrupt image is named, skipped and counted', async () => {
   const png = await clean().png().toBuffer();
