@@ -20,11 +20,9 @@ async function ceiling({ threads }: Job): Promise<string> {
   await useBackend(wasm({ threads }));
   const [rows, width] = [512 * threads, 128];
   const [x, weight] = [tf.ones([rows, width]), tf.ones([width, width])];
-  const milliseconds = repeat(2000, () => {
-    const started = performance.now();
-    linear(x, weight).dispose();
-    return performance.now() - started;
-  });
+  const milliseconds: number[] = [];
+  for (let round = 0; round < 2000; round++)
+    milliseconds.push((await tf.time(() => linear(x, weight).dispose())).wallMs);
   return `WebAssembly ceiling: ${((2 * rows * width * width) / Math.min(...milliseconds) / 1e6).toFixed(0)} GFLOP/s`;
 }
 

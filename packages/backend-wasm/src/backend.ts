@@ -1,12 +1,11 @@
 import * as tf from '@tensorflow/tfjs-core';
-import { type Block, Heap } from './heap.js';
+import { type Block, Heap, type HeapType } from './heap.js';
 import type { Program } from './program.js';
 import { Runner } from './runner.js';
 
 export const TFJS_NAME = 'langevin-wasm';
 
 type Values = tf.backend_util.BackendValues;
-export type HeapType = 'float32' | 'int32';
 
 /** What a data id stands for. float32 and int32 live in the heap, and other types in `values`. */
 interface Data {
@@ -83,13 +82,15 @@ export class WasmBackend extends tf.KernelBackend {
       return;
     }
     const data = this.heapData(size, dtype, refCount);
-    this.entries(data).set(values as Float32Array);
+    this.runner.write(data.address, values as Float32Array, dtype);
     this.data.set(dataId, data);
   }
 
   override readSync(dataId: object): Values {
-    const data = this.find(dataId);
-    return data.values ?? this.entries(data).slice();
+    const { dtype, address, size, values } = this.find(dataId);
+    if (values) return values;
+    this.runner.finish();
+    return this.heap.entries(address, size, dtype as HeapType).slice();
   }
 
   override async read(dataId: object): Promise<Values> {
@@ -128,8 +129,10 @@ export class WasmBackend extends tf.KernelBackend {
   }
 
   override async time(work: () => void): Promise<tf.BackendTimingInfo> {
+    this.runner.finish();
     const start = performance.now();
     work();
+    this.runner.finish();
     return { kernelMs: performance.now() - start };
   }
 
@@ -161,12 +164,5 @@ export class WasmBackend extends tf.KernelBackend {
       allocation: { block, users: 1 },
       values: undefined,
     };
-  }
-
-  private entries({ dtype, address, size }: Data): Float32Array | Int32Array {
-    const { buffer } = this.heap;
-    return dtype === 'int32'
-      ? new Int32Array(buffer, address, size)
-      : new Float32Array(buffer, address, size);
   }
 }

@@ -1,7 +1,7 @@
 import type * as tf from '@tensorflow/tfjs-core';
-import type { HeapType, WasmBackend } from './backend.js';
+import type { WasmBackend } from './backend.js';
 import type { KernelArguments, KernelName } from './generated/signatures.js';
-import type { Block } from './heap.js';
+import type { Block, HeapType } from './heap.js';
 import type { Work } from './runner.js';
 
 /** One call of an op: its only way to memory, so that all it took is given back if it fails. */
@@ -40,14 +40,14 @@ export class Call {
 
   floats(values: readonly number[]): number {
     const address = this.temporary(values.length);
-    new Float32Array(this.backend.heap.buffer, address, values.length).set(values);
+    this.backend.runner.write(address, values, 'float32');
     return address;
   }
 
   integers(values: readonly number[]): number {
     if (values.length === 0) return 0;
     const address = this.temporary(values.length);
-    new Int32Array(this.backend.heap.buffer, address, values.length).set(values);
+    this.backend.runner.write(address, values, 'int32');
     return address;
   }
 

@@ -1,5 +1,7 @@
 import { InputError } from '@langevin/config';
 
+export type HeapType = 'float32' | 'int32';
+
 export interface Block {
   address: number;
   bytes: number;
@@ -45,6 +47,13 @@ export class Heap {
     this.bytesInUse += bytes;
     this.peakBytes = Math.max(this.peakBytes, this.bytesInUse);
     return block;
+  }
+
+  /** A view, which lasts until the memory grows. */
+  entries(address: number, size: number, dtype: HeapType): Float32Array | Int32Array {
+    return dtype === 'int32'
+      ? new Int32Array(this.buffer, address, size)
+      : new Float32Array(this.buffer, address, size);
   }
 
   free({ address, bytes }: Block): void {

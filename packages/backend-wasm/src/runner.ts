@@ -1,11 +1,14 @@
 import { KERNEL_NAMES, type KernelName } from './generated/signatures.js';
-import type { Block, Heap } from './heap.js';
+import type { Block, Heap, HeapType } from './heap.js';
 import type { Program } from './program.js';
 import type { KernelFunction } from './threads/board.js';
 import { Pool } from './threads/pool.js';
 
 /** Each thread's standing working memory. It holds Winograd's three sets of planes. */
 const SCRATCH_BYTES = 2 ** 20;
+
+/** Holds values from JavaScript until their turn in the queue. */
+const STAGING_BYTES = 2 ** 18;
 
 const KERNEL_NUMBERS = new Map(KERNEL_NAMES.map((name, index) => [name, index]));
 
@@ -17,11 +20,13 @@ export interface Work {
   scratchBytes?: number;
 }
 
-/** Runs WebAssembly kernels, on the pool if there is one and the job has several tasks. */
+/** Runs WebAssembly kernels, reads and writes in the order of the calls. With a pool, a kernel may end after its call. */
 export class Runner {
   threads = 1;
   private pool: Pool | undefined;
   private scratch: Block;
+  private readonly staging: Block;
+  private stagedBytes = 0;
   private readonly exports: Record<KernelName | 'setScratch', KernelFunction>;
 
   constructor(
@@ -29,6 +34,7 @@ export class Runner {
     private readonly heap: Heap,
   ) {
     this.scratch = heap.allocate(SCRATCH_BYTES);
+    this.staging = heap.allocate(STAGING_BYTES);
     this.exports = program.instance.exports as typeof this.exports;
   }
 
@@ -59,9 +65,9 @@ export class Runner {
     const larger = wanted > SCRATCH_BYTES ? this.heap.allocate(this.threads * scratchBytes) : undefined;
     const scratch = (larger ?? this.scratch).address;
     try {
-      if (this.pool && items > grain) {
+      if (this.pool && (items > grain || !this.pool.isIdle)) {
         const kernel = KERNEL_NUMBERS.get(name) as number;
-        this.pool.run({
+        this.pool.post({
           kernel,
           items,
           grain,
@@ -80,6 +86,27 @@ export class Runner {
     } finally {
       if (larger) this.heap.free(larger);
     }
+  }
+
+  /** Waits for the kernels, so that their results can be read. */
+  finish(): void {
+    this.pool?.finish();
+    this.stagedBytes = 0;
+  }
+
+  /** Queued kernels may still use the memory at `address`, for a tensor that has since been freed. */
+  write(address: number, values: ArrayLike<number>, dtype: HeapType): void {
+    const { length } = values;
+    const fits = this.stagedBytes + 4 * length <= STAGING_BYTES;
+    if (!this.pool || this.pool.isIdle || !fits) {
+      this.finish();
+      this.heap.entries(address, length, dtype).set(values);
+      return;
+    }
+    const staged = this.staging.address + this.stagedBytes;
+    this.stagedBytes += 4 * length;
+    this.heap.entries(staged, length, dtype).set(values);
+    this.run('copyRows', { items: 1, grain: 1 }, [address, 0, staged, 0, length]);
   }
 
   stop(): void {

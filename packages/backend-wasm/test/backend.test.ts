@@ -58,9 +58,9 @@ describe('starting', () => {
 
   test('a trap on any thread is an error, and the pool goes on', () => {
     const beyondMemory = 2 ** 32 - 2 ** 16;
-    expect(() => backend().runner.run('fill', { items: 4096, grain: 16 }, [beyondMemory, 0, 0])).toThrow(
-      /fill trapped/,
-    );
+    const x = tf.fill([50_000], 1);
+    backend().runner.run('fill', { items: 4096, grain: 16 }, [beyondMemory, 0, 0]);
+    expect(() => x.dataSync()).toThrow(/fill trapped/);
     expect(
       tf
         .fill([50_000], 2)

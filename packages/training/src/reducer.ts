@@ -23,9 +23,9 @@ export function shareOf(
   return { offset, count: end - offset };
 }
 
-/** A new vector: the sum of `flat` over all ranks. */
+/** A new vector: the sum of `flat` over all ranks. It may overwrite `flat`. */
 export async function sumOverRanks(reducer: Reducer, flat: tf.Tensor): Promise<tf.Tensor> {
-  const values = new Float32Array(await flat.data());
+  const values = await flat.data<'float32'>();
   await reducer.sum(values);
   return tf.tensor1d(values);
 }

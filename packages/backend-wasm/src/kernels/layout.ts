@@ -1,7 +1,8 @@
 import { joinChannelsKernel, sliceChannelsKernel } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
-import { type HeapType, isHeapType } from '../backend.js';
+import { isHeapType } from '../backend.js';
 import type { Call } from '../call.js';
+import type { HeapType } from '../heap.js';
 import { implement, implementStock } from '../implement.js';
 import { planWalk, sizeOf, stridesOf } from './axes.js';
 import { overRows } from './work.js';

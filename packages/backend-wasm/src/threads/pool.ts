@@ -1,6 +1,6 @@
 import { KERNEL_NAMES } from '../generated/signatures.js';
 import type { Program } from '../program.js';
-import { Board, boardBuffer, CALLER_SLEEPS, FAILED, type Job, UNFINISHED } from './board.js';
+import { Board, boardBuffer, CALLER_SLEEPS, CAPACITY, CHANGES, FAILED, type Job, QUEUED } from './board.js';
 import { type RunningWorker, spawnWorker } from './spawn.js';
 import { spinWhileEqual } from './spin.js';
 
@@ -14,9 +14,10 @@ function maySleep(words: Int32Array): boolean {
   }
 }
 
-/** Workers that share each job with the calling thread. */
+/** Workers that run a queue of jobs. The calling thread joins them when it needs a result or has no more to post. */
 export class Pool {
   private readonly maySleep: boolean;
+  private willHelp = false;
 
   private constructor(
     private readonly board: Board,
@@ -40,22 +41,47 @@ export class Pool {
     throw failure.reason;
   }
 
-  run(job: Job): void {
-    const { words } = this.board;
+  get isIdle(): boolean {
+    return Atomics.load(this.board.words, QUEUED) === 0;
+  }
+
+  /** Returns at once, so that the workers compute while the caller prepares the next ops. */
+  post(job: Job): void {
+    if (Atomics.load(this.board.words, QUEUED) >= CAPACITY) this.helpUntil(CAPACITY / 2);
     this.board.post(job);
-    this.board.work();
-    for (let left = Atomics.load(words, UNFINISHED); left > 0; left = Atomics.load(words, UNFINISHED)) {
-      if (spinWhileEqual(words, UNFINISHED, left) || !this.maySleep) continue;
-      Atomics.store(words, CALLER_SLEEPS, 1);
-      Atomics.wait(words, UNFINISHED, left);
-      Atomics.store(words, CALLER_SLEEPS, 0);
-    }
-    if (Atomics.exchange(words, FAILED, 0) !== 0) {
-      throw new Error(`The WebAssembly kernel ${KERNEL_NAMES[job.kernel]} trapped.`);
-    }
+    if (this.willHelp) return;
+    this.willHelp = true;
+    // So an `await` finds the work done, and progress and aborts keep in step with it.
+    queueMicrotask(() => {
+      this.willHelp = false;
+      this.helpUntil(0);
+    });
+  }
+
+  /** Ends every job, and reports a trap in any since the last call. */
+  finish(): void {
+    this.helpUntil(0);
+    const failed = Atomics.exchange(this.board.words, FAILED, 0);
+    if (failed !== 0) throw new Error(`The WebAssembly kernel ${KERNEL_NAMES[failed - 1]} trapped.`);
   }
 
   stop(): void {
+    this.helpUntil(0);
     for (const worker of this.workers) worker.terminate();
+  }
+
+  private helpUntil(queued: number): void {
+    const { words } = this.board;
+    for (;;) {
+      const changes = Atomics.load(words, CHANGES);
+      if (Atomics.load(words, QUEUED) <= queued) break;
+      this.board.work();
+      if (spinWhileEqual(words, CHANGES, changes) || !this.maySleep) continue;
+      Atomics.store(words, CALLER_SLEEPS, 1);
+      this.board.sleep(changes);
+      Atomics.store(words, CALLER_SLEEPS, 0);
+    }
+    // This thread may have started a job that it now leaves.
+    if (queued > 0) Atomics.notify(words, CHANGES, 1);
   }
 }

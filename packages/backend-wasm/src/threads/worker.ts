@@ -1,5 +1,5 @@
 // The program of a worker, in Node or a browser. The build bundles it into a string.
-import { Board, POSTED, SLEEPERS } from './board.js';
+import { Board, CHANGES } from './board.js';
 import type { WorkerSetup } from './spawn.js';
 import { spinWhileEqual } from './spin.js';
 
@@ -8,12 +8,9 @@ function serve({ module, memory, buffer, thread }: WorkerSetup, reportReady: () 
   const { words } = board;
   reportReady();
   for (;;) {
-    const posted = Atomics.load(words, POSTED);
+    const changes = Atomics.load(words, CHANGES);
     board.work();
-    if (spinWhileEqual(words, POSTED, posted)) continue;
-    Atomics.add(words, SLEEPERS, 1);
-    Atomics.wait(words, POSTED, posted);
-    Atomics.sub(words, SLEEPERS, 1);
+    if (!spinWhileEqual(words, CHANGES, changes)) board.sleep(changes);
   }
 }
 
