@@ -23,6 +23,8 @@ export async function readConfigFile(path: string | undefined): Promise<ConfigFi
   if (path === undefined) return {};
   const bytes = await readFile(path).catch((error: Error) => Promise.reject(Object.assign(error, { path })));
   const text = decodeText(bytes, path).replace(/\r\n?/g, '\n');
+  // More likely a file that was not saved than a wish for the defaults.
+  if (text.trim() === '') throw new InputError(`${path} is empty. For the defaults, leave out --config.`);
   let contents: unknown;
   try {
     contents = parse(text, { logLevel: 'error', merge: true });

@@ -15,6 +15,7 @@ beforeAll(async () => {
   write('snake.yaml', 'model: { input_shape: [4, 4, 1] }');
   write('late.yaml', 'model: { type: ldm }\ntraining: { autoencoderSteps: 2400 }');
   write('broken.yaml', 'model: [');
+  write('blank.yaml', '\r\n');
 });
 
 test('a run fills its folder, and reports on standard error', async () => {
@@ -110,6 +111,7 @@ test.concurrent.each([
   ['preview --data data --config snake.yaml --out x.png', 'Did you mean "inputShape"?'],
   ['train --out f --config late.yaml', 'leaves none of the 2400 steps'],
   ['train --out d --config broken.yaml', 'broken.yaml is not valid YAML or JSON'],
+  ['train --out g --config blank.yaml', 'blank.yaml is empty'],
   ['train --out e --config none.yaml', 'none.yaml does not exist'],
   ['train --out tiny.yaml', 'tiny.yaml needs a folder'],
   ['sample cut.safetensors --out x.png', 'cut.safetensors is cut off'],
