@@ -1,5 +1,5 @@
-/** Longer than the usual gap between two ops, and short enough to leave an idle process idle. */
-const SPIN_MILLISECONDS = 0.2;
+/** Outlasts a task and the gap between two steps. A core that sleeps on a shared host can take as long to wake. */
+const SPIN_MILLISECONDS = 3;
 const LOADS_PER_CLOCK_READING = 200;
 
 /** Watches a word for a moment, which is quicker than sleeping and waking. Returns whether it changed. */
