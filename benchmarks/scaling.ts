@@ -41,7 +41,11 @@ async function measure(): Promise<void> {
       await trainer.fit(data, {
         steps: STEPS,
         batchSize: batch * (reducer?.size ?? 1),
-        onProgress: () => times.push(performance.now()),
+        onProgress() {
+          // The command line's ranks also vote after each step on whether to stop.
+          reducer?.sum(new Float32Array(1));
+          times.push(performance.now());
+        },
       });
       return mpi.gather(times.slice(1).map((time, step) => time - times[step]));
     };

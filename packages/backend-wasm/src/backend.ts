@@ -1,3 +1,4 @@
+import type { Lender } from '@langevin/backend/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Block, Heap, type HeapType } from './heap.js';
 import type { Program } from './program.js';
@@ -29,7 +30,7 @@ export interface WasmMemoryInfo {
 
 export const isHeapType = (dtype: tf.DataType): dtype is HeapType => dtype === 'float32' || dtype === 'int32';
 
-export class WasmBackend extends tf.KernelBackend {
+export class WasmBackend extends tf.KernelBackend implements Lender {
   readonly heap: Heap;
   readonly runner: Runner;
   readonly fallbacks: Record<string, number> = {};
@@ -67,6 +68,12 @@ export class WasmBackend extends tf.KernelBackend {
 
   addressOf({ dataId }: tf.TensorInfo): number {
     return this.find(dataId).address;
+  }
+
+  lend({ dataId }: tf.TensorInfo): Float32Array {
+    const { address, size } = this.find(dataId);
+    this.runner.finish();
+    return this.heap.entries(address, size, 'float32') as Float32Array;
   }
 
   override write(values: Values, shape: number[], dtype: tf.DataType): object {

@@ -1,3 +1,4 @@
 // Shared with other Langevin packages only. Not part of the public API.
 export { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from './half.js';
 export { expectHalfStorage } from './half-storage.js';
+export { borrowValues, type Lender } from './lending.js';

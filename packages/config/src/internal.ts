@@ -1,4 +1,5 @@
 // Shared with other Langevin packages only. Not part of the public API.
 
+export { isBorrowing, markBorrowing } from './borrowing.js';
 export { launchedRanks } from './launcher.js';
 export { decodeText } from './text.js';

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { availableParallelism, hostname } from 'node:os';
 import { InputError } from '@langevin/config';
-import { launchedRanks } from '@langevin/config/internal';
+import { launchedRanks, markBorrowing } from '@langevin/config/internal';
 import { initialize } from './open-mpi.js';
 
 /** The processes of one launch. Give it to a trainer as `reducer`. Every rank must make the same calls in the same order. */
@@ -60,7 +60,7 @@ function join(): Mpi {
     rank,
     size,
     threads,
-    sum,
+    sum: markBorrowing(sum),
     broadcast,
     gather,
     finish: mpi.finalize,

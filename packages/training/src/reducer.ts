@@ -1,4 +1,6 @@
+import { borrowValues } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
+import { isBorrowing } from '@langevin/config/internal';
 import { fingerprintOf } from '@langevin/data/internal';
 import * as tf from '@tensorflow/tfjs-core';
 
@@ -25,6 +27,12 @@ export function shareOf(
 
 /** A new vector: the sum of `flat` over all ranks. It may overwrite `flat`. */
 export async function sumOverRanks(reducer: Reducer, flat: tf.Tensor): Promise<tf.Tensor> {
+  // A fresh array at every step sets off full garbage collections, and all ranks wait for each one.
+  const lent = isBorrowing(reducer.sum) && borrowValues(flat);
+  if (lent) {
+    reducer.sum(lent);
+    return tf.clone(flat);
+  }
   const values = await flat.data<'float32'>();
   await reducer.sum(values);
   return tf.tensor1d(values);
