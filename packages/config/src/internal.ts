@@ -3,3 +3,4 @@
 export { isBorrowing, markBorrowing } from './borrowing.js';
 export { launchedRanks } from './launcher.js';
 export { decodeText } from './text.js';
+export { setWarningHandler, warn } from './warn.js';
