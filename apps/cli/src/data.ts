@@ -2,7 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inputShapeSchema, parseOptions } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import type { Dataset } from '@langevin/data';
+import { type Expectation, readingThatFits } from '@langevin/data/internal';
 import { openDataset, type SkippedImage } from '@langevin/data/node';
 import { print, withProgress } from './progress.js';
 
@@ -10,23 +12,38 @@ const BUILT_IN = fileURLToPath(new URL('../data/fashion-mnist', import.meta.url)
 /** Fewer files are read before a bar would be seen. */
 const FILES_FOR_A_BAR = 500;
 
-/** What `--data` names, as the model's config wants it. */
+/** What `--data` names, as the model's config wants it, and as it was read for a model that has `seen` it. */
 export async function openData(
   path: string | undefined,
-  model: { inputShape?: unknown; numClasses?: unknown } = {},
+  model: { inputShape?: unknown; numClasses?: unknown; cfgScale?: unknown } = {},
+  seen: Pick<Expectation, 'fingerprint' | 'classNames'> = {},
 ): Promise<Dataset> {
   const shape = parseOptions(inputShapeSchema.optional(), model.inputShape, 'model.inputShape');
   let skipped = 0;
   const onSkip = (image: SkippedImage): void =>
     print(`Skipped ${image.path}: ${image.reason} (${++skipped} skipped so far)`);
-  return withProgress('reading', (show) =>
-    openDataset(path ?? BUILT_IN, {
-      shape,
-      classes: model.numClasses !== 0,
-      onSkip,
-      onProgress: (progress) => progress.steps >= FILES_FOR_A_BAR && show(progress),
-    }),
-  );
+  // These wait, since they are untrue of an earlier reading.
+  let held: string[] | undefined = [];
+  try {
+    const dataset = await withProgress('reading', (show) =>
+      openDataset(path ?? BUILT_IN, {
+        shape,
+        classes: model.numClasses !== 0,
+        onSkip,
+        onWarning: (message) => (held ? held.push(message) : warn(message)),
+        onProgress: (progress) => progress.steps >= FILES_FOR_A_BAR && show(progress),
+      }),
+    );
+    const isGuided = typeof model.cfgScale === 'number' && model.cfgScale !== 1;
+    const anyClasses = isGuided ? Number.POSITIVE_INFINITY : 0;
+    const numClasses = typeof model.numClasses === 'number' ? model.numClasses : anyClasses;
+    const fitting = await readingThatFits(dataset, { ...seen, numClasses });
+    if (fitting !== dataset) held = [];
+    return fitting;
+  } finally {
+    for (const message of held) warn(message);
+    held = undefined;
+  }
 }
 
 export function areBuiltInClasses(classNames: readonly string[] | undefined): boolean {

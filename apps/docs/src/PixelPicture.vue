@@ -9,7 +9,7 @@ watchPostEffect(() => {
   const { data, channels } = picture;
   const image = new ImageData(picture.width, picture.height);
   for (let at = 0; at < image.data.length; at++)
-    image.data[at] = at % 4 === 3 ? 255 : data[(at >> 2) * channels + ((at % 4) % channels)];
+    image.data[at] = at % 4 === 3 && channels < 4 ? 255 : data[(at >> 2) * channels + ((at % 4) % channels)];
   canvas.value?.getContext('2d')?.putImageData(image, 0, 0);
 });
 </script>

@@ -2,5 +2,5 @@
 
 export { isBorrowing, markBorrowing } from './borrowing.js';
 export { launchedRanks } from './launcher.js';
-export { decodeText } from './text.js';
+export { decodeText, encodingOf } from './text.js';
 export { setWarningHandler, warn } from './warn.js';

@@ -5,7 +5,7 @@ import { type Dataset, inMemory } from './dataset.js';
 import { fitAll, fitPicture, type ImageShape, imageShapeField, MAX_PIXELS, type Picture } from './pixels.js';
 
 export interface BrowserImageOptions {
-  /** [height, width, 1 or 3]. */
+  /** [height, width, 1, 3 or 4]. With 4, transparency is kept, and otherwise laid on white. */
   shape: readonly number[];
   /** One for each image. */
   labels?: readonly number[];
@@ -26,14 +26,8 @@ const schema = section({
 const warn = ({ name, reason }: { name: string; reason: string }): void =>
   console.warn(`Skipped ${name}: ${reason}`);
 
-/** RGBA laid on white. */
-function onWhite({ data: rgba, height, width }: ImageData): Picture {
-  const data = new Uint8Array(3 * height * width);
-  for (let at = 0; at < data.length; at++) {
-    const pixel = 4 * Math.floor(at / 3);
-    data[at] = Math.round(255 - ((255 - rgba[pixel + (at % 3)]) * rgba[pixel + 3]) / 255);
-  }
-  return { data, height, width, channels: 3 };
+function pictureOf({ data, height, width }: ImageData): Picture {
+  return { data: Uint8Array.from(data), height, width, channels: 4 };
 }
 
 async function pixelsOf(source: ImageBitmapSource): Promise<ImageData> {
@@ -63,7 +57,7 @@ export async function fromImages(
   for (const [index, source] of sources.entries()) {
     await yieldToEventLoop(signal);
     try {
-      kept.push({ data: fitPicture(onWhite(await pixelsOf(source)), shape), index });
+      kept.push({ data: fitPicture(pictureOf(await pixelsOf(source)), shape), index });
     } catch (error) {
       onSkip({ index, name: (source as File).name ?? `image ${index}`, reason: (error as Error).message });
     }

@@ -18,6 +18,8 @@ export interface Dataset {
   readonly fingerprint: string;
   read(indices: readonly number[]): Promise<Samples>;
   dispose(): void;
+  /** @internal The same files as an earlier version read them, if that gives a dataset that `fits`. */
+  asReadBefore?(fits: (dataset: Dataset) => boolean): Promise<Dataset | undefined>;
 }
 
 export const sizeOf = (shape: readonly number[]): number =>

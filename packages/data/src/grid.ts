@@ -1,14 +1,14 @@
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import type { Picture } from './pixels.js';
+import { CHANNEL_COUNTS, type Picture } from './pixels.js';
 
-/** One picture for each image of [n, height, width, 1 or 3] in [-1, 1]. */
+/** One picture for each image of [n, height, width, 1, 3 or 4] in [-1, 1]. */
 export async function toPictures(images: Tensor): Promise<Picture[]> {
   const [count, height, width, channels] = images.shape as number[];
-  if (images.rank !== 4 || (channels !== 1 && channels !== 3)) {
+  if (images.rank !== 4 || !CHANNEL_COUNTS.includes(channels)) {
     throw new InputError(
-      `Only [n, height, width, 1 or 3] can be drawn as pictures, not [${images.shape.join(', ')}].`,
+      `Only [n, height, width, 1, 3 or 4] can be drawn as pictures, not [${images.shape.join(', ')}].`,
     );
   }
   const values = await images.data();
@@ -26,7 +26,7 @@ export async function toPictures(images: Tensor): Promise<Picture[]> {
 
 const gridSchema = section({ columns: fields.count.optional(), gap: z.int().min(0).default(0) });
 
-/** The images in rows, with `gap` black pixels between them. By default the grid is about square. */
+/** The images in rows, with `gap` pixels between them, black or clear. By default the grid is about square. */
 export async function imageGrid(
   images: Tensor,
   options: { columns?: number; gap?: number } = {},

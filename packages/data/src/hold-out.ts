@@ -10,7 +10,7 @@ export function holdOut(dataset: Dataset, count: number): { training: Dataset; v
     );
   }
   const order = permutation(randomKey(0), dataset.size);
-  const view = (members: Uint32Array, name: string): Dataset => ({
+  const view = (members: Uint32Array, name: string, part: 'training' | 'validation'): Dataset => ({
     size: members.length,
     shape: dataset.shape,
     numClasses: dataset.numClasses,
@@ -21,9 +21,15 @@ export function holdOut(dataset: Dataset, count: number): { training: Dataset; v
       return dataset.read(indices.map((index) => members[index]));
     },
     dispose() {},
+    async asReadBefore(fits) {
+      const earlier = await dataset.asReadBefore?.(
+        (whole) => count < whole.size && fits(holdOut(whole, count)[part]),
+      );
+      return earlier && holdOut(earlier, count)[part];
+    },
   });
   return {
-    training: view(order.subarray(count), 'less'),
-    validation: view(order.subarray(0, count), 'only'),
+    training: view(order.subarray(count), 'less', 'training'),
+    validation: view(order.subarray(0, count), 'only', 'validation'),
   };
 }

@@ -2,7 +2,7 @@
 import { InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
 import { type Dataset, inMemory, sizeOf } from './dataset.js';
-import { fitAll, type ImageShape, imageShapeField } from './pixels.js';
+import { CHANNEL_COUNTS, fitAll, type ImageShape, imageShapeField } from './pixels.js';
 
 const UNSIGNED_BYTE = 8;
 
@@ -12,7 +12,7 @@ export interface NamedBytes {
   bytes: Uint8Array;
 }
 
-function parseIdx({ name, bytes }: NamedBytes): { shape: number[]; data: Uint8Array } {
+export function parseIdx({ name, bytes }: NamedBytes): { shape: number[]; data: Uint8Array } {
   const [first, second, type, rank] = bytes;
   if (bytes.length < 4 || first !== 0 || second !== 0 || rank < 1 || rank > 4)
     throw new InputError(`${name} is not an IDX file.`);
@@ -48,8 +48,10 @@ export function idxDataset(
   const { shape: wanted, classNames } = parseOptions(binarySchema, options);
   const { shape, data } = parseIdx(images);
   const [count, height, width, channels = 1] = shape;
-  if (shape.length < 3 || (channels !== 1 && channels !== 3)) {
-    throw new InputError(`${images.name} holds ${shape.join('×')} bytes, which are not grey or RGB images.`);
+  if (shape.length < 3 || !CHANNEL_COUNTS.includes(channels)) {
+    throw new InputError(
+      `${images.name} holds ${shape.join('×')} bytes, which are not grey, RGB or RGBA images.`,
+    );
   }
   const classes = labels && parseIdx(labels);
   if (labels && String(classes?.shape) !== String(count)) {
@@ -58,7 +60,7 @@ export function idxDataset(
     );
   }
   const length = height * width * channels;
-  const target: ImageShape = wanted ?? [height, width, channels];
+  const target: ImageShape = wanted ?? [height, width, Math.min(3, channels)];
   const pixels = fitAll(count, target, (index) => ({
     data: data.subarray(index * length, (index + 1) * length),
     height,

@@ -1,12 +1,25 @@
-// Any image file as plain sRGB bytes: upright, laid on white, in 8 bits.
-import { readFileSync } from 'node:fs';
+// Any image file as plain sRGB bytes: upright, in 8 bits, and laid on white unless alpha is asked for.
 import { InputError } from '@langevin/config';
 import type { ResizeOptions, Sharp } from 'sharp';
-import { decodeBmp } from './bmp.js';
+import { decodeBmp, isBmp } from './bmp.js';
 import { invertedRgb, mayBeCmyk } from './cmyk.js';
+import type { DataFile } from './file-tree.js';
+import type { Findings } from './findings.js';
+import { decodeNetpbm, isNetpbm } from './netpbm.js';
 import { type ImageShape, MAX_PIXELS, type Picture, withChannels } from './pixels.js';
+import {
+  describeRange,
+  extentOf,
+  isMissing,
+  type Range,
+  type Raster,
+  rangeFor,
+  type SampleType,
+  toBytes,
+} from './raster.js';
 import { loadSharp } from './sharp.js';
 import { decodeSmallPng } from './small-png.js';
+import { channelsOf, decodeScientific, isScientific, isTiff, type TiffPage, tiffPages } from './tiff.js';
 
 /** A file that is not a readable image. A dataset skips it. */
 export class UnreadableImage extends InputError {
@@ -18,57 +31,182 @@ export class UnreadableImage extends InputError {
   }
 }
 
-async function open(bytes: Buffer): Promise<Sharp> {
+export interface ImageSource {
+  file: DataFile;
+  /** Of a TIFF file, from 0. */
+  page?: number;
+}
+
+export interface Decoding {
+  findings: Findings;
+  /** Black and white for the whole set. Without them each file goes by its own values. */
+  ranges?: ReadonlyMap<SampleType, Range>;
+  /** As version 0.1 decoded, faults and all, for the runs that it began. */
+  isLegacy?: boolean;
+}
+
+export const pathOf = ({ file, page }: ImageSource): string =>
+  page === undefined ? file.path : `${file.path}, page ${page + 1}`;
+
+const pageOf = (bytes: Buffer, page = 0): TiffPage | undefined =>
+  isTiff(bytes) ? tiffPages(bytes)[page] : undefined;
+const isPng = (bytes: Buffer): boolean => bytes.toString('latin1', 1, 4) === 'PNG';
+
+async function sharpOf(bytes: Buffer, page?: TiffPage): Promise<Sharp> {
+  return (await loadSharp())(bytes, { failOn: 'error', limitInputPixels: MAX_PIXELS, page: page?.index });
+}
+
+/** The samples of an image that sharp would misread or whose range is open. Nothing for an ordinary one. */
+export async function rasterOf(bytes: Buffer, pageNumber?: number): Promise<Raster | undefined> {
+  if (isNetpbm(bytes)) return decodeNetpbm(bytes);
+  const page = pageOf(bytes, pageNumber);
+  if (page && isScientific(page)) return decodeScientific(bytes, page);
+  if ((isPng(bytes) ? bytes[24] : page?.bits) !== 16) return undefined;
+  const image = await sharpOf(bytes, page);
+  const { space } = await image.metadata();
+  if (space !== 'grey16' && space !== 'rgb16') return undefined;
+  const raw = image
+    .rotate()
+    .keepIccProfile()
+    .pipelineColourspace(space)
+    .toColourspace(space)
+    .raw({ depth: 'ushort' });
+  const { data, info } = await raw.toBuffer({ resolveWithObject: true });
+  const { height, width, channels } = info;
+  return { values: new Uint16Array(new Uint8Array(data).buffer), height, width, channels, type: '16-bit' };
+}
+
+export const isFullRange = (type: SampleType, [, high]: Range): boolean =>
+  type === '16-bit' && high === 65535;
+
+/** Black and white for one raster, with a word on whatever is guessed or lost. */
+function chooseRange(raster: Raster, path: string, { ranges, findings }: Decoding): Range {
+  const { type, values } = raster;
+  if (type === '8-bit') return [0, 255];
+  const extent = extentOf(raster);
+  const shared = ranges?.get(type);
+  // Floats up to 1 beside floats up to 255 are two conventions, not dark pictures.
+  const isUnit = type === 'float' && String(shared) === '0,255' && extent[1] <= 1;
+  const range = isUnit ? ([0, 1] as const) : (shared ?? rangeFor(type, extent));
+  const [low, high] = range;
+  const note = (what: string): void => findings.add(what, 'image', path);
+  if (!isFullRange(type, range)) note(describeRange(type, range));
+  if (extent[0] < low || extent[1] > high) note('Clipped, having values beyond black or white');
+  if (extent[0] < extent[1] && extent[1] - low <= (high - low) / 16)
+    note('Nearly black within the range of the set');
+  if (Array.prototype.some.call(values, isMissing))
+    note('Read with black for values that are missing or not finite');
+  return range;
+}
+
+async function noteLosses(bytes: Buffer, source: ImageSource, findings: Findings): Promise<void> {
+  const note = (what: string): void => findings.add(what, 'image', pathOf(source));
+  const page = pageOf(bytes, source.page);
+  if (page && isScientific(page) && (page.bands ?? 1) > channelsOf(page))
+    note('Read without the bands that are neither colour nor marked as alpha');
+  if (page && source.page === undefined && tiffPages(bytes).length > 1)
+    note('Read by the first of several pages');
+  const isAnimated = /^(GIF|RIFF)/.test(bytes.toString('latin1', 0, 4))
+    ? ((await (await sharpOf(bytes)).metadata()).pages ?? 1) > 1
+    : isPng(bytes) && bytes.subarray(0, Math.max(0, bytes.indexOf('IDAT'))).includes('\0\0\0\x08acTL');
+  if (isAnimated) note('Read by the first frame of an animation');
+}
+
+async function open(bytes: Buffer, source: ImageSource, decoding: Decoding): Promise<Sharp> {
   const sharp = await loadSharp();
-  const fromPixels = ({ data, ...size }: Omit<Picture, 'channels'>, channels: 3 | 4): Sharp =>
-    sharp(data, { raw: { ...size, channels }, limitInputPixels: false });
+  const fromPixels = ({ data, height, width, channels }: Picture): Sharp =>
+    sharp(data, { raw: { height, width, channels: channels as 1 | 3 | 4 }, limitInputPixels: false });
+  const { isLegacy, findings } = decoding;
   if (bytes.length === 0) throw new Error('the file is empty');
-  if (bytes.toString('latin1', 0, 2) === 'BM') return fromPixels(decodeBmp(bytes), 4);
-  const image = sharp(bytes, { failOn: 'error', limitInputPixels: MAX_PIXELS });
+  if (isBmp(bytes)) return fromPixels(decodeBmp(bytes, isLegacy));
+  if (!isLegacy) {
+    const raster = await rasterOf(bytes, source.page);
+    await noteLosses(bytes, source, findings);
+    const range = raster && chooseRange(raster, pathOf(source), decoding);
+    // sharp reads all 16 bits rightly, and applies the colour profile.
+    if (range && (isNetpbm(bytes) || !isFullRange(raster.type, range)))
+      return fromPixels(toBytes(raster, range));
+  }
+  const image = await sharpOf(bytes, isLegacy ? undefined : pageOf(bytes, source.page));
   const inverted = mayBeCmyk(bytes) && (await invertedRgb(image));
-  return inverted ? fromPixels(inverted, 3) : image.rotate();
+  return inverted ? fromPixels({ ...inverted, channels: 3 }) : image.rotate();
 }
 
 /** Faults of one file. Any other fault of the system must stop a run, not drop an image. */
 const FILE_FAULTS: Record<string, string> = {
   ENOENT: 'it does not exist',
+  ENOTDIR: 'it does not exist',
   EACCES: 'permission denied',
   EISDIR: 'it is a folder',
   ELOOP: 'it is a loop of links',
 };
 
-async function decodeRgb(bytes: Buffer, resize?: ResizeOptions): Promise<Picture> {
-  const image = (await open(bytes)).flatten({ background: 'white' }).toColourspace('srgb');
+/** The pages of a file share its bytes for as long as any is being read. */
+const sharedBytes = new WeakMap<DataFile, WeakRef<Promise<Buffer>>>();
+
+function bytesOf({ file, page }: ImageSource): Promise<Buffer> {
+  if (page === undefined) return file.read();
+  const bytes = sharedBytes.get(file)?.deref() ?? file.read();
+  sharedBytes.set(file, new WeakRef(bytes));
+  return bytes;
+}
+
+/** Runs `use` on a file's bytes. A fault of the file becomes an `UnreadableImage`. */
+export async function withBytes<T>(source: ImageSource, use: (bytes: Buffer) => T | Promise<T>): Promise<T> {
+  try {
+    return await use(await bytesOf(source));
+  } catch (error) {
+    // Some decoders throw bare text.
+    const { code = '', syscall, message = String(error) } = error as NodeJS.ErrnoException;
+    if (error instanceof InputError || (syscall && !FILE_FAULTS[code])) throw error;
+    if (message.includes('exceeds pixel limit'))
+      throw new UnreadableImage(pathOf(source), `it has more than the limit of ${MAX_PIXELS} pixels`);
+    throw new UnreadableImage(
+      pathOf(source),
+      FILE_FAULTS[code] ?? message.split('\n')[0].replace(/[.:\s]+$/, ''),
+    );
+  }
+}
+
+interface PictureOptions {
+  resize?: ResizeOptions;
+  withAlpha?: boolean;
+}
+
+async function pictureOf(opened: Sharp, { resize, withAlpha }: PictureOptions): Promise<Picture> {
+  const image = (withAlpha ? opened.ensureAlpha() : opened.flatten({ background: 'white' })).toColourspace(
+    'srgb',
+  );
   if (resize) image.resize({ ...resize, fastShrinkOnLoad: false });
   const { data, info } = await image.raw({ depth: 'uchar' }).toBuffer({ resolveWithObject: true });
   return { data, height: info.height, width: info.width, channels: info.channels };
 }
 
-async function decodeFile(
-  path: string,
-  decode: (bytes: Buffer) => Picture | Promise<Picture>,
+/** The RGB or RGBA picture in a file. */
+export function readPicture(
+  source: ImageSource,
+  decoding: Decoding,
+  options: PictureOptions = {},
 ): Promise<Picture> {
-  try {
-    return await decode(readFileSync(path));
-  } catch (error) {
-    const { code = '', syscall, message } = error as NodeJS.ErrnoException;
-    if (error instanceof InputError || (syscall && !FILE_FAULTS[code])) throw error;
-    if (message.includes('exceeds pixel limit'))
-      throw new UnreadableImage(path, `it has more than the limit of ${MAX_PIXELS} pixels`);
-    throw new UnreadableImage(path, FILE_FAULTS[code] ?? message.split('\n')[0].replace(/[.:\s]+$/, ''));
-  }
-}
-
-/** The RGB picture in a file. */
-export function readPicture(path: string, resize?: ResizeOptions): Promise<Picture> {
-  return decodeFile(path, (bytes) => decodeRgb(bytes, resize));
+  return withBytes(source, async (bytes) => pictureOf(await open(bytes, source, decoding), options));
 }
 
 /** The pixels of a file, resized to cover `shape` and cropped to the centre. */
-export async function readFitted(path: string, [height, width, channels]: ImageShape): Promise<Uint8Array> {
-  const picture = await decodeFile(
-    path,
-    (bytes) => decodeSmallPng(bytes, height, width) ?? decodeRgb(bytes, { height, width, fit: 'cover' }),
+export async function readFitted(
+  source: ImageSource,
+  decoding: Decoding,
+  [height, width, channels]: ImageShape,
+): Promise<Uint8Array> {
+  const options = { resize: { height, width, fit: 'cover' }, withAlpha: channels === 4 } as const;
+  const picture = await withBytes(
+    source,
+    async (bytes) =>
+      decodeSmallPng(bytes, height, width) ?? pictureOf(await open(bytes, source, decoding), options),
   );
   return withChannels(picture, channels).data;
+}
+
+/** Nothing for a file that cannot be read, which is named when its turn comes. */
+export function unlessUnreadable<T>(reading: Promise<T>): Promise<T | undefined> {
+  return reading.catch((error) => (error instanceof UnreadableImage ? undefined : Promise.reject(error)));
 }

@@ -1,11 +1,15 @@
-import { readFileSync } from 'node:fs';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
+import { classesOf } from './class-names.js';
 import { checkIndices, type Dataset, fingerprintOf, scaleBytes, sizeOf } from './dataset.js';
-import { guessShape, spread } from './guess-shape.js';
-import { readFitted, UnreadableImage } from './image-file.js';
-import { type ImageEntry, listImages, targetOf } from './image-paths.js';
-import { type ImageShape, imageShapeField } from './pixels.js';
+import { withEarlierReadings } from './earlier-readings.js';
+import { type FileTree, folderTree } from './file-tree.js';
+import { Findings, type Warn, withFindings } from './findings.js';
+import { guessShape } from './guess-shape.js';
+import { ImageCache } from './image-cache.js';
+import { type ImageEntry, type Listing, listLegacyImages, listTrainingImages } from './image-paths.js';
+import { imageShapeField } from './pixels.js';
+import { isSmallSet, PROBES, spread, survey, withPages } from './survey.js';
 
 export interface SkippedImage {
   path: string;
@@ -13,7 +17,7 @@ export interface SkippedImage {
 }
 
 export interface ImageFolderOptions {
-  /** [height, width, 1 or 3]. By default the images' own size if they share one up to 128, and else up to 64×64. */
+  /** [height, width, 1, 3 or 4]. By default the images' own size if they share one up to 128, and else up to 64×64. */
   shape?: readonly number[];
   /** `false` takes all images as one set with no labels. */
   classes?: boolean;
@@ -21,6 +25,8 @@ export interface ImageFolderOptions {
   cacheBytes?: number;
   /** Called once for each file that cannot be read. By default it warns on the console. */
   onSkip?: (image: SkippedImage) => void;
+  /** Called with a line for each kind of thing that is left out or guessed. By default it warns on the console. */
+  onWarning?: (message: string) => void;
   signal?: AbortSignal;
   /** For the check of a small set's files. */
   onProgress?: (progress: { step: number; steps: number }) => void;
@@ -39,99 +45,77 @@ export const imageFolderSchema = section({
     .min(0)
     .default(2 ** 29),
   onSkip: fields.callback<(image: SkippedImage) => void>(),
+  onWarning: fields.callback<Warn>(),
   signal: fields.signal,
   onProgress: fields.callback<(progress: { step: number; steps: number }) => void>(),
 });
 
-/** A set within both is read whole at the start. A larger one streams. */
-const SMALL_SET = { files: 5000, bytes: 2 ** 28 };
+export type ReadingOptions = z.output<typeof imageFolderSchema>;
+
 const FILES_AT_ONCE = 16;
-const FINGERPRINTED_FILES = 64;
 
-/** Decodes files, and remembers the pixels while there is room and the failures always. */
-class Decoder {
-  readonly skipped: SkippedImage[] = [];
-  readonly #known = new Map<string, Promise<Uint8Array | undefined>>();
-  #room: number;
+const warnOfSkip = ({ path, reason }: SkippedImage): void => console.warn(`Skipped ${path}: ${reason}.`);
 
-  constructor(
-    readonly shape: ImageShape,
-    cacheBytes: number,
-    readonly onSkip: (image: SkippedImage) => void,
-  ) {
-    this.#room = Math.floor(cacheBytes / sizeOf(shape));
-  }
-
-  pixels(path: string): Promise<Uint8Array | undefined> {
-    const decoding = this.#known.get(path) ?? this.#decode(path);
-    this.#known.set(path, decoding);
-    return decoding;
-  }
-
-  dispose(): void {
-    this.#known.clear();
-    this.#room = 0;
-  }
-
-  async #decode(path: string): Promise<Uint8Array | undefined> {
-    try {
-      const pixels = await readFitted(path, this.shape);
-      if (this.#room-- <= 0) this.#known.delete(path);
-      return pixels;
-    } catch (error) {
-      if (!(error instanceof UnreadableImage)) throw error;
-      const image = { path, reason: error.reason };
-      this.skipped.push(image);
-      this.onSkip(image);
-      return undefined;
-    }
-  }
-}
-
-function contentsOf({ path }: ImageEntry): string {
-  try {
-    return fingerprintOf(readFileSync(path));
-  } catch {
-    return '';
-  }
-}
-
-/** The images below a folder, in name order. Its sub-folders are the classes. */
-export async function imageFolder(folder: string, options: ImageFolderOptions = {}): Promise<ImageFolder> {
-  const { classes, cacheBytes, signal, onProgress, ...given } = parseOptions(imageFolderSchema, options);
-  const { onSkip = ({ path, reason }: SkippedImage): void => console.warn(`Skipped ${path}: ${reason}.`) } =
-    given;
-  const listed = listImages(folder, classes).map((entry) => ({
-    ...entry,
-    bytes: targetOf(entry.path)?.size ?? 0,
-  }));
-  const shape = given.shape ?? (await guessShape(listed.map(({ path }) => path)));
-  const decoder = new Decoder(shape, cacheBytes, onSkip);
-  const unreadable = (): InputError =>
-    new InputError(`None of the ${listed.length} image files in ${folder} can be read.`);
-
-  const isSmall =
-    listed.length <= SMALL_SET.files &&
-    listed.reduce((total, { bytes }) => total + bytes, 0) <= SMALL_SET.bytes;
-  const entries = isSmall ? [] : listed;
-  for (let first = 0; isSmall && first < listed.length; first += FILES_AT_ONCE) {
+async function readableAmong(
+  listed: readonly ImageEntry[],
+  cache: ImageCache,
+  { signal, onProgress }: ReadingOptions,
+): Promise<ImageEntry[]> {
+  const entries: ImageEntry[] = [];
+  for (let first = 0; first < listed.length; first += FILES_AT_ONCE) {
     signal?.throwIfAborted();
     const group = listed.slice(first, first + FILES_AT_ONCE);
-    const decoded = await Promise.all(group.map(({ path }) => decoder.pixels(path)));
+    const decoded = await Promise.all(group.map((entry) => cache.pixels(entry)));
     entries.push(...group.filter((_, index) => decoded[index]));
     onProgress?.({ step: first + group.length, steps: listed.length });
   }
-  if (entries.length === 0) throw unreadable();
+  return entries;
+}
 
-  const classNames = [...new Set(entries.flatMap(({ className }) => className ?? []))];
-  const labelOf = new Map<string | undefined, number>(classNames.map((name, label) => [name, label]));
+/** Folders are numbered in the order in which they are listed. */
+function classesOfFolders(names: readonly string[]): { labels: number[]; classNames: string[] } {
+  const classNames = [...new Set(names)];
+  const numbers = new Map(classNames.map((name, label) => [name, label]));
+  return { labels: names.map((name) => numbers.get(name) as number), classNames };
+}
+
+async function datasetOf(
+  tree: FileTree,
+  listing: Listing,
+  options: ReadingOptions,
+  findings: Findings,
+  isLegacy = false,
+): Promise<ImageFolder> {
+  const { cacheBytes, signal, onSkip = warnOfSkip } = options;
+  const listed = isLegacy ? listing.entries : await withPages(listing.entries, signal);
+  const { checksums, ranges, isReadAnew } = await survey(listed, isLegacy, signal);
+  const decoding = { findings, ranges, isLegacy };
+  const shape = options.shape ?? (await guessShape(listed, decoding, signal));
+  const skipped: SkippedImage[] = [];
+  const cache = new ImageCache(shape, decoding, cacheBytes, ({ file }, { path, reason }) => {
+    tree.expectIntact(file);
+    skipped.push({ path, reason });
+    onSkip({ path, reason });
+  });
+  const unreadable = (): InputError =>
+    new InputError(`None of the ${listed.length} image files in ${tree.path} can be read.`);
+
+  const isSmall = isSmallSet(listed);
+  const entries = isSmall ? await readableAmong(listed, cache, options) : listed;
+  if (entries.length === 0) throw unreadable();
+  const names = entries.flatMap(({ className }) => className ?? []);
+  const { labels, classNames } = listing.tables
+    ? await classesOf(names, listing.tables.classList, findings)
+    : classesOfFolders(names);
+  signal?.throwIfAborted();
+
   const length = sizeOf(shape);
   /** An unreadable file's place goes to the next readable one, so every run sees the same stream. */
   const sampleAt = async (index: number): Promise<{ pixels: Uint8Array; label: number }> => {
     for (let offset = 0; offset < entries.length; offset++) {
-      const { path, className } = entries[(index + offset) % entries.length];
-      const pixels = await decoder.pixels(path);
-      if (pixels) return { pixels, label: labelOf.get(className) as number };
+      const place = (index + offset) % entries.length;
+      const pixels = await cache.pixels(entries[place]);
+      if (pixels) return { pixels, label: labels[place] };
     }
     throw unreadable();
   };
@@ -141,13 +125,14 @@ export async function imageFolder(folder: string, options: ImageFolderOptions = 
     shape,
     numClasses: classNames.length,
     classNames: classNames.length > 0 ? classNames : undefined,
+    // It is that of version 0.1 just where the samples are.
     fingerprint: fingerprintOf(
-      ...[
-        entries.map(({ name, bytes }) => `${name}:${bytes}`),
-        (isSmall ? entries : spread(entries, FINGERPRINTED_FILES)).map(contentsOf),
-      ].map(String),
+      String(entries.map(({ name, file }) => `${name}:${file.size}`)),
+      String((isSmall ? entries : spread(entries, PROBES)).map(({ file }) => checksums.get(file) ?? '')),
+      listing.tables ? `labels ${labels}` : '',
+      isReadAnew ? `ranges ${[...ranges]}` : '',
     ),
-    skipped: decoder.skipped,
+    skipped,
     async read(indices) {
       checkIndices(indices, entries.length);
       const samples = await Promise.all(indices.map(sampleAt));
@@ -155,6 +140,62 @@ export async function imageFolder(folder: string, options: ImageFolderOptions = 
       for (const [row, { pixels }] of samples.entries()) scaleBytes(pixels, values, row * length);
       return { values, labels: classNames.length > 0 ? samples.map(({ label }) => label) : undefined };
     },
-    dispose: () => decoder.dispose(),
+    dispose: () => cache.dispose(),
   };
+}
+
+/** The images of a folder or an archive, as they are read today. */
+export async function imagesOf(
+  tree: FileTree,
+  options: ReadingOptions,
+  findings: Findings,
+): Promise<ImageFolder> {
+  return datasetOf(
+    tree,
+    await listTrainingImages(tree, options.classes, findings, options.signal),
+    options,
+    findings,
+  );
+}
+
+export async function imagesOfFolder(
+  folder: string,
+  given: ReadingOptions,
+  findings: Findings,
+): Promise<ImageFolder> {
+  const tree = folderTree(folder);
+  const named = new Set<string>();
+  const onSkip = (image: SkippedImage): void => {
+    if (!named.has(image.path)) (given.onSkip ?? warnOfSkip)(image);
+    named.add(image.path);
+  };
+  const options = { ...given, onSkip };
+  // Version 0.1 took other runs' pictures for data. Those of the run itself, now locked, were not there yet.
+  const locked = tree.runs.filter(({ isLocked }) => isLocked);
+  const exclusions = [tree.runs, ...(locked.length < tree.runs.length ? [locked] : [])];
+  // These may be read after the call has returned, when its signal and progress are over.
+  const later = { ...options, signal: undefined, onProgress: undefined };
+  const earlier = exclusions.map(
+    (runs) => async () =>
+      datasetOf(tree, listLegacyImages(tree, options.classes, runs), later, new Findings(), true),
+  );
+  try {
+    return withEarlierReadings(await imagesOf(tree, options, findings), earlier);
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    // What version 0.1 could open still opens.
+    const dataset = await earlier[0]().catch(() => Promise.reject(error));
+    findings.clear();
+    findings.say(
+      `${error.message} For now it is read as version 0.1 read it: each top folder is a class, and PPM files are left out.`,
+    );
+    return dataset;
+  }
+}
+
+/** The images below a folder, in name order. Their classes come from a table, or else from the sub-folders. */
+export async function imageFolder(folder: string, options: ImageFolderOptions = {}): Promise<ImageFolder> {
+  const parsed = parseOptions(imageFolderSchema, options);
+  parsed.signal?.throwIfAborted();
+  return withFindings(parsed.onWarning, (findings) => imagesOfFolder(folder, parsed, findings));
 }

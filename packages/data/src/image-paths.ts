@@ -1,68 +1,157 @@
-import { readdirSync, realpathSync, type Stats, statSync } from 'node:fs';
-import { join } from 'node:path';
+// Which files of a tree are the images to train on, and of which class.
 import { InputError } from '@langevin/config';
+import { isClassList, labelIn } from './class-names.js';
+import { baseOf, type DataFile, type FileTree, folderOf, folderTree, type RunFolder } from './file-tree.js';
+import { Findings, type Warn } from './findings.js';
+import { trainingSplit } from './splits.js';
+import { isTable } from './table.js';
+import { readColumn } from './table-column.js';
 
-const IMAGE_NAME = /\.(png|jpe?g|jfif|webp|gif|tiff?|bmp|avif)$/i;
-/** What operating systems, archivers and file servers leave behind. */
-const LITTER = /^(\.|(__MACOSX|__pycache__|@eaDir|\$RECYCLE\.BIN|System Volume Information)$)/i;
+const LEGACY_IMAGE_NAME = /\.(png|jpe?g|jfif|webp|gif|tiff?|bmp|avif)$/i;
+const NEWER_IMAGE_NAME = /\.(p[pgbn]m|jpe|apng|dib)$/i;
+/** Files that nobody takes for data. */
+const PAPERWORK = /^(readme|licen[cs]e|thumbs\.db$|desktop\.ini$|classes\.txt$)/i;
+const OWN_FILE_OF_RUN =
+  /^(samples\.png|loss\.svg|metrics\.jsonl|data\.json|[^/]*\.safetensors|previews\/.*)$/;
+const LABEL_COLUMNS = [
+  'label',
+  'labels',
+  'class',
+  'classname',
+  'labelname',
+  'classlabel',
+  'category',
+  'classid',
+  'labelid',
+];
 
-/** By character code, whichever way the file system stores accents. */
-function byName(a: { name: string }, b: { name: string }): number {
-  return a.name.normalize() < b.name.normalize() ? -1 : 1;
-}
-
-/** What a path leads to, or nothing for a broken link or a loop of links. */
-export function targetOf(path: string): Stats | undefined {
-  try {
-    return statSync(path);
-  } catch {
-    return undefined;
-  }
-}
-
-/** The images below `folder` in name order, each as its path's parts. */
-function* walk(folder: string, ancestors: readonly string[] = []): Generator<string[]> {
-  const real = realpathSync(folder);
-  if (ancestors.includes(real)) return;
-  for (const entry of readdirSync(folder, { withFileTypes: true }).sort(byName)) {
-    if (LITTER.test(entry.name)) continue;
-    const path = join(folder, entry.name);
-    const kind = entry.isSymbolicLink() ? targetOf(path) : entry;
-    if (kind?.isDirectory())
-      for (const below of walk(path, [...ancestors, real])) yield [entry.name, ...below];
-    // A broken link stays in, to be named as unreadable. A pipe would never end.
-    else if (IMAGE_NAME.test(entry.name) && (!kind || kind.isFile())) yield [entry.name];
-  }
-}
+export const isImage = ({ name }: DataFile): boolean =>
+  LEGACY_IMAGE_NAME.test(name) || NEWER_IMAGE_NAME.test(name);
 
 export interface ImageEntry {
-  path: string;
-  /** The same on every system, wherever the folder is. */
+  file: DataFile;
+  /** From the root of the split. */
   name: string;
+  /** Of a TIFF file, from 0. */
+  page?: number;
   className?: string;
 }
 
-export function listImages(folder: string, withClasses: boolean): ImageEntry[] {
-  const kind = statSync(folder, { throwIfNoEntry: false });
-  if (!kind?.isDirectory())
-    throw new InputError(kind ? `${folder} is a file, not a folder of images.` : `${folder} does not exist.`);
-  const entries = [...walk(folder)].map((parts) => ({
-    path: join(folder, ...parts),
-    name: parts.join('/').normalize(),
-    className: withClasses && parts.length > 1 ? parts[0].normalize() : undefined,
-  }));
-  if (entries.length === 0)
-    throw new InputError(
-      `${folder} holds no images. Langevin reads PNG, JPEG, WebP, GIF, TIFF, BMP and AVIF.`,
+export interface Listing {
+  entries: ImageEntry[];
+  /** Present if the labels come from tables, and not from folders. */
+  tables?: { classList?: DataFile };
+}
+
+/** The files that are in none of `runs`. Where the root itself is a run's, only the run's own files go. */
+export function outsideRuns(
+  { files, path }: FileTree,
+  runs: readonly RunFolder[],
+  findings: Findings,
+): DataFile[] {
+  const rootHasData = files.some(
+    (file) => (isImage(file) || /\.(np[yz]|zip)$/i.test(file.name)) && !OWN_FILE_OF_RUN.test(file.name),
+  );
+  return files.filter((file) => {
+    const run = runs.find(({ prefix }) =>
+      prefix ? file.name.startsWith(prefix) : rootHasData && OWN_FILE_OF_RUN.test(file.name),
     );
+    if (run && isImage(file))
+      findings.add(`Left out, as part of the run in ${run.prefix || path}`, 'image', file.name);
+    return !run;
+  });
+}
+
+function imagesAmong(files: readonly DataFile[], path: string, findings: Findings): DataFile[] {
+  const others = files.filter(
+    (file) => !isImage(file) && !isTable(file) && !PAPERWORK.test(baseOf(file.name)),
+  );
+  const typeOf = ({ name }: DataFile): string =>
+    /\.[a-z]\w{0,11}$/i.exec(name)?.[0].toLowerCase() ?? 'no extension';
+  const types = [...new Set(others.map(typeOf))].slice(0, 12).join(', ');
+  const images = files.filter(isImage);
+  if (images.length === 0) {
+    throw new InputError(
+      `${path} holds no images${types && `, only other files (${types})`}. Langevin reads PNG, JPEG, WebP, GIF, TIFF, BMP, AVIF and PPM.`,
+    );
+  }
+  for (const { name } of others)
+    findings.add(`Left out, being of a type that is not read (${types})`, 'file', name);
+  return images;
+}
+
+function classedByFolder(images: readonly DataFile[], split: string, path: string): ImageEntry[] {
+  const entries = images.map((file) => {
+    const name = file.name.slice(split.length);
+    return { file, name, className: name.includes('/') ? name.slice(0, name.indexOf('/')) : undefined };
+  });
   const [loose, classed] = [false, true].map((inClass) =>
     entries.find(({ className }) => (className !== undefined) === inClass),
   );
   if (loose && classed) {
     throw new InputError(
-      `${folder} has images in class folders, such as ${classed.name}, and outside them, such as ${loose.name}. ` +
+      `${path} has images in class folders, such as ${classed.file.name}, and outside them, such as ${loose.file.name}. ` +
         'Move the loose ones into a class, or train without classes (numClasses: 0).',
     );
   }
   return entries;
+}
+
+/** The images of the training split, with their classes from tables or else from folders. */
+export async function listTrainingImages(
+  tree: FileTree,
+  withClasses: boolean,
+  findings: Findings,
+  signal?: AbortSignal,
+): Promise<Listing> {
+  const files = outsideRuns(tree, tree.runs, findings);
+  const all = imagesAmong(files, tree.path, findings);
+  const split = trainingSplit(all, files.filter(isTable), findings);
+  const images = all.filter(({ name }) => name.startsWith(split));
+  const unlabelled = images.map((file) => ({ file, name: file.name.slice(split.length) }));
+  if (!withClasses) return { entries: unlabelled };
+
+  const tables = files.filter(
+    (file) => isTable(file) && (file.name.startsWith(split) || !folderOf(file.name)),
+  );
+  const labels = await readColumn(tables, all, { names: LABEL_COLUMNS, parse: labelIn }, findings, signal);
+  if (images.some((file) => labels.has(file))) {
+    for (const file of images)
+      if (!labels.has(file)) findings.add('Left out, having no label in the table', 'image', file.name);
+    return {
+      entries: unlabelled.flatMap((entry) =>
+        labels.has(entry.file) ? { ...entry, className: labels.get(entry.file) } : [],
+      ),
+      tables: { classList: files.find(isClassList) },
+    };
+  }
+  // StyleGAN's tool puts each thousand images in a numbered folder, labelled or not.
+  const isStyleGan = tables.some(({ name }) => /^dataset\.json$/i.test(name));
+  if (isStyleGan && images.every(({ name }) => /^\d{5}\//.test(name))) return { entries: unlabelled };
+
+  const entries = classedByFolder(images, split, tree.path);
+  const [{ className }] = entries;
+  if (entries.every((entry) => entry.className === className && /\/.*\//.test(entry.name)))
+    findings.say(
+      `All images are of the one class ${className}. If its folders are the classes, give that folder.`,
+    );
+  return { entries };
+}
+
+/** As version 0.1 listed them, which runs that it began still need: every folder is a class. */
+export function listLegacyImages(tree: FileTree, withClasses: boolean, runs: readonly RunFolder[]): Listing {
+  const images = outsideRuns(tree, runs, new Findings()).filter(({ name }) => LEGACY_IMAGE_NAME.test(name));
+  return {
+    entries: withClasses
+      ? classedByFolder(images, '', tree.path)
+      : images.map((file) => ({ file, name: file.name })),
+  };
+}
+
+/** The paths of all images below a folder, in name order. */
+export function listImages(folder: string, warn: Warn = () => {}): string[] {
+  const [tree, findings] = [folderTree(folder), new Findings()];
+  const images = imagesAmong(outsideRuns(tree, tree.runs, findings), folder, findings);
+  findings.reportTo(warn);
+  return images.map(({ path }) => path);
 }

@@ -1,48 +1,104 @@
-import { readdir, stat } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { existsSync } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
-import {
-  chooseCifar,
-  chooseIdx,
-  isCifarArchive,
-  readCifar,
-  readCifarArchive,
-  readIdx,
-} from './binary-files.js';
+import { binaryDataset } from './binary-files.js';
 import type { Dataset } from './dataset.js';
-import { type ImageFolderOptions, imageFolder, imageFolderSchema } from './image-folder.js';
+import { DiskFile, type FileTree, folderTree } from './file-tree.js';
+import { Findings, withFindings } from './findings.js';
+import {
+  type ImageFolderOptions,
+  imageFolderSchema,
+  imagesOf,
+  imagesOfFolder,
+  type ReadingOptions,
+} from './image-folder.js';
+import { isImage, outsideRuns } from './image-paths.js';
+import { isNpy, numpyDataset } from './numpy-dataset.js';
+import { isTable } from './table.js';
+import { zipTree } from './zip.js';
 
 /** What CIFAR-10's archive unpacks to. */
 const CIFAR_FOLDER = 'cifar-10-batches-bin';
 
-/** Opens a folder of images, a folder of IDX or CIFAR-10 files, or one such file. Any of them may be gzipped. */
-export async function openDataset(
-  path: string,
-  options: Omit<ImageFolderOptions, 'cacheBytes'> = {},
-): Promise<Dataset> {
-  const { shape, classes } = parseOptions(imageFolderSchema.omit({ cacheBytes: true }), options);
-  const kind = await stat(path).catch(() => undefined);
-  if (!kind) throw new InputError(`${path} does not exist.`);
-  const folder = kind.isDirectory() ? path : dirname(path);
-  const names = (await readdir(folder)).filter((name) => !name.startsWith('.')).sort();
-  const offered = kind.isDirectory() ? names : [basename(path)];
-  if (offered.includes(CIFAR_FOLDER)) return openDataset(join(folder, CIFAR_FOLDER), options);
+const isArchive = ({ name }: { name: string }): boolean => /^[^/]*\.(zip|npz)$/i.test(name);
+const hasImages = (tree: FileTree): boolean => outsideRuns(tree, tree.runs, new Findings()).some(isImage);
 
-  const [idx, batches, archive] = [
-    chooseIdx(folder, offered),
-    chooseCifar(offered),
-    offered.find(isCifarArchive),
-  ];
-  let dataset: Dataset;
-  if (idx) dataset = await readIdx(folder, names, idx, { shape });
-  else if (batches.length > 0) dataset = await readCifar(folder, names, batches, { shape });
-  else if (archive) dataset = await readCifarArchive(join(folder, archive), { shape });
-  else return imageFolder(path, options);
-  if (classes) return dataset;
+function withoutLabels(dataset: Dataset): Dataset {
   return {
     ...dataset,
     numClasses: 0,
     classNames: undefined,
     read: async (indices) => ({ values: (await dataset.read(indices)).values }),
   };
+}
+
+async function openArchive(path: string, options: ReadingOptions, findings: Findings): Promise<Dataset> {
+  const tree = await zipTree(path, findings, options.signal);
+  let isStreamed = false;
+  try {
+    const files = tree.files.filter(({ name }) => !name.includes('/'));
+    const binary = await binaryDataset({ path, files }, files, options, findings);
+    // No earlier version read archives.
+    if (binary) return { ...binary, asReadBefore: undefined };
+    if (files.some(isNpy) && !hasImages(tree)) return await numpyDataset(tree, undefined, options, findings);
+    const images = await imagesOf(tree, options, findings);
+    isStreamed = true;
+    return {
+      ...images,
+      dispose() {
+        images.dispose();
+        tree.close();
+      },
+    };
+  } finally {
+    if (!isStreamed) tree.close();
+  }
+}
+
+async function openFile(path: string, options: ReadingOptions, findings: Findings): Promise<Dataset> {
+  const file = new DiskFile(path);
+  if (isArchive(file)) return openArchive(path, options, findings);
+  if (isTable(file)) return imagesOfFolder(dirname(path), options, findings);
+  const beside = folderTree(dirname(path), { isDeep: false });
+  if (isNpy(file)) return numpyDataset(beside, file, options, findings);
+  const binary = await binaryDataset(beside, [file], options, findings);
+  if (binary) return binary;
+  throw new InputError(
+    `${path} is a file, not a folder of images, and not .zip, .npy, .npz, IDX or CIFAR-10 either.`,
+  );
+}
+
+async function openFolder(path: string, options: ReadingOptions, findings: Findings): Promise<Dataset> {
+  if (existsSync(join(path, CIFAR_FOLDER))) return openFolder(join(path, CIFAR_FOLDER), options, findings);
+  const top = folderTree(path, { isDeep: false });
+  const binary = await binaryDataset(top, top.files, options, findings);
+  if (binary) return binary;
+  const archives = top.files.filter(isArchive);
+  const hasArrays = top.files.some(isNpy);
+  if ((hasArrays || archives.length === 1) && !hasImages(folderTree(path)))
+    return hasArrays
+      ? numpyDataset(top, undefined, options, findings)
+      : openArchive(archives[0].path, options, findings);
+  return imagesOfFolder(path, options, findings);
+}
+
+/** Opens a folder or zip archive of images, NumPy arrays, or IDX or CIFAR-10 files, which may be gzipped. */
+export async function openDataset(
+  path: string,
+  options: Omit<ImageFolderOptions, 'cacheBytes'> = {},
+): Promise<Dataset> {
+  const parsed = parseOptions(
+    imageFolderSchema,
+    parseOptions(imageFolderSchema.omit({ cacheBytes: true }), options),
+  );
+  const { classes, signal, onWarning } = parsed;
+  signal?.throwIfAborted();
+  const kind = await stat(path).catch(() => undefined);
+  if (!kind) throw new InputError(`${path} does not exist.`);
+  const open = kind.isDirectory() ? openFolder : openFile;
+  const dataset = await withFindings(onWarning, (findings) => open(path, parsed, findings));
+  if (signal?.aborted) dataset.dispose();
+  signal?.throwIfAborted();
+  return classes || dataset.numClasses === 0 ? dataset : withoutLabels(dataset);
 }

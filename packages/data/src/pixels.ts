@@ -3,7 +3,7 @@ import * as z from 'zod';
 
 export type ImageShape = readonly [height: number, width: number, channels: number];
 
-/** An image as bytes, row by row, with 1 or 3 channels. */
+/** An image as bytes, row by row, with 1, 3 or 4 channels. The fourth is alpha, not premultiplied. */
 export interface Picture {
   data: Uint8Array;
   height: number;
@@ -11,14 +11,17 @@ export interface Picture {
   channels: number;
 }
 
+/** Grey, RGB and RGBA. */
+export const CHANNEL_COUNTS = [1, 3, 4];
+
 /** 16,384 × 16,384, which is above any camera. */
 export const MAX_PIXELS = 2 ** 28;
 
 export const imageShapeField = z
   .tuple([fields.count.max(8192), fields.count.max(8192), z.number()], 'expected [height, width, channels].')
   .refine(
-    ([, , channels]) => channels === 1 || channels === 3,
-    'images have 1 or 3 channels, which come last.',
+    ([, , channels]) => CHANNEL_COUNTS.includes(channels),
+    'images have 1, 3 or 4 channels, which come last.',
   )
   .optional();
 
@@ -39,24 +42,38 @@ function taps(inputSize: number, size: number, scale: number): { first: number; 
   });
 }
 
-/** Rec. 601 luma, or grey repeated. */
+/** Grey is Rec. 601 luma. Alpha is laid on white where it goes, and is opaque where it is new. */
 export function withChannels(picture: Picture, channels: number): Picture {
-  if (picture.channels === channels) return picture;
-  const from = picture.data;
-  const data = new Uint8Array(picture.height * picture.width * channels);
-  for (let index = 0; index < data.length; index++) {
-    data[index] =
-      channels === 3
-        ? from[Math.floor(index / 3)]
-        : Math.round(0.299 * from[3 * index] + 0.587 * from[3 * index + 1] + 0.114 * from[3 * index + 2]);
+  const { data: from, height, width, channels: stored } = picture;
+  if (stored === channels) return picture;
+  const colour = (pixel: number, channel: number): number => {
+    if (stored !== 4) return from[stored === 1 ? pixel : 3 * pixel + channel];
+    return Math.round(255 - ((255 - from[4 * pixel + channel]) * from[4 * pixel + 3]) / 255);
+  };
+  const data = new Uint8Array(height * width * channels);
+  for (let pixel = 0, at = 0; pixel < height * width; pixel++) {
+    if (channels === 1)
+      data[at++] = Math.round(0.299 * colour(pixel, 0) + 0.587 * colour(pixel, 1) + 0.114 * colour(pixel, 2));
+    else
+      for (let channel = 0; channel < channels; channel++)
+        data[at++] = channel < 3 ? colour(pixel, channel) : 255;
   }
-  return { ...picture, data, channels };
+  return { data, height, width, channels };
 }
+
+export const hasTransparency = ({ data, channels }: Picture): boolean =>
+  channels === 4 && data.some((value, at) => at % 4 === 3 && value < 255);
 
 /** Resizes a picture until it just covers `shape`, and crops it to the centre. */
 export function fitPicture(picture: Picture, [height, width, channels]: ImageShape): Uint8Array {
   const { data, width: inputWidth } = withChannels(picture, channels);
   if (picture.height === height && inputWidth === width) return data;
+  // Colours are weighted by alpha, or the colour of clear pixels would bleed into the edges.
+  const samples =
+    channels === 4
+      ? Float32Array.from(data, (value, at) => (at % 4 === 3 ? value : (value * data[at | 3]) / 255))
+      : data;
+  const sums = new Float64Array(channels);
   const scale = Math.min(picture.height / height, inputWidth / width);
   const columns = taps(inputWidth, width, scale);
   const fitted = new Uint8Array(height * width * channels);
@@ -66,15 +83,18 @@ export function fitPicture(picture: Picture, [height, width, channels]: ImageSha
     line.fill(0);
     for (const [tap, weight] of row.weights.entries()) {
       const start = (row.first + tap) * line.length;
-      for (let index = 0; index < line.length; index++) line[index] += weight * data[start + index];
+      for (let index = 0; index < line.length; index++) line[index] += weight * samples[start + index];
     }
     for (const { first, weights } of columns) {
       for (let channel = 0; channel < channels; channel++) {
         let sum = 0;
         for (let tap = 0; tap < weights.length; tap++)
           sum += weights[tap] * line[(first + tap) * channels + channel];
-        fitted[offset++] = Math.round(sum);
+        sums[channel] = sum;
       }
+      const gain = channels === 4 && sums[3] > 0 ? 255 / sums[3] : 1;
+      for (let channel = 0; channel < channels; channel++)
+        fitted[offset++] = Math.round(channel < 3 ? gain * sums[channel] : sums[channel]);
     }
   }
   return fitted;
@@ -82,15 +102,20 @@ export function fitPicture(picture: Picture, [height, width, channels]: ImageSha
 
 const MAX_BYTES_IN_MEMORY = 2 ** 31;
 
-/** Fits `count` pictures into one array. */
-export function fitAll(count: number, shape: ImageShape, pictureAt: (index: number) => Picture): Uint8Array {
+export function roomFor(count: number, shape: ImageShape): Uint8Array {
   const length = shape[0] * shape[1] * shape[2];
   if (count * length > MAX_BYTES_IN_MEMORY) {
     throw new InputError(
       `${count} images of ${shape.join('×')} exceed the limit of 2 GiB in memory. Use a smaller shape.`,
     );
   }
-  const pixels = new Uint8Array(count * length);
+  return new Uint8Array(count * length);
+}
+
+/** Fits `count` pictures into one array. */
+export function fitAll(count: number, shape: ImageShape, pictureAt: (index: number) => Picture): Uint8Array {
+  const length = shape[0] * shape[1] * shape[2];
+  const pixels = roomFor(count, shape);
   for (let index = 0; index < count; index++) pixels.set(fitPicture(pictureAt(index), shape), index * length);
   return pixels;
 }

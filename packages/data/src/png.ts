@@ -3,7 +3,10 @@ import { loadSharp } from './sharp.js';
 
 export async function encodePng({ data, width, height, channels }: Picture): Promise<Uint8Array> {
   const sharp = await loadSharp();
-  const image = sharp(data, { raw: { width, height, channels: channels as 1 | 3 }, limitInputPixels: false });
+  const image = sharp(data, {
+    raw: { width, height, channels: channels as 1 | 3 | 4 },
+    limitInputPixels: false,
+  });
   return image
     .toColourspace(channels === 1 ? 'b-w' : 'srgb')
     .png()

@@ -1,21 +1,40 @@
-import { parseOptions, section } from '@langevin/config';
+import { fields, parseOptions, section } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { scaleBytes } from './dataset.js';
+import { DiskFile } from './file-tree.js';
+import { Findings, type Warn } from './findings.js';
 import { readFitted, readPicture } from './image-file.js';
-import { imageShapeField } from './pixels.js';
+import { imageShapeField, type Picture } from './pixels.js';
 
-const schema = section({ shape: imageShapeField });
+const schema = section({ shape: imageShapeField, onWarning: fields.callback<Warn>() });
 
 /** One image file as [1, height, width, channels] in [-1, 1]: fitted to `shape`, or else RGB at its own size. */
 export async function readImage(
   path: string,
-  options: { shape?: readonly number[] } = {},
+  options: {
+    shape?: readonly number[];
+    /** Called for whatever is left out or guessed. By default it warns on the console. */
+    onWarning?: (message: string) => void;
+  } = {},
 ): Promise<tf.Tensor> {
-  const { shape } = parseOptions(schema, options);
+  const { shape, onWarning = warn } = parseOptions(schema, options);
+  const [source, decoding] = [{ file: new DiskFile(path) }, { findings: new Findings() }];
   const { data, height, width, channels } = shape
-    ? { data: await readFitted(path, shape), height: shape[0], width: shape[1], channels: shape[2] }
-    : await readPicture(path);
+    ? {
+        data: await readFitted(source, decoding, shape),
+        height: shape[0],
+        width: shape[1],
+        channels: shape[2],
+      }
+    : await readPicture(source, decoding);
+  decoding.findings.reportTo(onWarning);
   const values = new Float32Array(data.length);
   scaleBytes(data, values, 0);
   return tf.tensor(values, [1, height, width, channels]);
+}
+
+/** One image file as RGBA, at its own size. */
+export function readRgba(path: string): Promise<Picture> {
+  return readPicture({ file: new DiskFile(path) }, { findings: new Findings() }, { withAlpha: true });
 }

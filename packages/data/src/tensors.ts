@@ -1,16 +1,30 @@
-import { InputError, parseOptions, section } from '@langevin/config';
+import { fields, InputError, parseOptions, section } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { type Dataset, inMemory } from './dataset.js';
+import type { Warn } from './findings.js';
 
-const schema = section({ labels: z.unknown().optional(), classNames: z.array(z.string()).optional() });
+const schema = section({
+  labels: z.unknown().optional(),
+  classNames: z.array(z.string()).optional(),
+  onWarning: fields.callback<Warn>(),
+});
+
+/** Rounding may leave a value this far outside [-1, 1]. */
+const SLACK = 1e-3;
 
 /** A copy of images [n, height, width, channels] in [-1, 1], or of vectors [n, features] at any scale. */
 export async function fromTensors(
   samples: Tensor,
-  options: { labels?: Tensor | ArrayLike<number>; classNames?: readonly string[] } = {},
+  options: {
+    labels?: Tensor | ArrayLike<number>;
+    classNames?: readonly string[];
+    /** Called if images have values outside [-1, 1]. By default it warns on the console. */
+    onWarning?: (message: string) => void;
+  } = {},
 ): Promise<Dataset> {
-  parseOptions(schema, options);
+  const { onWarning = warn } = parseOptions(schema, options);
   const { labels, classNames } = options;
   if (samples.rank !== 2 && samples.rank !== 4) {
     throw new InputError(
@@ -19,8 +33,16 @@ export async function fromTensors(
   }
   const values = Float32Array.from(await samples.data());
   if (!values.every(Number.isFinite)) throw new InputError('The samples are not all finite.');
-  if (samples.rank === 4 && values.some((value) => Math.abs(value) > 10)) {
+  const outside =
+    samples.rank === 4 ? values.filter((value) => Math.abs(value) > 1 + SLACK) : new Float32Array();
+  const farthest = outside.reduce((most, value) => (Math.abs(value) > Math.abs(most) ? value : most), 0);
+  if (Math.abs(farthest) > 10)
     throw new InputError('Images must be in [-1, 1]. For values from 0 to 255, use x / 127.5 - 1.');
+  if (outside.length > 0) {
+    onWarning(
+      `${outside.length} of the ${values.length} values are outside [-1, 1], as far as ${Number(farthest.toPrecision(3))}. ` +
+        'Sampling clips images to that range: scale them, or give the model clipDenoised: false.',
+    );
   }
   return inMemory(values, samples.shape.slice(1), {
     labels: labels && 'data' in labels ? await labels.data() : labels,

@@ -28,7 +28,7 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
   try {
     if (!overwrite) folder.expectNoRun(false);
     const dataPath = data ?? dataPathOf(modelPath, teacher);
-    const dataset = await openData(dataPath, teacher.config);
+    const dataset = await openData(dataPath, teacher.config, { classNames: teacher.classNames });
     const rows: Row[] = [];
     const student = await withProgress('distilling', (show) => {
       const report = smoothed(show);

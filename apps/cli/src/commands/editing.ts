@@ -1,7 +1,8 @@
 import { InputError } from '@langevin/config';
 import * as models from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
-import { readImages, readMask } from '../input-images.js';
+import { readImages } from '../input-images.js';
+import { readMask } from '../masks.js';
 import { prepareOutput, writeImages } from '../output.js';
 import { say, withProgress } from '../progress.js';
 import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';

@@ -27,6 +27,7 @@ export interface Request {
 const section = z.looseObject({});
 /** What the command line keeps in a checkpoint: its own settings, and the model section as it was given. */
 const notesSchema = z.object({ run: section, model: section, isFineTuned: z.boolean().optional() });
+const stateSchema = z.object({ data: z.object({ fingerprint: z.string() }).optional() });
 
 export interface Run {
   trainer: DiffusionTrainer;
@@ -72,7 +73,11 @@ async function fineTuned(
   data: string | undefined,
 ): Promise<{ model: DiffusionModel; dataset: Dataset }> {
   const source = await loadModel(path);
-  const dataset = await openData(data, { ...source.config, ...given });
+  const dataset = await openData(data, {
+    inputShape: source.config.inputShape,
+    ...(source.numClasses === 0 && { numClasses: 0 }),
+    ...given,
+  });
   const numClasses = given.numClasses ?? dataset.numClasses;
   // A model that gains or loses its classes gains or loses its null class and guidance with them.
   const isGuided = numClasses !== 0 && given.labelDropout !== 0;
@@ -119,7 +124,7 @@ export async function prepareResumedRun(
 ): Promise<Run> {
   const record = checkpoint.record(
     'training',
-    z.object({ config: section, notes: z.unknown().optional() }).optional(),
+    z.object({ config: section, state: stateSchema, notes: z.unknown().optional() }).optional(),
   );
   const saved = notesSchema.safeParse(record?.notes).data ?? { run: {}, model: {} };
   const before: Section = { ...record?.config, ...saved.run };
@@ -152,7 +157,10 @@ export async function prepareResumedRun(
     );
 
   const { config } = trainer.model;
-  const dataset = await openData(data, config);
+  const dataset = await openData(data, config, {
+    ...record?.state.data,
+    classNames: trainer.model.classNames,
+  });
   const given = givenModel(file);
   if (file.model && differences(saved.model, given, 'model').length > 0) {
     const asked = saved.isFineTuned

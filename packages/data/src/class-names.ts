@@ -1,0 +1,99 @@
+// From labels as people write them to numbered classes with names.
+import { InputError } from '@langevin/config';
+import { decodeText } from '@langevin/config/internal';
+import type { DataFile } from './file-tree.js';
+import { counted, type Findings } from './findings.js';
+
+const MAX_NAMES_BYTES = 2 ** 24;
+const HEADING = /^(#.*|((class|label|category)[ _]?)?(names?)?:?|classes:?|labels:?|categories:?)$/i;
+/** What Hugging Face, pandas and spreadsheets write where there is no label. */
+const NO_LABEL = /^(|-1|NaN|nan|#N\/A|N\/A|NULL|null)$/;
+
+const isWhole = (label: string): boolean => /^-?\d+$/.test(label);
+
+/** A cell as a class's name, or nothing if it is empty. 1, "1" and "1.0" are one class. */
+export function labelIn(cell: unknown): string | undefined {
+  const value: unknown = Array.isArray(cell) && cell.length <= 1 ? cell[0] : cell;
+  if (value === null || value === undefined) return undefined;
+  if (typeof value === 'object' || (typeof value === 'number' && value % 1))
+    throw new Error(`the label ${JSON.stringify(value).slice(0, 40)} is not one name or whole number`);
+  const label = String(value)
+    .trim()
+    .normalize()
+    .replace(/^(-?\d+)[.,]0+$/, '$1');
+  return NO_LABEL.test(label) ? undefined : label;
+}
+
+/** The distinct labels: in order of size if all are whole numbers, and otherwise in name order. */
+export function orderClasses(labels: Iterable<string>): string[] {
+  const classes = [...new Set(labels)].sort();
+  return classes.every(isWhole) ? classes.sort((a, b) => Number(a) - Number(b)) : classes;
+}
+
+export const isClassList = ({ name }: DataFile): boolean => name.toLowerCase() === 'classes.txt';
+
+export function linesIn({ name, bytes }: { name: string; bytes: Uint8Array }): string[] {
+  return decodeText(bytes, name)
+    .split(/\r\n|\r|\n/)
+    .map((line) => line.trim())
+    .filter(Boolean);
+}
+
+/** "0 cat", "1: dog" and so on, in order, are cat and dog. */
+function withoutNumbers(lines: string[]): string[] {
+  const parts = lines.map((line) => /^(\d+)\s*[\s:,;.]\s*(\D.*)$/.exec(line));
+  return parts.every((part, index) => part && Number(part[1]) === index)
+    ? parts.map((part) => (part as RegExpExecArray)[2])
+    : lines;
+}
+
+/** The names that a classes.txt gives to the labels from 0 to `highest`, or nothing if it does not fit them. */
+export async function readClassList(
+  file: DataFile,
+  highest: number,
+  findings: Findings,
+): Promise<string[] | undefined> {
+  let lines: string[];
+  try {
+    if (file.size > MAX_NAMES_BYTES) throw new InputError('It is over the limit of 16 MiB.');
+    lines = linesIn({ name: 'It', bytes: await file.read() });
+  } catch (error) {
+    findings.say(`${file.path} is not used. ${(error as Error).message}`);
+    return undefined;
+  }
+  const isHeading = (line: string): boolean =>
+    line.split(/[,;\t]/).every((cell) => /^(id|index)$/i.test(cell) || HEADING.test(cell.trim()));
+  while (lines.length > highest + 1 && isHeading(lines[0]))
+    findings.add(`Taken as a heading in ${file.path}, not as a class`, 'line', JSON.stringify(lines.shift()));
+  const names = withoutNumbers(lines);
+  const misfit = `${file.path} does not fit the labels, which end at ${highest}: it has ${counted('name', names)}`;
+  if (names.length <= highest) {
+    findings.say(`${misfit}. It is not used.`);
+    return undefined;
+  }
+  if (names.length > highest + 1)
+    findings.say(`${misfit}. The first names label 0, and the last have no images.`);
+  if (new Set(names).size < names.length) findings.say(`${file.path} gives two classes the same name.`);
+  return names;
+}
+
+/** Numbers the classes of `labels`. A classes.txt names those that are whole numbers. */
+export async function classesOf(
+  labels: readonly string[],
+  list: DataFile | undefined,
+  findings: Findings,
+): Promise<{ labels: number[]; classNames: string[] }> {
+  const classes = orderClasses(labels);
+  if (list && classes.every((label) => /^\d+$/.test(label))) {
+    const classNames = await readClassList(list, Number(classes.at(-1)), findings);
+    if (classNames) return { labels: labels.map(Number), classNames };
+  } else if (list) findings.say(`${list.path} is not used: the labels are not numbers from 0 up.`);
+  const spellings = new Map(classes.map((name) => [name.toLowerCase(), name]));
+  for (const name of classes) {
+    const other = spellings.get(name.toLowerCase());
+    if (other !== name)
+      findings.add('Classes of their own, though they differ only in case', 'pair', `${name} and ${other}`);
+  }
+  const numbers = new Map(classes.map((name, label) => [name, label]));
+  return { labels: labels.map((label) => numbers.get(label) as number), classNames: classes };
+}

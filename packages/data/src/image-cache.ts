@@ -1,0 +1,45 @@
+import { sizeOf } from './dataset.js';
+import { type Decoding, type ImageSource, readFitted, UnreadableImage } from './image-file.js';
+import type { ImageShape } from './pixels.js';
+
+/** Decodes images, and remembers the pixels while there is room and the unreadable ones always. */
+export class ImageCache {
+  readonly #known = new Map<ImageSource, Promise<Uint8Array | undefined>>();
+  #room: number;
+
+  constructor(
+    readonly shape: ImageShape,
+    readonly decoding: Decoding,
+    cacheBytes: number,
+    readonly onUnreadable: (source: ImageSource, error: UnreadableImage) => void,
+  ) {
+    this.#room = Math.floor(cacheBytes / sizeOf(shape));
+  }
+
+  pixels(source: ImageSource): Promise<Uint8Array | undefined> {
+    const pixels = this.#known.get(source) ?? this.#decode(source);
+    this.#known.set(source, pixels);
+    return pixels;
+  }
+
+  dispose(): void {
+    this.#known.clear();
+    this.#room = 0;
+  }
+
+  async #decode(source: ImageSource): Promise<Uint8Array | undefined> {
+    let isRemembered = false;
+    try {
+      const pixels = await readFitted(source, this.decoding, this.shape);
+      isRemembered = this.#room-- > 0;
+      return pixels;
+    } catch (error) {
+      if (!(error instanceof UnreadableImage)) throw error;
+      this.onUnreadable(source, error);
+      isRemembered = true;
+      return undefined;
+    } finally {
+      if (!isRemembered) this.#known.delete(source);
+    }
+  }
+}

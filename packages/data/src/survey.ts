@@ -1,0 +1,83 @@
+// What must be known of a set before its first image is decoded: its pages, its range and its checksums.
+import { yieldToEventLoop } from '@langevin/backend';
+import { isOddBmp } from './bmp.js';
+import { fingerprintOf } from './dataset.js';
+import type { DataFile } from './file-tree.js';
+import { isFullRange, rasterOf, unlessUnreadable, withBytes } from './image-file.js';
+import type { ImageEntry } from './image-paths.js';
+import { extentOf, NO_VALUES, type Range, rangeFor, type SampleType, union } from './raster.js';
+import { isTiff, tiffPages } from './tiff.js';
+
+/** How many files of a large set are examined. */
+export const PROBES = 64;
+/** A set within both is read whole at the start. A larger one streams. */
+const SMALL_SET = { images: 5000, bytes: 2 ** 28 };
+
+/** At most `count` entries from all over a list. */
+export function spread<T>(entries: readonly T[], count: number): T[] {
+  const length = Math.min(count, entries.length);
+  return Array.from({ length }, (_, index) => entries[Math.floor((index * entries.length) / length)]);
+}
+
+export function isSmallSet(entries: readonly ImageEntry[]): boolean {
+  const bytes = entries.reduce((total, { file, page }) => total + (page ? 0 : file.size), 0);
+  return entries.length <= SMALL_SET.images && bytes <= SMALL_SET.bytes;
+}
+
+/** An entry for each page of a TIFF file. A large set is searched only if a probe has several pages. */
+export async function withPages(entries: readonly ImageEntry[], signal?: AbortSignal): Promise<ImageEntry[]> {
+  const tiffs = entries.filter(({ name }) => /\.tiff?$/i.test(name));
+  const counts = new Map<ImageEntry, number>();
+  const count = async (some: readonly ImageEntry[]): Promise<void> => {
+    for (const entry of some.filter((candidate) => !counts.has(candidate))) {
+      await yieldToEventLoop(signal);
+      const pages = withBytes(entry, (bytes) => (isTiff(bytes) ? tiffPages(bytes).length : 1));
+      counts.set(entry, (await unlessUnreadable(pages)) ?? 1);
+    }
+  };
+  await count(spread(tiffs, PROBES));
+  if (isSmallSet(entries) || [...counts.values()].some((pages) => pages > 1)) await count(tiffs);
+  return entries.flatMap((entry) => {
+    const length = counts.get(entry) ?? 1;
+    return length > 1
+      ? Array.from({ length }, (_, page) => ({ ...entry, page, name: `${entry.name}#${page}` }))
+      : entry;
+  });
+}
+
+export interface Survey {
+  /** Of each file examined that could be read. */
+  checksums: Map<DataFile, string>;
+  ranges: Map<SampleType, Range>;
+  /** Whether some pixels come out otherwise than in version 0.1. */
+  isReadAnew: boolean;
+}
+
+/** Examines all of a small set. Of a large one it takes probes, and more among the types that tend to be odd. */
+export async function survey(
+  entries: readonly ImageEntry[],
+  isLegacy: boolean,
+  signal?: AbortSignal,
+): Promise<Survey> {
+  const odd = entries.filter(({ file }) => /\.(tiff?|bmp|p[pgn]m)$/i.test(file.name));
+  const examined = isSmallSet(entries)
+    ? entries
+    : new Set([...spread(entries, PROBES), ...spread(odd, PROBES)]);
+  const checksums = new Map<DataFile, string>();
+  const extents = new Map<SampleType, Range>();
+  let isReadAnew = false;
+  for (const entry of examined) {
+    await yieldToEventLoop(signal);
+    const examine = async (bytes: Buffer): Promise<void> => {
+      if (!checksums.has(entry.file)) checksums.set(entry.file, fingerprintOf(bytes));
+      if (isLegacy) return;
+      isReadAnew ||= isOddBmp(bytes);
+      const raster = await rasterOf(bytes, entry.page);
+      if (raster) extents.set(raster.type, union(extents.get(raster.type) ?? NO_VALUES, extentOf(raster)));
+    };
+    await unlessUnreadable(withBytes(entry, examine));
+  }
+  const ranges = new Map([...extents].map(([type, extent]) => [type, rangeFor(type, extent)]));
+  isReadAnew ||= [...ranges].some(([type, range]) => !isFullRange(type, range));
+  return { checksums, ranges, isReadAnew };
+}

@@ -1,0 +1,189 @@
+// Tables that say something of each image: metadata.csv, metadata.jsonl and dataset.json. All are read as streams.
+import { pipeline, Readable } from 'node:stream';
+import { encodingOf } from '@langevin/config/internal';
+import { JSONParser } from '@streamparser/json';
+import { parse } from 'csv-parse';
+import { baseOf, type DataFile } from './file-tree.js';
+import type { Findings } from './findings.js';
+
+const MAX_TABLE_BYTES = 2 ** 29;
+const MAX_ROW_LENGTH = 2 ** 20;
+/** The header of a CSV file is looked for within this many characters. */
+const HEAD_LENGTH = 2 ** 16;
+const DELIMITERS = [',', ';', '\t', '|'];
+const LINE_END = /\r\n|\r|\n/;
+
+/** The names that the column of file names goes by, the likeliest first. */
+export const FILE_COLUMNS = [
+  'filename',
+  'imagefilename',
+  'file',
+  'filepath',
+  'imagepath',
+  'imagename',
+  'image',
+  'path',
+  'imageid',
+  'id',
+];
+
+/** Cells by their column's name, in lower case and with letters and digits only. */
+export type Row = ReadonlyMap<string, unknown>;
+
+const columnName = (heading: string): string => heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
+
+export const isTable = ({ name }: DataFile): boolean =>
+  /^(metadata\.(csv|tsv|jsonl)|dataset\.json)$/i.test(baseOf(name));
+
+async function* decoded(file: DataFile, encoding?: string): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  for await (const chunk of file.stream()) {
+    decoder ??= new TextDecoder(encoding ?? encodingOf(chunk), { fatal: true });
+    yield decoder.decode(chunk, { stream: true });
+  }
+  yield decoder?.decode() ?? '';
+}
+
+/** UTF-8 or UTF-16, or else what Excel writes in western Europe and the Americas. */
+async function fallbackEncoding(
+  file: DataFile,
+  findings: Findings,
+  signal?: AbortSignal,
+): Promise<string | undefined> {
+  try {
+    for await (const _ of decoded(file)) signal?.throwIfAborted();
+    return undefined;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ERR_ENCODING_INVALID_ENCODED_DATA') throw error;
+    findings.say(`${file.path} is not UTF-8, so it is read as Windows-1252.`);
+    return 'windows-1252';
+  }
+}
+
+type Text = () => AsyncIterable<string>;
+type OnBadRow = (line: number) => void;
+
+/** The first line that names a column of files. Titles and comments may stand above it. */
+async function findHeader(text: Text): Promise<{ delimiter: string; offset: number; line: number }> {
+  let head = '';
+  for await (const chunk of text()) {
+    head += chunk;
+    if (head.length >= HEAD_LENGTH) break;
+  }
+  const lines = [...head.matchAll(/([^\r\n]*)(\r\n|\r|\n|$)/g)];
+  for (const [line, { 1: contents, index: offset }] of lines.entries()) {
+    const delimiter = DELIMITERS.find((candidate) => {
+      const cells = contents.split(candidate);
+      return cells.length > 1 && cells.some((cell) => FILE_COLUMNS.includes(columnName(cell)));
+    });
+    if (delimiter) return { delimiter, offset, line };
+  }
+  throw new Error('it has no header with file_name and another column');
+}
+
+async function* from(text: Text, offset: number): AsyncGenerator<string> {
+  let passed = 0;
+  for await (const chunk of text()) {
+    yield chunk.slice(Math.max(0, offset - passed));
+    passed += chunk.length;
+  }
+}
+
+async function* csvRows(text: Text, onBadRow: OnBadRow): AsyncGenerator<Row> {
+  const { delimiter, offset, line } = await findHeader(text);
+  const parser = parse({
+    delimiter,
+    record_delimiter: ['\r\n', '\n', '\r'],
+    max_record_size: MAX_ROW_LENGTH,
+    relax_column_count: true,
+    relax_quotes: true,
+    trim: delimiter !== '\t',
+    info: true,
+  });
+  // An error of either end reaches the loop through the parser.
+  pipeline(Readable.from(from(text, offset)), parser, () => {});
+  let columns: string[] | undefined;
+  for await (const { record, info } of parser as AsyncIterable<{
+    record: string[];
+    info: { lines: number };
+  }>) {
+    if (!columns) columns = record.map(columnName);
+    else if (record.slice(columns.length).some(Boolean)) onBadRow(line + info.lines);
+    else if (record.some((cell) => cell.trim()))
+      // Reversed, so that the first of two columns with one name counts.
+      yield new Map(columns.map((column, index) => [column, record[index] ?? ''] as const).reverse());
+  }
+}
+
+async function* linesOf(text: Text): AsyncGenerator<string> {
+  let rest = '';
+  for await (const chunk of text()) {
+    // A carriage return at the end may be half of a line's end.
+    const joined = rest + chunk;
+    const held = joined.endsWith('\r') ? '\r' : '';
+    const lines = joined.slice(0, joined.length - held.length).split(LINE_END);
+    if (lines.some((line) => line.length > MAX_ROW_LENGTH))
+      throw new Error('a line is over the limit of 1 MiB');
+    rest = lines.pop() + held;
+    yield* lines;
+  }
+  yield rest;
+}
+
+function objectIn(line: string): object | undefined {
+  try {
+    const value: unknown = JSON.parse(line.replace(/,\s*$/, ''));
+    return typeof value === 'object' && value !== null && !Array.isArray(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+async function* jsonlRows(text: Text, onBadRow: OnBadRow): AsyncGenerator<Row> {
+  let number = 0;
+  for await (const line of linesOf(text)) {
+    number++;
+    const object = objectIn(line);
+    if (object) yield new Map(Object.entries(object).map(([key, value]) => [columnName(key), value]));
+    else if (line.trim()) onBadRow(number);
+  }
+}
+
+/** StyleGAN's and EDM's { "labels": [[file, label], …] }. */
+async function* styleGanRows(text: Text): AsyncGenerator<Row> {
+  const parser = new JSONParser({ paths: ['$.labels.*'], keepStack: false, stringBufferSize: 2 ** 16 });
+  const rows: Row[] = [];
+  parser.onValue = ({ key, value }) => {
+    const [file, label] = typeof key === 'string' ? [key, value] : Array.isArray(value) ? value : [];
+    rows.push(new Map<string, unknown>().set('filename', file).set('label', label));
+  };
+  for await (const chunk of text()) {
+    parser.write(chunk);
+    yield* rows.splice(0);
+  }
+  if (!parser.isEnded) throw new Error('it is cut off');
+}
+
+/** The rows of a table. One that cannot be parsed is counted and passed over. */
+export async function* tableRows(
+  file: DataFile,
+  findings: Findings,
+  signal?: AbortSignal,
+): AsyncGenerator<Row> {
+  if (file.size > MAX_TABLE_BYTES) throw new Error('it is over the limit of 512 MiB');
+  const encoding = await fallbackEncoding(file, findings, signal);
+  const text: Text = () => decoded(file, encoding);
+  const passOver =
+    (fault: string): OnBadRow =>
+    (line) =>
+      findings.add(`Passed over in ${file.path}, ${fault}`, 'row', `line ${line}`);
+  const rows = /\.json$/i.test(file.name)
+    ? styleGanRows(text)
+    : /\.jsonl$/i.test(file.name)
+      ? jsonlRows(text, passOver('not being one JSON object on one line'))
+      : csvRows(text, passOver('having more cells than the header'));
+  for await (const row of rows) {
+    signal?.throwIfAborted();
+    yield row;
+  }
+}
