@@ -4,12 +4,23 @@ import { decodeText } from '@langevin/config/internal';
 import type { DataFile } from './file-tree.js';
 import { counted, type Findings } from './findings.js';
 
+const FEW_CLASSES = 20;
 const MAX_NAMES_BYTES = 2 ** 24;
 const HEADING = /^(#.*|((class|label|category)[ _]?)?(names?)?:?|classes:?|labels:?|categories:?)$/i;
 /** What Hugging Face, pandas and spreadsheets write where there is no label. */
-const NO_LABEL = /^(|-1|NaN|nan|#N\/A|N\/A|NULL|null)$/;
+const NO_LABEL = /^(|-1|NaN|nan|N\/A|n\/a|<NA>|NULL|null|#N\/A|#[A-Z/0]+[!?])$/;
 
 const isWhole = (label: string): boolean => /^-?\d+$/.test(label);
+
+/** Undoes what cannot be seen or was not meant: odd spaces, control characters and full-width letters. */
+function tidy(text: string): string {
+  return text
+    .replace(/[\uff01-\uff5e]/g, (letter) => letter.normalize('NFKC'))
+    .replace(/\p{Cc}\[[\d;]*m/gu, '')
+    .replace(/[\s\p{Cc}]+/gu, ' ')
+    .trim()
+    .normalize();
+}
 
 /** A cell as a class's name, or nothing if it is empty. 1, "1" and "1.0" are one class. */
 export function labelIn(cell: unknown): string | undefined {
@@ -17,10 +28,9 @@ export function labelIn(cell: unknown): string | undefined {
   if (value === null || value === undefined) return undefined;
   if (typeof value === 'object' || (typeof value === 'number' && value % 1))
     throw new Error(`the label ${JSON.stringify(value).slice(0, 40)} is not one name or whole number`);
-  const label = String(value)
-    .trim()
-    .normalize()
-    .replace(/^(-?\d+)[.,]0+$/, '$1');
+  const text = tidy(String(value));
+  const number = /^-?\d+([.,]0+|(\.\d+)?e\+\d+)$/i.test(text) ? Number(text.replace(',', '.')) : Number.NaN;
+  const label = Number.isSafeInteger(number) ? String(number) : text;
   return NO_LABEL.test(label) ? undefined : label;
 }
 
@@ -65,7 +75,7 @@ export async function readClassList(
     line.split(/[,;\t]/).every((cell) => /^(id|index)$/i.test(cell) || HEADING.test(cell.trim()));
   while (lines.length > highest + 1 && isHeading(lines[0]))
     findings.add(`Taken as a heading in ${file.path}, not as a class`, 'line', JSON.stringify(lines.shift()));
-  const names = withoutNumbers(lines);
+  const names = withoutNumbers(lines.map(tidy));
   const misfit = `${file.path} does not fit the labels, which end at ${highest}: it has ${counted('name', names)}`;
   if (names.length <= highest) {
     findings.say(`${misfit}. It is not used.`);
@@ -75,6 +85,24 @@ export async function readClassList(
     findings.say(`${misfit}. The first names label 0, and the last have no images.`);
   if (new Set(names).size < names.length) findings.say(`${file.path} gives two classes the same name.`);
   return names;
+}
+
+/** "A" and "a" may be two classes, so nothing is merged. */
+function noteLikelySlips(classes: readonly string[], findings: Findings): void {
+  const plain = (name: string): string => name.toLowerCase().replace(/[\s\p{P}]/gu, '') || name;
+  const words = classes.filter((name) => !isWhole(name));
+  const spellings = new Map(words.map((name) => [plain(name), name]));
+  for (const name of words) {
+    const other = spellings.get(plain(name));
+    if (other !== name)
+      findings.add(
+        'Kept as two classes, though only case or punctuation differs',
+        'pair',
+        `"${name}" and "${other}"`,
+      );
+    if (2 * words.length < classes.length)
+      findings.add('Kept as a class, though most labels are numbers', 'label', `"${name}"`);
+  }
 }
 
 /** Numbers the classes of `labels`. A classes.txt names those that are whole numbers. */
@@ -88,12 +116,11 @@ export async function classesOf(
     const classNames = await readClassList(list, Number(classes.at(-1)), findings);
     if (classNames) return { labels: labels.map(Number), classNames };
   } else if (list) findings.say(`${list.path} is not used: the labels are not numbers from 0 up.`);
-  const spellings = new Map(classes.map((name) => [name.toLowerCase(), name]));
-  for (const name of classes) {
-    const other = spellings.get(name.toLowerCase());
-    if (other !== name)
-      findings.add('Classes of their own, though they differ only in case', 'pair', `${name} and ${other}`);
-  }
+  noteLikelySlips(classes, findings);
+  if (classes.length > FEW_CLASSES && 2 * classes.length > labels.length)
+    findings.say(
+      `${labels.length} images have ${classes.length} different labels. If they are not classes, set numClasses: 0.`,
+    );
   const numbers = new Map(classes.map((name, label) => [name, label]));
   return { labels: labels.map((label) => numbers.get(label) as number), classNames: classes };
 }

@@ -63,13 +63,18 @@ async function fallbackEncoding(
 type Text = () => AsyncIterable<string>;
 type OnBadRow = (line: number) => void;
 
-/** The first line that names a column of files. Titles and comments may stand above it. */
-async function findHeader(text: Text): Promise<{ delimiter: string; offset: number; line: number }> {
+async function headOf(text: Text): Promise<string> {
   let head = '';
   for await (const chunk of text()) {
     head += chunk;
     if (head.length >= HEAD_LENGTH) break;
   }
+  return head;
+}
+
+/** The first line that names a column of files. Titles and comments may stand above it. */
+async function findHeader(text: Text): Promise<{ delimiter: string; offset: number; line: number }> {
+  const head = await headOf(text);
   const lines = [...head.matchAll(/([^\r\n]*)(\r\n|\r|\n|$)/g)];
   for (const [line, { 1: contents, index: offset }] of lines.entries()) {
     const delimiter = DELIMITERS.find((candidate) => {
@@ -139,29 +144,46 @@ function objectIn(line: string): object | undefined {
   }
 }
 
+const rowOf = (object: object): Row =>
+  new Map(Object.entries(object).map(([key, value]) => [columnName(key), value]));
+
+/** The members of one JSON document that `path` selects. */
+async function* jsonMembers(text: Text, path: string): AsyncGenerator<{ key: unknown; value: unknown }> {
+  const parser = new JSONParser({ paths: [path], keepStack: false, stringBufferSize: 2 ** 16 });
+  const members: { key: unknown; value: unknown }[] = [];
+  parser.onValue = ({ key, value }) => members.push({ key, value });
+  for await (const chunk of text()) {
+    try {
+      parser.write(chunk);
+    } catch (error) {
+      throw new Error(`it is not valid JSON: ${(error as Error).message}`);
+    }
+    yield* members.splice(0);
+  }
+  if (!parser.isEnded) throw new Error('it is empty or cut off');
+}
+
+/** An object on each line, or one array of them. */
 async function* jsonlRows(text: Text, onBadRow: OnBadRow): AsyncGenerator<Row> {
+  if (/^\s*\[/.test(await headOf(text))) {
+    for await (const { value } of jsonMembers(text, '$.*')) yield rowOf(Object(value));
+    return;
+  }
   let number = 0;
   for await (const line of linesOf(text)) {
     number++;
     const object = objectIn(line);
-    if (object) yield new Map(Object.entries(object).map(([key, value]) => [columnName(key), value]));
+    if (object) yield rowOf(object);
     else if (line.trim()) onBadRow(number);
   }
 }
 
 /** StyleGAN's and EDM's { "labels": [[file, label], …] }. */
 async function* styleGanRows(text: Text): AsyncGenerator<Row> {
-  const parser = new JSONParser({ paths: ['$.labels.*'], keepStack: false, stringBufferSize: 2 ** 16 });
-  const rows: Row[] = [];
-  parser.onValue = ({ key, value }) => {
-    const [file, label] = typeof key === 'string' ? [key, value] : Array.isArray(value) ? value : [];
-    rows.push(new Map<string, unknown>().set('filename', file).set('label', label));
-  };
-  for await (const chunk of text()) {
-    parser.write(chunk);
-    yield* rows.splice(0);
+  for await (const { key, value } of jsonMembers(text, '$.labels.*')) {
+    const [filename, label] = typeof key === 'string' ? [key, value] : Array.isArray(value) ? value : [];
+    yield rowOf({ filename, label });
   }
-  if (!parser.isEnded) throw new Error('it is cut off');
 }
 
 /** The rows of a table. One that cannot be parsed is counted and passed over. */
