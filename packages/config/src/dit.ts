@@ -2,11 +2,14 @@ import * as z from 'zod';
 import * as fields from './fields.js';
 import { type Frozen, refuse, section } from './parse.js';
 
+/** One square matrix of this width already has as many parameters as a network may. */
+const MAX_HIDDEN_SIZE = 2 ** 15;
+
 export const transformerFields = {
   patchSize: fields.count
     .default(4)
     .describe('The side of a patch. It must divide the height and the width.'),
-  hiddenSize: fields.count.default(192).describe('The width of a token.'),
+  hiddenSize: fields.count.max(MAX_HIDDEN_SIZE).default(192).describe('The width of a token.'),
   depth: fields.count.max(256).default(6).describe('The number of blocks.'),
   numHeads: fields.count.optional().describe('By default heads of about 32 channels.'),
   mlpRatio: z.number().positive().default(4).describe("The width of each block's MLP over `hiddenSize`."),

@@ -2,5 +2,6 @@
 
 export { isBorrowing, markBorrowing } from './borrowing.js';
 export { launchedRanks } from './launcher.js';
+export { MAX_CLASSES, MAX_SAMPLE_VALUES } from './model.js';
 export { decodeText, encodingOf } from './text.js';
 export { setWarningHandler, warn } from './warn.js';

@@ -6,7 +6,8 @@ import { refuse } from './parse.js';
 import { type ScheduleConfig, scheduleSchema } from './schedule.js';
 
 const LABEL_DROPOUT = 0.1;
-const MAX_SAMPLE_VALUES = 2 ** 26;
+export const MAX_SAMPLE_VALUES = 2 ** 26;
+export const MAX_CLASSES = 2 ** 22;
 
 export const inputShapeSchema = z
   .array(fields.count)
@@ -25,7 +26,7 @@ export const inputShapeSchema = z
 export const commonFields = {
   name: fields.name,
   inputShape: inputShapeSchema.describe('[height, width, channels], or [features] for plain vectors.'),
-  numClasses: z.int().min(0).default(0).describe('0 is an unconditional model.'),
+  numClasses: z.int().min(0).max(MAX_CLASSES).default(0).describe('0 is an unconditional model.'),
   labelDropout: fields.rate
     .default(LABEL_DROPOUT)
     .describe(

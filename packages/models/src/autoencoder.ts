@@ -7,9 +7,10 @@ import {
   autoencoderSchema,
   InputError,
   parseConfig,
+  parseOptions,
 } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import type { ModelOptions } from './model.js';
+import { type ModelOptions, modelOptionsSchema } from './model.js';
 import { Module } from './module.js';
 
 const TIMELESS = { time: [] };
@@ -37,7 +38,11 @@ export class Autoencoder {
   constructor(config: AutoencoderOptions, options: Omit<ModelOptions, 'classNames'> = {}) {
     this.config = parseConfig(autoencoderSchema, config, 'autoencoder');
     this.#network = buildAutoencoder(this.config);
-    this.module = new Module('autoencoder', this.#network.parameters, options);
+    this.module = new Module(
+      'autoencoder',
+      this.#network.parameters,
+      parseOptions(modelOptionsSchema, options, 'options'),
+    );
   }
 
   /** The Gaussian over each image's latent. */

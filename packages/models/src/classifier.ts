@@ -1,18 +1,19 @@
 import { type BuiltBackbone, buildBackbone, type Weights } from '@langevin/backbones';
 import { combine, type Key } from '@langevin/backend';
-import { fields, InputError, parseConfig, section } from '@langevin/config';
+import { fields, InputError, parseConfig, parseOptions, section } from '@langevin/config';
+import { MAX_CLASSES } from '@langevin/config/internal';
 import type { Classifier } from '@langevin/guidance';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { asBytes, Checkpoint, writeRecords } from './checkpoint.js';
-import type { DiffusionModel, ModelOptions } from './model.js';
+import { type DiffusionModel, type ModelOptions, modelOptionsSchema } from './model.js';
 import { Module } from './module.js';
 import { scalingAt } from './prediction.js';
 
 const schema = section({
   name: fields.name,
-  numClasses: z.int().min(2),
+  numClasses: z.int().min(2).max(MAX_CLASSES),
   backbone: z.looseObject({ type: z.string().optional() }).default({}),
 });
 
@@ -41,7 +42,11 @@ export class NoisyClassifier implements Classifier {
       { inputShape: model.latentShape, outChannels: rest.numClasses, numLabels: 0 },
     );
     this.config = Object.freeze({ ...rest, backbone: this.#backbone.config });
-    this.module = new Module('classifier', this.#backbone.parameters, options);
+    this.module = new Module(
+      'classifier',
+      this.#backbone.parameters,
+      parseOptions(modelOptionsSchema, options, 'options'),
+    );
   }
 
   /** The classifier that `save` wrote, for the model that it was trained beside. */

@@ -1,5 +1,6 @@
 import type { Parameter } from '@langevin/backbones';
 import { InputError } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import { type AnyModelOptions, createModel } from './create-model.js';
 import type { DiffusionModel } from './model.js';
 
@@ -25,6 +26,11 @@ export async function copyModel(
       saved.set(`${module}/${name}`, { shape, values: flat.subarray(offset, offset + size) });
   }
   const config = { ...source.config, ...changes };
+  const unsupported = config.diffusersScheduler?.unsupportedClass;
+  if (unsupported && config.sampler === undefined) {
+    config.sampler = 'ddim';
+    warn(`Langevin has no ${unsupported}, so the new model samples with DDIM by default.`);
+  }
   const unused = new Set(saved.keys());
   const row = (table: string, label: number | undefined, width: number): Float32Array | undefined =>
     label === undefined ? undefined : saved.get(table)?.values.subarray(label * width, (label + 1) * width);
@@ -71,5 +77,6 @@ export async function copyModel(
     throw new InputError(`The model to start from has "${surplus}", which the config leaves out.`);
   }
   model.measurements = source.measurements;
+  if (String(model.classNames) === String(source.classNames)) model.classSynonyms = source.classSynonyms;
   return model;
 }

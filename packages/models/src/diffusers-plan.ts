@@ -58,6 +58,23 @@ function withVariance(ddpm: Sampler, { varianceType }: DiffusersScheduler): Samp
   };
 }
 
+/** How the scheduler class of a sampler clips or thresholds. */
+export function diffusersBound(
+  sampler: string,
+  options: ClippingOptions,
+  scheduler: DiffusersScheduler,
+): ModelPlan['bound'] {
+  const { clips, thresholds } = CLASSES[sampler] ?? DISCRETE;
+  return boundOf(
+    {
+      clipDenoised: options.clipDenoised ?? (clips !== undefined && (scheduler.clipSample ?? clips)),
+      dynamicThreshold:
+        options.dynamicThreshold ?? (options.clipDenoised === undefined && thresholds && scheduler.threshold),
+    },
+    scheduler.clipSampleRange,
+  );
+}
+
 /** `usual` is the plan that a model of our own would follow. `options` has its sampler filled in. */
 export function diffusersPlan(
   usual: ModelPlan,
@@ -66,16 +83,9 @@ export function diffusersPlan(
 ): ModelPlan {
   const { schedule, scheduler, isCosine } = model;
   const name = typeof options.sampler === 'string' ? options.sampler : '';
-  const { grid, clips, thresholds } = CLASSES[name] ?? DISCRETE;
+  const { grid } = CLASSES[name] ?? DISCRETE;
   const steps = usual.levels.length - 1;
-  const bound = boundOf(
-    {
-      clipDenoised: options.clipDenoised ?? (clips !== undefined && (scheduler.clipSample ?? clips)),
-      dynamicThreshold:
-        options.dynamicThreshold ?? (options.clipDenoised === undefined && thresholds && scheduler.threshold),
-    },
-    scheduler.clipSampleRange,
-  );
+  const bound = diffusersBound(name, options, scheduler);
   if (options.spacing !== undefined) return { ...usual, bound };
 
   const levels = diffusersGrid(

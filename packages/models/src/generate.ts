@@ -1,7 +1,8 @@
 import { combine, expectShape, normalNoise } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
+import { MAX_SAMPLE_VALUES } from '@langevin/config/internal';
 import type { Frame } from '@langevin/samplers';
-import { countSteps, lastFrame, solve } from '@langevin/samplers/internal';
+import { checkTensorSize, countSteps, lastFrame, solve, warnOfUnusedSeed } from '@langevin/samplers/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { DiffusionModel } from './model.js';
@@ -32,6 +33,20 @@ interface Generation {
   frames(batch: Batch): AsyncGenerator<Frame>;
 }
 
+/** Refuses `count` samples of a shape if they are too many for one result. */
+export function checkResultSize(count: number, shape: readonly number[], advice: string): void {
+  const values = tf.util.sizeFromShape([...shape]);
+  if (values > MAX_SAMPLE_VALUES)
+    throw new InputError(
+      `shape is [${shape.join(', ')}], but a sample may hold at most ${MAX_SAMPLE_VALUES} values.`,
+    );
+  if (count * values > MAX_RESULT_VALUES) {
+    throw new InputError(
+      `${count} samples exceed the limit of ${MAX_RESULT_VALUES} values a call, which is ${Math.floor(MAX_RESULT_VALUES / values)} samples of this size. ${advice}`,
+    );
+  }
+}
+
 function begin(model: DiffusionModel, options: GenerateOptions): Generation {
   const { inputShape } = model.config;
   const { noise, labels, signal, shape = inputShape } = options;
@@ -41,14 +56,11 @@ function begin(model: DiffusionModel, options: GenerateOptions): Generation {
       `shape is [${shape.join(', ')}], but only the height and width of [${inputShape.join(', ')}] can change.`,
     );
   }
-  if (shape.reduce((product, axis) => product * axis, count) > MAX_RESULT_VALUES) {
-    throw new InputError(
-      `${count} samples exceed the limit of ${MAX_RESULT_VALUES} values a call. Draw fewer, with several seeds.`,
-    );
-  }
+  checkResultSize(count, shape, 'Draw fewer, with several seeds.');
   const latentShape = model.latentShapeFor(shape);
   expectShape('noise', noise, [count, ...latentShape]);
   const run = new SamplingRun(model, count, options);
+  warnOfUnusedSeed(run.plan, options);
   async function* frames({ keys, denoiser, rowsOf }: Batch): AsyncGenerator<Frame> {
     const start = tf.tidy(() =>
       combine([run.plan.startScale, noise ? rowsOf(noise) : normalNoise(keys, latentShape)]),
@@ -69,12 +81,18 @@ export async function generate(model: DiffusionModel, options: GenerateOptions):
   );
 }
 
-export async function* generateSteps(model: DiffusionModel, options: GenerateOptions): AsyncGenerator<Frame> {
-  const { run, count, frames } = begin(
+/** `keepsAll` says that the caller will stack every step. */
+export async function* generateSteps(
+  model: DiffusionModel,
+  options: GenerateOptions,
+  keepsAll = false,
+): AsyncGenerator<Frame> {
+  const { run, count, shape, frames } = begin(
     model,
     parseOptions(generateSchema.omit({ batchSize: true }), options),
   );
   try {
+    if (keepsAll) checkTensorSize('The trajectory', [countSteps(run.plan), count, ...shape]);
     for await (const { x, x0, ...frame } of frames(run.batch(0, count))) {
       let decoded: { x: tf.Tensor; x0: tf.Tensor };
       try {

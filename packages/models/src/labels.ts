@@ -1,4 +1,5 @@
 import { InputError, suggest } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 
 /** A class, by number or by name. */
 export type Label = number | string;
@@ -6,18 +7,60 @@ export type Label = number | string;
 interface Classes {
   readonly numClasses: number;
   readonly classNames?: readonly string[];
+  readonly classSynonyms?: readonly (readonly string[])[];
   readonly nullLabel?: number;
 }
 
+const MAX_LISTED = 30;
+const isDigits = (text: string): boolean => /^\d+$/.test(text);
+
+/** The names of a class. Synonyms lapse when the class is given another name. */
+export function namesOf({ classNames = [], classSynonyms }: Classes, label: number): readonly string[] {
+  const synonyms = classSynonyms?.[label];
+  return synonyms && synonyms[0] === classNames[label] ? synonyms : [classNames[label]];
+}
+
+/** The class called `name`. A class's own name wins over another's synonym. */
+function classCalled(classes: Classes, name: string): number | undefined {
+  const { classNames = [] } = classes;
+  const wanted = name.normalize();
+  const matches = (other: string): boolean => other.normalize() === wanted;
+  const found = [...classNames.keys()].filter((label) => namesOf(classes, label).some(matches));
+  const chosen = found.find((label) => matches(classNames[label])) ?? found.at(0);
+  if (found.length > 1)
+    warn(
+      `The classes ${found.join(', ')} are all called ${JSON.stringify(name)}. Using ${chosen}: give a number for another.`,
+    );
+  return chosen;
+}
+
+/** Among classes that are named by numbers, a number that names none of them is easily a slip. */
+function warnOfPosition(classNames: readonly string[], position: number): void {
+  if (
+    position >= classNames.length ||
+    Number(classNames[position]) === position ||
+    !classNames.some(isDigits)
+  )
+    return;
+  const listed = `${classNames.slice(0, MAX_LISTED).join(', ')}${classNames.length > MAX_LISTED ? ', …' : '.'}`;
+  warn(
+    `No class is called "${position}", so it is taken as a position, which is the class ${JSON.stringify(classNames[position])}. The classes are: ${listed}`,
+  );
+}
+
 /** A name wins over a number, since folders may be called "1", "2" and "10". */
-function classNumber({ numClasses, classNames = [], nullLabel }: Classes, label: Label): number {
+function classNumber(classes: Classes, label: Label): number {
+  const { numClasses, classNames = [], nullLabel } = classes;
   if (typeof label === 'string' && classNames.length > 0) {
-    const named = classNames.findIndex((name) => name.normalize() === label.normalize());
-    if (named >= 0) return named;
-    if (!/^\d+$/.test(label))
-      throw new InputError(`Unknown class ${JSON.stringify(label)}. ${suggest(label, classNames)}`);
+    const named = classCalled(classes, label);
+    if (named !== undefined) return named;
+    if (!isDigits(label)) {
+      const known = classNames.flatMap((_, each) => namesOf(classes, each));
+      throw new InputError(`Unknown class ${JSON.stringify(label)}. ${suggest(label, known)}`);
+    }
+    warnOfPosition(classNames, Number(label));
   }
-  const number = typeof label === 'string' && /^\d+$/.test(label) ? Number(label) : label;
+  const number = typeof label === 'string' && isDigits(label) ? Number(label) : label;
   if (typeof number === 'number' && Number.isInteger(number) && number >= 0 && number < numClasses)
     return number;
   if (typeof label === 'number' && label === nullLabel) return label;
@@ -26,10 +69,15 @@ function classNumber({ numClasses, classNames = [], nullLabel }: Classes, label:
   );
 }
 
-/** The labels of `count` samples: sample i gets entry i mod k of k labels. */
-export function resolveLabels(classes: Classes, labels: Label | readonly Label[], count: number): number[] {
+export function classNumbers(classes: Classes, labels: Label | readonly Label[]): number[] {
   if (classes.numClasses === 0) throw new InputError('A class was given, but the model is unconditional.');
   const numbers = [labels].flat().map((label) => classNumber(classes, label));
   if (numbers.length === 0) throw new InputError('The list of classes is empty.');
+  return numbers;
+}
+
+/** The labels of `count` samples: sample i gets entry i mod k of k labels. */
+export function resolveLabels(classes: Classes, labels: Label | readonly Label[], count: number): number[] {
+  const numbers = classNumbers(classes, labels);
   return Array.from({ length: count }, (_, index) => numbers[index % numbers.length]);
 }

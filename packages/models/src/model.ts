@@ -52,7 +52,7 @@ export interface Family {
 /** One time for all samples, or one for each. */
 export type Times = number | readonly number[];
 
-const optionsSchema = section({
+export const modelOptionsSchema = section({
   seed: fields.seed.default(0),
   classNames: z.array(z.string()).optional(),
   weights: fields.callback<WeightSource>(),
@@ -69,6 +69,8 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
   /** The config's, or else the family's. */
   readonly defaultSampler: string;
   classNames: readonly string[] | undefined;
+  /** @internal For each class, its name and then any others that find it. */
+  classSynonyms: readonly (readonly string[])[] | undefined;
   /** @internal What training has measured. A latent model has a scale factor here once its autoencoder is trained. */
   measurements: { latentScaleFactor?: number } = {};
 
@@ -78,7 +80,7 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
   #training = false;
 
   protected constructor(config: Config, family: Family, options: ModelOptions) {
-    const { seed, classNames, weights } = parseOptions(optionsSchema, options, 'options');
+    const { seed, classNames, weights } = parseOptions(modelOptionsSchema, options, 'options');
     if (classNames && classNames.length !== config.numClasses) {
       throw new InputError(
         `There are ${classNames.length} class names, but numClasses is ${config.numClasses}.`,
@@ -189,7 +191,7 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
   ): Promise<{ x: tf.Tensor; x0: tf.Tensor }> {
     const frames: Frame[] = [];
     try {
-      for await (const frame of this.generateSteps(options)) frames.push(frame);
+      for await (const frame of generateSteps(this, options, true)) frames.push(frame);
       return tf.tidy(() => ({
         x: tf.stack(frames.map(({ x }) => x)),
         x0: tf.stack(frames.map(({ x0 }) => x0)),
@@ -207,6 +209,8 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
     const { scheduler, sampler = scheduler, ...rest } = options;
     if (scheduler !== undefined && scheduler !== sampler)
       throw new InputError('Give either scheduler or sampler, not both.');
+    if (((options as GenerateOptions).nSamples ?? n) !== n)
+      throw new InputError('sample takes the number of samples as its first argument, not as nSamples.');
     return this.generate({ ...rest, sampler, nSamples: n });
   }
 

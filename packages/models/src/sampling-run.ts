@@ -2,13 +2,14 @@
 import type { Weights } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
 import { fields, InputError } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import { ClassifierFreeGuidance, type Guidance } from '@langevin/guidance';
 import type { Denoiser, Progress, SolverOptions } from '@langevin/samplers';
 import { sampleKeys, solverFields, thresholdSchema } from '@langevin/samplers/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { ClippingOptions, ModelPlan } from './clipping.js';
-import { type Label, resolveLabels } from './labels.js';
+import { classNumbers, type Label } from './labels.js';
 import type { DiffusionModel } from './model.js';
 
 export interface RunOptions extends SolverOptions, ClippingOptions {
@@ -59,17 +60,28 @@ export interface Batch {
 
 const PIXELS_A_BATCH = 2 ** 14;
 
+/** The scale at which a guidance moves away from the null class, or 1 if it does something else. */
+export function scaleFromNullClass(guidance: RunOptions['guidance'], nullLabel: number | undefined): number {
+  if (typeof guidance === 'number') return guidance;
+  if (!(guidance instanceof ClassifierFreeGuidance)) return 1;
+  const { scale, unconditionalLabel = nullLabel } = guidance.config;
+  return unconditionalLabel === nullLabel ? scale : 1;
+}
+
 export class SamplingRun {
   readonly plan: ModelPlan;
   readonly #model: DiffusionModel;
   readonly #count: number;
   readonly #options: RunOptions;
+  readonly #stream: string | undefined;
+  /** Sample i gets entry i mod k. */
   readonly #labels: number[] | undefined;
   readonly #guidance: Guidance | undefined;
   readonly #weights: Weights;
 
-  constructor(model: DiffusionModel, count: number, options: RunOptions) {
-    const { numClasses, config, network } = model;
+  constructor(model: DiffusionModel, count: number, options: RunOptions, stream?: string) {
+    options.signal?.throwIfAborted();
+    const { numClasses, nullLabel, config, network } = model;
     const { guidance = config.cfgScale } = options;
     const labels = options.labels ?? (numClasses > 0 ? [...Array(numClasses).keys()] : undefined);
     if ((options.clipDenoised || options.dynamicThreshold) && model.latentShape !== config.inputShape) {
@@ -78,8 +90,12 @@ export class SamplingRun {
     this.#model = model;
     this.#count = count;
     this.#options = options;
+    this.#stream = stream;
     this.plan = model.plan(options);
-    this.#labels = labels === undefined ? undefined : resolveLabels(model, labels, count);
+    this.#labels = labels === undefined ? undefined : classNumbers(model, labels);
+    const scale = scaleFromNullClass(options.guidance, nullLabel);
+    if (scale !== 0 && scale !== 1 && this.#labels?.every((each) => each === nullLabel))
+      warn('Guidance has no effect without a class to move toward.');
     if (typeof guidance !== 'number') this.#guidance = guidance;
     else if (guidance !== 1) this.#guidance = new ClassifierFreeGuidance({ scale: guidance });
     // Its own handle, since a trainer may replace the model's weights between two steps.
@@ -89,13 +105,15 @@ export class SamplingRun {
   batch(first: number, count: number): Batch {
     const { nullLabel, schedule } = this.#model;
     const { seed = 0 } = this.#options;
-    const labels = this.#labels?.slice(first, first + count);
+    const keys = sampleKeys(seed, count, first, this.#stream);
+    const cycle = this.#labels;
+    const labels = cycle && keys.map((_, index) => cycle[(first + index) % cycle.length]);
     const conditional = this.#model.denoiser(this.#weights);
     const guided: Denoiser =
       this.#guidance?.guide(conditional, { labels, unconditionalLabel: nullLabel, schedule }) ??
       ((x, level) => conditional(x, level, labels));
     return {
-      keys: sampleKeys(seed, count, first),
+      keys,
       denoiser: this.plan.bound(guided),
       rowsOf: (tensor) => tf.slice(tensor, first, count),
     };

@@ -1,5 +1,7 @@
 import { normalNoise, randomKey, splitKey } from '@langevin/backend';
+import { setWarningHandler } from '@langevin/config/internal';
 import * as tf from '@tensorflow/tfjs-core';
+import { onTestFinished } from 'vitest';
 
 export const TINY = { inputShape: [6, 4, 1], numClasses: 2, backbone: { type: 'unet', hiddenDims: [4, 8] } };
 
@@ -29,3 +31,11 @@ export const FAMILIES = {
   dit: { ...shared, type: 'dit', ...transformer, learnSigma: true },
   flow: { ...shared, type: 'flow', backbone },
 };
+
+/** The warnings of the current test. */
+export function warnings() {
+  const lines = [];
+  setWarningHandler((line) => lines.push(line));
+  onTestFinished(() => setWarningHandler());
+  return lines;
+}

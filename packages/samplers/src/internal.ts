@@ -2,6 +2,6 @@
 
 export { thresholdSchema } from './clip.js';
 export { invertDdim } from './invert.js';
-export { type Plan, planSampling, solverFields } from './plan.js';
-export { sampleKeys } from './sample.js';
+export { type Plan, planSampling, solverFields, warnOfUnusedSeed } from './plan.js';
+export { checkTensorSize, sampleKeys } from './sample.js';
 export { countSteps, lastFrame, type SolveOptions, solve } from './solve.js';

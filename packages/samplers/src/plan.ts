@@ -1,4 +1,5 @@
 import { fields, InputError, lookUp } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import { type Level, type Schedule, type Spacing, timeGrid } from '@langevin/schedules';
 import * as z from 'zod';
 import type { Sampler } from './sampler.js';
@@ -66,7 +67,30 @@ export interface Plan {
   readonly longestStep: number;
 }
 
+/** Above this α/σ, the last level shows the data plainly. The usual schedules end below 0.07. */
+const VISIBLE_SIGNAL = 0.2;
+
+function warnOfVisibleSignal({ last: { alpha, sigma }, numTimesteps }: Schedule): void {
+  if (alpha <= VISIBLE_SIGNAL * sigma) return;
+  const remedy = numTimesteps
+    ? 'the cosine schedule, more timesteps, a larger betaEnd or zeroTerminalSnr'
+    : 'a larger sigmaMax or betaMax';
+  warn(
+    `The noise schedule's last level is far from pure noise (α = ${alpha.toFixed(2)}, σ = ${sigma.toFixed(2)}), yet sampling starts from pure noise, so samples will not match the data. Train with ${remedy}.`,
+  );
+}
+
+/** Warns of a seed that has nothing left to draw. */
+export function warnOfUnusedSeed(
+  { sampler }: Plan,
+  { seed, noise }: { seed?: number; noise?: unknown },
+): void {
+  if (noise && seed !== undefined && !sampler.stochastic)
+    warn('The seed has no effect: the starting noise is given, and the sampler draws no more.');
+}
+
 export function planSampling(schedule: Schedule, options: SolverOptions): Plan {
+  warnOfVisibleSignal(schedule);
   const { sampler: choice = 'ddim', eta, temperature = 1 } = options;
   let sampler = typeof choice === 'string' ? lookUp<Sampler>(SAMPLERS, choice, 'sampler') : choice;
   if (choice === 'ddim') sampler = ddim(eta ?? 0);

@@ -1,9 +1,9 @@
 import { combine, expectShape, type Key, normalNoise, randomKey, splitKey } from '@langevin/backend';
-import { fields, parseOptions, section } from '@langevin/config';
+import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { planSampling, type SolverOptions, solverFields } from './plan.js';
+import { planSampling, type SolverOptions, solverFields, warnOfUnusedSeed } from './plan.js';
 import type { Denoiser } from './sampler.js';
 import { type Frame, lastFrame, solve } from './solve.js';
 
@@ -29,16 +29,30 @@ const optionsSchema = section({
   ...solverFields,
   schedule: fields.objectWith<Schedule>('level', 'a schedule, as from createSchedule'),
   shape: z.array(fields.count).min(1),
-  seed: fields.seed.default(0),
+  seed: fields.seed.optional(),
   noise: z.instanceof(tf.Tensor).optional(),
   signal: fields.signal,
   onProgress: fields.callback<(progress: Progress) => void>(),
 });
 
-/** The keys of the samples numbered `first` to `first + count − 1`. Each also draws its sample's starting noise. */
-export function sampleKeys(seed: number, count: number, first = 0): Key[] {
-  const stream = splitKey(randomKey(seed), 'sampling');
-  return Array.from({ length: count }, (_, index) => splitKey(stream, first + index));
+const MAX_TENSOR_VALUES = 2 ** 30;
+const MAX_BATCH_SIZE = 2 ** 24;
+
+/** Refuses a shape that no backend can hold, before anything is allocated for it. */
+export function checkTensorSize(what: string, shape: readonly number[]): void {
+  if (tf.util.sizeFromShape([...shape]) > MAX_TENSOR_VALUES)
+    throw new InputError(`${what} is [${shape.join(', ')}], but the limit is ${MAX_TENSOR_VALUES} values.`);
+}
+
+/**
+ * The keys of the samples numbered `first` to `first + count − 1`. Each also draws its sample's starting noise.
+ * Whatever works on finished samples needs a `stream` of its own, or it would add the noise that they came from.
+ */
+export function sampleKeys(seed: number, count: number, first = 0, stream = 'sampling'): Key[] {
+  if (count > MAX_BATCH_SIZE)
+    throw new InputError(`A batch of ${count} samples is over the limit of ${MAX_BATCH_SIZE}.`);
+  const root = splitKey(randomKey(seed), stream);
+  return Array.from({ length: count }, (_, index) => splitKey(root, first + index));
 }
 
 /** Yields the noisy sample and the predicted clean one after each step. */
@@ -47,9 +61,11 @@ export async function* sampleSteps(denoiser: Denoiser, options: SampleOptions): 
     optionsSchema,
     options,
   );
+  checkTensorSize('shape', shape);
   expectShape('noise', noise, shape);
   const plan = planSampling(schedule, solver);
-  const keys = sampleKeys(seed, shape[0]);
+  warnOfUnusedSeed(plan, { seed, noise });
+  const keys = sampleKeys(seed ?? 0, shape[0]);
   const start = tf.tidy(() => combine([plan.startScale, noise ?? normalNoise(keys, shape.slice(1))]));
   try {
     for await (const frame of solve(denoiser, start, plan, { keys, signal })) {

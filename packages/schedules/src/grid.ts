@@ -8,6 +8,8 @@ const PURE_NOISE = 160;
 /** The lower end of σ/α in Karras et al. 2022. */
 const NEARLY_CLEAN = 0.002;
 
+const MAX_STEPS = 1_000_000;
+
 const ratioOf = (level: Level): number => level.sigma / level.alpha;
 
 /** The time at which σ/α is `ratio`, by bisection. */
@@ -71,6 +73,7 @@ export function timeGrid(
   if (typeof spacing === 'string' && steps > (schedule.numTimesteps ?? Infinity)) {
     throw new InputError(`steps is ${steps}, but the schedule has only ${schedule.numTimesteps} timesteps.`);
   }
+  if (steps > MAX_STEPS) throw new InputError(`steps is ${steps}, but the limit is ${MAX_STEPS}.`);
   const times = typeof spacing === 'string' ? lookUp(SPACINGS, spacing, 'spacing')(schedule, steps) : spacing;
   if (times.length !== steps)
     throw new InputError(`steps is ${steps}, but the grid has ${times.length} times.`);

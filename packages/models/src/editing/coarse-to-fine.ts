@@ -1,8 +1,9 @@
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { checkResultSize } from '../generate.js';
 import type { DiffusionModel } from '../model.js';
 import { consuming, runFields } from '../sampling-run.js';
-import { type ImageToImageOptions, imageToImage, strengthField } from './image-to-image.js';
+import { type ImageToImageOptions, renoiseAndSample, strengthField } from './image-to-image.js';
 import { stageProgress } from './stage-progress.js';
 
 export interface CoarseToFineOptions extends ImageToImageOptions {
@@ -44,6 +45,11 @@ export async function coarseToFine(
 ): Promise<tf.Tensor> {
   const { strength, nSamples, onProgress, labels, guidance, ...shared } = parseOptions(schema, options);
   checkOrder(models);
+  checkResultSize(
+    nSamples ?? 1,
+    models[models.length - 1].config.inputShape,
+    'Draw fewer, with several seeds.',
+  );
   const [first, ...finer] = models;
   const classes = labels ?? (first.numClasses > 0 ? [...Array(first.numClasses).keys()] : undefined);
   let images = await first.generate({
@@ -60,12 +66,17 @@ export async function coarseToFine(
     );
     const conditioning = model.numClasses > 0 && { labels: classes, guidance };
     images = await consuming(enlarged, () =>
-      imageToImage(model, enlarged, {
-        ...shared,
-        ...conditioning,
-        strength,
-        onProgress: stageProgress(onProgress, index + 1, models.length),
-      }),
+      renoiseAndSample(
+        model,
+        enlarged,
+        {
+          ...shared,
+          ...conditioning,
+          strength,
+          onProgress: stageProgress(onProgress, index + 1, models.length),
+        },
+        `refinement ${index}`,
+      ),
     );
   }
   return images;

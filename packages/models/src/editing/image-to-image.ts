@@ -1,5 +1,6 @@
 import { combine, normalNoise } from '@langevin/backend';
 import { parseOptions, section } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import { lastFrame, solve } from '@langevin/samplers/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -15,14 +16,32 @@ export interface ImageToImageOptions extends RunOptions {
 export const strengthField = z.number().min(0).max(1).default(0.5);
 const schema = section({ ...runFields, strength: strengthField });
 
+/** The seed of each result, to notice when one comes back for the same noise again. */
+const seedsUsed = new WeakMap<tf.Tensor, number>();
+
 /** Noises images part of the way, then samples down to the clean level (SDEdit, Meng et al. 2022). */
 export async function imageToImage(
   model: DiffusionModel,
   images: tf.Tensor,
   options: ImageToImageOptions = {},
 ): Promise<tf.Tensor> {
-  const { strength, ...rest } = parseOptions(schema, options);
-  const run = editingRun(model, images, rest);
+  const parsed = parseOptions(schema, options);
+  const { seed = 0, strength } = parsed;
+  if (seedsUsed.get(images) === seed)
+    warn('imageToImage is adding the same noise to its own result again. Give each round another seed.');
+  const result = await renoiseAndSample(model, images, parsed, 'image-to-image');
+  if (strength > 0) seedsUsed.set(result, seed);
+  return result;
+}
+
+/** `imageToImage` on checked options, with noise from `stream`. */
+export async function renoiseAndSample(
+  model: DiffusionModel,
+  images: tf.Tensor,
+  { strength, ...rest }: RunOptions & { strength: number },
+  stream: string,
+): Promise<tf.Tensor> {
+  const run = editingRun(model, images, rest, stream);
   // By time and not by count, so that a strength means the same on every grid.
   const within = run.plan.levels.slice(0, -1).filter(({ t }) => t <= strength * model.schedule.last.t + 1e-9);
   const steps = strength === 0 ? 0 : Math.max(1, within.length);

@@ -15,6 +15,7 @@ export interface InpaintOptions extends RunOptions {
 }
 
 const JUMP_LENGTH = 2;
+const MAX_TOTAL_STEPS = 10_000_000;
 const schema = section({
   ...runFields,
   resamples: fields.count.max(1000).default(1),
@@ -71,9 +72,14 @@ export async function inpaint(
   const { resamples, jumpLength, ...rest } = parseOptions(schema, options);
   if (resamples === 1 && jumpLength !== JUMP_LENGTH)
     throw new InputError('jumpLength has an effect only with resamples above 1.');
+  const steps = countSteps(model.plan(rest));
+  if (steps * resamples > MAX_TOTAL_STEPS)
+    throw new InputError(
+      `${resamples} resamples of ${steps} steps are over the limit of ${MAX_TOTAL_STEPS} steps in all.`,
+    );
   expectImages(model, images);
   return consuming(await readMask(mask, images), (masks) => {
-    const run = editingRun(model, images, rest);
+    const run = editingRun(model, images, rest, 'inpainting');
     const plan = { ...run.plan, levels: withJumps(run.plan.levels, jumpLength, resamples) };
     return run.collect(images.shape.slice(1), countSteps(plan), async ({ keys, denoiser, rowsOf }, tick) => {
       const held = tf.tidy(() => {

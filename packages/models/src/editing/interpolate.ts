@@ -2,6 +2,7 @@ import { expectShape } from '@langevin/backend';
 import { InputError, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { checkResultSize } from '../generate.js';
 import { resolveLabels } from '../labels.js';
 import type { DiffusionModel } from '../model.js';
 import { consuming } from '../sampling-run.js';
@@ -14,7 +15,8 @@ export interface InterpolateOptions extends InvertOptions {
   frames?: number;
 }
 
-const schema = section({ ...invertFields, frames: z.int().min(2).default(8) });
+const MAX_FRAMES = 1_000_000;
+const schema = section({ ...invertFields, frames: z.int().min(2).max(MAX_FRAMES).default(8) });
 
 /** Inverts both ends of each pair, and samples along the arc between the two noises: [pairs·frames, …]. */
 export async function interpolate(
@@ -26,6 +28,8 @@ export async function interpolate(
   const { frames, iterations, onProgress, labels: given, ...shared } = parseOptions(schema, options);
   expectShape('The second images', to, from.shape);
   const pairs = from.shape[0];
+  checkResultSize(pairs * frames, from.shape.slice(1), 'Ask for fewer frames.');
+  shared.signal?.throwIfAborted();
   if (Array.isArray(given) && given.length > pairs)
     throw new InputError(
       `There are ${given.length} classes for ${pairs} pairs. Both ends of a pair share one class.`,

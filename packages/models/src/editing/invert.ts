@@ -25,7 +25,7 @@ export const invertFields = {
   batchSize,
   signal,
   onProgress,
-  iterations: fields.count.default(3),
+  iterations: fields.count.max(10_000).default(3),
 };
 const invertSchema = section(invertFields);
 
@@ -41,12 +41,17 @@ export async function invert(
   options: InvertOptions = {},
 ): Promise<tf.Tensor> {
   const { iterations, ...given } = parseOptions(invertSchema, options);
-  const run = editingRun(model, images, {
-    ...wayBack(model),
-    ...given,
-    labels: given.labels,
-    guidance: given.guidance ?? 1,
-  });
+  const run = editingRun(
+    model,
+    images,
+    {
+      ...wayBack(model),
+      ...given,
+      labels: given.labels,
+      guidance: given.guidance ?? 1,
+    },
+    'inversion',
+  );
   const { levels, startScale } = run.plan;
   return run.collect(images.shape.slice(1), levels.length - 1, async ({ denoiser, rowsOf }, onStep) => {
     const latents = tf.tidy(() => model.encode(rowsOf(images)));

@@ -1,8 +1,9 @@
 import { expectShape } from '@langevin/backend';
 import { InputError } from '@langevin/config';
+import { ClassifierGuidance } from '@langevin/guidance';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
-import { type RunOptions, SamplingRun } from '../sampling-run.js';
+import { type RunOptions, SamplingRun, scaleFromNullClass } from '../sampling-run.js';
 
 export function expectImages(model: DiffusionModel, images: Tensor): void {
   const { inputShape } = model.config;
@@ -13,19 +14,37 @@ export function expectImages(model: DiffusionModel, images: Tensor): void {
   ]);
 }
 
-/** A run over given images. Their classes are not known, so without labels it uses the null class, unguided. */
-export function editingRun(model: DiffusionModel, images: Tensor, options: RunOptions): SamplingRun {
+function needsLabels({ nullLabel }: DiffusionModel, { guidance }: RunOptions): boolean {
+  if (guidance instanceof ClassifierGuidance) return guidance.config.classLabel === undefined;
+  return scaleFromNullClass(guidance, nullLabel) > 1;
+}
+
+/**
+ * A run over given images, with noise from `stream`. Their classes are not known, so without labels it uses the
+ * null class, unguided.
+ */
+export function editingRun(
+  model: DiffusionModel,
+  images: Tensor,
+  options: RunOptions,
+  stream: string,
+): SamplingRun {
   expectImages(model, images);
   if (options.labels !== undefined || model.numClasses === 0)
-    return new SamplingRun(model, images.shape[0], options);
-  if (model.nullLabel === undefined || (typeof options.guidance === 'number' && options.guidance > 1)) {
+    return new SamplingRun(model, images.shape[0], options, stream);
+  if (model.nullLabel === undefined || needsLabels(model, options)) {
     throw new InputError(
       `${model.nullLabel === undefined ? 'A model with no null class' : 'Guidance'} needs the class of each image.`,
     );
   }
-  return new SamplingRun(model, images.shape[0], {
-    ...options,
-    labels: model.nullLabel,
-    guidance: options.guidance ?? 1,
-  });
+  return new SamplingRun(
+    model,
+    images.shape[0],
+    {
+      ...options,
+      labels: model.nullLabel,
+      guidance: options.guidance ?? 1,
+    },
+    stream,
+  );
 }

@@ -1,4 +1,4 @@
-import { type DDIMConfig, type DDIMOptions, ddimSchema, parseConfig } from '@langevin/config';
+import { type DDIMConfig, type DDIMOptions, ddimSchema, InputError, parseConfig } from '@langevin/config';
 import type { SolverOptions } from '@langevin/samplers';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { ClippingOptions, ModelPlan } from '../clipping.js';
@@ -20,7 +20,9 @@ export class DDIMModel extends DiscreteModel<DDIMConfig> {
   }
 
   /** `generate` with DDIM. From given noise, its defaults are those that undo `ddimReverse`. */
-  ddimSample(options: Omit<GenerateOptions, 'sampler'> = {}): Promise<Tensor> {
+  async ddimSample(options: Omit<GenerateOptions, 'sampler'> = {}): Promise<Tensor> {
+    if (((options as GenerateOptions).sampler ?? 'ddim') !== 'ddim')
+      throw new InputError('ddimSample takes no other sampler. Use generate.');
     return this.generate({ ...(options.noise && wayBack(this)), ...options, sampler: 'ddim' });
   }
 
