@@ -10,7 +10,11 @@ function isDiffusers(source: string): boolean {
   const kind = statSync(source, { throwIfNoEntry: false });
   if (!kind) return !/\.safetensors$/i.test(source);
   const has = (name: string): boolean => existsSync(join(source, name));
-  return kind.isDirectory() && !has(CHECKPOINT_FILE) && ['model_index.json', 'config.json', 'unet'].some(has);
+  return (
+    kind.isDirectory() &&
+    !has(CHECKPOINT_FILE) &&
+    ['model_index.json', 'config.json', 'unet', 'transformer'].some(has)
+  );
 }
 
 /** Smaller files are there before a bar would be seen. */

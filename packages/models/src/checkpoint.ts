@@ -56,10 +56,10 @@ export function writeCheckpoint(
   options: SaveOptions,
   training?: TrainingRecord,
 ): Promise<Uint8Array> {
-  const { modules, config, classNames, measurements } = model;
+  const { modules, config, classNames, classSynonyms, measurements } = model;
   return writeRecords(
     modules,
-    { model: config, classNames, measurements, training: training?.state },
+    { model: config, classNames, classSynonyms, measurements, training: training?.state },
     options,
     training?.tensors,
   );
@@ -152,6 +152,7 @@ export class Checkpoint {
       weights: (module, parameter) => read(`weights/${module}`, parameter),
     });
     try {
+      model.classSynonyms = this.record('classSynonyms', z.array(z.array(z.string())).optional());
       model.measurements = this.record(
         'measurements',
         z.object({ latentScaleFactor: z.number().positive().optional() }),
