@@ -350,6 +350,9 @@ importers:
       '@langevin/backbones':
         specifier: workspace:^
         version: link:../backbones
+      '@langevin/backend':
+        specifier: workspace:^
+        version: link:../backend
       '@langevin/config':
         specifier: workspace:^
         version: link:../config

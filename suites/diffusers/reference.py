@@ -7,6 +7,7 @@ from pathlib import Path
 
 import diffusers
 import torch
+from diffusers.training_utils import EMAModel
 from safetensors.torch import load_file, save_file
 
 warnings.simplefilter("ignore")
@@ -38,9 +39,15 @@ def save_pipeline(folder: Path, job: dict) -> torch.nn.Module:
     scheduler = getattr(diffusers, job.get("scheduler", "DDIMScheduler"))(**job.get("schedulerConfig", {}))
     if job["class"] == "UNet2DModel":
         pipeline = diffusers.DDPMPipeline(network, scheduler)
+        if "vae" in job:
+            pipeline = diffusers.LDMPipeline(random_network("AutoencoderKL", job["vae"]), network, scheduler)
     else:
         pipeline = diffusers.DiTPipeline(network, random_network("AutoencoderKL", job["vae"]), scheduler)
+        if "id2label" in job:
+            pipeline.register_to_config(id2label=job["id2label"])
     pipeline.to(getattr(torch, job.get("dtype", "float32"))).save_pretrained(folder, **job.get("save", {}))
+    if job.get("ema"):
+        EMAModel(network.parameters(), model_cls=type(network), model_config=network.config).save_pretrained(folder / "unet")
     return network.float()
 
 
@@ -82,6 +89,8 @@ def sample_job(folder: Path, job: dict) -> None:
     network = pipeline.components.get("unet") or pipeline.transformer
     vae = pipeline.components.get("vae") or pipeline.components.get("vqvae")
     scheduler = getattr(diffusers, job["named"]).from_pretrained(folder / "scheduler") if "named" in job else pipeline.scheduler
+    if "fromConfig" in job:
+        scheduler = getattr(diffusers, job["fromConfig"]).from_config(scheduler.config)
     scheduler.set_timesteps(job["steps"])
     noise, *draws = load_file(job["noise"])["noise"].permute(0, 1, 4, 2, 3)
     replace_step_noise(draws)
@@ -90,6 +99,8 @@ def sample_job(folder: Path, job: dict) -> None:
         output = network(x, timestep=t.expand(len(x)), **({"class_labels": torch.tensor(labels)} if labels else {})).sample
         return output if getattr(scheduler, "variance_type", None) == "learned_range" else output[:, : x.shape[1]]
 
+    if "classNames" in job:
+        job["labels"] = pipeline.get_label_ids(job["classNames"])
     x = noise * scheduler.init_noise_sigma
     for t in scheduler.timesteps:
         scaled = scheduler.scale_model_input(x, t)

@@ -11,6 +11,8 @@ import type { DownloadCache } from './remote.js';
 /** A part that nothing has written to for this long was left by a killed process. */
 const ABANDONED_MS = 10 * 60_000;
 
+const UNKNOWN_VERSION = 'unknown';
+
 function cacheFolder({ LANGEVIN_CACHE, HF_HOME, XDG_CACHE_HOME } = process.env): string {
   return LANGEVIN_CACHE || join(HF_HOME || XDG_CACHE_HOME || join(homedir(), '.cache'), 'langevin');
 }
@@ -40,6 +42,8 @@ export function diskCache(open: (path: string) => ByteSource): DownloadCache {
       await sweep(folder);
       try {
         await pipeline(chunks, createWriteStream(part, { flush: true }));
+        // If the process dies between the two files, the old version must not vouch for the new bytes.
+        if (existsSync(path)) await writeFileAtomically(`${path}.version`, UNKNOWN_VERSION);
         await rename(part, path);
       } finally {
         await rm(part, { force: true });

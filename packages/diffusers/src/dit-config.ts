@@ -1,4 +1,5 @@
 import { type DiTBackboneConfig, InputError } from '@langevin/config';
+import { MAX_CLASSES } from '@langevin/config/internal';
 import * as z from 'zod';
 import type { Json } from './folder.js';
 import type { NetworkConfig, NetworkSize } from './network-config.js';
@@ -13,7 +14,7 @@ const KEYS = {
   dropout: z.number().default(0),
   sample_size: count.default(32),
   patch_size: count.default(2),
-  num_embeds_ada_norm: count.default(1000),
+  num_embeds_ada_norm: count.max(MAX_CLASSES).default(1000),
   norm_eps: z.number().default(1e-5),
   attention_bias: only(true),
   activation_fn: only('gelu-approximate'),

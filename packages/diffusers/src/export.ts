@@ -8,7 +8,7 @@ import {
   type UNetConfig,
 } from '@langevin/config';
 import { Autoencoder, type DiffusionModel, LDMModel } from '@langevin/models';
-import type { Module } from '@langevin/models/internal';
+import { type Module, namesOf } from '@langevin/models/internal';
 import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/models/safetensors';
 import { createSchedule } from '@langevin/schedules';
 import * as z from 'zod';
@@ -129,7 +129,10 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
       ? { transformer: ['diffusers', 'DiTTransformer2DModel'], vae: [null, null] }
       : { unet: ['diffusers', 'UNet2DModel'] }),
     scheduler: ['diffusers', scheduler._class_name],
-    ...(isDit && model.classNames && { id2label: { ...model.classNames } }),
+    ...(isDit &&
+      model.classNames && {
+        id2label: { ...model.classNames.map((_, label) => namesOf(model, label).join(', ')) },
+      }),
     [NOTES_KEY]: {
       numClasses,
       labelDropout,

@@ -1,5 +1,6 @@
+import { yieldToEventLoop } from '@langevin/backend';
 import { InputError } from '@langevin/config';
-import { decodeText } from '@langevin/config/internal';
+import { decodeText, warn } from '@langevin/config/internal';
 import type { ByteSource } from '@langevin/models/safetensors';
 
 /** The files of a model, wherever they are. */
@@ -37,7 +38,20 @@ export async function readJson(folder: Folder, path: string): Promise<Json | und
   );
 }
 
-/** Files in memory, by their paths in the folder. */
-export function filesFolder(files: ReadonlyMap<string, Uint8Array>): Folder {
-  return { name: 'The folder', read: async (path) => files.get(path) };
+/** A folder on disk or in memory, to which the options for downloads do not apply. */
+export function localFolder(
+  name: string,
+  read: (path: string) => ByteSource | undefined,
+  options: { revision?: string; endpoint?: string; token?: string; signal?: AbortSignal },
+): Folder {
+  if (options.revision !== undefined) throw new InputError('revision has an effect only on a model id.');
+  for (const key of ['endpoint', 'token'] as const)
+    if (options[key] !== undefined) warn(`${key} has an effect only on a download.`);
+  return {
+    name,
+    async read(path) {
+      await yieldToEventLoop(options.signal);
+      return read(path);
+    },
+  };
 }

@@ -1,6 +1,7 @@
 import { buildBackbone } from '@langevin/backbones';
 import { buildAutoencoder } from '@langevin/backbones/internal';
 import { type AutoencoderOptions, autoencoderSchema, InputError, parseConfig } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import {
   type AnyModelOptions,
   Autoencoder,
@@ -61,16 +62,24 @@ function readNetwork({ config, file }: Part): NetworkConfig {
   return network;
 }
 
+/** For each class, the names that `id2label` lists between commas. */
+function readSynonyms(index: Json | undefined, numClasses: number): string[][] | undefined {
+  const labels = z.record(z.string(), z.string()).safeParse(index?.id2label).data;
+  return (
+    labels &&
+    Array.from({ length: numClasses }, (_, label) =>
+      (labels[label] ?? String(label)).split(',').map((name) => name.trim()),
+    )
+  );
+}
+
 /** A DiT has a null class, and its pipeline guides by 4. Nothing says that a UNet's last class is null. */
 function readClasses(index: Json | undefined, { backbone, numLabels }: NetworkConfig): Notes {
   const notes = notesSchema.safeParse(index?.[NOTES_KEY]).data;
   if (notes && notes.numClasses + Number(notes.numClasses > 0 && notes.labelDropout > 0) <= numLabels)
     return notes;
   if (backbone.type === 'unet') return { numClasses: numLabels, labelDropout: 0, cfgScale: 1 };
-  const labels = z.record(z.string(), z.string()).safeParse(index?.id2label).data;
-  const classNames =
-    labels &&
-    Array.from({ length: numLabels - 1 }, (_, label) => labels[label]?.split(',')[0].trim() ?? String(label));
+  const classNames = readSynonyms(index, numLabels - 1)?.map(([name]) => name);
   return { numClasses: numLabels - 1, labelDropout: 0.1, cfgScale: 4, classNames };
 }
 
@@ -111,16 +120,36 @@ function readLatentSpace(
   };
 }
 
+/** Without an index, an autoencoder beside the network decodes it, unless their channels differ. */
+async function findUnlistedAutoencoder(folder: Folder, channels: number): Promise<Part | undefined> {
+  const missing = `${folder.name} has no model_index.json`;
+  for (const prefix of ['vqvae/', 'vae/']) {
+    const config = await readJson(folder, `${prefix}config.json`);
+    if (!config) continue;
+    if ((config.latent_channels ?? channels) === channels) {
+      warn(`${missing}. It is read as a latent model, with ${prefix} as its autoencoder.`);
+      return { config, prefix, file: `${folder.name}/${prefix}config.json` };
+    }
+    warn(`${missing}, and ${prefix} does not fit the network's ${channels} channels, so it is left out.`);
+  }
+  if (channels !== 1 && channels !== 3)
+    warn(
+      `${missing} and no autoencoder. If its ${channels} channels are latents, the samples are not decoded.`,
+    );
+  return undefined;
+}
+
 export async function importModel(folder: Folder, variant?: string): Promise<DiffusionModel> {
   const index = await readJson(folder, 'model_index.json');
   const pipeline = index && expectClass(index, Object.keys(PIPELINES), `${folder.name}/model_index.json`);
   const [networkName, autoencoderName] = PIPELINES[pipeline ?? 'DDPMPipeline'];
-  const networkPart = await findPart(folder, [networkName]);
+  const networkPart = await findPart(folder, index ? [networkName] : ['unet', 'transformer']);
   const network = readNetwork(networkPart);
   const schedulerPart = await findPart(folder, ['scheduler'], 'scheduler_config.json');
   const scheduler = readScheduler(schedulerPart.config, schedulerPart.file);
   const hasAutoencoder = autoencoderName && (index?.[autoencoderName] as unknown[] | undefined)?.[1];
-  const autoencoderPart = hasAutoencoder ? await findPart(folder, [autoencoderName]) : undefined;
+  const listed = hasAutoencoder ? await findPart(folder, [autoencoderName]) : undefined;
+  const autoencoderPart = index ? listed : await findUnlistedAutoencoder(folder, network.shape[2]);
   const latent = autoencoderPart && readLatentSpace(autoencoderPart, network.shape);
 
   const { classNames, ...classes } = readClasses(index, network);
@@ -160,6 +189,8 @@ export async function importModel(folder: Folder, variant?: string): Promise<Dif
     return isLabelTable(parameter.name) ? values.subarray(0, parameter.size) : values;
   };
   const model = createModel(config as AnyModelOptions, { classNames, weights });
+  const synonyms = readSynonyms(index, model.numClasses);
+  if (synonyms?.some((names) => names.length > 1)) model.classSynonyms = synonyms;
   if (latent) model.measurements = { latentScaleFactor: latent.latentScaleFactor };
   return model;
 }

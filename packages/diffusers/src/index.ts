@@ -1,7 +1,7 @@
 import { parseOptions } from '@langevin/config';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
 import { browserCache } from './browser-cache.js';
-import { type Folder, filesFolder } from './folder.js';
+import { type Folder, localFolder } from './folder.js';
 import { importAutoencoder, importModel } from './import.js';
 import { type LoadOptions, loadSchema, remoteFolder } from './remote.js';
 
@@ -15,7 +15,7 @@ async function folderOf(source: Source, options: LoadOptions): Promise<Folder> {
   parseOptions(loadSchema, options);
   return typeof source === 'string'
     ? remoteFolder(source, options, await browserCache())
-    : filesFolder(source);
+    : localFolder('The folder', (path) => source.get(path), options);
 }
 
 /** The model of a UNet2DModel pipeline or of a DiTPipeline. */

@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
 import { FileSource } from '@langevin/models/internal-node';
-import { writeFileAtomically } from '@langevin/models/node';
 import { diskCache } from './disk-cache.js';
 import { type ExportOptions, toDiffusers } from './export.js';
-import type { Folder } from './folder.js';
+import { type Folder, localFolder } from './folder.js';
 import { importAutoencoder, importModel } from './import.js';
 import { isModelId, isUrl, type LoadOptions, loadSchema, remoteFolder } from './remote.js';
+import { writeFolder } from './write-folder.js';
 
 /** A path whose first folder exists is a mistyped path, and is not sent to the hub. */
 const isRemote = (source: string): boolean =>
@@ -19,11 +19,7 @@ async function withFolder<T>(
   options: LoadOptions,
   use: (folder: Folder, variant?: string) => Promise<T>,
 ): Promise<T> {
-  const {
-    variant,
-    revision,
-    endpoint = process.env.HF_ENDPOINT || undefined,
-  } = parseOptions(loadSchema, options);
+  const { variant, endpoint = process.env.HF_ENDPOINT || undefined } = parseOptions(loadSchema, options);
   const opened: FileSource[] = [];
   const open = (path: string): FileSource => opened[opened.push(new FileSource(path)) - 1];
   try {
@@ -37,10 +33,9 @@ async function withFolder<T>(
       throw new InputError(
         kind ? `${source} is a file, not a diffusers folder.` : `${source} does not exist.`,
       );
-    if (revision !== undefined) throw new InputError('revision has an effect only on a model id.');
-    const read = async (path: string): Promise<FileSource | undefined> =>
+    const read = (path: string): FileSource | undefined =>
       existsSync(join(source, path)) ? open(join(source, path)) : undefined;
-    return await use({ name: source.replace(/\/$/, ''), read }, variant);
+    return await use(localFolder(source.replace(/\/$/, ''), read, options), variant);
   } finally {
     for (const file of opened) file.close();
   }
@@ -56,16 +51,16 @@ export function loadAutoencoder(source: string, options: LoadOptions = {}): Prom
   return withFolder(source, options, importAutoencoder);
 }
 
-/** Writes a folder that diffusers loads. Without `overwrite`, the folder must be new or empty. */
+/** Writes a folder that diffusers loads. Without `overwrite`, the folder must be new or empty. With it, other files stay. */
 export async function saveDiffusers(
   model: DiffusionModel | Autoencoder,
   folder: string,
   options: ExportOptions & { overwrite?: boolean } = {},
 ): Promise<void> {
   const { overwrite, ...rest } = options;
-  if (!overwrite && existsSync(folder) && readdirSync(folder).length > 0)
+  const kind = statSync(folder, { throwIfNoEntry: false });
+  if (kind && !kind.isDirectory()) throw new InputError(`${folder} is a file, not a folder.`);
+  if (kind && !overwrite && readdirSync(folder).length > 0)
     throw new InputError(`${folder} is not empty. Choose another folder, or ask to overwrite.`);
-  // The index comes last, so that a folder that has one is whole.
-  for (const [path, bytes] of [...(await toDiffusers(model, rest))].reverse())
-    await writeFileAtomically(join(folder, path), bytes);
+  await writeFolder(folder, await toDiffusers(model, rest));
 }

@@ -29,6 +29,17 @@ export const sampleSize = z
   .union([count, z.tuple([count, count])])
   .transform((size) => (typeof size === 'number' ? [size, size] : size));
 
+/** What `EMAModel.save_pretrained` adds to the config of any network. */
+const EMA_KEYS = [
+  'decay',
+  'min_decay',
+  'optimization_step',
+  'update_after_step',
+  'use_ema_warmup',
+  'inv_gamma',
+  'power',
+];
+
 /** `harmless` keys do not change what a network computes. An unknown key passes only if it is switched off. */
 export function readOptions<Shape extends z.ZodRawShape>(
   config: Json,
@@ -41,6 +52,7 @@ export function readOptions<Shape extends z.ZodRawShape>(
       key.startsWith('_') ||
       Object.hasOwn(shape, key) ||
       harmless.includes(key) ||
+      EMA_KEYS.includes(key) ||
       value === null ||
       value === false
     )

@@ -74,6 +74,21 @@ function causeOf(error: unknown): string {
   return cause?.message || message;
 }
 
+/** The answer, unless it fails, takes over five seconds or is aborted. */
+async function briefly(
+  ask: (signal: AbortSignal) => Promise<Response>,
+  signal?: AbortSignal,
+): Promise<Response | undefined> {
+  const controller = new AbortController();
+  const stop = (): void => controller.abort();
+  const timer = setTimeout(stop, 5000);
+  signal?.addEventListener('abort', stop);
+  const response = await ask(controller.signal).catch(() => undefined);
+  clearTimeout(timer);
+  signal?.removeEventListener('abort', stop);
+  return response;
+}
+
 async function* chunksOf(
   response: Response,
   file: string,
@@ -96,6 +111,7 @@ async function* chunksOf(
     loaded += value.length;
     yield value;
     onProgress?.({ file, loaded, total });
+    signal?.throwIfAborted();
   }
 }
 
@@ -116,11 +132,12 @@ export function remoteFolder(
   return {
     name,
     async read(path) {
+      options.signal?.throwIfAborted();
       const url = new URL(path + base.search, base).href;
       const cached = await cache.get(url);
       if (cached) {
         // The copy stands unless the server answers in time that the file has changed.
-        const head = await request(url, 'HEAD', AbortSignal.timeout(5000)).catch(() => undefined);
+        const head = await briefly((signal) => request(url, 'HEAD', signal), options.signal);
         options.signal?.throwIfAborted();
         const changed = head?.ok
           ? !cached.source || versionOf(head) !== cached.version

@@ -1,4 +1,5 @@
 import type { DDPMConfig, DDPMOptions } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import * as z from 'zod';
 import type { Json } from './folder.js';
 import { count, expectClass, only, readOptions } from './options.js';
@@ -11,6 +12,15 @@ const SAMPLERS: Record<string, string> = {
   EulerDiscreteScheduler: 'euler',
   HeunDiscreteScheduler: 'heun',
 };
+
+/** Classes whose steps we lack, but whose configs serve our samplers, as with `from_config`. */
+const CONFIG_ONLY = [
+  'PNDMScheduler',
+  'LMSDiscreteScheduler',
+  'EulerAncestralDiscreteScheduler',
+  'KDPM2DiscreteScheduler',
+  'KDPM2AncestralDiscreteScheduler',
+];
 
 const SCHEDULE_TYPES = { linear: 'linear', scaled_linear: 'quadratic', squaredcos_cap_v2: 'cosine' } as const;
 
@@ -47,14 +57,15 @@ const KEYS = {
 };
 
 /** Left over from other classes, or read only under options that we refuse. */
-const HARMLESS = ['tensor_format', 'skip_prk_steps', 'flow_shift', 'time_shift_type'];
+const HARMLESS = ['tensor_format', 'timesteps', 'skip_prk_steps', 'flow_shift', 'time_shift_type'];
 
 type SchedulerOptions = Required<
-  Pick<DDPMOptions, 'sampler' | 'noiseSchedule' | 'predictionType' | 'diffusersScheduler'>
->;
+  Pick<DDPMOptions, 'noiseSchedule' | 'predictionType' | 'diffusersScheduler'>
+> & { sampler?: string };
 
 export function readScheduler(config: Json, file: string): SchedulerOptions {
-  const sampler = SAMPLERS[expectClass(config, Object.keys(SAMPLERS), file)];
+  const name = expectClass(config, [...Object.keys(SAMPLERS), ...CONFIG_ONLY], file);
+  const sampler: string | undefined = SAMPLERS[name];
   const given = readOptions(config, KEYS, HARMLESS, file);
   const [betaStart, betaEnd] = sampler === 'heun' ? [0.00085, 0.012] : [1e-4, 0.02];
   const scheduleType = SCHEDULE_TYPES[given.beta_schedule];
@@ -71,6 +82,7 @@ export function readScheduler(config: Json, file: string): SchedulerOptions {
       zeroTerminalSnr: given.rescale_betas_zero_snr,
     },
     diffusersScheduler: {
+      unsupportedClass: sampler ? undefined : name,
       timestepSpacing: given.timestep_spacing,
       stepsOffset: given.steps_offset,
       setAlphaToOne: given.set_alpha_to_one,
@@ -113,7 +125,11 @@ export function writeScheduler(
   const { diffusersScheduler: own } = config;
   // DiTPipeline drops a learned variance itself. After a UNet, only DDPM can take it.
   const passesVariance = config.learnSigma && !isDit;
-  const sampler = passesVariance && !own ? 'ddpm' : usual;
+  let sampler = passesVariance && !own ? 'ddpm' : usual;
+  if (own?.unsupportedClass && config.sampler === undefined) {
+    sampler = 'ddim';
+    warn(`Langevin has no ${own.unsupportedClass}, so the folder gets a DDIMScheduler on its config.`);
+  }
   const named = Object.keys(SAMPLERS).find(
     (name) => SAMPLERS[name] === sampler && (own || sampler === 'ddpm'),
   );

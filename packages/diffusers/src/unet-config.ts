@@ -1,5 +1,6 @@
 import { attentionLevels } from '@langevin/backbones/internal';
 import { InputError, type UNetConfig, type UNetOptions } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import * as z from 'zod';
 import type { Json } from './folder.js';
 import type { NetworkConfig, NetworkSize } from './network-config.js';
@@ -97,6 +98,13 @@ export function writeUnet(
   const { midAttentionGroups, normGroups, timeScaleShift } = config;
   if (midAttentionGroups === null && !timeScaleShift)
     throw new InputError('diffusers has no UNet with midAttentionGroups null but no timeScaleShift.');
+  const levels = config.hiddenDims.length;
+  const factor = 2 ** (levels - 1);
+  if (height % factor !== 0 || width % factor !== 0) {
+    warn(
+      `diffusers cannot run this UNet at its size of ${height}×${width}: with ${levels} levels it needs a height and width that are multiples of ${factor}. Langevin can load the folder. For diffusers, set sample_size to such a size.`,
+    );
+  }
   return {
     _class_name: 'UNet2DModel',
     sample_size: height === width ? height : [height, width],

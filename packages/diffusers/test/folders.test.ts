@@ -70,7 +70,15 @@ test.each([
     '"UNet2DConditionModel"',
     (files) => changeJson(files, 'unet/config.json', { _class_name: 'UNet2DConditionModel' }),
   ],
-  ['"PNDMScheduler"', (files) => changeJson(files, SCHEDULER, { _class_name: 'PNDMScheduler' })],
+  ['"ScoreSdeVeScheduler"', (files) => changeJson(files, SCHEDULER, { _class_name: 'ScoreSdeVeScheduler' })],
+  [
+    'at most 4194304',
+    (files) =>
+      files.set(
+        'unet/config.json',
+        Buffer.from('{"_class_name": "DiTTransformer2DModel", "num_embeds_ada_norm": 1e9}'),
+      ),
+  ],
   [
     'time_embedding_type is "fourier"',
     (files) => changeJson(files, 'unet/config.json', { time_embedding_type: 'fourier' }),

@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setWarningHandler } from '@langevin/config/internal';
 import { createModel } from '@langevin/models';
 import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
 import { onTestFinished } from 'vitest';
@@ -40,4 +41,12 @@ export function changeTensors(files, change) {
     { shape, values: read() },
   ]);
   files.set(WEIGHTS, writeSafetensors(Object.fromEntries(change(entries))));
+}
+
+/** The warnings of the current test. */
+export function warnings() {
+  const lines = [];
+  setWarningHandler((line) => lines.push(line));
+  onTestFinished(() => setWarningHandler());
+  return lines;
 }

@@ -1,0 +1,61 @@
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { toDiffusers } from '@langevin/diffusers';
+import { loadDiffusers, saveDiffusers } from '@langevin/diffusers/node';
+import { beforeAll, expect, test } from 'vitest';
+import { scratch, tinyModel, WEIGHTS, warnings, weightsOf } from './tiny.js';
+
+beforeAll(() => useBackend(wasm({ threads: 1 })));
+
+const LATENT = { type: 'ldm', encoder: { hiddenDims: [4, 4] }, latentScaleFactor: 0.7 };
+const overwrite = true;
+const listing = (folder) => readdirSync(folder, { recursive: true }).sort();
+
+test('a size that diffusers cannot halve at each level draws a warning', async () => {
+  const lines = warnings();
+  const backbone = { hiddenDims: [4, 4, 4] };
+  await toDiffusers(tinyModel({ backbone, inputShape: [28, 28, 1] }));
+  await toDiffusers(tinyModel({ backbone, inputShape: [30, 30, 1] }));
+  expect(lines).toEqual([expect.stringMatching(/30×30.*multiples of 4/)]);
+});
+
+test('overwriting removes the old export, and nothing else', async () => {
+  const [folder, fresh, lines] = [scratch(), scratch(), warnings()];
+  await saveDiffusers(tinyModel(LATENT), folder);
+  const others = ['README.md', 'unet/diffusion_pytorch_model.fp16.safetensors'];
+  for (const path of others) writeFileSync(join(folder, path), 'mine');
+  await saveDiffusers(tinyModel({}, 1), folder, { overwrite });
+  await saveDiffusers(tinyModel({}, 1), fresh);
+  expect(listing(folder)).toEqual([...listing(fresh), ...others].sort());
+  expect(weightsOf(await loadDiffusers(folder))).toEqual(weightsOf(tinyModel({}, 1)));
+  expect(lines).toEqual([expect.stringContaining('fp16.safetensors is left')]);
+});
+
+test('an export that fails at its last file leaves the old one as it was', async () => {
+  const folder = scratch();
+  await saveDiffusers(tinyModel(), folder);
+  writeFileSync(join(folder, 'vqvae'), 'a file where a folder must go');
+  const before = [listing(folder), readFileSync(join(folder, WEIGHTS))];
+  await expect(saveDiffusers(tinyModel(LATENT, 1), folder, { overwrite })).rejects.toThrow('vqvae');
+  expect([listing(folder), readFileSync(join(folder, WEIGHTS))]).toEqual(before);
+});
+
+test('an export whose files cannot all be swapped in is undone', async () => {
+  const folder = scratch();
+  await saveDiffusers(tinyModel(), folder);
+  mkdirSync(join(folder, `${WEIGHTS}.${process.pid}.old`));
+  const before = listing(folder);
+  await expect(saveDiffusers(tinyModel({}, 1), folder, { overwrite })).rejects.toThrow('rename');
+  expect([listing(folder), weightsOf(await loadDiffusers(folder))]).toEqual([before, weightsOf(tinyModel())]);
+});
+
+test("another program's config.json is not replaced", async () => {
+  const folder = scratch();
+  writeFileSync(join(folder, 'config.json'), '{}');
+  await expect(saveDiffusers(tinyModel(LATENT).autoencoder, folder, { overwrite })).rejects.toThrow(
+    'not part of a diffusers model',
+  );
+  expect(listing(folder)).toEqual(['config.json']);
+});
