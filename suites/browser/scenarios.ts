@@ -10,6 +10,7 @@ import { backendChecks } from '@langevin/testing';
 import { seeded } from '@langevin/testing/internal';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
+import { CASES, faultOf } from '../../packages/backend/test/tfjs-gradient-cases.js';
 
 const activeDevice = () => (tf.backend() as unknown as { device: GPUDevice }).device;
 const bitsOf = async (tensor: tf.Tensor) => [...new Uint32Array((await tensor.data()).buffer)];
@@ -32,6 +33,18 @@ export async function conformance(name: 'webgpu' | 'wasm', only = '') {
   const failures: string[] = [];
   for (const check of checks) await check.run().catch((error) => failures.push(`${check.name}: ${error}`));
   return { device, checks: checks.length, failures };
+}
+
+/** Checks the gradients of tfjs's ops whose case names match `only`. */
+export async function tfjsGradients(only: string) {
+  await useBackend(webgpu());
+  const cases = CASES.filter(({ name }) => new RegExp(only).test(name));
+  const faults: string[] = [];
+  for (const each of cases) {
+    const fault = await faultOf(each).catch(String);
+    if (fault) faults.push(`${each.name}: ${fault}`);
+  }
+  return { cases: cases.length, faults };
 }
 
 export async function choices() {

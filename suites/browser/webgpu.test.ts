@@ -22,6 +22,13 @@ test.concurrent.each(HOSTS)('passes the conformance suite in $host', async ({ ru
   expect(failures).toEqual([]);
 });
 
+test.concurrent("corrects the gradients of tfjs's own ops", async () => {
+  const only = '^(spectral|a Fourier|einsum|image.resize|avgPool |mirrorPad|gather|tile|max |cumsum)';
+  const { cases, faults } = await onDawn('tfjsGradients', only);
+  expect(cases).toBeGreaterThan(100);
+  expect(faults).toEqual([]);
+});
+
 test.concurrent('trains and samples in a Web Worker', async () => {
   const result = await inBrowser(() => browser, { worker: true })('conformance', 'webgpu', 'family flow');
   expect(result).toMatchObject({ checks: 1, failures: [] });

@@ -1,4 +1,5 @@
 import { activate, embedding } from '@langevin/backend';
+import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Layer, linear } from './layers.js';
 import { initializers, type Scope } from './scope.js';
@@ -39,7 +40,11 @@ export function labelEmbedding(
 ): (pass: Pass) => tf.Tensor | undefined {
   if (numLabels === 0) return () => undefined;
   const table = scope.parameter('weight', [numLabels, width], initializers.normal(1));
-  return (pass) => embedding(pass.weight(table), pass.labels as readonly number[]);
+  return (pass) => {
+    if (!pass.labels)
+      throw new InputError(`The network has ${numLabels} labels, but the pass was given none.`);
+    return embedding(pass.weight(table), pass.labels);
+  };
 }
 
 /** The time's embedding plus the label's, as [batch, width]. */

@@ -1,5 +1,6 @@
 // Each function declares its parameters and returns the computation. Defaults follow PyTorch.
 import * as ops from '@langevin/backend';
+import { expectOptions } from '@langevin/backend/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Initializer, initializers, type Parameter, type Scope } from './scope.js';
 import type { Pass } from './weights.js';
@@ -23,8 +24,12 @@ export function linear(
   outputs: number,
   start: Start = {},
 ): Layer<{ residual?: tf.Tensor }> {
+  expectOptions('layers.linear', start, ['initializer']);
   const [weight, bias] = weightAndBias(scope, [inputs, outputs], start);
-  return (x, pass, extra) => ops.linear(x, pass.weight(weight), { ...extra, bias: pass.weight(bias) });
+  return (x, pass, extra) => {
+    expectOptions('A linear layer', extra ?? {}, ['residual']);
+    return ops.linear(x, pass.weight(weight), { ...extra, bias: pass.weight(bias) });
+  };
 }
 
 export function conv(
@@ -33,10 +38,13 @@ export function conv(
   outputs: number,
   options: Start & Pick<ops.ConvOptions, 'stride' | 'padding'> & { size?: number } = {},
 ): Layer<Pick<ops.ConvOptions, 'shift' | 'residual'>> {
+  expectOptions('layers.conv', options, ['size', 'stride', 'padding', 'initializer']);
   const { size = 3, stride, padding } = options;
   const [weight, bias] = weightAndBias(scope, [size, size, inputs, outputs], options);
-  return (x, pass, extra) =>
-    ops.conv2d(x, pass.weight(weight), { ...extra, bias: pass.weight(bias), stride, padding });
+  return (x, pass, extra) => {
+    expectOptions('A conv layer', extra ?? {}, ['shift', 'residual']);
+    return ops.conv2d(x, pass.weight(weight), { ...extra, bias: pass.weight(bias), stride, padding });
+  };
 }
 
 /** Its extra input is [batch, 2·channels]: a scale less 1, then a shift, which act before the activation. */
@@ -47,8 +55,11 @@ export function groupNorm(
 ): Layer<{ modulation?: tf.Tensor }> {
   const weight = scope.parameter('weight', [channels], initializers.constant(1));
   const bias = scope.parameter('bias', [channels], initializers.constant(0));
-  return (x, pass, { modulation } = {}) => {
-    if (!modulation) return ops.groupNorm(x, pass.weight(weight), pass.weight(bias), options);
+  const settings = { groups: options.groups, epsilon: options.epsilon, activation: options.activation };
+  return (x, pass, extra = {}) => {
+    expectOptions('A groupNorm layer', extra, ['modulation']);
+    const { modulation } = extra;
+    if (!modulation) return ops.groupNorm(x, pass.weight(weight), pass.weight(bias), settings);
     const [scale, shift] = tf.split(modulation, 2, 1);
     const scaled = (parameter: Parameter): tf.Tensor => {
       const repeated = ops.embedding(
@@ -57,6 +68,6 @@ export function groupNorm(
       );
       return tf.add(repeated, tf.mul(repeated, scale));
     };
-    return ops.groupNorm(x, scaled(weight), tf.add(scaled(bias), shift), options);
+    return ops.groupNorm(x, scaled(weight), tf.add(scaled(bias), shift), settings);
   };
 }

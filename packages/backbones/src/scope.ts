@@ -33,6 +33,29 @@ export interface Parameter {
 /** The flat vector must fit one typed array and one GPU buffer. */
 const MAX_PARAMETERS = 2 ** 30;
 
+/** Far more than any real network has, and reached in a moment by one that is absurdly deep. */
+const MAX_TENSORS = 100_000;
+
+/** For each parameter, all that its network declares. */
+const networks = new WeakMap<Parameter, ReadonlyMap<string, Parameter>>();
+/** For each network, the length of its flat vector so far. */
+const lengths = new WeakMap<ReadonlyMap<string, Parameter>, number>();
+
+const isSamePlace = (a: Parameter, b: Parameter | undefined): boolean =>
+  a.name === b?.name && a.offset === b.offset && String(a.shape) === String(b.shape);
+
+/** Whether both are the same parameter of one network, or of two builds of it. */
+export function isSameParameter(a: Parameter, b: Parameter): boolean {
+  if (a === b) return true;
+  if (!isSamePlace(a, b)) return false;
+  const [ours, theirs] = [networks.get(a), networks.get(b)];
+  // A copy of a parameter has no network to compare.
+  if (!ours || !theirs) return true;
+  return (
+    ours.size === theirs.size && [...ours.values()].every((each) => isSamePlace(each, theirs.get(each.name)))
+  );
+}
+
 /** Declares parameters under a dotted prefix. Their order is that of the flat vector. */
 export class Scope {
   readonly #prefix: string;
@@ -58,16 +81,23 @@ export class Scope {
     if (!shape.every((axis) => Number.isInteger(axis) && axis > 0)) {
       throw new InputError(`The parameter "${name}" cannot have the shape [${shape.join(', ')}].`);
     }
-    const previous = this.parameters.at(-1);
-    const offset = previous ? previous.offset + previous.size : 0;
+    if (this.#declared.size >= MAX_TENSORS) {
+      throw new InputError(
+        `The network has more than ${MAX_TENSORS} parameter tensors, which is the limit. Make it shallower.`,
+      );
+    }
+    const last = lengths.has(this.#declared) ? undefined : this.parameters.at(-1);
+    const offset = lengths.get(this.#declared) ?? (last ? last.offset + last.size : 0);
     const size = shape.reduce((product, axis) => product * axis, 1);
     if (offset + size > MAX_PARAMETERS) {
       throw new InputError(
         `The network has more than ${MAX_PARAMETERS} parameters, which is the limit. Make it narrower.`,
       );
     }
-    const parameter = { name, shape, offset, size, initializer };
+    const parameter = { name, shape: [...shape], offset, size, initializer };
     this.#declared.set(name, parameter);
+    networks.set(parameter, this.#declared);
+    lengths.set(this.#declared, offset + size);
     return parameter;
   }
 }

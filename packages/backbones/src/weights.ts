@@ -1,7 +1,8 @@
 import { dropout, expectShape, type Key, splitKey } from '@langevin/backend';
 import { unflattenKernel } from '@langevin/backend/kernels';
+import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import type { Parameter } from './scope.js';
+import { isSameParameter, type Parameter } from './scope.js';
 
 /** What a network is told besides its input, with one entry a sample. */
 export interface Condition {
@@ -21,28 +22,47 @@ export interface Pass extends Condition {
 export const parameterCount = (parameters: readonly Parameter[]): number =>
   parameters.reduce((total, { size }) => total + size, 0);
 
+function indexByName(parameters: readonly Parameter[]): Map<string, number> {
+  const indices = new Map<string, number>();
+  for (const [index, { name }] of parameters.entries()) {
+    if (indices.has(name)) throw new InputError(`The weights have two parameters called "${name}".`);
+    indices.set(name, index);
+  }
+  return indices;
+}
+
 /** The values of a network's parameters: one flat vector, and a tensor for each parameter. They never change. */
 export class Weights {
   readonly flat: tf.Tensor;
   readonly tensors: readonly tf.Tensor[];
-  readonly #byOffset = new Map<number, tf.Tensor>();
+  readonly #indices: Map<string, number>;
 
   constructor(
     readonly parameters: readonly Parameter[],
     flat: tf.Tensor,
   ) {
     expectShape('The flat weights', flat, [parameterCount(parameters)]);
+    this.#indices = indexByName(parameters);
     this.tensors = unflattenKernel({ flat }, { shapes: parameters.map(({ shape }) => shape) }).map((view) =>
       tf.keep(view),
     );
     this.flat = tf.keep(tf.clone(flat));
-    for (const [index, { offset }] of parameters.entries()) this.#byOffset.set(offset, this.tensors[index]);
   }
 
   /** Weights whose values come from the host, a parameter at a time. */
   static from(parameters: readonly Parameter[], valuesOf: (parameter: Parameter) => Float32Array): Weights {
     const values = new Float32Array(parameterCount(parameters));
-    for (const parameter of parameters) values.set(valuesOf(parameter), parameter.offset);
+    let offset = 0;
+    for (const parameter of parameters) {
+      const { name, size } = parameter;
+      const given = valuesOf(parameter);
+      if (given?.length !== size)
+        throw new InputError(
+          `The parameter "${name}" needs ${size} values, but got ${given?.length ?? 'none'}.`,
+        );
+      values.set(given, offset);
+      offset += size;
+    }
     const flat = tf.tensor1d(values);
     try {
       return new Weights(parameters, flat);
@@ -61,7 +81,7 @@ export class Weights {
     let layer = 0;
     return {
       ...condition,
-      weight: ({ offset }) => this.#byOffset.get(offset) as tf.Tensor,
+      weight: (parameter) => this.#tensorOf(parameter),
       dropout: (x, rate) => {
         if (!dropoutKeys || rate === 0) return x;
         layer++;
@@ -72,6 +92,14 @@ export class Weights {
         );
       },
     };
+  }
+
+  #tensorOf(parameter: Parameter): tf.Tensor {
+    const index = this.#indices.get(parameter?.name);
+    if (index !== undefined && isSameParameter(parameter, this.parameters[index])) return this.tensors[index];
+    throw new InputError(
+      `The parameter "${parameter?.name}" is not one of this network's. Declare it during build, in the scope that build is given or a child of it.`,
+    );
   }
 
   /** A handle that outlives this one. */

@@ -27,7 +27,9 @@ export function fallBack(
   const cpu = Object.assign(new MathBackendCPU() as object, { firstUse: false }) as unknown as MathBackendCPU;
   // Some kernels take their inputs as an array.
   const copies = (Array.isArray(inputs) ? [] : {}) as tf.NamedTensorInfoMap;
-  for (const [name, input] of Object.entries(inputs)) copies[name] = input && copyToCpu(cpu, call, input);
+  // A few kernels read the rank, which only a Tensor has.
+  for (const [name, input] of Object.entries(inputs))
+    copies[name] = input && Object.assign(copyToCpu(cpu, call, input), { rank: input.shape.length });
   const { kernelFunc } = tf.getKernel(kernelName, 'cpu');
   const result = kernelFunc({ inputs: copies, backend: cpu, attrs: attrs as tf.NamedAttrMap });
   const copyBack = ({ dataId, shape, dtype }: tf.TensorInfo): tf.TensorInfo =>

@@ -1,8 +1,21 @@
-// Importing this module also gives tfjs's own ops their gradients.
-import './stock-gradients.js';
+import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { halfStorage } from './half-storage.js';
-import { alias, FULL_STORAGE, offTape, onTape, type Storage, type Stored, type TapeNode } from './tape.js';
+import {
+  alias,
+  FULL_STORAGE,
+  inspectingKernels,
+  offTape,
+  onTape,
+  type Storage,
+  type Stored,
+  type TapeNode,
+} from './tape.js';
+import { refuseWrongKernel } from './tfjs-gradients/refusals.js';
+import { registerCorrections } from './tfjs-gradients/register.js';
+
+// Importing this module also gives tfjs's own ops their gradients.
+registerCorrections();
 
 export interface GradientOptions {
   /** How saved activations and their gradients are held. The sources and their gradients are always float32. */
@@ -20,12 +33,13 @@ export function valueAndGradients(
   sources: readonly tf.Tensor[],
   { dtype = 'float32', scale = 1 }: GradientOptions = {},
 ): { value: tf.Tensor; gradients: tf.Tensor[] } {
+  registerCorrections();
   const storage = dtype === 'float32' ? FULL_STORAGE : halfStorage(dtype, sources);
   const tape: TapeNode[] = [];
   const gradients = new Map<number, Stored>();
   try {
     return tf.tidy(() => {
-      const value = onTape(tape, storage, () => tf.tidy(compute));
+      const value = onTape(tape, storage, () => inspectingKernels(refuseWrongKernel, () => tf.tidy(compute)));
       return offTape(() => {
         gradients.set(value.id, FULL_STORAGE(tf.fill(value.shape, scale, 'float32')));
         const needed = descendants(sources, tape);
@@ -46,12 +60,13 @@ export function valueAndGradients(
   }
 }
 
-/** The ids of the sources and of every float tensor computed from them. */
+/** The ids of the sources and of every float or complex tensor computed from them. */
 function descendants(sources: readonly tf.Tensor[], tape: TapeNode[]): Set<number> {
   const ids = new Set(sources.map((source) => source.id));
   for (const { inputs, outputs } of tape) {
     if (!Object.values(inputs).some((input) => input && ids.has(input.id))) continue;
-    for (const output of outputs) if (output.dtype === 'float32') ids.add(output.id);
+    for (const output of outputs)
+      if (output.dtype === 'float32' || output.dtype === 'complex64') ids.add(output.id);
   }
   return ids;
 }
@@ -69,12 +84,8 @@ function propagate(
   tf.tidy(() => {
     // What the node took in is freed before its results are summed and stored, which lowers the peak.
     const partials = tf.tidy(() => {
-      const functions = node.gradient?.(node.outputs.map(({ id }) => take(gradients, id) ?? null));
-      return inputs.map(([name]) => {
-        const partial = functions?.[name]?.();
-        if (!partial) throw new Error(`The op ${node.kernelName} has no gradient for its input "${name}".`);
-        return alias(partial);
-      });
+      const upstream = node.outputs.map(({ id }) => take(gradients, id) ?? null);
+      return partialsOf(node, upstream, inputs);
     });
     tf.dispose(node.saved);
     for (const [index, [, input]] of inputs.entries()) {
@@ -86,6 +97,32 @@ function propagate(
       tf.dispose([partial, sum]);
     }
   });
+}
+
+/** The gradient of each of `inputs`, in its shape and type, or an error that names the op. */
+function partialsOf(
+  node: TapeNode,
+  upstream: (tf.Tensor | null)[],
+  inputs: [string, tf.Tensor][],
+): tf.Tensor[] {
+  const op = node.kernelName.replace(/__op$/, '');
+  const squeezed = ({ shape }: tf.Tensor): string => String(shape.filter((size) => size !== 1));
+  try {
+    const functions = node.gradient?.(upstream);
+    return inputs.map(([name, input]) => {
+      const partial = functions?.[name]?.();
+      if (!partial) throw new InputError(`The op ${op} has no gradient for its input "${name}".`);
+      if (!tf.util.arraysEqual(partial.shape, input.shape) && squeezed(partial) !== squeezed(input)) {
+        throw new InputError(
+          `The op ${op} gives a gradient of shape [${partial.shape}] for its input "${name}" of shape [${input.shape}].`,
+        );
+      }
+      return alias(partial.dtype === input.dtype ? partial : tf.cast(partial, input.dtype), input.shape);
+    });
+  } catch (error) {
+    if (error instanceof InputError || !(error instanceof Error)) throw error;
+    throw new Error(`The gradient of the op ${op} failed: ${error.message}`, { cause: error });
+  }
 }
 
 /** Moves a gradient out of its store, into the current `tf.tidy`. */

@@ -19,7 +19,8 @@ export function halfStorage(dtype: HalfType, masters: readonly tf.Tensor[]): Sto
   // Several ops may save one tensor, and then share one copy.
   const copies = new WeakMap<object, tf.Tensor>();
   return (tensor, owner = tensor) => {
-    if (exempt.has(owner.dataId) || tensor.rank < 2) return FULL_STORAGE(tensor);
+    if (exempt.has(owner.dataId) || tensor.rank < 2 || tensor.dtype !== 'float32')
+      return FULL_STORAGE(tensor);
     const copy = copies.get(tensor.dataId);
     const packed = tf.keep(copy && !copy.isDisposed ? alias(copy) : narrowKernel({ x: tensor }, { dtype }));
     copies.set(tensor.dataId, packed);

@@ -1,4 +1,5 @@
 import { InputError } from '@langevin/config';
+import { expectSize } from './arguments.js';
 
 /** Two unsigned 32-bit words that stand for a whole stream of random numbers. */
 export type Key = readonly [number, number];
@@ -34,16 +35,30 @@ export function randomKey(seed: number): Key {
   return [Math.floor(seed / 2 ** 32), seed >>> 0];
 }
 
+/** Anything else, such as a seed, would be read as the key of seed 0. */
+export function expectKey(key: Key): void {
+  if (key?.length !== 2 || !Number.isInteger(key[0]) || !Number.isInteger(key[1]))
+    throw new InputError(
+      `${JSON.stringify(key)} is not a random key. Make one with randomKey(seed) or splitKey.`,
+    );
+}
+
 /** The independent stream at `path` below `key`, as in `splitKey(key, 'noise', step, image)`. */
 export function splitKey(key: Key, ...path: (number | string)[]): Key {
+  expectKey(key);
   let child = key;
   for (const part of path) {
-    if (typeof part === 'number') {
-      child = threefry(child, part, NUMBERED);
+    if (typeof part === 'number' && Number.isSafeInteger(part)) {
+      // What does not fit the low word goes above the high word's two bits of kind.
+      child = threefry(child, part, NUMBERED + 4 * Math.trunc(part / 2 ** 32));
       continue;
     }
-    child = threefry(child, part.length, NAMED);
-    for (let index = 0; index < part.length; index++) child = threefry(child, part.charCodeAt(index), NAMED);
+    if (typeof part !== 'string' && !Number.isFinite(part))
+      throw new InputError(`splitKey got ${part}: expected a name or a finite number.`);
+    // A fraction goes by its digits, or it would share the stream of its whole part.
+    const name = String(part);
+    child = threefry(child, name.length, NAMED);
+    for (let index = 0; index < name.length; index++) child = threefry(child, name.charCodeAt(index), NAMED);
   }
   return child;
 }
@@ -53,6 +68,8 @@ const toUnit = (bits: number): number => ((bits >>> 9) + 0.5) / 2 ** 23;
 
 /** Counter i gives entries 2i and 2i + 1. */
 function fillPairs(key: Key, count: number, pair: (u: number, v: number) => [number, number]): Float32Array {
+  expectKey(key);
+  expectSize('The random numbers', [count]);
   const values = new Float32Array(count + (count % 2));
   for (let index = 0; index < count; index += 2) {
     const [a, b] = threefry(key, index / 2, DRAW);
@@ -76,6 +93,8 @@ export function normalValues(key: Key, count: number): Float32Array {
 
 /** The numbers below `count` in random order. */
 export function permutation(key: Key, count: number): Uint32Array {
+  expectKey(key);
+  expectSize('The permutation', [count]);
   const order = Uint32Array.from({ length: count }, (_, index) => index);
   for (let last = count - 1; last > 0; last--) {
     const [high, low] = threefry(key, last, DRAW);

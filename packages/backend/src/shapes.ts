@@ -3,6 +3,13 @@ import type { Tensor } from '@tensorflow/tfjs-core';
 
 export const lastAxis = (tensor: Tensor): number => tensor.shape[tensor.rank - 1];
 
+/** `expectShape` lets a tensor be left out, and a kernel would read zeros in its place. */
+export function expectTensors(op: string, tensors: Record<string, Tensor>): void {
+  for (const name in tensors) {
+    if (!tensors[name]?.dataId) throw new InputError(`${op} needs a tensor as its argument "${name}".`);
+  }
+}
+
 /** Kernels index raw memory, so every op checks its inputs first. A `null` size matches anything. */
 export function expectShape(
   what: string,
@@ -11,6 +18,7 @@ export function expectShape(
   dtype: 'float32' | 'int32' = 'float32',
 ): void {
   if (!tensor) return;
+  if (!tensor.shape) throw new InputError(`${what} must be a tensor.`);
   const fits =
     tensor.rank === shape.length && shape.every((size, axis) => size === null || size === tensor.shape[axis]);
   if (fits && tensor.dtype === dtype) return;

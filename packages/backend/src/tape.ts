@@ -67,6 +67,24 @@ export function onTape<T>(tape: TapeNode[], storage: Storage, compute: () => T):
   }
 }
 
+/** Runs `compute`, and shows `inspect` each kernel before it runs. */
+export function inspectingKernels<T>(
+  inspect: (kernelName: string, inputs: Tensors, attributes: unknown) => void,
+  compute: () => T,
+): T {
+  const engine = tf.engine();
+  const { runKernel } = engine;
+  engine.runKernel = ((kernelName, inputs, attributes) => {
+    inspect(kernelName, inputs, attributes);
+    return runKernel.call(engine, kernelName, inputs, attributes);
+  }) as typeof runKernel;
+  try {
+    return compute();
+  } finally {
+    engine.runKernel = runKernel;
+  }
+}
+
 /** A second handle on the same memory. Cheaper than `clone`, which runs a kernel. */
 export function alias(tensor: tf.Tensor, shape: number[] = tensor.shape): tf.Tensor {
   const { backend } = tf.engine().state.tensorInfo.get(tensor.dataId) as { backend: tf.KernelBackend };

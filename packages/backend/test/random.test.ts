@@ -25,7 +25,7 @@ test('uniform values fill the open interval evenly', () => {
 
 test('split streams are distinct and uncorrelated', () => {
   const root = randomKey(0);
-  const paths = [[], [0], [1], ['0'], ['ab'], ['a', 'b'], [0, 1], [1, 0]];
+  const paths = [[], [0], [1], ['0'], ['ab'], ['a', 'b'], [0, 1], [1, 0], [0.5], [2 ** 32], [2 ** 33]];
   const keys = [...paths.map((path) => splitKey(root, ...path)), randomKey(2 ** 32)];
   expect(new Set(keys.map(String)).size).toBe(keys.length);
   const [a, b] = [keys[1], keys[2]].map((key) => normalValues(key, 50_000));

@@ -27,6 +27,29 @@ export const GRADIENT_CASES: Record<string, GradientCase> = {
     ],
     (x, w) => ops.conv2d(x, w, { stride: 2, padding: [0, 1] }),
   ],
+  'conv2d with a 1×3 kernel': [
+    [
+      [2, 4, 5, 2],
+      [1, 3, 2, 3],
+      [2, 4, 5, 3],
+    ],
+    (x, w, residual) => ops.conv2d(x, w, { residual }),
+  ],
+  'conv2d with a 2×2 kernel': [
+    [
+      [2, 4, 5, 2],
+      [2, 2, 2, 3],
+      [2, 4, 5, 3],
+    ],
+    (x, w, residual) => ops.conv2d(x, w, { residual }),
+  ],
+  'conv2d with a 4×1 kernel at stride 2': [
+    [
+      [1, 6, 5, 2],
+      [4, 1, 2, 3],
+    ],
+    (x, w) => ops.conv2d(x, w, { stride: 2 }),
+  ],
   linear: [
     [[2, 3, 5], [5, 3], [3], [2, 3, 3]],
     (x, w, bias, residual) => ops.linear(x, w, { bias, residual }),

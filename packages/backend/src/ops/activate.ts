@@ -1,7 +1,7 @@
 import { lookUp } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { defineKernel } from '../kernel.js';
-import { expectShape } from '../shapes.js';
+import { expectShape, expectTensors } from '../shapes.js';
 import { withGradient } from '../tape.js';
 
 /** `gelu` is the exact x·Φ(x), and `geluTanh` its approximation by tanh. */
@@ -47,6 +47,7 @@ export const activateGradientKernel = defineKernel(
 );
 
 export function activate(x: tf.Tensor, activation: Activation): tf.Tensor {
+  expectTensors('activate', { x });
   lookUp(CURVES, activation, 'activation');
   expectShape('The input of activate', x, x.shape);
   const output = activateKernel({ x }, { activation });

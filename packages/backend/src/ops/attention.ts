@@ -1,7 +1,7 @@
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { defineKernel } from '../kernel.js';
-import { expectShape, lastAxis } from '../shapes.js';
+import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { withGradient } from '../tape.js';
 
 /** Each is [batch, …tokens, width], and a head is a run of neighbouring channels. */
@@ -45,6 +45,7 @@ export const attentionGradientKernel = defineKernel(
 
 /** softmax(q·kᵀ/√d)·v for each head. Every axis between the first and the last counts tokens. */
 export function attention(query: tf.Tensor, key: tf.Tensor, value: tf.Tensor, heads: number): tf.Tensor {
+  expectTensors('attention', { query, key, value });
   expectShape('The query of attention', query, [null, null, ...query.shape.slice(2, -1), null]);
   expectShape('The key of attention', key, query.shape);
   expectShape('The value of attention', value, query.shape);

@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { defineKernel, type NoAttributes } from '../kernel.js';
-import { expectShape, lastAxis } from '../shapes.js';
+import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { withGradient } from '../tape.js';
 
 export const joinChannelsKernel = defineKernel(
@@ -19,6 +19,7 @@ export const sliceChannelsKernel = defineKernel(
 
 /** Concatenates on the last axis. */
 export function joinChannels(first: tf.Tensor, second: tf.Tensor): tf.Tensor {
+  expectTensors('joinChannels', { first, second });
   const shape = [...first.shape.slice(0, -1), null];
   expectShape('The first input of joinChannels', first, shape);
   expectShape('The second input of joinChannels', second, shape);

@@ -1,7 +1,7 @@
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { defineKernel } from '../kernel.js';
-import { expectShape } from '../shapes.js';
+import { expectShape, expectTensors } from '../shapes.js';
 import { withGradient } from '../tape.js';
 
 /** One number for the whole tensor, or one for each sample. */
@@ -27,6 +27,7 @@ export const combineKernel = defineKernel(
 /** A weighted sum of tensors of one shape: `combine([alpha, x0], [sigma, noise])`. */
 export function combine(...terms: Term[]): tf.Tensor {
   if (terms.length === 0) throw new InputError('combine needs at least one term.');
+  for (const [, tensor] of terms) expectTensors('combine', { tensor });
   const { shape } = terms[0][1];
   for (const [coefficient, tensor] of terms) {
     expectShape('Each term of combine', tensor, shape);

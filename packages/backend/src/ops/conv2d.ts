@@ -1,8 +1,9 @@
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { expectOptions, expectSize } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
-import { expectShape } from '../shapes.js';
-import { alias, withGradient } from '../tape.js';
+import { expectShape, expectTensors } from '../shapes.js';
+import { alias, offTape, withGradient } from '../tape.js';
 import { sumRowsKernel } from './sum-rows.js';
 
 /** Shapes are [batch, height, width, channels], and [height, width, in, out] for the weight. */
@@ -25,7 +26,7 @@ export interface ConvOptions {
   /** Added to the result, whose shape it has. */
   residual?: tf.Tensor;
   stride?: number;
-  /** By default, what keeps the size under an odd kernel at stride 1. */
+  /** For both axes. By default each gets what keeps its size at stride 1, and ⌊(kernel − 1)/2⌋ a side at others. */
   padding?: readonly [before: number, after: number];
 }
 
@@ -78,31 +79,65 @@ export const conv2dWeightGradientKernel = defineKernel(
       ),
 );
 
+/** Kernels hold positions in 32 bits. */
+const MAX_STRIDE = 2 ** 16;
+
+type Sides = ConvGeometry['padding'];
+
+/** An even kernel keeps the size with one more zero after, as PyTorch's "same" does. A stride has no size to keep. */
+function defaultPadding(kernelSize: number, stride: number): Sides {
+  const before = Math.floor((kernelSize - 1) / 2);
+  return [before, stride === 1 ? kernelSize - 1 - before : before];
+}
+
+/** By concatenation, which unlike `tf.pad` is fast on every backend. */
+function padAxis(x: tf.Tensor, axis: number, [before, after]: Sides): tf.Tensor {
+  if (before + after === 0) return x;
+  const zeros = (size: number): tf.Tensor[] =>
+    size > 0 ? [tf.fill(x.shape.with(axis, size), 0, 'float32')] : [];
+  const output = offTape(() => tf.concat([...zeros(before), x, ...zeros(after)], axis));
+  return withGradient('conv2d', { output, inputs: { x }, save: {} }, (dy) => ({
+    x: () => tf.slice(dy, [0, 0, 0, 0].with(axis, before), x.shape),
+  }));
+}
+
 /** Convolves images with a weight of shape [height, width, in, out]. */
 export function conv2d(x: tf.Tensor, weight: tf.Tensor, options: ConvOptions = {}): tf.Tensor {
+  expectTensors('conv2d', { x, weight });
+  expectOptions('conv2d', options, ['bias', 'shift', 'residual', 'stride', 'padding']);
   expectShape('The input of conv2d', x, [null, null, null, null]);
   expectShape('The weight of conv2d', weight, [null, null, x.shape[3] as number, null]);
   const [batch, height, width] = x.shape as number[];
   const [kernelHeight, kernelWidth, , channels] = weight.shape as number[];
-  const half = Math.floor((kernelHeight - 1) / 2);
-  const { bias, shift, residual, stride = 1, padding = [half, half] } = options;
-  const reach = (size: number, kernel: number): number =>
-    Math.floor((size + padding[0] + padding[1] - kernel) / stride) + 1;
-  const outputShape = [batch, reach(height, kernelHeight), reach(width, kernelWidth), channels];
+  const { bias, shift, residual, stride = 1, padding } = options;
+  const [rows, columns] = [kernelHeight, kernelWidth].map((size) => padding ?? defaultPadding(size, stride));
+  const padded = [batch, height + rows[0] + rows[1], width + columns[0] + columns[1], x.shape[3] as number];
+  const reach = (size: number, kernel: number): number => Math.floor((size - kernel) / stride) + 1;
+  const outputShape = [batch, reach(padded[1], kernelHeight), reach(padded[2], kernelWidth), channels];
   if (
-    ![...outputShape, stride, padding[0] + 1, padding[1] + 1].every(
-      (size) => Number.isInteger(size) && size > 0,
-    )
+    rows.length !== 2 ||
+    ![...outputShape, stride, rows[0] + 1, rows[1] + 1].every((size) => Number.isInteger(size) && size > 0)
   ) {
     throw new InputError(
-      `conv2d has no result for input [${x.shape}], weight [${weight.shape}], stride ${stride} and padding [${padding}].`,
+      `conv2d has no result for input [${x.shape}], weight [${weight.shape}], stride ${stride} and padding [${rows}].`,
     );
   }
+  if (stride > MAX_STRIDE)
+    throw new InputError(`The stride of conv2d is ${stride}, but the limit is ${MAX_STRIDE}.`);
+  expectSize('The padded input of conv2d', padded);
+  expectSize('The result of conv2d', outputShape);
   expectShape('The bias of conv2d', bias, [channels]);
   expectShape('The shift of conv2d', shift, [batch, channels]);
   expectShape('The residual of conv2d', residual, outputShape);
 
-  const geometry = { inputShape: x.shape, weightShape: weight.shape, outputShape, stride, padding };
+  if (rows[0] !== columns[0] || rows[1] !== columns[1]) {
+    // Kernels pad both axes alike.
+    return tf.tidy(() =>
+      conv2d(padAxis(padAxis(x, 1, rows), 2, columns), weight, { ...options, padding: [0, 0] }),
+    );
+  }
+
+  const geometry = { inputShape: x.shape, weightShape: weight.shape, outputShape, stride, padding: rows };
   const inputs = { x, weight, bias, shift, residual };
   const output = conv2dKernel(inputs, geometry);
   return withGradient('conv2d', { output, inputs, save: { x, weight } }, (dy, saved) => {

@@ -1,7 +1,8 @@
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { expectSize } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
-import { expectShape } from '../shapes.js';
+import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { withGradient } from '../tape.js';
 
 export const embeddingKernel = defineKernel(
@@ -24,7 +25,9 @@ export const embeddingGradientKernel = defineKernel(
 
 /** The given rows of a table. */
 export function embedding(table: tf.Tensor, rows: readonly number[]): tf.Tensor {
+  expectTensors('embedding', { table });
   expectShape('The table of embedding', table, [null, null]);
+  expectSize('The result of embedding', [rows.length, lastAxis(table)]);
   const tableRows = table.shape[0];
   const outside = rows.findIndex((row) => !Number.isInteger(row) || row < 0 || row >= tableRows);
   if (outside >= 0) throw new InputError(`A table of ${tableRows} rows has no row ${rows[outside]}.`);

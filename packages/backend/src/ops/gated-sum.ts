@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { defineKernel, type NoAttributes } from '../kernel.js';
-import { expectShape, lastAxis } from '../shapes.js';
+import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { alias, withGradient } from '../tape.js';
 
 type Branch = { gate: tf.Tensor; branch: tf.Tensor };
@@ -22,6 +22,7 @@ export const gatedSumGradientKernel = defineKernel(
 
 /** x + gate·branch, for tokens [batch, tokens, width] and a gate [batch, width]. */
 export function gatedSum(x: tf.Tensor, gate: tf.Tensor, branch: tf.Tensor): tf.Tensor {
+  expectTensors('gatedSum', { x, gate, branch });
   expectShape('The input of gatedSum', x, [null, null, null]);
   expectShape('The gate of gatedSum', gate, [x.shape[0], lastAxis(x)]);
   expectShape('The branch of gatedSum', branch, x.shape);

@@ -1,7 +1,8 @@
 import { InputError, lookUp } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { expectEpsilon, expectOptions } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
-import { expectShape, lastAxis } from '../shapes.js';
+import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { withGradient } from '../tape.js';
 import { type Activation, CURVES } from './activate.js';
 import { moments, standardize, standardizeGradient } from './standardize.js';
@@ -62,12 +63,12 @@ export function groupNorm(
   x: tf.Tensor,
   scale: tf.Tensor,
   shift: tf.Tensor,
-  {
-    groups,
-    epsilon = 1e-5,
-    activation = 'identity',
-  }: { groups: number; epsilon?: number; activation?: Activation },
+  options: { groups: number; epsilon?: number; activation?: Activation },
 ): tf.Tensor {
+  expectTensors('groupNorm', { x, scale, shift });
+  expectOptions('groupNorm', options, ['groups', 'epsilon', 'activation']);
+  const { groups, epsilon = 1e-5, activation = 'identity' } = options;
+  expectEpsilon('groupNorm', epsilon);
   const channels = lastAxis(x);
   lookUp(CURVES, activation, 'activation');
   if (!Number.isInteger(groups) || groups < 1 || channels % groups !== 0) {

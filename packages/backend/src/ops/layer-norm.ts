@@ -1,6 +1,7 @@
 import * as tf from '@tensorflow/tfjs-core';
+import { expectEpsilon } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
-import { expectShape, lastAxis } from '../shapes.js';
+import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { withGradient } from '../tape.js';
 import { moments, standardize, standardizeGradient } from './standardize.js';
 
@@ -36,6 +37,8 @@ export function modulatedLayerNorm(
   shift: tf.Tensor,
   epsilon = 1e-6,
 ): tf.Tensor {
+  expectTensors('modulatedLayerNorm', { x, scale, shift });
+  expectEpsilon('modulatedLayerNorm', epsilon);
   expectShape('The input of modulatedLayerNorm', x, [null, null, null]);
   expectShape('The scale of modulatedLayerNorm', scale, [x.shape[0], lastAxis(x)]);
   expectShape('The shift of modulatedLayerNorm', shift, scale.shape);

@@ -1,6 +1,7 @@
 import * as tf from '@tensorflow/tfjs-core';
+import { expectOptions, expectSize } from '../arguments.js';
 import { defineKernel, type NoAttributes } from '../kernel.js';
-import { expectShape, lastAxis } from '../shapes.js';
+import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { alias, withGradient } from '../tape.js';
 import { sumRowsKernel } from './sum-rows.js';
 
@@ -32,10 +33,14 @@ export const linearWeightGradientKernel = defineKernel(
 );
 
 /** x·weight + bias + residual over the last axis, with a weight of shape [in, out]. */
-export function linear(x: tf.Tensor, weight: tf.Tensor, { bias, residual }: Addends = {}): tf.Tensor {
+export function linear(x: tf.Tensor, weight: tf.Tensor, options: Addends = {}): tf.Tensor {
+  expectTensors('linear', { x, weight });
+  expectOptions('linear', options, ['bias', 'residual']);
+  const { bias, residual } = options;
   const rows = x.shape.slice(0, -1);
   expectShape('The weight of linear', weight, [null, null]);
   expectShape('The input of linear', x, [...rows, weight.shape[0]]);
+  expectSize('The result of linear', [...rows, lastAxis(weight)]);
   expectShape('The bias of linear', bias, [lastAxis(weight)]);
   expectShape('The residual of linear', residual, [...rows, lastAxis(weight)]);
   const inputs = { x, weight, bias, residual };

@@ -1,7 +1,8 @@
 import { InputError, lookUp } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { expectOptions } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
-import { expectShape } from '../shapes.js';
+import { expectShape, expectTensors } from '../shapes.js';
 import { withGradient } from '../tape.js';
 import { combineKernel } from './combine.js';
 
@@ -51,6 +52,8 @@ export function weightedLoss(
   target: tf.Tensor,
   attributes: LossAttributes,
 ): tf.Tensor {
+  expectTensors('weightedLoss', { prediction, target });
+  expectOptions('weightedLoss', attributes, ['lossType', 'weights']);
   lookUp(PENALTIES, attributes.lossType, 'loss type');
   if (attributes.weights.length !== prediction.shape[0]) {
     throw new InputError(

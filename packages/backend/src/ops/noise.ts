@@ -1,8 +1,9 @@
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { expectSize } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
-import { type Key, normalValues, uniformValues } from '../random.js';
-import { expectShape } from '../shapes.js';
+import { expectKey, type Key, normalValues, uniformValues } from '../random.js';
+import { expectShape, expectTensors } from '../shapes.js';
 import { withGradient } from '../tape.js';
 
 function drawSamples(
@@ -34,13 +35,18 @@ export const dropoutKernel = defineKernel(
 
 /** Standard normal noise of shape [keys.length, …sampleShape]. Each sample depends on its own key alone. */
 export function normalNoise(keys: readonly Key[], sampleShape: readonly number[]): tf.Tensor {
-  return normalNoiseKernel({}, { keys, shape: [keys.length, ...sampleShape] });
+  const shape = [keys.length, ...sampleShape];
+  expectSize('The result of normalNoise', shape);
+  keys.forEach(expectKey);
+  return normalNoiseKernel({}, { keys, shape });
 }
 
 /** Zeroes entries at `rate` and scales the rest to keep the mean, with one key a sample. */
 export function dropout(x: tf.Tensor, rate: number, keys: readonly Key[]): tf.Tensor {
+  expectTensors('dropout', { x });
+  keys.forEach(expectKey);
   expectShape('The input of dropout', x, [keys.length, ...x.shape.slice(1)]);
-  if (!(rate >= 0 && rate < 1))
+  if (!(typeof rate === 'number' && rate >= 0 && rate < 1))
     throw new InputError(`The dropout rate is ${rate}: expected at least 0 and below 1.`);
   const output = dropoutKernel({ x }, { keys, rate });
   return withGradient('dropout', { output, inputs: { x }, save: {} }, (dy) => ({

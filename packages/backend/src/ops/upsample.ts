@@ -1,7 +1,8 @@
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { expectSize } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
-import { expectShape } from '../shapes.js';
+import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { withGradient } from '../tape.js';
 
 export const upsampleKernel = defineKernel(
@@ -30,12 +31,14 @@ export const sumPoolKernel = defineKernel(
 
 /** Repeats each pixel 2×2. A `size` one short of double drops the last row or column, to undo an odd size. */
 export function upsample(x: tf.Tensor, size?: readonly [height: number, width: number]): tf.Tensor {
+  expectTensors('upsample', { x });
   expectShape('The input of upsample', x, [null, null, null, null]);
   const [, rows, columns] = x.shape as number[];
   const [height, width] = size ?? [2 * rows, 2 * columns];
   if (![2 * rows - height, 2 * columns - width].every((short) => short === 0 || short === 1)) {
     throw new InputError(`upsample cannot double ${rows}×${columns} to ${height}×${width}.`);
   }
+  expectSize('The result of upsample', [x.shape[0], height, width, lastAxis(x)]);
   const output = upsampleKernel({ x }, { height, width });
   return withGradient('upsample', { output, inputs: { x }, save: {} }, (dy) => ({
     x: () => sumPoolKernel({ x: dy }, { scale: 1 }),

@@ -1,0 +1,35 @@
+// Checks of what a JavaScript caller can get wrong without a type error. Those of tensors are in shapes.ts.
+import { InputError, suggest } from '@langevin/config';
+
+/** 4 GB of float32: all of WebAssembly's memory, and more than a GPU binds at once. */
+const MAX_ENTRIES = 2 ** 30;
+
+/** Call it before allocating an array of this shape. */
+export function expectSize(what: string, shape: readonly number[]): void {
+  if (!shape.every((size) => Number.isInteger(size) && size >= 0)) {
+    throw new InputError(
+      `${what} would have the shape [${shape.join(', ')}]: expected whole numbers, 0 or more.`,
+    );
+  }
+  if (shape.reduce((product, size) => product * size, 1) > MAX_ENTRIES) {
+    throw new InputError(
+      `${what} would have the shape [${shape.join(', ')}], but the limit is ${MAX_ENTRIES} entries.`,
+    );
+  }
+}
+
+/** Refuses an option that would be ignored. It runs at every op, where a schema would cost too much. */
+export function expectOptions(what: string, options: object, known: readonly string[]): void {
+  if (typeof options !== 'object' || options === null) {
+    throw new InputError(`${what} takes an object of options (${known.join(', ')}), but got ${options}.`);
+  }
+  for (const [key, value] of Object.entries(options)) {
+    if (value !== undefined && !known.includes(key))
+      throw new InputError(`${what} has no option "${key}". ${suggest(key, known)}`);
+  }
+}
+
+export function expectEpsilon(what: string, epsilon: number): void {
+  if (!(Number.isFinite(epsilon) && epsilon >= 0))
+    throw new InputError(`The epsilon of ${what} is ${epsilon}: expected a number, 0 or more.`);
+}

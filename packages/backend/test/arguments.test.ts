@@ -1,0 +1,65 @@
+import * as ops from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { InputError } from '@langevin/config';
+import { seeded } from '@langevin/testing/internal';
+import * as tf from '@tensorflow/tfjs-core';
+import { beforeAll, expect, test } from 'vitest';
+
+beforeAll(() => ops.useBackend(wasm({ threads: 1 })));
+
+const key = ops.randomKey(0);
+const ones = (...shape) => tf.ones(shape);
+const conv = (options) => ops.conv2d(ones(1, 4, 4, 1), ones(3, 3, 1, 1), options);
+const norm = (options) => ops.groupNorm(ones(1, 4, 2), ones(2), ones(2), { groups: 1, ...options });
+
+test.each([
+  [1, 3],
+  [3, 1],
+  [2, 2],
+  [4, 4],
+  [2, 5],
+  [1, 2],
+])('a %i×%i kernel keeps the size, as "same" padding does', (...size) => {
+  const [x, weight] = [seeded('x', [2, 8, 7, 3]), seeded('weight', [...size, 3, 2])];
+  const y = ops.conv2d(x, weight);
+  expect(y.shape).toEqual([2, 8, 7, 2]);
+  expect(tf.max(tf.abs(tf.sub(y, tf.conv2d(x, weight, 1, 'same')))).arraySync()).toBeLessThan(1e-5);
+});
+
+test('an even kernel with a stride is padded alike on both sides', () => {
+  expect(ops.conv2d(ones(1, 7, 8, 1), ones(2, 2, 1, 1), { stride: 2 }).shape).toEqual([1, 3, 4, 1]);
+  expect(ops.conv2d(ones(1, 7, 8, 1), ones(4, 1, 1, 1), { stride: 2 }).shape).toEqual([1, 3, 4, 1]);
+});
+
+test.each([
+  ['conv2d has no option "dilation"', () => conv({ dilation: 2 })],
+  ['Did you mean "stride"', () => conv({ strides: 2 })],
+  ['conv2d takes an object of options', () => conv(2)],
+  ['padding [1,1,0,0]', () => conv({ padding: [1, 1, 0, 0] })],
+  ['linear has no option "activation"', () => ops.linear(ones(1, 2), ones(2, 2), { activation: 'relu' })],
+  ['linear has no option', () => ops.linear(ones(1, 2), ones(2, 2), ones(2))],
+  ['groupNorm has no option "eps"', () => norm({ eps: 1 })],
+  ['epsilon of groupNorm is -1', () => norm({ epsilon: -1 })],
+  ['epsilon of modulatedLayerNorm', () => ops.modulatedLayerNorm(ones(1, 2, 2), ones(1, 2), ones(1, 2), {})],
+  ['argument "shift"', () => ops.modulatedLayerNorm(ones(1, 2, 2), ones(1, 2))],
+  ['argument "gate"', () => ops.gatedSum(ones(1, 2, 2), undefined, ones(1, 2, 2))],
+  ['argument "value"', () => ops.attention(ones(1, 2, 2), ones(1, 2, 2), undefined, 1)],
+  ['argument "target"', () => ops.weightedLoss(ones(1, 2), undefined, { lossType: 'mse', weights: [1] })],
+  ['42 is not a random key', () => ops.normalValues(42, 2)],
+  ['is not a random key', () => ops.normalNoise(key, [2])],
+  ['is not a random key', () => ops.dropout(ones(2, 2), 0.5, [1, 2])],
+  ['splitKey got NaN', () => ops.splitKey(key, Number.NaN)],
+  ['whole numbers', () => ops.uniformValues(key, 2.5)],
+  ['whole numbers', () => ops.permutation(key, -1)],
+  ['whole numbers', () => ops.normalNoise([key], [-2, -2])],
+  ['limit is 1073741824', () => ops.normalValues(key, 2e9)],
+  ['limit is 1073741824', () => ops.permutation(key, 2e9)],
+  ['limit is 1073741824', () => ops.normalNoise([key], [1e5, 1e5])],
+  ['limit is 1073741824', () => conv({ padding: [1e5, 1e5] })],
+  ['limit is 1073741824', () => ops.linear(ones(1e5, 1), ones(1, 1e5))],
+  ['limit is 1073741824', () => ops.embedding(ones(1, 1e5), new Array(1e5).fill(0))],
+  ['limit is 65536', () => conv({ stride: 2 ** 32 })],
+])('refuses with: %s', (message, call) => {
+  expect(call).toThrow(InputError);
+  expect(call).toThrow(message);
+});
