@@ -23,7 +23,7 @@ test.concurrent.each(HOSTS)('passes the conformance suite in $host', async ({ ru
 });
 
 test.concurrent("corrects the gradients of tfjs's own ops", async () => {
-  const only = '^(spectral|a Fourier|einsum|image.resize|avgPool |mirrorPad|gather|tile|max |cumsum)';
+  const only = '^(spectral|a Fourier|einsum|image.resize|avgPool |mirrorPad|gather|tile|max |prod|cumsum)';
   const { cases, faults } = await onDawn('tfjsGradients', only);
   expect(cases).toBeGreaterThan(100);
   expect(faults).toEqual([]);

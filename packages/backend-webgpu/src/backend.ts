@@ -34,6 +34,13 @@ export class GpuBackend extends WebGPUBackend {
     return false;
   }
 
+  /** tfjs writes the length into its cumsum and cumprod shaders, but caches them without it. */
+  override runWebGPUProgram(...args: Parameters<WebGPUBackend['runWebGPUProgram']>): tf.TensorInfo {
+    const [program] = args;
+    if (program.shaderKey.startsWith('cum_')) program.shaderKey += `_${program.outputShape.at(-1)}`;
+    return super.runWebGPUProgram(...args);
+  }
+
   override uploadToGPU(dataId: DataId): void {
     this.health.expectWorking();
     const { shape, resource } = this.tensorMap.get(dataId);
