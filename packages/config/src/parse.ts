@@ -36,7 +36,7 @@ export function parseConfig<Schema extends z.ZodType>(
   input: unknown,
   root = '',
 ): Frozen<z.output<Schema>> {
-  return freeze(parseOptions(schema, input, root)) as Frozen<z.output<Schema>>;
+  return freeze(parseOptions(schema, input, root), root) as Frozen<z.output<Schema>>;
 }
 
 const TYPE_NAMES: Record<string, string> = {
@@ -88,9 +88,16 @@ function show(value: unknown): string {
   return text.length > 60 ? `${text.slice(0, 60)}…` : text;
 }
 
-function freeze(value: unknown): unknown {
-  if (Array.isArray(value)) return Object.freeze(value.map(freeze));
+const MAX_DEPTH = 64;
+
+function freeze(value: unknown, root: string, depth = 0): unknown {
   if (typeof value !== 'object' || value === null) return value;
+  if (depth > MAX_DEPTH)
+    throw new InputError(
+      `${root || 'The config'} contains itself, or nests deeper than ${MAX_DEPTH} levels.`,
+    );
+  const inner = (entry: unknown): unknown => freeze(entry, root, depth + 1);
+  if (Array.isArray(value)) return Object.freeze(value.map(inner));
   const entries = Object.entries(value).filter(([, entry]) => entry !== undefined);
-  return Object.freeze(Object.fromEntries(entries.map(([key, entry]) => [key, freeze(entry)])));
+  return Object.freeze(Object.fromEntries(entries.map(([key, entry]) => [key, inner(entry)])));
 }

@@ -30,6 +30,9 @@ export const optimizerSchema = section({
 export const trainingSchema = section({
   name: fields.name,
   ...optimizerSchema.shape,
+  totalSteps: fields.count
+    .optional()
+    .describe('The step at which the learning rate schedule ends. By default where each `fit` ends.'),
   seed: fields.seed.default(0).describe('Fixes the data order, timesteps, noise and dropout.'),
   predictionType: z.string().optional().describe('If given, it must agree with the model.'),
   timestepSampling: z.enum(['uniform', 'logit_normal', 'mode']).default('uniform'),

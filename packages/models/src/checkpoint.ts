@@ -1,7 +1,9 @@
 // One safetensors file. docs/checkpoints.md describes the format.
+
 import { type Parameter, Weights } from '@langevin/backbones';
 import { InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
+import { checksumOf } from './checksums.js';
 import { type AnyModelOptions, createModel } from './create-model.js';
 import { allFinite } from './finite.js';
 import type { DiffusionModel } from './model.js';
@@ -16,7 +18,7 @@ import {
 } from './safetensors.js';
 
 const FORMAT = 'langevin';
-const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 2;
 
 export interface SaveOptions {
   /** Keeps only the weights that sampling uses, which halves the file. */
@@ -81,14 +83,25 @@ export async function writeRecords(
     ];
   });
 
-  const metadata: Record<string, string> = { format: FORMAT, formatVersion: String(FORMAT_VERSION) };
+  const texts: Record<string, string> = {};
   for (const [key, value] of Object.entries(records))
-    if (value !== undefined) metadata[key] = JSON.stringify(value, withSortedKeys);
+    if (value !== undefined) texts[key] = JSON.stringify(value, withSortedKeys);
   try {
     const others = await more;
     const tensors: Record<string, HostTensor> = {};
     for (const [prefix, weights] of sets) Object.assign(tensors, await hostTensors(prefix, weights));
-    return writeSafetensors({ ...tensors, ...others }, { metadata, dtype });
+    Object.assign(tensors, others);
+    const checksums = Object.fromEntries([
+      ...Object.entries(texts).map(([key, text]) => [key, checksumOf(text)]),
+      ...Object.entries(tensors).map(([name, { values }]) => [name, checksumOf(values, dtype)]),
+    ]);
+    const metadata = {
+      format: FORMAT,
+      formatVersion: String(FORMAT_VERSION),
+      ...texts,
+      checksums: JSON.stringify(checksums),
+    };
+    return writeSafetensors(tensors, { metadata, dtype });
   } finally {
     for (const [, weights] of sets) weights.dispose();
   }
@@ -97,6 +110,8 @@ export async function writeRecords(
 /** An open checkpoint. Reading it runs no code. */
 export class Checkpoint {
   readonly #file: Safetensors;
+  /** Of each record and tensor. Format 1 has none. */
+  readonly #checksums: ReadonlyMap<string, number> = new Map();
 
   constructor(
     source: ByteSource,
@@ -106,21 +121,28 @@ export class Checkpoint {
     const { format, formatVersion } = this.#file.metadata;
     if (format !== FORMAT)
       throw new InputError(`${name} is a safetensors file, but not a Langevin checkpoint.`);
-    if (formatVersion !== String(FORMAT_VERSION)) {
+    if (!/^[1-9]\d*$/.test(formatVersion))
+      throw new InputError(`${name} is damaged: there is no format version ${formatVersion}.`);
+    if (Number(formatVersion) > FORMAT_VERSION) {
       throw new InputError(
         `${name} has format version ${formatVersion}, and this Langevin reads up to ${FORMAT_VERSION}. Upgrade Langevin.`,
       );
     }
+    const checksums = this.record('checksums', z.record(z.string(), z.int()).default({}));
+    this.#checksums = new Map(Object.entries(checksums));
   }
 
   /** One JSON entry of the metadata. */
   record<Schema extends z.ZodType>(key: string, schema: Schema): z.output<Schema> {
     const text = this.#file.metadata[key];
+    let value: z.output<Schema>;
     try {
-      return schema.parse(text === undefined ? undefined : JSON.parse(text));
+      value = schema.parse(text === undefined ? undefined : JSON.parse(text));
     } catch {
       throw new InputError(`${this.name} is damaged: its "${key}" record cannot be read.`);
     }
+    this.#verify(key, text ?? '');
+    return value;
   }
 
   namesUnder(prefix: string): string[] {
@@ -137,6 +159,7 @@ export class Checkpoint {
     }
     const values = stored.read();
     if (!allFinite(values)) throw new InputError(`${this.name} is damaged: "${name}" is not all finite.`);
+    this.#verify(name, values);
     return values;
   }
 
@@ -171,6 +194,11 @@ export class Checkpoint {
       model.dispose();
       throw error;
     }
+  }
+
+  #verify(name: string, contents: string | Float32Array): void {
+    if (this.#checksums.has(name) && this.#checksums.get(name) !== checksumOf(contents))
+      throw new InputError(`${this.name} is damaged: "${name}" does not match its checksum.`);
   }
 }
 

@@ -7,23 +7,44 @@ import type { ByteSource } from './safetensors.js';
 
 export const CHECKPOINT_FILE = 'checkpoint.safetensors';
 
-/** Writes to a temporary name, flushes, then renames: `path` always holds a whole file, the old or the new. */
-export async function writeFileAtomically(path: string, contents: Uint8Array | string): Promise<void> {
-  const temporary = `${path}.${process.pid}.tmp`;
+async function writeAndFlush(path: string, contents: Uint8Array | string): Promise<void> {
   await mkdir(dirname(path), { recursive: true });
+  const file = await open(path, 'w');
   try {
-    const file = await open(temporary, 'w');
-    try {
-      await file.writeFile(contents);
-      await file.sync();
-    } finally {
-      await file.close();
-    }
-    await rename(temporary, path);
-  } catch (error) {
-    await rm(temporary, { force: true });
-    throw Object.assign(error as Error, { path });
+    await file.writeFile(contents);
+    await file.sync();
+  } finally {
+    await file.close();
   }
+}
+
+let writes = 0;
+
+/** Replaces no file until all are whole on the disk under temporary names. Then calls `onStaged`, and renames them in order. */
+export async function writeFilesAtomically(
+  files: Iterable<[string, Uint8Array | string]>,
+  onStaged?: () => void,
+): Promise<void> {
+  const staged = [...files].map(([path, contents]) => ({
+    path,
+    contents,
+    temporary: `${path}.${process.pid}-${writes++}.tmp`,
+  }));
+  const named = (path: string) => (error: Error) => Promise.reject(Object.assign(error, { path }));
+  try {
+    for (const { path, contents, temporary } of staged)
+      await writeAndFlush(temporary, contents).catch(named(path));
+    onStaged?.();
+    for (const { path, temporary } of staged) await rename(temporary, path).catch(named(path));
+  } catch (error) {
+    await Promise.allSettled(staged.map(({ temporary }) => rm(temporary, { force: true })));
+    throw error;
+  }
+}
+
+/** Writes to a temporary name, flushes, then renames: `path` always holds a whole file, the old or the new. */
+export function writeFileAtomically(path: string, contents: Uint8Array | string): Promise<void> {
+  return writeFilesAtomically([[path, contents]]);
 }
 
 /** A file that is read a range at a time, so that a large one is never in memory whole. */

@@ -89,7 +89,7 @@ export async function* generateSteps(
 ): AsyncGenerator<Frame> {
   const { run, count, shape, frames } = begin(
     model,
-    parseOptions(generateSchema.omit({ batchSize: true }), options),
+    parseOptions(generateSchema.omit({ batchSize: true, onBatch: true }), options),
   );
   try {
     if (keepsAll) checkTensorSize('The trajectory', [countSteps(run.plan), count, ...shape]);

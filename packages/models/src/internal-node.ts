@@ -1,2 +1,2 @@
 // Shared with other Langevin packages only. Not part of the public API.
-export { CHECKPOINT_FILE, FileSource } from './files.js';
+export { CHECKPOINT_FILE, FileSource, withCheckpoint, writeFilesAtomically } from './files.js';

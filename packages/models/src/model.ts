@@ -181,13 +181,13 @@ export abstract class DiffusionModel<Config extends ModelConfig = ModelConfig> {
   }
 
   /** As `generate` in one batch, but yields the noisy samples and the predicted clean ones after each step. */
-  generateSteps(options: Omit<GenerateOptions, 'batchSize'> = {}): AsyncGenerator<Frame> {
+  generateSteps(options: Omit<GenerateOptions, 'batchSize' | 'onBatch'> = {}): AsyncGenerator<Frame> {
     return generateSteps(this, options);
   }
 
   /** As `generateSteps`, with all steps stacked as [steps, nSamples, …inputShape]. The last is the result. */
   async generateTrajectory(
-    options: Omit<GenerateOptions, 'batchSize'> = {},
+    options: Omit<GenerateOptions, 'batchSize' | 'onBatch'> = {},
   ): Promise<{ x: tf.Tensor; x0: tf.Tensor }> {
     const frames: Frame[] = [];
     try {

@@ -8,6 +8,8 @@ export type WeightSource = (module: string, parameter: Parameter) => Float32Arra
 
 /** The weights of one network: those being trained, and their moving average if a trainer keeps one. */
 export class Module {
+  /** @internal Whether the weights were given, and not drawn. */
+  readonly isLoaded: boolean;
   #weights: Weights;
   #ema: Weights | undefined;
 
@@ -18,6 +20,7 @@ export class Module {
   ) {
     if (!tf.getBackend())
       throw new InputError('No backend is running. Call `await useBackend(wasm())` first.');
+    this.isLoaded = weights !== undefined;
     this.#weights = weights
       ? Weights.from(parameters, (parameter) => weights(name, parameter))
       : Weights.random(parameters, splitKey(randomKey(seed), 'parameters', name));

@@ -25,6 +25,8 @@ export interface RunOptions extends SolverOptions, ClippingOptions {
   batchSize?: number;
   signal?: AbortSignal;
   onProgress?: (progress: Progress) => void;
+  /** Is lent each finished batch of the result, in order. The call waits for what it returns. */
+  onBatch?: (results: tf.Tensor) => unknown;
 }
 
 const label = z.union([z.int(), z.string()]);
@@ -49,6 +51,7 @@ export const runFields = {
   batchSize: fields.count.optional(),
   signal: fields.signal,
   onProgress: fields.callback<(progress: Progress) => void>(),
+  onBatch: fields.callback<(results: tf.Tensor) => unknown>(),
 };
 
 export interface Batch {
@@ -137,6 +140,7 @@ export class SamplingRun {
     try {
       for (let first = 0; first < this.#count; first += batchSize) {
         results.push(await work(this.batch(first, Math.min(batchSize, this.#count - first)), tick));
+        await this.#options.onBatch?.(results[results.length - 1]);
       }
       return tf.concat(results);
     } finally {

@@ -42,6 +42,22 @@ test.each([
     '"weights/x"',
   ],
   ['a NaN', (tensors) => tensors['weights/network/conv_in.bias'].values.fill(Number.NaN), 'not all finite'],
+  [
+    'a changed bit',
+    (tensors) => (new Uint8Array(tensors['ema/network/conv_in.bias'].values.buffer)[0] ^= 1),
+    'does not match its checksum',
+  ],
+  [
+    'a changed name',
+    (_, metadata) => Object.assign(metadata, { classNames: '["a","b"]' }),
+    '"classNames" does not match',
+  ],
+  ['a lost record', (_, metadata) => delete metadata.classNames, '"classNames" does not match'],
+  [
+    'a format that never was',
+    (_, metadata) => Object.assign(metadata, { formatVersion: '0' }),
+    /damaged: there is no format version 0\.$/,
+  ],
   ['a later format', (_, metadata) => Object.assign(metadata, { formatVersion: '99' }), 'Upgrade Langevin'],
   ['a broken config', (_, metadata) => Object.assign(metadata, { model: '{' }), '"model" record'],
 ])('%s is named, and leaks nothing', async (_, damage, message) => {

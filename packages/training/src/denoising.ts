@@ -31,9 +31,10 @@ export function diffuse(
 }
 
 export function droppedLabels(
-  { nullLabel, config }: DiffusionModel,
+  { numClasses, nullLabel, config }: DiffusionModel,
   chunk: Chunk,
 ): readonly number[] | undefined {
+  if (numClasses === 0) return undefined;
   if (nullLabel === undefined || !chunk.training) return chunk.labels;
   const keys = keysOf(chunk, 'labels');
   return chunk.labels?.map((label, index) =>

@@ -2,6 +2,7 @@ import { combine } from '@langevin/backend';
 import { type GradientOptions, valueAndGradients } from '@langevin/backend/autodiff';
 import { expectHalfStorage } from '@langevin/backend/internal';
 import { flattenKernel, sumOfSquaresKernel, unflattenKernel } from '@langevin/backend/kernels';
+import { InputError } from '@langevin/config';
 import { consuming, type Module } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -54,6 +55,7 @@ export interface DescentOptions {
 export class Descent {
   counters: z.output<typeof countersSchema> = { updates: 0, failuresInARow: 0 };
   #state: OptimizerState = {};
+  #disposed = false;
 
   constructor(
     readonly module: Module,
@@ -77,6 +79,7 @@ export class Descent {
 
   /** One update from one batch, of `totalSteps` if the end is known. */
   async step(batch: Chunk, totalSteps?: number): Promise<Outcome> {
+    this.expectAlive();
     const { counters } = this;
     const clock = { step: counters.updates + 1, totalSteps };
     const scale = this.options.dtype === 'float16' ? (counters.lossScale ?? FIRST_LOSS_SCALE) : undefined;
@@ -85,6 +88,7 @@ export class Descent {
     const numbers = tf.tidy(() => flattenKernel([sum, sumOfSquaresKernel({ x: gradient }, {})], {}));
     try {
       const [loss, sumOfSquares] = await numbers.data();
+      this.expectAlive();
       const skipped = !Number.isFinite(loss + sumOfSquares);
       if (!skipped) this.#apply(gradient, clock);
       // An overflow of the gradient alone is how the loss scale finds its place, and no failure.
@@ -111,7 +115,16 @@ export class Descent {
     if (steps > 0 && 2 * failuresInARow >= steps) throw new DivergenceError(failuresInARow);
   }
 
+  get isAlive(): boolean {
+    return !this.#disposed;
+  }
+
+  expectAlive(): void {
+    if (this.#disposed) throw new InputError('The trainer has been disposed.');
+  }
+
   dispose(): void {
+    this.#disposed = true;
     this.setState({});
   }
 

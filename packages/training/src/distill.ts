@@ -29,11 +29,14 @@ export interface DistillOptions {
   seed?: number;
   signal?: AbortSignal;
   onProgress?: (progress: TrainingProgress & { samplingSteps: number }) => void;
+  /** Gets a copy of the student so far, which it owns: after each round but the last, and when `signal` stops one. */
+  onCheckpoint?: (student: DiffusionModel) => unknown;
 }
 
+const stepCount = fields.count.max(100_000);
 const schema = section({
-  toSteps: fields.count.default(4),
-  fromSteps: fields.count.optional(),
+  toSteps: stepCount.default(4),
+  fromSteps: stepCount.optional(),
   stepsPerRound: fields.count.default(400),
   guidance: z.number().min(0).optional(),
   batchSize: fields.count.optional(),
@@ -41,6 +44,7 @@ const schema = section({
   seed: fields.seed.default(0),
   signal: fields.signal,
   onProgress: fields.callback<NonNullable<DistillOptions['onProgress']>>(),
+  onCheckpoint: fields.callback<NonNullable<DistillOptions['onCheckpoint']>>(),
 });
 
 type Teacher = (x: tf.Tensor, levels: Level[], labels?: readonly number[]) => tf.Tensor;
@@ -69,7 +73,7 @@ function roundObjective(student: DiffusionModel, teacher: Teacher, steps: number
       (share) => 2 * Math.min(steps - 1, Math.floor(share * steps)),
     );
     const [from, middle, to] = [0, 1, 2].map((offset) => starts.map((start) => grid[start + offset]));
-    const labels = student.numClasses > 0 ? droppedLabels(student, chunk) : undefined;
+    const labels = droppedLabels(student, chunk);
     const { x } = diffuse(student, chunk, from);
     const target = stopGradient(() =>
       tf.tidy(() => {
@@ -108,6 +112,7 @@ export async function distill(
     guidance = teacher.config.cfgScale,
     seed,
     onProgress,
+    onCheckpoint,
     ...fit
   } = parseOptions(schema, options);
   const rounds = Math.log2(fromSteps / toSteps);
@@ -134,8 +139,16 @@ export async function distill(
     predictionType: predictionType === 'epsilon' ? 'v_prediction' : predictionType,
     ...(type === 'ddim' && { eta: 0, spacing: 'uniform' }),
   });
+  /** The sampling steps that the student has trained for since its last checkpoint. */
+  let unsaved: number | undefined;
+  const checkpoint = async (): Promise<void> => {
+    const numInferenceSteps = unsaved;
+    unsaved = undefined;
+    if (numInferenceSteps) await onCheckpoint?.(await copyModel(student, { numInferenceSteps }));
+  };
   try {
     for (let round = 0; round < rounds; round++) {
+      await checkpoint();
       const samplingSteps = fromSteps / 2 ** (round + 1);
       const model = round === 0 ? teacher : student;
       const frozen = model.network.samplingWeights.clone();
@@ -148,18 +161,20 @@ export async function distill(
         ...fit,
         steps: stepsPerRound,
         seed: seed + round,
-        onProgress: (progress) =>
-          onProgress?.({
-            ...progress,
-            step: round * stepsPerRound + progress.step,
-            steps: rounds * stepsPerRound,
-            samplingSteps,
-          }),
+        onProgress(progress) {
+          unsaved = samplingSteps;
+          const step = round * stepsPerRound + progress.step;
+          onProgress?.({ ...progress, step, steps: rounds * stepsPerRound, samplingSteps });
+        },
       }).finally(() => frozen.dispose());
     }
     return student;
   } catch (error) {
-    student.dispose();
+    try {
+      if (fit.signal?.aborted) await checkpoint();
+    } finally {
+      student.dispose();
+    }
     throw error;
   }
 }

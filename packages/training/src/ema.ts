@@ -12,19 +12,17 @@ const schema = section({
 type Settings = z.output<typeof schema>;
 
 /**
- * The average after `step` steps, or nothing if this step leaves it alone. The decay is for one step and is
- * raised to the power `updateEvery`, so that the average looks equally far back however often it is updated.
+ * The average moved toward `value` by the `span` steps up to `step`. The decay is for one step and is raised to
+ * the power `span`, so that the average looks equally far back however often it is updated.
  */
-export function nextAverage(
+export function movedAverage(
   average: tf.Tensor | undefined,
   value: tf.Tensor,
-  step: number,
-  settings: Settings,
-): tf.Tensor | undefined {
-  const { decay, updateEvery, warmup } = settings;
-  if (step % updateEvery !== 0) return undefined;
+  { step, span }: { step: number; span: number },
+  { decay, warmup }: Omit<Settings, 'updateEvery'>,
+): tf.Tensor {
   if (!average) return tf.clone(value);
-  const kept = (warmup ? Math.min(decay, (1 + step) / (10 + step)) : decay) ** updateEvery;
+  const kept = (warmup ? Math.min(decay, (1 + step) / (10 + step)) : decay) ** span;
   // As a correction to the average: kept and 1 − kept would not add up to 1 in float32.
   return tf.tidy(() => combine([1, average], [1 - kept, combine([1, value], [-1, average])]));
 }
@@ -41,8 +39,9 @@ export class EMA {
 
   /** Call it once a step. */
   update(value: tf.Tensor): void {
-    const next = nextAverage(this.#average, value, ++this.#step, this.#settings);
-    if (!next) return;
+    const [step, span] = [++this.#step, this.#settings.updateEvery];
+    if (step % span !== 0) return;
+    const next = movedAverage(this.#average, value, { step, span }, this.#settings);
     this.#average?.dispose();
     this.#average = tf.keep(next);
   }

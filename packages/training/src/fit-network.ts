@@ -1,6 +1,7 @@
 import { fields, optimizerSchema, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import type { Module } from '@langevin/models/internal';
+import { expectRoomForBatch } from './batch-memory.js';
 import { Descent } from './descent.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
 import type { Chunk, Objective } from './objective.js';
@@ -33,6 +34,7 @@ export async function fitNetwork(
     ...(await descent.step(batch, plan.steps)),
   });
   try {
+    await expectRoomForBatch(descent, dataset, plan.batchSize);
     const last = await runSteps(dataset, plan, { seed, step, position: 0, take });
     descent.expectProgress(plan.steps);
     return last;

@@ -48,7 +48,7 @@ const hook = fields.callback<(progress: TrainingProgress) => unknown>();
 const fitSchema = section({
   steps: z.int().min(0).optional(),
   epochs: z.number().positive().optional(),
-  batchSize: fields.count.default(16),
+  batchSize: fields.count.max(2 ** 24).default(16),
   augment: augmentSchema,
   callbacks: z
     .array(

@@ -1,4 +1,4 @@
-// The optimizer's state in a checkpoint.
+// The trainer's tensors in a checkpoint.
 import { InputError } from '@langevin/config';
 import type { Checkpoint } from '@langevin/models/internal';
 import type { HostTensor } from '@langevin/models/safetensors';
@@ -6,14 +6,22 @@ import * as tf from '@tensorflow/tfjs-core';
 import type { OptimizerState } from './optimizers.js';
 
 const PREFIX = 'optimizer/';
+const AVERAGE = 'training/ema';
 
 /** The state as it is at the call, even if training goes on while it is read. */
-export async function readOut(state: OptimizerState): Promise<Record<string, HostTensor>> {
-  const held = Object.entries(state).map(([key, tensor]) => [key, tf.clone(tensor)] as const);
+export async function readOut(
+  state: OptimizerState,
+  average: tf.Tensor | undefined,
+): Promise<Record<string, HostTensor>> {
+  const held = Object.entries(state).map(([key, tensor]): [string, tf.Tensor] => [
+    PREFIX + key,
+    tf.clone(tensor),
+  ]);
+  if (average) held.push([AVERAGE, tf.clone(average)]);
   try {
     const tensors: Record<string, HostTensor> = {};
     for (const [key, tensor] of held)
-      tensors[PREFIX + key] = { shape: tensor.shape, values: new Float32Array(await tensor.data()) };
+      tensors[key] = { shape: tensor.shape, values: new Float32Array(await tensor.data()) };
     return tensors;
   } finally {
     for (const [, tensor] of held) tensor.dispose();
@@ -36,4 +44,8 @@ export function readIn(file: Checkpoint, like: OptimizerState): OptimizerState {
       ]),
     ),
   );
+}
+
+export function readAverage(file: Checkpoint, size: number): tf.Tensor | undefined {
+  return file.namesUnder(AVERAGE).length > 0 ? tf.tensor1d(file.values(AVERAGE, [size])) : undefined;
 }

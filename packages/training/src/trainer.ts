@@ -1,16 +1,17 @@
 import { expectShape } from '@langevin/backend';
 import { InputError, type TrainingConfig } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 import type { Dataset } from '@langevin/data';
 import { type DiffusionModel, LDMModel } from '@langevin/models';
-import { asBytes, Checkpoint, consuming, writeCheckpoint } from '@langevin/models/internal';
+import { asBytes, Checkpoint, consuming, resolveLabels, writeCheckpoint } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
+import { expectRoomForBatch } from './batch-memory.js';
 import { checkData, checkSameData, classNamesFrom } from './check-data.js';
 import { denoisingObjective } from './denoising.js';
 import { Descent } from './descent.js';
-import { nextAverage } from './ema.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
 import type { Chunk } from './objective.js';
-import { readIn, readOut } from './optimizer-record.js';
+import { readAverage, readIn, readOut } from './optimizer-record.js';
 import { configuredOptimizer, type Optimizer } from './optimizers.js';
 import { measureLatentScale, reconstructionObjective, spreadOver } from './reconstruction.js';
 import { expectAgreement, type Reducer, shareOf } from './reducer.js';
@@ -22,18 +23,21 @@ import {
 } from './trainer-options.js';
 import { recordSchema, type TrainerRecord } from './trainer-state.js';
 import { meanLoss, type ValidationOptions } from './validation.js';
+import { WeightAverage } from './weight-average.js';
 
 /** Trains a model of any family, and keeps the moving average of its weights on the model. */
 export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   readonly config: TrainingConfig;
   readonly #optimizer: Optimizer | undefined;
   readonly #reducer: Reducer | undefined;
+  readonly #average: WeightAverage;
   #descent: Descent;
   #state: TrainerRecord['state'] = { step: 0, position: 0 };
   /** Set by `resume`: the next `fit` must be on the same data. */
   #resumed = false;
   #busy = false;
-  #disposed = false;
+  /** Set once a `fit` has taken the default learning rate down to 0. */
+  #hasDecayed = false;
 
   constructor(
     readonly model: Model,
@@ -42,6 +46,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     this.config = readTrainerOptions(model, options);
     this.#optimizer = options.optimizer;
     this.#reducer = options.reducer;
+    this.#average = new WeightAverage(model.network, this.config);
     this.#descent = this.#startStage();
   }
 
@@ -75,6 +80,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     try {
       trainer = new DiffusionTrainer(model, { ...record.config, ...changes });
       trainer.#descent.setState(readIn(file, trainer.#descent.state));
+      trainer.#average.waiting = readAverage(file, model.network.weights.flat.size);
       trainer.#descent.counters = record.counters;
       trainer.#state = record.state;
       trainer.#resumed = true;
@@ -96,28 +102,30 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     return this.#alone(async () => {
       const plan = planFit(dataset, options);
       const { steps, batchSize, augment } = plan;
-      await this.#agree(dataset.fingerprint, { steps, batchSize, augment });
-      this.#adopt(dataset, batchSize);
       const { step, position } = this.#state;
-      const take = async (batch: Chunk): Promise<StepMetrics> => {
-        const labels = this.model.numClasses > 0 ? batch.labels : undefined;
-        const metrics = await this.#step(
-          { ...batch, labels },
-          () => spreadOver(dataset, plan.batchSize),
-          step + plan.steps,
+      const end = this.#scheduleEnd(steps) ?? step + steps;
+      await this.#agree(dataset.fingerprint, { steps, batchSize, augment });
+      await this.#adopt(dataset, batchSize);
+      if (this.#hasDecayed && steps > 0)
+        warn(
+          'Each call of fit decays the learning rate to 0. For one schedule over several calls, give the trainer totalSteps.',
         );
+      const take = async (batch: Chunk): Promise<StepMetrics> => {
+        const metrics = await this.#step(batch, () => spreadOver(dataset, batchSize), end);
         this.updateEma();
+        if (this.step === step + steps) this.#average.pause(this.#diffusionSteps);
         return metrics;
       };
-      const last = await runSteps(dataset, plan, {
-        seed: this.config.seed,
-        step,
-        position,
-        reducer: this.#reducer,
-        take,
-      });
-      this.#descent.expectProgress(plan.steps);
-      return last;
+      const { seed, totalSteps, learningRateSchedule } = this.config;
+      try {
+        const last = await runSteps(dataset, plan, { seed, step, position, reducer: this.#reducer, take });
+        this.#descent.expectProgress(steps);
+        this.#hasDecayed ||=
+          steps > 0 && !totalSteps && !this.#optimizer && learningRateSchedule === 'cosine';
+        return last;
+      } finally {
+        if (this.step > step && this.#descent.isAlive) this.#average.pause(this.#diffusionSteps);
+      }
     });
   }
 
@@ -132,6 +140,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
           `The model has classes, so a batch of ${batchSize} needs an array of as many labels.`,
         );
       }
+      if (labels) resolveLabels(this.model, labels, batchSize);
       if (this.step === 0) await this.#agree('', { batchSize });
       const { offset, count } = shareOf(batchSize, this.#reducer);
       const batch = {
@@ -143,36 +152,27 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
         training: true,
       };
       return consuming(tf.slice(samples, offset, count), (share) =>
-        this.#step({ ...batch, samples: share }, () => [tf.clone(samples)]),
+        this.#step({ ...batch, samples: share }, () => [tf.clone(samples)], this.#scheduleEnd(1)),
       );
     });
   }
 
   /** Moves the average if this step is due, by `emaUpdateEvery`. Call it once a step. */
   updateEma(): void {
-    const { emaDecay: decay, emaUpdateEvery: updateEvery } = this.config;
-    const { network } = this.model;
-    const step = this.step - (this.#state.autoencoderSteps ?? 0);
-    if (decay === 0 || step < 1) return;
-    const average = nextAverage(network.ema?.flat, network.weights.flat, step, {
-      decay,
-      updateEvery,
-      warmup: true,
-    });
-    if (average) network.setEma(average);
-    average?.dispose();
+    this.#descent.expectAlive();
+    this.#average.update(this.#diffusionSteps);
   }
 
   /** The loss of the sampling weights on a dataset, with the same timesteps and noise at every call. */
   async validate(dataset: Dataset, options: ValidationOptions = {}): Promise<number> {
     checkData(this.model, dataset);
     const { objective, module } = this.#descent;
-    return meanLoss(objective, module, dataset, this.model.numClasses > 0, options);
+    return meanLoss(objective, module, dataset, options);
   }
 
   /** The bytes of a checkpoint that `resume` continues bit for bit. `notes` is any JSON of your own. */
   async save(notes?: unknown): Promise<Uint8Array> {
-    this.#expectAlive();
+    this.#descent.expectAlive();
     const { counters, state } = this.#descent;
     const record = {
       config: this.config,
@@ -181,12 +181,13 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       counters,
       notes,
     };
-    return writeCheckpoint(this.model, {}, { state: recordSchema.parse(record), tensors: readOut(state) });
+    const parsed = recordSchema.parse(record);
+    return writeCheckpoint(this.model, {}, { state: parsed, tensors: readOut(state, this.#average.waiting) });
   }
 
   /** Frees the optimizer's state. The model stays usable. */
   dispose(): void {
-    this.#disposed = true;
+    this.#average.waiting = undefined;
     this.#descent.dispose();
   }
 
@@ -215,12 +216,22 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     return new Descent(model.network, denoisingObjective(model, config), options);
   }
 
-  #expectAlive(): void {
-    if (this.#disposed) throw new InputError('The trainer has been disposed.');
+  get #diffusionSteps(): number {
+    return this.step - (this.#state.autoencoderSteps ?? 0);
+  }
+
+  /** The config's `totalSteps`, which `more` steps must not pass. */
+  #scheduleEnd(more: number): number | undefined {
+    const { totalSteps } = this.config;
+    if (this.step + more > (totalSteps ?? Infinity))
+      throw new InputError(
+        `Training would go on to step ${this.step + more}, but training.totalSteps is ${totalSteps}.`,
+      );
+    return totalSteps;
   }
 
   async #alone<T>(work: () => Promise<T>): Promise<T> {
-    this.#expectAlive();
+    this.#descent.expectAlive();
     if (this.#busy)
       throw new InputError('The trainer is already training. Await fit or trainStep before the next call.');
     if (this.step === 0 && !this.#inFirstStage)
@@ -251,11 +262,21 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       );
   }
 
-  #adopt(dataset: Dataset, batchSize: number): void {
+  async #adopt(dataset: Dataset, batchSize: number): Promise<void> {
     const { size, fingerprint } = dataset;
     if (this.#resumed && this.#state.data) checkSameData(this.model, this.#state.data, dataset);
     checkData(this.model, dataset);
     this.#checkBatchSize(batchSize);
+    await expectRoomForBatch(this.#descent, dataset, batchSize);
+    if (
+      this.#inFirstStage?.autoencoder.module.isLoaded &&
+      !this.#resumed &&
+      !this.#state.data &&
+      !this.config.autoencoderSteps
+    )
+      warn(
+        'The autoencoder was given weights, but is trained again. To keep it frozen, build the model with LDMModel.on.',
+      );
     this.#resumed = false;
     this.#state.data = { size, fingerprint };
     this.model.classNames ??= classNamesFrom(this.model, dataset);
@@ -270,15 +291,18 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     const started = performance.now();
     const state = this.#state;
     const latent = this.#inFirstStage;
-    // An average that this trainer does not keep up would hide its work.
-    if (state.step === 0 || this.config.emaDecay === 0) this.model.network.setEma(undefined);
-    if (latent)
-      state.autoencoderSteps ??= this.config.autoencoderSteps ?? (lastStep && Math.ceil(lastStep / 3));
-    if (latent && !state.autoencoderSteps)
+    const autoencoderSteps = latent
+      ? (state.autoencoderSteps ?? this.config.autoencoderSteps ?? (lastStep && Math.ceil(lastStep / 3)))
+      : state.autoencoderSteps;
+    if (latent && !autoencoderSteps)
       throw new InputError('A latent model in a loop of your own needs training.autoencoderSteps.');
 
-    const stageSteps = latent ? state.autoencoderSteps : lastStep && lastStep - (state.autoencoderSteps ?? 0);
+    const stageSteps = latent ? autoencoderSteps : lastStep && lastStep - (autoencoderSteps ?? 0);
     const outcome = await this.#descent.step(batch, stageSteps);
+    this.#average.resume();
+    // An average that this trainer does not keep up would hide its work.
+    if (state.step === 0 || this.config.emaDecay === 0) this.model.network.setEma(undefined);
+    state.autoencoderSteps = autoencoderSteps;
     state.step++;
     state.position += batch.batchSize;
     if (latent && state.step >= (stageSteps as number)) {
@@ -286,6 +310,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       const scale = Float32Array.of(this.#reducer?.rank ? 0 : await measureLatentScale(latent, examples()));
       await this.#reducer?.sum(scale);
       latent.measurements = { latentScaleFactor: scale[0] };
+      this.#descent.expectAlive();
       this.#descent.dispose();
       this.#descent = this.#startStage();
     }

@@ -11,39 +11,46 @@ export interface ValidationOptions {
   batchSize?: number;
   /** `false` measures the live weights even if there is a moving average. */
   useEma?: boolean;
+  /** `false` gives the timesteps out in the data's order, which suits only data that is shuffled already. */
+  shuffle?: boolean;
   signal?: AbortSignal;
 }
 
 const schema = section({
   batchSize: fields.count.default(16),
   useEma: z.boolean().default(true),
+  shuffle: z.boolean().default(true),
   signal: fields.signal,
 });
+
+/** In the order of i·φ mod 1, so that any run or stride of the data is spread evenly over the timesteps. */
+function scatter(indices: number[]): number[] {
+  const place = (index: number): number => ((index * (1 + Math.sqrt(5))) / 2) % 1;
+  return indices.toSorted((a, b) => place(a) - place(b));
+}
 
 /** The mean loss with the whole dataset as one batch at position 0, so each sample always gets the same noise. */
 export async function meanLoss(
   objective: Objective,
   module: Module,
   dataset: Dataset,
-  useLabels: boolean,
   options: ValidationOptions,
 ): Promise<number> {
-  const { batchSize, useEma, signal } = parseOptions(schema, options);
+  const { batchSize, useEma, shuffle, signal } = parseOptions(schema, options);
+  const inOrder = [...Array(dataset.size).keys()];
+  const order = shuffle ? scatter(inOrder) : inOrder;
   const weights = (useEma ? module.samplingWeights : module.weights).clone();
   try {
     let total = 0;
     for (let offset = 0; offset < dataset.size; offset += batchSize) {
       await yieldToEventLoop(signal);
-      const indices = Array.from(
-        { length: Math.min(batchSize, dataset.size - offset) },
-        (_, index) => offset + index,
-      );
+      const indices = order.slice(offset, offset + batchSize);
       const { values, labels } = await dataset.read(indices);
       const loss = tf.tidy(() => {
         const samples = tf.tensor(values, [indices.length, ...dataset.shape]);
         return objective(weights, {
           samples,
-          labels: useLabels ? labels : undefined,
+          labels,
           seed: 0,
           position: 0,
           offset,

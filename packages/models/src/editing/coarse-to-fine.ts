@@ -43,7 +43,10 @@ export async function coarseToFine(
   models: readonly DiffusionModel[],
   options: CoarseToFineOptions = {},
 ): Promise<tf.Tensor> {
-  const { strength, nSamples, onProgress, labels, guidance, ...shared } = parseOptions(schema, options);
+  const { strength, nSamples, onProgress, onBatch, labels, guidance, ...shared } = parseOptions(
+    schema,
+    options,
+  );
   checkOrder(models);
   checkResultSize(
     nSamples ?? 1,
@@ -73,6 +76,7 @@ export async function coarseToFine(
           ...shared,
           ...conditioning,
           strength,
+          onBatch: index === finer.length - 1 ? onBatch : undefined,
           onProgress: stageProgress(onProgress, index + 1, models.length),
         },
         `refinement ${index}`,

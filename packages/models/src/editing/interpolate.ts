@@ -25,7 +25,7 @@ export async function interpolate(
   to: tf.Tensor,
   options: InterpolateOptions = {},
 ): Promise<tf.Tensor> {
-  const { frames, iterations, onProgress, labels: given, ...shared } = parseOptions(schema, options);
+  const { frames, iterations, onProgress, onBatch, labels: given, ...shared } = parseOptions(schema, options);
   expectShape('The second images', to, from.shape);
   const pairs = from.shape[0];
   checkResultSize(pairs * frames, from.shape.slice(1), 'Ask for fewer frames.');
@@ -54,6 +54,7 @@ export async function interpolate(
       guidance: shared.guidance ?? 1,
       labels: labels ? pairOf.map((pair) => labels[pair]) : model.nullLabel,
       noise,
+      onBatch,
       shape: from.shape.slice(1),
       onProgress: stageProgress(onProgress, 1, 2),
     }),

@@ -9,13 +9,13 @@ import { editingRun } from './start.js';
 export interface InvertOptions
   extends Pick<
     RunOptions,
-    'steps' | 'spacing' | 'labels' | 'guidance' | 'useEma' | 'batchSize' | 'signal' | 'onProgress'
+    'steps' | 'spacing' | 'labels' | 'guidance' | 'useEma' | 'batchSize' | 'signal' | 'onProgress' | 'onBatch'
   > {
   /** Network calls a step, by default 3. More make the way back more exact. */
   iterations?: number;
 }
 
-const { steps, spacing, labels, guidance, useEma, batchSize, signal, onProgress } = runFields;
+const { steps, spacing, labels, guidance, useEma, batchSize, signal, onProgress, onBatch } = runFields;
 export const invertFields = {
   steps,
   spacing,
@@ -25,6 +25,7 @@ export const invertFields = {
   batchSize,
   signal,
   onProgress,
+  onBatch,
   iterations: fields.count.max(10_000).default(3),
 };
 const invertSchema = section(invertFields);
