@@ -120,7 +120,7 @@ function defineSampling(program: Command): void {
   );
   samplingCommand(program, 'eval', 'compare samples with the data, and print the figures as JSON', nearest)
     .option('--data <path>', TRAINED_DATA, path)
-    .option('--n <n>', 'how many samples', wholeNumber(4), 500)
+    .option('--n <n>', 'how many samples', wholeNumber(4, 200_000), 500)
     .option(
       '--features <module>',
       'a file or package whose default export is { name, extract(images) }',

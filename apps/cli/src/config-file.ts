@@ -1,5 +1,6 @@
-import { readFile } from 'node:fs/promises';
-import { InputError, parseOptions, section } from '@langevin/config';
+import { createReadStream } from 'node:fs';
+import { buffer } from 'node:stream/consumers';
+import { InputError, parseConfig, section } from '@langevin/config';
 import { decodeText } from '@langevin/config/internal';
 import { parse } from 'yaml';
 import * as z from 'zod';
@@ -11,6 +12,8 @@ export interface ConfigFile {
   training?: Section;
 }
 
+const MAX_BYTES = 2 ** 24;
+
 // A heading with nothing under it reads as null.
 const anySection = z
   .looseObject({})
@@ -21,7 +24,10 @@ const fileSchema = section({ model: anySection, training: anySection });
 /** Reads YAML, of which JSON is a part. The sections are validated where they are used. */
 export async function readConfigFile(path: string | undefined): Promise<ConfigFile> {
   if (path === undefined) return {};
-  const bytes = await readFile(path).catch((error: Error) => Promise.reject(Object.assign(error, { path })));
+  const bytes = await buffer(createReadStream(path, { end: MAX_BYTES })).catch((error: Error) =>
+    Promise.reject(Object.assign(error, { path })),
+  );
+  if (bytes.length > MAX_BYTES) throw new InputError(`${path} is over the limit of 16 MiB for a config.`);
   const text = decodeText(bytes, path).replace(/\r\n?/g, '\n');
   // More likely a file that was not saved than a wish for the defaults.
   if (text.trim() === '') throw new InputError(`${path} is empty. For the defaults, leave out --config.`);
@@ -34,7 +40,7 @@ export async function readConfigFile(path: string | undefined): Promise<ConfigFi
     );
   }
   try {
-    return parseOptions(fileSchema, contents ?? {});
+    return parseConfig(fileSchema, contents ?? {});
   } catch (error) {
     throw new InputError(`${path} must hold the sections model and training. ${(error as Error).message}`);
   }

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { CommanderError } from 'commander';
 import { print } from './progress.js';
 
@@ -22,11 +23,24 @@ const FILE_FAULTS: Record<string, [cause: string, exitCode: number]> = {
   ],
 };
 
+/** A failure that is neither bad input nor a fault of ours. */
+export class RunFailure extends Error {}
+
+/** Points from a damaged checkpoint to the earlier one beside it. */
+function wayOut(message: string): string {
+  const [, folder] =
+    /^(.*)checkpoint\.safetensors is (?:damaged|cut off|not a safetensors)/.exec(message) ?? [];
+  const earlier = `${folder}earlier.safetensors`;
+  return folder !== undefined && existsSync(earlier)
+    ? ` To go back to an earlier step, copy ${earlier} over it.`
+    : '';
+}
+
 /** Only a fault of ours gets a stack trace. */
 function diagnose(error: unknown): [message: string, exitCode: number] {
   const { name, message, stack, code = '', path = 'A file' } = Object(error) as NodeJS.ErrnoException;
-  if (name === 'InputError') return [message, BAD_INPUT];
-  if (name === 'DivergenceError') return [message, FAILURE];
+  if (name === 'InputError') return [message + wayOut(message), BAD_INPUT];
+  if (name === 'DivergenceError' || error instanceof RunFailure) return [message, FAILURE];
   if (!Object.hasOwn(FILE_FAULTS, code)) return [stack ?? String(error), FAILURE];
   const [cause, exitCode] = FILE_FAULTS[code];
   return [`${path} ${cause}.`, exitCode];

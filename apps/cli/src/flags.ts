@@ -3,9 +3,10 @@ import { InvalidArgumentError } from 'commander';
 export const BACKENDS = ['auto', 'wasm', 'webgpu', 'cuda', 'native'] as const;
 export type BackendName = (typeof BACKENDS)[number];
 
-export function wholeNumber(least: number): (text: string) => number {
+export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
     const value = Number(text);
+    if (value > most) throw new InvalidArgumentError(`The limit is ${most}.`);
     if (text.trim() !== '' && Number.isSafeInteger(value) && value >= least) return value;
     throw new InvalidArgumentError(`Expected a whole number from ${least} up.`);
   };

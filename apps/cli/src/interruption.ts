@@ -2,21 +2,29 @@ import { constants } from 'node:os';
 
 /** npm passes Ctrl-C on to a process that has already had it, so a quick second one does not count. */
 const ECHO_MS = 2000;
+/** Ctrl-C, `kill`, a closed terminal, and what job schedulers send before a limit. */
+const STOPS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGUSR2', 'SIGXCPU'];
 
-/** Runs `work` with a signal that Ctrl-C or SIGTERM aborts. A later one ends the process at once. */
+/** Runs `work` with a signal that any ordinary way of stopping aborts. A later Ctrl-C or `kill` ends the process at once. */
 export async function interruptible<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
   const controller = new AbortController();
   let first: number | undefined;
-  const stop = (name: 'SIGINT' | 'SIGTERM'): void => {
-    process.exitCode = 128 + constants.signals[name];
+  const stop = (name: NodeJS.Signals): void => {
+    if (!controller.signal.aborted) process.exitCode = 128 + (constants.signals[name] ?? 0);
+    controller.abort();
+    if (name !== 'SIGINT' && name !== 'SIGTERM') return;
     first ??= performance.now();
     if (performance.now() - first > ECHO_MS) process.exit();
-    controller.abort();
   };
-  process.on('SIGINT', stop).on('SIGTERM', stop);
+  const readerLeft = ({ code }: NodeJS.ErrnoException): void => {
+    if (code === 'EPIPE') stop('SIGPIPE');
+  };
+  for (const name of STOPS) process.on(name, stop);
+  process.stderr.on('error', readerLeft);
   try {
     return await work(controller.signal);
   } finally {
-    process.off('SIGINT', stop).off('SIGTERM', stop);
+    for (const name of STOPS) process.off(name, stop);
+    process.stderr.off('error', readerLeft);
   }
 }

@@ -1,5 +1,11 @@
+import { setWarningHandler } from '@langevin/config/internal';
 import { createProgram } from './commands.js';
 import { reportFailure } from './failure.js';
+import { print } from './progress.js';
+
+// A closed pipe or terminal, or a full disk under a log, must not end the process before it has saved.
+process.stderr.on('error', () => {});
+setWarningHandler(print);
 
 try {
   await createProgram().parseAsync();

@@ -105,16 +105,23 @@ test('a run that diverges stops with advice, and its checkpoint still samples', 
   expect(tensor('wild.safetensors').values.every(Number.isFinite)).toBe(true);
 });
 
-test('a checkpoint of format version 1 opens and resumes', async () => {
-  mkdirSync(path('old'));
-  copyFileSync(new URL('fixtures/format-1.safetensors', import.meta.url), path('old/checkpoint.safetensors'));
-  await succeeds('sample old --n 1 --class light --out old.safetensors');
-  await succeeds('train --data data --out old --resume --steps 9');
-  // What the release that wrote the file gave.
-  expect([...tensor('old.safetensors').values.subarray(0, 3)]).toEqual(
-    [0.0332, -0.0704, 0.4941].map((value) => expect.closeTo(value, 3)),
+// The figures are what the code that wrote each file gave.
+test.each([
+  [1, [0.0332, -0.0704, 0.4941], [0.5796, 0.4354, 0.4684]],
+  [2, [-0.1162, -0.3718, 0.1864], [0.4255, 0.4278, 0.5081]],
+])('a checkpoint of format version %i opens and resumes', async (version, pixels, losses) => {
+  const run = `format-${version}`;
+  mkdirSync(path(run));
+  copyFileSync(
+    new URL(`fixtures/${run}.safetensors`, import.meta.url),
+    path(`${run}/checkpoint.safetensors`),
   );
-  expect(rows('old').map(({ step, loss }) => [step, loss])).toEqual(
-    [0.5796, 0.4354, 0.4684].map((loss, index) => [7 + index, expect.closeTo(loss, 3)]),
+  await succeeds(`sample ${run} --n 1 --class light --out old.safetensors`);
+  await succeeds(`train --data data --out ${run} --resume --steps 9`);
+  expect([...tensor('old.safetensors').values.subarray(0, 3)]).toEqual(
+    pixels.map((value) => expect.closeTo(value, 3)),
+  );
+  expect(rows(run).map(({ step, loss }) => [step, loss])).toEqual(
+    losses.map((loss, index) => [7 + index, expect.closeTo(loss, 3)]),
   );
 });

@@ -1,13 +1,17 @@
-import { saveModelFile, writeFileAtomically } from '@langevin/models/node';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { type DiffusionModel, saveModel } from '@langevin/models';
+import { saveModelFile } from '@langevin/models/node';
 import { type DistillOptions, distill } from '@langevin/training';
 import { openData } from '../data.js';
 import type { EngineFlags } from '../engine.js';
+import { interruptible } from '../interruption.js';
 import { say, withProgress } from '../progress.js';
 import { openModel } from '../sampling-flags.js';
 import { lossPlot } from '../train/loss-plot.js';
-import type { Row } from '../train/metrics-log.js';
-import { SAMPLES_PIXELS, writePreview } from '../train/previews.js';
-import { dataPathOf, RunFolder } from '../train/run-folder.js';
+import { jsonLines, type Row } from '../train/metrics-log.js';
+import { drawPreview, SAMPLES_PIXELS } from '../train/previews.js';
+import { dataPathOf, type Files, RunFolder } from '../train/run-folder.js';
 import { smoothed } from '../train/smoothed.js';
 
 interface DistillFlags
@@ -21,6 +25,9 @@ interface DistillFlags
   overwrite?: boolean;
 }
 
+/** An unfinished student never replaces a run, but stands beside it under this name. */
+const UNFINISHED = 'student.partial.safetensors';
+
 export async function distillModel(modelPath: string, flags: DistillFlags): Promise<void> {
   const { data, out, overwrite, backend, plugin, ...options } = flags;
   const teacher = await openModel(modelPath, { backend, plugin });
@@ -30,22 +37,36 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
     const dataPath = data ?? dataPathOf(modelPath, teacher);
     const dataset = await openData(dataPath, teacher.config, { classNames: teacher.classNames });
     const rows: Row[] = [];
-    const student = await withProgress('distilling', (show) => {
-      const report = smoothed(show);
-      const onProgress: DistillOptions['onProgress'] = (progress) => {
-        const { steps: _, samplingSteps, ...metrics } = progress;
-        rows.push({ ...metrics, stage: `${samplingSteps} steps` });
-        report(progress);
-      };
-      return distill(teacher, dataset, { ...options, onProgress });
+    const filesOf = async (student: DiffusionModel): Promise<Files> =>
+      new Map<string, Uint8Array | string>([
+        folder.dataRecord(dataPath),
+        [folder.path('metrics'), jsonLines(rows)],
+        [folder.path('plot'), lossPlot(rows)],
+        [folder.path('checkpoint'), await saveModel(student)],
+      ]);
+    const unfinished = folder.hasCheckpoint ? join(out, UNFINISHED) : undefined;
+    const onCheckpoint = async (student: DiffusionModel): Promise<void> => {
+      await (unfinished ? saveModelFile(student, unfinished) : folder.replaceRun(await filesOf(student)));
+      say(
+        `Saved the student so far, which samples in ${student.config.numInferenceSteps} steps, to ${unfinished ?? out}`,
+      );
+      student.dispose();
+    };
+    await interruptible(async (signal) => {
+      const student = await withProgress('distilling', (show) => {
+        const report = smoothed(show);
+        const onProgress: DistillOptions['onProgress'] = (progress) => {
+          const { steps: _, samplingSteps, ...metrics } = progress;
+          rows.push({ ...metrics, stage: `${samplingSteps} steps` });
+          report(progress);
+        };
+        return distill(teacher, dataset, { ...options, signal, onProgress, onCheckpoint });
+      });
+      const samples = await drawPreview(student, SAMPLES_PIXELS);
+      await folder.replaceRun((await filesOf(student)).set(folder.path('samples'), samples), modelPath);
+      if (unfinished) rmSync(unfinished, { force: true });
+      say(`The student samples in ${student.config.numInferenceSteps} steps. See ${folder.path('samples')}`);
     });
-    folder.clear();
-    await saveModelFile(student, folder.path('checkpoint'));
-    await folder.rememberData(dataPath);
-    await writeFileAtomically(folder.path('metrics'), rows.map((row) => `${JSON.stringify(row)}\n`).join(''));
-    await writeFileAtomically(folder.path('plot'), lossPlot(rows));
-    await writePreview(student, folder.path('samples'), SAMPLES_PIXELS);
-    say(`The student samples in ${student.config.numInferenceSteps} steps. See ${folder.path('samples')}`);
   } finally {
     folder.close();
   }

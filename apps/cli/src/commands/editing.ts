@@ -1,10 +1,10 @@
 import { InputError } from '@langevin/config';
 import * as models from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
+import { drawImages, keepingBatches, partialPath, prepareModelOutput } from '../drawing.js';
 import { readImages } from '../input-images.js';
 import { readMask } from '../masks.js';
-import { prepareOutput, writeImages } from '../output.js';
-import { say, withProgress } from '../progress.js';
+import { say } from '../progress.js';
 import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
 import { writeTensor } from '../tensor-file.js';
 
@@ -24,13 +24,13 @@ async function inputs(model: models.DiffusionModel, { image, n = 1 }: ImageFlags
 
 export async function edit(modelPath: string, flags: ImageFlags & { strength?: number }): Promise<void> {
   const model = await openModel(modelPath, flags);
-  const [output, images] = [await prepareOutput(flags.out), await inputs(model, flags)];
+  const [output, images] = [
+    await prepareModelOutput(flags.out, modelPath, flags.image),
+    await inputs(model, flags),
+  ];
   const options = { ...runOptions(model, flags), strength: flags.strength };
-  await writeImages(
-    output,
-    await withProgress('editing', (onProgress) =>
-      models.imageToImage(model, images, { ...options, onProgress }),
-    ),
+  await drawImages(output, { title: 'editing', count: images.shape[0] }, (hooks) =>
+    models.imageToImage(model, images, { ...options, ...hooks }),
   );
 }
 
@@ -40,16 +40,13 @@ export async function inpaint(
 ): Promise<void> {
   const model = await openModel(modelPath, flags);
   const [output, images, mask] = [
-    await prepareOutput(flags.out),
+    await prepareModelOutput(flags.out, modelPath, flags.image, flags.mask),
     await inputs(model, flags),
     await readMask(flags.mask, flags.image, model),
   ];
   const options = { ...runOptions(model, flags), resamples: flags.resamples, jumpLength: flags.jumpLength };
-  await writeImages(
-    output,
-    await withProgress('inpainting', (onProgress) =>
-      models.inpaint(model, images, mask, { ...options, onProgress }),
-    ),
+  await drawImages(output, { title: 'inpainting', count: images.shape[0] }, (hooks) =>
+    models.inpaint(model, images, mask, { ...options, ...hooks }),
   );
 }
 
@@ -57,16 +54,24 @@ export async function invert(modelPath: string, flags: ImageFlags & { iterations
   if (!/\.safetensors$/i.test(flags.out))
     throw new InputError(`--out is "${flags.out}": noise is a tensor, so it must end in .safetensors.`);
   const model = await openModel(modelPath, flags);
-  const [output, images] = [await prepareOutput(flags.out), await inputs(model, flags)];
+  const [output, images] = [
+    await prepareModelOutput(flags.out, modelPath, flags.image),
+    await inputs(model, flags),
+  ];
   const { batchSize, ...inversion } = {
     steps: Math.min(50, model.schedule.numTimesteps ?? 50),
     ...runOptions(model, flags),
   };
-  const noise = await withProgress('inverting', (onProgress) =>
-    models.invert(model, images, { ...inversion, batchSize, iterations: flags.iterations, onProgress }),
+  const write = async (path: string, noise: tf.Tensor): Promise<void> => {
+    await writeTensor(path, 'noise', noise, { inversion: JSON.stringify(inversion) });
+    say(`Wrote the noise to ${path}. \`langevin sample\` with it as --noise gives the images back.`);
+  };
+  const options = { ...inversion, batchSize, iterations: flags.iterations };
+  await keepingBatches(
+    'inverting',
+    async (hooks) => write(output.path, await models.invert(model, images, { ...options, ...hooks })),
+    (finished) => write(partialPath(output.path), finished),
   );
-  await writeTensor(output.path, 'noise', noise, { inversion: JSON.stringify(inversion) });
-  say(`Wrote the noise to ${output.path}. \`langevin sample\` with it as --noise gives the images back.`);
 }
 
 export async function interpolate(
@@ -75,14 +80,15 @@ export async function interpolate(
 ): Promise<void> {
   const model = await openModel(modelPath, flags);
   const { frames, iterations } = flags;
-  const output = await prepareOutput(flags.out);
+  const output = await prepareModelOutput(flags.out, modelPath, flags.from, flags.to);
   const [from, to] = [
     await readImages(flags.from, model.config.inputShape),
     await readImages(flags.to, model.config.inputShape),
   ];
   const options = { ...runOptions(model, flags), frames, iterations };
-  const images = await withProgress('interpolating', (onProgress) =>
-    models.interpolate(model, from, to, { ...options, onProgress }),
+  await drawImages(
+    output,
+    { title: 'interpolating', count: from.shape[0] * frames, columns: frames },
+    (hooks) => models.interpolate(model, from, to, { ...options, ...hooks }),
   );
-  await writeImages(output, images, { columns: frames });
 }

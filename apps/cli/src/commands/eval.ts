@@ -3,8 +3,9 @@ import type { Dataset } from '@langevin/data';
 import { evaluate, type Features, nearestNeighbours } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
 import { openData } from '../data.js';
+import { prepareModelOutput } from '../drawing.js';
 import { importModule } from '../engine.js';
-import { type Output, prepareOutput, writeImages } from '../output.js';
+import { type Output, writeImages } from '../output.js';
 import { withProgress } from '../progress.js';
 import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
 import { dataPathOf } from '../train/run-folder.js';
@@ -40,7 +41,7 @@ async function drawNearest(output: Output, samples: tf.Tensor, dataset: Dataset)
 
 export async function evaluateModel(modelPath: string, flags: EvalFlags): Promise<void> {
   const model = await openModel(modelPath, flags);
-  const output = await prepareOutput(flags.out);
+  const output = await prepareModelOutput(flags.out, modelPath, flags.data);
   const features = flags.features === undefined ? undefined : await loadFeatures(flags.features);
   const dataset = await openData(flags.data ?? dataPathOf(modelPath, model), {
     inputShape: model.config.inputShape,

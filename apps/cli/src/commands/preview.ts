@@ -29,7 +29,7 @@ export async function preview(flags: PreviewFlags): Promise<void> {
     ...file.training,
     ...(flags.seed !== undefined && { seed: flags.seed }),
   });
-  const output = await prepareOutput(flags.out);
+  const output = await prepareOutput(flags.out, [flags.data]);
   await startEngine({ backend: 'wasm', plugin: flags.plugin });
   const dataset = await openData(flags.data, file.model);
   // A config that training would refuse is refused here too.

@@ -2,8 +2,9 @@ import { InputError } from '@langevin/config';
 import { coarseToFine, type DiffusionModel, type GenerateOptions, wayBack } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { drawImages, prepareModelOutput } from '../drawing.js';
 import { loadModel } from '../load-model.js';
-import { prepareOutput, writeGrid, writeImages } from '../output.js';
+import { writeImages } from '../output.js';
 import { withProgress } from '../progress.js';
 import { classesOf, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
 import { readTensor } from '../tensor-file.js';
@@ -79,7 +80,7 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
   checkCombination(flags);
   const { trajectory, refine, strength, dynamicThreshold } = flags;
   const model = await openModel(modelPath, flags);
-  const output = await prepareOutput(flags.out);
+  const output = await prepareModelOutput(flags.out, modelPath, flags.noise);
   const given = {
     ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise)),
     ...runOptions(model, flags),
@@ -92,18 +93,18 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
   const layout = { columns: columns && Math.min(columns, options.nSamples) };
 
   if (trajectory) {
+    const strip = trajectory === true ? output : await prepareModelOutput(trajectory, modelPath);
     const drawn = await withProgress('sampling', (onProgress) =>
       drawTrajectory(model, { ...options, onProgress }),
     );
-    if (trajectory === true) return writeImages(output, drawn.strip, drawn);
-    await writeGrid(trajectory, drawn.strip, drawn.columns);
-    return writeImages(output, drawn.images, layout);
+    await writeImages(strip, drawn.strip, drawn);
+    if (strip !== output) await writeImages(output, drawn.images, layout);
+    return;
   }
   const finer = await Promise.all((refine ?? []).map(loadModel));
-  const images = await withProgress('sampling', (onProgress) =>
+  await drawImages(output, { title: 'sampling', count: options.nSamples, ...layout }, (hooks) =>
     refine
-      ? coarseToFine([model, ...finer], { ...options, strength, onProgress })
-      : model.generate({ ...options, onProgress }),
+      ? coarseToFine([model, ...finer], { ...options, strength, ...hooks })
+      : model.generate({ ...options, ...hooks }),
   );
-  await writeImages(output, images, layout);
 }

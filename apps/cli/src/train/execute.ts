@@ -1,9 +1,11 @@
 // Steps a prepared run and keeps its folder up to date.
+
 import { join } from 'node:path';
-import type { Callback, FitOptions, TrainingProgress } from '@langevin/training';
+import { type Callback, DivergenceError, type FitOptions, type TrainingProgress } from '@langevin/training';
+import { RunFailure } from '../failure.js';
 import { formatDuration, say, withProgress } from '../progress.js';
 import type { Run } from './prepare.js';
-import { PREVIEW_PIXELS, SAMPLES_PIXELS, writePreview } from './previews.js';
+import { drawPreview, PREVIEW_PIXELS, SAMPLES_PIXELS } from './previews.js';
 import type { RunFolder } from './run-folder.js';
 import { RunRecord } from './run-record.js';
 import { smoothed } from './smoothed.js';
@@ -12,6 +14,9 @@ interface Stop {
   signal: AbortSignal;
   vote(): void;
 }
+
+/** How often a run tries to take the folder of the run that it replaces. */
+const REPLACE_EVERY = 100;
 
 const isDue = (step: number, every: number): boolean => every > 0 && step % every === 0;
 
@@ -51,43 +56,61 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   const started = performance.now();
   const wasFinished = trainer.step === steps;
   const replacesRun = isNew && folder.hasCheckpoint;
-  const record = new RunRecord(folder, run);
+  const record = await RunRecord.open(folder, run);
 
   const onStep = async ({ steps: _, skipped, ...metrics }: TrainingProgress): Promise<void> => {
     const { step, stage } = metrics;
-    const validates = validation && !stage && (isDue(step, validateEvery) || step === steps);
     const batchSize = Math.min(16, Math.ceil(settings.batchSize / trainer.config.gradientAccumulationSteps));
-    const validationLoss = validates ? await trainer.validate(validation, { batchSize }) : undefined;
-    await record.append({ ...metrics, validationLoss, ...(skipped && { skipped }) });
+    let validationLoss: number | undefined;
+    try {
+      if (validation && !stage && (isDue(step, validateEvery) || step === steps))
+        validationLoss = await trainer.validate(validation, { batchSize, shuffle: false });
+    } finally {
+      record.append({ ...metrics, validationLoss, ...(skipped && { skipped }) });
+    }
     if (isDue(step, previewEvery) && !stage) {
-      await writePreview(
-        model,
+      await record.write(
         join(folder.path('previews'), `step-${String(step).padStart(6, '0')}.png`),
-        PREVIEW_PIXELS,
-        stop.signal,
+        await drawPreview(model, PREVIEW_PIXELS, stop.signal),
       );
     }
-    if ((isDue(step, checkpointEvery) || (replacesRun && step === 1)) && step < steps) await record.save();
+    const isSaveDue = isDue(step, checkpointEvery) || (!record.hasFolder && isDue(step, REPLACE_EVERY));
+    // During warm-up a rate that is far too high has not shown yet.
+    if (isSaveDue && step < steps) await record.save(step < REPLACE_EVERY ? 1 : undefined);
+  };
+
+  const saveAfterFailure = async (error: unknown): Promise<never> => {
+    if (record.hasFolder && trainer.step > record.savedStep && !(error instanceof DivergenceError)) {
+      await record.save().then(
+        () => say(`Saved at step ${trainer.step}. Continue with --resume.`),
+        () => {},
+      );
+    }
+    throw error;
   };
 
   try {
-    // An old run is replaced only once the new one has taken a step.
     if (!replacesRun && !wasFinished) await record.save();
     const finished = await withProgress('training', (show) =>
       advance(run, stop, [{ onStep }], smoothed(show)),
-    );
+    ).catch(saveAfterFailure);
     if (replacesRun && trainer.step === 0) return;
     await (wasFinished ? record.plot() : record.save());
+    if (!record.hasFolder)
+      throw new RunFailure(
+        `The loss has blown up, so the run in ${folder.root} was not replaced. Lower the learning rate.`,
+      );
     if (!finished) return say(`Stopped and saved at step ${trainer.step}. Continue with --resume.`);
   } catch (error) {
     // A run that could not take one step, as with too large a batch, must not stand in the way of the next try.
-    if (isNew && !replacesRun && trainer.step === 0) folder.clear();
+    if (isNew && !replacesRun && record.hasFolder && trainer.step === 0) folder.clear();
     throw error;
   } finally {
     record.close();
   }
   if (wasFinished) say(`The run is already at its last step, ${steps}. Raise --steps to train on.`);
-  if (previewEvery > 0) await writePreview(model, folder.path('samples'), SAMPLES_PIXELS, stop.signal);
+  if (previewEvery > 0)
+    await record.write(folder.path('samples'), await drawPreview(model, SAMPLES_PIXELS, stop.signal));
   say(
     `Done in ${formatDuration((performance.now() - started) / 1000)}. See ${folder.path(previewEvery > 0 ? 'samples' : 'plot')}`,
   );

@@ -16,6 +16,9 @@ export interface Row {
   stage?: string;
 }
 
+export const jsonLines = (rows: readonly Row[]): string =>
+  rows.map((row) => `${JSON.stringify(row)}\n`).join('');
+
 /** metrics.jsonl, with one row a step. */
 export class MetricsLog {
   /** The columns that the plot needs. */
@@ -40,7 +43,7 @@ export class MetricsLog {
 
   append(row: Row): void {
     try {
-      writeFileSync(this.#descriptor, `${JSON.stringify(row)}\n`);
+      writeFileSync(this.#descriptor, jsonLines([row]));
     } catch (error) {
       throw Object.assign(error as Error, { path: this.#path });
     }

@@ -36,6 +36,8 @@ export interface Run {
   validation?: Dataset;
   /** None for the built-in data. */
   dataPath?: string;
+  /** The model that a new run starts from. */
+  from?: string;
   settings: RunSettings;
   notes: z.output<typeof notesSchema>;
 }
@@ -113,6 +115,7 @@ export async function prepareNewRun({ file, data, from, overrides, reducer }: Re
     isNew: true,
     ...parted(dataset, run),
     dataPath: data,
+    from,
     settings: run,
     notes: { run, model: given, isFineTuned: from === undefined ? undefined : true },
   };

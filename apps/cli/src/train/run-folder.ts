@@ -1,15 +1,29 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, statSync } from 'node:fs';
+import {
+  copyFileSync,
+  existsSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmdirSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
-import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
-import { writeFileAtomically } from '@langevin/models/node';
+import { CHECKPOINT_FILE, writeFilesAtomically } from '@langevin/models/internal-node';
 import * as z from 'zod';
 import { areBuiltInClasses } from '../data.js';
+import { isSameFile } from '../inputs.js';
+import { announce } from '../progress.js';
 import { lockFolder } from './lock.js';
 
 const FILES = {
   checkpoint: CHECKPOINT_FILE,
+  /** The last checkpoint before it that was still good. */
+  earlier: 'earlier.safetensors',
   metrics: 'metrics.jsonl',
   samples: 'samples.png',
   plot: 'loss.svg',
@@ -18,12 +32,18 @@ const FILES = {
   source: 'data.json',
 };
 
+/** The model that a run was made from, once the run has taken its folder. No later run removes it. */
+const REPLACED = 'replaced.safetensors';
+
+/** Contents by path. */
+export type Files = Map<string, Uint8Array | string>;
+
 const sourceSchema = z.union([
   z.strictObject({ path: z.string() }),
   z.strictObject({ builtIn: z.literal(true) }).transform(() => ({})),
 ]);
 
-function rememberedData(folder: string): { path?: string } | undefined {
+export function rememberedData(folder: string): { path?: string } | undefined {
   try {
     return sourceSchema.parse(JSON.parse(readFileSync(join(folder, FILES.source), 'utf8')));
   } catch {
@@ -55,7 +75,7 @@ export class RunFolder {
     });
     // What a killed run was writing.
     for (const name of readdirSync(root)) {
-      const [, target] = /^(.*)\.\d+\.tmp$/.exec(name) ?? [];
+      const [, target] = /^(.*)\.[\d-]+\.tmp$/.exec(name) ?? [];
       if (Object.values(FILES).includes(target)) rmSync(join(root, name));
     }
     return folder;
@@ -73,11 +93,41 @@ export class RunFolder {
     return rememberedData(this.root)?.path;
   }
 
-  async rememberData(path: string | undefined): Promise<void> {
-    await writeFileAtomically(
+  /** The file that says where the data is. */
+  dataRecord(path: string | undefined): [string, string] {
+    return [
       this.path('source'),
       `${JSON.stringify(path === undefined ? { builtIn: true } : { path: resolve(path) })}\n`,
-    );
+    ];
+  }
+
+  /** Gives the checkpoint a second name, which outlasts its replacement. */
+  keepCheckpointAs(path: string): void {
+    const temporary = `${this.path('earlier')}.${process.pid}.tmp`;
+    try {
+      try {
+        linkSync(this.path('checkpoint'), temporary);
+      } catch {
+        copyFileSync(this.path('checkpoint'), temporary);
+      }
+      renameSync(temporary, path);
+    } finally {
+      rmSync(temporary, { force: true });
+    }
+  }
+
+  /** Makes `files` the run, once all are written. `madeFrom` is the model that it started from. */
+  async replaceRun(files: Files, madeFrom?: string): Promise<void> {
+    await writeFilesAtomically(files, () => {
+      if (
+        !this.hasCheckpoint ||
+        ![this.root, this.path('checkpoint')].some((path) => isSameFile(path, madeFrom))
+      )
+        return;
+      this.keepCheckpointAs(join(this.root, REPLACED));
+      announce(`The model that was in ${this.root} stays there as ${REPLACED}.`);
+    });
+    this.clear(files);
   }
 
   /** Refuses to start a run where it would replace a file. */
@@ -91,6 +141,7 @@ export class RunFolder {
     const size = (name: string): number =>
       statSync(join(this.root, name), { throwIfNoEntry: false })?.size ?? 0;
     const taken = [
+      FILES.earlier,
       FILES.metrics,
       FILES.samples,
       FILES.plot,
@@ -104,12 +155,16 @@ export class RunFolder {
       );
   }
 
-  /** Removes a run's own files and nothing else. */
-  clear(): void {
+  /** Removes a run's own files, except `kept`, and nothing else. */
+  clear(kept: Files = new Map()): void {
     const { previews, ...files } = FILES;
-    for (const name of Object.values(files).reverse()) rmSync(join(this.root, name), { force: true });
     const folder = join(this.root, previews);
-    for (const name of existsSync(folder) ? readdirSync(folder) : [])
-      if (/^step-\d+\.png/.test(name)) rmSync(join(folder, name));
+    const paths = [
+      ...Object.values(files).map((name) => join(this.root, name)),
+      ...(existsSync(folder) ? readdirSync(folder) : [])
+        .filter((name) => /^step-\d+\.png/.test(name))
+        .map((name) => join(folder, name)),
+    ];
+    for (const path of paths.reverse()) if (!kept.has(path)) rmSync(path, { force: true });
   }
 }

@@ -1,55 +1,109 @@
+import { writeFilesAtomically } from '@langevin/models/internal-node';
 import { writeFileAtomically } from '@langevin/models/node';
 import { DivergenceError } from '@langevin/training';
+import { print } from '../progress.js';
 import { lossPlot } from './loss-plot.js';
-import { MetricsLog, type Row } from './metrics-log.js';
+import { jsonLines, MetricsLog, type Row } from './metrics-log.js';
 import type { Run } from './prepare.js';
-import type { RunFolder } from './run-folder.js';
+import { createProbe, hasRisen, type Probe, probeIn } from './probe.js';
+import type { Files, RunFolder } from './run-folder.js';
 
-/** Writes a run's checkpoint, metrics and plot. It leaves the folder alone until there is something to write. */
+/** A checkpoint is good while its loss is within this factor of the last good one's. */
+const NOISE = 1.05;
+const BLOW_UP = 2;
+
+/** Writes a run's files. A new run's wait in memory until its first checkpoint takes the folder. */
 export class RunRecord {
-  readonly #firstStep: number;
   #log: MetricsLog | undefined;
+  readonly #waiting: { rows: Row[]; files: Files } = { rows: [], files: new Map() };
+  #earlier: Probe | undefined;
 
-  constructor(
+  private constructor(
     private readonly folder: RunFolder,
     private readonly run: Run,
+    private readonly probe: () => Promise<Probe>,
+    /** Of the last checkpoint, or else of the starting weights. */
+    private saved: Probe,
   ) {
-    this.#firstStep = run.trainer.step;
+    if (run.isNew) return;
+    this.#log = new MetricsLog(folder.path('metrics'), saved.step);
+    this.#earlier = probeIn(folder.path('earlier'));
   }
 
-  async append(row: Row): Promise<void> {
-    (await this.#open()).append(row);
+  static async open(folder: RunFolder, run: Run): Promise<RunRecord> {
+    const probe = await createProbe(run);
+    return new RunRecord(folder, run, probe, await probe());
   }
 
-  async save(): Promise<void> {
-    const { trainer, dataset, notes } = this.run;
-    // A step can leave weights that are finite but give no finite loss. They must not replace a good checkpoint.
-    if (
-      trainer.step > this.#firstStep &&
-      !Number.isFinite(await trainer.validate({ ...dataset, size: 1 }, { useEma: false }))
-    ) {
-      throw new DivergenceError(1);
+  /** False while the folder still holds the run that this one is to replace. */
+  get hasFolder(): boolean {
+    return this.#log !== undefined;
+  }
+
+  get savedStep(): number {
+    return this.saved.step;
+  }
+
+  append(row: Row): void {
+    if (this.#log) this.#log.append(row);
+    else this.#waiting.rows.push(row);
+  }
+
+  async write(path: string, contents: Uint8Array | string): Promise<void> {
+    if (this.#log) await writeFileAtomically(path, contents);
+    else this.#waiting.files.set(path, contents);
+  }
+
+  /** Writes nothing if that would replace another run, and the loss has risen by more than `tolerance`. */
+  async save(tolerance = BLOW_UP): Promise<void> {
+    const { folder, run } = this;
+    const probe = run.trainer.step === this.saved.step ? this.saved : await this.probe();
+    // A step can leave weights that are finite but give no finite loss.
+    if (!Number.isFinite(probe.loss)) throw new DivergenceError(1);
+    if (!this.#log && hasRisen(this.saved, probe, tolerance)) return;
+    const files = new Map<string, Uint8Array | string>([
+      folder.dataRecord(run.dataPath),
+      [folder.path('checkpoint'), await run.trainer.save({ ...run.notes, probe })],
+    ]);
+    if (this.#log) {
+      // The rows come first, so that the checkpoint is never ahead of them.
+      this.#log.flush();
+      await writeFilesAtomically(files, () => this.#keepIfGood());
+    } else {
+      const { rows, files: previews } = this.#waiting;
+      await folder.replaceRun(
+        new Map([...previews, [folder.path('metrics'), jsonLines(rows)], ...files]),
+        run.from,
+      );
+      this.#log = new MetricsLog(folder.path('metrics'), probe.step);
     }
-    const bytes = await trainer.save(notes);
-    // The data's path comes before the checkpoint, and so do the rows, so that it is never ahead of them.
-    (await this.#open()).flush();
-    await writeFileAtomically(this.folder.path('checkpoint'), bytes);
+    this.#warnOfBlowUp(probe);
+    this.saved = probe;
     await this.plot();
   }
 
   async plot(): Promise<void> {
-    await writeFileAtomically(this.folder.path('plot'), lossPlot((await this.#open()).rows));
+    await this.write(this.folder.path('plot'), lossPlot(this.#log?.rows ?? []));
   }
 
   close(): void {
     this.#log?.close();
   }
 
-  async #open(): Promise<MetricsLog> {
-    if (this.#log) return this.#log;
-    if (this.run.isNew) this.folder.clear();
-    await this.folder.rememberData(this.run.dataPath);
-    this.#log = new MetricsLog(this.folder.path('metrics'), this.#firstStep);
-    return this.#log;
+  #keepIfGood(): void {
+    const [earlier, { saved }] = [this.#earlier, this];
+    if (saved.step === 0 || (earlier && (earlier.step === saved.step || hasRisen(earlier, saved, NOISE))))
+      return;
+    this.folder.keepCheckpointAs(this.folder.path('earlier'));
+    // One of format 1 does not say its loss, so its rewritten copy takes its place at the next save.
+    this.#earlier = probeIn(this.folder.path('earlier')) && saved;
+  }
+
+  #warnOfBlowUp(probe: Probe): void {
+    const good = this.#earlier;
+    if (!good || !hasRisen(good, probe, BLOW_UP)) return;
+    print(
+      `Warning: the loss has risen from ${good.loss.toPrecision(2)} to ${probe.loss.toPrecision(2)}. To go back to step ${good.step}, copy ${this.folder.path('earlier')} over the checkpoint, and resume with a lower learningRate.`,
+    );
   }
 }

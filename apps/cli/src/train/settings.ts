@@ -52,5 +52,9 @@ export function splitTraining(training: Section): { run: RunSettings; trainer: T
       `training.autoencoderSteps is ${trainer.autoencoderSteps}, which leaves none of the ${run.steps} steps for the diffusion model.`,
     );
   }
+  if (run.steps > (trainer.totalSteps ?? Infinity))
+    throw new InputError(
+      `The run would end at step ${run.steps}, but training.totalSteps is ${trainer.totalSteps}.`,
+    );
   return { run, trainer };
 }

@@ -1,0 +1,40 @@
+// A loss that tells a good checkpoint from one that has blown up: that of the live weights on fixed samples.
+import type { Dataset } from '@langevin/data';
+import { withCheckpoint } from '@langevin/models/internal-node';
+import * as z from 'zod';
+import type { Run } from './prepare.js';
+
+const probeSchema = z.object({ step: z.int(), loss: z.number(), stage: z.string().optional() });
+
+export type Probe = z.output<typeof probeSchema>;
+
+const SAMPLES = 8;
+
+/** It holds its samples, so it works even when the data can no longer be read. */
+export async function createProbe({ trainer, dataset }: Run): Promise<() => Promise<Probe>> {
+  const indices = Array.from({ length: SAMPLES }, (_, index) => Math.floor((index * dataset.size) / SAMPLES));
+  const held = await Promise.all(indices.map((index) => dataset.read([index])));
+  const samples: Dataset = { ...dataset, size: SAMPLES, read: async ([index]) => held[index] };
+  return async () => {
+    const { config, measurements } = trainer.model;
+    return {
+      step: trainer.step,
+      loss: await trainer.validate(samples, { useEma: false, batchSize: 1 }),
+      stage: config.type === 'ldm' && !measurements.latentScaleFactor ? 'autoencoder' : undefined,
+    };
+  };
+}
+
+/** Whether the loss of `later` is over `factor` times that of `earlier`. Two stages have different losses. */
+export const hasRisen = (earlier: Probe, later: Probe, factor: number): boolean =>
+  earlier.stage === later.stage && later.loss > factor * earlier.loss;
+
+/** Nothing, if the file is missing, damaged or of format 1. */
+export function probeIn(path: string): Probe | undefined {
+  const schema = z.object({ notes: z.object({ probe: probeSchema }) });
+  try {
+    return withCheckpoint(path, (file) => file.record('training', schema).notes.probe);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,139 @@
+import { createHash } from 'node:crypto';
+import { copyFileSync, cpSync, existsSync, mkdirSync, readdirSync, statSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { readSafetensors } from '@langevin/models/safetensors';
+import { beforeAll, expect, test } from 'vitest';
+import { workspace } from './cli.js';
+
+const { path, read, write, start, succeeds, refuses, rows, tensor } = workspace();
+const TRAIN = 'train --data data --config tiny.yaml';
+const limited = (blocks) => ({ launcher: ['sh', '-c', `ulimit -f ${blocks}; exec "$@"`, 'sh'] });
+const copyOfRun = (name) => cpSync(path('run'), path(name), { recursive: true });
+const contentsOf = (folder) =>
+  readdirSync(path(folder)).map((name) => [
+    name,
+    createHash('sha1')
+      .update(read(`${folder}/${name}`))
+      .digest('hex'),
+  ]);
+const stepOf = (file) => JSON.parse(readSafetensors(read(file)).metadata.training).state.step;
+const withRate = (name, rate) =>
+  write(
+    name,
+    `model: { backbone: { hiddenDims: [4, 8] }, numInferenceSteps: 3 }
+training: { batchSize: 4, steps: 20, learningRate: ${rate}, checkpointEvery: 3, previewEvery: 0 }`,
+  );
+
+async function runningUntil(line, isReady) {
+  const running = start(line);
+  while (!isReady(running.output) && running.child.exitCode === null) await sleep(2);
+  return running;
+}
+const hasRows = (run) => () => statSync(path(`${run}/metrics.jsonl`), { throwIfNoEntry: false })?.size > 1000;
+
+beforeAll(async () => {
+  await succeeds(`${TRAIN} --out run --steps 20`);
+  withRate('infinite.yaml', '1e30');
+  withRate('high.yaml', 10);
+});
+
+test.each([
+  ['a full disk', `${TRAIN} --overwrite --out`, limited(40)],
+  ['a loss that is not finite', 'train --data data --config infinite.yaml --overwrite --out', {}],
+  ['a blow-up', 'train --data data --config high.yaml --overwrite --out', {}],
+  [
+    'a full disk under distill',
+    'distill ./kept --steps-per-round 1 --to-steps 1 --from-steps 2 --overwrite --out',
+    limited(20),
+  ],
+])('after %s, the run that was to be replaced is whole', async (_, line, options) => {
+  copyOfRun('kept');
+  const { code, stderr } = await start(`${line} kept`, options).ended;
+  expect([code, stderr]).toEqual([1, expect.not.stringMatching(/\n\s+at /)]);
+  expect(contentsOf('kept')).toEqual(contentsOf('run'));
+});
+
+test('a model that is replaced by its own student stays in the folder, and convert never replaces its run', async () => {
+  copyOfRun('own');
+  await refuses('convert own --to langevin --out own --overwrite', 'could then not resume');
+  await succeeds('distill own --out own --overwrite --steps-per-round 1');
+  expect(read('own/replaced.safetensors').equals(read('run/checkpoint.safetensors'))).toBe(true);
+});
+
+test('a blow-up leaves the last good checkpoint, and so does damage', async () => {
+  copyOfRun('blown');
+  const { stderr } = await succeeds('train --out blown --resume --config high.yaml --steps 40');
+  expect(stderr).toContain('To go back to step 20');
+  expect(read('blown/earlier.safetensors').equals(read('run/checkpoint.safetensors'))).toBe(true);
+  const bytes = read('blown/checkpoint.safetensors');
+  bytes[8 + bytes.readUint32LE(0) + 100] ^= 255;
+  write('blown/checkpoint.safetensors', bytes);
+  await refuses('sample blown --out x.png', /damaged.*checksum.*earlier.safetensors/);
+  copyFileSync(path('blown/earlier.safetensors'), path('blown/checkpoint.safetensors'));
+  await succeeds('train --out blown --resume --steps 22');
+  expect(rows('blown').map(({ loss }) => loss < 2)).toEqual(new Array(22).fill(true));
+});
+
+test.each(['SIGHUP', 'SIGINT'])('%s saves even when nobody reads the output', async (signal) => {
+  const { child, ended } = await runningUntil(`${TRAIN} --out ${signal} --steps 100000`, hasRows(signal));
+  await refuses(`convert run --to langevin --out ${signal} --overwrite`, 'in use by another run');
+  child.stderr.destroy();
+  child.kill(signal);
+  await ended;
+  expect(stepOf(`${signal}/checkpoint.safetensors`)).toBe(rows(signal).length);
+});
+
+test('a stopped sample keeps its finished images, and replaces no whole result with a part', async () => {
+  const line = 'sample run --n 5000 --batch-size 2';
+  await succeeds('sample run --n 2 --out whole.safetensors');
+  const whole = tensor('whole.safetensors');
+  const folder = await runningUntil(`${line} --out each/`, () => existsSync(path('each/00003.png')));
+  folder.child.kill('SIGINT');
+  const { code, stderr } = await folder.ended;
+  expect([code, stderr]).toEqual([
+    130,
+    expect.stringContaining(`Wrote ${readdirSync(path('each')).length} images`),
+  ]);
+  const one = await runningUntil(`${line} --steps 1 --out whole.safetensors`, (output) =>
+    output.stderr.includes('sampling'),
+  );
+  one.child.kill('SIGINT');
+  await one.ended;
+  expect(tensor('whole.safetensors')).toEqual(whole);
+  expect(tensor('whole.partial.safetensors').shape[0]).toBeGreaterThanOrEqual(2);
+});
+
+test('a stopped distill keeps the student so far', async () => {
+  const { child, ended } = await runningUntil(
+    'distill run --out student --steps-per-round 100000',
+    ({ stderr }) => stderr.includes('distilling'),
+  );
+  child.kill('SIGINT');
+  expect((await ended).code).toBe(130);
+  expect((await succeeds('sample student --n 1 --out student.png')).stderr).toContain('8/8');
+});
+
+test('images are replaced whole, older ones are named, and inputs are never replaced', async () => {
+  await succeeds('sample run --n 5 --out s/');
+  const before = contentsOf('s');
+  expect((await start('sample run --n 5 --seed 1 --out s/', limited(0)).ended).code).toBe(1);
+  mkdirSync(path('s-run'));
+  copyFileSync(path('run/checkpoint.safetensors'), path('s-run/checkpoint.safetensors'));
+  write('s-run/data.json', JSON.stringify({ path: path('s') }));
+  for (const line of [
+    'preview --data s --out s/',
+    'edit run --image s/00001.png --n 2 --out s/',
+    'sample s-run --out s/00002.png',
+  ])
+    await refuses(line, 'is an input or training data');
+  expect(contentsOf('s')).toEqual(before);
+  expect((await succeeds('sample run --n 2 --out s/')).stderr).toContain('3 older images');
+});
+
+test.concurrent.each([
+  ['model: &m { backbone: *m }', 'contains itself'],
+  ['training: { batchSize: 1000000 }', /hold at most \d+ samples/],
+])('the config `%s` is refused', async (text, message) => {
+  write(`${text.length}.yaml`, text);
+  await refuses(`train --data data --config ${text.length}.yaml --out absurd-${text.length}`, message);
+});
