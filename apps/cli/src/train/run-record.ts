@@ -11,6 +11,7 @@ import type { Files, RunFolder } from './run-folder.js';
 /** A checkpoint is good while its loss is within this factor of the last good one's. */
 const NOISE = 1.05;
 const BLOW_UP = 2;
+const SPIKE = 100;
 
 /** Writes a run's files. A new run's wait in memory until its first checkpoint takes the folder. */
 export class RunRecord {
@@ -60,7 +61,9 @@ export class RunRecord {
     const probe = run.trainer.step === this.saved.step ? this.saved : await this.probe();
     // A step can leave weights that are finite but give no finite loss.
     if (!Number.isFinite(probe.loss)) throw new DivergenceError(1);
-    if (!this.#log && hasRisen(this.saved, probe, tolerance)) return;
+    // After a spike a dead network settles near its starting loss, so it must then do better than that.
+    const hasSpiked = this.#waiting.rows.some(({ loss }) => (loss ?? 0) > SPIKE * this.saved.loss);
+    if (!this.#log && hasRisen(this.saved, probe, hasSpiked ? 1 : tolerance)) return;
     const files = new Map<string, Uint8Array | string>([
       folder.dataRecord(run.dataPath),
       [folder.path('checkpoint'), await run.trainer.save({ ...run.notes, probe })],
