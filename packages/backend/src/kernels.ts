@@ -1,7 +1,12 @@
 // For authors of backends: register a faster version of any of these under its `kernelName`.
 export type { Kernel } from './kernel.js';
 export { activateGradientKernel, activateKernel } from './ops/activate.js';
-export { attentionGradientKernel, attentionKernel } from './ops/attention.js';
+export {
+  attentionGradientKernel,
+  attentionKernel,
+  crossAttentionGradientKernel,
+  crossAttentionKernel,
+} from './ops/attention.js';
 export { joinChannelsKernel, sliceChannelsKernel } from './ops/channels.js';
 export { combineKernel } from './ops/combine.js';
 export {

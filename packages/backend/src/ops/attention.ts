@@ -1,11 +1,15 @@
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { expectOptions } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
 import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { withGradient } from '../tape.js';
 
 /** Each is [batch, …tokens, width], and a head is a run of neighbouring channels. */
 type Inputs = { query: tf.Tensor; key: tf.Tensor; value: tf.Tensor };
+type Masked = Inputs & { mask?: tf.Tensor };
+type Upstream = { dy: tf.Tensor };
+type Heads = { heads: number };
 
 /** To [batch, heads, tokens, head width]. */
 function splitHeads(x: tf.Tensor, heads: number): tf.Tensor {
@@ -16,46 +20,76 @@ function joinHeads(x: tf.Tensor, shape: number[]): tf.Tensor {
   return tf.reshape(tf.transpose(x, [0, 2, 1, 3]), shape);
 }
 
-function probabilities(q: tf.Tensor, k: tf.Tensor): tf.Tensor {
-  return tf.softmax(tf.mul(tf.matMul(q, k, false, true), lastAxis(q) ** -0.5));
+function probabilities(q: tf.Tensor, k: tf.Tensor, mask?: tf.Tensor): tf.Tensor {
+  const scores = tf.mul(tf.matMul(q, k, false, true), lastAxis(q) ** -0.5);
+  if (!mask) return tf.softmax(scores);
+  const kept = tf.cast(tf.notEqual(tf.reshape(mask, [mask.shape[0], 1, 1, -1]), 0), 'float32');
+  // A finite penalty, so that a sample with no key gets a softmax, which the last product then clears.
+  return tf.mul(tf.softmax(tf.add(scores, tf.mul(tf.sub(kept, 1), 1e30))), kept);
 }
 
-export const attentionKernel = defineKernel(
-  'Attention',
-  ({ query, key, value }: Inputs, { heads }: { heads: number }) => {
-    const [q, k, v] = [query, key, value].map((x) => splitHeads(x, heads));
-    return joinHeads(tf.matMul(probabilities(q, k), v), query.shape);
-  },
-);
+function attend({ query, key, value, mask }: Masked, { heads }: Heads): tf.Tensor {
+  const [q, k, v] = [query, key, value].map((x) => splitHeads(x, heads));
+  return joinHeads(tf.matMul(probabilities(q, k, mask), v), query.shape);
+}
 
 /** Returns the gradients of query, key and value. The scores are computed again, not saved. */
-export const attentionGradientKernel = defineKernel(
+function attendGradient({ query, key, value, mask, dy }: Masked & Upstream, { heads }: Heads): tf.Tensor[] {
+  const [q, k, v, g] = [query, key, value, dy].map((x) => splitHeads(x, heads));
+  const p = probabilities(q, k, mask);
+  const dp = tf.matMul(g, v, false, true);
+  // Softmax: dS = P·(dP − Σ P·dP).
+  const ds = tf.mul(tf.mul(p, tf.sub(dp, tf.sum(tf.mul(p, dp), -1, true))), lastAxis(q) ** -0.5);
+  return [
+    joinHeads(tf.matMul(ds, k), query.shape),
+    joinHeads(tf.matMul(ds, q, true), key.shape),
+    joinHeads(tf.matMul(p, g, true), value.shape),
+  ];
+}
+
+/** Query, key and value have one shape, and there is no mask. */
+export const attentionKernel = defineKernel<Inputs, Heads, tf.Tensor>('Attention', attend);
+export const attentionGradientKernel = defineKernel<Inputs & Upstream, Heads, tf.Tensor[]>(
   'AttentionGradient',
-  ({ query, key, value, dy }: Inputs & { dy: tf.Tensor }, { heads }: { heads: number }) => {
-    const [q, k, v, g] = [query, key, value, dy].map((x) => splitHeads(x, heads));
-    const p = probabilities(q, k);
-    const dp = tf.matMul(g, v, false, true);
-    // Softmax: dS = P·(dP − Σ P·dP).
-    const ds = tf.mul(tf.mul(p, tf.sub(dp, tf.sum(tf.mul(p, dp), -1, true))), lastAxis(q) ** -0.5);
-    return [tf.matMul(ds, k), tf.matMul(ds, q, true), tf.matMul(p, g, true)].map((x) =>
-      joinHeads(x, query.shape),
-    );
-  },
+  attendGradient,
 );
 
-/** softmax(q·kᵀ/√d)·v for each head. Every axis between the first and the last counts tokens. */
-export function attention(query: tf.Tensor, key: tf.Tensor, value: tf.Tensor, heads: number): tf.Tensor {
+/** Keys and values have their own number of tokens, and may have a mask. */
+export const crossAttentionKernel = defineKernel('CrossAttention', attend);
+export const crossAttentionGradientKernel = defineKernel('CrossAttentionGradient', attendGradient);
+
+/**
+ * softmax(q·kᵀ/√d)·v for each head. Every axis between the first and the last counts tokens.
+ * `mask` is [batch, key tokens], with 1 for a key to attend to and 0 for one to leave out. It has no gradient.
+ * A sample with no key left gives zeros.
+ */
+export function attention(
+  query: tf.Tensor,
+  key: tf.Tensor,
+  value: tf.Tensor,
+  heads: number,
+  options: { mask?: tf.Tensor } = {},
+): tf.Tensor {
   expectTensors('attention', { query, key, value });
+  expectOptions('attention', options, ['mask']);
+  const { mask } = options;
+  const [batch, width] = [query.shape[0], lastAxis(query)];
   expectShape('The query of attention', query, [null, null, ...query.shape.slice(2, -1), null]);
-  expectShape('The key of attention', key, query.shape);
-  expectShape('The value of attention', value, query.shape);
-  if (!Number.isInteger(heads) || heads < 1 || lastAxis(query) % heads !== 0) {
-    throw new InputError(`attention cannot split ${lastAxis(query)} channels into ${heads} heads.`);
+  expectShape('The key of attention', key, [batch, null, ...key.shape.slice(2, -1), width]);
+  expectShape('The value of attention', value, key.shape);
+  expectShape('The mask of attention', mask, [batch, tf.util.sizeFromShape(key.shape.slice(1, -1))]);
+  if (!Number.isInteger(heads) || heads < 1 || width % heads !== 0) {
+    throw new InputError(`attention cannot split ${width} channels into ${heads} heads.`);
   }
+  if (key.size === 0 && query.size > 0) throw new InputError('attention needs at least one key.');
+  const [forward, backward] =
+    mask || !tf.util.arraysEqual(query.shape, key.shape)
+      ? [crossAttentionKernel, crossAttentionGradientKernel]
+      : [attentionKernel, attentionGradientKernel];
   const inputs = { query, key, value };
-  const output = attentionKernel(inputs, { heads });
-  return withGradient('attention', { output, inputs, save: inputs }, (dy, saved) => {
-    const [dQuery, dKey, dValue] = attentionGradientKernel({ ...saved, dy }, { heads });
+  const save = { ...inputs, mask };
+  return withGradient('attention', { output: forward(save, { heads }), inputs, save }, (dy, saved) => {
+    const [dQuery, dKey, dValue] = backward({ ...saved, dy }, { heads });
     return { query: () => dQuery, key: () => dKey, value: () => dValue };
   });
 }
