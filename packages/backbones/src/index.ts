@@ -21,4 +21,4 @@ export {
   registerBackbone,
 } from './registry.js';
 export { type Initializer, initializers, type Parameter, Scope } from './scope.js';
-export { type Condition, type Pass, Weights } from './weights.js';
+export { type Condition, type ConditionTensors, type Pass, Weights } from './weights.js';

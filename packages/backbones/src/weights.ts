@@ -4,12 +4,28 @@ import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { isSameParameter, type Parameter } from './scope.js';
 
+/** The tensors of a condition, each with the batch first. */
+export type ConditionTensors = {
+  /** [batch, height, width, channels], in [-1, 1]. */
+  readonly image?: tf.Tensor;
+  /** [batch, length]. */
+  readonly vector?: tf.Tensor;
+  /** [batch, tokens, width]. */
+  readonly sequence?: tf.Tensor;
+  /** [batch, tokens]: 1 for a token of the sequence, and 0 for padding. By default all are 1. */
+  readonly mask?: tf.Tensor;
+};
+
 /** What a network is told besides its input, with one entry a sample. */
 export interface Condition {
   /** The noise level, on a scale of about 0 to 1000. */
   readonly time: readonly number[];
   /** Given exactly when the network has labels. */
   readonly labels?: readonly number[];
+  /** Those that the context's `condition` names. A sequence always comes with its mask. */
+  readonly tensors?: ConditionTensors;
+  /** The samples whose tensors are withheld, for classifier-free guidance. Their rows are zero. */
+  readonly dropped?: readonly boolean[];
 }
 
 /** One run of a network. */

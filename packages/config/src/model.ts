@@ -1,5 +1,7 @@
 // What the configs of all model families share.
+
 import * as z from 'zod';
+import { type ConditionConfig, conditionSchema } from './condition.js';
 import { diffusersSchedulerSchema } from './diffusers-scheduler.js';
 import * as fields from './fields.js';
 import { refuse } from './parse.js';
@@ -27,10 +29,11 @@ export const commonFields = {
   name: fields.name,
   inputShape: inputShapeSchema.describe('[height, width, channels], or [features] for plain vectors.'),
   numClasses: z.int().min(0).max(MAX_CLASSES).default(0).describe('0 is an unconditional model.'),
+  condition: conditionSchema.optional(),
   labelDropout: fields.rate
     .default(LABEL_DROPOUT)
     .describe(
-      'How often training swaps a label for the null class. At 0 there is no null class, and no guidance.',
+      'How often training swaps a label for the null class, and drops the condition. At 0 there is no guidance.',
     ),
   lossType: z.enum(['mse', 'l1', 'huber']).default('mse'),
   clipDenoised: z
@@ -68,16 +71,29 @@ export const discreteFields = {
 };
 
 export function checkClasses(
-  config: { numClasses: number; labelDropout: number; cfgScale: number },
+  config: {
+    inputShape: readonly number[];
+    numClasses: number;
+    condition?: ConditionConfig;
+    labelDropout: number;
+    cfgScale: number;
+  },
   context: z.RefinementCtx,
 ): void {
-  const { numClasses, labelDropout, cfgScale } = config;
-  if (numClasses === 0 && labelDropout !== 0 && labelDropout !== LABEL_DROPOUT) {
+  const { inputShape, numClasses, condition, labelDropout, cfgScale } = config;
+  const isUnconditional = numClasses === 0 && !condition;
+  if (isUnconditional && labelDropout !== 0 && labelDropout !== LABEL_DROPOUT) {
     refuse(context, 'labelDropout', 'has no effect on an unconditional model. Remove it, or set numClasses.');
   }
-  if (cfgScale !== 1 && (numClasses === 0 || labelDropout === 0)) {
-    refuse(context, 'cfgScale', 'guidance needs numClasses and labelDropout above 0.');
+  if (cfgScale !== 1 && (isUnconditional || labelDropout === 0)) {
+    refuse(
+      context,
+      'cfgScale',
+      'guidance needs numClasses and labelDropout above 0, or a condition in place of classes.',
+    );
   }
+  if (condition?.image && inputShape.length !== 3)
+    refuse(context, 'condition.image', 'can be joined only to an input that is an image.');
 }
 
 export function checkDiscrete(

@@ -1,6 +1,7 @@
 import { type Key, uniformValues } from '@langevin/backend';
 import { InputError, section } from '@langevin/config';
 import * as z from 'zod';
+import type { Samples } from './dataset.js';
 
 export const augmentSchema = section({
   flip: z.boolean().default(false).describe('Mirrors half of the images left to right.'),
@@ -42,4 +43,21 @@ export function augment(
       }
     }
   }
+}
+
+/** `augment` on samples and on their condition's image, which must stay in line with them. */
+export function augmentSamples(
+  { values, condition }: Samples,
+  shape: readonly number[],
+  keys: readonly Key[],
+  augmentation: Augmentation,
+): void {
+  augment(values, shape, keys, augmentation);
+  if (!condition?.image) return;
+  const [, height, width, channels] = condition.image.shape;
+  if (augmentation.shift && (height !== shape[0] || width !== shape[1]))
+    throw new InputError(
+      `augment.shift needs a condition of the images' size, ${shape[0]}×${shape[1]}, but it is ${height}×${width}. Use flip alone.`,
+    );
+  augment(condition.image.values, [height, width, channels], keys, augmentation);
 }

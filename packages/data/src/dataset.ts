@@ -1,9 +1,11 @@
-import { InputError } from '@langevin/config';
+import { type ConditionConfig, InputError } from '@langevin/config';
 
 export interface Samples {
   /** The samples one after another. Images are in [-1, 1]. */
   values: Float32Array;
   labels?: number[];
+  /** Each tensor of the samples' condition, with the batch first. */
+  condition?: Record<string, { values: Float32Array; shape: number[] }>;
 }
 
 /** Samples that can be read in any order. */
@@ -14,6 +16,8 @@ export interface Dataset {
   /** 0 if there are no labels. */
   readonly numClasses: number;
   readonly classNames?: readonly string[];
+  /** What comes with each sample besides a label, as a model's config gives it. */
+  readonly condition?: ConditionConfig;
   /** Differs between different data, so that a run is not resumed on the wrong set. */
   readonly fingerprint: string;
   read(indices: readonly number[]): Promise<Samples>;

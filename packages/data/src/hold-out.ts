@@ -15,6 +15,7 @@ export function holdOut(dataset: Dataset, count: number): { training: Dataset; v
     shape: dataset.shape,
     numClasses: dataset.numClasses,
     classNames: dataset.classNames,
+    condition: dataset.condition,
     fingerprint: `${dataset.fingerprint} ${name} ${count}`,
     async read(indices) {
       checkIndices(indices, members.length);

@@ -1,5 +1,5 @@
 import { type Key, permutation, randomKey, splitKey } from '@langevin/backend';
-import { type Augmentation, augment } from './augment.js';
+import { type Augmentation, augmentSamples } from './augment.js';
 import type { Dataset, Samples } from './dataset.js';
 
 /** A dataset as an endless stream, shuffled anew each epoch. What stands at a position depends on the seed alone. */
@@ -22,8 +22,8 @@ export class ShuffledStream {
   async read(position: number, count: number): Promise<Samples> {
     const positions = Array.from({ length: count }, (_, index) => position + index);
     const samples = await this.#dataset.read(positions.map((at) => this.#indexAt(at)));
-    augment(
-      samples.values,
+    augmentSamples(
+      samples,
       this.#dataset.shape,
       positions.map((at) => splitKey(this.#augmentKey, at)),
       this.#augmentation,

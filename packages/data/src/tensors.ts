@@ -4,10 +4,12 @@ import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { type Dataset, inMemory } from './dataset.js';
 import type { Warn } from './findings.js';
+import { type TensorCondition, withTensorCondition } from './tensor-condition.js';
 
 const schema = section({
   labels: z.unknown().optional(),
   classNames: z.array(z.string()).optional(),
+  condition: z.unknown().optional(),
   onWarning: fields.callback<Warn>(),
 });
 
@@ -20,6 +22,8 @@ export async function fromTensors(
   options: {
     labels?: Tensor | ArrayLike<number>;
     classNames?: readonly string[];
+    /** One row of each tensor for each sample. */
+    condition?: TensorCondition;
     /** Called if images have values outside [-1, 1]. By default it warns on the console. */
     onWarning?: (message: string) => void;
   } = {},
@@ -44,8 +48,9 @@ export async function fromTensors(
         'Sampling clips images to that range: scale them, or give the model clipDenoised: false.',
     );
   }
-  return inMemory(values, samples.shape.slice(1), {
+  const dataset = inMemory(values, samples.shape.slice(1), {
     labels: labels && 'data' in labels ? await labels.data() : labels,
     classNames,
   });
+  return options.condition ? withTensorCondition(dataset, options.condition) : dataset;
 }
