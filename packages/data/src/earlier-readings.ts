@@ -9,11 +9,15 @@ export function withEarlierReadings<T extends Dataset>(
   readings: readonly (() => Promise<Dataset>)[],
 ): T {
   const taken: Dataset[] = [];
+  /** Disposed of, and kept only so that a reading is not made again to be turned down again. */
+  const passedOver = new Map<() => Promise<Dataset>, Dataset | undefined>();
   return {
     ...dataset,
     async asReadBefore(fits: (dataset: Dataset) => boolean) {
       if (taken.some(fits)) return taken.find(fits);
       for (const read of readings) {
+        const known = passedOver.get(read);
+        if (passedOver.has(read) && !(known && fits(known))) continue;
         const earlier = await read().catch((error) =>
           error instanceof InputError ? undefined : Promise.reject(error),
         );
@@ -22,6 +26,7 @@ export function withEarlierReadings<T extends Dataset>(
           return earlier;
         }
         earlier?.dispose();
+        passedOver.set(read, earlier);
       }
       return undefined;
     },
@@ -52,7 +57,7 @@ export async function readingThatFits(dataset: Dataset, expected: Expectation): 
   const fits = (candidate: Dataset): boolean =>
     (expected.numClasses === 0 || hasClasses(candidate)) &&
     (expected.fingerprint === undefined || source(expected.fingerprint) === source(candidate.fingerprint));
-  const earlier = dataset.asReadBefore && !fits(dataset) && (await dataset.asReadBefore(fits));
+  const earlier = dataset?.asReadBefore && !fits(dataset) && (await dataset.asReadBefore(fits));
   if (!earlier) return dataset;
   const describe = ({ size, numClasses, classNames }: Dataset): string =>
     `${size} ${size === 1 ? 'image' : 'images'} in ${numClasses === 1 ? 'one class' : `${numClasses || 'no'} classes`}${classNames ? ` (${some(classNames)})` : ''}`;

@@ -12,10 +12,13 @@ const TAGS = {
   bits: 258,
   compression: 259,
   photometric: 262,
+  stripOffsets: 273,
   orientation: 274,
   bands: 277,
+  stripHeight: 278,
   tileWidth: 322,
   tileHeight: 323,
+  tileOffsets: 324,
   extraSamples: 338,
   format: 339,
 };
@@ -29,8 +32,12 @@ const LZW = 5;
 /** The bits of the subfile type that mark a thumbnail or a mask. */
 const NOT_A_PAGE = 0b101;
 
-/** The first value of each tag. */
-export type TiffPage = Partial<Record<keyof typeof TAGS, number>> & { index: number };
+/** The first value of each tag, the number of strips or tiles, and the most values that any tag claims. */
+export type TiffPage = Partial<Record<keyof typeof TAGS, number>> & {
+  index: number;
+  blocks?: number;
+  longestTag?: number;
+};
 
 export const isTiff = (bytes: Buffer): boolean =>
   /^(49492[ab]00|4d4d002[ab])/.test(bytes.toString('hex', 0, 4));
@@ -62,9 +69,12 @@ function directoriesOf(bytes: Buffer): TiffPage[] {
       at += counter;
       for (let entry = 0; entry < count; entry++, at += entryBytes) {
         const [name, size] = [TAG_NAMES.get(read(at, 2)), VALUE_BYTES[read(at + 2, 2)]];
+        const length = read(at + 4, word);
+        directory.longestTag = Math.max(directory.longestTag ?? 0, length);
         if (!name || !size) continue;
+        if (name === 'stripOffsets' || name === 'tileOffsets') directory.blocks = length;
         const value = at + 4 + word;
-        directory[name] = read(size * read(at + 4, word) > word ? read(value, word) : value, size);
+        directory[name] = read(size * length > word ? read(value, word) : value, size);
       }
       directories.push(directory);
     }
@@ -124,22 +134,23 @@ async function expectSoundLzw(bytes: Buffer, page: number): Promise<void> {
 
 const copies = new WeakMap<Buffer, ArrayBuffer>();
 
-export async function decodeScientific(bytes: Buffer, page: TiffPage): Promise<Raster> {
-  const {
-    width = 0,
-    height = 0,
-    tileWidth = 1,
-    tileHeight = 1,
-    bands = 1,
-    bits = 1,
-    format = UNSIGNED,
-  } = page;
+/** geotiff trusts the header, so its sizes are checked before anything is allocated for them. */
+function expectSoundSizes(page: TiffPage, fileBytes: number): void {
+  const { width = 0, height = 0, bands = 1, bits = 1, blocks = 0, longestTag = 0, compression = 1 } = page;
+  const { tileWidth = width, tileHeight = Math.min(height, page.stripHeight ?? height) } = page;
   const pixels = Math.max(width * height, tileWidth * tileHeight);
-  if (width * height * tileWidth * tileHeight * bands === 0) throw new Error('the TIFF header is damaged');
   if (pixels > MAX_PIXELS) throw new Error('the image exceeds pixel limit');
   const size = (pixels * bands * bits) / 8;
   if (size > MAX_SAMPLE_BYTES) throw new Error('its samples are over the limit of 1 GiB');
-  if ((page.compression ?? 1) === 1 && size > bytes.length) throw new Error('the TIFF file is cut off');
+  const needed = Math.ceil(width / tileWidth) * Math.ceil(height / tileHeight);
+  if (!(size > 0 && needed > 0 && needed <= blocks) || longestTag > fileBytes)
+    throw new Error('the TIFF header is damaged');
+  if (compression === 1 && size > fileBytes) throw new Error('the TIFF file is cut off');
+}
+
+export async function decodeScientific(bytes: Buffer, page: TiffPage): Promise<Raster> {
+  const { width = 0, height = 0, bits = 1, format = UNSIGNED } = page;
+  expectSoundSizes(page, bytes.length);
   if (page.compression === LZW) await expectSoundLzw(bytes, page.index);
 
   const buffer = copies.get(bytes) ?? new Uint8Array(bytes).buffer;
