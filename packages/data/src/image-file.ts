@@ -41,6 +41,8 @@ export interface Decoding {
   findings: Findings;
   /** Black and white for the whole set. Without them each file goes by its own values. */
   ranges?: ReadonlyMap<SampleType, Range>;
+  /** A file that is decoded each epoch is not decoded twice over only to see whether it is dark. */
+  isStreamed?: boolean;
   /** As version 0.1 decoded, faults and all, for the runs that it began. */
   isLegacy?: boolean;
 }
@@ -57,11 +59,15 @@ async function sharpOf(bytes: Buffer, page?: TiffPage): Promise<Sharp> {
 }
 
 /** The samples of an image that sharp would misread or whose range is open. Nothing for an ordinary one. */
-export async function rasterOf(bytes: Buffer, pageNumber?: number): Promise<Raster | undefined> {
+export async function rasterOf(
+  bytes: Buffer,
+  pageNumber?: number,
+  leaves16Bits = false,
+): Promise<Raster | undefined> {
   if (isNetpbm(bytes)) return decodeNetpbm(bytes);
   const page = pageOf(bytes, pageNumber);
   if (page && isScientific(page)) return decodeScientific(bytes, page);
-  if ((isPng(bytes) ? bytes[24] : page?.bits) !== 16) return undefined;
+  if (leaves16Bits || (isPng(bytes) ? bytes[24] : page?.bits) !== 16) return undefined;
   const image = await sharpOf(bytes, page);
   const { space } = await image.metadata();
   if (space !== 'grey16' && space !== 'rgb16') return undefined;
@@ -116,11 +122,12 @@ async function open(bytes: Buffer, source: ImageSource, decoding: Decoding): Pro
   const sharp = await loadSharp();
   const fromPixels = ({ data, height, width, channels }: Picture): Sharp =>
     sharp(data, { raw: { height, width, channels: channels as 1 | 3 | 4 }, limitInputPixels: false });
-  const { isLegacy, findings } = decoding;
+  const { isLegacy, isStreamed, ranges, findings } = decoding;
   if (bytes.length === 0) throw new Error('the file is empty');
   if (isBmp(bytes)) return fromPixels(decodeBmp(bytes, isLegacy));
   if (!isLegacy) {
-    const raster = await rasterOf(bytes, source.page);
+    const shared = ranges?.get('16-bit');
+    const raster = await rasterOf(bytes, source.page, isStreamed && shared && isFullRange('16-bit', shared));
     await noteLosses(bytes, source, findings);
     const range = raster && chooseRange(raster, pathOf(source), decoding);
     // sharp reads all 16 bits rightly, and applies the colour profile.

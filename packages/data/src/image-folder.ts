@@ -89,7 +89,8 @@ async function datasetOf(
   const { cacheBytes, signal, onSkip = warnOfSkip } = options;
   const listed = isLegacy ? listing.entries : await withPages(listing.entries, signal);
   const { checksums, ranges, isReadAnew } = await survey(listed, isLegacy, signal);
-  const decoding = { findings, ranges, isLegacy };
+  const isSmall = isSmallSet(listed);
+  const decoding = { findings, ranges, isLegacy, isStreamed: !isSmall };
   const shape = options.shape ?? (await guessShape(listed, decoding, signal));
   const skipped: SkippedImage[] = [];
   const cache = new ImageCache(shape, decoding, cacheBytes, ({ file }, { path, reason }) => {
@@ -100,7 +101,6 @@ async function datasetOf(
   const unreadable = (): InputError =>
     new InputError(`None of the ${listed.length} image files in ${tree.path} can be read.`);
 
-  const isSmall = isSmallSet(listed);
   const entries = isSmall ? await readableAmong(listed, cache, options) : listed;
   if (entries.length === 0) throw unreadable();
   const names = entries.flatMap(({ className }) => className ?? []);

@@ -16,6 +16,8 @@ const TAGS = {
   orientation: 274,
   bands: 277,
   stripHeight: 278,
+  planes: 284,
+  predictor: 317,
   tileWidth: 322,
   tileHeight: 323,
   tileOffsets: 324,
@@ -29,6 +31,7 @@ const [WHITE_IS_ZERO, RGB] = [0, 2];
 const [UNSIGNED, FLOAT] = [1, 3];
 const [PREMULTIPLIED, STRAIGHT] = [1, 2];
 const LZW = 5;
+const SEPARATE = 2;
 /** The bits of the subfile type that mark a thumbnail or a mask. */
 const NOT_A_PAGE = 0b101;
 
@@ -37,6 +40,8 @@ export type TiffPage = Partial<Record<keyof typeof TAGS, number>> & {
   index: number;
   blocks?: number;
   longestTag?: number;
+  /** Where a big-endian file has the low byte of its predictor. */
+  predictorAt?: number;
 };
 
 export const isTiff = (bytes: Buffer): boolean =>
@@ -74,6 +79,7 @@ function directoriesOf(bytes: Buffer): TiffPage[] {
         if (!name || !size) continue;
         if (name === 'stripOffsets' || name === 'tileOffsets') directory.blocks = length;
         const value = at + 4 + word;
+        if (name === 'predictor') directory.predictorAt = value + size - 1;
         directory[name] = read(size * length > word ? read(value, word) : value, size);
       }
       directories.push(directory);
@@ -104,9 +110,10 @@ export function channelsOf({ photometric, bands = 1, extraSamples }: TiffPage): 
 
 export function isScientific(page: TiffPage): boolean {
   const { photometric = Number.NaN, bands = 1, bits = 1, format = UNSIGNED } = page;
+  const hasTiledPlanes = bands > 1 && page.planes === SEPARATE && page.tileWidth !== undefined;
   return (
     photometric <= RGB &&
-    (format !== UNSIGNED || ![1, 2, 4, 8, 16].includes(bits) || bands > channelsOf(page))
+    (hasTiledPlanes || format !== UNSIGNED || ![1, 2, 4, 8, 16].includes(bits) || bands > channelsOf(page))
   );
 }
 
@@ -155,9 +162,16 @@ export async function decodeScientific(bytes: Buffer, page: TiffPage): Promise<R
 
   const buffer = copies.get(bytes) ?? new Uint8Array(bytes).buffer;
   copies.set(bytes, buffer);
+  // geotiff undoes a predictor in the wrong byte order, so it is told of none and the differences are summed here.
+  const isDifferenced = bytes[0] === 0x4d && (page.predictor ?? 1) > 1;
+  if (isDifferenced && format === FLOAT) throw new Error('big-endian floats with a predictor cannot be read');
+  if (isDifferenced) new Uint8Array(buffer)[page.predictorAt as number] = 1;
   const image = await (await (await import('geotiff')).fromArrayBuffer(buffer)).getImage(page.index);
   const channels = channelsOf(page);
   const values = await image.readRasters({ samples: [...Array(channels).keys()], interleave: true });
+  for (let at = channels; isDifferenced && at < values.length; at++)
+    if ((Math.floor(at / channels) % width) % (page.tileWidth ?? width) > 0)
+      values[at] += values[at - channels];
   const type = format === FLOAT ? 'float' : format === UNSIGNED && bits === 8 ? '8-bit' : 'integer';
   const white = format === FLOAT ? 1 : format === UNSIGNED ? 2 ** bits - 1 : -1;
   const noData = image.getGDALNoData();

@@ -196,6 +196,13 @@ test.each([
   expect([classNames, fingerprint]).toEqual([['cat', 'dog'], (await readFiles(data)).fingerprint]);
 });
 
+test('a folder that only a newly read file makes ambiguous still opens', async () => {
+  expect(await readFiles({ 'cat/a.png': fixture('10-bit.png'), ...dots('loose') })).toMatchObject({
+    classes: ['cat'],
+    said: saying(/such as loose\.pgm.*as version 0\.1 read it/),
+  });
+});
+
 test('a run in the data folder itself costs only its own files', async () => {
   expect(
     (await readFiles({ ...dots('cat/a', 'dog/b', 'previews/1'), 'checkpoint.safetensors': '' })).bytes,
