@@ -2,6 +2,7 @@ import { expectShape } from '@langevin/backend';
 import { InputError, type TrainingConfig } from '@langevin/config';
 import { warn } from '@langevin/config/internal';
 import type { Dataset } from '@langevin/data';
+import { readingThatFits } from '@langevin/data/internal';
 import { type DiffusionModel, LDMModel } from '@langevin/models';
 import { asBytes, Checkpoint, consuming, resolveLabels, writeCheckpoint } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
@@ -100,6 +101,8 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   /** Trains for more steps or epochs, and returns the metrics of the last step. */
   fit(dataset: Dataset, options: FitOptions): Promise<TrainingProgress | undefined> {
     return this.#alone(async () => {
+      const { numClasses, classNames } = this.model;
+      dataset = await readingThatFits(dataset, { ...this.#state.data, numClasses, classNames });
       const plan = planFit(dataset, options);
       const { steps, batchSize, augment } = plan;
       const { step, position } = this.#state;
