@@ -499,6 +499,9 @@ importers:
       '@langevin/data':
         specifier: workspace:^
         version: link:../data
+      '@langevin/guidance':
+        specifier: workspace:^
+        version: link:../guidance
       '@langevin/models':
         specifier: workspace:^
         version: link:../models

@@ -1,7 +1,9 @@
 // The blocks of the UNet and the autoencoder. Parameter names are those of diffusers.
+
 import { type Activation, attention, combine } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { crossAttention } from './cross-attention.js';
 import { conv, groupNorm, type Layer, linear } from './layers.js';
 import type { Scope } from './scope.js';
 
@@ -15,6 +17,8 @@ export interface BlockOptions {
   timeScaleShift?: boolean;
   /** `null` is one head. */
   headWidth: number | null;
+  /** Of the condition's sequence, if there is one. */
+  tokenWidth?: number;
 }
 
 /** Its extra input is the activated time embedding. */
@@ -82,6 +86,16 @@ export function attentionBlock(
     });
 }
 
+/** One block of cross-attention, or none if there is no sequence to attend to. */
+export function crossAttentionBlocks(scope: Scope, channels: number, options: BlockOptions): Block[] {
+  const { groups, epsilon, headWidth, tokenWidth } = options;
+  if (!tokenWidth) return [];
+  const norm = groupNorm(scope.child('group_norm'), channels, { groups, epsilon });
+  const heads = Math.max(1, Math.floor(channels / (headWidth ?? channels)));
+  const attend = crossAttention(scope, channels, { tokenWidth, heads });
+  return [(x, pass) => attend(norm(x, pass), pass, { residual: x })];
+}
+
 /** Runs blocks in turn, and frees each result once the next exists. */
 export function sequence(blocks: readonly Block[]): Block {
   return (x, pass, embedding) =>
@@ -105,6 +119,7 @@ export function middleBlock(
     ...(midAttention
       ? [attentionBlock(scope.child('attentions', 0), channels, options, midAttentionGroups)]
       : []),
+    ...crossAttentionBlocks(scope.child('cross_attentions', 0), channels, options),
     residualBlock(scope.child('resnets', 1), channels, channels, options),
   ];
   const divide: Block = (x) => combine([1 / midScaleFactor, x]);

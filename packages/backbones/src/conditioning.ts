@@ -1,4 +1,5 @@
-import { activate, embedding } from '@langevin/backend';
+import { activate, embedding, joinChannels } from '@langevin/backend';
+import type { ConditionConfig } from '@langevin/config';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Layer, linear } from './layers.js';
@@ -47,13 +48,36 @@ export function labelEmbedding(
   };
 }
 
-/** The time's embedding plus the label's, as [batch, width]. */
+/** Adds the embedding of the condition's vector to `rest`. A dropped vector has its own, since zeros may be a real one. */
+export function vectorEmbedding(
+  scope: Scope,
+  length: number | undefined,
+  width: number,
+): (pass: Pass, rest?: tf.Tensor) => tf.Tensor | undefined {
+  if (!length) return (_, rest) => rest;
+  const mlp = embeddingMlp(scope, length + 1, width);
+  return (pass, residual) => {
+    const flags = Float32Array.from(pass.time, (_, sample) => Number(pass.dropped?.[sample] ?? false));
+    return mlp(joinChannels(pass.tensors?.vector as tf.Tensor, tf.tensor(flags, [flags.length, 1])), pass, {
+      residual,
+    });
+  };
+}
+
+/** The sum of the embeddings of the time, the label and the condition's vector, as [batch, width]. */
 export function conditioning(
   scope: Scope,
-  options: SinusoidOptions & { width: number; numLabels: number; sinusoidWidth?: number },
+  options: SinusoidOptions & {
+    width: number;
+    numLabels: number;
+    condition?: ConditionConfig;
+    sinusoidWidth?: number;
+  },
 ): (pass: Pass) => tf.Tensor {
   const { width, numLabels, sinusoidWidth = width } = options;
   const time = embeddingMlp(scope.child('time_embedding'), sinusoidWidth, width);
   const label = labelEmbedding(scope.child('class_embedding'), numLabels, width);
-  return (pass) => time(sinusoid(pass.time, sinusoidWidth, options), pass, { residual: label(pass) });
+  const vector = vectorEmbedding(scope.child('add_embedding'), options.condition?.vector, width);
+  return (pass) =>
+    time(sinusoid(pass.time, sinusoidWidth, options), pass, { residual: vector(pass, label(pass)) });
 }

@@ -1,8 +1,10 @@
 // The diffusion transformer (Peebles and Xie 2023), laid out as diffusers' DiTTransformer2DModel.
+
 import { activate, attention, gatedSum, modulatedLayerNorm } from '@langevin/backend';
 import { type DiTBackboneConfig, ditBackboneSchema, InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { embeddingMlp, labelEmbedding, sinusoid } from './conditioning.js';
+import { embeddingMlp, labelEmbedding, sinusoid, vectorEmbedding } from './conditioning.js';
+import { crossAttention } from './cross-attention.js';
 import { conv, linear } from './layers.js';
 import type { Backbone, BackboneContext, Forward } from './registry.js';
 import { initializers, type Scope } from './scope.js';
@@ -35,29 +37,38 @@ function positionTable([rows, columns]: number[], trained: number[], width: numb
 }
 
 interface TransformerBlock {
-  /** The block's own activated embedding of the time and the label. */
+  /** The block's own activated embedding of the time, the label and the vector. */
   embed(times: tf.Tensor, pass: Pass): tf.Tensor;
   run(x: tf.Tensor, pass: Pass, embedding: tf.Tensor): tf.Tensor;
 }
 
-function transformerBlock(scope: Scope, config: DiTBackboneConfig, numLabels: number): TransformerBlock {
+function transformerBlock(
+  scope: Scope,
+  config: DiTBackboneConfig,
+  { numLabels, condition }: BackboneContext,
+): TransformerBlock {
   const { hiddenSize: width, numHeads, dropout } = config;
   const inner = Math.max(1, Math.round(width * config.mlpRatio));
   const time = embeddingMlp(scope.child('norm1.emb.timestep_embedder'), SINUSOID_WIDTH, width);
   const label = labelEmbedding(scope.child('norm1.emb.class_embedder.embedding_table'), numLabels, width);
+  const vector = vectorEmbedding(scope.child('norm1.emb.vector_embedder'), condition?.vector, width);
   const modulate = linear(scope.child('norm1.linear'), width, 6 * width, ZERO);
   const [query, key, value, output] = ['to_q', 'to_k', 'to_v', 'to_out.0'].map((name) =>
     linear(scope.child('attn1', name), width, width),
   );
+  const tokenWidth = condition?.sequence;
+  const cross = tokenWidth
+    ? crossAttention(scope.child('attn2'), width, { tokenWidth, heads: numHeads })
+    : undefined;
   const widen = linear(scope.child('ff.net.0.proj'), width, inner);
   const narrow = linear(scope.child('ff.net.2'), inner, width);
   return {
-    embed: (times, pass) => activate(time(times, pass, { residual: label(pass) }), 'silu'),
+    embed: (times, pass) => activate(time(times, pass, { residual: vector(pass, label(pass)) }), 'silu'),
     run(x, pass, embedding) {
       const [shift, scale, gate, mlpShift, mlpScale, mlpGate] = tf.split(modulate(embedding, pass), 6, 1);
       const attended = tf.tidy(() => {
         const h = modulatedLayerNorm(x, scale, shift);
-        return gatedSum(
+        const mixed = gatedSum(
           x,
           gate,
           pass.dropout(
@@ -65,6 +76,9 @@ function transformerBlock(scope: Scope, config: DiTBackboneConfig, numLabels: nu
             dropout,
           ),
         );
+        if (!cross) return mixed;
+        const none = tf.fill(scale.shape, 0, 'float32');
+        return cross(modulatedLayerNorm(mixed, none, none), pass, { residual: mixed });
       });
       const h = tf.tidy(() =>
         activate(
@@ -77,11 +91,8 @@ function transformerBlock(scope: Scope, config: DiTBackboneConfig, numLabels: nu
   };
 }
 
-function build(
-  config: DiTBackboneConfig,
-  { inputShape, outChannels, numLabels }: BackboneContext,
-  scope: Scope,
-): Forward {
+function build(config: DiTBackboneConfig, context: BackboneContext, scope: Scope): Forward {
+  const { inputShape, outChannels } = context;
   if (inputShape.length !== 3) {
     throw new InputError(
       `A DiT takes images, but inputShape is [${inputShape.join(', ')}]. Use the backbone "mlp" for vectors.`,
@@ -95,7 +106,7 @@ function build(
     padding: [0, 0],
   });
   const blocks = Array.from({ length: config.depth }, (_, index) =>
-    transformerBlock(scope.child('transformer_blocks', index), config, numLabels),
+    transformerBlock(scope.child('transformer_blocks', index), config, context),
   );
   const modulate = linear(scope.child('proj_out_1'), width, 2 * width, ZERO);
   const project = linear(scope.child('proj_out_2'), width, patchSize ** 2 * outChannels, ZERO);
@@ -129,4 +140,9 @@ function build(
   };
 }
 
-export const dit: Backbone<typeof ditBackboneSchema> = { type: 'dit', schema: ditBackboneSchema, build };
+export const dit: Backbone<typeof ditBackboneSchema> = {
+  type: 'dit',
+  schema: ditBackboneSchema,
+  conditions: ['vector', 'sequence'],
+  build,
+};

@@ -1,4 +1,5 @@
 import { conditioning } from './conditioning.js';
+import { crossAttention } from './cross-attention.js';
 import { dit } from './dit.js';
 import { conv, groupNorm, linear } from './layers.js';
 import { mlp } from './mlp.js';
@@ -9,7 +10,7 @@ for (const backbone of [unet, dit, mlp] as Backbone[])
   if (!isRegistered(backbone.type)) registerBackbone(backbone);
 
 /** Building blocks for a backbone of your own. */
-export const layers = { conditioning, conv, groupNorm, linear };
+export const layers = { conditioning, conv, crossAttention, groupNorm, linear };
 
 export type { Layer } from './layers.js';
 export {

@@ -1,3 +1,4 @@
 // Shared with other Langevin packages only. Not part of the public API.
 export { type BuiltAutoencoder, buildAutoencoder } from './autoencoder.js';
+export { checkCondition } from './condition-input.js';
 export { attentionLevels } from './unet.js';

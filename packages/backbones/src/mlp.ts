@@ -10,14 +10,15 @@ import { initializers } from './scope.js';
 export const mlp: Backbone<typeof mlpSchema> = {
   type: 'mlp',
   schema: mlpSchema,
+  conditions: ['vector'],
   build(
     { hiddenDims, activation, timeEmbeddingDim, dropout },
-    { inputShape, outChannels, numLabels },
+    { inputShape, outChannels, numLabels, condition },
     scope,
   ) {
     const places = inputShape.slice(0, -1);
     const features = tf.util.sizeFromShape([...inputShape]);
-    const embed = conditioning(scope, { width: timeEmbeddingDim, numLabels });
+    const embed = conditioning(scope, { width: timeEmbeddingDim, numLabels, condition });
     // On a few features, the usual start is too smooth to learn a fine shape in a short run.
     const steep = { initializer: initializers.uniform(Math.max(features ** -0.5, 8 / features)) };
     const hidden = hiddenDims.map((width, index) => ({

@@ -1,17 +1,20 @@
-import { type Frozen, InputError, parseConfig, suggest } from '@langevin/config';
+import { type ConditionConfig, type Frozen, InputError, parseConfig, suggest } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type * as z from 'zod';
+import { joinedShape, joinImage, readyTensors } from './condition-input.js';
 import { type Parameter, Scope } from './scope.js';
 import type { Pass } from './weights.js';
 
 /** What a model asks of its network. */
 export interface BackboneContext {
-  /** One sample: [height, width, channels] or [features]. */
+  /** One sample: [height, width, channels] or [features]. The channels include those of a condition's image. */
   readonly inputShape: readonly number[];
   /** The last axis of the output. Its other axes are the input's. */
   readonly outChannels: number;
   /** Labels run from 0 to numLabels − 1, the null class included. 0 means that there are none. */
   readonly numLabels: number;
+  /** What `pass.tensors` holds. */
+  readonly condition?: ConditionConfig;
 }
 
 /** A pure function. It runs inside `tf.tidy`, so it need not dispose of anything. */
@@ -22,6 +25,8 @@ export interface Backbone<Schema extends z.ZodType = z.ZodType> {
   readonly type: string;
   /** For the rest of the `backbone` config. Its output is saved as JSON and must parse to itself. */
   readonly schema: Schema;
+  /** The kinds of condition that it reads from `pass.tensors`. An image needs no mention, since it is in the input. */
+  readonly conditions?: readonly ('vector' | 'sequence')[];
   /** Declares the parameters in `scope`, and returns the computation. */
   build(config: Frozen<z.output<Schema>>, context: BackboneContext, scope: Scope): Forward;
 }
@@ -59,7 +64,26 @@ export function buildBackbone(options: { readonly type: string }, context: Backb
     );
   }
   const config = parseConfig(backbone.schema, rest, 'backbone');
+  const { inputShape, condition } = context;
+  const unread = (['vector', 'sequence'] as const).find(
+    (kind) => condition?.[kind] && !backbone.conditions?.includes(kind),
+  );
+  if (unread)
+    throw new InputError(
+      `The backbone "${type}" does not list "${unread}" in its conditions, so it cannot read condition.${unread}.`,
+    );
   const scope = new Scope();
-  const forward = backbone.build(config, context, scope);
+  const network = backbone.build(
+    config,
+    { ...context, inputShape: joinedShape(inputShape, condition) },
+    scope,
+  );
+  const forward: Forward = (x, pass) => {
+    if (!condition) return network(x, pass);
+    const tensors = readyTensors(condition, pass);
+    const { image } = condition;
+    const input = image ? joinImage(x, tensors.image as Tensor, { image, input: inputShape }) : x;
+    return network(input, { ...pass, tensors });
+  };
   return { config: Object.freeze({ type, ...(config as object) }), parameters: scope.parameters, forward };
 }

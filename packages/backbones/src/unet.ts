@@ -6,6 +6,7 @@ import {
   attentionBlock,
   type Block,
   type BlockOptions,
+  crossAttentionBlocks,
   middleBlock,
   outputBlock,
   plain,
@@ -74,12 +75,18 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     dropout: config.dropout,
     embeddingWidth: timeEmbeddingDim,
     headWidth: config.attentionHeadDim,
+    tokenWidth: context.condition?.sequence,
   };
+  // The largest level has most of the pixels, and least need to know what they show.
+  const firstToCrossAttend = Math.min(1, hiddenDims.length - 1);
   const stage = (at: Scope, index: number, inputs: number, level: number, way: 'down' | 'up'): Block =>
     sequence([
       residualBlock(at.child('resnets', index), inputs, hiddenDims[level], options),
       ...(attends[way][level]
         ? [attentionBlock(at.child('attentions', index), hiddenDims[level], options)]
+        : []),
+      ...(level >= firstToCrossAttend
+        ? crossAttentionBlocks(at.child('cross_attentions', index), hiddenDims[level], options)
         : []),
     ]);
 
@@ -100,6 +107,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     cosineFirst: config.cosineFirst,
     frequencyShift: config.frequencyShift,
     numLabels: context.numLabels,
+    condition: context.condition,
   });
 
   // Every result on the way down is a skip connection, and every stage on the way up takes one.
@@ -166,4 +174,9 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
   };
 }
 
-export const unet: Backbone<typeof unetSchema> = { type: 'unet', schema: unetSchema, build };
+export const unet: Backbone<typeof unetSchema> = {
+  type: 'unet',
+  schema: unetSchema,
+  conditions: ['vector', 'sequence'],
+  build,
+};

@@ -7,7 +7,7 @@ import {
   section,
   type UNetConfig,
 } from '@langevin/config';
-import { Autoencoder, type DiffusionModel, LDMModel } from '@langevin/models';
+import { Autoencoder, type DiffusionModel } from '@langevin/models';
 import { type Module, namesOf } from '@langevin/models/internal';
 import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/models/safetensors';
 import { createSchedule } from '@langevin/schedules';
@@ -110,6 +110,10 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
       `diffusers has no pipeline for a ${model.config.type} model. Only ddpm, ddim, dit and ldm can be exported.`,
     );
   }
+  if (model.config.condition)
+    throw new InputError(
+      "diffusers has no pipeline that takes this model's condition. Convert it --to langevin.",
+    );
   const config = model.config as DDPMConfig;
   const isDit = model.backbone.type === 'dit';
   const scheduler = writeScheduler(
@@ -142,9 +146,9 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
     } satisfies Notes,
   };
   const files = [json('scheduler/scheduler_config.json', scheduler), ...(await denoiserFiles(model, dtype))];
-  if (model instanceof LDMModel) {
-    const { autoencoder, latentScaleFactor } = model;
-    if (model.config.latentShiftFactor !== 0)
+  if (model.latentSpace) {
+    const { autoencoder, scale: latentScaleFactor } = model.latentSpace;
+    if (model.latentSpace.config.latentShiftFactor !== 0)
       throw new InputError("diffusers' pipelines leave out latentShiftFactor, so it must be 0.");
     const name = isDit ? 'vae' : 'vqvae';
     Object.assign(

@@ -1,9 +1,10 @@
 import { combine } from '@langevin/backend';
 import { type Frozen, fields, InputError, parseConfig, refuse, section } from '@langevin/config';
-import type { Denoiser } from '@langevin/samplers';
+import type { Denoised, Denoiser } from '@langevin/samplers';
 import type { Level, Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { Conditioning } from './conditioning.js';
 import type { ConditionalDenoiser, Guidance, GuidanceContext } from './guidance.js';
 
 const schema = section({
@@ -47,15 +48,10 @@ export class ClassifierFreeGuidance implements Guidance {
     this.config = parseConfig(schema, options, 'guidance');
   }
 
-  guide(denoiser: ConditionalDenoiser, { labels, schedule, ...context }: GuidanceContext): Denoiser {
-    const { rescale, interval, unconditionalLabel = context.unconditionalLabel } = this.config;
-    if (!labels)
-      throw new InputError('Classifier-free guidance needs classes, but the model is unconditional.');
-    if (unconditionalLabel === undefined) {
-      throw new InputError(
-        'Classifier-free guidance needs a null class. Train with labelDropout above 0, or give unconditionalLabel.',
-      );
-    }
+  guide(denoiser: ConditionalDenoiser, context: GuidanceContext): Denoiser {
+    const { rescale, interval } = this.config;
+    const { labels, schedule, conditioning: given = new Conditioning(labels) } = context;
+    const withheld = this.#withheld(given, context);
     if (this.config.schedule !== 'constant' && !schedule) {
       throw new InputError(
         `A ${this.config.schedule} guidance schedule needs the noise schedule. Give it as \`schedule\`.`,
@@ -66,13 +62,14 @@ export class ClassifierFreeGuidance implements Guidance {
         `guidance.interval is [${interval.join(', ')}], but t runs from ${schedule.first.t} to ${schedule.last.t}.`,
       );
     }
-    const nulls = labels.map(() => unconditionalLabel);
+    const denoise = (x: tf.Tensor, level: Level, conditioning: Conditioning): Denoised =>
+      denoiser(x, level, conditioning.labels as readonly number[], conditioning);
     return (x, level) =>
       tf.tidy(() => {
         const w = this.#scaleAt(level, schedule);
-        if (w === 1) return { ...denoiser(x, level, labels) };
-        if (w === 0 && rescale === 0) return { ...denoiser(x, level, nulls) };
-        const both = denoiser(tf.concat([x, x]), level, [...labels, ...nulls]);
+        if (w === 1) return { ...denoise(x, level, given) };
+        if (w === 0 && rescale === 0) return { ...denoise(x, level, withheld) };
+        const both = denoise(tf.concat([x, x]), level, given.join(withheld));
         const [conditional, free] = tf.split(both.x0, 2);
         let x0 = combine([w, conditional], [1 - w, free]);
         if (rescale > 0) {
@@ -82,6 +79,25 @@ export class ClassifierFreeGuidance implements Guidance {
         }
         return { x0, logVariance: both.logVariance && tf.split(both.logVariance, 2)[0] };
       });
+  }
+
+  /** What to move away from. */
+  #withheld(given: Conditioning, context: GuidanceContext): Conditioning {
+    const chosen = this.config.unconditionalLabel;
+    if (chosen === undefined && context.unconditional) return context.unconditional;
+    const label = chosen ?? context.unconditionalLabel;
+    if (given.labels && label !== undefined) return given.withLabels(given.labels.map(() => label));
+    if (given.labels)
+      throw new InputError(
+        'Classifier-free guidance needs a null class. Train with labelDropout above 0, or give unconditionalLabel.',
+      );
+    if (given.hasTensors && chosen === undefined)
+      throw new InputError(
+        'Classifier-free guidance needs a model that was trained with labelDropout above 0.',
+      );
+    throw new InputError(
+      `Classifier-free guidance needs classes, but the model ${given.hasTensors ? 'has none' : 'is unconditional'}.`,
+    );
   }
 
   #scaleAt({ t }: Level, noiseSchedule: Schedule | undefined): number {

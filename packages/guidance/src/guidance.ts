@@ -1,8 +1,15 @@
 import type { Denoised, Denoiser } from '@langevin/samplers';
 import type { Level, Schedule } from '@langevin/schedules';
 import type { Tensor } from '@tensorflow/tfjs-core';
+import type { Conditioning } from './conditioning.js';
 
-export type ConditionalDenoiser = (x: Tensor, level: Level, labels: readonly number[]) => Denoised;
+/** `conditioning` is `labels` with the tensors of a condition. Without it, a model uses those of its batch. */
+export type ConditionalDenoiser = (
+  x: Tensor,
+  level: Level,
+  labels: readonly number[],
+  conditioning?: Conditioning,
+) => Denoised;
 
 /** What guidance needs to know of a batch. A model fills it in. */
 export interface GuidanceContext {
@@ -10,6 +17,10 @@ export interface GuidanceContext {
   labels?: readonly number[];
   /** The model's null class, where it has one. */
   unconditionalLabel?: number;
+  /** The labels with the tensors of the batch's condition. */
+  conditioning?: Conditioning;
+  /** The same with all dropped, where the model has been trained on that. */
+  unconditional?: Conditioning;
   schedule?: Schedule;
 }
 

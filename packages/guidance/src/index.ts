@@ -1,3 +1,4 @@
 export { type Classifier, ClassifierGuidance, type ClassifierGuidanceOptions } from './classifier.js';
 export { ClassifierFreeGuidance, type ClassifierFreeGuidanceOptions } from './classifier-free.js';
+export { Conditioning } from './conditioning.js';
 export type { ConditionalDenoiser, Guidance, GuidanceContext } from './guidance.js';

@@ -10,7 +10,7 @@ import {
   parseOptions,
 } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { type ModelOptions, modelOptionsSchema } from './model.js';
+import { type ModelOptions, modelOptionsSchema } from './model-options.js';
 import { Module } from './module.js';
 
 const TIMELESS = { time: [] };

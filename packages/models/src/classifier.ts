@@ -7,7 +7,8 @@ import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { asBytes, Checkpoint, writeRecords } from './checkpoint.js';
-import { type DiffusionModel, type ModelOptions, modelOptionsSchema } from './model.js';
+import type { DiffusionModel } from './model.js';
+import { type ModelOptions, modelOptionsSchema } from './model-options.js';
 import { Module } from './module.js';
 import { scalingAt } from './prediction.js';
 

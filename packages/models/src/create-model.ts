@@ -13,7 +13,8 @@ import { DiTModel } from './families/dit.js';
 import { FlowModel } from './families/flow.js';
 import { LDMModel } from './families/ldm.js';
 import { ScoreDiffusionModel } from './families/score.js';
-import type { DiffusionModel, ModelOptions } from './model.js';
+import type { DiffusionModel } from './model.js';
+import type { ModelOptions } from './model-options.js';
 
 const FAMILIES = {
   ddpm: DDPMModel,

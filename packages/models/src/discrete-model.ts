@@ -1,3 +1,4 @@
+import type { ConditionTensors } from '@langevin/backbones';
 import { combine, type Key, normalNoise, randomKey, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, type ScheduleConfig, section } from '@langevin/config';
 import { warn } from '@langevin/config/internal';
@@ -7,20 +8,27 @@ import { createSchedule, type DiscreteSchedule, forwardVariance, posterior } fro
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { boundOf, type ClippingOptions, type ModelPlan } from './clipping.js';
+import type { Family, ModelConfig, Times } from './denoising-model.js';
 import { diffusersBound, diffusersPlan } from './diffusers-plan.js';
 import type { Label } from './labels.js';
 import { posteriorLogVariance, previousLevel } from './learned-variance.js';
-import { DiffusionModel, type Family, type ModelConfig, type ModelOptions, type Times } from './model.js';
+import { DiffusionModel } from './model.js';
+import type { ModelOptions } from './model-options.js';
 import { runFields } from './sampling-run.js';
 
 export interface ReverseStepOptions {
   labels?: Label | readonly Label[];
+  condition?: ConditionTensors;
   clipDenoised?: boolean;
 }
 
 const noiseFields = { seed: fields.seed.optional(), noise: z.instanceof(tf.Tensor).optional() };
 const forwardSchema = section(noiseFields);
-const meanSchema = section({ labels: runFields.labels, clipDenoised: runFields.clipDenoised });
+const meanSchema = section({
+  labels: runFields.labels,
+  condition: runFields.condition,
+  clipDenoised: runFields.clipDenoised,
+});
 const stepSchema = section({ ...meanSchema.shape, ...noiseFields });
 
 /** The key of the nth repeat of a draw. The first draw keeps its own. */
@@ -98,7 +106,7 @@ export abstract class DiscreteModel<
     t: Times,
     options: ReverseStepOptions = {},
   ): Record<'mean' | 'variance' | 'logVariance' | 'x0', tf.Tensor> {
-    const { labels, clipDenoised = this.config.clipDenoised } = parseOptions(meanSchema, options);
+    const { labels, condition, clipDenoised = this.config.clipDenoised } = parseOptions(meanSchema, options);
     const { diffusersScheduler: scheduler } = this.config;
     const bound = scheduler ? diffusersBound('ddpm', { clipDenoised }, scheduler) : boundOf({ clipDenoised });
     const varianceType = scheduler?.varianceType ?? 'learned_range';
@@ -110,7 +118,7 @@ export abstract class DiscreteModel<
         : posteriorLogVariance(this.schedule, level, previousLevel(this.schedule, level)),
     );
     return tf.tidy(() => {
-      const denoised = this.denoise(x, t, labels);
+      const denoised = this.denoise(x, t, labels, condition);
       const { x0 } = bound(() => denoised)(x, levels[0]);
       const mean = combine([steps.map(({ ofX }) => ofX), x], [steps.map(({ ofX0 }) => ofX0), x0]);
       const learned = varianceType === 'learned_range' ? denoised.logVariance : undefined;

@@ -5,11 +5,11 @@ import type { Frame } from '@langevin/samplers';
 import { checkTensorSize, countSteps, lastFrame, solve, warnOfUnusedSeed } from '@langevin/samplers/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import type { DiffusionModel } from './model.js';
+import type { DenoisingModel } from './denoising-model.js';
 import { type Batch, consuming, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
 
 export interface GenerateOptions extends RunOptions {
-  /** By default the rows of `noise`, or the length of `labels`, or 1. */
+  /** By default the rows of `noise`, or the most rows of `labels` and `condition`, or 1. */
   nSamples?: number;
   /** The shape of one sample, if not the config's `inputShape`. */
   shape?: readonly number[];
@@ -47,10 +47,12 @@ export function checkResultSize(count: number, shape: readonly number[], advice:
   }
 }
 
-function begin(model: DiffusionModel, options: GenerateOptions): Generation {
+function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   const { inputShape } = model.config;
   const { noise, labels, signal, shape = inputShape } = options;
-  const count = options.nSamples ?? noise?.shape[0] ?? (Array.isArray(labels) ? labels.length : 1);
+  const rows = Object.values(options.condition ?? {}).map((tensor) => tensor?.shape[0] ?? 1);
+  const count =
+    options.nSamples ?? noise?.shape[0] ?? Math.max(Array.isArray(labels) ? labels.length : 1, ...rows);
   if (shape.length !== inputShape.length || shape.at(-1) !== inputShape.at(-1)) {
     throw new InputError(
       `shape is [${shape.join(', ')}], but only the height and width of [${inputShape.join(', ')}] can change.`,
@@ -74,7 +76,7 @@ function begin(model: DiffusionModel, options: GenerateOptions): Generation {
   return { run, count, shape, frames };
 }
 
-export async function generate(model: DiffusionModel, options: GenerateOptions): Promise<tf.Tensor> {
+export async function generate(model: DenoisingModel, options: GenerateOptions): Promise<tf.Tensor> {
   const { run, shape, frames } = begin(model, parseOptions(generateSchema, options));
   return run.collect(shape, countSteps(run.plan), async (batch, tick) =>
     consuming(await lastFrame(frames(batch), tick), (latents) => model.decode(latents)),
@@ -83,7 +85,7 @@ export async function generate(model: DiffusionModel, options: GenerateOptions):
 
 /** `keepsAll` says that the caller will stack every step. */
 export async function* generateSteps(
-  model: DiffusionModel,
+  model: DenoisingModel,
   options: GenerateOptions,
   keepsAll = false,
 ): AsyncGenerator<Frame> {

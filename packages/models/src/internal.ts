@@ -2,7 +2,8 @@
 export { asBytes, Checkpoint, writeCheckpoint } from './checkpoint.js';
 export { copyModel } from './copy.js';
 export { allFinite } from './finite.js';
-export { namesOf, resolveLabels } from './labels.js';
+export { namesOf } from './labels.js';
+export type { LatentSpace } from './latent-space.js';
 export { learnedLogVariance, posteriorLogVariance, previousLevel } from './learned-variance.js';
 export { Module } from './module.js';
 export { DATA_DEVIATION, scalingAt } from './prediction.js';

@@ -1,20 +1,29 @@
 // What generation and editing share: the options, the guided denoiser, and the split into batches.
-import type { Weights } from '@langevin/backbones';
+
+import type { ConditionTensors, Weights } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
 import { fields, InputError } from '@langevin/config';
 import { warn } from '@langevin/config/internal';
-import { ClassifierFreeGuidance, type Guidance } from '@langevin/guidance';
+import {
+  ClassifierFreeGuidance,
+  type ConditionalDenoiser,
+  type Conditioning,
+  type Guidance,
+} from '@langevin/guidance';
 import type { Denoiser, Progress, SolverOptions } from '@langevin/samplers';
 import { sampleKeys, solverFields, thresholdSchema } from '@langevin/samplers/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { ClippingOptions, ModelPlan } from './clipping.js';
-import { classNumbers, type Label } from './labels.js';
-import type { DiffusionModel } from './model.js';
+import { conditionField } from './condition-field.js';
+import type { DenoisingModel } from './denoising-model.js';
+import type { Label } from './labels.js';
 
 export interface RunOptions extends SolverOptions, ClippingOptions {
-  /** Sample i gets entry i mod k of k classes. By default a conditional model cycles through its classes. */
+  /** Sample i gets entry i mod k of k classes. By default a model cycles through its classes, or beside a condition uses its null class. */
   labels?: Label | readonly Label[];
+  /** What the config's `condition` names. Sample i gets row i mod k of each tensor. */
+  condition?: ConditionTensors;
   /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale`. */
   guidance?: number | Guidance;
   /** `false` uses the live weights even if there is a moving average. */
@@ -36,6 +45,7 @@ export const runFields = {
   labels: z
     .union([label, z.array(label)], 'expected a class or a list of classes, by number or name.')
     .optional(),
+  condition: conditionField,
   guidance: z
     .union(
       [z.number().min(0), fields.objectWith<Guidance>('guide', 'a guidance')],
@@ -73,21 +83,24 @@ export function scaleFromNullClass(guidance: RunOptions['guidance'], nullLabel: 
 
 export class SamplingRun {
   readonly plan: ModelPlan;
-  readonly #model: DiffusionModel;
+  readonly #model: DenoisingModel;
   readonly #count: number;
   readonly #options: RunOptions;
   readonly #stream: string | undefined;
   /** Sample i gets entry i mod k. */
-  readonly #labels: number[] | undefined;
+  readonly #conditioning: Conditioning;
+  /** That of the latest batch. */
+  #slice: Conditioning | undefined;
   readonly #guidance: Guidance | undefined;
   readonly #weights: Weights;
 
-  constructor(model: DiffusionModel, count: number, options: RunOptions, stream?: string) {
+  constructor(model: DenoisingModel, count: number, options: RunOptions, stream?: string) {
     options.signal?.throwIfAborted();
     const { numClasses, nullLabel, config, network } = model;
     const { guidance = config.cfgScale } = options;
-    const labels = options.labels ?? (numClasses > 0 ? [...Array(numClasses).keys()] : undefined);
-    if ((options.clipDenoised || options.dynamicThreshold) && model.latentShape !== config.inputShape) {
+    const usual =
+      (config.condition && nullLabel) ?? (numClasses > 0 ? [...Array(numClasses).keys()] : undefined);
+    if ((options.clipDenoised || options.dynamicThreshold) && model.latentSpace) {
       throw new InputError('A latent model cannot clip or threshold: latents do not lie in [-1, 1].');
     }
     this.#model = model;
@@ -95,9 +108,14 @@ export class SamplingRun {
     this.#options = options;
     this.#stream = stream;
     this.plan = model.plan(options);
-    this.#labels = labels === undefined ? undefined : classNumbers(model, labels);
+    this.#conditioning = model.conditioning(options.labels ?? usual, options.condition);
     const scale = scaleFromNullClass(options.guidance, nullLabel);
-    if (scale !== 0 && scale !== 1 && this.#labels?.every((each) => each === nullLabel))
+    if (
+      scale !== 0 &&
+      scale !== 1 &&
+      !config.condition &&
+      this.#conditioning.labels?.every((each) => each === nullLabel)
+    )
       warn('Guidance has no effect without a class to move toward.');
     if (typeof guidance !== 'number') this.#guidance = guidance;
     else if (guidance !== 1) this.#guidance = new ClassifierFreeGuidance({ scale: guidance });
@@ -106,15 +124,19 @@ export class SamplingRun {
   }
 
   batch(first: number, count: number): Batch {
-    const { nullLabel, schedule } = this.#model;
-    const { seed = 0 } = this.#options;
-    const keys = sampleKeys(seed, count, first, this.#stream);
-    const cycle = this.#labels;
-    const labels = cycle && keys.map((_, index) => cycle[(first + index) % cycle.length]);
-    const conditional = this.#model.denoiser(this.#weights);
+    const keys = sampleKeys(this.#options.seed ?? 0, count, first, this.#stream);
+    this.#slice?.dispose();
+    const own = this.#conditioning.slice(first, count);
+    this.#slice = own;
+    const network = this.#model.denoiser(this.#weights);
+    // A guidance that knows only labels may repeat the batch.
+    const conditional: ConditionalDenoiser = (x, level, labels, conditioning) =>
+      tf.tidy(() => ({
+        ...network(x, level, labels, conditioning ?? own.slice(0, x.shape[0]).withLabels(labels)),
+      }));
     const guided: Denoiser =
-      this.#guidance?.guide(conditional, { labels, unconditionalLabel: nullLabel, schedule }) ??
-      ((x, level) => conditional(x, level, labels));
+      this.#guidance?.guide(conditional, this.#model.guidanceContext(own)) ??
+      ((x, level) => network(x, level, own.labels, own));
     return {
       keys,
       denoiser: this.plan.bound(guided),
@@ -150,6 +172,7 @@ export class SamplingRun {
   }
 
   dispose(): void {
+    this.#slice?.dispose();
     this.#weights.dispose();
   }
 }

@@ -3,7 +3,7 @@ import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Descent } from './descent.js';
-import type { Chunk } from './objective.js';
+import { type Chunk, withChunk } from './objective.js';
 import { shareOf } from './reducer.js';
 
 const MAX_BATCH_VALUES = 2 ** 28;
@@ -42,15 +42,9 @@ export async function expectRoomForBatch(
 
   const held: number[] = [];
   for (const size of [1, 9]) {
-    const { values, labels } = await dataset.read(new Array<number>(size).fill(0));
-    const samples = tf.tensor(values, [size, ...dataset.shape]);
-    try {
-      held.push(
-        heldBytes(descent, { samples, labels, seed: 0, position: 0, offset: 0, batchSize, training: true }),
-      );
-    } finally {
-      samples.dispose();
-    }
+    const samples = await dataset.read(new Array<number>(size).fill(0));
+    const place = { seed: 0, position: 0, offset: 0, batchSize, training: true };
+    held.push(await withChunk(samples, dataset.shape, place, (chunk) => heldBytes(descent, chunk)));
   }
   const limit = Math.floor(WASM_HEAP_BYTES / Math.max(1, (held[1] - held[0]) / 8));
   if (perPass > limit) {

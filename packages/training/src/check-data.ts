@@ -11,10 +11,21 @@ export function checkShape(model: DiffusionModel, { shape }: Dataset): void {
   }
 }
 
+function checkCondition({ config }: DiffusionModel, dataset: Dataset): void {
+  const [needed, given] = [config.condition, dataset.condition].map(({ image, vector, sequence } = {}) =>
+    JSON.stringify({ image, vector, sequence }).replace(/^\{\}$/, 'none'),
+  );
+  if (needed !== given)
+    throw new InputError(
+      `The data's condition is ${given}, but the model's is ${needed}. Give the model's config the data's, as \`condition\`.`,
+    );
+}
+
 /** Refuses data that the model cannot learn. An unconditional model leaves labels aside. */
 export function checkData(model: DiffusionModel, dataset: Dataset): void {
   const { numClasses, classNames } = dataset;
   checkShape(model, dataset);
+  checkCondition(model, dataset);
   if (model.numClasses === 0) return;
   if (numClasses === 0 || numClasses > model.numClasses) {
     throw new InputError(

@@ -31,7 +31,7 @@ export async function trainClassifier(
       keysOf(chunk, 'dropout'),
     );
     const chosen = new Float32Array(logits.size);
-    for (const [sample, label] of (chunk.labels ?? []).entries())
+    for (const [sample, label] of (chunk.conditioning.labels ?? []).entries())
       chosen[sample * config.numClasses + label] = -1 / chunk.batchSize;
     return tf.sum(tf.mul(tf.logSoftmax(logits), tf.tensor(chosen, logits.shape)));
   };

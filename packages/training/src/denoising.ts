@@ -1,5 +1,6 @@
 import { combine, normalNoise, stopGradient, uniformValues, weightedLoss } from '@langevin/backend';
 import type { TrainingConfig } from '@langevin/config';
+import type { Conditioning } from '@langevin/guidance';
 import type { DiffusionModel } from '@langevin/models';
 import {
   learnedLogVariance,
@@ -9,6 +10,7 @@ import {
 } from '@langevin/models/internal';
 import { type Level, posterior } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
+import { type Loss, ownLoss } from './loss.js';
 import { type Chunk, keysOf, type Objective } from './objective.js';
 import { drawLevels } from './timesteps.js';
 import { lossWeight } from './weighting.js';
@@ -30,16 +32,22 @@ export function diffuse(
   });
 }
 
-export function droppedLabels(
+/**
+ * What the network is told of a chunk. In training it is dropped at the rate `labelDropout`, for guidance. Beside a
+ * condition, labels are also dropped alone, so that the condition works without a class.
+ */
+export function conditioningOf(
   { numClasses, nullLabel, config }: DiffusionModel,
   chunk: Chunk,
-): readonly number[] | undefined {
-  if (numClasses === 0) return undefined;
-  if (nullLabel === undefined || !chunk.training) return chunk.labels;
-  const keys = keysOf(chunk, 'labels');
-  return chunk.labels?.map((label, index) =>
-    uniformValues(keys[index], 1)[0] < config.labelDropout ? nullLabel : label,
-  );
+): Conditioning {
+  const given = numClasses > 0 ? chunk.conditioning : chunk.conditioning.withLabels(undefined);
+  if (!chunk.training || (numClasses === 0 && !config.condition)) return given;
+  const draw = (stream: string): ((sample: number) => boolean) => {
+    const keys = keysOf(chunk, stream);
+    return (sample) => uniformValues(keys[sample], 1)[0] < config.labelDropout;
+  };
+  const relabelled = given.withLabels(given.drop(nullLabel, draw('labels')).labels);
+  return config.condition ? relabelled.drop(nullLabel, draw('condition')) : relabelled;
 }
 
 /**
@@ -75,7 +83,7 @@ function variationalTerm(
 }
 
 /** The loss of every family: noise the samples, and ask the network for its target. */
-export function denoisingObjective(model: DiffusionModel, config: TrainingConfig): Objective {
+export function denoisingObjective(model: DiffusionModel, config: TrainingConfig, custom?: Loss): Objective {
   const { predictionType, lossType, learnSigma } = model.config;
   return (weights, chunk) => {
     const levels = drawLevels(model.schedule, chunk, config.timestepSampling);
@@ -86,18 +94,31 @@ export function denoisingObjective(model: DiffusionModel, config: TrainingConfig
       [scalings.map(({ skip, alpha, out }) => (1 - skip * alpha) / out), x0],
       [scalings.map(({ skip, sigma, out }) => (-skip * sigma) / out), noise],
     );
+    const conditioning = conditioningOf(model, chunk);
     const output = model.forward(
       weights,
       x,
       levels,
-      droppedLabels(model, chunk),
+      conditioning,
       chunk.training ? keysOf(chunk, 'dropout') : undefined,
     );
     const [prediction, variance] = learnSigma ? tf.split(output, 2, output.rank - 1) : [output];
-    const loss = weightedLoss(prediction, target, {
-      lossType,
-      weights: levels.map((level) => lossWeight(config, predictionType, level) / chunk.batchSize),
-    });
+    const weighting = levels.map((level) => lossWeight(config, predictionType, level) / chunk.batchSize);
+    const loss = custom
+      ? ownLoss(
+          custom,
+          {
+            prediction,
+            target,
+            x0,
+            predictedX0: model.interpret(x, levels, output).x0,
+            noisy: x,
+            levels,
+            conditioning: chunk.conditioning,
+          },
+          weighting,
+        )
+      : weightedLoss(prediction, target, { lossType, weights: weighting });
     if (!variance) return loss;
     const error = stopGradient(() => combine([1, prediction], [-1, target]));
     return tf.add(loss, variationalTerm(model, levels, error, variance, chunk.batchSize));

@@ -8,7 +8,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Clock } from './learning-rates.js';
 import { FIRST_LOSS_SCALE, nextLossScale } from './loss-scale.js';
-import type { Chunk, Objective } from './objective.js';
+import { type Chunk, type Objective, sliceChunk } from './objective.js';
 import type { Optimizer, OptimizerState } from './optimizers.js';
 import { type Reducer, sumOverRanks } from './reducer.js';
 
@@ -150,13 +150,7 @@ export class Descent {
         if (start === end) continue;
         const before = sums;
         sums = tf.tidy(() => {
-          const samples = tf.slice(batch.samples, start, end - start);
-          const chunk = {
-            ...batch,
-            samples,
-            labels: batch.labels?.slice(start, end),
-            offset: batch.offset + start,
-          };
+          const chunk = sliceChunk(batch, start, end - start);
           const { value, gradients } = valueAndGradients(
             () => this.objective(weights, chunk),
             weights.tensors,

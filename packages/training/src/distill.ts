@@ -1,15 +1,17 @@
 // Progressive distillation (Salimans and Ho 2022): a student learns to take two DDIM steps of its teacher as one.
+
 import type { Weights } from '@langevin/backbones';
 import { combine, stopGradient, weightedLoss } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
+import { ClassifierFreeGuidance, Conditioning } from '@langevin/guidance';
 import type { DiffusionModel } from '@langevin/models';
 import { copyModel, scalingAt } from '@langevin/models/internal';
 import { type Level, timeGrid } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { checkData } from './check-data.js';
-import { diffuse, droppedLabels } from './denoising.js';
+import { conditioningOf, diffuse } from './denoising.js';
 import type { TrainingProgress } from './fit.js';
 import { fitNetwork } from './fit-network.js';
 import type { Objective } from './objective.js';
@@ -47,14 +49,19 @@ const schema = section({
   onCheckpoint: fields.callback<NonNullable<DistillOptions['onCheckpoint']>>(),
 });
 
-type Teacher = (x: tf.Tensor, levels: Level[], labels?: readonly number[]) => tf.Tensor;
+type Teacher = (x: tf.Tensor, levels: Level[], conditioning: Conditioning) => tf.Tensor;
 
 /** The x0 that `model` samples with. */
 function teacherOf(model: DiffusionModel, weights: Weights, guidance: number): Teacher {
-  return (x, levels, labels) => {
-    const x0Of = (classes?: readonly number[]): tf.Tensor =>
-      model.denoiseWith(weights, x, levels, classes).x0;
-    const x0 = guidance === 1 ? x0Of(labels) : combine([guidance, x0Of(labels)], [1 - guidance, x0Of()]);
+  return (x, levels, conditioning) => {
+    // Each sample has its own level, and guidance doubles the batch.
+    const network = (batch: tf.Tensor, _: Level, __: unknown, told = conditioning): { x0: tf.Tensor } =>
+      model.denoiseWith(weights, batch, batch === x ? levels : [...levels, ...levels], told);
+    const guided =
+      guidance === 1
+        ? undefined
+        : new ClassifierFreeGuidance({ scale: guidance }).guide(network, model.guidanceContext(conditioning));
+    const { x0 } = guided?.(x, levels[0]) ?? network(x, levels[0], undefined);
     return model.config.clipDenoised ? tf.clipByValue(x0, -1, 1) : x0;
   };
 }
@@ -73,13 +80,13 @@ function roundObjective(student: DiffusionModel, teacher: Teacher, steps: number
       (share) => 2 * Math.min(steps - 1, Math.floor(share * steps)),
     );
     const [from, middle, to] = [0, 1, 2].map((offset) => starts.map((start) => grid[start + offset]));
-    const labels = droppedLabels(student, chunk);
+    const conditioning = conditioningOf(student, chunk);
     const { x } = diffuse(student, chunk, from);
     const target = stopGradient(() =>
       tf.tidy(() => {
         const [first, second, whole] = [ddimStep(from, middle), ddimStep(middle, to), ddimStep(from, to)];
-        const early = teacher(x, from, labels);
-        const late = teacher(combine([first.kept, x], [first.gain, early]), middle, labels);
+        const early = teacher(x, from, conditioning);
+        const late = teacher(combine([first.kept, x], [first.gain, early]), middle, conditioning);
         // One step lands where the two do if its x0 is this weighted mean of theirs.
         const share = second.gain.map((gain, index) => gain / whole.gain[index]);
         const x0 = combine([share.map((part) => 1 - part), early], [share, late]);
@@ -90,7 +97,7 @@ function roundObjective(student: DiffusionModel, teacher: Teacher, steps: number
         );
       }),
     );
-    const output = student.forward(weights, x, from, labels);
+    const output = student.forward(weights, x, from, conditioning);
     const prediction = learnSigma ? tf.split(output, 2, output.rank - 1)[0] : output;
     return weightedLoss(prediction, target, {
       lossType: 'mse',
@@ -120,8 +127,10 @@ export async function distill(
     throw new InputError(
       `fromSteps is ${fromSteps}, but must be toSteps, ${toSteps}, times 2, 4, 8 and so on.`,
     );
-  if (guidance !== 1 && teacher.nullLabel === undefined)
-    throw new InputError('Guidance needs a teacher with classes and a null class.');
+  if (guidance !== 1 && !teacher.guidanceContext(new Conditioning()).unconditional)
+    throw new InputError(
+      'Guidance needs a teacher with classes and a null class, or with a condition that training dropped.',
+    );
   timeGrid(teacher.schedule, fromSteps);
   checkData(teacher, dataset);
 

@@ -2,11 +2,9 @@ import { yieldToEventLoop } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import { type Augmentation, type Dataset, type Samples, ShuffledStream } from '@langevin/data';
 import { augmentSchema } from '@langevin/data/internal';
-import { consuming } from '@langevin/models/internal';
-import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Outcome } from './descent.js';
-import type { Chunk } from './objective.js';
+import { type Chunk, withChunk } from './objective.js';
 import { type Reducer, shareOf } from './reducer.js';
 
 export interface StepMetrics extends Outcome {
@@ -113,17 +111,12 @@ export async function runSteps(
         reading.catch(() => {});
         pending.push(reading);
       }
-      const { values, labels } = await (pending.shift() as Promise<Samples>);
-      const metrics = await consuming(tf.tensor(values, [count, ...dataset.shape]), (samples) =>
-        take({
-          samples,
-          labels,
-          seed,
-          position: position + done * batchSize,
-          offset,
-          batchSize,
-          training: true,
-        }),
+      const place = { seed, position: position + done * batchSize, offset, batchSize, training: true };
+      const metrics = await withChunk(
+        await (pending.shift() as Promise<Samples>),
+        dataset.shape,
+        place,
+        take,
       );
       const imagesPerSecond = (1000 * batchSize) / (performance.now() - started);
       progress = { ...metrics, imagesPerSecond, steps: step + steps, epoch: epochAfter(done + 1) };

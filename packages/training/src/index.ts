@@ -5,6 +5,7 @@ export { EMA } from './ema.js';
 export type { Callback, FitOptions, StepMetrics, TrainingProgress } from './fit.js';
 export type { NetworkFitOptions } from './fit-network.js';
 export { type Clock, constant, type LearningRate, warmupCosine } from './learning-rates.js';
+export type { Loss, LossTerms } from './loss.js';
 export { adam, adamw, chain, clipByGlobalNorm, type Optimizer, type OptimizerState } from './optimizers.js';
 export type { Reducer } from './reducer.js';
 export { DiffusionTrainer } from './trainer.js';

@@ -1,13 +1,13 @@
 // The first stage of a latent model.
 import { combine, normalNoise, weightedLoss } from '@langevin/backend';
 import type { Dataset } from '@langevin/data';
-import type { LDMModel } from '@langevin/models';
+import type { Autoencoder } from '@langevin/models';
 import { consuming } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { keysOf, type Objective } from './objective.js';
 
 /** The mean squared error of the reconstruction, plus `klWeight` times the mean KL divergence from N(0, 1). */
-export function reconstructionObjective({ autoencoder }: LDMModel, klWeight: number): Objective {
+export function reconstructionObjective(autoencoder: Autoencoder, klWeight: number): Objective {
   return (weights, chunk) => {
     const { samples, batchSize } = chunk;
     const each = (weight: number): number[] => new Array<number>(samples.shape[0]).fill(weight / batchSize);
@@ -44,7 +44,7 @@ export async function* spreadOver(dataset: Dataset, batchSize: number): AsyncGen
 
 /** 1 over the deviation of the latents of `batches`, which it disposes of. */
 export async function measureLatentScale(
-  { autoencoder }: LDMModel,
+  autoencoder: Autoencoder,
   batches: AsyncIterable<tf.Tensor> | tf.Tensor[],
 ): Promise<number> {
   let [count, sum, squares] = [0, 0, 0];

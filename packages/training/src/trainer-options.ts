@@ -8,7 +8,8 @@ import {
   type TrainingOptions,
   trainingSchema,
 } from '@langevin/config';
-import { DiffusionModel, LDMModel } from '@langevin/models';
+import { DiffusionModel } from '@langevin/models';
+import type { Loss } from './loss.js';
 import { type Optimizer, optimizerField } from './optimizers.js';
 
 import type { Reducer } from './reducer.js';
@@ -16,6 +17,8 @@ import type { Reducer } from './reducer.js';
 export interface TrainerOptions extends TrainingOptions {
   /** In place of the clipped AdamW that `learningRate` and its neighbours describe. */
   optimizer?: Optimizer;
+  /** In place of the model's `lossType`. `lossWeighting` still applies. */
+  loss?: Loss;
   /** Shares each batch among processes, such as the ranks of `startMpi()`. */
   reducer?: Reducer;
 }
@@ -31,7 +34,7 @@ export const AUTOENCODER_KEYS = ['autoencoderSteps', 'klWeight'];
 
 export function readTrainerOptions(
   model: DiffusionModel,
-  { optimizer, reducer, ...rest }: TrainerOptions,
+  { optimizer, loss, reducer, ...rest }: TrainerOptions,
 ): TrainingConfig {
   if (!(model instanceof DiffusionModel))
     throw new InputError('DiffusionTrainer takes a model first, such as a DDPMModel.');
@@ -47,8 +50,10 @@ export function readTrainerOptions(
       `training.predictionType is "${config.predictionType}", but the model predicts "${predictionType}". Set it on the model.`,
     );
   }
-  if (!(model instanceof LDMModel))
+  if (!model.latentSpace)
     expectDefaults(config, AUTOENCODER_KEYS, 'on a model with no autoencoder. Remove it.');
+  if (parseOptions(fields.callback<Loss>(), loss, 'training.loss') && model.config.lossType !== 'mse')
+    throw new InputError("The model's lossType has no effect beside a loss of your own. Remove one.");
   if (optimizer !== undefined) {
     parseOptions(optimizerField, optimizer, 'training.optimizer');
     expectDefaults(

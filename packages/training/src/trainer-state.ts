@@ -7,6 +7,7 @@ const counter = z.int().min(0);
 export const recordSchema = z.object({
   config: z.looseObject({}),
   customOptimizer: z.boolean(),
+  customLoss: z.boolean().optional(),
   state: z.object({
     step: counter,
     /** Samples seen. */

@@ -1,17 +1,19 @@
+import type { ConditionTensors } from '@langevin/backbones';
 import { expectShape } from '@langevin/backend';
 import { InputError, type TrainingConfig } from '@langevin/config';
 import { warn } from '@langevin/config/internal';
 import type { Dataset } from '@langevin/data';
 import { readingThatFits } from '@langevin/data/internal';
-import { type DiffusionModel, LDMModel } from '@langevin/models';
-import { asBytes, Checkpoint, consuming, resolveLabels, writeCheckpoint } from '@langevin/models/internal';
+import type { DiffusionModel } from '@langevin/models';
+import { asBytes, Checkpoint, type LatentSpace, writeCheckpoint } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { expectRoomForBatch } from './batch-memory.js';
 import { checkData, checkSameData, classNamesFrom } from './check-data.js';
 import { denoisingObjective } from './denoising.js';
 import { Descent } from './descent.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
-import type { Chunk } from './objective.js';
+import type { Loss } from './loss.js';
+import { type Chunk, sliceChunk } from './objective.js';
 import { readAverage, readIn, readOut } from './optimizer-record.js';
 import { configuredOptimizer, type Optimizer } from './optimizers.js';
 import { measureLatentScale, reconstructionObjective, spreadOver } from './reconstruction.js';
@@ -30,6 +32,7 @@ import { WeightAverage } from './weight-average.js';
 export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   readonly config: TrainingConfig;
   readonly #optimizer: Optimizer | undefined;
+  readonly #loss: Loss | undefined;
   readonly #reducer: Reducer | undefined;
   readonly #average: WeightAverage;
   #descent: Descent;
@@ -46,6 +49,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   ) {
     this.config = readTrainerOptions(model, options);
     this.#optimizer = options.optimizer;
+    this.#loss = options.loss;
     this.#reducer = options.reducer;
     this.#average = new WeightAverage(model.network, this.config);
     this.#descent = this.#startStage();
@@ -67,6 +71,10 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
         `${file.name} was trained with an optimizer of your own. Give the same one as \`optimizer\`.`,
       );
     }
+    if (record.customLoss && !changes.loss)
+      throw new InputError(
+        `${file.name} was trained with a loss of your own. Give the same one as \`loss\`.`,
+      );
     const { autoencoderSteps } = record.state;
     if (
       autoencoderSteps !== undefined &&
@@ -133,7 +141,11 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   }
 
   /** One update from a batch of your own. Call `updateEma` after it. With a reducer, give each rank the whole batch. */
-  trainStep(samples: tf.Tensor, labels?: readonly number[]): Promise<StepMetrics> {
+  trainStep(
+    samples: tf.Tensor,
+    labels?: readonly number[],
+    condition?: ConditionTensors,
+  ): Promise<StepMetrics> {
     return this.#alone(async () => {
       expectShape('The batch', samples, [null, ...this.model.config.inputShape]);
       const batchSize = samples.shape[0];
@@ -143,20 +155,26 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
           `The model has classes, so a batch of ${batchSize} needs an array of as many labels.`,
         );
       }
-      if (labels) resolveLabels(this.model, labels, batchSize);
+      const conditioning = this.model.conditioning(labels, condition);
+      const short = Object.entries(conditioning.tensors).find(
+        ([, tensor]) => tensor && tensor.shape[0] !== batchSize,
+      );
+      if (short)
+        throw new InputError(`condition.${short[0]} needs a row for each of the ${batchSize} samples.`);
       if (this.step === 0) await this.#agree('', { batchSize });
       const { offset, count } = shareOf(batchSize, this.#reducer);
-      const batch = {
-        labels: labels?.slice(offset, offset + count),
-        seed: this.config.seed,
-        position: this.#state.position,
+      const [{ seed }, { position }] = [this.config, this.#state];
+      const share = sliceChunk(
+        { samples, conditioning, seed, position, offset: 0, batchSize, training: true },
         offset,
-        batchSize,
-        training: true,
-      };
-      return consuming(tf.slice(samples, offset, count), (share) =>
-        this.#step({ ...batch, samples: share }, () => [tf.clone(samples)], this.#scheduleEnd(1)),
+        count,
       );
+      try {
+        return await this.#step(share, () => [tf.clone(samples)], this.#scheduleEnd(1));
+      } finally {
+        share.samples.dispose();
+        share.conditioning.dispose();
+      }
     });
   }
 
@@ -180,6 +198,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     const record = {
       config: this.config,
       customOptimizer: this.#optimizer !== undefined,
+      customLoss: this.#loss && true,
       state: this.#state,
       counters,
       notes,
@@ -194,16 +213,15 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     this.#descent.dispose();
   }
 
-  /** The model, while it is a latent one whose autoencoder is still to be trained. */
-  get #inFirstStage(): LDMModel | undefined {
-    return this.model instanceof LDMModel && this.model.measurements.latentScaleFactor === undefined
-      ? this.model
-      : undefined;
+  /** The model's latent space, while its autoencoder is still to be trained. */
+  get #untrainedLatentSpace(): LatentSpace | undefined {
+    const { latentSpace } = this.model;
+    return latentSpace?.isTrained ? undefined : latentSpace;
   }
 
   #startStage(): Descent {
     const { model, config } = this;
-    const latent = this.#inFirstStage;
+    const latent = this.#untrainedLatentSpace;
     const options = {
       optimizer: this.#optimizer ?? configuredOptimizer(config),
       passes: config.gradientAccumulationSteps,
@@ -213,10 +231,10 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     if (latent)
       return new Descent(
         latent.autoencoder.module,
-        reconstructionObjective(latent, config.klWeight),
+        reconstructionObjective(latent.autoencoder, config.klWeight),
         options,
       );
-    return new Descent(model.network, denoisingObjective(model, config), options);
+    return new Descent(model.network, denoisingObjective(model, config, this.#loss), options);
   }
 
   get #diffusionSteps(): number {
@@ -237,7 +255,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     this.#descent.expectAlive();
     if (this.#busy)
       throw new InputError('The trainer is already training. Await fit or trainStep before the next call.');
-    if (this.step === 0 && !this.#inFirstStage)
+    if (this.step === 0 && !this.#untrainedLatentSpace)
       expectDefaults(this.config, AUTOENCODER_KEYS, 'here: the autoencoder is already trained.');
     this.#busy = true;
     try {
@@ -272,7 +290,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     this.#checkBatchSize(batchSize);
     await expectRoomForBatch(this.#descent, dataset, batchSize);
     if (
-      this.#inFirstStage?.autoencoder.module.isLoaded &&
+      this.#untrainedLatentSpace?.autoencoder.module.isLoaded &&
       !this.#resumed &&
       !this.#state.data &&
       !this.config.autoencoderSteps
@@ -293,7 +311,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   ): Promise<StepMetrics> {
     const started = performance.now();
     const state = this.#state;
-    const latent = this.#inFirstStage;
+    const latent = this.#untrainedLatentSpace;
     const autoencoderSteps = latent
       ? (state.autoencoderSteps ?? this.config.autoencoderSteps ?? (lastStep && Math.ceil(lastStep / 3)))
       : state.autoencoderSteps;
@@ -310,9 +328,11 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     state.position += batch.batchSize;
     if (latent && state.step >= (stageSteps as number)) {
       // Rank 0's, since devices round differently.
-      const scale = Float32Array.of(this.#reducer?.rank ? 0 : await measureLatentScale(latent, examples()));
+      const scale = Float32Array.of(
+        this.#reducer?.rank ? 0 : await measureLatentScale(latent.autoencoder, examples()),
+      );
       await this.#reducer?.sum(scale);
-      latent.measurements = { latentScaleFactor: scale[0] };
+      latent.measuredScale = scale[0];
       this.#descent.expectAlive();
       this.#descent.dispose();
       this.#descent = this.#startStage();

@@ -4,7 +4,7 @@ import type { Dataset } from '@langevin/data';
 import { consuming, type Module } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import type { Objective } from './objective.js';
+import { type Objective, withChunk } from './objective.js';
 
 export interface ValidationOptions {
   /** It bounds the memory, and does not change the result. By default 16. */
@@ -44,20 +44,11 @@ export async function meanLoss(
     let total = 0;
     for (let offset = 0; offset < dataset.size; offset += batchSize) {
       await yieldToEventLoop(signal);
-      const indices = order.slice(offset, offset + batchSize);
-      const { values, labels } = await dataset.read(indices);
-      const loss = tf.tidy(() => {
-        const samples = tf.tensor(values, [indices.length, ...dataset.shape]);
-        return objective(weights, {
-          samples,
-          labels,
-          seed: 0,
-          position: 0,
-          offset,
-          batchSize: dataset.size,
-          training: false,
-        });
-      });
+      const samples = await dataset.read(order.slice(offset, offset + batchSize));
+      const place = { seed: 0, position: 0, offset, batchSize: dataset.size, training: false };
+      const loss = await withChunk(samples, dataset.shape, place, (chunk) =>
+        tf.tidy(() => objective(weights, chunk)),
+      );
       total += (await consuming(loss, () => loss.data()))[0];
     }
     return total;

@@ -1,3 +1,4 @@
+import type { ConditionTensors } from '@langevin/backbones';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { checkResultSize } from '../generate.js';
@@ -38,26 +39,50 @@ function checkOrder(models: readonly DiffusionModel[]): void {
   }
 }
 
-/** Samples from the first model, then enlarges and refines with each later one, by `strength`. */
+/** The tensors that `model` takes. */
+function sharedWith({ config }: DiffusionModel, tensors: ConditionTensors = {}): ConditionTensors {
+  return Object.fromEntries(
+    Object.entries(tensors).filter(
+      ([name]) => (name === 'mask' ? 'sequence' : name) in (config.condition ?? {}),
+    ),
+  );
+}
+
+/**
+ * Samples from the first model, then enlarges and refines with each later one, by `strength`. A later model that
+ * takes an image as its condition gets the result so far.
+ */
 export async function coarseToFine(
   models: readonly DiffusionModel[],
   options: CoarseToFineOptions = {},
 ): Promise<tf.Tensor> {
-  const { strength, nSamples, onProgress, onBatch, labels, guidance, ...shared } = parseOptions(
+  const { strength, nSamples, onProgress, onBatch, labels, condition, guidance, ...shared } = parseOptions(
     schema,
     options,
   );
   checkOrder(models);
+  const unused = Object.keys(condition ?? {}).find(
+    (name) =>
+      !models.some(
+        (model, index) => name in sharedWith(model, condition) && (index === 0 || name !== 'image'),
+      ),
+  );
+  if (unused) throw new InputError(`condition.${unused} was given, but no model takes it.`);
   checkResultSize(
     nSamples ?? 1,
     models[models.length - 1].config.inputShape,
     'Draw fewer, with several seeds.',
   );
   const [first, ...finer] = models;
-  const classes = labels ?? (first.numClasses > 0 ? [...Array(first.numClasses).keys()] : undefined);
+  const classes =
+    labels ??
+    (first.numClasses > 0 && !(first.config.condition && first.nullLabel)
+      ? [...Array(first.numClasses).keys()]
+      : undefined);
   let images = await first.generate({
     ...shared,
     labels,
+    condition: sharedWith(first, condition),
     guidance,
     nSamples,
     onProgress: stageProgress(onProgress, 0, models.length),
@@ -67,7 +92,13 @@ export async function coarseToFine(
     const enlarged = await consuming(images, (small) =>
       tf.image.resizeBilinear(small as tf.Tensor4D, [height, width], false, true),
     );
-    const conditioning = model.numClasses > 0 && { labels: classes, guidance };
+    const conditioning = {
+      ...(model.numClasses > 0 && { labels: classes, guidance }),
+      ...(model.config.condition && {
+        guidance,
+        condition: sharedWith(model, { ...condition, image: enlarged }),
+      }),
+    };
     images = await consuming(enlarged, () =>
       renoiseAndSample(
         model,

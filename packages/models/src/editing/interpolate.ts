@@ -3,7 +3,6 @@ import { InputError, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { checkResultSize } from '../generate.js';
-import { resolveLabels } from '../labels.js';
 import type { DiffusionModel } from '../model.js';
 import { consuming } from '../sampling-run.js';
 import { type InvertOptions, invert, invertFields, wayBack } from './invert.js';
@@ -25,7 +24,15 @@ export async function interpolate(
   to: tf.Tensor,
   options: InterpolateOptions = {},
 ): Promise<tf.Tensor> {
-  const { frames, iterations, onProgress, onBatch, labels: given, ...shared } = parseOptions(schema, options);
+  const {
+    frames,
+    iterations,
+    onProgress,
+    onBatch,
+    labels: given,
+    condition,
+    ...shared
+  } = parseOptions(schema, options);
   expectShape('The second images', to, from.shape);
   const pairs = from.shape[0];
   checkResultSize(pairs * frames, from.shape.slice(1), 'Ask for fewer frames.');
@@ -34,29 +41,41 @@ export async function interpolate(
     throw new InputError(
       `There are ${given.length} classes for ${pairs} pairs. Both ends of a pair share one class.`,
     );
-  const labels = given === undefined ? undefined : resolveLabels(model, given, pairs);
+  const ofPairs = model.conditioning(given, condition).slice(0, pairs);
   const pairOf = Array.from({ length: pairs * frames }, (_, index) => Math.floor(index / frames));
-
-  const ends = await consuming(tf.concat([from, to]), (images) =>
-    invert(model, images, { ...shared, labels, iterations, onProgress: stageProgress(onProgress, 0, 2) }),
-  );
-  const repeated = await consuming(ends, () =>
-    tf.tidy(() =>
-      [0, pairs].map((first) => tf.concat(pairOf.map((pair) => tf.slice(ends, first + pair, 1)))),
-    ),
-  );
-  const shares = pairOf.map((_, index) => (index % frames) / (frames - 1));
-  const noise = await slerp(repeated[0], repeated[1], shares).finally(() => tf.dispose(repeated));
-  return consuming(noise, () =>
-    model.generate({
-      ...wayBack(model),
-      ...shared,
-      guidance: shared.guidance ?? 1,
-      labels: labels ? pairOf.map((pair) => labels[pair]) : model.nullLabel,
-      noise,
-      onBatch,
-      shape: from.shape.slice(1),
-      onProgress: stageProgress(onProgress, 1, 2),
-    }),
-  );
+  const ofFrames = ofPairs.repeat(frames);
+  try {
+    const ends = await consuming(tf.concat([from, to]), (images) =>
+      invert(model, images, {
+        ...shared,
+        labels: ofPairs.labels,
+        condition: ofPairs.tensors,
+        iterations,
+        onProgress: stageProgress(onProgress, 0, 2),
+      }),
+    );
+    const repeated = await consuming(ends, () =>
+      tf.tidy(() =>
+        [0, pairs].map((first) => tf.concat(pairOf.map((pair) => tf.slice(ends, first + pair, 1)))),
+      ),
+    );
+    const shares = pairOf.map((_, index) => (index % frames) / (frames - 1));
+    const noise = await slerp(repeated[0], repeated[1], shares).finally(() => tf.dispose(repeated));
+    return await consuming(noise, () =>
+      model.generate({
+        ...wayBack(model),
+        ...shared,
+        guidance: shared.guidance ?? 1,
+        labels: ofFrames.labels ?? model.nullLabel,
+        condition: ofFrames.tensors,
+        noise,
+        onBatch,
+        shape: from.shape.slice(1),
+        onProgress: stageProgress(onProgress, 1, 2),
+      }),
+    );
+  } finally {
+    ofPairs.dispose();
+    ofFrames.dispose();
+  }
 }

@@ -9,17 +9,28 @@ import { editingRun } from './start.js';
 export interface InvertOptions
   extends Pick<
     RunOptions,
-    'steps' | 'spacing' | 'labels' | 'guidance' | 'useEma' | 'batchSize' | 'signal' | 'onProgress' | 'onBatch'
+    | 'steps'
+    | 'spacing'
+    | 'labels'
+    | 'condition'
+    | 'guidance'
+    | 'useEma'
+    | 'batchSize'
+    | 'signal'
+    | 'onProgress'
+    | 'onBatch'
   > {
   /** Network calls a step, by default 3. More make the way back more exact. */
   iterations?: number;
 }
 
-const { steps, spacing, labels, guidance, useEma, batchSize, signal, onProgress, onBatch } = runFields;
+const { steps, spacing, labels, condition, guidance, useEma, batchSize, signal, onProgress, onBatch } =
+  runFields;
 export const invertFields = {
   steps,
   spacing,
   labels,
+  condition,
   guidance,
   useEma,
   batchSize,

@@ -30,7 +30,8 @@ export function editingRun(
   stream: string,
 ): SamplingRun {
   expectImages(model, images);
-  if (options.labels !== undefined || model.numClasses === 0)
+  const hasConditionToGuide = model.config.condition && model.nullLabel !== undefined;
+  if (options.labels !== undefined || model.numClasses === 0 || hasConditionToGuide)
     return new SamplingRun(model, images.shape[0], options, stream);
   if (model.nullLabel === undefined || needsLabels(model, options)) {
     throw new InputError(

@@ -5,7 +5,7 @@ import type { ClippingOptions, ModelPlan } from '../clipping.js';
 import { DiscreteModel } from '../discrete-model.js';
 import { type InvertOptions, invert, wayBack } from '../editing/invert.js';
 import type { GenerateOptions } from '../generate.js';
-import type { ModelOptions } from '../model.js';
+import type { ModelOptions } from '../model-options.js';
 
 /** A DDPM that samples in few steps, deterministically unless `eta` is above 0 (Song et al. 2021). */
 export class DDIMModel extends DiscreteModel<DDIMConfig> {

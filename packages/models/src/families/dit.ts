@@ -1,6 +1,6 @@
 import { type DiTConfig, type DiTOptions, ditSchema, parseConfig } from '@langevin/config';
 import { DiscreteModel } from '../discrete-model.js';
-import type { ModelOptions } from '../model.js';
+import type { ModelOptions } from '../model-options.js';
 
 /** A DDPM on a diffusion transformer. Other families take the same network as `backbone: { type: 'dit' }`. */
 export class DiTModel extends DiscreteModel<DiTConfig> {

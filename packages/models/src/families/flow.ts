@@ -1,6 +1,7 @@
 import { type FlowConfig, type FlowOptions, flowSchema, parseConfig } from '@langevin/config';
 import { rectifiedFlow } from '@langevin/schedules';
-import { DiffusionModel, type ModelOptions } from '../model.js';
+import { DiffusionModel } from '../model.js';
+import type { ModelOptions } from '../model-options.js';
 
 /** Rectified flow (Liu et al. 2023): x = (1 − t)·x0 + t·noise, and `predict` gives the velocity. */
 export class FlowModel extends DiffusionModel<FlowConfig> {

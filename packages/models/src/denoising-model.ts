@@ -1,0 +1,361 @@
+import { type BuiltBackbone, buildBackbone, type ConditionTensors, type Weights } from '@langevin/backbones';
+import { checkCondition } from '@langevin/backbones/internal';
+import { type Coefficient, combine, expectShape, type Key, randomKey, splitKey } from '@langevin/backend';
+import { type ConditionConfig, type DiffusersScheduler, InputError, parseOptions } from '@langevin/config';
+import { Conditioning, type GuidanceContext } from '@langevin/guidance';
+import type { Denoised, SolverOptions } from '@langevin/samplers';
+import { planSampling } from '@langevin/samplers/internal';
+import type { Level, Schedule } from '@langevin/schedules';
+import * as tf from '@tensorflow/tfjs-core';
+import { latentShapeOf } from './autoencoder.js';
+import { boundOf, type ClippingOptions, type ModelPlan } from './clipping.js';
+import { conditionField } from './condition-field.js';
+import { classNumbers, type Label, resolveLabels } from './labels.js';
+import { LatentSpace, type LatentSpaceConfig } from './latent-space.js';
+import { learnedLogVariance } from './learned-variance.js';
+import { type ModelOptions, modelOptionsSchema } from './model-options.js';
+import { Module } from './module.js';
+import { type PredictionType, scalingAt } from './prediction.js';
+
+/** The keys that every family's config has. */
+export interface ModelConfig {
+  readonly type: string;
+  readonly name?: string;
+  readonly inputShape: readonly number[];
+  readonly numClasses: number;
+  readonly condition?: ConditionConfig;
+  readonly labelDropout: number;
+  readonly predictionType: PredictionType;
+  readonly lossType: 'mse' | 'l1' | 'huber';
+  readonly clipDenoised?: boolean;
+  readonly learnSigma?: boolean;
+  readonly diffusersScheduler?: DiffusersScheduler;
+  readonly sampler?: string;
+  readonly numInferenceSteps?: number;
+  readonly cfgScale: number;
+}
+
+/** What sets one family apart. */
+export interface Family {
+  schedule: Schedule;
+  backbone: { readonly type?: string };
+  /** Where the config names none. */
+  sampler: string;
+  /** Where to diffuse, if not on the input itself. */
+  latentSpace?: LatentSpaceConfig;
+}
+
+/** One time for all samples, or one for each. */
+export type Times = number | readonly number[];
+
+/** A model's parts: noise levels, a network and perhaps a latent space. Here its prediction becomes a clean sample. */
+export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
+  readonly config: Config;
+  readonly schedule: Schedule;
+  /** The shape of one sample under diffusion: the input's, or its latent's. */
+  readonly latentShape: readonly number[];
+  /** The weights of the denoising network. */
+  readonly network: Module;
+  /** The config's, or else the family's. */
+  readonly defaultSampler: string;
+  classNames: readonly string[] | undefined;
+  /** @internal For each class, its name and then any others that find it. */
+  classSynonyms: readonly (readonly string[])[] | undefined;
+  /** @internal */
+  readonly latentSpace: LatentSpace | undefined;
+
+  readonly #backbone: BuiltBackbone;
+  readonly #dropoutStream: Key;
+  #dropoutDraws = 0;
+  #training = false;
+
+  protected constructor(config: Config, family: Family, options: ModelOptions) {
+    const { seed, classNames, weights } = parseOptions(modelOptionsSchema, options, 'options');
+    if (classNames && classNames.length !== config.numClasses) {
+      throw new InputError(
+        `There are ${classNames.length} class names, but numClasses is ${config.numClasses}.`,
+      );
+    }
+    const { schedule, backbone, latentSpace } = family;
+    const { inputShape, numClasses, condition, labelDropout, learnSigma } = config;
+    const latentShape = latentSpace ? latentShapeOf(latentSpace, inputShape) : inputShape;
+    this.#backbone = buildBackbone(
+      { ...backbone, type: backbone.type ?? (latentShape.length === 1 ? 'mlp' : 'unet') },
+      {
+        inputShape: latentShape,
+        outChannels: latentShape[latentShape.length - 1] * (learnSigma ? 2 : 1),
+        numLabels: numClasses + (numClasses > 0 && labelDropout > 0 ? 1 : 0),
+        condition,
+      },
+    );
+    this.config = Object.freeze({
+      ...config,
+      ...('backbone' in config && { backbone: this.#backbone.config }),
+      // On a model from diffusers, the default depends on the sampler.
+      ...(!config.diffusersScheduler && {
+        clipDenoised: config.clipDenoised ?? (latentShape.length === 3 && !latentSpace),
+      }),
+    });
+    this.schedule = schedule;
+    this.latentShape = latentShape;
+    this.classNames = classNames;
+    this.defaultSampler = config.sampler ?? family.sampler;
+    this.#dropoutStream = splitKey(randomKey(seed), 'dropout');
+    // A wrong default sampler is refused now, not after training.
+    planSampling(schedule, { sampler: this.defaultSampler, steps: config.numInferenceSteps });
+    this.network = new Module('network', this.#backbone.parameters, { seed, weights });
+    try {
+      this.latentSpace = latentSpace && new LatentSpace(latentSpace, options);
+    } catch (error) {
+      this.network.dispose();
+      throw error;
+    }
+  }
+
+  /** @internal What training has measured, as a checkpoint holds it. */
+  get measurements(): { latentScaleFactor?: number } {
+    return { latentScaleFactor: this.latentSpace?.measuredScale };
+  }
+
+  set measurements({ latentScaleFactor }: { latentScaleFactor?: number }) {
+    if (this.latentSpace) this.latentSpace.measuredScale = latentScaleFactor;
+  }
+
+  /** Every network of the model. */
+  get modules(): readonly Module[] {
+    return this.latentSpace ? [this.network, this.latentSpace.autoencoder.module] : [this.network];
+  }
+
+  /** The config of the denoising network, with its defaults filled in. */
+  get backbone(): BuiltBackbone['config'] {
+    return this.#backbone.config;
+  }
+
+  get parameterCount(): number {
+    return this.modules.reduce((total, { weights }) => total + weights.flat.size, 0);
+  }
+
+  get numClasses(): number {
+    return this.config.numClasses;
+  }
+
+  /** The label that means "no class", if the model has one. */
+  get nullLabel(): number | undefined {
+    return this.numClasses > 0 && this.config.labelDropout > 0 ? this.numClasses : undefined;
+  }
+
+  get training(): boolean {
+    return this.#training;
+  }
+
+  /** Direct calls now use the live weights, with dropout. Neither `generate` nor a trainer depends on the mode. */
+  train(): this {
+    this.#training = true;
+    return this;
+  }
+
+  /** Direct calls now use the sampling weights, without dropout. A model starts in this mode. */
+  eval(): this {
+    this.#training = false;
+    return this;
+  }
+
+  /**
+   * The network's own output for `x` at time `t`. Without labels, a model with classes uses its null class.
+   * A `condition` of `null` is withheld, as guidance does.
+   */
+  predict(
+    x: tf.Tensor,
+    t: Times,
+    labels?: Label | readonly Label[],
+    condition?: ConditionTensors | null,
+  ): tf.Tensor {
+    return this.#predictInMode(x, this.levelsOf(x, t), labels, condition);
+  }
+
+  /** The predicted clean sample, not clipped. */
+  denoise(
+    x: tf.Tensor,
+    t: Times,
+    labels?: Label | readonly Label[],
+    condition?: ConditionTensors | null,
+  ): Denoised {
+    const levels = this.levelsOf(x, t);
+    return tf.tidy(() => ({
+      ...this.interpret(x, levels, this.#predictInMode(x, levels, labels, condition)),
+    }));
+  }
+
+  /** The model as samplers and guidance see it: no dropout, and no clipping. */
+  denoiser(
+    weights?: Weights,
+  ): (x: tf.Tensor, level: Level, labels?: readonly number[], conditioning?: Conditioning) => Denoised {
+    return (x, level, labels, conditioning = new Conditioning(labels)) =>
+      this.denoiseWith(
+        weights ?? this.network.samplingWeights,
+        x,
+        new Array<Level>(x.shape[0]).fill(level),
+        conditioning,
+      );
+  }
+
+  /** From inputs to what is diffused. Only a latent model changes anything. */
+  encode(images: tf.Tensor): tf.Tensor {
+    return this.latentSpace?.encode(images) ?? tf.clone(images);
+  }
+
+  /** The way back from `encode`. */
+  decode(latents: tf.Tensor): tf.Tensor {
+    return this.latentSpace?.decode(latents) ?? tf.clone(latents);
+  }
+
+  dispose(): void {
+    for (const module of this.modules) module.dispose();
+  }
+
+  /** @internal The shape under diffusion of an input of another size. */
+  latentShapeFor(shape: readonly number[]): readonly number[] {
+    return this.latentSpace ? latentShapeOf(this.latentSpace.config, shape) : shape;
+  }
+
+  /** @internal Checks what a caller says of the samples. It shares the tensors. */
+  conditioning(
+    labels: Label | readonly Label[] | undefined,
+    tensors: ConditionTensors | null | undefined,
+  ): Conditioning {
+    const { condition, labelDropout } = this.config;
+    if (tensors === null && condition && labelDropout === 0)
+      throw new InputError('The model was trained with labelDropout 0, so its condition cannot be withheld.');
+    if (tensors !== null)
+      checkCondition(condition ?? {}, parseOptions(conditionField, tensors, 'condition') ?? {});
+    return new Conditioning(labels === undefined ? undefined : classNumbers(this, labels), tensors ?? {}, [
+      tensors === null,
+    ]);
+  }
+
+  /** @internal */
+  guidanceContext(conditioning: Conditioning): GuidanceContext {
+    const { nullLabel, schedule, config } = this;
+    const canDrop = config.labelDropout > 0 && (this.numClasses > 0 || config.condition);
+    const unconditional = canDrop ? conditioning.drop(nullLabel) : undefined;
+    return {
+      labels: conditioning.labels,
+      unconditionalLabel: nullLabel,
+      conditioning,
+      unconditional,
+      schedule,
+    };
+  }
+
+  /** @internal Fills in the model's sampling defaults. */
+  plan(options: SolverOptions & ClippingOptions): ModelPlan {
+    const steps =
+      options.steps ?? (Array.isArray(options.spacing) ? undefined : this.config.numInferenceSteps);
+    const plan = planSampling(this.schedule, {
+      ...options,
+      sampler: options.sampler ?? this.defaultSampler,
+      steps,
+    });
+    return {
+      ...plan,
+      bound: boundOf({ ...options, clipDenoised: options.clipDenoised ?? this.config.clipDenoised }),
+    };
+  }
+
+  /** @internal Continuous time is stretched to the range that sinusoidal embeddings are made for. */
+  networkTime({ t }: Level): number {
+    return this.schedule.numTimesteps ? t : 1000 * t;
+  }
+
+  /** @internal Runs the network. With `dropoutKeys` it is a training pass. */
+  forward(
+    weights: Weights,
+    x: tf.Tensor,
+    levels: readonly Level[],
+    { labels, tensors, dropped }: Conditioning,
+    dropoutKeys?: readonly Key[],
+  ): tf.Tensor {
+    const channels = this.latentShape[this.latentShape.length - 1];
+    expectShape('The input of the model', x, [
+      levels.length,
+      ...this.latentShape.slice(1).map(() => null),
+      channels,
+    ]);
+    const time = levels.map((level) => this.networkTime(level));
+    const input = levels.map((level) => scalingAt(this.config.predictionType, level).input);
+    const pass = weights.pass(
+      { time, labels: this.#labelsOrNull(labels, levels.length), tensors, dropped },
+      dropoutKeys,
+    );
+    return tf.tidy(() => {
+      const output = this.#backbone.forward(
+        input.every((scale) => scale === 1) ? tf.clone(x) : combine([input, x]),
+        pass,
+      );
+      const outputShape = [...x.shape.slice(0, -1), channels * (this.config.learnSigma ? 2 : 1)];
+      expectShape(`The output of the backbone "${this.#backbone.config.type}"`, output, outputShape);
+      return output;
+    });
+  }
+
+  /** @internal */
+  denoiseWith(
+    weights: Weights,
+    x: tf.Tensor,
+    levels: readonly Level[],
+    conditioning: Conditioning,
+  ): Denoised {
+    return tf.tidy(() => ({ ...this.interpret(x, levels, this.forward(weights, x, levels, conditioning)) }));
+  }
+
+  protected levelsOf(x: tf.Tensor, t: Times): Level[] {
+    const times = typeof t === 'number' ? new Array<number>(x.shape[0]).fill(t) : t;
+    if (!Array.isArray(times) || times.length !== x.shape[0]) {
+      throw new InputError(
+        `t must be a number, or an array with a number for each of the ${x.shape[0]} samples.`,
+      );
+    }
+    return times.map((time) => this.schedule.level(time));
+  }
+
+  #labelsOrNull(labels: readonly number[] | undefined, count: number): readonly number[] | undefined {
+    if (this.numClasses === 0 && !labels) return undefined;
+    const given = labels ?? this.nullLabel;
+    if (given === undefined)
+      throw new InputError('The model has no null class, so it needs a label for each sample.');
+    return resolveLabels(this, given, count);
+  }
+
+  #predictInMode(
+    x: tf.Tensor,
+    levels: readonly Level[],
+    labels: Label | readonly Label[] | undefined,
+    condition: ConditionTensors | null | undefined,
+  ): tf.Tensor {
+    if (Array.isArray(labels) && labels.length !== levels.length) {
+      throw new InputError(`There are ${labels.length} labels for ${levels.length} samples.`);
+    }
+    const uneven = Object.entries(condition ?? {}).find(
+      ([, tensor]) => ![1, levels.length].includes(tensor?.shape?.[0] ?? 1),
+    );
+    if (uneven)
+      throw new InputError(
+        `condition.${uneven[0]} needs one row, or one for each of the ${levels.length} samples.`,
+      );
+    return tf.tidy(() => {
+      const conditioning = this.conditioning(labels, condition).slice(0, levels.length);
+      if (!this.#training) return this.forward(this.network.samplingWeights, x, levels, conditioning);
+      const keys = levels.map(() => splitKey(this.#dropoutStream, this.#dropoutDraws++));
+      return this.forward(this.network.weights, x, levels, conditioning, keys);
+    });
+  }
+
+  /** @internal From the network's output to the clean sample. */
+  interpret(x: tf.Tensor, levels: readonly Level[], output: tf.Tensor): Denoised {
+    const [prediction, variance] = this.config.learnSigma ? tf.split(output, 2, output.rank - 1) : [output];
+    const scalings = levels.map((level) => scalingAt(this.config.predictionType, level));
+    const each = (key: 'skip' | 'out'): Coefficient => scalings.map((scaling) => scaling[key]);
+    const x0 = combine([each('skip'), x], [each('out'), prediction]);
+    return variance ? { x0, logVariance: learnedLogVariance(this.schedule, levels, variance) } : { x0 };
+  }
+}
