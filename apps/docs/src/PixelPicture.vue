@@ -1,15 +1,12 @@
 <script setup lang="ts">
-import type { Picture } from '@langevin/data';
+import { type Picture, toImageData } from '@langevin/data';
 import { ref, watchPostEffect } from 'vue';
 
 const { picture, label, width = 560 } = defineProps<{ picture: Picture; label: string; width?: number }>();
 const canvas = ref<HTMLCanvasElement>();
 
-watchPostEffect(() => {
-  const { data, channels } = picture;
-  const image = new ImageData(picture.width, picture.height);
-  for (let at = 0; at < image.data.length; at++)
-    image.data[at] = at % 4 === 3 && channels < 4 ? 255 : data[(at >> 2) * channels + ((at % 4) % channels)];
+watchPostEffect(async () => {
+  const image = await toImageData(picture);
   canvas.value?.getContext('2d')?.putImageData(image, 0, 0);
 });
 </script>

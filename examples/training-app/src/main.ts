@@ -1,7 +1,7 @@
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { webgpu } from '@langevin/backend-webgpu';
-import { fromImages, imageGrid } from '@langevin/data';
+import { fromImages, toImageData } from '@langevin/data';
 import { DDIMModel } from '@langevin/models';
 import { DiffusionTrainer, type TrainingProgress } from '@langevin/training';
 import { drawShape, SHAPES, SIDE } from './shapes.js';
@@ -13,12 +13,8 @@ const [canvas] = document.querySelectorAll('canvas');
 
 async function show(model: DDIMModel): Promise<void> {
   const images = await model.generate({ nSamples: 8, steps: 10, guidance: 2 });
-  const { data, width, height } = await imageGrid(images, { columns: 8 });
+  canvas.getContext('2d')?.putImageData(await toImageData(images, { columns: 8 }), 0, 0);
   images.dispose();
-  const rgba = Uint8ClampedArray.from({ length: 4 * data.length }, (_, at) =>
-    at % 4 === 3 ? 255 : data[at >> 2],
-  );
-  canvas.getContext('2d')?.putImageData(new ImageData(rgba, width, height), 0, 0);
 }
 
 async function train(signal: AbortSignal): Promise<void> {

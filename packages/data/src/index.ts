@@ -5,6 +5,7 @@ export type { Dataset, Samples } from './dataset.js';
 export { imageGrid, toPictures } from './grid.js';
 export { holdOut } from './hold-out.js';
 export { fromIdx } from './idx.js';
+export { toImageData } from './image-data.js';
 export type { Picture } from './pixels.js';
 export { ShuffledStream } from './stream.js';
 export { fromTensors } from './tensors.js';

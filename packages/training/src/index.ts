@@ -7,6 +7,7 @@ export type { NetworkFitOptions } from './fit-network.js';
 export { type Clock, constant, type LearningRate, warmupCosine } from './learning-rates.js';
 export type { Loss, LossTerms } from './loss.js';
 export { adam, adamw, chain, clipByGlobalNorm, type Optimizer, type OptimizerState } from './optimizers.js';
+export { type Recipe, type RecipeOptions, recipe, recipeFitSchema } from './recipe.js';
 export type { Reducer } from './reducer.js';
 export { DiffusionTrainer } from './trainer.js';
 export type { TrainerOptions } from './trainer-options.js';

@@ -7,8 +7,7 @@ import { openData } from '../data.js';
 import { startEngine } from '../engine.js';
 import { prepareOutput, writeImages } from '../output.js';
 import { say } from '../progress.js';
-import { newModel } from '../train/defaults.js';
-import { splitTraining } from '../train/settings.js';
+import { recipeFor, splitTraining } from '../train/settings.js';
 
 interface PreviewFlags {
   data?: string;
@@ -33,7 +32,7 @@ export async function preview(flags: PreviewFlags): Promise<void> {
   await startEngine({ backend: 'wasm', plugin: flags.plugin });
   const dataset = await openData(flags.data, file.model);
   // A config that training would refuse is refused here too.
-  if (file.model) newModel(file.model, dataset).dispose();
+  if (file.model) recipeFor(dataset, file.model, {});
   const { shape, size, classNames } = dataset;
   const length = tf.util.sizeFromShape([...shape]);
   const most = Math.floor(MAX_VALUES / length);

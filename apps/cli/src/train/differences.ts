@@ -1,4 +1,7 @@
-import { isSection } from './defaults.js';
+import type { Section } from '../config-file.js';
+
+const isSection = (value: unknown): value is Section =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
 
 /** A line for each key on which two JSON values differ. Names are only labels, and do not count. */
 export function differences(

@@ -2,7 +2,7 @@
 import { dirname } from 'node:path';
 import { InputError } from '@langevin/config';
 import { type Dataset, holdOut } from '@langevin/data';
-import type { DiffusionModel } from '@langevin/models';
+import { createModel } from '@langevin/models';
 import { type Checkpoint, copyModel } from '@langevin/models/internal';
 import { DiffusionTrainer, type Reducer } from '@langevin/training';
 import * as z from 'zod';
@@ -10,9 +10,8 @@ import type { ConfigFile, Section } from '../config-file.js';
 import { openData } from '../data.js';
 import { loadModel } from '../load-model.js';
 import { announce } from '../progress.js';
-import { isSection, newModel, trainingDefaults } from './defaults.js';
 import { differences } from './differences.js';
-import { type RunSettings, splitTraining } from './settings.js';
+import { type RunSettings, recipeFor, splitTraining } from './settings.js';
 
 export interface Request {
   file: ConfigFile;
@@ -56,60 +55,23 @@ function parted(dataset: Dataset, { validationSize }: RunSettings): Pick<Run, 'd
   return { dataset: training, validation };
 }
 
-/** The keys of `given`, each laid over what `config` has under it. A noise schedule is replaced whole. */
-function changesTo(config: object, given: Section): Section {
-  const merged = Object.entries(given).map(([key, value]) => {
-    const before = (config as Section)[key];
-    return [
-      key,
-      key !== 'noiseSchedule' && isSection(value) && isSection(before) ? { ...before, ...value } : value,
-    ];
-  });
-  return Object.fromEntries(merged);
-}
-
-/** The model at `path` with the data's classes, if it had classes, and with the keys of `given` over its own. */
-async function fineTuned(
-  path: string,
-  given: Section,
-  data: string | undefined,
-): Promise<{ model: DiffusionModel; dataset: Dataset }> {
-  const source = await loadModel(path);
-  const dataset = await openData(data, {
-    inputShape: source.config.inputShape,
-    ...(source.numClasses === 0 && { numClasses: 0 }),
-    ...given,
-  });
-  const numClasses = given.numClasses ?? dataset.numClasses;
-  // A model that gains or loses its classes gains or loses its null class and guidance with them.
-  const isGuided = numClasses !== 0 && given.labelDropout !== 0;
-  const guidance = (source.numClasses === 0 || !isGuided) && {
-    labelDropout: isGuided ? undefined : 0,
-    cfgScale: isGuided ? 2 : 1,
-  };
-  const classNames = numClasses === dataset.numClasses ? dataset.classNames : undefined;
-  const model = await copyModel(
-    source,
-    { numClasses, ...guidance, ...changesTo(source.config, given) },
-    classNames,
-  );
-  source.dispose();
-  return { model, dataset };
-}
-
 export async function prepareNewRun({ file, data, from, overrides, reducer }: Request): Promise<Run> {
   const given = givenModel(file);
   const training = { ...file.training, ...overrides };
-  const { seed } = splitTraining(training).trainer;
-  const fresh = async (): Promise<{ model: DiffusionModel; dataset: Dataset }> => {
-    const dataset = await openData(data, given);
-    return { model: newModel(given, dataset, seed), dataset };
-  };
-  const { model, dataset } = await (from === undefined ? fresh() : fineTuned(from, given, data));
-  const { run, trainer } = splitTraining({
-    ...trainingDefaults(model, dataset, from !== undefined),
-    ...training,
+  // A wrong key shows before the data is read.
+  splitTraining(training);
+  const source = from === undefined ? undefined : await loadModel(from);
+  const dataset = await openData(data, {
+    ...(source && { inputShape: source.config.inputShape }),
+    ...(source?.numClasses === 0 && { numClasses: 0 }),
+    ...given,
   });
+  const { model: config, trainer, run } = recipeFor(dataset, given, training, source);
+  const classNames = config.numClasses === dataset.numClasses ? dataset.classNames : undefined;
+  const model = source
+    ? await copyModel(source, config, classNames)
+    : createModel(config, { seed: trainer.seed });
+  source?.dispose();
   return {
     trainer: new DiffusionTrainer(model, { ...trainer, reducer }),
     isNew: true,
@@ -166,11 +128,11 @@ export async function prepareResumedRun(
   });
   const given = givenModel(file);
   if (file.model && differences(saved.model, given, 'model').length > 0) {
+    const { numClasses, labelDropout, cfgScale } = config;
     const asked = saved.isFineTuned
-      ? await copyModel(trainer.model, changesTo(config, given)).catch(() => newModel(given, dataset))
-      : newModel(given, dataset);
-    asked.dispose();
-    refuse(differences(config, asked.config, 'model'));
+      ? recipeFor(dataset, { numClasses, labelDropout, cfgScale, ...given }, {}, trainer.model)
+      : recipeFor(dataset, given, {});
+    refuse(differences(config, asked.model, 'model'));
   }
   if (from !== undefined)
     announce('The run has begun, so it goes on from its own checkpoint and not from --from.');

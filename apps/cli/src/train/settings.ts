@@ -1,12 +1,7 @@
-import {
-  fields,
-  InputError,
-  parseOptions,
-  section,
-  type TrainingOptions,
-  trainingSchema,
-} from '@langevin/config';
-import { augmentSchema } from '@langevin/data/internal';
+import { InputError, parseOptions, section, type TrainingOptions, trainingSchema } from '@langevin/config';
+import type { Dataset } from '@langevin/data';
+import type { DiffusionModel } from '@langevin/models';
+import { type Recipe, type RecipeOptions, recipe, recipeFitSchema } from '@langevin/training';
 import * as z from 'zod';
 import type { Section } from '../config-file.js';
 
@@ -14,9 +9,7 @@ const interval = z.int().min(0);
 
 /** The keys of `training` that belong to the run, not to the trainer. */
 export const runSchema = section({
-  steps: fields.count.default(2400).describe('The step to end at.'),
-  batchSize: fields.count.max(2 ** 20).default(16),
-  augment: augmentSchema,
+  ...recipeFitSchema.shape,
   checkpointEvery: interval
     .default(200)
     .describe('Steps between checkpoints. With 0, only at the start and the end.'),
@@ -57,4 +50,24 @@ export function splitTraining(training: Section): { run: RunSettings; trainer: T
       `The run would end at step ${run.steps}, but training.totalSteps is ${trainer.totalSteps}.`,
     );
   return { run, trainer };
+}
+
+/** The library's recipe around the two sections of a config file. */
+export function recipeFor(
+  dataset: Dataset,
+  model: Section,
+  training: Section,
+  from?: DiffusionModel,
+): Pick<Recipe, 'model' | 'trainer'> & { run: RunSettings } {
+  const given = (schema: z.ZodObject): Section =>
+    Object.fromEntries(Object.entries(training).filter(([key]) => key in schema.shape));
+  const { run } = splitTraining(training);
+  const { fit, validationSize, ...rest } = recipe(dataset, {
+    model,
+    trainer: given(trainingSchema),
+    fit: given(recipeFitSchema),
+    validationSize: training.validationSize,
+    from,
+  } as RecipeOptions);
+  return { ...rest, run: { ...run, ...(fit as RunSettings), validationSize } };
 }

@@ -1,9 +1,10 @@
-// What the command line fills in where a config is silent: a small network that fits the images.
+// What a recipe fills in where a model's config is silent: a small network that fits the data.
 import type { Dataset } from '@langevin/data';
-import { type AnyModelOptions, createModel, type DiffusionModel } from '@langevin/models';
-import type { Section } from '../config-file.js';
+import type { DiffusionModel } from '@langevin/models';
 
-export const isSection = (value: unknown): value is Section =>
+export type Section = Record<string, unknown>;
+
+const isSection = (value: unknown): value is Section =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
 /** Images as small as MNIST's get narrower networks. */
@@ -69,10 +70,7 @@ function latent(given: Section, shape: readonly number[]): Section {
   };
 }
 
-function withModelDefaults(
-  given: Section,
-  { shape, numClasses }: Pick<Dataset, 'shape' | 'numClasses'>,
-): Section {
+export function newModelConfig(given: Section, { shape, numClasses }: Dataset): Section {
   const { type = 'ddpm', noiseSchedule } = given;
   const timesteps = isSection(noiseSchedule) ? noiseSchedule : {};
   const limit = Array.isArray(timesteps.betas) ? timesteps.betas.length : timesteps.numTimesteps;
@@ -88,27 +86,22 @@ function withModelDefaults(
   };
 }
 
-export function newModel(given: Section, dataset: Dataset, seed?: number): DiffusionModel {
-  return createModel(withModelDefaults(given, dataset) as AnyModelOptions, { seed });
-}
-
-/** The size of network that the peak learning rate suits. Larger ones get less, by the root of their size. */
-const SMALL_NETWORK = 400_000;
-
-export function trainingDefaults(
-  { config, network }: DiffusionModel,
-  { size }: Dataset,
-  isFineTuning: boolean,
-): Section {
-  const rate =
-    (isFineTuning ? 1e-3 : 3e-3) * Math.min(1, Math.sqrt(SMALL_NETWORK / network.weights.flat.size));
-  return {
-    learningRate: Number(rate.toPrecision(2)),
-    validationSize: Math.min(64, Math.floor(size / 20)),
-    // Tuned on the quick start, where the middle levels decide the class.
-    ...(config.type === 'ddpm' &&
-      !isFineTuning &&
-      network.weights.flat.size <= SMALL_NETWORK && { learningRate: 5e-3, timestepSampling: 'mode' }),
-    ...(config.type === 'score' && { timestepSampling: 'logit_normal' }),
+/** The config of `source` with the data's classes, if it had classes, and with the keys of `given` over its own. */
+export function fineTunedModelConfig(source: DiffusionModel, given: Section, dataset: Dataset): Section {
+  const before: Section = { ...source.config };
+  const numClasses = given.numClasses ?? (source.numClasses === 0 ? 0 : dataset.numClasses);
+  // A model that gains or loses its classes gains or loses its null class and guidance with them.
+  const isGuided = numClasses !== 0 && given.labelDropout !== 0;
+  const guidance = (source.numClasses === 0 || !isGuided) && {
+    labelDropout: isGuided ? undefined : 0,
+    cfgScale: isGuided ? 2 : 1,
   };
+  // A noise schedule is replaced whole.
+  const changes = Object.entries(given).map(([key, value]) => [
+    key,
+    key !== 'noiseSchedule' && isSection(value) && isSection(before[key])
+      ? { ...before[key], ...value }
+      : value,
+  ]);
+  return { ...before, numClasses, ...guidance, ...Object.fromEntries(changes) };
 }
