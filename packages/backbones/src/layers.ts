@@ -15,7 +15,20 @@ interface Start {
 function weightAndBias(scope: Scope, shape: number[], { initializer }: Start): [Parameter, Parameter] {
   const fanIn = shape.slice(0, -1).reduce((product, axis) => product * axis);
   const start = initializer ?? initializers.uniform(1 / Math.sqrt(fanIn));
-  return [scope.parameter('weight', shape, start), scope.parameter('bias', shape.slice(-1), start)];
+  const weight = Object.assign(scope.parameter('weight', shape, start), { isAdaptable: true });
+  return [weight, scope.parameter('bias', shape.slice(-1), start)];
+}
+
+/** `residual` plus the output of the layer's LoRA adapter. `apply` is the layer's own op, with no addends. */
+function withAdapter(
+  pass: Pass,
+  weight: Parameter,
+  residual: tf.Tensor | undefined,
+  apply: (weight: tf.Tensor) => tf.Tensor,
+): tf.Tensor | undefined {
+  const adapter = pass.adapter?.(weight);
+  // (x·A)·B and not x·(A·B), whose gradient would be as large as the weight.
+  return adapter ? ops.linear(apply(adapter.down), adapter.up, { residual }) : residual;
 }
 
 export function linear(
@@ -28,7 +41,10 @@ export function linear(
   const [weight, bias] = weightAndBias(scope, [inputs, outputs], start);
   return (x, pass, extra) => {
     expectOptions('A linear layer', extra ?? {}, ['residual']);
-    return ops.linear(x, pass.weight(weight), { ...extra, bias: pass.weight(bias) });
+    return tf.tidy(() => {
+      const residual = withAdapter(pass, weight, extra?.residual, (down) => ops.linear(x, down));
+      return ops.linear(x, pass.weight(weight), { residual, bias: pass.weight(bias) });
+    });
   };
 }
 
@@ -43,7 +59,18 @@ export function conv(
   const [weight, bias] = weightAndBias(scope, [size, size, inputs, outputs], options);
   return (x, pass, extra) => {
     expectOptions('A conv layer', extra ?? {}, ['shift', 'residual']);
-    return ops.conv2d(x, pass.weight(weight), { ...extra, bias: pass.weight(bias), stride, padding });
+    return tf.tidy(() => {
+      const residual = withAdapter(pass, weight, extra?.residual, (down) =>
+        ops.conv2d(x, down, { stride, padding }),
+      );
+      return ops.conv2d(x, pass.weight(weight), {
+        ...extra,
+        residual,
+        bias: pass.weight(bias),
+        stride,
+        padding,
+      });
+    });
   };
 }
 

@@ -24,14 +24,13 @@ export const initializers = {
 export interface Parameter {
   readonly name: string;
   readonly shape: readonly number[];
-  /** Its place in the flat vector. */
+  /** Its place in the flat vector, while nothing is frozen. `weights.parameters` always has the true one. */
   readonly offset: number;
   readonly size: number;
   readonly initializer: Initializer;
+  /** @internal Whether it is the weight of a layer that takes a LoRA adapter. */
+  readonly isAdaptable?: boolean;
 }
-
-/** The flat vector must fit one typed array and one GPU buffer. */
-const MAX_PARAMETERS = 2 ** 30;
 
 /** Far more than any real network has, and reached in a moment by one that is absurdly deep. */
 const MAX_TENSORS = 100_000;
@@ -89,11 +88,6 @@ export class Scope {
     const last = lengths.has(this.#declared) ? undefined : this.parameters.at(-1);
     const offset = lengths.get(this.#declared) ?? (last ? last.offset + last.size : 0);
     const size = shape.reduce((product, axis) => product * axis, 1);
-    if (offset + size > MAX_PARAMETERS) {
-      throw new InputError(
-        `The network has more than ${MAX_PARAMETERS} parameters, which is the limit. Make it narrower.`,
-      );
-    }
     const parameter = { name, shape: [...shape], offset, size, initializer };
     this.#declared.set(name, parameter);
     networks.set(parameter, this.#declared);

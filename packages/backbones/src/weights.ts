@@ -1,8 +1,11 @@
 import { dropout, expectShape, type Key, splitKey } from '@langevin/backend';
+import type { FrozenTensor } from '@langevin/backend/internal';
 import { unflattenKernel } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { type Adapter, adapterOf, adapterParameters, mergedWeight } from './adapters.js';
 import { isSameParameter, type Parameter } from './scope.js';
+import { parameterCount, WeightLayout } from './weight-layout.js';
 
 /** The tensors of a condition, each with the batch first. */
 export type ConditionTensors = {
@@ -30,43 +33,50 @@ export interface Condition {
 
 /** One run of a network. */
 export interface Pass extends Condition {
+  /** In float32, whether it is trainable or frozen. */
   weight(parameter: Parameter): tf.Tensor;
+  /** @internal The LoRA adapter of the layer with this weight, if it has one. */
+  adapter?(weight: Parameter): Adapter | undefined;
   /** Dropout while training, and `x` itself otherwise. */
   dropout(x: tf.Tensor, rate: number): tf.Tensor;
 }
 
-export const parameterCount = (parameters: readonly Parameter[]): number =>
-  parameters.reduce((total, { size }) => total + size, 0);
-
-function indexByName(parameters: readonly Parameter[]): Map<string, number> {
-  const indices = new Map<string, number>();
-  for (const [index, { name }] of parameters.entries()) {
-    if (indices.has(name)) throw new InputError(`The weights have two parameters called "${name}".`);
-    indices.set(name, index);
-  }
-  return indices;
-}
-
-/** The values of a network's parameters: one flat vector, and a tensor for each parameter. They never change. */
+/**
+ * The values of a network's parameters, which never change. The trainable ones are one flat vector. Frozen
+ * ones are held tensor by tensor, and shared with every `Weights` that is made from this one.
+ */
 export class Weights {
+  /** The parts of `flat`, in order. */
+  readonly parameters: readonly Parameter[];
   readonly flat: tf.Tensor;
+  /** A tensor for each of `parameters`. */
   readonly tensors: readonly tf.Tensor[];
-  readonly #indices: Map<string, number>;
+  /** @internal */
+  readonly layout: WeightLayout;
+  #isDisposed = false;
 
-  constructor(
-    readonly parameters: readonly Parameter[],
-    flat: tf.Tensor,
-  ) {
-    expectShape('The flat weights', flat, [parameterCount(parameters)]);
-    this.#indices = indexByName(parameters);
-    this.tensors = unflattenKernel({ flat }, { shapes: parameters.map(({ shape }) => shape) }).map((view) =>
-      tf.keep(view),
-    );
+  constructor(parameters: readonly Parameter[], flat: tf.Tensor);
+  /** @internal */
+  constructor(layout: WeightLayout, flat: tf.Tensor);
+  constructor(parts: readonly Parameter[] | WeightLayout, flat: tf.Tensor) {
+    this.layout = parts instanceof WeightLayout ? parts : new WeightLayout(parts);
+    this.parameters = this.layout.trainable;
+    expectShape('The flat weights', flat, [parameterCount(this.parameters)]);
+    const shapes = this.parameters.map(({ shape }) => shape);
+    this.tensors =
+      shapes.length > 0 ? unflattenKernel({ flat }, { shapes }).map((view) => tf.keep(view)) : [];
     this.flat = tf.keep(tf.clone(flat));
+    for (const tensor of this.layout.frozen.values()) tensor.retain();
   }
 
   /** Weights whose values come from the host, a parameter at a time. */
   static from(parameters: readonly Parameter[], valuesOf: (parameter: Parameter) => Float32Array): Weights {
+    return Weights.filled(new WeightLayout(parameters), valuesOf);
+  }
+
+  /** @internal As `from`, for the trainable parts of `layout`. */
+  static filled(layout: WeightLayout, valuesOf: (parameter: Parameter) => Float32Array): Weights {
+    const parameters = layout.trainable;
     const values = new Float32Array(parameterCount(parameters));
     let offset = 0;
     for (const parameter of parameters) {
@@ -81,7 +91,7 @@ export class Weights {
     }
     const flat = tf.tensor1d(values);
     try {
-      return new Weights(parameters, flat);
+      return new Weights(layout, flat);
     } finally {
       flat.dispose();
     }
@@ -98,6 +108,7 @@ export class Weights {
     return {
       ...condition,
       weight: (parameter) => this.#tensorOf(parameter),
+      adapter: ({ name }) => this.adapter(name),
       dropout: (x, rate) => {
         if (!dropoutKeys || rate === 0) return x;
         layer++;
@@ -111,20 +122,62 @@ export class Weights {
   }
 
   #tensorOf(parameter: Parameter): tf.Tensor {
-    const index = this.#indices.get(parameter?.name);
-    if (index !== undefined && isSameParameter(parameter, this.parameters[index])) return this.tensors[index];
+    const { byName, indices } = this.layout;
+    const declared = byName.get(parameter?.name);
+    const isPart = declared && this.parameters[indices.get(declared.name) ?? -1] === parameter;
+    if (declared && (isPart || isSameParameter(parameter, declared))) return this.named(declared.name);
     throw new InputError(
       `The parameter "${parameter?.name}" is not one of this network's. Declare it during build, in the scope that build is given or a child of it.`,
     );
   }
 
+  /** @internal A parameter's own values. Call this and the next two inside `tf.tidy`. */
+  named(name: string): tf.Tensor {
+    const { frozen, indices } = this.layout;
+    return frozen.get(name)?.read() ?? this.tensors[indices.get(name) as number];
+  }
+
+  /** @internal The adapter of the weight called `name`. */
+  adapter(name: string): Adapter | undefined {
+    const config = this.layout.adapters.get(name);
+    if (!config) return undefined;
+    const [down, up] = adapterParameters(this.layout.byName.get(name) as Parameter, config.rank);
+    return adapterOf(this.named(down.name), this.named(up.name), config);
+  }
+
+  /** @internal A parameter's values with those of its adapter added. */
+  merged(name: string): tf.Tensor {
+    const adapter = this.adapter(name);
+    return adapter ? mergedWeight(this.named(name), adapter) : this.named(name);
+  }
+
+  /** @internal The frozen tensor that holds `merged(name)`, if there is one. */
+  shareable(name: string): FrozenTensor | undefined {
+    return this.layout.adapters.has(name) ? undefined : this.layout.frozen.get(name);
+  }
+
+  /** The values that the network computes with for the parameter called `name`, its LoRA adapter included. */
+  async read(name: string): Promise<Float32Array> {
+    if (!this.layout.byName.has(name)) throw new InputError(`The network has no parameter "${name}".`);
+    const tensor = tf.tidy(() => tf.clone(this.merged(name)));
+    return tensor.data<'float32'>().finally(() => tensor.dispose());
+  }
+
+  /** The same frozen weights beside other trainable ones. The caller still owns `flat`. */
+  with(flat: tf.Tensor): Weights {
+    return new Weights(this.layout, flat);
+  }
+
   /** A handle that outlives this one. */
   clone(): Weights {
-    return new Weights(this.parameters, this.flat);
+    return this.with(this.flat);
   }
 
   dispose(): void {
+    if (this.#isDisposed) return;
+    this.#isDisposed = true;
     this.flat.dispose();
     for (const tensor of this.tensors) tensor.dispose();
+    for (const tensor of this.layout.frozen.values()) tensor.release();
   }
 }

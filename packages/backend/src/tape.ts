@@ -51,6 +51,12 @@ export const FULL_STORAGE: Storage = (tensor) => {
 };
 
 let activeStorage = FULL_STORAGE;
+const ownStorage = new WeakMap<object, Storage>();
+
+/** Has every op that saves `tensor` for its gradient keep it in this way. */
+export function setStorage(tensor: tf.Tensor, storage: Storage): void {
+  ownStorage.set(tensor.dataId, storage);
+}
 
 /** Runs `compute` and appends every op that it calls to `tape`. */
 export function onTape<T>(tape: TapeNode[], storage: Storage, compute: () => T): T {
@@ -124,8 +130,11 @@ export function withGradient<Inputs extends Tensors, Saved extends Tensors>(
     },
   });
   for (const key in withoutMissing(save)) {
+    const tensor = save[key] as tf.Tensor;
     // A norm's statistics are few, and a mean in 16 bits would spoil every entry of its group.
-    stored[key] = (key === 'statistics' ? FULL_STORAGE : activeStorage)(save[key] as tf.Tensor);
+    stored[key] = (key === 'statistics' ? FULL_STORAGE : (ownStorage.get(tensor.dataId) ?? activeStorage))(
+      tensor,
+    );
     saved.push(stored[key].held);
   }
   return output;

@@ -63,15 +63,22 @@ async function networkFiles(
   dtype?: StorageType,
   layout = module.parameters,
 ): Promise<Files> {
-  const flat = await module.samplingWeights.flat.data<'float32'>();
+  const weights = module.samplingWeights.clone();
   const own = new Map(module.parameters.map((parameter) => [parameter.name, parameter]));
   const tensors: Record<string, HostTensor> = {};
-  for (const parameter of layout) {
-    const ours = own.get(parameter.name);
-    const values = ours
-      ? enlarged(flat.subarray(ours.offset, ours.offset + ours.size), ours, parameter)
-      : new Float32Array(parameter.size);
-    tensors[parameter.name] = { shape: torchShape(parameter), values: reorder(parameter, values, 'toTorch') };
+  try {
+    for (const parameter of layout) {
+      const ours = own.get(parameter.name);
+      const values = ours
+        ? enlarged(await weights.read(ours.name), ours, parameter)
+        : new Float32Array(parameter.size);
+      tensors[parameter.name] = {
+        shape: torchShape(parameter),
+        values: reorder(parameter, values, 'toTorch'),
+      };
+    }
+  } finally {
+    weights.dispose();
   }
   return [
     json(`${prefix}config.json`, config),

@@ -9,14 +9,15 @@ import {
   type DiffusionModel,
   type ModelOptions,
 } from '@langevin/models';
+import { withFrozen } from '@langevin/models/internal';
 import * as z from 'zod';
 import { readAutoencoder } from './autoencoder-config.js';
 import { readDit } from './dit-config.js';
 import { type Folder, type Json, readJson } from './folder.js';
-import { isLabelTable } from './layout.js';
 import type { NetworkConfig } from './network-config.js';
 import { NOTES_KEY, type Notes, notesSchema } from './notes.js';
 import { expectClass } from './options.js';
+import type { LoadOptions } from './remote.js';
 import { readScheduler } from './scheduler-config.js';
 import { readUnet } from './unet-config.js';
 import { WeightFiles } from './weight-files.js';
@@ -95,11 +96,22 @@ async function openAutoencoder(
   return files;
 }
 
-export async function importAutoencoder(folder: Folder, variant?: string): Promise<Autoencoder> {
+function weightSource(filesOf: (module: string) => WeightFiles, frozen = false): ModelOptions['weights'] {
+  return withFrozen(
+    // An export of ours repeats the null class up to the row that DiTPipeline asks for.
+    (module, parameter) => filesOf(module).values(parameter).subarray(0, parameter.size),
+    (module, parameter) => (frozen ? filesOf(module).dtype(parameter) : undefined),
+  );
+}
+
+export async function importAutoencoder(
+  folder: Folder,
+  { variant, frozen }: LoadOptions,
+): Promise<Autoencoder> {
   const part = await findPart(folder, ['vae', 'vqvae']);
   const config = readAutoencoder(part.config, part.file);
   const files = await openAutoencoder(folder, part, config, variant);
-  return new Autoencoder(config, { weights: (_, parameter) => files.values(parameter) });
+  return new Autoencoder(config, { weights: weightSource(() => files, frozen) });
 }
 
 /** The autoencoder's part of a latent model's config, at the size that the network's input stands for. */
@@ -139,7 +151,7 @@ async function findUnlistedAutoencoder(folder: Folder, channels: number): Promis
   return undefined;
 }
 
-export async function importModel(folder: Folder, variant?: string): Promise<DiffusionModel> {
+export async function importModel(folder: Folder, { variant, frozen }: LoadOptions): Promise<DiffusionModel> {
   const index = await readJson(folder, 'model_index.json');
   const pipeline = index && expectClass(index, Object.keys(PIPELINES), `${folder.name}/model_index.json`);
   const [networkName, autoencoderName] = PIPELINES[pipeline ?? 'DDPMPipeline'];
@@ -181,13 +193,7 @@ export async function importModel(folder: Folder, variant?: string): Promise<Dif
   const autoencoderFiles =
     autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, variant));
 
-  const weights: ModelOptions['weights'] = (module, parameter) => {
-    const values = (module === 'autoencoder' && autoencoderFiles ? autoencoderFiles : files).values(
-      parameter,
-    );
-    // An export of ours repeats the null class up to the row that DiTPipeline asks for.
-    return isLabelTable(parameter.name) ? values.subarray(0, parameter.size) : values;
-  };
+  const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
   const model = createModel(config as AnyModelOptions, { classNames, weights });
   const synonyms = readSynonyms(index, model.numClasses);
   if (synonyms?.some((names) => names.length > 1)) model.classSynonyms = synonyms;

@@ -20,10 +20,10 @@ async function folderOf(source: Source, options: LoadOptions): Promise<Folder> {
 
 /** The model of a UNet2DModel pipeline or of a DiTPipeline. */
 export async function loadDiffusers(source: Source, options: LoadOptions = {}): Promise<DiffusionModel> {
-  return importModel(await folderOf(source, options), options.variant);
+  return importModel(await folderOf(source, options), options);
 }
 
 /** An AutoencoderKL, alone or in a pipeline. */
 export async function loadAutoencoder(source: Source, options: LoadOptions = {}): Promise<Autoencoder> {
-  return importAutoencoder(await folderOf(source, options), options.variant);
+  return importAutoencoder(await folderOf(source, options), options);
 }

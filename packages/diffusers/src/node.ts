@@ -17,16 +17,16 @@ const isRemote = (source: string): boolean =>
 async function withFolder<T>(
   source: string,
   options: LoadOptions,
-  use: (folder: Folder, variant?: string) => Promise<T>,
+  use: (folder: Folder, options: LoadOptions) => Promise<T>,
 ): Promise<T> {
-  const { variant, endpoint = process.env.HF_ENDPOINT || undefined } = parseOptions(loadSchema, options);
+  const { endpoint = process.env.HF_ENDPOINT || undefined } = parseOptions(loadSchema, options);
   const opened: FileSource[] = [];
   const open = (path: string): FileSource => opened[opened.push(new FileSource(path)) - 1];
   try {
     if (isRemote(source))
       return await use(
         remoteFolder(source, { ...options, endpoint }, diskCache(open), process.env.HF_TOKEN),
-        variant,
+        options,
       );
     const kind = statSync(source, { throwIfNoEntry: false });
     if (!kind?.isDirectory())
@@ -35,7 +35,7 @@ async function withFolder<T>(
       );
     const read = (path: string): FileSource | undefined =>
       existsSync(join(source, path)) ? open(join(source, path)) : undefined;
-    return await use(localFolder(source.replace(/\/$/, ''), read, options), variant);
+    return await use(localFolder(source.replace(/\/$/, ''), read, options), options);
   } finally {
     for (const file of opened) file.close();
   }

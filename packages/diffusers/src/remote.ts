@@ -20,6 +20,8 @@ export interface LoadOptions {
   endpoint?: string;
   /** By default HF_TOKEN in Node, which is sent to the hub alone. */
   token?: string;
+  /** Loads the weights frozen, and in the type in which they are stored. */
+  frozen?: boolean;
   signal?: AbortSignal;
   onProgress?: (progress: DownloadProgress) => void;
 }
@@ -32,6 +34,7 @@ export const loadSchema = section({
   revision: z.string().min(1).optional(),
   endpoint: z.url().optional(),
   token: z.string().optional(),
+  frozen: z.boolean().optional(),
   signal: fields.signal,
   onProgress: fields.callback<(progress: DownloadProgress) => void>(),
 });

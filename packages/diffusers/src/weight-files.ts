@@ -1,7 +1,7 @@
 import type { Parameter } from '@langevin/backbones';
 import { InputError } from '@langevin/config';
 import { allFinite } from '@langevin/models/internal';
-import { readSafetensors, type StoredTensor } from '@langevin/models/safetensors';
+import { readSafetensors, type StorageType, type StoredTensor } from '@langevin/models/safetensors';
 import * as z from 'zod';
 import { type Folder, readJson } from './folder.js';
 import { reorder, torchShape } from './layout.js';
@@ -54,7 +54,7 @@ async function readEntries(folder: Folder, prefix: string, variant: string | und
   );
 }
 
-const listed = (names: string[]): string =>
+export const listed = (names: readonly string[]): string =>
   `${names.slice(0, 8).join(', ')}${names.length > 8 ? ` and ${names.length - 8} more` : ''}`;
 
 /** The tensors of one network, which must be exactly those that its config describes. */
@@ -93,6 +93,10 @@ export class WeightFiles {
     }).flatMap(([kind, names]) => (names.length > 0 ? [`${kind}: ${listed(names)}.`] : []));
     if (faults.length > 0)
       throw new InputError(`The weights in ${this.name} do not fit their config. ${faults.join(' ')}`);
+  }
+
+  dtype({ name }: Parameter): StorageType | undefined {
+    return this.tensors.get(name)?.dtype;
   }
 
   /** The values in our order. */

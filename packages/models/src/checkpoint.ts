@@ -1,8 +1,8 @@
 // One safetensors file. docs/checkpoints.md describes the format.
 
-import { type Parameter, Weights } from '@langevin/backbones';
 import { InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
+import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
 import { checksumOf } from './checksums.js';
 import { type AnyModelOptions, createModel } from './create-model.js';
 import { allFinite } from './finite.js';
@@ -23,12 +23,20 @@ const FORMAT_VERSION = 2;
 export interface SaveOptions {
   /** Keeps only the weights that sampling uses, which halves the file. */
   samplingOnly?: boolean;
+  /** By default float32, and for frozen weights the type that they were loaded in. */
   dtype?: StorageType;
 }
 
+export interface LoadModelOptions {
+  /** Loads the sampling weights alone, frozen, and in the type in which they are stored. */
+  frozen?: boolean;
+}
+
+const loadSchema = section({ frozen: z.boolean().default(false) });
+
 const saveSchema = section({
   samplingOnly: z.boolean().default(false),
-  dtype: z.enum(['float32', 'float16', 'bfloat16']).default('float32'),
+  dtype: z.enum(['float32', 'float16', 'bfloat16']).optional(),
 });
 
 /** What a trainer adds to a model's checkpoint. */
@@ -41,16 +49,6 @@ export interface TrainingRecord {
 function withSortedKeys(_: string, value: unknown): unknown {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
   return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
-}
-
-async function hostTensors(prefix: string, weights: Weights): Promise<Record<string, HostTensor>> {
-  const flat = (await weights.flat.data()) as Float32Array;
-  if (!allFinite(flat)) throw new InputError('The weights are not all finite, so they were not saved.');
-  const entries = weights.parameters.map(({ name, shape, offset, size }) => [
-    `${prefix}/${name}`,
-    { shape, values: flat.subarray(offset, offset + size) },
-  ]);
-  return Object.fromEntries(entries);
 }
 
 export function writeCheckpoint(
@@ -74,37 +72,25 @@ export async function writeRecords(
   more?: TrainingRecord['tensors'],
 ): Promise<Uint8Array> {
   const { samplingOnly, dtype } = parseOptions(saveSchema, options);
-  // Handles of our own, so that all tensors are from one moment even if training goes on.
-  const sets = modules.flatMap(({ name, weights, ema, samplingWeights }): [string, Weights][] => {
-    if (samplingOnly || !ema) return [[`weights/${name}`, samplingWeights.clone()]];
-    return [
-      [`weights/${name}`, weights.clone()],
-      [`ema/${name}`, ema.clone()],
-    ];
-  });
-
+  const { adapters, tensors: weights } = readOutWeights(modules, samplingOnly, dtype);
   const texts: Record<string, string> = {};
-  for (const [key, value] of Object.entries(records))
+  for (const [key, value] of Object.entries({ ...records, adapters }))
     if (value !== undefined) texts[key] = JSON.stringify(value, withSortedKeys);
-  try {
-    const others = await more;
-    const tensors: Record<string, HostTensor> = {};
-    for (const [prefix, weights] of sets) Object.assign(tensors, await hostTensors(prefix, weights));
-    Object.assign(tensors, others);
-    const checksums = Object.fromEntries([
-      ...Object.entries(texts).map(([key, text]) => [key, checksumOf(text)]),
-      ...Object.entries(tensors).map(([name, { values }]) => [name, checksumOf(values, dtype)]),
-    ]);
-    const metadata = {
-      format: FORMAT,
-      formatVersion: String(FORMAT_VERSION),
-      ...texts,
-      checksums: JSON.stringify(checksums),
-    };
-    return writeSafetensors(tensors, { metadata, dtype });
-  } finally {
-    for (const [, weights] of sets) weights.dispose();
-  }
+  const tensors: Record<string, HostTensor> = Object.assign({}, ...(await Promise.all([weights, more])));
+  const checksums = Object.fromEntries([
+    ...Object.entries(texts).map(([key, text]) => [key, checksumOf(text)]),
+    ...Object.entries(tensors).map(([name, tensor]) => [
+      name,
+      checksumOf(tensor.values, tensor.dtype ?? dtype),
+    ]),
+  ]);
+  const metadata = {
+    format: FORMAT,
+    formatVersion: String(FORMAT_VERSION),
+    ...texts,
+    checksums: JSON.stringify(checksums),
+  };
+  return writeSafetensors(tensors, { metadata, dtype });
 }
 
 /** An open checkpoint. Reading it runs no code. */
@@ -163,16 +149,17 @@ export class Checkpoint {
     return values;
   }
 
+  /** The type in which a tensor is stored, if the file has it. */
+  dtypeOf(name: string): StorageType | undefined {
+    return this.#file.tensors.get(name)?.dtype;
+  }
+
   /** `changes` replaces keys of the saved config. */
-  createModel(changes: object = {}): DiffusionModel {
-    const unread = new Set([...this.namesUnder('weights/'), ...this.namesUnder('ema/')]);
-    const read = (prefix: string, { name, shape }: Parameter): Float32Array => {
-      unread.delete(`${prefix}/${name}`);
-      return this.values(`${prefix}/${name}`, shape);
-    };
+  createModel(changes: object = {}, options: LoadModelOptions = {}): DiffusionModel {
+    const stored = new StoredWeights(this, parseOptions(loadSchema, options).frozen);
     const model = createModel({ ...this.record('model', z.looseObject({})), ...changes } as AnyModelOptions, {
       classNames: this.record('classNames', z.array(z.string()).optional()),
-      weights: (module, parameter) => read(`weights/${module}`, parameter),
+      weights: stored.source,
     });
     try {
       model.classSynonyms = this.record('classSynonyms', z.array(z.array(z.string())).optional());
@@ -180,15 +167,7 @@ export class Checkpoint {
         'measurements',
         z.object({ latentScaleFactor: z.number().positive().optional() }),
       );
-      for (const module of model.modules) {
-        if (this.namesUnder(`ema/${module.name}/`).length === 0) continue;
-        const ema = Weights.from(module.parameters, (parameter) => read(`ema/${module.name}`, parameter));
-        module.setEma(ema.flat);
-        ema.dispose();
-      }
-      const [surplus] = unread;
-      if (surplus)
-        throw new InputError(`${this.name} holds the tensor "${surplus}", which the model does not have.`);
+      stored.complete(model.modules);
       return model;
     } catch (error) {
       model.dispose();
@@ -208,8 +187,8 @@ export function saveModel(model: DiffusionModel, options: SaveOptions = {}): Pro
 }
 
 /** The model in a checkpoint, whether a trainer or `saveModel` wrote it. */
-export function loadModel(bytes: Uint8Array | ArrayBuffer): DiffusionModel {
-  return new Checkpoint(asBytes(bytes)).createModel();
+export function loadModel(bytes: Uint8Array | ArrayBuffer, options: LoadModelOptions = {}): DiffusionModel {
+  return new Checkpoint(asBytes(bytes)).createModel({}, options);
 }
 
 export function asBytes(bytes: Uint8Array | ArrayBuffer): Uint8Array {

@@ -1,8 +1,10 @@
 import type { Parameter } from '@langevin/backbones';
+import type { FrozenTensor } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import { warn } from '@langevin/config/internal';
 import { type AnyModelOptions, createModel } from './create-model.js';
 import type { DiffusionModel } from './model.js';
+import { withFrozen } from './module.js';
 
 /** The tables of label embeddings, each with the bias that its rows are added to. */
 const LABEL_TABLES = [
@@ -10,20 +12,35 @@ const LABEL_TABLES = [
   ['class_embedder.embedding_table.weight', 'timestep_embedder.linear_2.bias'],
 ];
 
+const isTable = (name: string): boolean => LABEL_TABLES.some(([table]) => name.endsWith(table));
+const dependsOnClasses = (name: string): boolean => LABEL_TABLES.flat().some((end) => name.endsWith(end));
+
 /**
  * A new model that starts from the sampling weights of `source`, with `changes` to its config. Under other
- * classes, a class of the same name keeps its embedding and a new one starts as the null class.
+ * classes, a class of the same name keeps its embedding and a new one starts as the null class. Adapters are
+ * merged, and everything is trainable. With `frozen`, only the embeddings of new classes are, and the tensors that
+ * `source` holds frozen are shared.
  */
 export async function copyModel(
   source: DiffusionModel,
   changes: object = {},
   classNames = source.classNames,
+  { frozen = false }: { frozen?: boolean } = {},
 ): Promise<DiffusionModel> {
   const saved = new Map<string, { shape: readonly number[]; values: Float32Array }>();
-  for (const { name: module, parameters, samplingWeights } of source.modules) {
-    const flat = await samplingWeights.flat.data<'float32'>();
-    for (const { name, shape, offset, size } of parameters)
-      saved.set(`${module}/${name}`, { shape, values: flat.subarray(offset, offset + size) });
+  const shared = new Map<string, FrozenTensor>();
+  // Handles of our own, so that all tensors are from one moment even if training goes on.
+  const sets = source.modules.map(({ samplingWeights }) => samplingWeights.clone());
+  try {
+    for (const [index, { name: module, parameters }] of source.modules.entries()) {
+      for (const { name, shape } of parameters) {
+        const tensor = frozen && !dependsOnClasses(name) && sets[index].shareable(name);
+        if (tensor) shared.set(`${module}/${name}`, tensor);
+        else saved.set(`${module}/${name}`, { shape, values: await sets[index].read(name) });
+      }
+    }
+  } finally {
+    for (const weights of sets) weights.dispose();
   }
   const config = { ...source.config, ...changes };
   const unsupported = config.diffusersScheduler?.unsupportedClass;
@@ -31,7 +48,7 @@ export async function copyModel(
     config.sampler = 'ddim';
     warn(`Langevin has no ${unsupported}, so the new model samples with DDIM by default.`);
   }
-  const unused = new Set(saved.keys());
+  const unused = new Set([...saved.keys(), ...shared.keys()]);
   const row = (table: string, label: number | undefined, width: number): Float32Array | undefined =>
     label === undefined ? undefined : saved.get(table)?.values.subarray(label * width, (label + 1) * width);
 
@@ -45,17 +62,14 @@ export async function copyModel(
   const weights = (module: string, { name, shape, size }: Parameter): Float32Array => {
     const key = `${module}/${name}`;
     unused.delete(key);
-    if (
-      LABEL_TABLES.some(([table]) => name.endsWith(table)) &&
-      (saved.get(key)?.shape[1] ?? shape[1]) === shape[1]
-    ) {
+    if (isTable(name) && (saved.get(key)?.shape[1] ?? shape[1]) === shape[1]) {
       const values = new Float32Array(size);
       for (let label = 0; label < shape[0]; label++)
         values.set(row(key, oldLabel(label), shape[1]) ?? [], label * shape[1]);
       return values;
     }
-    const stored = saved.get(key);
-    if (!stored || String(stored.shape) !== String(shape)) {
+    const stored = saved.get(key) ?? shared.get(key);
+    if (!stored || !('values' in stored) || String(stored.shape) !== String(shape)) {
       throw new InputError(
         `The config needs "${name}" as [${shape.join(', ')}], but the model to start from has ${stored ? `[${stored.shape.join(', ')}]` : 'none'}.`,
       );
@@ -67,11 +81,23 @@ export async function copyModel(
     return offset ? stored.values.map((value, index) => value + offset[index]) : stored.values;
   };
 
+  const hasNewClass = Array.from({ length: config.numClasses }, (_, label) => oldLabel(label)).includes(
+    source.nullLabel,
+  );
+  const gainsNullClass = config.numClasses > 0 && config.labelDropout !== 0 && source.nullLabel === undefined;
+  const freezing = (module: string, { name, shape }: Parameter): FrozenTensor | 'float32' | undefined => {
+    if (isTable(name)) return hasNewClass || gainsNullClass ? undefined : 'float32';
+    const tensor = shared.get(`${module}/${name}`);
+    if (String(tensor?.shape) !== String(shape)) return 'float32';
+    unused.delete(`${module}/${name}`);
+    return tensor;
+  };
+
   const model = createModel(config as AnyModelOptions, {
     classNames: config.numClasses > 0 ? classNames : undefined,
-    weights,
+    weights: frozen ? withFrozen(weights, freezing) : weights,
   });
-  const surplus = [...unused].find((key) => !LABEL_TABLES.some(([table]) => key.endsWith(table)));
+  const surplus = [...unused].find((key) => !isTable(key));
   if (surplus) {
     model.dispose();
     throw new InputError(`The model to start from has "${surplus}", which the config leaves out.`);

@@ -132,7 +132,7 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
   }
 
   get parameterCount(): number {
-    return this.modules.reduce((total, { weights }) => total + weights.flat.size, 0);
+    return this.modules.flatMap(({ parameters }) => parameters).reduce((total, { size }) => total + size, 0);
   }
 
   get numClasses(): number {

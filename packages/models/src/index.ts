@@ -1,5 +1,5 @@
 export { Autoencoder } from './autoencoder.js';
-export { loadModel, type SaveOptions, saveModel } from './checkpoint.js';
+export { type LoadModelOptions, loadModel, type SaveOptions, saveModel } from './checkpoint.js';
 export { NoisyClassifier, type NoisyClassifierOptions } from './classifier.js';
 export { type AnyModelOptions, createModel } from './create-model.js';
 export type { ModelConfig } from './denoising-model.js';
@@ -17,5 +17,7 @@ export { LDMModel } from './families/ldm.js';
 export { ScoreDiffusionModel } from './families/score.js';
 export type { GenerateOptions } from './generate.js';
 export type { Label } from './labels.js';
+export { addLora, type LoraOptions, mergeLora } from './lora.js';
 export { DiffusionModel } from './model.js';
 export type { ModelOptions } from './model-options.js';
+export type { NamePattern } from './name-patterns.js';

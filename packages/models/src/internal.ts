@@ -5,6 +5,6 @@ export { allFinite } from './finite.js';
 export { namesOf } from './labels.js';
 export type { LatentSpace } from './latent-space.js';
 export { learnedLogVariance, posteriorLogVariance, previousLevel } from './learned-variance.js';
-export { Module } from './module.js';
+export { Module, withFrozen } from './module.js';
 export { DATA_DEVIATION, scalingAt } from './prediction.js';
 export { consuming } from './sampling-run.js';

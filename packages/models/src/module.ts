@@ -1,15 +1,67 @@
 import { type Parameter, Weights } from '@langevin/backbones';
+import { type AdapterConfig, WeightLayout } from '@langevin/backbones/internal';
 import { randomKey, splitKey } from '@langevin/backend';
+import { FrozenTensor } from '@langevin/backend/internal';
+import { flattenKernel } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { matchingNames, type NamePattern } from './name-patterns.js';
+import type { StorageType } from './safetensors.js';
 
 /** Gives the values of a parameter of the module called `module`. */
 export type WeightSource = (module: string, parameter: Parameter) => Float32Array;
+
+/** For a parameter to freeze, the type to hold its values in, or a tensor to share in their place. */
+type Freezing = (module: string, parameter: Parameter) => StorageType | FrozenTensor | undefined;
+
+/** A source some of whose parameters are frozen as they are read, and so never join the flat vector. */
+export const withFrozen = (source: WeightSource, freezing: Freezing): WeightSource =>
+  Object.assign((module: string, parameter: Parameter) => source(module, parameter), { freezing });
+
+/** Runs `use` on a layout with the tensors that `frozenOf` gives. Those that it does not retain are freed. */
+function withLayout<T>(
+  parameters: readonly Parameter[],
+  frozenOf: (parameter: Parameter) => FrozenTensor | undefined,
+  adapters: ReadonlyMap<string, AdapterConfig> | undefined,
+  use: (layout: WeightLayout) => T,
+): T {
+  const frozen = new Map<string, FrozenTensor>();
+  try {
+    for (const parameter of parameters) {
+      tf.tidy(() => {
+        const tensor = frozenOf(parameter);
+        tensor?.retain();
+        if (tensor) frozen.set(parameter.name, tensor);
+      });
+    }
+    return use(new WeightLayout(parameters, frozen, adapters));
+  } finally {
+    for (const tensor of frozen.values()) tensor.release();
+  }
+}
+
+function readWeights(
+  module: string,
+  parameters: readonly Parameter[],
+  source: WeightSource & { freezing?: Freezing },
+): Weights {
+  const frozenOf = (parameter: Parameter): FrozenTensor | undefined => {
+    const how = source.freezing?.(module, parameter);
+    return typeof how === 'string'
+      ? new FrozenTensor(tf.tensor(source(module, parameter), [...parameter.shape]), how)
+      : how;
+  };
+  return withLayout(parameters, frozenOf, undefined, (layout) =>
+    Weights.filled(layout, (parameter) => source(module, parameter)),
+  );
+}
 
 /** The weights of one network: those being trained, and their moving average if a trainer keeps one. */
 export class Module {
   /** @internal Whether the weights were given, and not drawn. */
   readonly isLoaded: boolean;
+  /** @internal The parameters that have been trainable beside the adapters, which a LoRA file would lack. */
+  tunedWithAdapters: readonly string[] = [];
   #weights: Weights;
   #ema: Weights | undefined;
 
@@ -22,7 +74,7 @@ export class Module {
       throw new InputError('No backend is running. Call `await useBackend(wasm())` first.');
     this.isLoaded = weights !== undefined;
     this.#weights = weights
-      ? Weights.from(parameters, (parameter) => weights(name, parameter))
+      ? readWeights(name, parameters, weights)
       : Weights.random(parameters, splitKey(randomKey(seed), 'parameters', name));
   }
 
@@ -40,22 +92,101 @@ export class Module {
     return this.#ema ?? this.weights;
   }
 
-  /** The caller still owns `flat`. */
+  /** Whether the network has LoRA adapters. */
+  get hasAdapters(): boolean {
+    return this.weights.layout.adapters.size > 0;
+  }
+
+  /** Replaces the trainable weights. The caller still owns `flat`. */
   setWeights(flat: tf.Tensor): void {
     const replaced = this.#weights;
-    this.#weights = new Weights(this.parameters, flat);
+    this.#weights = replaced.with(flat);
     replaced.dispose();
   }
 
   /** The caller still owns `flat`. */
   setEma(flat: tf.Tensor | undefined): void {
     const replaced = this.#ema;
-    this.#ema = flat && new Weights(this.parameters, flat);
+    this.#ema = flat && this.#weights.with(flat);
     replaced?.dispose();
+  }
+
+  /** Stops training the parameters whose names match. They keep the values that sampling uses. */
+  freeze(...patterns: NamePattern[]): void {
+    const names = this.#matching(patterns);
+    const { frozen } = this.weights.layout;
+    this.#rearrange((name) => frozen.has(name) || names.has(name));
+  }
+
+  /** Makes the parameters whose names match trainable. */
+  unfreeze(...patterns: NamePattern[]): void {
+    const names = this.#matching(patterns);
+    const { frozen } = this.weights.layout;
+    this.#rearrange((name) => frozen.has(name) && !names.has(name));
+    if (this.hasAdapters) this.tunedWithAdapters = [...new Set([...this.tunedWithAdapters, ...names])];
+  }
+
+  /**
+   * @internal Starts again from the sampling weights of `source`, with its adapters merged into them, and
+   * with no EMA. `valuesOf` gives the parameters of the new `adapters`.
+   */
+  rebase({
+    source = this,
+    isFrozen,
+    adapters,
+    valuesOf,
+  }: {
+    source?: Module;
+    isFrozen: (name: string) => boolean;
+    adapters?: ReadonlyMap<string, AdapterConfig>;
+    valuesOf?: (parameter: Parameter) => Float32Array;
+  }): void {
+    const before = source.samplingWeights;
+    const own = new Set(this.parameters.map(({ name }) => name));
+    const frozenOf = ({ name }: Parameter): FrozenTensor | undefined =>
+      isFrozen(name) ? (before.shareable(name) ?? new FrozenTensor(before.merged(name))) : undefined;
+    const tensorOf = (parameter: Parameter): tf.Tensor =>
+      valuesOf && !own.has(parameter.name) ? tf.tensor1d(valuesOf(parameter)) : before.merged(parameter.name);
+    this.#replace(withLayout(this.parameters, frozenOf, adapters, (layout) => joined(layout, tensorOf)));
+    this.tunedWithAdapters = [];
   }
 
   dispose(): void {
     this.#weights.dispose();
     this.setEma(undefined);
+  }
+
+  #matching(patterns: readonly NamePattern[]): Set<string> {
+    const names = this.parameters.map(({ name }) => name);
+    return matchingNames(names, patterns, `parameter of the ${this.name}`);
+  }
+
+  #rearrange(isFrozen: (name: string) => boolean): void {
+    const { weights, ema, samplingWeights } = this;
+    const { frozen, adapters } = weights.layout;
+    const frozenOf = ({ name }: Parameter): FrozenTensor | undefined =>
+      isFrozen(name) ? (frozen.get(name) ?? new FrozenTensor(samplingWeights.named(name))) : undefined;
+    withLayout(this.parameters, frozenOf, adapters, (layout) => {
+      const moved = (set: Weights): Weights => joined(layout, ({ name }) => set.named(name));
+      this.#replace(moved(weights), ema && moved(ema));
+    });
+  }
+
+  #replace(weights: Weights, ema?: Weights): void {
+    this.dispose();
+    this.#weights = weights;
+    this.#ema = ema;
+  }
+}
+
+/** Weights whose trainable parts are already on the device. */
+function joined(layout: WeightLayout, tensorOf: (parameter: Parameter) => tf.Tensor): Weights {
+  const flat = tf.tidy(() =>
+    layout.trainable.length > 0 ? flattenKernel(layout.trainable.map(tensorOf), {}) : tf.zeros([0]),
+  );
+  try {
+    return new Weights(layout, flat);
+  } finally {
+    flat.dispose();
   }
 }

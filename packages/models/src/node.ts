@@ -1,12 +1,12 @@
-import { type SaveOptions, saveModel } from './checkpoint.js';
+import { type LoadModelOptions, type SaveOptions, saveModel } from './checkpoint.js';
 import { withCheckpoint, writeFileAtomically } from './files.js';
 import type { DiffusionModel } from './model.js';
 
 export { writeFileAtomically };
 
 /** The model in a checkpoint file or a run folder. */
-export async function loadModelFile(path: string): Promise<DiffusionModel> {
-  return withCheckpoint(path, (checkpoint) => checkpoint.createModel());
+export async function loadModelFile(path: string, options: LoadModelOptions = {}): Promise<DiffusionModel> {
+  return withCheckpoint(path, (checkpoint) => checkpoint.createModel({}, options));
 }
 
 export async function saveModelFile(

@@ -9,6 +9,8 @@ export type StorageType = 'float32' | 'float16' | 'bfloat16';
 export interface HostTensor {
   readonly shape: readonly number[];
   readonly values: Float32Array;
+  /** How to store this tensor, if not as the rest of its file. */
+  readonly dtype?: StorageType;
 }
 
 /** Bytes that need not all be in memory, such as an open file. */
@@ -19,6 +21,8 @@ export interface ByteSource {
 
 export interface StoredTensor {
   readonly shape: readonly number[];
+  /** The type that holds the values as they are read. */
+  readonly dtype?: StorageType;
   /** Reads the values into a new array. */
   read(): Float32Array;
 }
@@ -128,7 +132,11 @@ export function readSafetensors(source: ByteSource, name = 'The file'): Safetens
     const read = (): Float32Array =>
       decode(source.subarray(dataStart + from, dataStart + to), dtype) ??
       fail(`holds tensor "${key}" as ${dtype}. Only F64, F32, F16 and BF16 can be read.`);
-    tensors.set(key, { shape, read });
+    tensors.set(key, {
+      shape,
+      dtype: dtype === 'F16' ? 'float16' : dtype === 'BF16' ? 'bfloat16' : 'float32',
+      read,
+    });
   }
   const length = dataStart + expected;
   if (source.length < length) fail(`is cut off: it has ${source.length} of its ${length} bytes.`);
@@ -138,12 +146,17 @@ export function readSafetensors(source: ByteSource, name = 'The file'): Safetens
 
 export function writeSafetensors(
   tensors: Readonly<Record<string, HostTensor>>,
-  { metadata, dtype = 'float32' }: { metadata?: Readonly<Record<string, string>>; dtype?: StorageType } = {},
+  {
+    metadata,
+    dtype: common = 'float32',
+  }: { metadata?: Readonly<Record<string, string>>; dtype?: StorageType } = {},
 ): Uint8Array {
-  const code = lookUp({ float32: 'F32', float16: 'F16', bfloat16: 'BF16' }, dtype, 'dtype');
+  const codeOf = (dtype: StorageType): string =>
+    lookUp({ float32: 'F32', float16: 'F16', bfloat16: 'BF16' }, dtype, 'dtype');
   const header: Record<string, unknown> = metadata ? { __metadata__: metadata } : {};
   let length = 0;
-  for (const [name, { shape, values }] of Object.entries(tensors)) {
+  for (const [name, { shape, values, dtype = common }] of Object.entries(tensors)) {
+    const code = codeOf(dtype);
     if (shape.reduce((product, axis) => product * axis, 1) !== values.length) {
       throw new InputError(
         `Tensor "${name}" has ${values.length} values, which is not the shape [${shape.join(', ')}].`,
@@ -162,7 +175,7 @@ export function writeSafetensors(
   new DataView(bytes.buffer).setBigUint64(0, BigInt(headerBytes), true);
   bytes.fill(' '.charCodeAt(0), 8, 8 + headerBytes).set(text, 8);
   let offset = 8 + headerBytes;
-  for (const { values } of Object.values(tensors)) {
+  for (const { values, dtype = common } of Object.values(tensors)) {
     const stored =
       dtype === 'float32' ? values : Uint16Array.from(values, dtype === 'float16' ? toFloat16 : toBfloat16);
     bytes.set(new Uint8Array(stored.buffer, stored.byteOffset, stored.byteLength), offset);

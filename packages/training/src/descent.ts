@@ -1,3 +1,4 @@
+import type { Parameter } from '@langevin/backbones';
 import { combine } from '@langevin/backend';
 import { type GradientOptions, valueAndGradients } from '@langevin/backend/autodiff';
 import { expectHalfStorage } from '@langevin/backend/internal';
@@ -56,6 +57,8 @@ export class Descent {
   counters: z.output<typeof countersSchema> = { updates: 0, failuresInARow: 0 };
   #state: OptimizerState = {};
   #disposed = false;
+  /** What the optimizer's state is laid out for. */
+  readonly #parameters: readonly Parameter[];
 
   constructor(
     readonly module: Module,
@@ -63,7 +66,14 @@ export class Descent {
     readonly options: DescentOptions,
   ) {
     if (options.dtype && options.dtype !== 'float32') expectHalfStorage(options.dtype);
-    this.setState(tf.tidy(() => options.optimizer.init(module.weights.flat)));
+    const { flat, parameters } = module.weights;
+    if (parameters.length === 0) {
+      throw new InputError(
+        `Every weight of the ${module.name} is frozen, so there is nothing to train. Unfreeze some, or add LoRA adapters.`,
+      );
+    }
+    this.#parameters = parameters;
+    this.setState(tf.tidy(() => options.optimizer.init(flat, parameters)));
   }
 
   get state(): OptimizerState {
@@ -121,6 +131,10 @@ export class Descent {
 
   expectAlive(): void {
     if (this.#disposed) throw new InputError('The trainer has been disposed.');
+    if (this.module.weights.parameters !== this.#parameters)
+      throw new InputError(
+        'The trainable weights have changed since the trainer was made. Make a new trainer.',
+      );
   }
 
   dispose(): void {
@@ -168,8 +182,12 @@ export class Descent {
 
   #apply(gradient: tf.Tensor, clock: Clock): void {
     tf.tidy(() => {
-      const weights = this.module.weights.flat;
-      const { update, state } = this.options.optimizer.update(gradient, this.#state, { ...clock, weights });
+      const { flat: weights, parameters } = this.module.weights;
+      const { update, state } = this.options.optimizer.update(gradient, this.#state, {
+        ...clock,
+        weights,
+        parameters,
+      });
       this.module.setWeights(combine([1, weights], [1, update]));
       this.setState(state);
     });

@@ -1,3 +1,4 @@
+import type { Parameter } from '@langevin/backbones';
 import { adamKernel, clipNormKernel, sumOfSquaresKernel } from '@langevin/backend/kernels';
 import { fields, type optimizerSchema, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
@@ -9,12 +10,13 @@ export type OptimizerState = Record<string, tf.Tensor>;
 
 /** A pure transformation of the flat gradient. The last of a chain gives what is added to the weights. */
 export interface Optimizer {
-  init(weights: tf.Tensor): OptimizerState;
+  /** A trainer always gives `parameters`: the name, shape and offset of each part of the flat vector. */
+  init(weights: tf.Tensor, parameters?: readonly Parameter[]): OptimizerState;
   /** Runs inside `tf.tidy`, and disposes of nothing. */
   update(
     gradient: tf.Tensor,
     state: OptimizerState,
-    context: Clock & { weights: tf.Tensor },
+    context: Clock & { weights: tf.Tensor; parameters?: readonly Parameter[] },
   ): { update: tf.Tensor; state: OptimizerState };
   /** For the metrics. */
   learningRate?: LearningRate;
@@ -76,8 +78,10 @@ export function chain(...optimizers: Optimizer[]): Optimizer {
     );
   return {
     learningRate: optimizers.findLast((optimizer) => optimizer.learningRate)?.learningRate,
-    init: (weights) =>
-      Object.fromEntries(optimizers.flatMap((optimizer, index) => prefixed(optimizer.init(weights), index))),
+    init: (weights, parameters) =>
+      Object.fromEntries(
+        optimizers.flatMap((optimizer, index) => prefixed(optimizer.init(weights, parameters), index)),
+      ),
     update: (gradient, state, context) =>
       tf.tidy(() => {
         let update = gradient;

@@ -27,7 +27,8 @@ export class LDMModel extends DiscreteModel<LDMConfig> {
       );
     }
     const model = new LDMModel({ ...autoencoder.config, ...config, latentScaleFactor }, options);
-    model.autoencoder.module.setWeights(autoencoder.module.weights.flat);
+    const { frozen } = autoencoder.module.weights.layout;
+    model.autoencoder.module.rebase({ source: autoencoder.module, isFrozen: (name) => frozen.has(name) });
     model.latentSpace.measuredScale = latentScaleFactor;
     return model;
   }

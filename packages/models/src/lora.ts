@@ -1,0 +1,46 @@
+import { layerOf } from '@langevin/backbones/internal';
+import { randomKey, splitKey } from '@langevin/backend';
+import { fields, InputError, parseOptions, section } from '@langevin/config';
+import * as z from 'zod';
+import type { DiffusionModel } from './model.js';
+import { matchingNames, type NamePattern } from './name-patterns.js';
+
+export interface LoraOptions {
+  /** By default 4. */
+  rank?: number;
+  /** An adapter's output is multiplied by alpha/rank. By default the rank. */
+  alpha?: number;
+  /** Patterns for the layers to adapt. By default every linear and convolution layer. */
+  layers?: readonly NamePattern[];
+  /** Fixes the adapters' starting values. By default 0. */
+  seed?: number;
+}
+
+const schema = section({
+  rank: fields.count.max(1024).default(4),
+  alpha: z.number().positive().optional(),
+  layers: z.array(z.union([z.string(), z.instanceof(RegExp)])).default(['*']),
+  seed: fields.seed.default(0),
+});
+
+/** Freezes the network at its sampling weights and adds LoRA adapters to train. Earlier adapters are merged first. */
+export function addLora({ network }: DiffusionModel, options: LoraOptions = {}): void {
+  const { rank, alpha = rank, layers, seed } = parseOptions(schema, options, 'addLora');
+  const weights = network.parameters.filter(({ isAdaptable }) => isAdaptable);
+  if (weights.length === 0)
+    throw new InputError('LoRA adapts layers.linear and layers.conv, and the backbone uses neither.');
+  const chosen = matchingNames(weights.map(layerOf), layers, 'linear or convolution layer');
+  const adapted = weights.filter((weight) => chosen.has(layerOf(weight)));
+  network.rebase({
+    isFrozen: () => true,
+    adapters: new Map(adapted.map(({ name }) => [name, { rank, scale: alpha / rank }])),
+    valuesOf: ({ name, size, initializer }) => initializer(splitKey(randomKey(seed), 'adapters', name), size),
+  });
+}
+
+/** Adds the adapters into the weights and removes them. The network then samples as fast as one that never had any. */
+export function mergeLora({ network }: DiffusionModel): void {
+  if (!network.hasAdapters) throw new InputError('The model has no LoRA adapters to merge.');
+  const { frozen } = network.weights.layout;
+  network.rebase({ isFrozen: (name) => frozen.has(name) });
+}
