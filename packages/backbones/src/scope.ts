@@ -32,6 +32,9 @@ export interface Parameter {
   readonly isAdaptable?: boolean;
 }
 
+/** A tensor must fit one typed array and one GPU buffer. */
+export const MAX_TENSOR_SIZE = 2 ** 30;
+
 /** Far more than any real network has, and reached in a moment by one that is absurdly deep. */
 const MAX_TENSORS = 100_000;
 
@@ -88,6 +91,11 @@ export class Scope {
     const last = lengths.has(this.#declared) ? undefined : this.parameters.at(-1);
     const offset = lengths.get(this.#declared) ?? (last ? last.offset + last.size : 0);
     const size = shape.reduce((product, axis) => product * axis, 1);
+    if (size > MAX_TENSOR_SIZE) {
+      throw new InputError(
+        `"${name}" has more than ${MAX_TENSOR_SIZE} parameters, which is the limit. Make the network narrower.`,
+      );
+    }
     const parameter = { name, shape: [...shape], offset, size, initializer };
     this.#declared.set(name, parameter);
     networks.set(parameter, this.#declared);

@@ -1,10 +1,7 @@
 import type { FrozenTensor } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import { type AdapterConfig, adapterParameters } from './adapters.js';
-import type { Parameter } from './scope.js';
-
-/** The flat vector must fit one typed array and one GPU buffer. */
-const MAX_TRAINABLE = 2 ** 30;
+import { MAX_TENSOR_SIZE, type Parameter } from './scope.js';
 
 export const parameterCount = (parameters: readonly Parameter[]): number =>
   parameters.reduce((total, { size }) => total + size, 0);
@@ -38,9 +35,9 @@ export class WeightLayout {
       length += parameter.size;
       return offset === parameter.offset ? parameter : { ...parameter, offset };
     });
-    if (length > MAX_TRAINABLE) {
+    if (length > MAX_TENSOR_SIZE) {
       throw new InputError(
-        `The network has more than ${MAX_TRAINABLE} parameters to train, which is the limit. Make it narrower, or load it frozen.`,
+        `The network has more than ${MAX_TENSOR_SIZE} parameters to train, which is the limit. Make it narrower, or load it frozen.`,
       );
     }
     this.indices = new Map(this.trainable.map(({ name }, index) => [name, index]));
