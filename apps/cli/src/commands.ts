@@ -7,6 +7,9 @@ const IMAGES_OUT = 'x.png for a grid, dir/ for a PNG an image, or x.safetensors'
 const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
 const DATA = 'a folder of images, or of IDX or CIFAR-10 files (default: the Fashion-MNIST subset)';
 const TRAINED_DATA = "the training data (default: the run's own)";
+const CONDITIONS = 'a folder with an input image for each training image, paired by file stem';
+const CONDITION =
+  'the input of a model trained on pairs, an image or a folder of k: image i gets file i mod k';
 const MODEL = 'a run folder, a checkpoint file, or a diffusers folder, URL or model id';
 
 const PLUGIN = [
@@ -40,6 +43,7 @@ function gridCommand(
     .argument('<model>', MODEL, path)
     .addOption(out)
     .option('--class <a,b,…>', 'k names or numbers: image i gets entry i mod k')
+    .option('--condition <path>', name === 'eval' ? `${CONDITION} (default: the run's own)` : CONDITION, path)
     .option('--steps <n>', 'steps of the sampler', wholeNumber(1))
     .addOption(
       new Option('--spacing <name>', 'the grid of noise levels').choices([
@@ -72,7 +76,11 @@ function defineSampling(program: Command): void {
   const variations = ['--n <n>', 'results for each image (default: 1)', wholeNumber(1)] as const;
 
   samplingCommand(program, 'sample', 'draw images from a model')
-    .option('--n <n>', 'how many images (default: about 16)', wholeNumber(1))
+    .option(
+      '--n <n>',
+      'how many images (default: about 16, or one for each --condition file)',
+      wholeNumber(1),
+    )
     .option('--noise <file>', 'a safetensors file with the starting tensor "noise"', path)
     .option('--dynamic-threshold', 'threshold in place of clipping, for strong guidance')
     .option('--trajectory [png]', 'draw the steps as a strip, to --out or to a file of its own')
@@ -132,6 +140,7 @@ function defineSampling(program: Command): void {
 function defineTraining(program: Command): void {
   withEngine(withSeed(program.command('train').description('train a model into a run folder')))
     .option('--data <path>', DATA, path)
+    .option('--condition <dir>', CONDITIONS, path)
     .option('--config <file>', 'YAML or JSON, with the sections model and training', path)
     .requiredOption('--out <dir>', 'the run folder', path)
     .option('--steps <n>', 'the step to end at', wholeNumber(1))
@@ -142,6 +151,7 @@ function defineTraining(program: Command): void {
 
   withSeed(program.command('preview').description('write the images as training will see them'))
     .option('--data <path>', DATA, path)
+    .option('--condition <dir>', CONDITIONS, path)
     .option('--config <file>', 'the config of the training, for its inputShape and augment', path)
     .requiredOption('--out <path>', IMAGES_OUT, path)
     .option('--n <n>', 'the most images to write (default: 256 in a grid, else 10000)', wholeNumber(1))
@@ -153,6 +163,7 @@ function defineTraining(program: Command): void {
   )
     .argument('<model>', MODEL, path)
     .option('--data <path>', TRAINED_DATA, path)
+    .option('--condition <dir>', `${CONDITIONS} (default: the run's own)`, path)
     .requiredOption('--out <dir>', 'the folder for the student', path)
     .option('--to-steps <n>', "the student's sampling steps (default: 4)", wholeNumber(1))
     .option(

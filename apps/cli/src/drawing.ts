@@ -1,11 +1,10 @@
 // Runs a job that draws images batch by batch, and keeps those that it has finished if it is stopped.
-import { dirname } from 'node:path';
 import type { GenerateOptions } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { interruptible } from './interruption.js';
 import { expectRoom, type Output, prepareOutput, reportWritten, writeEach, writeImages } from './output.js';
 import { withProgress } from './progress.js';
-import { rememberedData } from './train/run-folder.js';
+import { dataOfRun } from './train/run-folder.js';
 
 type Hooks = Pick<GenerateOptions, 'signal' | 'onProgress' | 'onBatch'>;
 
@@ -15,8 +14,8 @@ export function prepareModelOutput(
   modelPath: string,
   ...inputs: (string | undefined)[]
 ): Promise<Output> {
-  const data = rememberedData(modelPath) ?? rememberedData(dirname(modelPath));
-  return prepareOutput(out, [data?.path, ...inputs]);
+  const data = dataOfRun(modelPath);
+  return prepareOutput(out, [data?.path, data?.condition, ...inputs]);
 }
 
 /** A whole grid or tensor is never replaced by part of one. */

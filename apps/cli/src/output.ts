@@ -71,7 +71,7 @@ export function expectRoom({ kind, path, inputs }: Output, count: number): void 
     if (Number.parseInt(name, 10) < count) expectNoInput(join(path, name), inputs);
 }
 
-async function expectFinite(images: Tensor): Promise<void> {
+export async function expectFinite(images: Tensor): Promise<void> {
   if ((await images.data<'float32'>()).every(Number.isFinite)) return;
   throw new InputError(
     'The images are not all finite, so they were not written. Lower the guidance or the temperature, or check the model.',

@@ -6,6 +6,7 @@ import { loadModel } from './load-model.js';
 export interface SamplingFlags extends EngineFlags {
   out: string;
   class?: string;
+  condition?: string;
   sampler?: string;
   steps?: number;
   spacing?: 'uniform' | 'quadratic' | 'karras' | 'logsnr';

@@ -59,9 +59,12 @@ test('a program that resumes such a run needs no change', async () => {
 
 test('a config that counts the splits as classes still runs', async () => {
   const said = warnings();
-  expect((await openData(fixture('splits'), { numClasses: 2 })).classNames).toEqual(['test', 'train']);
+  expect((await openData({ path: fixture('splits') }, { numClasses: 2 })).classNames).toEqual([
+    'test',
+    'train',
+  ]);
   expect(said).toEqual([expect.stringMatching(/2 classes \(test, train\).*3 classes \(cat, dog, fox\)/)]);
-  expect((await openData(fixture('splits'))).classNames).toEqual(['cat', 'dog', 'fox']);
+  expect((await openData({ path: fixture('splits') })).classNames).toEqual(['cat', 'dog', 'fox']);
 });
 
 test.each([

@@ -1,5 +1,5 @@
 import { sizeOf } from './dataset.js';
-import { type Decoding, type ImageSource, readFitted, UnreadableImage } from './image-file.js';
+import { type ImageSource, UnreadableImage } from './image-file.js';
 import type { ImageShape } from './pixels.js';
 
 /** Decodes images, and remembers the pixels while there is room and the unreadable ones always. */
@@ -9,7 +9,7 @@ export class ImageCache {
 
   constructor(
     readonly shape: ImageShape,
-    readonly decoding: Decoding,
+    readonly read: (source: ImageSource) => Promise<Uint8Array>,
     cacheBytes: number,
     readonly onUnreadable: (source: ImageSource, error: UnreadableImage) => void,
   ) {
@@ -30,7 +30,7 @@ export class ImageCache {
   async #decode(source: ImageSource): Promise<Uint8Array | undefined> {
     let isRemembered = false;
     try {
-      const pixels = await readFitted(source, this.decoding, this.shape);
+      const pixels = await this.read(source);
       isRemembered = this.#room-- > 0;
       return pixels;
     } catch (error) {

@@ -4,9 +4,9 @@ import type { ResizeOptions, Sharp } from 'sharp';
 import { decodeBmp, isBmp } from './bmp.js';
 import { invertedRgb, mayBeCmyk } from './cmyk.js';
 import type { DataFile } from './file-tree.js';
-import type { Findings } from './findings.js';
+import { Findings } from './findings.js';
 import { decodeNetpbm, isNetpbm } from './netpbm.js';
-import { type ImageShape, MAX_PIXELS, type Picture, withChannels } from './pixels.js';
+import { type ImageShape, MAX_PIXELS, type Picture, type Size, withChannels } from './pixels.js';
 import {
   describeRange,
   extentOf,
@@ -196,6 +196,15 @@ export function readPicture(
   options: PictureOptions = {},
 ): Promise<Picture> {
   return withBytes(source, async (bytes) => pictureOf(await open(bytes, source, decoding), options));
+}
+
+/** The size of a file's picture when it is upright. */
+export function readSize(source: ImageSource, decoding: Decoding): Promise<Size> {
+  return withBytes(source, async (bytes) => {
+    const image = await open(bytes, source, { ...decoding, findings: new Findings() });
+    const { height, width, orientation = 1 } = await image.metadata();
+    return orientation >= 5 ? { height: width, width: height } : { height, width };
+  });
 }
 
 /** The pixels of a file, resized to cover `shape` and cropped to the centre. */

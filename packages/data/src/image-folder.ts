@@ -1,12 +1,14 @@
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
 import { classesOf } from './class-names.js';
+import { ConditionImages } from './condition-images.js';
 import { checkIndices, type Dataset, fingerprintOf, scaleBytes, sizeOf } from './dataset.js';
 import { withEarlierReadings } from './earlier-readings.js';
 import { type FileTree, folderTree } from './file-tree.js';
 import { Findings, type Warn, withFindings } from './findings.js';
 import { guessShape } from './guess-shape.js';
 import { ImageCache } from './image-cache.js';
+import { readFitted } from './image-file.js';
 import { type ImageEntry, type Listing, listLegacyImages, listTrainingImages } from './image-paths.js';
 import { imageShapeField } from './pixels.js';
 import { isSmallSet, PROBES, spread, survey, withPages } from './survey.js';
@@ -21,6 +23,10 @@ export interface ImageFolderOptions {
   shape?: readonly number[];
   /** `false` takes all images as one set with no labels. */
   classes?: boolean;
+  /** A folder with an input image for each image, paired by file stem. A file without its partner is named and left out. */
+  condition?: string;
+  /** By default the conditions' own size and channels, cropped and shrunk as their partners are. */
+  conditionShape?: readonly number[];
   /** The most decoded bytes to keep, by default 512 MiB. With 0 every read decodes its files. */
   cacheBytes?: number;
   /** Called once for each file that cannot be read. By default it warns on the console. */
@@ -40,6 +46,8 @@ export interface ImageFolder extends Dataset {
 export const imageFolderSchema = section({
   shape: imageShapeField,
   classes: z.boolean().default(true),
+  condition: z.string().min(1).optional(),
+  conditionShape: imageShapeField,
   cacheBytes: z
     .number()
     .min(0)
@@ -52,20 +60,25 @@ export const imageFolderSchema = section({
 
 export type ReadingOptions = z.output<typeof imageFolderSchema>;
 
+interface Decoded {
+  pixels: Uint8Array;
+  condition?: Uint8Array;
+}
+
 const FILES_AT_ONCE = 16;
 
 const warnOfSkip = ({ path, reason }: SkippedImage): void => console.warn(`Skipped ${path}: ${reason}.`);
 
 async function readableAmong(
   listed: readonly ImageEntry[],
-  cache: ImageCache,
+  read: (entry: ImageEntry) => Promise<object | undefined>,
   { signal, onProgress }: ReadingOptions,
 ): Promise<ImageEntry[]> {
   const entries: ImageEntry[] = [];
   for (let first = 0; first < listed.length; first += FILES_AT_ONCE) {
     signal?.throwIfAborted();
     const group = listed.slice(first, first + FILES_AT_ONCE);
-    const decoded = await Promise.all(group.map((entry) => cache.pixels(entry)));
+    const decoded = await Promise.all(group.map(read));
     entries.push(...group.filter((_, index) => decoded[index]));
     onProgress?.({ step: first + group.length, steps: listed.length });
   }
@@ -87,21 +100,50 @@ async function datasetOf(
   isLegacy = false,
 ): Promise<ImageFolder> {
   const { cacheBytes, signal, onSkip = warnOfSkip } = options;
-  const listed = isLegacy ? listing.entries : await withPages(listing.entries, signal);
+  if (options.conditionShape && !options.condition)
+    throw new InputError('conditionShape has no effect without condition, the folder of input images.');
+  const all = isLegacy ? listing.entries : await withPages(listing.entries, signal);
+  const conditions = options.condition
+    ? await ConditionImages.open(options.condition, all, findings, signal)
+    : undefined;
+  const listed = conditions ? all.filter((entry) => conditions.files.has(entry)) : all;
   const { checksums, ranges, isReadAnew } = await survey(listed, isLegacy, signal);
   const isSmall = isSmallSet(listed);
   const decoding = { findings, ranges, isLegacy, isStreamed: !isSmall };
   const shape = options.shape ?? (await guessShape(listed, decoding, signal));
   const skipped: SkippedImage[] = [];
-  const cache = new ImageCache(shape, decoding, cacheBytes, ({ file }, { path, reason }) => {
-    tree.expectIntact(file);
+  const skip = ({ path, reason }: SkippedImage): void => {
     skipped.push({ path, reason });
     onSkip({ path, reason });
-  });
+  };
+  const conditionShape =
+    conditions && (options.conditionShape ?? (await conditions.guessShape(shape, signal)));
+  const length = sizeOf(shape);
+  const conditionLength = conditionShape ? sizeOf(conditionShape) : 0;
+  const share = (part: number): number => cacheBytes * (part / (length + conditionLength));
+  const cache = new ImageCache(
+    shape,
+    (source) => readFitted(source, decoding, shape),
+    share(length),
+    ({ file }, error) => {
+      tree.expectIntact(file);
+      skip(error);
+    },
+  );
+  const conditionCache =
+    conditionShape && conditions.cache(conditionShape, shape, share(conditionLength), skip);
+  const readEntry = async (entry: ImageEntry): Promise<Decoded | undefined> => {
+    const pixels = await cache.pixels(entry);
+    if (!pixels || !conditionCache) return pixels && { pixels };
+    const condition = await conditionCache.pixels(entry);
+    return condition && { pixels, condition };
+  };
   const unreadable = (): InputError =>
-    new InputError(`None of the ${listed.length} image files in ${tree.path} can be read.`);
+    new InputError(
+      `None of the ${listed.length} image files in ${tree.path} can be read${conditions ? ' with its condition' : ''}.`,
+    );
 
-  const entries = isSmall ? await readableAmong(listed, cache, options) : listed;
+  const entries = isSmall ? await readableAmong(listed, readEntry, options) : listed;
   if (entries.length === 0) throw unreadable();
   const names = entries.flatMap(({ className }) => className ?? []);
   const { labels, classNames } = listing.tables
@@ -109,13 +151,12 @@ async function datasetOf(
     : classesOfFolders(names);
   signal?.throwIfAborted();
 
-  const length = sizeOf(shape);
   /** An unreadable file's place goes to the next readable one, so every run sees the same stream. */
-  const sampleAt = async (index: number): Promise<{ pixels: Uint8Array; label: number }> => {
+  const sampleAt = async (index: number): Promise<Decoded & { label: number }> => {
     for (let offset = 0; offset < entries.length; offset++) {
       const place = (index + offset) % entries.length;
-      const pixels = await cache.pixels(entries[place]);
-      if (pixels) return { pixels, label: labels[place] };
+      const decoded = await readEntry(entries[place]);
+      if (decoded) return { ...decoded, label: labels[place] };
     }
     throw unreadable();
   };
@@ -125,22 +166,42 @@ async function datasetOf(
     shape,
     numClasses: classNames.length,
     classNames: classNames.length > 0 ? classNames : undefined,
+    ...(conditionShape && { condition: { image: conditionShape } }),
     // It is that of version 0.1 just where the samples are.
     fingerprint: fingerprintOf(
       String(entries.map(({ name, file }) => `${name}:${file.size}`)),
       String((isSmall ? entries : spread(entries, PROBES)).map(({ file }) => checksums.get(file) ?? '')),
       listing.tables ? `labels ${labels}` : '',
       isReadAnew ? `ranges ${[...ranges]}` : '',
+      conditions?.fingerprint(entries) ?? '',
     ),
     skipped,
     async read(indices) {
       checkIndices(indices, entries.length);
       const samples = await Promise.all(indices.map(sampleAt));
-      const values = new Float32Array(indices.length * length);
-      for (const [row, { pixels }] of samples.entries()) scaleBytes(pixels, values, row * length);
-      return { values, labels: classNames.length > 0 ? samples.map(({ label }) => label) : undefined };
+      const scaled = (part: keyof Decoded, each: number): Float32Array => {
+        const values = new Float32Array(samples.length * each);
+        for (const [row, sample] of samples.entries())
+          scaleBytes(sample[part] as Uint8Array, values, row * each);
+        return values;
+      };
+      return {
+        values: scaled('pixels', length),
+        labels: classNames.length > 0 ? samples.map(({ label }) => label) : undefined,
+        ...(conditionShape && {
+          condition: {
+            image: {
+              values: scaled('condition', conditionLength),
+              shape: [samples.length, ...conditionShape],
+            },
+          },
+        }),
+      };
     },
-    dispose: () => cache.dispose(),
+    dispose() {
+      cache.dispose();
+      conditionCache?.dispose();
+    },
   };
 }
 
@@ -164,6 +225,8 @@ export async function imagesOfFolder(
   findings: Findings,
 ): Promise<ImageFolder> {
   const tree = folderTree(folder);
+  // No earlier version read pairs.
+  if (given.condition || given.conditionShape) return imagesOf(tree, given, findings);
   const named = new Set<string>();
   const onSkip = (image: SkippedImage): void => {
     if (!named.has(image.path)) (given.onSkip ?? warnOfSkip)(image);

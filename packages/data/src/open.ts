@@ -98,6 +98,10 @@ export async function openDataset(
   if (!kind) throw new InputError(`${path} does not exist.`);
   const open = kind.isDirectory() ? openFolder : openFile;
   const dataset = await withFindings(onWarning, (findings) => open(path, parsed, findings));
+  if ((parsed.condition || parsed.conditionShape) && !dataset.condition) {
+    dataset.dispose();
+    throw new InputError(`${path} holds arrays, not image files, so it has no stems to pair conditions by.`);
+  }
   if (signal?.aborted) dataset.dispose();
   signal?.throwIfAborted();
   return classes || dataset.numClasses === 0 ? dataset : withoutLabels(dataset);

@@ -25,12 +25,23 @@ export const imageShapeField = z
   )
   .optional();
 
-/** For each of `size` output pixels, the input pixels under a triangle filter, and their weights. */
-function taps(inputSize: number, size: number, scale: number): { first: number; weights: number[] }[] {
-  const margin = Math.floor((inputSize - size * scale) / 2);
+export interface Size {
+  height: number;
+  width: number;
+}
+
+/** Along one axis: `size` output pixels, each `scale` input pixels wide, from `start` on. */
+interface Span {
+  start: number;
+  scale: number;
+  size: number;
+}
+
+/** For each output pixel, the input pixels under a triangle filter, and their weights. */
+function taps(inputSize: number, { start, scale, size }: Span): { first: number; weights: number[] }[] {
   const radius = Math.max(1, scale);
   return Array.from({ length: size }, (_, index) => {
-    const centre = margin + (index + 0.5) * scale - 0.5;
+    const centre = start + (index + 0.5) * scale - 0.5;
     const first = Math.max(0, Math.ceil(centre - radius));
     const last = Math.min(inputSize - 1, Math.floor(centre + radius));
     const weights = Array.from(
@@ -66,20 +77,29 @@ export const hasTransparency = ({ data, channels }: Picture): boolean =>
 
 /** Resizes a picture until it just covers `shape`, and crops it to the centre. */
 export function fitPicture(picture: Picture, [height, width, channels]: ImageShape): Uint8Array {
+  if (picture.height === height && picture.width === width) return withChannels(picture, channels).data;
+  const scale = Math.min(picture.height / height, picture.width / width);
+  const centred = (inputSize: number, size: number): Span => ({
+    start: Math.floor((inputSize - size * scale) / 2),
+    scale,
+    size,
+  });
+  return resample(picture, centred(picture.height, height), centred(picture.width, width), channels);
+}
+
+export function resample(picture: Picture, down: Span, across: Span, channels: number): Uint8Array {
   const { data, width: inputWidth } = withChannels(picture, channels);
-  if (picture.height === height && inputWidth === width) return data;
   // Colours are weighted by alpha, or the colour of clear pixels would bleed into the edges.
   const samples =
     channels === 4
       ? Float32Array.from(data, (value, at) => (at % 4 === 3 ? value : (value * data[at | 3]) / 255))
       : data;
   const sums = new Float64Array(channels);
-  const scale = Math.min(picture.height / height, inputWidth / width);
-  const columns = taps(inputWidth, width, scale);
-  const fitted = new Uint8Array(height * width * channels);
+  const columns = taps(inputWidth, across);
+  const fitted = new Uint8Array(down.size * across.size * channels);
   const line = new Float32Array(inputWidth * channels);
   let offset = 0;
-  for (const row of taps(picture.height, height, scale)) {
+  for (const row of taps(picture.height, down)) {
     line.fill(0);
     for (const [tap, weight] of row.weights.entries()) {
       const start = (row.first + tap) * line.length;

@@ -1,11 +1,12 @@
 import { fields, parseOptions, section } from '@langevin/config';
 import { warn } from '@langevin/config/internal';
 import * as tf from '@tensorflow/tfjs-core';
+import { readCondition } from './condition-images.js';
 import { scaleBytes } from './dataset.js';
 import { DiskFile } from './file-tree.js';
 import { Findings, type Warn } from './findings.js';
 import { readFitted, readPicture } from './image-file.js';
-import { imageShapeField, type Picture } from './pixels.js';
+import { type ImageShape, imageShapeField, type Picture } from './pixels.js';
 
 const schema = section({ shape: imageShapeField, onWarning: fields.callback<Warn>() });
 
@@ -32,6 +33,28 @@ export async function readImage(
   const values = new Float32Array(data.length);
   scaleBytes(data, values, 0);
   return tf.tensor(values, [1, height, width, channels]);
+}
+
+/** One file as [1, ...shape], read as training reads the condition of an image of `imageShape`. */
+export async function readConditionImage(
+  path: string,
+  shape: readonly number[],
+  imageShape: readonly number[],
+): Promise<tf.Tensor> {
+  const findings = new Findings();
+  const data = await readCondition(
+    { file: new DiskFile(path) },
+    { findings },
+    {
+      shape: parseOptions(imageShapeField.unwrap(), shape, 'model.condition.image'),
+      imageShape: imageShape as ImageShape,
+    },
+  );
+  findings.reportTo(warn);
+  return tf.tensor(
+    Float32Array.from(data, (byte) => byte / 127.5 - 1),
+    [1, ...shape],
+  );
 }
 
 /** One image file as RGBA, at its own size. */

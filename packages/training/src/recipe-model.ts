@@ -70,16 +70,16 @@ function latent(given: Section, shape: readonly number[]): Section {
   };
 }
 
-export function newModelConfig(given: Section, { shape, numClasses }: Dataset): Section {
+export function newModelConfig(given: Section, { shape, numClasses, condition }: Dataset): Section {
   const { type = 'ddpm', noiseSchedule } = given;
   const timesteps = isSection(noiseSchedule) ? noiseSchedule : {};
   const limit = Array.isArray(timesteps.betas) ? timesteps.betas.length : timesteps.numTimesteps;
-  const model: Section = { inputShape: shape, numClasses, ...given };
+  const model: Section = { inputShape: shape, numClasses, ...(condition && { condition }), ...given };
   return {
     ...(type === 'ddpm' && { sampler: given.learnSigma ? 'ddpm' : 'dpm++2m' }),
     ...(type === 'dit' && transformer(shape)),
     numInferenceSteps: Number.isInteger(limit) && (limit as number) > 1 ? Math.min(20, limit as number) : 20,
-    cfgScale: model.numClasses !== 0 && model.labelDropout !== 0 ? 2 : 1,
+    cfgScale: model.numClasses !== 0 && model.labelDropout !== 0 && !model.condition ? 2 : 1,
     ...model,
     ...(type !== 'dit' && { backbone: withBackbone(given.backbone, shape) }),
     ...(type === 'ldm' && latent(given, shape)),
@@ -90,12 +90,14 @@ export function newModelConfig(given: Section, { shape, numClasses }: Dataset): 
 export function fineTunedModelConfig(source: DiffusionModel, given: Section, dataset: Dataset): Section {
   const before: Section = { ...source.config };
   const numClasses = given.numClasses ?? (source.numClasses === 0 ? 0 : dataset.numClasses);
-  // A model that gains or loses its classes gains or loses its null class and guidance with them.
-  const isGuided = numClasses !== 0 && given.labelDropout !== 0;
-  const guidance = (source.numClasses === 0 || !isGuided) && {
+  const condition = before.condition ?? given.condition ?? dataset.condition;
+  // A model that gains its first class or condition, or loses its last, gains or loses guidance with it.
+  const isGuided = (numClasses !== 0 || condition !== undefined) && given.labelDropout !== 0;
+  const guidance = ((source.numClasses === 0 && !before.condition) || !isGuided) && {
     labelDropout: isGuided ? undefined : 0,
     cfgScale: isGuided ? 2 : 1,
   };
+  const gained = !before.condition && condition !== undefined && { condition, cfgScale: 1 };
   // A noise schedule is replaced whole.
   const changes = Object.entries(given).map(([key, value]) => [
     key,
@@ -103,5 +105,5 @@ export function fineTunedModelConfig(source: DiffusionModel, given: Section, dat
       ? { ...before[key], ...value }
       : value,
   ]);
-  return { ...before, numClasses, ...guidance, ...Object.fromEntries(changes) };
+  return { ...before, numClasses, ...guidance, ...gained, ...Object.fromEntries(changes) };
 }

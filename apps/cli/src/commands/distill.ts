@@ -1,9 +1,10 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { holdOut } from '@langevin/data';
 import { type DiffusionModel, saveModel } from '@langevin/models';
 import { saveModelFile } from '@langevin/models/node';
-import { type DistillOptions, distill } from '@langevin/training';
-import { openData } from '../data.js';
+import { type DistillOptions, distill, recipe } from '@langevin/training';
+import { expectNoNewCondition, openData } from '../data.js';
 import type { EngineFlags } from '../engine.js';
 import { interruptible } from '../interruption.js';
 import { say, withProgress } from '../progress.js';
@@ -11,7 +12,7 @@ import { openModel } from '../sampling-flags.js';
 import { lossPlot } from '../train/loss-plot.js';
 import { jsonLines, type Row } from '../train/metrics-log.js';
 import { drawPreview, SAMPLES_PIXELS } from '../train/previews.js';
-import { dataPathOf, type Files, RunFolder } from '../train/run-folder.js';
+import { dataSourceOf, type Files, RunFolder } from '../train/run-folder.js';
 import { smoothed } from '../train/smoothed.js';
 
 interface DistillFlags
@@ -21,6 +22,7 @@ interface DistillFlags
       'toSteps' | 'fromSteps' | 'stepsPerRound' | 'guidance' | 'batchSize' | 'learningRate' | 'seed'
     > {
   data?: string;
+  condition?: string;
   out: string;
   overwrite?: boolean;
 }
@@ -29,17 +31,22 @@ interface DistillFlags
 const UNFINISHED = 'student.partial.safetensors';
 
 export async function distillModel(modelPath: string, flags: DistillFlags): Promise<void> {
-  const { data, out, overwrite, backend, plugin, ...options } = flags;
+  const { data, condition, out, overwrite, backend, plugin, ...options } = flags;
   const teacher = await openModel(modelPath, { backend, plugin });
   const folder = await RunFolder.open(out);
   try {
     if (!overwrite) folder.expectNoRun(false);
-    const dataPath = data ?? dataPathOf(modelPath, teacher);
-    const dataset = await openData(dataPath, teacher.config, { classNames: teacher.classNames });
+    const source = dataSourceOf(modelPath, teacher, { data, condition });
+    expectNoNewCondition(teacher.config, source);
+    const whole = await openData(source, teacher.config, { classNames: teacher.classNames });
+    // The student's samples are drawn from conditions that it has not seen.
+    const heldOut = whole.condition ? recipe(whole, { from: teacher }).validationSize : 0;
+    const { training: dataset, validation } =
+      heldOut > 0 ? holdOut(whole, heldOut) : { training: whole, validation: whole };
     const rows: Row[] = [];
     const filesOf = async (student: DiffusionModel): Promise<Files> =>
       new Map<string, Uint8Array | string>([
-        folder.dataRecord(dataPath),
+        folder.dataRecord(source),
         [folder.path('metrics'), jsonLines(rows)],
         [folder.path('plot'), lossPlot(rows)],
         [folder.path('checkpoint'), await saveModel(student)],
@@ -62,7 +69,7 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         };
         return distill(teacher, dataset, { ...options, signal, onProgress, onCheckpoint });
       });
-      const samples = await drawPreview(student, SAMPLES_PIXELS);
+      const samples = await drawPreview(student, validation, SAMPLES_PIXELS);
       await folder.replaceRun((await filesOf(student)).set(folder.path('samples'), samples), modelPath);
       if (unfinished) rmSync(unfinished, { force: true });
       say(`The student samples in ${student.config.numInferenceSteps} steps. See ${folder.path('samples')}`);

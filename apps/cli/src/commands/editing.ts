@@ -1,6 +1,7 @@
 import { InputError } from '@langevin/config';
 import * as models from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
+import { conditionOption } from '../conditions.js';
 import { drawImages, keepingBatches, partialPath, prepareModelOutput } from '../drawing.js';
 import { readImages } from '../input-images.js';
 import { readMask } from '../masks.js';
@@ -25,10 +26,14 @@ async function inputs(model: models.DiffusionModel, { image, n = 1 }: ImageFlags
 export async function edit(modelPath: string, flags: ImageFlags & { strength?: number }): Promise<void> {
   const model = await openModel(modelPath, flags);
   const [output, images] = [
-    await prepareModelOutput(flags.out, modelPath, flags.image),
+    await prepareModelOutput(flags.out, modelPath, flags.image, flags.condition),
     await inputs(model, flags),
   ];
-  const options = { ...runOptions(model, flags), strength: flags.strength };
+  const options = {
+    ...runOptions(model, flags),
+    ...(await conditionOption(model, flags.condition)),
+    strength: flags.strength,
+  };
   await drawImages(output, { title: 'editing', count: images.shape[0] }, (hooks) =>
     models.imageToImage(model, images, { ...options, ...hooks }),
   );
@@ -40,11 +45,16 @@ export async function inpaint(
 ): Promise<void> {
   const model = await openModel(modelPath, flags);
   const [output, images, mask] = [
-    await prepareModelOutput(flags.out, modelPath, flags.image, flags.mask),
+    await prepareModelOutput(flags.out, modelPath, flags.image, flags.mask, flags.condition),
     await inputs(model, flags),
     await readMask(flags.mask, flags.image, model),
   ];
-  const options = { ...runOptions(model, flags), resamples: flags.resamples, jumpLength: flags.jumpLength };
+  const options = {
+    ...runOptions(model, flags),
+    ...(await conditionOption(model, flags.condition)),
+    resamples: flags.resamples,
+    jumpLength: flags.jumpLength,
+  };
   await drawImages(output, { title: 'inpainting', count: images.shape[0] }, (hooks) =>
     models.inpaint(model, images, mask, { ...options, ...hooks }),
   );
@@ -55,7 +65,7 @@ export async function invert(modelPath: string, flags: ImageFlags & { iterations
     throw new InputError(`--out is "${flags.out}": noise is a tensor, so it must end in .safetensors.`);
   const model = await openModel(modelPath, flags);
   const [output, images] = [
-    await prepareModelOutput(flags.out, modelPath, flags.image),
+    await prepareModelOutput(flags.out, modelPath, flags.image, flags.condition),
     await inputs(model, flags),
   ];
   const { batchSize, ...inversion } = {
@@ -64,9 +74,16 @@ export async function invert(modelPath: string, flags: ImageFlags & { iterations
   };
   const write = async (path: string, noise: tf.Tensor): Promise<void> => {
     await writeTensor(path, 'noise', noise, { inversion: JSON.stringify(inversion) });
-    say(`Wrote the noise to ${path}. \`langevin sample\` with it as --noise gives the images back.`);
+    say(
+      `Wrote the noise to ${path}. \`langevin sample\` with it as --noise${flags.condition ? ' and the same --condition' : ''} gives the images back.`,
+    );
   };
-  const options = { ...inversion, batchSize, iterations: flags.iterations };
+  const options = {
+    ...inversion,
+    ...(await conditionOption(model, flags.condition)),
+    batchSize,
+    iterations: flags.iterations,
+  };
   await keepingBatches(
     'inverting',
     async (hooks) => write(output.path, await models.invert(model, images, { ...options, ...hooks })),
@@ -80,12 +97,17 @@ export async function interpolate(
 ): Promise<void> {
   const model = await openModel(modelPath, flags);
   const { frames, iterations } = flags;
-  const output = await prepareModelOutput(flags.out, modelPath, flags.from, flags.to);
+  const output = await prepareModelOutput(flags.out, modelPath, flags.from, flags.to, flags.condition);
   const [from, to] = [
     await readImages(flags.from, model.config.inputShape),
     await readImages(flags.to, model.config.inputShape),
   ];
-  const options = { ...runOptions(model, flags), frames, iterations };
+  const options = {
+    ...runOptions(model, flags),
+    ...(await conditionOption(model, flags.condition)),
+    frames,
+    iterations,
+  };
   await drawImages(
     output,
     { title: 'interpolating', count: from.shape[0] * frames, columns: frames },

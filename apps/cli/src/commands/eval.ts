@@ -1,14 +1,16 @@
 import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
+import { spread } from '@langevin/data/internal-node';
 import { evaluate, type Features, nearestNeighbours } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
+import { conditionOption } from '../conditions.js';
 import { openData } from '../data.js';
 import { prepareModelOutput } from '../drawing.js';
 import { importModule } from '../engine.js';
 import { type Output, writeImages } from '../output.js';
 import { withProgress } from '../progress.js';
 import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
-import { dataPathOf } from '../train/run-folder.js';
+import { dataSourceOf } from '../train/run-folder.js';
 
 interface EvalFlags extends SamplingFlags {
   data?: string;
@@ -41,14 +43,20 @@ async function drawNearest(output: Output, samples: tf.Tensor, dataset: Dataset)
 
 export async function evaluateModel(modelPath: string, flags: EvalFlags): Promise<void> {
   const model = await openModel(modelPath, flags);
-  const output = await prepareModelOutput(flags.out, modelPath, flags.data);
+  const output = await prepareModelOutput(flags.out, modelPath, flags.data, flags.condition);
   const features = flags.features === undefined ? undefined : await loadFeatures(flags.features);
-  const dataset = await openData(flags.data ?? dataPathOf(modelPath, model), {
-    inputShape: model.config.inputShape,
-    numClasses: 0,
-  });
+  const { path, condition } = dataSourceOf(modelPath, model, flags);
+  // From all over the folder, since its first files may be of one class.
+  const conditioned = await conditionOption(model, condition, (files) => spread(files, flags.n));
+  const dataset = await openData(
+    { path },
+    {
+      inputShape: model.config.inputShape,
+      numClasses: 0,
+    },
+  );
   const samples = await withProgress('sampling', (onProgress) =>
-    model.generate({ ...runOptions(model, flags), nSamples: flags.n, onProgress }),
+    model.generate({ ...runOptions(model, flags), ...conditioned, nSamples: flags.n, onProgress }),
   );
   const result = await withProgress('comparing', (onProgress) =>
     evaluate(samples, dataset, { features, onProgress }),

@@ -1,16 +1,18 @@
 import { randomKey, splitKey } from '@langevin/backend';
 import { InputError } from '@langevin/config';
-import { augment } from '@langevin/data/internal';
+import { augmentSamples } from '@langevin/data/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { readConfigFile } from '../config-file.js';
 import { openData } from '../data.js';
 import { startEngine } from '../engine.js';
 import { prepareOutput, writeImages } from '../output.js';
 import { say } from '../progress.js';
+import { conditionImages, sideBySide } from '../side-by-side.js';
 import { recipeFor, splitTraining } from '../train/settings.js';
 
 interface PreviewFlags {
   data?: string;
+  condition?: string;
   config?: string;
   out: string;
   n?: number;
@@ -28,30 +30,36 @@ export async function preview(flags: PreviewFlags): Promise<void> {
     ...file.training,
     ...(flags.seed !== undefined && { seed: flags.seed }),
   });
-  const output = await prepareOutput(flags.out, [flags.data]);
+  const output = await prepareOutput(flags.out, [flags.data, flags.condition]);
   await startEngine({ backend: 'wasm', plugin: flags.plugin });
-  const dataset = await openData(flags.data, file.model);
+  const dataset = await openData({ path: flags.data, condition: flags.condition }, file.model);
   // A config that training would refuse is refused here too.
   if (file.model) recipeFor(dataset, file.model, {});
   const { shape, size, classNames } = dataset;
   const length = tf.util.sizeFromShape([...shape]);
-  const most = Math.floor(MAX_VALUES / length);
+  const most = Math.floor(MAX_VALUES / length / (dataset.condition ? 2 : 1));
   const count = Math.min(size, flags.n ?? Math.min(most, USUAL_COUNT[output.kind]));
   if (count > most)
     throw new InputError(
       `--n is ${flags.n}, but at most ${most} images of ${shape.join('×')} fit in one preview.`,
     );
 
-  const values = new Float32Array(count * length);
+  const batches: tf.Tensor[] = [];
   for (let first = 0; first < count; first += BATCH) {
     const indices = Array.from({ length: Math.min(BATCH, count - first) }, (_, index) => first + index);
-    values.set((await dataset.read(indices)).values, first * length);
+    const samples = await dataset.read(indices);
+    const keys = indices.map((index) => splitKey(randomKey(trainer.seed ?? 0), 'augment', index));
+    augmentSamples(samples, shape, keys, run.augment);
+    const [conditions, images] = [
+      conditionImages(samples),
+      tf.tensor(samples.values, [indices.length, ...shape]),
+    ];
+    batches.push(conditions ? await sideBySide([conditions, images]) : images);
+    if (conditions) tf.dispose([conditions, images]);
   }
-  const keys = Array.from({ length: count }, (_, index) =>
-    splitKey(randomKey(trainer.seed ?? 0), 'augment', index),
-  );
-  augment(values, shape, keys, run.augment);
   if (classNames) say(`Classes: ${classNames.join(', ')}`);
-  await writeImages(output, tf.tensor(values, [count, ...shape]));
+  // A condition stays in the same row as its image.
+  const columns = dataset.condition && 2 * Math.ceil(Math.sqrt(count / 2));
+  await writeImages(output, tf.concat(batches), { columns });
   if (count < size) say(`They are the first of ${size}. Ask for more with --n.`);
 }

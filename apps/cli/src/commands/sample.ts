@@ -2,6 +2,7 @@ import { InputError } from '@langevin/config';
 import { coarseToFine, type DiffusionModel, type GenerateOptions, wayBack } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { conditionOption } from '../conditions.js';
 import { drawImages, prepareModelOutput } from '../drawing.js';
 import { loadModel } from '../load-model.js';
 import { writeImages } from '../output.js';
@@ -80,20 +81,26 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
   checkCombination(flags);
   const { trajectory, refine, strength, dynamicThreshold } = flags;
   const model = await openModel(modelPath, flags);
-  const output = await prepareModelOutput(flags.out, modelPath, flags.noise);
+  const output = await prepareModelOutput(flags.out, modelPath, flags.noise, flags.condition);
+  const conditioned = await conditionOption(model, flags.condition, (files) => files.slice(0, flags.n));
   const given = {
     ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise)),
     ...runOptions(model, flags),
+    ...conditioned,
     dynamicThreshold,
   };
-  const classes = classesOf(model, flags)?.length ?? model.numClasses;
+  const classes = classesOf(model, flags)?.length ?? (conditioned.condition ? 0 : model.numClasses);
   const columns = classes > 1 && classes <= MAX_COLUMNS ? classes : undefined;
   const usualCount = trajectory ? (columns ?? 4) : columns ? columns * Math.ceil(16 / columns) : 16;
-  const options = { ...given, nSamples: flags.n ?? given.noise?.shape[0] ?? usualCount };
+  const options = {
+    ...given,
+    nSamples: flags.n ?? given.noise?.shape[0] ?? conditioned.condition?.image.shape[0] ?? usualCount,
+  };
   const layout = { columns: columns && Math.min(columns, options.nSamples) };
 
   if (trajectory) {
-    const strip = trajectory === true ? output : await prepareModelOutput(trajectory, modelPath);
+    const strip =
+      trajectory === true ? output : await prepareModelOutput(trajectory, modelPath, flags.condition);
     const drawn = await withProgress('sampling', (onProgress) =>
       drawTrajectory(model, { ...options, onProgress }),
     );

@@ -14,6 +14,7 @@ import { expectSameSetup, joinTeam, SharedFailure, sharedStop, together } from '
 
 interface TrainFlags extends EngineFlags {
   data?: string;
+  condition?: string;
   config?: string;
   from?: string;
   out: string;
@@ -26,9 +27,12 @@ interface TrainFlags extends EngineFlags {
 function describe({ trainer: { model, step }, dataset, validation }: Run, mpi: Mpi | undefined): void {
   const classes = dataset.numClasses > 0 ? ` in ${dataset.numClasses} classes` : '';
   const heldOut = validation ? `, and ${validation.size} held out for validation` : '';
+  const paired = dataset.condition?.image
+    ? `, each with a condition of ${dataset.condition.image.join('×')}`
+    : '';
   if (mpi) announce(`Ranks: ${mpi.size}`);
   announce(
-    `Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}${heldOut}`,
+    `Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}${paired}${heldOut}`,
   );
   announce(
     `Model: ${model.config.type} with ${model.parameterCount.toLocaleString('en')} parameters${step > 0 ? `, resumed at step ${step}` : ''}`,
@@ -54,21 +58,24 @@ function savedRun(folder: RunFolder, { resume, overwrite }: TrainFlags): Uint8Ar
 async function prepare(flags: TrainFlags, folder: RunFolder | undefined, mpi: Mpi | undefined): Promise<Run> {
   const { steps, seed, from } = flags;
   const own = await together(mpi, async () => folder && savedRun(folder, flags));
-  const found = { name: own && folder?.path('checkpoint'), dataPath: folder?.dataPath };
-  const [{ name, dataPath }] = mpi?.gather(found) ?? [found];
+  const found = { name: own && folder?.path('checkpoint'), remembered: folder?.dataSource };
+  const [{ name, remembered }] = mpi?.gather(found) ?? [found];
   const bytes = mpi?.broadcast(own ?? new Uint8Array()) ?? own;
   return together(mpi, async () => {
     const overrides = { ...(steps !== undefined && { steps }), ...(seed !== undefined && { seed }) };
     const request = {
       file: await readConfigFile(flags.config),
-      data: flags.data,
+      data: { path: flags.data, condition: flags.condition },
       from,
       overrides,
       reducer: mpi,
     };
     await startEngine(flags, mpi?.threads);
     return name && bytes
-      ? prepareResumedRun(new Checkpoint(bytes, name), { ...request, data: flags.data ?? dataPath })
+      ? prepareResumedRun(new Checkpoint(bytes, name), {
+          ...request,
+          data: { path: flags.data ?? remembered?.path, condition: flags.condition ?? remembered?.condition },
+        })
       : prepareNewRun(request);
   });
 }

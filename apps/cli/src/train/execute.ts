@@ -71,7 +71,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
     if (isDue(step, previewEvery) && !stage) {
       await record.write(
         join(folder.path('previews'), `step-${String(step).padStart(6, '0')}.png`),
-        await drawPreview(model, PREVIEW_PIXELS, stop.signal),
+        await drawPreview(model, validation ?? run.dataset, PREVIEW_PIXELS, stop.signal),
       );
     }
     const isSaveDue = isDue(step, checkpointEvery) || (!record.hasFolder && isDue(step, REPLACE_EVERY));
@@ -110,7 +110,10 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   }
   if (wasFinished) say(`The run is already at its last step, ${steps}. Raise --steps to train on.`);
   if (previewEvery > 0)
-    await record.write(folder.path('samples'), await drawPreview(model, SAMPLES_PIXELS, stop.signal));
+    await record.write(
+      folder.path('samples'),
+      await drawPreview(model, validation ?? run.dataset, SAMPLES_PIXELS, stop.signal),
+    );
   say(
     `Done in ${formatDuration((performance.now() - started) / 1000)}. See ${folder.path(previewEvery > 0 ? 'samples' : 'plot')}`,
   );

@@ -7,7 +7,7 @@ import { type Checkpoint, copyModel } from '@langevin/models/internal';
 import { DiffusionTrainer, type Reducer } from '@langevin/training';
 import * as z from 'zod';
 import type { ConfigFile, Section } from '../config-file.js';
-import { openData } from '../data.js';
+import { type DataSource, expectNoNewCondition, openData } from '../data.js';
 import { loadModel } from '../load-model.js';
 import { announce } from '../progress.js';
 import { differences } from './differences.js';
@@ -15,7 +15,7 @@ import { type RunSettings, recipeFor, splitTraining } from './settings.js';
 
 export interface Request {
   file: ConfigFile;
-  data?: string;
+  data: DataSource;
   /** A model to fine-tune. */
   from?: string;
   /** What flags say of the `training` section. */
@@ -33,8 +33,7 @@ export interface Run {
   isNew: boolean;
   dataset: Dataset;
   validation?: Dataset;
-  /** None for the built-in data. */
-  dataPath?: string;
+  data: DataSource;
   /** The model that a new run starts from. */
   from?: string;
   settings: RunSettings;
@@ -62,7 +61,7 @@ export async function prepareNewRun({ file, data, from, overrides, reducer }: Re
   splitTraining(training);
   const source = from === undefined ? undefined : await loadModel(from);
   const dataset = await openData(data, {
-    ...(source && { inputShape: source.config.inputShape }),
+    ...(source && { inputShape: source.config.inputShape, condition: source.config.condition }),
     ...(source?.numClasses === 0 && { numClasses: 0 }),
     ...given,
   });
@@ -76,7 +75,7 @@ export async function prepareNewRun({ file, data, from, overrides, reducer }: Re
     trainer: new DiffusionTrainer(model, { ...trainer, reducer }),
     isNew: true,
     ...parted(dataset, run),
-    dataPath: data,
+    data,
     from,
     settings: run,
     notes: { run, model: given, isFineTuned: from === undefined ? undefined : true },
@@ -122,6 +121,7 @@ export async function prepareResumedRun(
     );
 
   const { config } = trainer.model;
+  expectNoNewCondition(config, data);
   const dataset = await openData(data, config, {
     ...record?.state.data,
     classNames: trainer.model.classNames,
@@ -141,7 +141,7 @@ export async function prepareResumedRun(
   return {
     trainer,
     ...parted(dataset, settings),
-    dataPath: data,
+    data,
     settings,
     notes: { ...saved, run: settings },
     isNew: false,

@@ -15,7 +15,7 @@ import { InputError } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
 import { CHECKPOINT_FILE, writeFilesAtomically } from '@langevin/models/internal-node';
 import * as z from 'zod';
-import { areBuiltInClasses } from '../data.js';
+import { areBuiltInClasses, type DataSource } from '../data.js';
 import { isSameFile } from '../inputs.js';
 import { announce } from '../progress.js';
 import { lockFolder } from './lock.js';
@@ -39,11 +39,11 @@ const REPLACED = 'replaced.safetensors';
 export type Files = Map<string, Uint8Array | string>;
 
 const sourceSchema = z.union([
-  z.strictObject({ path: z.string() }),
+  z.strictObject({ path: z.string(), condition: z.string().optional() }),
   z.strictObject({ builtIn: z.literal(true) }).transform(() => ({})),
 ]);
 
-export function rememberedData(folder: string): { path?: string } | undefined {
+function rememberedData(folder: string): DataSource | undefined {
   try {
     return sourceSchema.parse(JSON.parse(readFileSync(join(folder, FILES.source), 'utf8')));
   } catch {
@@ -51,12 +51,20 @@ export function rememberedData(folder: string): { path?: string } | undefined {
   }
 }
 
-/** The data of the run that `modelPath` is or is in. Nothing stands for the built-in data. */
-export function dataPathOf(modelPath: string, { classNames }: DiffusionModel): string | undefined {
-  const source = rememberedData(modelPath) ?? rememberedData(dirname(modelPath));
-  if (!source && !areBuiltInClasses(classNames))
+/** The data of the run that `modelPath` is or is in. */
+export const dataOfRun = (modelPath: string): DataSource | undefined =>
+  rememberedData(modelPath) ?? rememberedData(dirname(modelPath));
+
+/** What the flags name, and else the run's own. */
+export function dataSourceOf(
+  modelPath: string,
+  { classNames }: DiffusionModel,
+  { data, condition }: { data?: string; condition?: string },
+): DataSource {
+  const source = dataOfRun(modelPath);
+  if (data === undefined && !source && !areBuiltInClasses(classNames))
     throw new InputError(`${modelPath} does not say what it was trained on. Give --data.`);
-  return source?.path;
+  return { path: data ?? source?.path, condition: condition ?? source?.condition };
 }
 
 /** The folder of one run, locked while it is open. */
@@ -89,15 +97,15 @@ export class RunFolder {
     return existsSync(this.path('checkpoint'));
   }
 
-  get dataPath(): string | undefined {
-    return rememberedData(this.root)?.path;
+  get dataSource(): DataSource | undefined {
+    return rememberedData(this.root);
   }
 
   /** The file that says where the data is. */
-  dataRecord(path: string | undefined): [string, string] {
+  dataRecord({ path, condition }: DataSource): [string, string] {
     return [
       this.path('source'),
-      `${JSON.stringify(path === undefined ? { builtIn: true } : { path: resolve(path) })}\n`,
+      `${JSON.stringify(path === undefined ? { builtIn: true } : { path: resolve(path), condition: condition && resolve(condition) })}\n`,
     ];
   }
 

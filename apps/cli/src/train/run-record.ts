@@ -65,7 +65,7 @@ export class RunRecord {
     const hasSpiked = this.#waiting.rows.some(({ loss }) => (loss ?? 0) > SPIKE * this.saved.loss);
     if (!this.#log && hasRisen(this.saved, probe, hasSpiked ? 1 : tolerance)) return;
     const files = new Map<string, Uint8Array | string>([
-      folder.dataRecord(run.dataPath),
+      folder.dataRecord(run.data),
       [folder.path('checkpoint'), await run.trainer.save({ ...run.notes, probe })],
     ]);
     if (this.#log) {
