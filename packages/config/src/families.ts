@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { autoencoderFields, checkAutoencoder, withHalves } from './autoencoder.js';
+import type { WithCompletions } from './completions.js';
 import { checkTransformer, transformerFields, withHeads } from './dit.js';
 import { backboneField, checkClasses, checkDiscrete, commonFields, discreteFields } from './model.js';
 import { type Frozen, refuse, section } from './parse.js';
@@ -94,15 +95,15 @@ export const flowSchema = section({
     .describe('`flow` is the velocity, noise − x0.'),
 }).superRefine(checkClasses);
 
-export type DDPMOptions = z.input<typeof ddpmSchema>;
+export type DDPMOptions = WithCompletions<z.input<typeof ddpmSchema>>;
 export type DDPMConfig = Frozen<z.output<typeof ddpmSchema>>;
-export type DDIMOptions = z.input<typeof ddimSchema>;
+export type DDIMOptions = WithCompletions<z.input<typeof ddimSchema>>;
 export type DDIMConfig = Frozen<z.output<typeof ddimSchema>>;
-export type ScoreOptions = z.input<typeof scoreSchema>;
+export type ScoreOptions = WithCompletions<z.input<typeof scoreSchema>>;
 export type ScoreConfig = Frozen<z.output<typeof scoreSchema>>;
-export type LDMOptions = z.input<typeof ldmSchema>;
+export type LDMOptions = WithCompletions<z.input<typeof ldmSchema>>;
 export type LDMConfig = Frozen<z.output<typeof ldmSchema>>;
-export type DiTOptions = z.input<typeof ditSchema>;
+export type DiTOptions = WithCompletions<z.input<typeof ditSchema>>;
 export type DiTConfig = Frozen<z.output<typeof ditSchema>>;
-export type FlowOptions = z.input<typeof flowSchema>;
+export type FlowOptions = WithCompletions<z.input<typeof flowSchema>>;
 export type FlowConfig = Frozen<z.output<typeof flowSchema>>;

@@ -1,4 +1,5 @@
 export { type AutoencoderConfig, type AutoencoderOptions, autoencoderSchema } from './autoencoder.js';
+export type { BackboneTypes, SamplerName } from './completions.js';
 export type { ConditionConfig } from './condition.js';
 export type { DiffusersScheduler } from './diffusers-scheduler.js';
 export { type DiTBackboneConfig, ditBackboneSchema } from './dit.js';

@@ -1,31 +1,46 @@
-import { fields, InputError, lookUp } from '@langevin/config';
+import { fields, InputError, lookUp, type SamplerName } from '@langevin/config';
 import { warn } from '@langevin/config/internal';
-import { type Level, type Schedule, type Spacing, timeGrid } from '@langevin/schedules';
+import {
+  type DiscreteSchedule,
+  type Level,
+  type Schedule,
+  type Spacing,
+  timeGrid,
+} from '@langevin/schedules';
 import * as z from 'zod';
-import type { Sampler } from './sampler.js';
+import { type Clip, type ClippingOptions, withClip } from './clip.js';
+import { clipFor, type SamplerDefaults } from './defaults.js';
+import type { Denoiser, Sampler } from './sampler.js';
 import { ddim } from './solvers/ddim.js';
-import { ddpm } from './solvers/ddpm.js';
+import { ddpm, type Variance } from './solvers/ddpm.js';
 import { dpm2m, dpm3m } from './solvers/dpm.js';
 import { heun } from './solvers/heun.js';
 import { ipndm } from './solvers/ipndm.js';
 import { predictorCorrector, sde } from './solvers/sde.js';
 import { unipc } from './solvers/unipc.js';
+import { timestepGrid } from './timestep-grid.js';
 
-const SAMPLERS = {
-  ddpm,
-  ddim: ddim(0),
+/** What a sampler may be built from. */
+interface Settings {
+  eta: number;
+  variance?: Variance;
+  /** Set if the sampler is to clip, in place of the denoiser. */
+  clip?: Clip;
+}
+
+const SAMPLERS: Record<SamplerName, (settings: Settings) => Sampler> = {
+  ddpm: ({ variance }) => ddpm(variance),
+  ddim: ({ eta, clip }) => ddim(eta, clip),
   // Euler's method on x/α over σ/α, or on a flow over t, is exactly deterministic DDIM.
-  euler: ddim(0),
-  heun,
-  'dpm++2m': dpm2m,
-  'dpm++3m': dpm3m,
-  unipc,
-  ipndm,
-  sde,
-  pc: predictorCorrector,
+  euler: () => ddim(0),
+  heun: () => heun,
+  'dpm++2m': () => dpm2m,
+  'dpm++3m': () => dpm3m,
+  unipc: () => unipc,
+  ipndm: () => ipndm,
+  sde: () => sde,
+  pc: () => predictorCorrector,
 };
-
-export type SamplerName = keyof typeof SAMPLERS;
 
 export interface SolverOptions {
   /** By default `ddim`. */
@@ -65,6 +80,9 @@ export interface Plan {
   readonly temperature: number;
   /** The longest step in log(α/σ) that a solver takes at more than first order. */
   readonly longestStep: number;
+  readonly endsAtFirstOrder: boolean;
+  /** Wraps the guided denoiser in the run's clipping. */
+  bound(denoiser: Denoiser): Denoiser;
 }
 
 /** Above this α/σ, the last level shows the data plainly. The usual schedules end below 0.07. */
@@ -89,26 +107,43 @@ export function warnOfUnusedSeed(
     warn('The seed has no effect: the starting noise is given, and the sampler draws no more.');
 }
 
-export function planSampling(schedule: Schedule, options: SolverOptions): Plan {
+export function planSampling(
+  schedule: Schedule,
+  options: SolverOptions & ClippingOptions,
+  defaults: SamplerDefaults = {},
+): Plan {
   warnOfVisibleSignal(schedule);
-  const { sampler: choice = 'ddim', eta, temperature = 1 } = options;
-  let sampler = typeof choice === 'string' ? lookUp<Sampler>(SAMPLERS, choice, 'sampler') : choice;
-  if (choice === 'ddim') sampler = ddim(eta ?? 0);
-  else if (eta !== undefined && eta !== 0 && !(choice === 'ddpm' && eta === 1)) {
+  const {
+    sampler: choice = 'ddim',
+    eta = defaults.eta ?? 0,
+    spacing: given = defaults.spacing,
+    temperature = 1,
+  } = options;
+  const rules = given === undefined ? defaults.rules : undefined;
+  const clip = clipFor(options, defaults);
+  const [inSampler, inDenoiser] = rules?.keepsUnclippedNoise ? [clip, undefined] : [undefined, clip];
+  const sampler =
+    typeof choice === 'string'
+      ? lookUp(SAMPLERS, choice, 'sampler')({ eta, variance: rules?.variance, clip: inSampler })
+      : choice;
+  if (eta !== 0 && choice !== 'ddim' && !(choice === 'ddpm' && eta === 1))
     throw new InputError(`eta is ${eta}, but only the sampler "ddim" takes it.`);
-  }
+
   const { numTimesteps } = schedule;
-  const spacing = options.spacing ?? (numTimesteps ? sampler.spacing : undefined) ?? 'uniform';
-  const usualSteps = sampler === ddpm && numTimesteps ? numTimesteps : Math.min(50, numTimesteps ?? 50);
+  const spacing = given ?? (numTimesteps ? sampler.spacing : undefined) ?? 'uniform';
+  const usualSteps = choice === 'ddpm' && numTimesteps ? numTimesteps : Math.min(50, numTimesteps ?? 50);
+  const steps = options.steps ?? (typeof spacing === 'string' ? usualSteps : spacing.length);
+  // This also checks the number of steps, for either grid.
+  const levels = timeGrid(schedule, steps, spacing);
+  const grid = rules ? timestepGrid(schedule as DiscreteSchedule, steps, rules.grid) : { levels };
+  const deviation = rules?.startsAtSigma ? grid.levels[0].sigma : schedule.priorDeviation;
   return {
     sampler,
-    levels: timeGrid(
-      schedule,
-      options.steps ?? (typeof spacing === 'string' ? usualSteps : spacing.length),
-      spacing,
-    ),
-    startScale: schedule.priorDeviation * (sampler.stochastic ? 1 : temperature),
+    ...grid,
+    startScale: deviation * (sampler.stochastic ? 1 : temperature),
     temperature,
-    longestStep: 2.5,
+    longestStep: rules?.fullOrder ? Infinity : 2.5,
+    endsAtFirstOrder: steps <= (rules?.firstOrderEndUpTo ?? 0),
+    bound: (denoiser) => withClip(denoiser, inDenoiser),
   };
 }

@@ -1,6 +1,7 @@
 import { combine, expectShape, type Key, normalNoise, splitKey, yieldToEventLoop } from '@langevin/backend';
-import { forwardVariance, type Level } from '@langevin/schedules';
+import { CLEAN, forwardVariance, type Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
+import { logStep } from './log-step.js';
 import type { Plan } from './plan.js';
 import type { Denoiser, Step, Visit } from './sampler.js';
 
@@ -23,11 +24,6 @@ export interface SolveOptions {
   /** Replaces x after each step. `noise` draws fresh standard normal noise. */
   afterStep?: (x: tf.Tensor, level: Level, noise: () => tf.Tensor) => tf.Tensor;
   signal?: AbortSignal;
-}
-
-/** The length of a step in λ = log(α/σ). It is infinite from pure noise and to the clean level. */
-export function logStep(from: Level, to: Level): number {
-  return Math.log((to.alpha * from.sigma) / (to.sigma * from.alpha));
 }
 
 const rises = (from: Level, to: Level): boolean => to.t > from.t;
@@ -90,7 +86,8 @@ export async function* solve(
         continue;
       }
       const length = logStep(level, next);
-      const jump = !(Number.isFinite(length) && length <= plan.longestStep);
+      const jump =
+        !(Number.isFinite(length) && length <= plan.longestStep) || (plan.endsAtFirstOrder && next.t === CLEAN.t);
       const [landed, from, x0] = tf.tidy(() => descend(before, level, next, jump));
       before.dispose();
       x = landed;

@@ -1,25 +1,41 @@
 import { combine, type Term } from '@langevin/backend';
 import { type Level, posterior } from '@langevin/schedules';
+import type { Clip } from '../clip.js';
 import type { Sampler, Visit } from '../sampler.js';
 
-/** The terms of x′ = α′·x0 + kept·ε, where ε = (x − α·x0)/σ. By default all of the noise is kept. */
-export function ddimTerms({ x, x0, level }: Visit, next: Level, kept: number = next.sigma): Term[] {
-  const ratio = kept / level.sigma;
+/** The DDIM step x′ = α′·x0 + kept·ε as ofX·x + ofX0·x0, since ε = (x − α·x0)/σ. By default all noise is kept. */
+export function ddimStep(
+  level: Level,
+  next: Level,
+  kept: number = next.sigma,
+): { ofX: number; ofX0: number } {
+  const ofX = kept / level.sigma;
+  return { ofX, ofX0: next.alpha - ofX * level.alpha };
+}
+
+export function ddimTerms({ x, x0, level }: Visit, next: Level): Term[] {
+  const { ofX, ofX0 } = ddimStep(level, next);
   return [
-    [ratio, x],
-    [next.alpha - ratio * level.alpha, x0],
+    [ofX, x],
+    [ofX0, x0],
   ];
 }
 
-/** Song et al. 2021, eq. 12. `eta` runs from deterministic at 0 to DDPM at 1. */
-export function ddim(eta: number): Sampler {
+/**
+ * Song et al. 2021, eq. 12. `eta` runs from deterministic at 0 to DDPM at 1. `clip` acts on the term α′·x0 alone,
+ * so ε stays the network's own.
+ */
+export function ddim(eta: number, clip?: Clip): Sampler {
   return {
     stochastic: eta > 0,
-    step(step) {
-      const { level, next, noise } = step;
+    step({ x, x0, level, next, noise }) {
       const fresh = eta * Math.sqrt(posterior(level, next).variance);
-      const terms = ddimTerms(step, next, Math.sqrt(Math.max(0, next.sigma ** 2 - fresh ** 2)));
-      return fresh > 0 ? combine(...terms, [fresh, noise()]) : combine(...terms);
+      const { ofX, ofX0 } = ddimStep(level, next, Math.sqrt(Math.max(0, next.sigma ** 2 - fresh ** 2)));
+      const terms: Term[] = [[ofX, x]];
+      if (clip) terms.push([ofX0 - next.alpha, x0], [next.alpha, clip(x0)]);
+      else terms.push([ofX0, x0]);
+      if (fresh > 0) terms.push([fresh, noise()]);
+      return combine(...terms);
     },
   };
 }

@@ -2,8 +2,8 @@
 import { combine, type Term } from '@langevin/backend';
 import type { Level } from '@langevin/schedules';
 import type { Tensor } from '@tensorflow/tfjs-core';
+import { logStep } from '../log-step.js';
 import type { Sampler, Visit } from '../sampler.js';
-import { logStep } from '../solve.js';
 import { ddimTerms } from './ddim.js';
 import { polynomialWeights } from './quadrature.js';
 

@@ -1,6 +1,6 @@
 import { combine } from '@langevin/backend';
+import { logStep } from '../log-step.js';
 import type { Sampler } from '../sampler.js';
-import { logStep } from '../solve.js';
 import { ddimTerms } from './ddim.js';
 
 /** An Euler step, then the mean of the slopes at both ends (Karras et al. 2022, algorithm 1). Two calls a step. */

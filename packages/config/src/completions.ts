@@ -1,0 +1,29 @@
+// What an editor offers in a model's config. Other values still compile, and are checked when the model is built.
+import type * as z from 'zod';
+import type { ditBackboneSchema } from './dit.js';
+import type { mlpSchema } from './mlp.js';
+import type { unetSchema } from './unet.js';
+
+export type SamplerName =
+  'ddpm' | 'ddim' | 'euler' | 'heun' | 'dpm++2m' | 'dpm++3m' | 'unipc' | 'ipndm' | 'sde' | 'pc';
+
+/** The config of each backbone, by its `type`. A plugin adds its own by declaration merging. */
+export interface BackboneTypes {
+  unet: z.input<typeof unetSchema>;
+  dit: z.input<typeof ditBackboneSchema>;
+  mlp: z.input<typeof mlpSchema>;
+}
+
+type KnownBackbone =
+  | { [Type in keyof BackboneTypes]: { type: Type } & BackboneTypes[Type] }[keyof BackboneTypes]
+  | ({ type?: undefined } & (BackboneTypes['unet'] | BackboneTypes['mlp']));
+
+type BackboneOptions = (KnownBackbone | { type?: string & {} }) & { [key: string]: unknown };
+
+export type WithCompletions<Options> = {
+  [Key in keyof Options]: Key extends 'sampler'
+    ? SamplerName | (string & {}) | undefined
+    : Key extends 'backbone'
+      ? BackboneOptions | undefined
+      : Options[Key];
+};
