@@ -2,10 +2,19 @@ import { layers, registerBackbone } from '@langevin/backbones';
 import { activate } from '@langevin/backend';
 import * as z from 'zod';
 
+const schema = z.strictObject({ width: z.int().min(1).default(24), depth: z.int().min(1).default(4) });
+
+// An editor now completes `backbone: { type: 'convnet', … }` in any model's config.
+declare module '@langevin/backbones' {
+  interface BackboneTypes {
+    convnet: z.input<typeof schema>;
+  }
+}
+
 /** Residual convolutions at the image's own size, each shifted by the time and the label. */
 registerBackbone({
   type: 'convnet',
-  schema: z.strictObject({ width: z.int().min(1).default(24), depth: z.int().min(1).default(4) }),
+  schema,
   build({ width, depth }, { inputShape, outChannels, numLabels }, scope) {
     const embed = layers.conditioning(scope, { width: 2 * width, numLabels });
     const input = layers.conv(scope.child('input'), inputShape[2], width);

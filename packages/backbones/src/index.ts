@@ -3,15 +3,15 @@ import { crossAttention } from './cross-attention.js';
 import { dit } from './dit.js';
 import { conv, groupNorm, linear } from './layers.js';
 import { mlp } from './mlp.js';
-import { type Backbone, isRegistered, registerBackbone } from './registry.js';
+import { type Backbone, registerBuiltIn } from './registry.js';
 import { unet } from './unet.js';
 
-for (const backbone of [unet, dit, mlp] as Backbone[])
-  if (!isRegistered(backbone.type)) registerBackbone(backbone);
+for (const backbone of [unet, dit, mlp] as Backbone[]) registerBuiltIn(backbone);
 
 /** Building blocks for a backbone of your own. */
 export const layers = { conditioning, conv, crossAttention, groupNorm, linear };
 
+export type { BackboneTypes } from '@langevin/config';
 export type { Layer } from './layers.js';
 export {
   type Backbone,

@@ -44,14 +44,21 @@ const shared = globalThis as { [REGISTRY]?: Map<string, Backbone> };
 shared[REGISTRY] ??= new Map();
 const backbones = shared[REGISTRY];
 
-export const isRegistered = (type: string): boolean => backbones.has(type);
+const builtInTypes = new Set<string>();
 
-/** Makes a network available to every model family and to checkpoints. */
+/** Leaves in place what another copy of this package has registered. */
+export function registerBuiltIn(backbone: Backbone): void {
+  builtInTypes.add(backbone.type);
+  if (!backbones.has(backbone.type)) backbones.set(backbone.type, backbone);
+}
+
+/**
+ * Makes a network available to every model family and to checkpoints. It replaces an earlier one of its type, as a
+ * hot reload needs. Models that exist keep the network that they were built with.
+ */
 export function registerBackbone<Schema extends z.ZodType>(backbone: Backbone<Schema>): void {
-  const registered = backbones.get(backbone.type);
-  if (registered && registered !== (backbone as unknown)) {
-    throw new InputError(`A backbone of type "${backbone.type}" is already registered. Choose another type.`);
-  }
+  if (builtInTypes.has(backbone.type))
+    throw new InputError(`A backbone of type "${backbone.type}" is already registered, as a built-in. Choose another type.`);
   backbones.set(backbone.type, backbone as unknown as Backbone);
 }
 

@@ -1,11 +1,14 @@
 import * as z from 'zod';
 import * as fields from './fields.js';
-import { inputShapeSchema } from './model.js';
+import { requiredShape } from './model.js';
 import { type Frozen, refuse, section } from './parse.js';
 import { activationSchema, checkNormGroups, defaultNormGroups, widthsSchema } from './unet.js';
 
+const sameShape = z.array(fields.count).readonly().optional().describe("If given, it must agree with the model's `inputShape`.");
+
 const encoderSchema = section({
   name: fields.name,
+  inputShape: sameShape,
   hiddenDims: widthsSchema
     .default([16, 32])
     .describe('The width of each level. Each level after the first halves the image.'),
@@ -22,6 +25,7 @@ const encoderSchema = section({
 
 const decoderSchema = section({
   name: fields.name,
+  outputShape: sameShape,
   hiddenDims: widthsSchema
     .optional()
     .describe("From the latent to the image. By default the encoder's, reversed."),
@@ -68,6 +72,10 @@ export function checkAutoencoder(
 ): void {
   const levels = encoder.hiddenDims.length;
   const factor = 2 ** (levels - 1);
+  const restated = { 'encoder.inputShape': encoder.inputShape, 'decoder.outputShape': decoder.outputShape };
+  for (const [key, shape] of Object.entries(restated))
+    if (shape && String(shape) !== String(inputShape))
+      refuse(context, key, `the model's inputShape is [${inputShape.join(', ')}]. Remove it, or make them agree.`);
   if (decoder.latentDim !== encoder.latentDim)
     refuse(context, 'decoder.latentDim', `the encoder's is ${encoder.latentDim}.`);
   if (decoder.hiddenDims.length !== levels)
@@ -89,7 +97,7 @@ export function checkAutoencoder(
 
 export const autoencoderSchema = section({
   name: fields.name,
-  inputShape: inputShapeSchema,
+  inputShape: requiredShape,
   ...autoencoderFields,
 })
   .transform(withHalves)

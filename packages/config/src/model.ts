@@ -25,9 +25,12 @@ export const inputShapeSchema = z
     }
   });
 
+/** Without `strictNullChecks`, zod's own type for a readonly list makes its key optional. */
+export const requiredShape: z.ZodType<readonly number[], readonly number[]> = inputShapeSchema;
+
 export const commonFields = {
   name: fields.name,
-  inputShape: inputShapeSchema.describe('[height, width, channels], or [features] for plain vectors.'),
+  inputShape: requiredShape.describe('[height, width, channels], or [features] for plain vectors.'),
   numClasses: z.int().min(0).max(MAX_CLASSES).default(0).describe('0 is an unconditional model.'),
   condition: conditionSchema.optional(),
   labelDropout: fields.rate

@@ -1,14 +1,16 @@
 import * as z from 'zod';
 import { InputError, suggest } from './errors.js';
+import { ourNameFor } from './other-names.js';
 
 export type Frozen<T> = T extends object ? { readonly [K in keyof T]: Frozen<T[K]> } : T;
 
 /** An object schema that refuses unknown keys and suggests the nearest known one. */
 export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  const known = Object.keys(shape);
   return z.strictObject(shape, {
     error: (issue) =>
       issue.code === 'unrecognized_keys'
-        ? issue.keys.map((key) => `unknown key "${key}". ${suggest(key, Object.keys(shape))}`).join(' And ')
+        ? issue.keys.map((key) => `unknown key "${key}". ${ourNameFor(key, known) ?? suggest(key, known)}`).join(' And ')
         : undefined,
   });
 }

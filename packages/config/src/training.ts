@@ -51,6 +51,12 @@ export const trainingSchema = section({
     .enum(['float32', 'float16', 'bfloat16'])
     .default('float32')
     .describe('How saved activations and their gradients are held.'),
+  lossScale: z
+    .number()
+    .min(1)
+    .max(2 ** 24)
+    .optional()
+    .describe('With `dtype` float16, the loss scale to start from, by default 65536. It then adapts.'),
   autoencoderSteps: fields.count
     .optional()
     .describe('For a latent model, the first steps, which train its autoencoder. By default a third.'),
@@ -62,6 +68,9 @@ export const trainingSchema = section({
 }).superRefine((config, context) => {
   if (config.snrGamma !== SNR_GAMMA && config.lossWeighting !== 'min_snr') {
     refuse(context, 'snrGamma', 'has an effect only with lossWeighting "min_snr".');
+  }
+  if (config.lossScale !== undefined && config.dtype !== 'float16') {
+    refuse(context, 'lossScale', 'has an effect only with dtype "float16".');
   }
   if (config.emaDecay === 0 && ![1, EMA_UPDATE_EVERY].includes(config.emaUpdateEvery)) {
     refuse(context, 'emaUpdateEvery', 'has no effect while emaDecay is 0.');

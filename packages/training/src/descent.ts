@@ -8,7 +8,7 @@ import { consuming, type Module } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Clock } from './learning-rates.js';
-import { FIRST_LOSS_SCALE, nextLossScale } from './loss-scale.js';
+import { firstLossScale, nextLossScale } from './loss-scale.js';
 import { type Chunk, type Objective, sliceChunk } from './objective.js';
 import type { Optimizer, OptimizerState } from './optimizers.js';
 import { type Reducer, sumOverRanks } from './reducer.js';
@@ -50,6 +50,8 @@ export interface DescentOptions {
   passes?: number;
   reducer?: Reducer;
   dtype?: GradientOptions['dtype'];
+  /** With `dtype` float16, the loss scale to start from. */
+  lossScale?: number;
 }
 
 /** Gradient descent on one network. */
@@ -92,7 +94,7 @@ export class Descent {
     this.expectAlive();
     const { counters } = this;
     const clock = { step: counters.updates + 1, totalSteps };
-    const scale = this.options.dtype === 'float16' ? (counters.lossScale ?? FIRST_LOSS_SCALE) : undefined;
+    const scale = this.options.dtype === 'float16' ? (counters.lossScale ?? firstLossScale(this.options.lossScale)) : undefined;
     const [sum, gradient] = await this.#reduce(this.#accumulate(batch, scale?.value ?? 1));
     // One read for both numbers: on a GPU each read stalls the queue.
     const numbers = tf.tidy(() => flattenKernel([sum, sumOfSquaresKernel({ x: gradient }, {})], {}));

@@ -5,7 +5,7 @@ export interface LossScale {
   age: number;
 }
 
-export const FIRST_LOSS_SCALE: LossScale = { value: 2 ** 16, age: 0 };
+export const firstLossScale = (value = 2 ** 16): LossScale => ({ value, age: 0 });
 const STEPS_TO_GROW = 1000;
 const LARGEST = 2 ** 24;
 

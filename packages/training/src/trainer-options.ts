@@ -32,6 +32,15 @@ export function expectDefaults(config: TrainingConfig, keys: readonly string[], 
 
 export const AUTOENCODER_KEYS = ['autoencoderSteps', 'klWeight'];
 
+/** What papers and other libraries call each prediction type. */
+const PREDICTION_NAMES: Record<DiffusionModel['config']['predictionType'], readonly string[]> = {
+  epsilon: ['eps', 'noise'],
+  sample: ['x0', 'x_start'],
+  v_prediction: ['v', 'velocity'],
+  flow: ['flow_prediction', 'velocity'],
+  preconditioned: ['edm'],
+};
+
 export function readTrainerOptions(
   model: DiffusionModel,
   { optimizer, loss, reducer, ...rest }: TrainerOptions,
@@ -45,7 +54,7 @@ export function readTrainerOptions(
     'training.reducer',
   );
   const { predictionType } = model.config;
-  if ((config.predictionType ?? predictionType) !== predictionType) {
+  if (![undefined, predictionType, ...PREDICTION_NAMES[predictionType]].includes(config.predictionType)) {
     throw new InputError(
       `training.predictionType is "${config.predictionType}", but the model predicts "${predictionType}". Set it on the model.`,
     );

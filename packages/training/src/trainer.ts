@@ -226,6 +226,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       optimizer: this.#optimizer ?? configuredOptimizer(config),
       passes: config.gradientAccumulationSteps,
       dtype: config.dtype,
+      lossScale: config.lossScale,
       reducer: this.#reducer,
     };
     if (latent)
