@@ -30,7 +30,10 @@ function editor(options) {
       target: ts.ScriptTarget.ES2022,
       module: ts.ModuleKind.NodeNext,
       types: ['node'],
-      paths: { ...Object.fromEntries(ENTRIES), zod: [resolve('packages/config/node_modules/zod/index.d.ts')] },
+      paths: {
+        ...Object.fromEntries(ENTRIES),
+        zod: [resolve('packages/config/node_modules/zod/index.d.ts')],
+      },
       ...options,
     }),
     getScriptFileNames: () => [file, PLUGIN],
@@ -56,7 +59,9 @@ function editor(options) {
         .getSourceFiles()
         .filter(({ fileName }) => !fileName.includes('node_modules'))
         .flatMap(({ fileName }) => service.getSemanticDiagnostics(fileName))
-        .map((fault) => `${fault.file.fileName}: ${ts.flattenDiagnosticMessageText(fault.messageText, '\n')}`);
+        .map(
+          (fault) => `${fault.file.fileName}: ${ts.flattenDiagnosticMessageText(fault.messageText, '\n')}`,
+        );
     },
   };
 }
@@ -83,10 +88,12 @@ test.each(Object.keys(EDITORS))('%s: sampler names and backbone configs complete
   expect(inBackbone('‸')).toContain('hiddenDims');
 });
 
-test.each(Object.keys(EDITORS))('%s: every entry compiles without skipLibCheck, and so do loose configs', (mode) => {
-  const { faults } = EDITORS[mode];
-  expect(
-    faults(`${ENTRIES.map(([entry], index) => `export * as entry${index} from '${entry}';`).join('\n')}
+test.each(Object.keys(EDITORS))(
+  '%s: every entry compiles without skipLibCheck, and so do loose configs',
+  (mode) => {
+    const { faults } = EDITORS[mode];
+    expect(
+      faults(`${ENTRIES.map(([entry], index) => `export * as entry${index} from '${entry}';`).join('\n')}
     import { DiffusionTrainer } from '@langevin/training';
     declare const loose: Record<string, unknown>;
     const options: DDPMOptions = { inputShape, sampler: text, backbone: { type: text, anything: 1 } };
@@ -105,6 +112,7 @@ test.each(Object.keys(EDITORS))('%s: every entry compiles without skipLibCheck, 
     ];
     new DiffusionTrainer(model, { learningRate: 1e-3 });
     model.generate({ sampler: text });`),
-  ).toEqual([]);
-  expect(faults("model.generate({ steps: 'many' });")).toHaveLength(1);
-});
+    ).toEqual([]);
+    expect(faults("model.generate({ steps: 'many' });")).toHaveLength(1);
+  },
+);

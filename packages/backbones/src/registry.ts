@@ -58,7 +58,9 @@ export function registerBuiltIn(backbone: Backbone): void {
  */
 export function registerBackbone<Schema extends z.ZodType>(backbone: Backbone<Schema>): void {
   if (builtInTypes.has(backbone.type))
-    throw new InputError(`A backbone of type "${backbone.type}" is already registered, as a built-in. Choose another type.`);
+    throw new InputError(
+      `A backbone of type "${backbone.type}" is already registered, as a built-in. Choose another type.`,
+    );
   backbones.set(backbone.type, backbone as unknown as Backbone);
 }
 

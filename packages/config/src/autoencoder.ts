@@ -4,7 +4,11 @@ import { requiredShape } from './model.js';
 import { type Frozen, refuse, section } from './parse.js';
 import { activationSchema, checkNormGroups, defaultNormGroups, widthsSchema } from './unet.js';
 
-const sameShape = z.array(fields.count).readonly().optional().describe("If given, it must agree with the model's `inputShape`.");
+const sameShape = z
+  .array(fields.count)
+  .readonly()
+  .optional()
+  .describe("If given, it must agree with the model's `inputShape`.");
 
 const encoderSchema = section({
   name: fields.name,
@@ -75,7 +79,11 @@ export function checkAutoencoder(
   const restated = { 'encoder.inputShape': encoder.inputShape, 'decoder.outputShape': decoder.outputShape };
   for (const [key, shape] of Object.entries(restated))
     if (shape && String(shape) !== String(inputShape))
-      refuse(context, key, `the model's inputShape is [${inputShape.join(', ')}]. Remove it, or make them agree.`);
+      refuse(
+        context,
+        key,
+        `the model's inputShape is [${inputShape.join(', ')}]. Remove it, or make them agree.`,
+      );
   if (decoder.latentDim !== encoder.latentDim)
     refuse(context, 'decoder.latentDim', `the encoder's is ${encoder.latentDim}.`);
   if (decoder.hiddenDims.length !== levels)

@@ -18,7 +18,9 @@ type KnownBackbone =
   | { [Type in keyof BackboneTypes]: { type: Type } & BackboneTypes[Type] }[keyof BackboneTypes]
   | ({ type?: undefined } & (BackboneTypes['unet'] | BackboneTypes['mlp']));
 
-type BackboneOptions = (KnownBackbone | { type?: keyof BackboneTypes | (string & {}) }) & { [key: string]: unknown };
+type BackboneOptions = (KnownBackbone | { type?: keyof BackboneTypes | (string & {}) }) & {
+  [key: string]: unknown;
+};
 
 export type WithCompletions<Options> = {
   [Key in keyof Options]: Key extends 'sampler'

@@ -23,7 +23,11 @@ const OTHER_NAMES: Record<string, Record<string, string>> = {
   },
   initValue: { start: 'Use "start".' },
   decaySteps: { totalSteps: 'Use "totalSteps", which includes the warm-up.' },
-  noiseSteps: { numTimesteps: 'Use "numTimesteps".', noiseSchedule: 'Use "noiseSchedule.numTimesteps".', ...STEPS },
+  noiseSteps: {
+    numTimesteps: 'Use "numTimesteps".',
+    noiseSchedule: 'Use "noiseSchedule.numTimesteps".',
+    ...STEPS,
+  },
   noiseSchedule: {
     sde: 'A score model runs in continuous time. Remove it, and set "sigmaMin" and "sigmaMax", or sde "vp" with "betaMin" and "betaMax". For a linear schedule, those are betaStart and betaEnd times numTimesteps.',
   },

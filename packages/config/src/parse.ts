@@ -10,7 +10,9 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<
   return z.strictObject(shape, {
     error: (issue) =>
       issue.code === 'unrecognized_keys'
-        ? issue.keys.map((key) => `unknown key "${key}". ${ourNameFor(key, known) ?? suggest(key, known)}`).join(' And ')
+        ? issue.keys
+            .map((key) => `unknown key "${key}". ${ourNameFor(key, known) ?? suggest(key, known)}`)
+            .join(' And ')
         : undefined,
   });
 }

@@ -1,10 +1,10 @@
 import type { Parameter } from '@langevin/backbones';
 import type { FrozenTensor } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
 import { type AnyModelOptions, createModel } from './create-model.js';
 import type { DiffusionModel } from './model.js';
 import { withFrozen } from './module.js';
+import { withDefaultSampler } from './scheduler-migration.js';
 
 /** The tables of label embeddings, each with the bias that its rows are added to. */
 const LABEL_TABLES = [
@@ -42,12 +42,7 @@ export async function copyModel(
   } finally {
     for (const weights of sets) weights.dispose();
   }
-  const config = { ...source.config, ...changes };
-  const unsupported = config.diffusersScheduler?.unsupportedClass;
-  if (unsupported && config.sampler === undefined) {
-    config.sampler = 'ddim';
-    warn(`Langevin has no ${unsupported}, so the new model samples with DDIM by default.`);
-  }
+  const config = withDefaultSampler({ ...source.config, ...changes });
   const unused = new Set([...saved.keys(), ...shared.keys()]);
   const row = (table: string, label: number | undefined, width: number): Float32Array | undefined =>
     label === undefined ? undefined : saved.get(table)?.values.subarray(label * width, (label + 1) * width);

@@ -1,24 +1,30 @@
 import { type BuiltBackbone, buildBackbone, type ConditionTensors, type Weights } from '@langevin/backbones';
 import { checkCondition } from '@langevin/backbones/internal';
 import { type Coefficient, combine, expectShape, type Key, randomKey, splitKey } from '@langevin/backend';
-import { type ConditionConfig, type DiffusersScheduler, InputError, parseOptions } from '@langevin/config';
+import { type ConditionConfig, InputError, parseOptions } from '@langevin/config';
 import { Conditioning, type GuidanceContext } from '@langevin/guidance';
 import type { Denoised, SolverOptions } from '@langevin/samplers';
-import { planSampling } from '@langevin/samplers/internal';
+import {
+  type ClippingOptions,
+  type Plan,
+  planSampling,
+  type SamplerDefaults,
+} from '@langevin/samplers/internal';
 import type { Level, Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import { latentShapeOf } from './autoencoder.js';
-import { boundOf, type ClippingOptions, type ModelPlan } from './clipping.js';
 import { conditionField } from './condition-field.js';
-import { classNumbers, type Label, resolveLabels } from './labels.js';
+import { onHost } from './host-values.js';
+import { classNumbers, type Label, type Labels, resolveLabels } from './labels.js';
 import { LatentSpace, type LatentSpaceConfig } from './latent-space.js';
 import { learnedLogVariance } from './learned-variance.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
 import { Module } from './module.js';
 import { type PredictionType, scalingAt } from './prediction.js';
+import { expectDefaultSampler, type ImportedConfig, importedDefaults } from './scheduler-migration.js';
 
 /** The keys that every family's config has. */
-export interface ModelConfig {
+export interface ModelConfig extends ImportedConfig {
   readonly type: string;
   readonly name?: string;
   readonly inputShape: readonly number[];
@@ -29,7 +35,6 @@ export interface ModelConfig {
   readonly lossType: 'mse' | 'l1' | 'huber';
   readonly clipDenoised?: boolean;
   readonly learnSigma?: boolean;
-  readonly diffusersScheduler?: DiffusersScheduler;
   readonly sampler?: string;
   readonly numInferenceSteps?: number;
   readonly cfgScale: number;
@@ -46,7 +51,7 @@ export interface Family {
 }
 
 /** One time for all samples, or one for each. */
-export type Times = number | readonly number[];
+export type Times = number | readonly number[] | tf.Tensor;
 
 /** A model's parts: noise levels, a network and perhaps a latent space. Here its prediction becomes a clean sample. */
 export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
@@ -91,8 +96,8 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
     this.config = Object.freeze({
       ...config,
       ...('backbone' in config && { backbone: this.#backbone.config }),
-      // On a model from diffusers, the default depends on the sampler.
-      ...(!config.diffusersScheduler && {
+      // On an imported model, the default depends on the sampler.
+      ...(!importedDefaults(config, family.sampler) && {
         clipDenoised: config.clipDenoised ?? (latentShape.length === 3 && !latentSpace),
       }),
     });
@@ -164,22 +169,12 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
    * The network's own output for `x` at time `t`. Without labels, a model with classes uses its null class.
    * A `condition` of `null` is withheld, as guidance does.
    */
-  predict(
-    x: tf.Tensor,
-    t: Times,
-    labels?: Label | readonly Label[],
-    condition?: ConditionTensors | null,
-  ): tf.Tensor {
+  predict(x: tf.Tensor, t: Times, labels?: Labels, condition?: ConditionTensors | null): tf.Tensor {
     return this.#predictInMode(x, this.levelsOf(x, t), labels, condition);
   }
 
   /** The predicted clean sample, not clipped. */
-  denoise(
-    x: tf.Tensor,
-    t: Times,
-    labels?: Label | readonly Label[],
-    condition?: ConditionTensors | null,
-  ): Denoised {
+  denoise(x: tf.Tensor, t: Times, labels?: Labels, condition?: ConditionTensors | null): Denoised {
     const levels = this.levelsOf(x, t);
     return tf.tidy(() => ({
       ...this.interpret(x, levels, this.#predictInMode(x, levels, labels, condition)),
@@ -248,18 +243,21 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
   }
 
   /** @internal Fills in the model's sampling defaults. */
-  plan(options: SolverOptions & ClippingOptions): ModelPlan {
-    const steps =
-      options.steps ?? (Array.isArray(options.spacing) ? undefined : this.config.numInferenceSteps);
-    const plan = planSampling(this.schedule, {
-      ...options,
-      sampler: options.sampler ?? this.defaultSampler,
-      steps,
-    });
-    return {
-      ...plan,
-      bound: boundOf({ ...options, clipDenoised: options.clipDenoised ?? this.config.clipDenoised }),
-    };
+  plan(options: SolverOptions & ClippingOptions): Plan {
+    const { config } = this;
+    if (options.sampler === undefined) expectDefaultSampler(config);
+    const { sampler = this.defaultSampler, clipDenoised = config.clipDenoised } = options;
+    const steps = options.steps ?? (Array.isArray(options.spacing) ? undefined : config.numInferenceSteps);
+    return planSampling(
+      this.schedule,
+      { ...options, sampler, steps, clipDenoised },
+      this.samplerDefaults(sampler),
+    );
+  }
+
+  /** @internal How this model has a sampler run, where a call does not say. */
+  samplerDefaults(sampler: SolverOptions['sampler']): SamplerDefaults {
+    return importedDefaults(this.config, sampler) ?? {};
   }
 
   /** @internal Continuous time is stretched to the range that sinusoidal embeddings are made for. */
@@ -309,10 +307,11 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
   }
 
   protected levelsOf(x: tf.Tensor, t: Times): Level[] {
-    const times = typeof t === 'number' ? new Array<number>(x.shape[0]).fill(t) : t;
+    const given = onHost('t', t);
+    const times = typeof given === 'number' ? new Array<number>(x.shape[0]).fill(given) : given;
     if (!Array.isArray(times) || times.length !== x.shape[0]) {
       throw new InputError(
-        `t must be a number, or an array with a number for each of the ${x.shape[0]} samples.`,
+        `t must be a number, or an array or tensor with a number for each of the ${x.shape[0]} samples.`,
       );
     }
     return times.map((time) => this.schedule.level(time));
@@ -329,9 +328,10 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
   #predictInMode(
     x: tf.Tensor,
     levels: readonly Level[],
-    labels: Label | readonly Label[] | undefined,
+    given: Labels | undefined,
     condition: ConditionTensors | null | undefined,
   ): tf.Tensor {
+    const labels = onHost('labels', given);
     if (Array.isArray(labels) && labels.length !== levels.length) {
       throw new InputError(`There are ${labels.length} labels for ${levels.length} samples.`);
     }

@@ -1,35 +1,42 @@
 import type { ConditionTensors } from '@langevin/backbones';
-import { combine, type Key, normalNoise, randomKey, splitKey } from '@langevin/backend';
+import { combine, expectShape, type Key, normalNoise, randomKey, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, type ScheduleConfig, section } from '@langevin/config';
 import { warn } from '@langevin/config/internal';
-import type { SolverOptions } from '@langevin/samplers';
-import { sampleKeys } from '@langevin/samplers/internal';
-import { createSchedule, type DiscreteSchedule, forwardVariance, posterior } from '@langevin/schedules';
+import { clipFor, ddpmStep, type ReverseStep, sampleKeys } from '@langevin/samplers/internal';
+import { CLEAN, createSchedule, type DiscreteSchedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { boundOf, type ClippingOptions, type ModelPlan } from './clipping.js';
 import type { Family, ModelConfig, Times } from './denoising-model.js';
-import { diffusersBound, diffusersPlan } from './diffusers-plan.js';
-import type { Label } from './labels.js';
+import type { Labels } from './labels.js';
 import { posteriorLogVariance, previousLevel } from './learned-variance.js';
 import { DiffusionModel } from './model.js';
 import type { ModelOptions } from './model-options.js';
-import { runFields } from './sampling-run.js';
+import { labelsOrTensor, runFields } from './sampling-run.js';
 
 export interface ReverseStepOptions {
-  labels?: Label | readonly Label[];
+  labels?: Labels;
   condition?: ConditionTensors;
   clipDenoised?: boolean;
+  /** The network's output, as `predict` gives it. With it the network is not called. */
+  prediction?: tf.Tensor;
 }
 
 const noiseFields = { seed: fields.seed.optional(), noise: z.instanceof(tf.Tensor).optional() };
 const forwardSchema = section(noiseFields);
 const meanSchema = section({
-  labels: runFields.labels,
+  labels: labelsOrTensor,
+  prediction: z.instanceof(tf.Tensor).optional(),
   condition: runFields.condition,
   clipDenoised: runFields.clipDenoised,
 });
 const stepSchema = section({ ...meanSchema.shape, ...noiseFields });
+
+/** Other libraries take (prediction, x, t), which puts a tensor in the place of the options. */
+function asOptions(options: object): object {
+  if (options instanceof tf.Tensor)
+    throw new InputError('The arguments of a step are (x, t, { prediction }).');
+  return options;
+}
 
 /** The key of the nth repeat of a draw. The first draw keeps its own. */
 const repeated = (key: Key, repeat: number): Key => (repeat === 0 ? key : splitKey(key, 'repeat', repeat));
@@ -51,27 +58,6 @@ export abstract class DiscreteModel<
 
   protected constructor(config: Config, family: Omit<Family, 'schedule'>, options: ModelOptions) {
     super(config, { ...family, schedule: createSchedule(config.noiseSchedule) }, options);
-  }
-
-  override plan(options: SolverOptions & ClippingOptions): ModelPlan {
-    const { diffusersScheduler: scheduler, noiseSchedule } = this.config;
-    const usual = super.plan(options);
-    if (!scheduler) return usual;
-    if (scheduler.unsupportedClass && (options.sampler ?? this.config.sampler) === undefined) {
-      throw new InputError(
-        `The model's scheduler is ${JSON.stringify(scheduler.unsupportedClass)}, which Langevin does not have. Name a sampler, such as "ddim", to run on its config.`,
-      );
-    }
-    const model = { schedule: this.schedule, scheduler, isCosine: noiseSchedule.scheduleType === 'cosine' };
-    return diffusersPlan(
-      usual,
-      {
-        ...options,
-        sampler: options.sampler ?? this.defaultSampler,
-        clipDenoised: options.clipDenoised ?? this.config.clipDenoised,
-      },
-      model,
-    );
   }
 
   /** α·x0 + σ·noise at time `t` (eq. 4). */
@@ -106,23 +92,13 @@ export abstract class DiscreteModel<
     t: Times,
     options: ReverseStepOptions = {},
   ): Record<'mean' | 'variance' | 'logVariance' | 'x0', tf.Tensor> {
-    const { labels, condition, clipDenoised = this.config.clipDenoised } = parseOptions(meanSchema, options);
-    const { diffusersScheduler: scheduler } = this.config;
-    const bound = scheduler ? diffusersBound('ddpm', { clipDenoised }, scheduler) : boundOf({ clipDenoised });
-    const varianceType = scheduler?.varianceType ?? 'learned_range';
-    const levels = this.levelsOf(x, t);
-    const steps = levels.map((level) => posterior(level, previousLevel(this.schedule, level)));
-    const fixed = levels.map((level) =>
-      varianceType === 'fixed_large'
-        ? Math.log(forwardVariance(previousLevel(this.schedule, level), level))
-        : posteriorLogVariance(this.schedule, level, previousLevel(this.schedule, level)),
-    );
+    const parsed = parseOptions(meanSchema, asOptions(options));
+    const lowest = posteriorLogVariance(this.schedule, this.schedule.first, CLEAN);
     return tf.tidy(() => {
-      const denoised = this.denoise(x, t, labels, condition);
-      const { x0 } = bound(() => denoised)(x, levels[0]);
-      const mean = combine([steps.map(({ ofX }) => ofX), x], [steps.map(({ ofX0 }) => ofX0), x0]);
-      const learned = varianceType === 'learned_range' ? denoised.logVariance : undefined;
-      const logVariance = learned ?? combine([fixed, tf.fill(x.shape, 1, 'float32')]);
+      const { mean, x0, logVariance: given } = this.#reverseStep(x, t, parsed);
+      const logVariance = Array.isArray(given)
+        ? combine([given.map((each) => (each === -Infinity ? lowest : each)), tf.fill(x.shape, 1, 'float32')])
+        : given;
       return { mean, variance: tf.exp(logVariance), logVariance, x0 };
     });
   }
@@ -136,7 +112,7 @@ export abstract class DiscreteModel<
     t: Times,
     options: ReverseStepOptions & { seed?: number; noise?: tf.Tensor } = {},
   ): tf.Tensor {
-    const { seed, noise, ...rest } = parseOptions(stepSchema, options);
+    const { seed, noise, ...rest } = parseOptions(stepSchema, asOptions(options));
     const times = this.levelsOf(x, t).map((level) => level.t);
     const steps = times.map((time) => this.schedule.numTimesteps - Math.ceil(time));
     const taken = isUnseeded(seed, noise) ? this.#unseededSteps : new Map<number, number>();
@@ -145,10 +121,24 @@ export abstract class DiscreteModel<
     const keys = sampleKeys(seed ?? 0, times.length).map((key, index) =>
       repeated(splitKey(key, steps[index]), repeats[index]),
     );
-    return tf.tidy(() => {
-      const { mean, logVariance } = this.pMeanVariance(x, t, rest);
-      const fresh = tf.mul(tf.exp(tf.mul(logVariance, 0.5)), noise ?? normalNoise(keys, x.shape.slice(1)));
-      return combine([1, mean], [times.map((time) => (time >= 1 ? 1 : 0)), fresh]);
-    });
+    return tf.tidy(() =>
+      this.#reverseStep(x, times, rest).draw(() => noise ?? normalNoise(keys, x.shape.slice(1))),
+    );
+  }
+
+  #reverseStep(x: tf.Tensor, t: Times, options: ReverseStepOptions): ReverseStep & { x0: tf.Tensor } {
+    const { labels, condition, prediction, clipDenoised = this.config.clipDenoised } = options;
+    if (prediction && (labels ?? condition) !== undefined)
+      throw new InputError('labels and condition have no effect beside a prediction. Give them to predict.');
+    const channels = this.latentShape[this.latentShape.length - 1] * (this.config.learnSigma ? 2 : 1);
+    expectShape('prediction', prediction, [...x.shape.slice(0, -1), channels]);
+    const levels = this.levelsOf(x, t);
+    const denoised = prediction
+      ? this.interpret(x, levels, prediction)
+      : this.denoise(x, t, labels, condition);
+    const defaults = this.samplerDefaults('ddpm');
+    const x0 = clipFor({ clipDenoised }, defaults)?.(denoised.x0) ?? denoised.x0;
+    const pairs = levels.map((level) => ({ level, next: previousLevel(this.schedule, level) }));
+    return { ...ddpmStep(x, { ...denoised, x0 }, pairs, defaults.rules?.variance), x0 };
   }
 }

@@ -6,9 +6,20 @@ import { checkTensorSize, countSteps, lastFrame, solve, warnOfUnusedSeed } from 
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { DenoisingModel } from './denoising-model.js';
-import { type Batch, consuming, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
+import { readToHost } from './host-values.js';
+import type { Labels } from './labels.js';
+import {
+  type Batch,
+  consuming,
+  labelsOrTensor,
+  type RunOptions,
+  runFields,
+  SamplingRun,
+} from './sampling-run.js';
 
-export interface GenerateOptions extends RunOptions {
+export interface GenerateOptions extends Omit<RunOptions, 'labels'> {
+  /** Sample i gets entry i mod k of k classes. By default a model cycles through its classes, or beside a condition uses its null class. */
+  labels?: Labels;
   /** By default the rows of `noise`, or the most rows of `labels` and `condition`, or 1. */
   nSamples?: number;
   /** The shape of one sample, if not the config's `inputShape`. */
@@ -17,14 +28,23 @@ export interface GenerateOptions extends RunOptions {
   noise?: tf.Tensor;
 }
 
+export interface TrajectoryOptions extends Omit<GenerateOptions, 'batchSize' | 'onBatch'> {
+  /** Keeps every k-th step, and the last. By default 1. */
+  every?: number;
+}
+
 const MAX_RESULT_VALUES = 2 ** 28;
 
 const generateSchema = section({
   ...runFields,
+  labels: labelsOrTensor,
   nSamples: fields.count.optional(),
   shape: z.array(fields.count).optional(),
   noise: z.instanceof(tf.Tensor).optional(),
 });
+
+const { batchSize: _, onBatch: __, ...oneBatchFields } = generateSchema.shape;
+const trajectorySchema = section({ ...oneBatchFields, every: fields.count.default(1) });
 
 interface Generation {
   run: SamplingRun;
@@ -47,7 +67,7 @@ export function checkResultSize(count: number, shape: readonly number[], advice:
   }
 }
 
-function begin(model: DenoisingModel, options: GenerateOptions): Generation {
+function begin(model: DenoisingModel, options: GenerateOptions & RunOptions): Generation {
   const { inputShape } = model.config;
   const { noise, labels, signal, shape = inputShape } = options;
   const rows = Object.values(options.condition ?? {}).map((tensor) => tensor?.shape[0] ?? 1);
@@ -77,32 +97,35 @@ function begin(model: DenoisingModel, options: GenerateOptions): Generation {
 }
 
 export async function generate(model: DenoisingModel, options: GenerateOptions): Promise<tf.Tensor> {
-  const { run, shape, frames } = begin(model, parseOptions(generateSchema, options));
+  const { labels: given, ...rest } = parseOptions(generateSchema, options);
+  const labels = given instanceof tf.Tensor ? await readToHost('labels', given) : given;
+  const { run, shape, frames } = begin(model, { ...rest, labels });
   return run.collect(shape, countSteps(run.plan), async (batch, tick) =>
     consuming(await lastFrame(frames(batch), tick), (latents) => model.decode(latents)),
   );
 }
 
-/** `keepsAll` says that the caller will stack every step. */
+/** `keepsAll` says that the caller will stack the frames. */
 export async function* generateSteps(
   model: DenoisingModel,
-  options: GenerateOptions,
+  options: TrajectoryOptions,
   keepsAll = false,
 ): AsyncGenerator<Frame> {
-  const { run, count, shape, frames } = begin(
-    model,
-    parseOptions(generateSchema.omit({ batchSize: true, onBatch: true }), options),
-  );
+  const { labels: given, every, ...rest } = parseOptions(trajectorySchema, options);
+  const labels = given instanceof tf.Tensor ? await readToHost('labels', given) : given;
+  const { run, count, shape, frames } = begin(model, { ...rest, labels });
   try {
-    if (keepsAll) checkTensorSize('The trajectory', [countSteps(run.plan), count, ...shape]);
+    if (keepsAll)
+      checkTensorSize('The trajectory', [Math.ceil(countSteps(run.plan) / every), count, ...shape]);
     for await (const { x, x0, ...frame } of frames(run.batch(0, count))) {
-      let decoded: { x: tf.Tensor; x0: tf.Tensor };
+      let decoded: { x: tf.Tensor; x0: tf.Tensor } | undefined;
       try {
-        decoded = tf.tidy(() => ({ x: model.decode(x), x0: model.decode(x0) }));
+        if (frame.step % every === 0 || frame.step === frame.steps)
+          decoded = tf.tidy(() => ({ x: model.decode(x), x0: model.decode(x0) }));
       } finally {
         tf.dispose([x, x0]);
       }
-      yield { ...frame, ...decoded };
+      if (decoded) yield { ...frame, ...decoded };
       options.onProgress?.({ step: frame.step, steps: frame.steps });
     }
   } finally {

@@ -8,3 +8,4 @@ export { learnedLogVariance, posteriorLogVariance, previousLevel } from './learn
 export { Module, withFrozen } from './module.js';
 export { DATA_DEVIATION, scalingAt } from './prediction.js';
 export { consuming } from './sampling-run.js';
+export { withoutImportedDefaults } from './scheduler-migration.js';

@@ -1,8 +1,12 @@
 import { InputError, suggest } from '@langevin/config';
 import { warn } from '@langevin/config/internal';
+import type { Tensor } from '@tensorflow/tfjs-core';
 
 /** A class, by number or by name. */
 export type Label = number | string;
+
+/** One class for all samples, or one for each. A tensor holds their numbers. */
+export type Labels = Label | readonly Label[] | Tensor;
 
 interface Classes {
   readonly numClasses: number;

@@ -1,8 +1,8 @@
 import { InputError } from '@langevin/config';
-import type { Frame } from '@langevin/samplers';
+import type { Frame, SamplerName } from '@langevin/samplers';
 import * as tf from '@tensorflow/tfjs-core';
 import { DenoisingModel, type ModelConfig } from './denoising-model.js';
-import { type GenerateOptions, generate, generateSteps } from './generate.js';
+import { type GenerateOptions, generate, generateSteps, type TrajectoryOptions } from './generate.js';
 
 /** A model of any family, which draws samples. */
 export abstract class DiffusionModel<
@@ -14,14 +14,12 @@ export abstract class DiffusionModel<
   }
 
   /** As `generate` in one batch, but yields the noisy samples and the predicted clean ones after each step. */
-  generateSteps(options: Omit<GenerateOptions, 'batchSize' | 'onBatch'> = {}): AsyncGenerator<Frame> {
+  generateSteps(options: TrajectoryOptions = {}): AsyncGenerator<Frame> {
     return generateSteps(this, options);
   }
 
-  /** As `generateSteps`, with all steps stacked as [steps, nSamples, …inputShape]. The last is the result. */
-  async generateTrajectory(
-    options: Omit<GenerateOptions, 'batchSize' | 'onBatch'> = {},
-  ): Promise<{ x: tf.Tensor; x0: tf.Tensor }> {
+  /** As `generateSteps`, with the steps stacked as [steps, nSamples, …inputShape]. The last is the result. */
+  async generateTrajectory(options: TrajectoryOptions = {}): Promise<{ x: tf.Tensor; x0: tf.Tensor }> {
     const frames: Frame[] = [];
     try {
       for await (const frame of generateSteps(this, options, true)) frames.push(frame);
@@ -37,7 +35,7 @@ export abstract class DiffusionModel<
   /** `generate` for `n` samples. `scheduler` is another name for `sampler`. */
   async sample(
     n = 1,
-    options: Omit<GenerateOptions, 'nSamples'> & { scheduler?: string } = {},
+    options: Omit<GenerateOptions, 'nSamples'> & { scheduler?: SamplerName | (string & {}) } = {},
   ): Promise<tf.Tensor> {
     const { scheduler, sampler = scheduler, ...rest } = options;
     if (scheduler !== undefined && scheduler !== sampler)

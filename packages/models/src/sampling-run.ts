@@ -11,10 +11,15 @@ import {
   type Guidance,
 } from '@langevin/guidance';
 import type { Denoiser, Progress, SolverOptions } from '@langevin/samplers';
-import { sampleKeys, solverFields, thresholdSchema } from '@langevin/samplers/internal';
+import {
+  type ClippingOptions,
+  type Plan,
+  sampleKeys,
+  solverFields,
+  thresholdSchema,
+} from '@langevin/samplers/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import type { ClippingOptions, ModelPlan } from './clipping.js';
 import { conditionField } from './condition-field.js';
 import type { DenoisingModel } from './denoising-model.js';
 import type { Label } from './labels.js';
@@ -64,6 +69,10 @@ export const runFields = {
   onBatch: fields.callback<(results: tf.Tensor) => unknown>(),
 };
 
+export const labelsOrTensor = z
+  .union([runFields.labels, z.instanceof(tf.Tensor)], 'expected a class, or a list or tensor of classes.')
+  .optional();
+
 export interface Batch {
   keys: Key[];
   denoiser: Denoiser;
@@ -82,7 +91,7 @@ export function scaleFromNullClass(guidance: RunOptions['guidance'], nullLabel: 
 }
 
 export class SamplingRun {
-  readonly plan: ModelPlan;
+  readonly plan: Plan;
   readonly #model: DenoisingModel;
   readonly #count: number;
   readonly #options: RunOptions;

@@ -87,7 +87,8 @@ export async function* solve(
       }
       const length = logStep(level, next);
       const jump =
-        !(Number.isFinite(length) && length <= plan.longestStep) || (plan.endsAtFirstOrder && next.t === CLEAN.t);
+        !(Number.isFinite(length) && length <= plan.longestStep) ||
+        (plan.endsAtFirstOrder && next.t === CLEAN.t);
       const [landed, from, x0] = tf.tidy(() => descend(before, level, next, jump));
       before.dispose();
       x = landed;

@@ -94,7 +94,10 @@ export class Descent {
     this.expectAlive();
     const { counters } = this;
     const clock = { step: counters.updates + 1, totalSteps };
-    const scale = this.options.dtype === 'float16' ? (counters.lossScale ?? firstLossScale(this.options.lossScale)) : undefined;
+    const scale =
+      this.options.dtype === 'float16'
+        ? (counters.lossScale ?? firstLossScale(this.options.lossScale))
+        : undefined;
     const [sum, gradient] = await this.#reduce(this.#accumulate(batch, scale?.value ?? 1));
     // One read for both numbers: on a GPU each read stalls the queue.
     const numbers = tf.tidy(() => flattenKernel([sum, sumOfSquaresKernel({ x: gradient }, {})], {}));

@@ -6,7 +6,8 @@ import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { ClassifierFreeGuidance, Conditioning } from '@langevin/guidance';
 import type { DiffusionModel } from '@langevin/models';
-import { copyModel, scalingAt } from '@langevin/models/internal';
+import { copyModel, scalingAt, withoutImportedDefaults } from '@langevin/models/internal';
+import { clipOf, ddimStep } from '@langevin/samplers/internal';
 import { type Level, timeGrid } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -62,15 +63,12 @@ function teacherOf(model: DiffusionModel, weights: Weights, guidance: number): T
         ? undefined
         : new ClassifierFreeGuidance({ scale: guidance }).guide(network, model.guidanceContext(conditioning));
     const { x0 } = guided?.(x, levels[0]) ?? network(x, levels[0], undefined);
-    return model.config.clipDenoised ? tf.clipByValue(x0, -1, 1) : x0;
+    return clipOf(model.config)?.(x0) ?? x0;
   };
 }
 
-/** A DDIM step is x′ = kept·x + gain·x0. */
-function ddimStep(from: Level[], to: Level[]): { kept: number[]; gain: number[] } {
-  const kept = from.map(({ sigma }, index) => to[index].sigma / sigma);
-  return { kept, gain: from.map(({ alpha }, index) => to[index].alpha - kept[index] * alpha) };
-}
+const stepsOf = (from: Level[], to: Level[]): ReturnType<typeof ddimStep>[] =>
+  from.map((level, index) => ddimStep(level, to[index]));
 
 function roundObjective(student: DiffusionModel, teacher: Teacher, steps: number): Objective {
   const { predictionType, learnSigma } = student.config;
@@ -84,11 +82,12 @@ function roundObjective(student: DiffusionModel, teacher: Teacher, steps: number
     const { x } = diffuse(student, chunk, from);
     const target = stopGradient(() =>
       tf.tidy(() => {
-        const [first, second, whole] = [ddimStep(from, middle), ddimStep(middle, to), ddimStep(from, to)];
+        const [first, second, whole] = [stepsOf(from, middle), stepsOf(middle, to), stepsOf(from, to)];
         const early = teacher(x, from, conditioning);
-        const late = teacher(combine([first.kept, x], [first.gain, early]), middle, conditioning);
+        const halfway = combine([first.map(({ ofX }) => ofX), x], [first.map(({ ofX0 }) => ofX0), early]);
+        const late = teacher(halfway, middle, conditioning);
         // One step lands where the two do if its x0 is this weighted mean of theirs.
-        const share = second.gain.map((gain, index) => gain / whole.gain[index]);
+        const share = second.map(({ ofX0 }, index) => ofX0 / whole[index].ofX0);
         const x0 = combine([share.map((part) => 1 - part), early], [share, late]);
         const scalings = from.map((level) => scalingAt(predictionType, level));
         return combine(
@@ -140,10 +139,7 @@ export async function distill(
     numInferenceSteps: toSteps,
     cfgScale: 1,
     // The student is taught on our grid, and must sample on it.
-    ...(teacher.config.diffusersScheduler && {
-      diffusersScheduler: undefined,
-      clipDenoised: teacher.config.clipDenoised ?? false,
-    }),
+    ...withoutImportedDefaults(teacher.config),
     // At pure noise a noise prediction says nothing of the image, and one long step starts there.
     predictionType: predictionType === 'epsilon' ? 'v_prediction' : predictionType,
     ...(type === 'ddim' && { eta: 0, spacing: 'uniform' }),

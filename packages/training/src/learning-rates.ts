@@ -26,7 +26,8 @@ function ramp(
   parseOptions(z.number().positive(), peak, 'learningRate');
   const { warmupSteps, totalSteps, start } = parseOptions(rampSchema, options);
   if (start > peak) throw new InputError(`start is ${start}, but the warm-up rises to ${peak}.`);
-  if (start > 0 && warmupSteps === 0) throw new InputError('start has an effect only with warmupSteps above 0.');
+  if (start > 0 && warmupSteps === 0)
+    throw new InputError('start has an effect only with warmupSteps above 0.');
   return (clock) => {
     const total = totalSteps ?? clock.totalSteps ?? Infinity;
     // A short run spends at most a quarter of its steps on warm-up.

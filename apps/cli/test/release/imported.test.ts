@@ -11,10 +11,13 @@ const { diffusersScheduler, scheduler, cases } = JSON.parse(read('json'));
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
 
-test.each(cases)('an imported model of 770e07e samples the same with $options', async ({ options, samples }) => {
-  const images = await loadModel(read('safetensors')).generate({ ...options, steps: 6, seed: 5 });
-  expect([...(await images.data())]).toEqual(samples.map((value) => expect.closeTo(value, 3)));
-});
+test.each(cases)(
+  'an imported model of 770e07e samples the same with $options',
+  async ({ options, samples }) => {
+    const images = await loadModel(read('safetensors')).generate({ ...options, steps: 6, seed: 5 });
+    expect([...(await images.data())]).toEqual(samples.map((value) => expect.closeTo(value, 3)));
+  },
+);
 
 test('it keeps its scheduler, and exports the same one', async () => {
   const model = loadModel(read('safetensors'));

@@ -1,7 +1,7 @@
 import { type DDIMConfig, type DDIMOptions, ddimSchema, InputError, parseConfig } from '@langevin/config';
 import type { SolverOptions } from '@langevin/samplers';
+import type { SamplerDefaults } from '@langevin/samplers/internal';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import type { ClippingOptions, ModelPlan } from '../clipping.js';
 import { DiscreteModel } from '../discrete-model.js';
 import { type InvertOptions, invert, wayBack } from '../editing/invert.js';
 import type { GenerateOptions } from '../generate.js';
@@ -26,13 +26,10 @@ export class DDIMModel extends DiscreteModel<DDIMConfig> {
     return this.generate({ ...(options.noise && wayBack(this)), ...options, sampler: 'ddim' });
   }
 
-  override plan(options: SolverOptions & ClippingOptions): ModelPlan {
-    if ((options.sampler ?? 'ddim') !== 'ddim') return super.plan(options);
+  /** @internal */
+  override samplerDefaults(sampler: SolverOptions['sampler']): SamplerDefaults {
     const { eta, spacing } = this.config;
-    return super.plan({
-      ...options,
-      eta: options.eta ?? eta,
-      spacing: options.spacing ?? (spacing === 'uniform' ? undefined : spacing),
-    });
+    const own = { eta, spacing: spacing === 'uniform' ? undefined : spacing };
+    return { ...super.samplerDefaults(sampler), ...(sampler === 'ddim' && own) };
   }
 }

@@ -4,7 +4,7 @@ import { InputError, parseConfig, type ScoreConfig, type ScoreOptions, scoreSche
 import { varianceExploding, variancePreserving } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Times } from '../denoising-model.js';
-import type { Label } from '../labels.js';
+import type { Labels } from '../labels.js';
 import { DiffusionModel } from '../model.js';
 import type { ModelOptions } from '../model-options.js';
 
@@ -19,12 +19,7 @@ export class ScoreDiffusionModel extends DiffusionModel<ScoreConfig> {
   }
 
   /** ∇ log p(x) at a time from 0 to 1, which is (α·x0 − x)/σ², times `scoreScaling`. */
-  score(
-    x: tf.Tensor,
-    t: Times,
-    labels?: Label | readonly Label[],
-    condition?: ConditionTensors | null,
-  ): tf.Tensor {
+  score(x: tf.Tensor, t: Times, labels?: Labels, condition?: ConditionTensors | null): tf.Tensor {
     const levels = this.levelsOf(x, t);
     if (levels.some(({ sigma }) => sigma === 0))
       throw new InputError('There is no noise at t = 0, so the score is not defined there.');

@@ -1,0 +1,110 @@
+// Reads the config key `diffusersScheduler` as plain defaults of each sampler. Nothing else in this package knows it.
+import { type DiffusersScheduler, InputError } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
+import type { SamplerDefaults, SamplerRules } from '@langevin/samplers/internal';
+
+export interface ImportedConfig {
+  readonly diffusersScheduler?: DiffusersScheduler;
+}
+
+type Config = ImportedConfig & {
+  sampler?: string;
+  clipDenoised?: boolean;
+  noiseSchedule?: { scheduleType: string };
+};
+
+/** What the scheduler class of `sampler` does. A sampler that diffusers lacks follows the nearest class, or else DDPM. */
+export function importedDefaults(config: Config, sampler: unknown): SamplerDefaults | undefined {
+  const { diffusersScheduler: saved, noiseSchedule } = config;
+  if (!saved) return undefined;
+  const { timestepSpacing, stepsOffset: offset, useKarrasSigmas, clipSample, lowerOrderFinal } = saved;
+  const clipping = { clipRange: saved.clipSampleRange, dynamicThreshold: saved.threshold };
+  const discrete = (
+    rules?: Partial<SamplerRules>,
+    grid?: Partial<SamplerRules['grid']>,
+  ): SamplerDefaults => ({
+    ...clipping,
+    clipDenoised: clipSample ?? true,
+    rules: {
+      ...rules,
+      grid: { timesteps: timestepSpacing ?? 'leading', offset, rounding: 'nearest', end: 'clean', ...grid },
+    },
+  });
+  const ratioGrid = {
+    timesteps: timestepSpacing ?? 'linspace',
+    offset,
+    byRatio: true,
+    end: saved.finalSigmasType === 'zero' || sampler === 'heun' ? 'clean' : 'first',
+  } as const;
+  const multistep = (
+    rules?: Partial<SamplerRules>,
+    rounding: 'nearest' | 'down' = 'nearest',
+  ): SamplerDefaults => ({
+    ...clipping,
+    rules: {
+      ...rules,
+      grid: { ...ratioGrid, skipsZero: true, rounding, karras: useKarrasSigmas ? 'schedule' : undefined },
+    },
+  });
+  switch (sampler) {
+    case 'ddpm':
+      return discrete({
+        variance: ({ fixed_small: 'small', fixed_large: 'large', learned_range: 'learned' } as const)[
+          saved.varianceType
+        ],
+      });
+    case 'ddim':
+      return discrete(
+        { keepsUnclippedNoise: true },
+        { fixedStride: true, end: saved.setAlphaToOne ? 'clean' : 'first' },
+      );
+    case 'euler':
+    case 'heun':
+      return {
+        clipRange: saved.clipSampleRange,
+        clipDenoised: sampler === 'heun' && clipSample,
+        rules: {
+          grid: { ...ratioGrid, rounding: 'none', karras: useKarrasSigmas ? 'grid' : undefined },
+          fullOrder: true,
+          startsAtSigma: timestepSpacing !== 'leading',
+        },
+      };
+    case 'dpm++2m':
+      return multistep(
+        { fullOrder: true, firstOrderEndUpTo: saved.eulerAtFinal ? Infinity : lowerOrderFinal ? 14 : 0 },
+        noiseSchedule?.scheduleType === 'cosine' ? 'down' : 'nearest',
+      );
+    case 'unipc':
+      return multistep({ fullOrder: true, firstOrderEndUpTo: lowerOrderFinal ? Infinity : 0 });
+    case 'dpm++3m':
+    case 'ipndm':
+      return multistep();
+    default:
+      return discrete();
+  }
+}
+
+const missingSampler = ({ diffusersScheduler, sampler }: Config): string | undefined =>
+  sampler === undefined ? diffusersScheduler?.unsupportedClass : undefined;
+
+/** Refuses to guess a sampler in place of one that we lack. */
+export function expectDefaultSampler(config: Config): void {
+  const missing = missingSampler(config);
+  if (missing)
+    throw new InputError(
+      `The model's scheduler is ${JSON.stringify(missing)}, which Langevin does not have. Name a sampler, such as "ddim", to run on its config.`,
+    );
+}
+
+/** The config for a new model, which needs a default sampler. */
+export function withDefaultSampler<Given extends Config>(config: Given): Given {
+  const missing = missingSampler(config);
+  if (!missing) return config;
+  warn(`Langevin has no ${missing}, so the new model samples with DDIM by default.`);
+  return { ...config, sampler: 'ddim' };
+}
+
+/** The changes to a config after which it samples on Langevin's own grids. */
+export function withoutImportedDefaults({ diffusersScheduler, clipDenoised = false }: Config): object {
+  return diffusersScheduler ? { diffusersScheduler: undefined, clipDenoised } : {};
+}
