@@ -29,7 +29,9 @@ export class RunFailure extends Error {}
 /** Points from a damaged checkpoint to the earlier one beside it. */
 function wayOut(message: string): string {
   const [, folder] =
-    /^(.*)checkpoint\.safetensors is (?:damaged|cut off|not a safetensors)/.exec(message) ?? [];
+    /^(.*)checkpoint\.safetensors (?:is damaged|is cut off|is not a safetensors|lacks the tensor)/.exec(
+      message,
+    ) ?? [];
   const earlier = `${folder}earlier.safetensors`;
   return folder !== undefined && existsSync(earlier)
     ? ` To go back to an earlier step, copy ${earlier} over it.`

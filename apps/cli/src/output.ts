@@ -67,6 +67,7 @@ const numberedImages = (folder: string): string[] =>
 
 /** Refuses to write `count` images where one would replace an input. */
 export function expectRoom({ kind, path, inputs }: Output, count: number): void {
+  if (kind !== 'folder') expectNoInput(path, inputs);
   for (const name of kind === 'folder' ? numberedImages(path) : [])
     if (Number.parseInt(name, 10) < count) expectNoInput(join(path, name), inputs);
 }

@@ -1,17 +1,20 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { holdOut } from '@langevin/data';
-import { type DiffusionModel, saveModel } from '@langevin/models';
+import { type Dataset, holdOut } from '@langevin/data';
+import { type DiffusionModel, loadModel, saveModel } from '@langevin/models';
 import { saveModelFile } from '@langevin/models/node';
-import { type DistillOptions, distill, recipe } from '@langevin/training';
+import { DiffusionTrainer, type DistillOptions, distill, recipe } from '@langevin/training';
 import { expectNoNewCondition, openData } from '../data.js';
 import type { EngineFlags } from '../engine.js';
+import { RunFailure } from '../failure.js';
+import { isSameFile } from '../inputs.js';
 import { interruptible } from '../interruption.js';
 import { say, withProgress } from '../progress.js';
 import { openModel } from '../sampling-flags.js';
 import { lossPlot } from '../train/loss-plot.js';
 import { jsonLines, type Row } from '../train/metrics-log.js';
 import { drawPreview, SAMPLES_PIXELS } from '../train/previews.js';
+import { createProbe, SPIKE } from '../train/probe.js';
 import { dataSourceOf, type Files, RunFolder } from '../train/run-folder.js';
 import { smoothed } from '../train/smoothed.js';
 
@@ -29,6 +32,27 @@ interface DistillFlags
 
 /** An unfinished student never replaces a run, but stands beside it under this name. */
 const UNFINISHED = 'student.partial.safetensors';
+/** If a loss was this many times the first, the model that the student replaces is kept. */
+const DOUBTFUL_RISE = 10;
+
+/**
+ * A round that follows a blow-up copies a broken teacher well, so every step counts and not only the last.
+ * The first loss can be near 0, so the measure is at least 1, about the loss of a network that knows nothing.
+ */
+async function hasBlownUp(student: DiffusionModel, dataset: Dataset, rows: Row[]): Promise<boolean> {
+  const limit = SPIKE * Math.max(1, rows[0]?.loss ?? 0);
+  if (rows.some(({ loss }) => (loss ?? 0) > limit)) return true;
+  // No row shows what the last step did. A trainer changes its model, so it gets a copy.
+  const copy = loadModel(await saveModel(student));
+  const trainer = new DiffusionTrainer(copy);
+  try {
+    const probe = await createProbe({ trainer, dataset });
+    return !((await probe()).loss <= limit);
+  } finally {
+    trainer.dispose();
+    copy.dispose();
+  }
+}
 
 export async function distillModel(modelPath: string, flags: DistillFlags): Promise<void> {
   const { data, condition, out, overwrite, backend, plugin, ...options } = flags;
@@ -51,9 +75,17 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         [folder.path('plot'), lossPlot(rows)],
         [folder.path('checkpoint'), await saveModel(student)],
       ]);
-    const unfinished = folder.hasCheckpoint ? join(out, UNFINISHED) : undefined;
+    // An earlier student under that name may be this one's teacher.
+    const isTeacher = isSameFile(join(out, UNFINISHED), modelPath);
+    const unfinished = folder.hasCheckpoint
+      ? isTeacher
+        ? folder.unusedPath(UNFINISHED)
+        : join(out, UNFINISHED)
+      : undefined;
     const onCheckpoint = async (student: DiffusionModel): Promise<void> => {
-      await (unfinished ? saveModelFile(student, unfinished) : folder.replaceRun(await filesOf(student)));
+      await (unfinished
+        ? saveModelFile(student, unfinished)
+        : folder.replaceRun(await filesOf(student), modelPath));
       say(
         `Saved the student so far, which samples in ${student.config.numInferenceSteps} steps, to ${unfinished ?? out}`,
       );
@@ -69,8 +101,19 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         };
         return distill(teacher, dataset, { ...options, signal, onProgress, onCheckpoint });
       });
+      if (await hasBlownUp(student, dataset, rows)) {
+        if (unfinished) {
+          await saveModelFile(student, unfinished);
+          throw new RunFailure(
+            `The loss has blown up, so the run in ${out} was not replaced, and the student is in ${unfinished}. Lower --learning-rate.`,
+          );
+        }
+        say('Warning: the loss has blown up, so the student is likely broken. Lower --learning-rate.');
+      }
       const samples = await drawPreview(student, validation, SAMPLES_PIXELS);
-      await folder.replaceRun((await filesOf(student)).set(folder.path('samples'), samples), modelPath);
+      const files = (await filesOf(student)).set(folder.path('samples'), samples);
+      const isInDoubt = rows.some(({ loss }) => (loss ?? 0) > DOUBTFUL_RISE * (rows[0].loss ?? 0));
+      await folder.replaceRun(files, modelPath, isInDoubt ? out : undefined);
       if (unfinished) rmSync(unfinished, { force: true });
       say(`The student samples in ${student.config.numInferenceSteps} steps. See ${folder.path('samples')}`);
     });

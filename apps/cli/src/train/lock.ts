@@ -1,5 +1,6 @@
 // Each contender writes a file of its own, then looks for the others'. So two can never both win.
 import {
+  existsSync,
   readdirSync,
   readFileSync,
   realpathSync,
@@ -74,7 +75,13 @@ export async function lockFolder(folder: string): Promise<() => void> {
   const name = `${PREFIX}${encodeURIComponent(self.host)}-${self.pid}`;
   const path = join(folder, name);
   for (let attempt = 1; ; attempt++) {
-    writeFileSync(path, JSON.stringify(self));
+    try {
+      writeFileSync(path, JSON.stringify(self));
+    } catch (error) {
+      // A full disk leaves an empty file, and an error that names no path.
+      if (existsSync(path)) rmSync(path);
+      throw Object.assign(error as Error, { path: folder });
+    }
     const others = readdirSync(folder).filter((entry) => entry.startsWith(PREFIX) && entry !== name);
     const rival = others.map((entry) => liveHolder(join(folder, entry), self)).find(Boolean);
     if (!rival) break;

@@ -9,9 +9,14 @@ const probeSchema = z.object({ step: z.int(), loss: z.number(), stage: z.string(
 export type Probe = z.output<typeof probeSchema>;
 
 const SAMPLES = 8;
+/** A loss of this many times the starting one shows a learning rate that is far too high. */
+export const SPIKE = 100;
 
 /** It holds its samples, so it works even when the data can no longer be read. */
-export async function createProbe({ trainer, dataset }: Run): Promise<() => Promise<Probe>> {
+export async function createProbe({
+  trainer,
+  dataset,
+}: Pick<Run, 'trainer' | 'dataset'>): Promise<() => Promise<Probe>> {
   const indices = Array.from({ length: SAMPLES }, (_, index) => Math.floor((index * dataset.size) / SAMPLES));
   const held = await Promise.all(indices.map((index) => dataset.read([index])));
   const samples: Dataset = { ...dataset, size: SAMPLES, read: async ([index]) => held[index] };

@@ -32,7 +32,7 @@ const FILES = {
   source: 'data.json',
 };
 
-/** The model that a run was made from, once the run has taken its folder. No later run removes it. */
+/** A model that must outlast its run, such as the one that the next was made from. No later run removes it. */
 const REPLACED = 'replaced.safetensors';
 
 /** Contents by path. */
@@ -109,14 +109,21 @@ export class RunFolder {
     ];
   }
 
-  /** Gives the checkpoint a second name, which outlasts its replacement. */
-  keepCheckpointAs(path: string): void {
+  /** The path of `name` in the folder, with a number if that is taken. */
+  unusedPath(name: string): string {
+    let path = join(this.root, name);
+    for (let number = 2; existsSync(path); number++) path = join(this.root, name.replace('.', `-${number}.`));
+    return path;
+  }
+
+  /** Gives a checkpoint a second name, which outlasts its replacement. */
+  keepCheckpointAs(path: string, checkpoint = this.path('checkpoint')): void {
     const temporary = `${this.path('earlier')}.${process.pid}.tmp`;
     try {
       try {
-        linkSync(this.path('checkpoint'), temporary);
+        linkSync(checkpoint, temporary);
       } catch {
-        copyFileSync(this.path('checkpoint'), temporary);
+        copyFileSync(checkpoint, temporary);
       }
       renameSync(temporary, path);
     } finally {
@@ -124,16 +131,16 @@ export class RunFolder {
     }
   }
 
-  /** Makes `files` the run, once all are written. `madeFrom` is the model that it started from. */
-  async replaceRun(files: Files, madeFrom?: string): Promise<void> {
+  /** Makes `files` the run, once all are written. Those of the `models` that it would remove get another name. */
+  async replaceRun(files: Files, ...models: (string | undefined)[]): Promise<void> {
     await writeFilesAtomically(files, () => {
-      if (
-        !this.hasCheckpoint ||
-        ![this.root, this.path('checkpoint')].some((path) => isSameFile(path, madeFrom))
-      )
-        return;
-      this.keepCheckpointAs(join(this.root, REPLACED));
-      announce(`The model that was in ${this.root} stays there as ${REPLACED}.`);
+      const paths = models.map((model) => (isSameFile(this.root, model) ? this.path('checkpoint') : model));
+      for (const source of [this.path('checkpoint'), this.path('earlier')]) {
+        if (!paths.some((path) => isSameFile(source, path))) continue;
+        const kept = this.unusedPath(REPLACED);
+        this.keepCheckpointAs(kept, source);
+        announce(`The model that was in ${source} stays as ${kept}.`);
+      }
     });
     this.clear(files);
   }
@@ -145,11 +152,14 @@ export class RunFolder {
         `${this.root} already holds a run. Add ${canResume ? '--resume to continue it or ' : ''}--overwrite to replace it, or choose another --out.`,
       );
     }
+    if (existsSync(this.path('earlier')))
+      throw new InputError(
+        `${this.root} has no checkpoint, but holds ${FILES.earlier}. Copy that to ${FILES.checkpoint} to go on from it, or add --overwrite to delete it.`,
+      );
     // What a run leaves that was killed before its first checkpoint holds nothing.
     const size = (name: string): number =>
       statSync(join(this.root, name), { throwIfNoEntry: false })?.size ?? 0;
     const taken = [
-      FILES.earlier,
       FILES.metrics,
       FILES.samples,
       FILES.plot,

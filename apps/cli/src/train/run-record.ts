@@ -1,17 +1,16 @@
 import { writeFilesAtomically } from '@langevin/models/internal-node';
 import { writeFileAtomically } from '@langevin/models/node';
 import { DivergenceError } from '@langevin/training';
-import { print } from '../progress.js';
+import { announce, print } from '../progress.js';
 import { lossPlot } from './loss-plot.js';
 import { jsonLines, MetricsLog, type Row } from './metrics-log.js';
 import type { Run } from './prepare.js';
-import { createProbe, hasRisen, type Probe, probeIn } from './probe.js';
+import { createProbe, hasRisen, type Probe, probeIn, SPIKE } from './probe.js';
 import type { Files, RunFolder } from './run-folder.js';
 
 /** A checkpoint is good while its loss is within this factor of the last good one's. */
 const NOISE = 1.05;
 const BLOW_UP = 2;
-const SPIKE = 100;
 
 /** Writes a run's files. A new run's wait in memory until its first checkpoint takes the folder. */
 export class RunRecord {
@@ -77,7 +76,11 @@ export class RunRecord {
       await folder.replaceRun(
         new Map([...previews, [folder.path('metrics'), jsonLines(rows)], ...files]),
         run.from,
+        // On easy data even a dead network does better, so the old model stays too.
+        hasSpiked ? folder.root : undefined,
       );
+      if (hasSpiked)
+        announce('Warning: the loss spiked on the way, so this run may be broken. Try a lower learningRate.');
       this.#log = new MetricsLog(folder.path('metrics'), probe.step);
     }
     this.#warnOfBlowUp(probe);
