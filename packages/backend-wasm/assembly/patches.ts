@@ -16,27 +16,35 @@ export function gatherPatches(
   outWidth: i32,
   kernelWidth: i32,
   stride: i32,
+  dilation: i32,
   padTop: i32,
   padLeft: i32,
 ): void {
-  // One row of the kernel covers a contiguous run of the image.
-  const run = kernelWidth * channels;
-  const firstKernelRow = first / run;
+  // A contiguous run of the image lies under one row of the kernel, or with a dilation under one tap.
+  const runsPerRow = dilation === 1 ? 1 : kernelWidth;
+  const run = (kernelWidth / runsPerRow) * channels;
+  const firstRun = first / run;
+  const firstKernelRow = firstRun / runsPerRow;
+  const firstTap = firstRun % runsPerRow;
   let column = firstPixel % outWidth;
   let row = (firstPixel / outWidth) % outHeight;
   let sample = firstPixel / (outWidth * outHeight);
   for (let pixel = 0; pixel < pixels; pixel++) {
-    const left = column * stride - padLeft;
-    for (let kernelRow = firstKernelRow; kernelRow * run < first + count; kernelRow++) {
-      const y = row * stride - padTop + kernelRow;
-      const begin = max(first - kernelRow * run, 0);
-      const end = min(first + count - kernelRow * run, run);
+    let y = row * stride - padTop + firstKernelRow * dilation;
+    let tap = firstTap;
+    for (let start = firstRun * run; start < first + count; start += run) {
+      const left = column * stride - padLeft + tap * dilation;
+      const begin = max(first - start, 0);
+      const end = min(first + count - start, run);
       const insideBegin = max(begin, -left * channels);
       const insideEnd = <u32>y < <u32>height ? min(end, (width - left) * channels) : insideBegin;
-      const target = at(to, pixel * count + kernelRow * run - first);
+      const target = at(to, pixel * count + start - first);
       if (insideEnd - insideBegin < end - begin) zeroRun(at(target, begin), end - begin);
       const source = at(x, ((sample * height + y) * width + left) * channels);
       copyRun(at(target, insideBegin), at(source, insideBegin), insideEnd - insideBegin);
+      if (++tap < runsPerRow) continue;
+      tap = 0;
+      y += dilation;
     }
     if (++column < outWidth) continue;
     column = 0;

@@ -4,7 +4,7 @@ import { gemm } from './gemm';
 import { Address, at, roundUp, ZEROS } from './memory';
 import { callerScratch } from './multiply';
 import { transpose, zeroRun } from './runs';
-import { add, div, mul, read, splat, sub, write } from './vector';
+import { add, div, mul, mulAdd, read, splat, sub, write } from './vector';
 
 export const QUERIES = 32;
 
@@ -30,8 +30,18 @@ export function dotProducts(
   gemm(table, QUERIES, ZEROS, 0, all, width, 1, transposed, QUERIES, tokens, roundUp(count, 8), headWidth);
 }
 
-/** Replaces each column s by softmax(scale·s). */
-export function softmaxColumns(table: Address, count: i32, tokens: i32, scale: f32): void {
+/** Replaces s by factor·s + offset in the rows of masked keys. */
+function changeMasked(table: Address, mask: Address, count: i32, tokens: i32, factor: f32, offset: f32): void {
+  for (let token = 0; token < tokens; token++) {
+    if (load<f32>(at(mask, token)) !== 0) continue;
+    const row = at(table, token * QUERIES);
+    for (let query = 0; query < count; query += 4) write(row, query, mulAdd(read(row, query), splat(factor), splat(offset)));
+  }
+}
+
+/** Replaces each column s by softmax(scale·s), over the keys that `mask` keeps, if there is one. */
+export function softmaxColumns(table: Address, mask: Address, count: i32, tokens: i32, scale: f32): void {
+  if (mask) changeMasked(table, mask, count, tokens, 1, -1e30);
   const end = tokens * QUERIES;
   const factor = splat(scale * <f32>Math.LOG2E);
   for (let query = 0; query < count; query += 4) {
@@ -49,4 +59,5 @@ export function softmaxColumns(table: Address, count: i32, tokens: i32, scale: f
     for (let index = query; index < end; index += QUERIES)
       write(table, index, mul(read(table, index), share));
   }
+  if (mask) changeMasked(table, mask, count, tokens, 0, 0);
 }

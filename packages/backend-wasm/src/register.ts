@@ -4,6 +4,7 @@ import { implementStock } from './implement.js';
 import { arithmeticKernels } from './kernels/arithmetic.js';
 import { attentionKernels } from './kernels/attention.js';
 import { convKernels } from './kernels/conv.js';
+import { depthwiseConvKernels } from './kernels/depthwise-conv.js';
 import { embeddingKernels } from './kernels/embedding.js';
 import { flatKernels } from './kernels/flat.js';
 import { groupNormKernels } from './kernels/group-norm.js';
@@ -23,6 +24,7 @@ export function registerKernels(): void {
     arithmeticKernels,
     attentionKernels,
     convKernels,
+  depthwiseConvKernels,
     embeddingKernels,
     flatKernels,
     groupNormKernels,

@@ -48,7 +48,7 @@ test('a NaN in any input reaches the result wherever it does in the portable ver
       });
       if (await hasNaN(TFJS_NAME, () => run(spoiled()))) continue;
       // The portable convolution also multiplies a tap that only ever meets padding.
-      if (name.includes('Conv2d') && input === 'weight') continue;
+      if (name.includes('Conv') && input === 'weight') continue;
       expect(await hasNaN('cpu', () => reference(spoiled())), `${input} of ${name}`).toBe(false);
     }
     tf.dispose(clean);
@@ -113,6 +113,13 @@ describe('stock kernels equal the CPU backend without falling back', () => {
     const { fallbacks } = memory();
     expectClose(await outcomeOn(TFJS_NAME, STOCK_CASES[name]), expected, 0);
     expect(memory().fallbacks).toEqual(fallbacks);
+  });
+
+  test.for([[false, false], [true, false], [false, true]])('resizeBilinear, aligned %s', async ([corners, centres]) => {
+    const resized = () => [[20, 28], [3, 9], [1, 1]].map((size) => tf.image.resizeBilinear(seeded('x', [2, 5, 7, 6]), size, corners, centres));
+    const expected = await outcomeOn('cpu', resized);
+    expectClose(await outcomeOn(TFJS_NAME, resized), expected, 1e-6);
+    expect(memory().fallbacks.ResizeBilinear).toBeUndefined();
   });
 
   test('exp, over its whole range', async () => {

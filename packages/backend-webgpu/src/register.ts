@@ -5,6 +5,7 @@ import { activateKernels } from './kernels/activate.js';
 import { attentionKernels } from './kernels/attention.js';
 import { combineKernels } from './kernels/combine.js';
 import { convKernels } from './kernels/conv.js';
+import { depthwiseConvKernels } from './kernels/depthwise-conv.js';
 import { embeddingKernels } from './kernels/embedding.js';
 import { flatKernels } from './kernels/flat.js';
 import { gatedSumKernels } from './kernels/gated-sum.js';
@@ -26,6 +27,7 @@ const OWN_KERNELS = [
   attentionKernels,
   combineKernels,
   convKernels,
+  depthwiseConvKernels,
   embeddingKernels,
   flatKernels,
   gatedSumKernels,

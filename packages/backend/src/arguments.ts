@@ -1,5 +1,6 @@
 // Checks of what a JavaScript caller can get wrong without a type error. Those of tensors are in shapes.ts.
 import { InputError, suggest } from '@langevin/config';
+import { warn } from '@langevin/config/internal';
 
 /** 4 GB of float32: all of WebAssembly's memory, and more than a GPU binds at once. */
 const MAX_ENTRIES = 2 ** 30;
@@ -18,14 +19,17 @@ export function expectSize(what: string, shape: readonly number[]): void {
   }
 }
 
-/** Refuses an option that would be ignored. It runs at every op, where a schema would cost too much. */
+/** Warns of an option that is ignored. It runs at every op, where a schema would cost too much. */
 export function expectOptions(what: string, options: object, known: readonly string[]): void {
-  if (typeof options !== 'object' || options === null) {
-    throw new InputError(`${what} takes an object of options (${known.join(', ')}), but got ${options}.`);
+  if (options === null) throw new InputError(`${what} takes an object of options (${known.join(', ')}), but got null.`);
+  if (typeof options !== 'object' || 'dataId' in options) {
+    const given = typeof options === 'object' ? 'a tensor' : String(options);
+    warn(`${what} takes an object of options (${known.join(', ')}), so it ignores ${given}.`);
+    return;
   }
   for (const [key, value] of Object.entries(options)) {
     if (value !== undefined && !known.includes(key))
-      throw new InputError(`${what} has no option "${key}". ${suggest(key, known)}`);
+      warn(`${what} has no option "${key}", so it is ignored. ${suggest(key, known)}`);
   }
 }
 

@@ -10,11 +10,12 @@ export {
 export { joinChannelsKernel, sliceChannelsKernel } from './ops/channels.js';
 export { combineKernel } from './ops/combine.js';
 export {
-  type ConvGeometry,
   conv2dInputGradientKernel,
   conv2dKernel,
   conv2dWeightGradientKernel,
-} from './ops/conv2d.js';
+generalConvInputGradientKernel, generalConvKernel, generalConvWeightGradientKernel } from './ops/conv.js';
+export { depthwiseConvInputGradientKernel, depthwiseConvKernel, depthwiseConvWeightGradientKernel } from './ops/depthwise-conv.js';
+export type { ConvGeometry, WindowGeometry } from './ops/window.js';
 export { embeddingGradientKernel, embeddingKernel } from './ops/embedding.js';
 export {
   adamKernel,

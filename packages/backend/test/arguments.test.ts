@@ -1,6 +1,7 @@
 import * as ops from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { InputError } from '@langevin/config';
+import { setWarningHandler } from '@langevin/config/internal';
 import { seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
@@ -15,8 +16,6 @@ const norm = (options) => ops.groupNorm(ones(1, 4, 2), ones(2), ones(2), { group
 test.each([
   [1, 3],
   [3, 1],
-  [2, 2],
-  [4, 4],
   [2, 5],
   [1, 2],
 ])('a %i×%i kernel keeps the size, as "same" padding does', (...size) => {
@@ -26,19 +25,21 @@ test.each([
   expect(tf.max(tf.abs(tf.sub(y, tf.conv2d(x, weight, 1, 'same')))).arraySync()).toBeLessThan(1e-5);
 });
 
+test.each([2, 4])('a square kernel of %i is padded alike on both sides', (size) => {
+  expect(ops.conv2d(ones(1, 8, 8, 1), ones(size, size, 1, 1)).shape).toEqual([1, 7, 7, 1]);
+});
+
 test('an even kernel with a stride is padded alike on both sides', () => {
   expect(ops.conv2d(ones(1, 7, 8, 1), ones(2, 2, 1, 1), { stride: 2 }).shape).toEqual([1, 3, 4, 1]);
   expect(ops.conv2d(ones(1, 7, 8, 1), ones(4, 1, 1, 1), { stride: 2 }).shape).toEqual([1, 3, 4, 1]);
 });
 
 test.each([
-  ['conv2d has no option "dilation"', () => conv({ dilation: 2 })],
-  ['Did you mean "stride"', () => conv({ strides: 2 })],
-  ['conv2d takes an object of options', () => conv(2)],
   ['padding [1,1,0,0]', () => conv({ padding: [1, 1, 0, 0] })],
-  ['linear has no option "activation"', () => ops.linear(ones(1, 2), ones(2, 2), { activation: 'relu' })],
-  ['linear has no option', () => ops.linear(ones(1, 2), ones(2, 2), ones(2))],
-  ['groupNorm has no option "eps"', () => norm({ eps: 1 })],
+  ['dilation 0', () => ops.conv1d(ones(1, 4, 1), ones(3, 1, 1), { dilation: 0 })],
+  ['conv1d has no result', () => ops.conv1d(ones(1, 4, 1), ones(3, 1, 1), { dilation: 2, padding: 0 })],
+  ['weight of depthwiseConv2d must be float32 [any, any, 2]', () => ops.depthwiseConv2d(ones(1, 4, 4, 2), ones(3, 3, 2, 1))],
+  ['mask of attention', () => ops.attention(ones(1, 2, 2), ones(1, 3, 2), ones(1, 3, 2), 1, { mask: ones(1, 2) })],
   ['epsilon of groupNorm is -1', () => norm({ epsilon: -1 })],
   ['epsilon of modulatedLayerNorm', () => ops.modulatedLayerNorm(ones(1, 2, 2), ones(1, 2), ones(1, 2), {})],
   ['argument "shift"', () => ops.modulatedLayerNorm(ones(1, 2, 2), ones(1, 2))],
@@ -62,4 +63,30 @@ test.each([
 ])('refuses with: %s', (message, call) => {
   expect(call).toThrow(InputError);
   expect(call).toThrow(message);
+});
+
+test.each([
+  ['conv2d has no option "dilation"', () => conv({ dilation: 2 })],
+  ['Did you mean "stride"', () => conv({ strides: 2 })],
+  ['conv2d takes an object of options', () => conv(2)],
+  ['linear has no option "activation"', () => ops.linear(ones(1, 2), ones(2, 2), { activation: 'relu' })],
+  ['ignores a tensor', () => ops.linear(ones(1, 2), ones(2, 2), ones(2))],
+  ['groupNorm has no option "eps"', () => norm({ eps: 1 })],
+])('runs, and warns: %s', (message, call) => {
+  const warnings = [];
+  setWarningHandler((line) => warnings.push(line));
+  call();
+  setWarningHandler();
+  expect(warnings).toEqual([expect.stringContaining(message)]);
+});
+
+test('a masked key counts as absent, and a sample with no key gives zeros and gets no gradient', () => {
+  const inputs = [seeded('query', [2, 3, 4]), seeded('key', [2, 5, 4]), seeded('value', [2, 5, 4])];
+  const mask = tf.tensor([1, 1, 0, 0, 0, 0, 0, 0, 0, 0], [2, 5]);
+  const attend = (...each) => ops.attention(...each, 2, { mask });
+  const [first, second] = tf.split(attend(...inputs), 2);
+  const alone = ops.attention(...inputs.map((x, index) => tf.slice(x, 0, [1, index ? 2 : 3])), 2);
+  expect(tf.max(tf.abs(tf.sub(first, alone))).arraySync()).toBeLessThan(1e-6);
+  for (const x of [second, ...tf.grads(attend)(inputs).map((gradient) => tf.slice(gradient, 1))])
+    expect(tf.max(tf.abs(x)).arraySync()).toBe(0);
 });

@@ -104,6 +104,41 @@ function convCases([x, kernel, outChannels, stride, padding]: Conv): KernelCase[
   ];
 }
 
+type Window = [input: number[], kernel: number[], stride: number, dilation: number, padding: [number, number], columnPadding: [number, number]];
+
+const WINDOWS: Window[] = [
+  [[1, 1, 1, 1], [1, 3], 1, 1, [0, 0], [1, 1]],
+  [[2, 1, 9, 3], [1, 1], 1, 1, [0, 0], [2, 0]],
+  [[2, 1, 101, 70], [1, 5], 1, 3, [0, 0], [12, 0]],
+  [[2, 1, 97, 37], [1, 4], 2, 1, [0, 0], [1, 2]],
+  [[3, 1, 17, 5], [1, 3], 3, 2, [0, 0], [2, 2]],
+  [[1, 1, 4, 2], [1, 3], 1, 8, [0, 0], [8, 8]],
+  [[2, 8, 8, 16], [3, 3], 1, 1, [1, 1], [0, 2]],
+  [[2, 9, 8, 5], [3, 3], 1, 2, [2, 2], [2, 2]],
+  [[2, 7, 6, 19], [5, 2], 2, 1, [2, 2], [0, 1]],
+  [[1, 9, 7, 3], [2, 3], 2, 2, [1, 0], [3, 2]],
+  [[6, 12, 13, 20], [3, 5], 1, 1, [1, 1], [2, 2]],
+];
+
+function windowCases([x, kernel, stride, dilation, padding, columnPadding]: Window): KernelCase[] {
+  const reach = [padding, columnPadding].map(
+    ([before, after], axis) => Math.floor((x[axis + 1] + before + after - (kernel[axis] - 1) * dilation - 1) / stride) + 1,
+  );
+  const window = { inputShape: x, stride, dilation, padding, columnPadding };
+  const dense = { ...window, weightShape: [...kernel, x[3], 5], outputShape: [x[0], ...reach, 5] };
+  const depthwise = { ...window, weightShape: [...kernel, x[3]], outputShape: [x[0], ...reach, x[3]] };
+  const { weightShape: weight, outputShape: y } = dense;
+  const { weightShape: filter, outputShape: filtered } = depthwise;
+  return [
+    kernelCase(kernels.generalConvKernel, { x, weight, bias: [5], shift: [x[0], 5], residual: y }, dense),
+    kernelCase(kernels.generalConvInputGradientKernel, { dy: y, weight }, dense),
+    kernelCase(kernels.generalConvWeightGradientKernel, { x, dy: y }, dense),
+    kernelCase(kernels.depthwiseConvKernel, { x, weight: filter, ...(stride === 1 && { bias: [x[3]] }) }, depthwise),
+    kernelCase(kernels.depthwiseConvInputGradientKernel, { dy: filtered, weight: filter }, depthwise),
+    kernelCase(kernels.depthwiseConvWeightGradientKernel, { x, dy: filtered }, depthwise),
+  ];
+}
+
 function linearCases([rows, inputs, outputs]: [number[], number, number]): KernelCase[] {
   const [x, weight, y] = [
     [...rows, inputs],
@@ -139,6 +174,20 @@ function attentionCases([shape, heads]: [number[], number]): KernelCase[] {
     kernelCase(kernels.attentionKernel, inputs, { heads }),
     kernelCase(kernels.attentionGradientKernel, { ...inputs, dy: shape }, { heads }),
   ];
+}
+
+function crossAttentionCases([query, keys, heads]: [number[], number, number]): KernelCase[] {
+  const [batch] = query;
+  const key = [batch, keys, query[query.length - 1]];
+  // The second sample keeps no key.
+  const kept = Array.from({ length: batch * keys }, (_, index) => Number(Math.floor(index / keys) !== 1 && index % 3 !== 1));
+  return [{}, { mask: (): tf.Tensor => tf.tensor(kept, [batch, keys]) }].flatMap((masking) => {
+    const inputs = { query, key, value: key, ...masking };
+    return [
+      kernelCase(kernels.crossAttentionKernel, inputs, { heads }),
+      kernelCase(kernels.crossAttentionGradientKernel, { ...inputs, dy: query }, { heads }),
+    ];
+  });
 }
 
 function tokenCases(x: number[]): KernelCase[] {
@@ -225,6 +274,14 @@ const ATTENTIONS: [shape: number[], heads: number][] = [
   [[1, 261, 5], 1],
 ];
 
+const CROSS_ATTENTIONS: [query: number[], keys: number, heads: number][] = [
+  [[2, 3, 2], 1, 1],
+  [[3, 5, 6], 5, 3],
+  [[3, 7, 7, 16], 11, 2],
+  [[2, 3, 70], 77, 5],
+  [[1, 37, 5], 261, 1],
+];
+
 function halfCases(size: number): KernelCase[] {
   return (['float16', 'bfloat16'] as const).flatMap((dtype) => [
     kernelCase(kernels.narrowKernel, { x: [size] }, { dtype }),
@@ -239,6 +296,8 @@ function halfCases(size: number): KernelCase[] {
 export const KERNEL_CASES: KernelCase[] = [
   ...[1, 2, 3, 9001].flatMap(halfCases),
   ...CONVS.flatMap(convCases),
+  ...WINDOWS.flatMap(windowCases),
+  ...CROSS_ATTENTIONS.flatMap(crossAttentionCases),
   ...LINEARS.flatMap(linearCases),
   ...GROUP_NORMS.flatMap(groupNormCases),
   ...ATTENTIONS.flatMap(attentionCases),

@@ -1,7 +1,7 @@
 // Every other kernel of the op set is already a few of TensorFlow's ops in its portable version.
 import * as tf from '@tensorflow/tfjs-core';
 import { adam } from './adam.js';
-import { conv2d, conv2dInputGradient, conv2dWeightGradient } from './conv2d.js';
+import { convKernels } from './conv.js';
 import { embedding, embeddingGradient } from './embedding.js';
 import { groupNorm, groupNormGradient } from './group-norm.js';
 import { dropout, normalNoise } from './noise.js';
@@ -9,9 +9,7 @@ import { step } from './step.js';
 
 const KERNELS = [
   adam,
-  conv2d,
-  conv2dInputGradient,
-  conv2dWeightGradient,
+  ...convKernels,
   dropout,
   embedding,
   embeddingGradient,

@@ -1,4 +1,4 @@
-import { Address, at, ZEROS } from '../memory';
+import { Address, at, atOrZeros, ZEROS } from '../memory';
 import { multiply } from '../multiply';
 import { dotProducts, QUERIES, scoreTable, softmaxColumns } from '../scores';
 import { mul, mulAdd, read, splat, sub, times, write } from '../vector';
@@ -27,6 +27,8 @@ export function attentionGradient(
   key: Address,
   value: Address,
   dy: Address,
+  mask: Address,
+  queries: i32,
   tokens: i32,
   width: i32,
   heads: i32,
@@ -36,14 +38,16 @@ export function attentionGradient(
   const p = scoreTable(0, tokens, headWidth);
   const ds = scoreTable(1, tokens, headWidth);
   for (let item = begin; item < end; item++) {
-    const head = (item / heads) * tokens * width + (item % heads) * headWidth;
+    const sample = item / heads;
+    const channel = (item % heads) * headWidth;
+    const head = sample * tokens * width + channel;
     const keySum = at(dKey, head);
     const valueSum = at(dValue, head);
-    for (let first = 0; first < tokens; first += QUERIES) {
-      const count = min(QUERIES, tokens - first);
-      const block = head + first * width;
+    for (let first = 0; first < queries; first += QUERIES) {
+      const count = min(QUERIES, queries - first);
+      const block = (sample * queries + first) * width + channel;
       dotProducts(p, at(key, head), at(query, block), count, tokens, width, headWidth);
-      softmaxColumns(p, count, tokens, scale);
+      softmaxColumns(p, atOrZeros(mask, sample * tokens), count, tokens, scale);
       dotProducts(ds, at(value, head), at(dy, block), count, tokens, width, headWidth);
       softmaxGradient(ds, p, count, tokens, scale);
       multiply(

@@ -1,4 +1,4 @@
-import { Address, at, blocksOf, ZEROS } from '../memory';
+import { Address, at, atOrZeros, blocksOf, ZEROS } from '../memory';
 import { multiply } from '../multiply';
 import { dotProducts, QUERIES, scoreTable, softmaxColumns } from '../scores';
 
@@ -10,20 +10,24 @@ export function attention(
   query: Address,
   key: Address,
   value: Address,
+  mask: Address,
+  queries: i32,
   tokens: i32,
   width: i32,
   heads: i32,
 ): void {
   const headWidth = width / heads;
-  const blocks = blocksOf(tokens, QUERIES);
+  const blocks = blocksOf(queries, QUERIES);
   const p = scoreTable(0, tokens, headWidth);
   for (let item = begin; item < end; item++) {
-    const head = (item / (blocks * heads)) * tokens * width + ((item / blocks) % heads) * headWidth;
+    const sample = item / (blocks * heads);
+    const channel = ((item / blocks) % heads) * headWidth;
+    const head = sample * tokens * width + channel;
     const first = (item % blocks) * QUERIES;
-    const count = min(QUERIES, tokens - first);
-    const block = head + first * width;
+    const count = min(QUERIES, queries - first);
+    const block = (sample * queries + first) * width + channel;
     dotProducts(p, at(key, head), at(query, block), count, tokens, width, headWidth);
-    softmaxColumns(p, count, tokens, 1 / sqrt<f32>(<f32>headWidth));
+    softmaxColumns(p, atOrZeros(mask, sample * tokens), count, tokens, 1 / sqrt<f32>(<f32>headWidth));
     multiply(
       at(y, block),
       width,

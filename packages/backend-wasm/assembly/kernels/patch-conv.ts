@@ -23,6 +23,7 @@ export function patchConv(
   kernelHeight: i32,
   kernelWidth: i32,
   stride: i32,
+  dilation: i32,
   padTop: i32,
   padLeft: i32,
   pixelBlock: i32,
@@ -65,6 +66,7 @@ export function patchConv(
         outWidth,
         kernelWidth,
         stride,
+        dilation,
         padTop,
         padLeft,
       );

@@ -24,7 +24,9 @@ export function patchWeightGradient(
   kernelHeight: i32,
   kernelWidth: i32,
   stride: i32,
-  padding: i32,
+  dilation: i32,
+  padTop: i32,
+  padLeft: i32,
   partPixels: i32,
   entryBlock: i32,
 ): void {
@@ -54,8 +56,7 @@ export function patchWeightGradient(
         outWidth,
         kernelWidth,
         stride,
-        padding,
-        padding,
+dilation, padTop, padLeft,
       );
       const start = pixel === partBegin ? ZEROS : sum;
       multiply(

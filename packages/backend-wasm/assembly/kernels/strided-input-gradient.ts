@@ -1,6 +1,7 @@
-import { Address, at, blocksOf } from '../memory';
+import { Address, at } from '../memory';
 import { multiply } from '../multiply';
 import { zeroRun } from '../runs';
+import { outputMeeting, outputsBefore } from '../taps';
 
 /** Each row of dx collects one product for every tap that reached it. Items are rows of dx. */
 export function stridedInputGradient(
@@ -18,22 +19,24 @@ export function stridedInputGradient(
   kernelHeight: i32,
   kernelWidth: i32,
   stride: i32,
-  padding: i32,
+  dilation: i32,
+  padTop: i32,
+  padLeft: i32,
 ): void {
   const step = stride * channels;
   for (let row = begin; row < end; row++) {
     const line = at(dx, row * width * channels);
-    const padded = (row % height) + padding;
     zeroRun(line, width * channels);
-    for (let tapY = padded % stride; tapY < min(kernelHeight, padded + 1); tapY += stride) {
-      const outRow = (padded - tapY) / stride;
-      if (outRow >= outHeight) continue;
+    for (let tapY = 0; tapY < kernelHeight; tapY++) {
+      const outRow = outputMeeting(row % height, tapY * dilation - padTop, stride, outHeight);
+      if (outRow < 0) continue;
       for (let tapX = 0; tapX < kernelWidth; tapX++) {
         // The output columns whose tap falls inside the image.
-        const first = blocksOf(max(padding - tapX, 0), stride);
-        const count = min(outWidth, blocksOf(max(width + padding - tapX, 0), stride)) - first;
+        const offset = tapX * dilation - padLeft;
+        const first = outputsBefore(0, offset, stride);
+        const count = min(outWidth, outputsBefore(width, offset, stride)) - first;
         if (count <= 0) continue;
-        const sum = at(line, (first * stride + tapX - padding) * channels);
+        const sum = at(line, (first * stride + offset) * channels);
         const upstream = at(dy, (((row / height) * outHeight + outRow) * outWidth + first) * outChannels);
         const weights = at(
           flipped,

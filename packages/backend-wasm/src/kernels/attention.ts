@@ -1,5 +1,6 @@
-import { attentionGradientKernel, attentionKernel } from '@langevin/backend/kernels';
+import { attentionGradientKernel, attentionKernel, crossAttentionGradientKernel, crossAttentionKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
+import type { Call } from '../call.js';
 import { implement } from '../implement.js';
 import { lastAxis, rowsPerSample } from './axes.js';
 import { blocksOf, overProducts } from './work.js';
@@ -13,47 +14,29 @@ const PACKING_BYTES = 2 ** 18;
 const scratchBytes = (tokens: number, headWidth: number): number =>
   PACKING_BYTES + 4 * QUERIES * (headWidth + 2 * tokens);
 
+type Inputs = { query: tf.Tensor; key: tf.Tensor; value: tf.Tensor; mask?: tf.Tensor };
+
+function attend(call: Call, { query, key, value, mask }: Inputs, { heads }: { heads: number }): tf.TensorInfo {
+  const [queries, tokens, width] = [rowsPerSample(query), rowsPerSample(key), lastAxis(query)];
+  const y = call.output(query.shape);
+  const work = overProducts(query.shape[0] * heads * blocksOf(queries, QUERIES), (2 * QUERIES * tokens * width) / heads);
+  work.scratchBytes = scratchBytes(tokens, width / heads);
+  call.run('attention', work, call.address(y), call.address(query), call.address(key), call.address(value), call.address(mask), queries, tokens, width, heads);
+  return y;
+}
+
+function attendGradient(call: Call, { query, key, value, mask, dy }: Inputs & { dy: tf.Tensor }, { heads }: { heads: number }): tf.TensorInfo[] {
+  const [queries, tokens, width] = [rowsPerSample(query), rowsPerSample(key), lastAxis(query)];
+  const [dQuery, dKey, dValue] = [query, key, value].map(({ shape }) => call.output(shape));
+  const work = overProducts(query.shape[0] * heads, (5 * queries * tokens * width) / heads);
+  work.scratchBytes = scratchBytes(tokens, width / heads);
+  call.run('attentionGradient', work, call.address(dQuery), call.address(dKey), call.address(dValue), call.address(query), call.address(key), call.address(value), call.address(dy), call.address(mask), queries, tokens, width, heads);
+  return [dQuery, dKey, dValue];
+}
+
 export const attentionKernels: tf.KernelConfig[] = [
-  implement(attentionKernel, (call, { query, key, value }, { heads }) => {
-    const [tokens, width] = [rowsPerSample(query), lastAxis(query)];
-    const y = call.output(query.shape);
-    const work = overProducts(
-      query.shape[0] * heads * blocksOf(tokens, QUERIES),
-      (2 * QUERIES * tokens * width) / heads,
-    );
-    work.scratchBytes = scratchBytes(tokens, width / heads);
-    call.run(
-      'attention',
-      work,
-      call.address(y),
-      call.address(query),
-      call.address(key),
-      call.address(value),
-      tokens,
-      width,
-      heads,
-    );
-    return y;
-  }),
-  implement(attentionGradientKernel, (call, { query, key, value, dy }, { heads }) => {
-    const [tokens, width] = [rowsPerSample(query), lastAxis(query)];
-    const [dQuery, dKey, dValue] = [query, key, value].map(({ shape }) => call.output(shape));
-    const work = overProducts(query.shape[0] * heads, (5 * tokens * tokens * width) / heads);
-    work.scratchBytes = scratchBytes(tokens, width / heads);
-    call.run(
-      'attentionGradient',
-      work,
-      call.address(dQuery),
-      call.address(dKey),
-      call.address(dValue),
-      call.address(query),
-      call.address(key),
-      call.address(value),
-      call.address(dy),
-      tokens,
-      width,
-      heads,
-    );
-    return [dQuery, dKey, dValue];
-  }),
+  implement(attentionKernel, attend),
+  implement(attentionGradientKernel, attendGradient),
+  implement(crossAttentionKernel, attend),
+  implement(crossAttentionGradientKernel, attendGradient),
 ];

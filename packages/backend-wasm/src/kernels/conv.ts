@@ -1,8 +1,8 @@
 import {
-  type ConvGeometry,
   conv2dInputGradientKernel,
   conv2dKernel,
   conv2dWeightGradientKernel,
+generalConvInputGradientKernel, generalConvKernel, generalConvWeightGradientKernel, type WindowGeometry,
 } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import type { Call } from '../call.js';
@@ -23,23 +23,23 @@ import { blocksOf, evenBlock, overProducts, overRows, partLength, productBlocks 
 type Shape = [number, number, number, number];
 type Operands = [x: number, weight: number, bias: number, shift: number, residual: number];
 
-function isPointwise({ weightShape, stride, padding }: ConvGeometry): boolean {
-  return weightShape[0] === 1 && weightShape[1] === 1 && stride === 1 && padding[0] === 0 && padding[1] === 0;
+function isPointwise({ weightShape, stride, padding, columnPadding = padding }: WindowGeometry): boolean {
+  return weightShape[0] === 1 && weightShape[1] === 1 && stride === 1 && [...padding, ...columnPadding].every((zeros) => zeros === 0);
 }
 
 /** The sizes in the order that the kernels take them. */
-function sizesOf({ inputShape, outputShape }: ConvGeometry): [...Shape, number, number, number] {
+function sizesOf({ inputShape, outputShape }: WindowGeometry): [...Shape, number, number, number] {
   return [...(inputShape as Shape), outputShape[1], outputShape[2], outputShape[3]];
 }
 
 function convolve(
   call: Call,
   operands: Operands,
-  geometry: ConvGeometry,
+  geometry: WindowGeometry,
   padTop: number,
   padLeft: number,
 ): tf.TensorInfo {
-  const { weightShape, outputShape, stride } = geometry;
+  const { weightShape, outputShape, stride, dilation = 1 } = geometry;
   const y = call.output(outputShape);
   const shared = [call.address(y), ...operands, ...sizesOf(geometry)] as const;
   if (suitsWinograd(geometry)) {
@@ -57,6 +57,7 @@ function convolve(
     weightShape[0],
     weightShape[1],
     stride,
+    dilation,
     padTop,
     padLeft,
     rowBlock,
@@ -65,13 +66,12 @@ function convolve(
   return y;
 }
 
-function inputGradient(call: Call, dy: tf.Tensor, weight: tf.Tensor, geometry: ConvGeometry): tf.TensorInfo {
+function inputGradient(call: Call, dy: tf.Tensor, weight: tf.Tensor, geometry: WindowGeometry): tf.TensorInfo {
   const {
     inputShape,
     outputShape,
     stride,
-    padding: [before],
-  } = geometry;
+dilation = 1, padding: [padTop], columnPadding: [padLeft] = geometry.padding } = geometry;
   const [kernelHeight, kernelWidth, channels, outChannels] = geometry.weightShape;
   const taps = kernelHeight * kernelWidth;
   const flipped = call.temporary(weight.size);
@@ -91,8 +91,8 @@ function inputGradient(call: Call, dy: tf.Tensor, weight: tf.Tensor, geometry: C
       call,
       [call.address(dy), flipped, 0, 0, 0],
       transposed,
-      kernelHeight - 1 - before,
-      kernelWidth - 1 - before,
+      (kernelHeight - 1) * dilation - padTop,
+      (kernelWidth - 1) * dilation - padLeft,
     );
   }
   const dx = call.output(inputShape);
@@ -107,18 +107,16 @@ function inputGradient(call: Call, dy: tf.Tensor, weight: tf.Tensor, geometry: C
     ...sizes,
     kernelHeight,
     kernelWidth,
-    stride,
-    before,
+stride, dilation, padTop, padLeft,
   );
   return dx;
 }
 
-function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: ConvGeometry): tf.TensorInfo {
+function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: WindowGeometry): tf.TensorInfo {
   const {
     weightShape,
     stride,
-    padding: [before],
-  } = geometry;
+dilation = 1, padding: [padTop], columnPadding: [padLeft] = geometry.padding } = geometry;
   const [kernelHeight, kernelWidth, channels, outChannels] = weightShape;
   const dWeight = call.output(weightShape);
   const shared = [call.address(x), call.address(dy), ...sizesOf(geometry)] as const;
@@ -134,7 +132,7 @@ function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: ConvG
         { items: parts * blocks, grain: 1 },
         to,
         ...shared,
-        before,
+padTop,
         partTiles,
         inBlock,
         outBlock,
@@ -159,8 +157,7 @@ function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: ConvG
         ...shared,
         kernelHeight,
         kernelWidth,
-        stride,
-        before,
+stride, dilation, padTop, padLeft,
         partPixels,
         entryBlock,
       );
@@ -170,20 +167,21 @@ function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: ConvG
 }
 
 export const convKernels: tf.KernelConfig[] = [
-  implement(conv2dKernel, (call, inputs, geometry) => {
+  ...[conv2dKernel, generalConvKernel].map((kernel) => implement(kernel, (call, inputs, geometry: WindowGeometry) => {
     const { x, weight, bias, shift, residual } = inputs;
     if (isPointwise(geometry) && !shift) return linear(call, inputs);
+    const { padding, columnPadding = padding } = geometry;
     const operands = [x, weight, bias, shift, residual].map((tensor) => call.address(tensor)) as Operands;
-    return convolve(call, operands, geometry, geometry.padding[0], geometry.padding[0]);
-  }),
-  implement(conv2dInputGradientKernel, (call, inputs, geometry) =>
+    return convolve(call, operands, geometry, padding[0], columnPadding[0]);
+  })),
+  ...[conv2dInputGradientKernel, generalConvInputGradientKernel].map((kernel) => implement(kernel, (call, inputs, geometry) =>
     isPointwise(geometry)
       ? linearInputGradient(call, inputs)
       : inputGradient(call, inputs.dy, inputs.weight, geometry),
-  ),
-  implement(conv2dWeightGradientKernel, (call, inputs, geometry) =>
+  )),
+  ...[conv2dWeightGradientKernel, generalConvWeightGradientKernel].map((kernel) => implement(kernel, (call, inputs, geometry) =>
     isPointwise(geometry)
       ? linearWeightGradient(call, inputs, geometry.weightShape)
       : weightGradient(call, inputs.x, inputs.dy, geometry),
-  ),
+  )),
 ];

@@ -1,5 +1,5 @@
 // When a convolution uses Winograd's algorithm, and how it is cut into tasks.
-import type { ConvGeometry } from '@langevin/backend/kernels';
+import type { ConvGeometry, WindowGeometry } from '@langevin/backend/kernels';
 import type { Call } from '../call.js';
 import type { Work } from '../runner.js';
 import { blocksOf, evenBlock, overRows, PANEL } from './work.js';
@@ -17,10 +17,10 @@ export const tilesPerImage = ({ outputShape }: ConvGeometry): number =>
   blocksOf(outputShape[1], 4) * blocksOf(outputShape[2], 4);
 
 /** A tile takes 36 products and a pixel 9. The batch has no say, so that a sample's result does not depend on it. */
-export function suitsWinograd(geometry: ConvGeometry): boolean {
-  const { weightShape, outputShape, stride } = geometry;
+export function suitsWinograd(geometry: WindowGeometry): boolean {
+  const { weightShape, outputShape, stride, dilation = 1, padding, columnPadding = padding } = geometry;
   const saves = outputShape[1] * outputShape[2] > 6 * tilesPerImage(geometry);
-  return weightShape[0] === 3 && weightShape[1] === 3 && stride === 1 && saves;
+  return weightShape[0] === 3 && weightShape[1] === 3 && stride === 1 && dilation === 1 && columnPadding[0] === padding[0] && saves;
 }
 
 export interface WinogradPlan {

@@ -1,37 +1,38 @@
 // Heads are read and written in place, so nothing is transposed. Each head of each sample is one part of a product.
-import { attentionGradientKernel, attentionKernel } from '@langevin/backend/kernels';
+import { attentionGradientKernel, attentionKernel, crossAttentionGradientKernel, crossAttentionKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import { type Call, lastAxis, sizeOf } from '../call.js';
 import { implement } from '../implement.js';
 import { ACROSS_LANES } from '../wgsl/across-lanes.js';
 import { multiply } from '../wgsl/product.js';
 
-type Layout = { parts: number; tokens: number; heads: number; headWidth: number };
+type Inputs = { query: tf.Tensor; key: tf.Tensor; value: tf.Tensor; mask?: tf.Tensor };
+type Layout = { parts: number; queries: number; tokens: number; heads: number; headWidth: number };
 
 const INDICES = /* wgsl */ `
-  fn inHead(part: i32, token: i32, channel: i32) -> i32 {
-    return ((part / p.heads * p.tokens + token) * p.heads + part % p.heads) * p.headWidth + channel;
+  fn inHead(part: i32, tokens: i32, token: i32, channel: i32) -> i32 {
+    return ((part / p.heads * tokens + token) * p.heads + part % p.heads) * p.headWidth + channel;
   }
-  fn ofPair(part: i32, row: i32, column: i32) -> i32 { return (part * p.tokens + row) * p.tokens + column; }`;
+  fn ofPair(part: i32, row: i32, column: i32) -> i32 { return (part * p.queries + row) * p.tokens + column; }`;
 
-function layoutOf(query: tf.TensorInfo, heads: number): Layout {
-  const tokens = sizeOf({ shape: query.shape.slice(1, -1) });
-  return { parts: query.shape[0] * heads, tokens, heads, headWidth: lastAxis(query) / heads };
+function layoutOf({ query, key }: Inputs, heads: number): Layout {
+  const [queries, tokens] = [query, key].map(({ shape }) => sizeOf({ shape: shape.slice(1, -1) }));
+  return { parts: query.shape[0] * heads, queries, tokens, heads, headWidth: lastAxis(query) / heads };
 }
 
-/** a·bᵀ for each head, as [parts, tokens, tokens]. */
+/** a·bᵀ for each head, as [parts, queries, tokens]. */
 function pairUp(call: Call, sizes: Layout, a: tf.TensorInfo, b: tf.TensorInfo): tf.TensorInfo {
-  const { parts, tokens, headWidth } = sizes;
-  const pairs = call.allocate([parts, tokens, tokens]);
+  const { parts, queries, tokens, headWidth } = sizes;
+  const pairs = call.allocate([parts, queries, tokens]);
   multiply(
     call,
     {
       parts,
-      rows: tokens,
+      rows: queries,
       columns: tokens,
       depth: headWidth,
-      left: 'return a[inHead(part, row, k)];',
-      right: 'return b[inHead(part, column, k)];',
+      left: 'return a[inHead(part, p.queries, row, k)];',
+      right: 'return b[inHead(part, p.tokens, column, k)];',
       store: 'pairs[ofPair(part, row, column)] = value;',
     },
     { inputs: { a, b }, outputs: { pairs }, sizes, library: INDICES },
@@ -39,26 +40,27 @@ function pairUp(call: Call, sizes: Layout, a: tf.TensorInfo, b: tf.TensorInfo): 
   return pairs;
 }
 
-/** pairs·x for each head, or pairsᵀ·x. */
+/** pairs·x for each head, or pairsᵀ·x, in the shape of `like`. */
 function mix(
   call: Call,
   sizes: Layout,
   pairs: tf.TensorInfo,
   x: tf.TensorInfo,
+  like: tf.TensorInfo,
   { transpose = false } = {},
 ): tf.TensorInfo {
-  const { parts, tokens, headWidth } = sizes;
-  const y = call.allocate(x.shape);
+  const { parts, queries, tokens, headWidth } = sizes;
+  const y = call.allocate(like.shape);
   multiply(
     call,
     {
       parts,
-      rows: tokens,
+      rows: transpose ? tokens : queries,
       columns: headWidth,
-      depth: tokens,
+      depth: transpose ? queries : tokens,
       left: `return pairs[${transpose ? 'ofPair(part, k, row)' : 'ofPair(part, row, k)'}];`,
-      right: 'return x[inHead(part, k, column)];',
-      store: 'y[inHead(part, row, column)] = value;',
+      right: 'return x[inHead(part, p.depth, k, column)];',
+      store: 'y[inHead(part, p.rows, row, column)] = value;',
     },
     { inputs: { pairs, x }, outputs: { y }, sizes, library: INDICES },
   );
@@ -68,39 +70,40 @@ function mix(
 const EACH_IN_ROW = 'for (var i = group * p.tokens + lane; i < (group + 1) * p.tokens; i += LANES)';
 
 /** softmax(q·kᵀ/√d). */
-function probabilitiesOf(call: Call, sizes: Layout, query: tf.TensorInfo, key: tf.TensorInfo): tf.TensorInfo {
+function probabilitiesOf(call: Call, sizes: Layout, { query, key, mask }: Inputs): tf.TensorInfo {
+  const isKept = mask ? 'mask[group / (p.queries * p.heads) * p.tokens + i % p.tokens] != 0' : 'true';
   const scores = pairUp(call, sizes, query, key);
   call.eachGroup(
-    sizes.parts * sizes.tokens,
-    { outputs: { scores }, sizes, numbers: { scale: sizes.headWidth ** -0.5 }, library: ACROSS_LANES },
+    sizes.parts * sizes.queries,
+    { inputs: { mask }, outputs: { scores }, sizes, numbers: { scale: sizes.headWidth ** -0.5 }, library: ACROSS_LANES },
     /* wgsl */ `
     var largest = -3.4e38f;
-    ${EACH_IN_ROW} { largest = max(largest, scores[i]); }
+    ${EACH_IN_ROW} { if (${isKept}) { largest = max(largest, scores[i]); } }
     largest = maxOfLanes(lane, largest);
     var sum = 0.0;
     ${EACH_IN_ROW} {
-      scores[i] = exp((scores[i] - largest) * p.scale);
+      if (${isKept}) { scores[i] = exp((scores[i] - largest) * p.scale); } else { scores[i] = 0; }
       sum += scores[i];
     }
     sum = sumOfLanes(lane, sum);
-    ${EACH_IN_ROW} { scores[i] /= sum; }`,
+    ${EACH_IN_ROW} { if (${isKept}) { scores[i] /= sum; } }`,
   );
   return scores;
 }
 
-export const attentionKernels = [
-  implement(attentionKernel, (call, { query, key, value }, { heads }) => {
-    const sizes = layoutOf(query, heads);
-    return mix(call, sizes, probabilitiesOf(call, sizes, query, key), value);
-  }),
+function attend(call: Call, inputs: Inputs, { heads }: { heads: number }): tf.TensorInfo {
+    const sizes = layoutOf(inputs, heads);
+    return mix(call, sizes, probabilitiesOf(call, sizes, inputs), inputs.value, inputs.query);
+}
 
-  implement(attentionGradientKernel, (call, { query, key, value, dy }, { heads }) => {
-    const sizes = layoutOf(query, heads);
-    const probabilities = probabilitiesOf(call, sizes, query, key);
+function attendGradient(call: Call, inputs: Inputs & { dy: tf.Tensor }, { heads }: { heads: number }): tf.TensorInfo[] {
+const { query, key, value, dy } = inputs;
+    const sizes = layoutOf(inputs, heads);
+    const probabilities = probabilitiesOf(call, sizes, inputs);
     const gradient = pairUp(call, sizes, dy, value);
     // Softmax, in place: dS = P·(dP − Σ P·dP).
     call.eachGroup(
-      sizes.parts * sizes.tokens,
+      sizes.parts * sizes.queries,
       {
         inputs: { probabilities },
         outputs: { gradient },
@@ -115,9 +118,15 @@ export const attentionKernels = [
       ${EACH_IN_ROW} { gradient[i] = probabilities[i] * (gradient[i] - expected) * p.scale; }`,
     );
     return [
-      mix(call, sizes, gradient, key),
-      mix(call, sizes, gradient, query, { transpose: true }),
-      mix(call, sizes, probabilities, dy, { transpose: true }),
+      mix(call, sizes, gradient, key, query),
+      mix(call, sizes, gradient, query, key, { transpose: true }),
+      mix(call, sizes, probabilities, dy, value, { transpose: true }),
     ];
-  }),
+}
+
+export const attentionKernels = [
+  implement(attentionKernel, attend),
+  implement(attentionGradientKernel, attendGradient),
+  implement(crossAttentionKernel, attend),
+  implement(crossAttentionGradientKernel, attendGradient),
 ];

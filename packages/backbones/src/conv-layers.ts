@@ -1,0 +1,47 @@
+// Convolutions along sequences, and of each channel by itself. Defaults follow PyTorch.
+import * as ops from '@langevin/backend';
+import { expectOptions } from '@langevin/backend/internal';
+import { InputError } from '@langevin/config';
+import type { Layer } from './layers.js';
+import { type Initializer, initializers, type Parameter, type Scope } from './scope.js';
+
+interface WindowLayerOptions extends Pick<ops.Conv1dOptions, 'stride' | 'padding' | 'dilation'> {
+  /** Taps along each axis, 3 by default. */
+  size?: number;
+  /** For the weight and the bias. */
+  initializer?: Initializer;
+}
+
+const OPTIONS = ['size', 'stride', 'padding', 'dilation', 'initializer'];
+
+function weightAndBias(scope: Scope, shape: number[], initializer?: Initializer): [Parameter, Parameter] {
+  const fanIn = shape.slice(0, -1).reduce((product, axis) => product * axis);
+  const start = initializer ?? initializers.uniform(1 / Math.sqrt(fanIn));
+  return [scope.parameter('weight', shape, start), scope.parameter('bias', shape.slice(-1), start)];
+}
+
+export function conv1d(scope: Scope, inputs: number, outputs: number, options: WindowLayerOptions = {}): Layer<Pick<ops.Conv1dOptions, 'shift' | 'residual'>> {
+  expectOptions('layers.conv1d', options, OPTIONS);
+  const { size = 3, stride, padding, dilation, initializer } = options;
+  const [weight, bias] = weightAndBias(scope, [size, inputs, outputs], initializer);
+  return (x, pass, extra = {}) => {
+    expectOptions('A conv1d layer', extra, ['shift', 'residual']);
+    const { shift, residual } = extra;
+    return ops.conv1d(x, pass.weight(weight), { bias: pass.weight(bias), shift, residual, stride, padding, dilation });
+  };
+}
+
+/** For images, or with `dimensions: 1` for sequences. */
+export function depthwiseConv(scope: Scope, channels: number, options: WindowLayerOptions & { dimensions?: 1 | 2 } = {}): Layer {
+  expectOptions('layers.depthwiseConv', options, [...OPTIONS, 'dimensions']);
+  const { size = 3, dimensions = 2, stride, padding, dilation, initializer } = options;
+  if (dimensions !== 1 && dimensions !== 2)
+    throw new InputError(`layers.depthwiseConv has ${dimensions} dimensions: expected 1 for sequences or 2 for images.`);
+  const [weight, bias] = weightAndBias(scope, [...new Array<number>(dimensions).fill(size), channels], initializer);
+  const convolve = dimensions === 1 ? ops.depthwiseConv1d : ops.depthwiseConv2d;
+  return (x, pass) => {
+    if (x.rank === 3 && dimensions === 2)
+      throw new InputError('This depthwiseConv layer is for images. For sequences, give it { dimensions: 1 }.');
+    return convolve(x, pass.weight(weight), { bias: pass.weight(bias), stride, padding, dilation });
+  };
+}
