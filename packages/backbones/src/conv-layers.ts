@@ -20,28 +20,52 @@ function weightAndBias(scope: Scope, shape: number[], initializer?: Initializer)
   return [scope.parameter('weight', shape, start), scope.parameter('bias', shape.slice(-1), start)];
 }
 
-export function conv1d(scope: Scope, inputs: number, outputs: number, options: WindowLayerOptions = {}): Layer<Pick<ops.Conv1dOptions, 'shift' | 'residual'>> {
+export function conv1d(
+  scope: Scope,
+  inputs: number,
+  outputs: number,
+  options: WindowLayerOptions = {},
+): Layer<Pick<ops.Conv1dOptions, 'shift' | 'residual'>> {
   expectOptions('layers.conv1d', options, OPTIONS);
   const { size = 3, stride, padding, dilation, initializer } = options;
   const [weight, bias] = weightAndBias(scope, [size, inputs, outputs], initializer);
   return (x, pass, extra = {}) => {
     expectOptions('A conv1d layer', extra, ['shift', 'residual']);
     const { shift, residual } = extra;
-    return ops.conv1d(x, pass.weight(weight), { bias: pass.weight(bias), shift, residual, stride, padding, dilation });
+    return ops.conv1d(x, pass.weight(weight), {
+      bias: pass.weight(bias),
+      shift,
+      residual,
+      stride,
+      padding,
+      dilation,
+    });
   };
 }
 
 /** For images, or with `dimensions: 1` for sequences. */
-export function depthwiseConv(scope: Scope, channels: number, options: WindowLayerOptions & { dimensions?: 1 | 2 } = {}): Layer {
+export function depthwiseConv(
+  scope: Scope,
+  channels: number,
+  options: WindowLayerOptions & { dimensions?: 1 | 2 } = {},
+): Layer {
   expectOptions('layers.depthwiseConv', options, [...OPTIONS, 'dimensions']);
   const { size = 3, dimensions = 2, stride, padding, dilation, initializer } = options;
   if (dimensions !== 1 && dimensions !== 2)
-    throw new InputError(`layers.depthwiseConv has ${dimensions} dimensions: expected 1 for sequences or 2 for images.`);
-  const [weight, bias] = weightAndBias(scope, [...new Array<number>(dimensions).fill(size), channels], initializer);
+    throw new InputError(
+      `layers.depthwiseConv has ${dimensions} dimensions: expected 1 for sequences or 2 for images.`,
+    );
+  const [weight, bias] = weightAndBias(
+    scope,
+    [...new Array<number>(dimensions).fill(size), channels],
+    initializer,
+  );
   const convolve = dimensions === 1 ? ops.depthwiseConv1d : ops.depthwiseConv2d;
   return (x, pass) => {
     if (x.rank === 3 && dimensions === 2)
-      throw new InputError('This depthwiseConv layer is for images. For sequences, give it { dimensions: 1 }.');
+      throw new InputError(
+        'This depthwiseConv layer is for images. For sequences, give it { dimensions: 1 }.',
+      );
     return convolve(x, pass.weight(weight), { bias: pass.weight(bias), stride, padding, dilation });
   };
 }

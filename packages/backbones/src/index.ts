@@ -1,5 +1,6 @@
 import { conditioning } from './conditioning.js';
 import { crossAttention } from './cross-attention.js';
+import { conv1d, depthwiseConv } from './conv-layers.js';
 import { dit } from './dit.js';
 import { conv, groupNorm, linear } from './layers.js';
 import { mlp } from './mlp.js';
@@ -9,7 +10,7 @@ import { unet } from './unet.js';
 for (const backbone of [unet, dit, mlp] as Backbone[]) registerBuiltIn(backbone);
 
 /** Building blocks for a backbone of your own. */
-export const layers = { conditioning, conv, crossAttention, groupNorm, linear };
+export const layers = { conditioning, conv, conv1d, depthwiseConv, crossAttention, groupNorm, linear };
 
 export type { BackboneTypes } from '@langevin/config';
 export type { Layer } from './layers.js';

@@ -3,7 +3,15 @@ import { Address, at } from './memory';
 import { mulAdd, read, write, writeBelow } from './vector';
 
 /** y[p, c] += x[p, c]·weight[c]. */
-export function addScaledPixels(y: Address, yStep: i32, x: Address, xStep: i32, weight: Address, pixels: i32, channels: i32): void {
+export function addScaledPixels(
+  y: Address,
+  yStep: i32,
+  x: Address,
+  xStep: i32,
+  weight: Address,
+  pixels: i32,
+  channels: i32,
+): void {
   const yBytes = yStep << 2;
   const xBytes = xStep << 2;
   let c = 0;
@@ -34,7 +42,14 @@ export function addScaledPixels(y: Address, yStep: i32, x: Address, xStep: i32, 
 }
 
 /** sums[c] += Σ x[p, c]·dy[p, c], where the pixels of dy are neighbours. */
-export function addPixelProducts(sums: Address, x: Address, xStep: i32, dy: Address, pixels: i32, channels: i32): void {
+export function addPixelProducts(
+  sums: Address,
+  x: Address,
+  xStep: i32,
+  dy: Address,
+  pixels: i32,
+  channels: i32,
+): void {
   const dyBytes = channels << 2;
   const xBytes = xStep << 2;
   let c = 0;
@@ -61,7 +76,8 @@ export function addPixelProducts(sums: Address, x: Address, xStep: i32, dy: Addr
   }
   for (; c < channels; c += 4) {
     let sum = read(sums, c);
-    for (let pixel = 0; pixel < pixels; pixel++) sum = mulAdd(read(x, pixel * xStep + c), read(dy, pixel * channels + c), sum);
+    for (let pixel = 0; pixel < pixels; pixel++)
+      sum = mulAdd(read(x, pixel * xStep + c), read(dy, pixel * channels + c), sum);
     writeBelow(sums, c, channels, sum);
   }
 }

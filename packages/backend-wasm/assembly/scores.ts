@@ -31,11 +31,19 @@ export function dotProducts(
 }
 
 /** Replaces s by factor·s + offset in the rows of masked keys. */
-function changeMasked(table: Address, mask: Address, count: i32, tokens: i32, factor: f32, offset: f32): void {
+function changeMasked(
+  table: Address,
+  mask: Address,
+  count: i32,
+  tokens: i32,
+  factor: f32,
+  offset: f32,
+): void {
   for (let token = 0; token < tokens; token++) {
     if (load<f32>(at(mask, token)) !== 0) continue;
     const row = at(table, token * QUERIES);
-    for (let query = 0; query < count; query += 4) write(row, query, mulAdd(read(row, query), splat(factor), splat(offset)));
+    for (let query = 0; query < count; query += 4)
+      write(row, query, mulAdd(read(row, query), splat(factor), splat(offset)));
   }
 }
 

@@ -24,7 +24,7 @@ export function registerKernels(): void {
     arithmeticKernels,
     attentionKernels,
     convKernels,
-  depthwiseConvKernels,
+    depthwiseConvKernels,
     embeddingKernels,
     flatKernels,
     groupNormKernels,

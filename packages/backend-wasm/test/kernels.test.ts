@@ -115,8 +115,17 @@ describe('stock kernels equal the CPU backend without falling back', () => {
     expect(memory().fallbacks).toEqual(fallbacks);
   });
 
-  test.for([[false, false], [true, false], [false, true]])('resizeBilinear, aligned %s', async ([corners, centres]) => {
-    const resized = () => [[20, 28], [3, 9], [1, 1]].map((size) => tf.image.resizeBilinear(seeded('x', [2, 5, 7, 6]), size, corners, centres));
+  test.for([
+    [false, false],
+    [true, false],
+    [false, true],
+  ])('resizeBilinear, aligned %s', async ([corners, centres]) => {
+    const resized = () =>
+      [
+        [20, 28],
+        [3, 9],
+        [1, 1],
+      ].map((size) => tf.image.resizeBilinear(seeded('x', [2, 5, 7, 6]), size, corners, centres));
     const expected = await outcomeOn('cpu', resized);
     expectClose(await outcomeOn(TFJS_NAME, resized), expected, 1e-6);
     expect(memory().fallbacks.ResizeBilinear).toBeUndefined();

@@ -21,7 +21,8 @@ export function expectSize(what: string, shape: readonly number[]): void {
 
 /** Warns of an option that is ignored. It runs at every op, where a schema would cost too much. */
 export function expectOptions(what: string, options: object, known: readonly string[]): void {
-  if (options === null) throw new InputError(`${what} takes an object of options (${known.join(', ')}), but got null.`);
+  if (options === null)
+    throw new InputError(`${what} takes an object of options (${known.join(', ')}), but got null.`);
   if (typeof options !== 'object' || 'dataId' in options) {
     const given = typeof options === 'object' ? 'a tensor' : String(options);
     warn(`${what} takes an object of options (${known.join(', ')}), so it ignores ${given}.`);

@@ -13,9 +13,15 @@ export {
   conv2dInputGradientKernel,
   conv2dKernel,
   conv2dWeightGradientKernel,
-generalConvInputGradientKernel, generalConvKernel, generalConvWeightGradientKernel } from './ops/conv.js';
-export { depthwiseConvInputGradientKernel, depthwiseConvKernel, depthwiseConvWeightGradientKernel } from './ops/depthwise-conv.js';
-export type { ConvGeometry, WindowGeometry } from './ops/window.js';
+  generalConvInputGradientKernel,
+  generalConvKernel,
+  generalConvWeightGradientKernel,
+} from './ops/conv.js';
+export {
+  depthwiseConvInputGradientKernel,
+  depthwiseConvKernel,
+  depthwiseConvWeightGradientKernel,
+} from './ops/depthwise-conv.js';
 export { embeddingGradientKernel, embeddingKernel } from './ops/embedding.js';
 export {
   adamKernel,
@@ -33,3 +39,4 @@ export { narrowKernel, widenKernel } from './ops/narrow.js';
 export { dropoutKernel, normalNoiseKernel } from './ops/noise.js';
 export { sumRowsKernel } from './ops/sum-rows.js';
 export { sumPoolKernel, upsampleKernel } from './ops/upsample.js';
+export type { ConvGeometry, WindowGeometry } from './ops/window.js';

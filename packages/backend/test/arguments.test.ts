@@ -38,8 +38,14 @@ test.each([
   ['padding [1,1,0,0]', () => conv({ padding: [1, 1, 0, 0] })],
   ['dilation 0', () => ops.conv1d(ones(1, 4, 1), ones(3, 1, 1), { dilation: 0 })],
   ['conv1d has no result', () => ops.conv1d(ones(1, 4, 1), ones(3, 1, 1), { dilation: 2, padding: 0 })],
-  ['weight of depthwiseConv2d must be float32 [any, any, 2]', () => ops.depthwiseConv2d(ones(1, 4, 4, 2), ones(3, 3, 2, 1))],
-  ['mask of attention', () => ops.attention(ones(1, 2, 2), ones(1, 3, 2), ones(1, 3, 2), 1, { mask: ones(1, 2) })],
+  [
+    'weight of depthwiseConv2d must be float32 [any, any, 2]',
+    () => ops.depthwiseConv2d(ones(1, 4, 4, 2), ones(3, 3, 2, 1)),
+  ],
+  [
+    'mask of attention',
+    () => ops.attention(ones(1, 2, 2), ones(1, 3, 2), ones(1, 3, 2), 1, { mask: ones(1, 2) }),
+  ],
   ['epsilon of groupNorm is -1', () => norm({ epsilon: -1 })],
   ['epsilon of modulatedLayerNorm', () => ops.modulatedLayerNorm(ones(1, 2, 2), ones(1, 2), ones(1, 2), {})],
   ['argument "shift"', () => ops.modulatedLayerNorm(ones(1, 2, 2), ones(1, 2))],
@@ -87,6 +93,11 @@ test('a masked key counts as absent, and a sample with no key gives zeros and ge
   const [first, second] = tf.split(attend(...inputs), 2);
   const alone = ops.attention(...inputs.map((x, index) => tf.slice(x, 0, [1, index ? 2 : 3])), 2);
   expect(tf.max(tf.abs(tf.sub(first, alone))).arraySync()).toBeLessThan(1e-6);
-  for (const x of [second, ...tf.grads(attend)(inputs).map((gradient) => tf.slice(gradient, 1))])
+  for (const x of [
+    second,
+    ...tf
+      .grads(attend)(inputs)
+      .map((gradient) => tf.slice(gradient, 1)),
+  ])
     expect(tf.max(tf.abs(x)).arraySync()).toBe(0);
 });

@@ -50,10 +50,25 @@ export const GRADIENT_CASES: Record<string, GradientCase> = {
     ],
     (x, w) => ops.conv2d(x, w, { stride: 2 }),
   ],
-  'conv1d with addends': [[[2, 6, 3], [3, 3, 2], [2], [2, 2], [2, 6, 2]], (x, w, bias, shift, residual) => ops.conv1d(x, w, { bias, shift, residual })],
-  'conv1d with a stride and a dilation': [[[2, 9, 2], [3, 2, 3]], (x, w) => ops.conv1d(x, w, { stride: 3, dilation: 2, padding: [4, 0] })],
-  depthwiseConv1d: [[[2, 7, 3], [4, 3], [3]], (x, w, bias) => ops.depthwiseConv1d(x, w, { bias, dilation: 2 })],
-  depthwiseConv2d: [[[2, 5, 4, 3], [3, 2, 3], [3]], (x, w, bias) => ops.depthwiseConv2d(x, w, { bias, stride: 2 })],
+  'conv1d with addends': [
+    [[2, 6, 3], [3, 3, 2], [2], [2, 2], [2, 6, 2]],
+    (x, w, bias, shift, residual) => ops.conv1d(x, w, { bias, shift, residual }),
+  ],
+  'conv1d with a stride and a dilation': [
+    [
+      [2, 9, 2],
+      [3, 2, 3],
+    ],
+    (x, w) => ops.conv1d(x, w, { stride: 3, dilation: 2, padding: [4, 0] }),
+  ],
+  depthwiseConv1d: [
+    [[2, 7, 3], [4, 3], [3]],
+    (x, w, bias) => ops.depthwiseConv1d(x, w, { bias, dilation: 2 }),
+  ],
+  depthwiseConv2d: [
+    [[2, 5, 4, 3], [3, 2, 3], [3]],
+    (x, w, bias) => ops.depthwiseConv2d(x, w, { bias, stride: 2 }),
+  ],
   linear: [
     [[2, 3, 5], [5, 3], [3], [2, 3, 3]],
     (x, w, bias, residual) => ops.linear(x, w, { bias, residual }),
@@ -94,7 +109,14 @@ export const GRADIENT_CASES: Record<string, GradientCase> = {
     ],
     (q, k, v) => ops.attention(q, k, v, 2),
   ],
-  'cross-attention with a mask': [[[2, 5, 6], [2, 3, 6], [2, 3, 6]], (q, k, v) => ops.attention(q, k, v, 2, { mask: tf.tensor([1, 0, 1, 0, 0, 0], [2, 3]) })],
+  'cross-attention with a mask': [
+    [
+      [2, 5, 6],
+      [2, 3, 6],
+      [2, 3, 6],
+    ],
+    (q, k, v) => ops.attention(q, k, v, 2, { mask: tf.tensor([1, 0, 1, 0, 0, 0], [2, 3]) }),
+  ],
   upsample: [[[2, 2, 3, 2]], (x) => ops.upsample(x, [3, 6])],
   averagePool: [[[2, 2, 4, 3]], ops.averagePool],
   embedding: [[[4, 3]], (table) => ops.embedding(table, [1, 3, 1])],

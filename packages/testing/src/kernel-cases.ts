@@ -104,11 +104,18 @@ function convCases([x, kernel, outChannels, stride, padding]: Conv): KernelCase[
   ];
 }
 
-type Window = [input: number[], kernel: number[], stride: number, dilation: number, padding: [number, number], columnPadding: [number, number]];
+type Window = [
+  input: number[],
+  kernel: number[],
+  stride: number,
+  dilation: number,
+  padding: [number, number],
+  columnPadding: [number, number],
+];
 
 const WINDOWS: Window[] = [
   [[1, 1, 1, 1], [1, 3], 1, 1, [0, 0], [1, 1]],
-  [[2, 1, 9, 3], [1, 1], 1, 1, [0, 0], [2, 0]],
+  [[2, 1, 9, 3], [1, 1], 1, 1, [0, 0], [0, 2]],
   [[2, 1, 101, 70], [1, 5], 1, 3, [0, 0], [12, 0]],
   [[2, 1, 97, 37], [1, 4], 2, 1, [0, 0], [1, 2]],
   [[3, 1, 17, 5], [1, 3], 3, 2, [0, 0], [2, 2]],
@@ -122,7 +129,8 @@ const WINDOWS: Window[] = [
 
 function windowCases([x, kernel, stride, dilation, padding, columnPadding]: Window): KernelCase[] {
   const reach = [padding, columnPadding].map(
-    ([before, after], axis) => Math.floor((x[axis + 1] + before + after - (kernel[axis] - 1) * dilation - 1) / stride) + 1,
+    ([before, after], axis) =>
+      Math.floor((x[axis + 1] + before + after - (kernel[axis] - 1) * dilation - 1) / stride) + 1,
   );
   const window = { inputShape: x, stride, dilation, padding, columnPadding };
   const dense = { ...window, weightShape: [...kernel, x[3], 5], outputShape: [x[0], ...reach, 5] };
@@ -133,7 +141,11 @@ function windowCases([x, kernel, stride, dilation, padding, columnPadding]: Wind
     kernelCase(kernels.generalConvKernel, { x, weight, bias: [5], shift: [x[0], 5], residual: y }, dense),
     kernelCase(kernels.generalConvInputGradientKernel, { dy: y, weight }, dense),
     kernelCase(kernels.generalConvWeightGradientKernel, { x, dy: y }, dense),
-    kernelCase(kernels.depthwiseConvKernel, { x, weight: filter, ...(stride === 1 && { bias: [x[3]] }) }, depthwise),
+    kernelCase(
+      kernels.depthwiseConvKernel,
+      { x, weight: filter, ...(stride === 1 && { bias: [x[3]] }) },
+      depthwise,
+    ),
     kernelCase(kernels.depthwiseConvInputGradientKernel, { dy: filtered, weight: filter }, depthwise),
     kernelCase(kernels.depthwiseConvWeightGradientKernel, { x, dy: filtered }, depthwise),
   ];
@@ -180,7 +192,9 @@ function crossAttentionCases([query, keys, heads]: [number[], number, number]): 
   const [batch] = query;
   const key = [batch, keys, query[query.length - 1]];
   // The second sample keeps no key.
-  const kept = Array.from({ length: batch * keys }, (_, index) => Number(Math.floor(index / keys) !== 1 && index % 3 !== 1));
+  const kept = Array.from({ length: batch * keys }, (_, index) =>
+    Number(Math.floor(index / keys) !== 1 && index % 3 !== 1),
+  );
   return [{}, { mask: (): tf.Tensor => tf.tensor(kept, [batch, keys]) }].flatMap((masking) => {
     const inputs = { query, key, value: key, ...masking };
     return [

@@ -4,7 +4,25 @@ import { zeroRun } from '../runs';
 import { outputMeeting, outputsBefore } from '../taps';
 
 /** An item is `span` pixels of a row of dx, which collect from every tap that reached them. */
-export function depthwiseInputGradient(begin: i32, end: i32, dx: Address, dy: Address, weight: Address, height: i32, width: i32, channels: i32, outHeight: i32, outWidth: i32, kernelHeight: i32, kernelWidth: i32, stride: i32, dilation: i32, padTop: i32, padLeft: i32, span: i32): void {
+export function depthwiseInputGradient(
+  begin: i32,
+  end: i32,
+  dx: Address,
+  dy: Address,
+  weight: Address,
+  height: i32,
+  width: i32,
+  channels: i32,
+  outHeight: i32,
+  outWidth: i32,
+  kernelHeight: i32,
+  kernelWidth: i32,
+  stride: i32,
+  dilation: i32,
+  padTop: i32,
+  padLeft: i32,
+  span: i32,
+): void {
   const spans = blocksOf(width, span);
   for (let item = begin; item < end; item++) {
     const row = item / spans;
@@ -23,7 +41,15 @@ export function depthwiseInputGradient(begin: i32, end: i32, dx: Address, dy: Ad
         if (count <= 0) continue;
         const to = at(sums, (first * stride + offset) * channels);
         const tap = at(weight, (tapY * kernelWidth + tapX) * channels);
-        addScaledPixels(to, stride * channels, at(dy, (line + first) * channels), channels, tap, count, channels);
+        addScaledPixels(
+          to,
+          stride * channels,
+          at(dy, (line + first) * channels),
+          channels,
+          tap,
+          count,
+          channels,
+        );
       }
     }
   }

@@ -4,7 +4,27 @@ import { zeroRun } from '../runs';
 import { outputsBefore } from '../taps';
 
 /** An item is a part: `partPieces` pieces of rows of dy, each of `span` pixels, summed into its own copy of the weight. */
-export function depthwiseWeightGradient(begin: i32, end: i32, parts: Address, x: Address, dy: Address, height: i32, width: i32, channels: i32, outHeight: i32, outWidth: i32, kernelHeight: i32, kernelWidth: i32, stride: i32, dilation: i32, padTop: i32, padLeft: i32, span: i32, pieces: i32, partPieces: i32): void {
+export function depthwiseWeightGradient(
+  begin: i32,
+  end: i32,
+  parts: Address,
+  x: Address,
+  dy: Address,
+  height: i32,
+  width: i32,
+  channels: i32,
+  outHeight: i32,
+  outWidth: i32,
+  kernelHeight: i32,
+  kernelWidth: i32,
+  stride: i32,
+  dilation: i32,
+  padTop: i32,
+  padLeft: i32,
+  span: i32,
+  pieces: i32,
+  partPieces: i32,
+): void {
   const spans = blocksOf(outWidth, span);
   const size = kernelHeight * kernelWidth * channels;
   for (let part = begin; part < end; part++) {
@@ -25,9 +45,16 @@ export function depthwiseWeightGradient(begin: i32, end: i32, parts: Address, x:
           if (count <= 0) continue;
           const met = at(x, (line + first * stride + offset) * channels);
           const tap = (tapY * kernelWidth + tapX) * channels;
-          addPixelProducts(at(sums, tap), met, stride * channels, at(dy, (row * outWidth + first) * channels), count, channels);
+          addPixelProducts(
+            at(sums, tap),
+            met,
+            stride * channels,
+            at(dy, (row * outWidth + first) * channels),
+            count,
+            channels,
+          );
         }
       }
-}
-}
+    }
+  }
 }

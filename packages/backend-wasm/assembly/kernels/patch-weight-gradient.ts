@@ -56,7 +56,9 @@ export function patchWeightGradient(
         outWidth,
         kernelWidth,
         stride,
-dilation, padTop, padLeft,
+        dilation,
+        padTop,
+        padLeft,
       );
       const start = pixel === partBegin ? ZEROS : sum;
       multiply(

@@ -7,7 +7,20 @@ function between(a: v128, b: v128, share: v128): v128 {
 }
 
 /** Output pixel i lies at (i + centre)·ratio − centre of the input. Items are rows of y. */
-export function resizeBilinear(begin: i32, end: i32, y: Address, x: Address, height: i32, width: i32, channels: i32, outHeight: i32, outWidth: i32, rowRatio: f64, columnRatio: f64, centre: f64): void {
+export function resizeBilinear(
+  begin: i32,
+  end: i32,
+  y: Address,
+  x: Address,
+  height: i32,
+  width: i32,
+  channels: i32,
+  outHeight: i32,
+  outWidth: i32,
+  rowRatio: f64,
+  columnRatio: f64,
+  centre: f64,
+): void {
   for (let row = begin; row < end; row++) {
     const down = max<f64>((<f64>(row % outHeight) + centre) * rowRatio - centre, 0);
     const image = at(x, (row / outHeight) * height * width * channels);

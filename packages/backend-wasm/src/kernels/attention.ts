@@ -1,4 +1,9 @@
-import { attentionGradientKernel, attentionKernel, crossAttentionGradientKernel, crossAttentionKernel } from '@langevin/backend/kernels';
+import {
+  attentionGradientKernel,
+  attentionKernel,
+  crossAttentionGradientKernel,
+  crossAttentionKernel,
+} from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import type { Call } from '../call.js';
 import { implement } from '../implement.js';
@@ -16,21 +21,59 @@ const scratchBytes = (tokens: number, headWidth: number): number =>
 
 type Inputs = { query: tf.Tensor; key: tf.Tensor; value: tf.Tensor; mask?: tf.Tensor };
 
-function attend(call: Call, { query, key, value, mask }: Inputs, { heads }: { heads: number }): tf.TensorInfo {
+function attend(
+  call: Call,
+  { query, key, value, mask }: Inputs,
+  { heads }: { heads: number },
+): tf.TensorInfo {
   const [queries, tokens, width] = [rowsPerSample(query), rowsPerSample(key), lastAxis(query)];
   const y = call.output(query.shape);
-  const work = overProducts(query.shape[0] * heads * blocksOf(queries, QUERIES), (2 * QUERIES * tokens * width) / heads);
+  const work = overProducts(
+    query.shape[0] * heads * blocksOf(queries, QUERIES),
+    (2 * QUERIES * tokens * width) / heads,
+  );
   work.scratchBytes = scratchBytes(tokens, width / heads);
-  call.run('attention', work, call.address(y), call.address(query), call.address(key), call.address(value), call.address(mask), queries, tokens, width, heads);
+  call.run(
+    'attention',
+    work,
+    call.address(y),
+    call.address(query),
+    call.address(key),
+    call.address(value),
+    call.address(mask),
+    queries,
+    tokens,
+    width,
+    heads,
+  );
   return y;
 }
 
-function attendGradient(call: Call, { query, key, value, mask, dy }: Inputs & { dy: tf.Tensor }, { heads }: { heads: number }): tf.TensorInfo[] {
+function attendGradient(
+  call: Call,
+  { query, key, value, mask, dy }: Inputs & { dy: tf.Tensor },
+  { heads }: { heads: number },
+): tf.TensorInfo[] {
   const [queries, tokens, width] = [rowsPerSample(query), rowsPerSample(key), lastAxis(query)];
   const [dQuery, dKey, dValue] = [query, key, value].map(({ shape }) => call.output(shape));
   const work = overProducts(query.shape[0] * heads, (5 * queries * tokens * width) / heads);
   work.scratchBytes = scratchBytes(tokens, width / heads);
-  call.run('attentionGradient', work, call.address(dQuery), call.address(dKey), call.address(dValue), call.address(query), call.address(key), call.address(value), call.address(dy), call.address(mask), queries, tokens, width, heads);
+  call.run(
+    'attentionGradient',
+    work,
+    call.address(dQuery),
+    call.address(dKey),
+    call.address(dValue),
+    call.address(query),
+    call.address(key),
+    call.address(value),
+    call.address(dy),
+    call.address(mask),
+    queries,
+    tokens,
+    width,
+    heads,
+  );
   return [dQuery, dKey, dValue];
 }
 

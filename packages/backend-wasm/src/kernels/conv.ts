@@ -2,7 +2,10 @@ import {
   conv2dInputGradientKernel,
   conv2dKernel,
   conv2dWeightGradientKernel,
-generalConvInputGradientKernel, generalConvKernel, generalConvWeightGradientKernel, type WindowGeometry,
+  generalConvInputGradientKernel,
+  generalConvKernel,
+  generalConvWeightGradientKernel,
+  type WindowGeometry,
 } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import type { Call } from '../call.js';
@@ -24,7 +27,12 @@ type Shape = [number, number, number, number];
 type Operands = [x: number, weight: number, bias: number, shift: number, residual: number];
 
 function isPointwise({ weightShape, stride, padding, columnPadding = padding }: WindowGeometry): boolean {
-  return weightShape[0] === 1 && weightShape[1] === 1 && stride === 1 && [...padding, ...columnPadding].every((zeros) => zeros === 0);
+  return (
+    weightShape[0] === 1 &&
+    weightShape[1] === 1 &&
+    stride === 1 &&
+    [...padding, ...columnPadding].every((zeros) => zeros === 0)
+  );
 }
 
 /** The sizes in the order that the kernels take them. */
@@ -66,12 +74,20 @@ function convolve(
   return y;
 }
 
-function inputGradient(call: Call, dy: tf.Tensor, weight: tf.Tensor, geometry: WindowGeometry): tf.TensorInfo {
+function inputGradient(
+  call: Call,
+  dy: tf.Tensor,
+  weight: tf.Tensor,
+  geometry: WindowGeometry,
+): tf.TensorInfo {
   const {
     inputShape,
     outputShape,
     stride,
-dilation = 1, padding: [padTop], columnPadding: [padLeft] = geometry.padding } = geometry;
+    dilation = 1,
+    padding: [padTop],
+    columnPadding: [padLeft] = geometry.padding,
+  } = geometry;
   const [kernelHeight, kernelWidth, channels, outChannels] = geometry.weightShape;
   const taps = kernelHeight * kernelWidth;
   const flipped = call.temporary(weight.size);
@@ -107,7 +123,10 @@ dilation = 1, padding: [padTop], columnPadding: [padLeft] = geometry.padding } =
     ...sizes,
     kernelHeight,
     kernelWidth,
-stride, dilation, padTop, padLeft,
+    stride,
+    dilation,
+    padTop,
+    padLeft,
   );
   return dx;
 }
@@ -116,7 +135,10 @@ function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: Windo
   const {
     weightShape,
     stride,
-dilation = 1, padding: [padTop], columnPadding: [padLeft] = geometry.padding } = geometry;
+    dilation = 1,
+    padding: [padTop],
+    columnPadding: [padLeft] = geometry.padding,
+  } = geometry;
   const [kernelHeight, kernelWidth, channels, outChannels] = weightShape;
   const dWeight = call.output(weightShape);
   const shared = [call.address(x), call.address(dy), ...sizesOf(geometry)] as const;
@@ -132,7 +154,7 @@ dilation = 1, padding: [padTop], columnPadding: [padLeft] = geometry.padding } =
         { items: parts * blocks, grain: 1 },
         to,
         ...shared,
-padTop,
+        padTop,
         partTiles,
         inBlock,
         outBlock,
@@ -157,7 +179,10 @@ padTop,
         ...shared,
         kernelHeight,
         kernelWidth,
-stride, dilation, padTop, padLeft,
+        stride,
+        dilation,
+        padTop,
+        padLeft,
         partPixels,
         entryBlock,
       );
@@ -167,21 +192,27 @@ stride, dilation, padTop, padLeft,
 }
 
 export const convKernels: tf.KernelConfig[] = [
-  ...[conv2dKernel, generalConvKernel].map((kernel) => implement(kernel, (call, inputs, geometry: WindowGeometry) => {
-    const { x, weight, bias, shift, residual } = inputs;
-    if (isPointwise(geometry) && !shift) return linear(call, inputs);
-    const { padding, columnPadding = padding } = geometry;
-    const operands = [x, weight, bias, shift, residual].map((tensor) => call.address(tensor)) as Operands;
-    return convolve(call, operands, geometry, padding[0], columnPadding[0]);
-  })),
-  ...[conv2dInputGradientKernel, generalConvInputGradientKernel].map((kernel) => implement(kernel, (call, inputs, geometry) =>
-    isPointwise(geometry)
-      ? linearInputGradient(call, inputs)
-      : inputGradient(call, inputs.dy, inputs.weight, geometry),
-  )),
-  ...[conv2dWeightGradientKernel, generalConvWeightGradientKernel].map((kernel) => implement(kernel, (call, inputs, geometry) =>
-    isPointwise(geometry)
-      ? linearWeightGradient(call, inputs, geometry.weightShape)
-      : weightGradient(call, inputs.x, inputs.dy, geometry),
-  )),
+  ...[conv2dKernel, generalConvKernel].map((kernel) =>
+    implement(kernel, (call, inputs, geometry: WindowGeometry) => {
+      const { x, weight, bias, shift, residual } = inputs;
+      if (isPointwise(geometry) && !shift) return linear(call, inputs);
+      const { padding, columnPadding = padding } = geometry;
+      const operands = [x, weight, bias, shift, residual].map((tensor) => call.address(tensor)) as Operands;
+      return convolve(call, operands, geometry, padding[0], columnPadding[0]);
+    }),
+  ),
+  ...[conv2dInputGradientKernel, generalConvInputGradientKernel].map((kernel) =>
+    implement(kernel, (call, inputs, geometry) =>
+      isPointwise(geometry)
+        ? linearInputGradient(call, inputs)
+        : inputGradient(call, inputs.dy, inputs.weight, geometry),
+    ),
+  ),
+  ...[conv2dWeightGradientKernel, generalConvWeightGradientKernel].map((kernel) =>
+    implement(kernel, (call, inputs, geometry) =>
+      isPointwise(geometry)
+        ? linearWeightGradient(call, inputs, geometry.weightShape)
+        : weightGradient(call, inputs.x, inputs.dy, geometry),
+    ),
+  ),
 ];

@@ -28,12 +28,28 @@ export const resampleKernels: tf.KernelConfig[] = [
     call.run('sumPool', work, call.address(y), call.address(x), height, width, channels, scale);
     return y;
   }),
-  implementStock<{ images: tf.TensorInfo }, tf.ResizeBilinearAttrs>(tf.ResizeBilinear, (call, { images }, { size, alignCorners, halfPixelCenters }) => {
-    if (images.dtype !== 'float32' || images.shape.includes(0)) return undefined;
-    const [batch, height, width, channels] = images.shape;
-    const y = call.output([batch, ...size, channels]);
-    const ratio = (from: number, to: number): number => (alignCorners && to > 1 ? (from - 1) / (to - 1) : from / to);
-    call.run('resizeBilinear', overRows(batch * size[0], 4 * size[1] * channels), call.address(y), call.address(images), height, width, channels, ...size, ratio(height, size[0]), ratio(width, size[1]), halfPixelCenters ? 0.5 : 0);
-    return y;
-  }),
+  implementStock<{ images: tf.TensorInfo }, tf.ResizeBilinearAttrs>(
+    tf.ResizeBilinear,
+    (call, { images }, { size, alignCorners, halfPixelCenters }) => {
+      if (images.dtype !== 'float32' || images.shape.includes(0)) return undefined;
+      const [batch, height, width, channels] = images.shape;
+      const y = call.output([batch, ...size, channels]);
+      const ratio = (from: number, to: number): number =>
+        alignCorners && to > 1 ? (from - 1) / (to - 1) : from / to;
+      call.run(
+        'resizeBilinear',
+        overRows(batch * size[0], 4 * size[1] * channels),
+        call.address(y),
+        call.address(images),
+        height,
+        width,
+        channels,
+        ...size,
+        ratio(height, size[0]),
+        ratio(width, size[1]),
+        halfPixelCenters ? 0.5 : 0,
+      );
+      return y;
+    },
+  ),
 ];

@@ -20,7 +20,14 @@ export const tilesPerImage = ({ outputShape }: ConvGeometry): number =>
 export function suitsWinograd(geometry: WindowGeometry): boolean {
   const { weightShape, outputShape, stride, dilation = 1, padding, columnPadding = padding } = geometry;
   const saves = outputShape[1] * outputShape[2] > 6 * tilesPerImage(geometry);
-  return weightShape[0] === 3 && weightShape[1] === 3 && stride === 1 && dilation === 1 && columnPadding[0] === padding[0] && saves;
+  return (
+    weightShape[0] === 3 &&
+    weightShape[1] === 3 &&
+    stride === 1 &&
+    dilation === 1 &&
+    columnPadding[0] === padding[0] &&
+    saves
+  );
 }
 
 export interface WinogradPlan {

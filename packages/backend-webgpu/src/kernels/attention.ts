@@ -1,5 +1,10 @@
 // Heads are read and written in place, so nothing is transposed. Each head of each sample is one part of a product.
-import { attentionGradientKernel, attentionKernel, crossAttentionGradientKernel, crossAttentionKernel } from '@langevin/backend/kernels';
+import {
+  attentionGradientKernel,
+  attentionKernel,
+  crossAttentionGradientKernel,
+  crossAttentionKernel,
+} from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import { type Call, lastAxis, sizeOf } from '../call.js';
 import { implement } from '../implement.js';
@@ -75,7 +80,13 @@ function probabilitiesOf(call: Call, sizes: Layout, { query, key, mask }: Inputs
   const scores = pairUp(call, sizes, query, key);
   call.eachGroup(
     sizes.parts * sizes.queries,
-    { inputs: { mask }, outputs: { scores }, sizes, numbers: { scale: sizes.headWidth ** -0.5 }, library: ACROSS_LANES },
+    {
+      inputs: { mask },
+      outputs: { scores },
+      sizes,
+      numbers: { scale: sizes.headWidth ** -0.5 },
+      library: ACROSS_LANES,
+    },
     /* wgsl */ `
     var largest = -3.4e38f;
     ${EACH_IN_ROW} { if (${isKept}) { largest = max(largest, scores[i]); } }
@@ -92,36 +103,40 @@ function probabilitiesOf(call: Call, sizes: Layout, { query, key, mask }: Inputs
 }
 
 function attend(call: Call, inputs: Inputs, { heads }: { heads: number }): tf.TensorInfo {
-    const sizes = layoutOf(inputs, heads);
-    return mix(call, sizes, probabilitiesOf(call, sizes, inputs), inputs.value, inputs.query);
+  const sizes = layoutOf(inputs, heads);
+  return mix(call, sizes, probabilitiesOf(call, sizes, inputs), inputs.value, inputs.query);
 }
 
-function attendGradient(call: Call, inputs: Inputs & { dy: tf.Tensor }, { heads }: { heads: number }): tf.TensorInfo[] {
-const { query, key, value, dy } = inputs;
-    const sizes = layoutOf(inputs, heads);
-    const probabilities = probabilitiesOf(call, sizes, inputs);
-    const gradient = pairUp(call, sizes, dy, value);
-    // Softmax, in place: dS = P·(dP − Σ P·dP).
-    call.eachGroup(
-      sizes.parts * sizes.queries,
-      {
-        inputs: { probabilities },
-        outputs: { gradient },
-        sizes,
-        numbers: { scale: sizes.headWidth ** -0.5 },
-        library: ACROSS_LANES,
-      },
-      /* wgsl */ `
+function attendGradient(
+  call: Call,
+  inputs: Inputs & { dy: tf.Tensor },
+  { heads }: { heads: number },
+): tf.TensorInfo[] {
+  const { query, key, value, dy } = inputs;
+  const sizes = layoutOf(inputs, heads);
+  const probabilities = probabilitiesOf(call, sizes, inputs);
+  const gradient = pairUp(call, sizes, dy, value);
+  // Softmax, in place: dS = P·(dP − Σ P·dP).
+  call.eachGroup(
+    sizes.parts * sizes.queries,
+    {
+      inputs: { probabilities },
+      outputs: { gradient },
+      sizes,
+      numbers: { scale: sizes.headWidth ** -0.5 },
+      library: ACROSS_LANES,
+    },
+    /* wgsl */ `
       var expected = 0.0;
       ${EACH_IN_ROW} { expected += probabilities[i] * gradient[i]; }
       expected = sumOfLanes(lane, expected);
       ${EACH_IN_ROW} { gradient[i] = probabilities[i] * (gradient[i] - expected) * p.scale; }`,
-    );
-    return [
-      mix(call, sizes, gradient, key, query),
-      mix(call, sizes, gradient, query, key, { transpose: true }),
-      mix(call, sizes, probabilities, dy, value, { transpose: true }),
-    ];
+  );
+  return [
+    mix(call, sizes, gradient, key, query),
+    mix(call, sizes, gradient, query, key, { transpose: true }),
+    mix(call, sizes, probabilities, dy, value, { transpose: true }),
+  ];
 }
 
 export const attentionKernels = [

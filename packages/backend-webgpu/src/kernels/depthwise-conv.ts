@@ -1,10 +1,18 @@
-import { depthwiseConvInputGradientKernel, depthwiseConvKernel, depthwiseConvWeightGradientKernel, type WindowGeometry } from '@langevin/backend/kernels';
+import {
+  depthwiseConvInputGradientKernel,
+  depthwiseConvKernel,
+  depthwiseConvWeightGradientKernel,
+  type WindowGeometry,
+} from '@langevin/backend/kernels';
 import { sizeOf } from '../call.js';
 import { implement } from '../implement.js';
 import { sumColumns } from '../wgsl/column-sums.js';
 import { PATCH, sizesOf, UPSTREAM } from '../wgsl/window.js';
 
-const withWeights = (geometry: WindowGeometry): Record<string, number> => ({ ...sizesOf(geometry), weights: sizeOf({ shape: geometry.weightShape }) });
+const withWeights = (geometry: WindowGeometry): Record<string, number> => ({
+  ...sizesOf(geometry),
+  weights: sizeOf({ shape: geometry.weightShape }),
+});
 
 /** Sums `entry` times the weight over the taps of one channel. */
 const overTaps = (entry: string, start: string): string => /* wgsl */ `
@@ -15,11 +23,19 @@ const overTaps = (entry: string, start: string): string => /* wgsl */ `
 
 export const depthwiseConvKernels = [
   implement(depthwiseConvKernel, (call, inputs, geometry) =>
-    call.map(geometry.outputShape, { inputs, sizes: withWeights(geometry), library: PATCH }, overTaps('patchEntry', inputs.bias ? 'bias[channel]' : '0')),
+    call.map(
+      geometry.outputShape,
+      { inputs, sizes: withWeights(geometry), library: PATCH },
+      overTaps('patchEntry', inputs.bias ? 'bias[channel]' : '0'),
+    ),
   ),
 
   implement(depthwiseConvInputGradientKernel, (call, inputs, geometry) =>
-    call.map(geometry.inputShape, { inputs, sizes: withWeights(geometry), library: UPSTREAM }, overTaps('upstreamEntry', '0')),
+    call.map(
+      geometry.inputShape,
+      { inputs, sizes: withWeights(geometry), library: UPSTREAM },
+      overTaps('upstreamEntry', '0'),
+    ),
   ),
 
   implement(depthwiseConvWeightGradientKernel, (call, inputs, geometry) => {

@@ -2,10 +2,30 @@
 import type { WindowGeometry } from '@langevin/backend/kernels';
 
 export function sizesOf(geometry: WindowGeometry): Record<string, number> {
-  const { inputShape, weightShape, outputShape, stride, dilation = 1, padding, columnPadding = padding } = geometry;
+  const {
+    inputShape,
+    weightShape,
+    outputShape,
+    stride,
+    dilation = 1,
+    padding,
+    columnPadding = padding,
+  } = geometry;
   const [, inHeight, inWidth, inChannels] = inputShape;
   const [, outHeight, outWidth, outChannels] = outputShape;
-  return { inHeight, inWidth, inChannels, outHeight, outWidth, outChannels, kernelWidth: weightShape[1], stride, dilation, padTop: padding[0], padLeft: columnPadding[0] };
+  return {
+    inHeight,
+    inWidth,
+    inChannels,
+    outHeight,
+    outWidth,
+    outChannels,
+    kernelWidth: weightShape[1],
+    stride,
+    dilation,
+    padTop: padding[0],
+    padLeft: columnPadding[0],
+  };
 }
 
 /** Splits an index into [outer, height, width]: a pixel into image, row and column, or a tap likewise. */

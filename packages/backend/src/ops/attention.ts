@@ -81,7 +81,8 @@ export function attention(
   if (!Number.isInteger(heads) || heads < 1 || width % heads !== 0) {
     throw new InputError(`attention cannot split ${width} channels into ${heads} heads.`);
   }
-  if ((key.size === 0) !== (query.size === 0)) throw new InputError('attention needs at least one query and one key.');
+  if ((key.size === 0) !== (query.size === 0))
+    throw new InputError('attention needs at least one query and one key.');
   const [forward, backward] =
     mask || !tf.util.arraysEqual(query.shape, key.shape)
       ? [crossAttentionKernel, crossAttentionGradientKernel]

@@ -4,7 +4,18 @@ import { defineKernel } from '../kernel.js';
 import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { alias, withGradient } from '../tape.js';
 import { sumRowsKernel } from './sum-rows.js';
-import { type ConvGeometry, cropPadding, gatherTaps, paddedShape, padInput, planWindow, scatterTaps, tapWeights, type WindowGeometry, type WindowOptions } from './window.js';
+import {
+  type ConvGeometry,
+  cropPadding,
+  gatherTaps,
+  paddedShape,
+  padInput,
+  planWindow,
+  scatterTaps,
+  tapWeights,
+  type WindowGeometry,
+  type WindowOptions,
+} from './window.js';
 
 type Addends = { bias?: tf.Tensor; shift?: tf.Tensor; residual?: tf.Tensor };
 type Operands = { x: tf.Tensor; weight: tf.Tensor } & Addends;
@@ -26,7 +37,8 @@ export interface Conv1dOptions extends Pick<ConvOptions, 'bias' | 'shift' | 'res
 // tfjs has no gradients for a dilated convolution, nor a dilation with a stride, so those go tap by tap.
 const isDilated = ({ dilation = 1 }: WindowGeometry): boolean => dilation > 1;
 const asRows = (x: tf.Tensor): tf.Tensor => tf.reshape(x, [-1, lastAxis(x)]);
-const patchesOf = (x: tf.Tensor, geometry: WindowGeometry): tf.Tensor => asRows(tf.concat(gatherTaps(x, geometry), 3));
+const patchesOf = (x: tf.Tensor, geometry: WindowGeometry): tf.Tensor =>
+  asRows(tf.concat(gatherTaps(x, geometry), 3));
 
 function convolve({ x, weight, bias, shift, residual }: Operands, geometry: WindowGeometry): tf.Tensor {
   let y: tf.Tensor = isDilated(geometry)
@@ -37,29 +49,51 @@ function convolve({ x, weight, bias, shift, residual }: Operands, geometry: Wind
   return residual ? tf.add(y, residual) : y;
 }
 
-function inputGradient({ dy, weight }: { dy: tf.Tensor; weight: tf.Tensor }, geometry: WindowGeometry): tf.Tensor {
+function inputGradient(
+  { dy, weight }: { dy: tf.Tensor; weight: tf.Tensor },
+  geometry: WindowGeometry,
+): tf.Tensor {
   if (isDilated(geometry)) {
-    const taps = tapWeights(weight).map((tap) => tf.reshape(tf.matMul(asRows(dy), tap, false, true), dy.shape.with(3, -1)));
+    const taps = tapWeights(weight).map((tap) =>
+      tf.reshape(tf.matMul(asRows(dy), tap, false, true), dy.shape.with(3, -1)),
+    );
     return scatterTaps(taps, geometry);
   }
-  const padded = tf.conv2dTranspose(dy as tf.Tensor4D, weight as tf.Tensor4D, paddedShape(geometry), geometry.stride, 'valid');
+  const padded = tf.conv2dTranspose(
+    dy as tf.Tensor4D,
+    weight as tf.Tensor4D,
+    paddedShape(geometry),
+    geometry.stride,
+    'valid',
+  );
   return cropPadding(padded, geometry);
 }
 
 function weightGradient({ x, dy }: { x: tf.Tensor; dy: tf.Tensor }, geometry: WindowGeometry): tf.Tensor {
   const { weightShape, stride } = geometry;
-  if (isDilated(geometry)) return tf.reshape(tf.matMul(patchesOf(x, geometry), asRows(dy), true), weightShape);
-  return tf.engine().runKernel(
-    tf.Conv2DBackpropFilter,
-    { x: padInput(x, geometry), dy },
-    { strides: stride, pad: 'valid', dataFormat: 'NHWC', filterShape: weightShape },
-  );
+  if (isDilated(geometry))
+    return tf.reshape(tf.matMul(patchesOf(x, geometry), asRows(dy), true), weightShape);
+  return tf
+    .engine()
+    .runKernel(
+      tf.Conv2DBackpropFilter,
+      { x: padInput(x, geometry), dy },
+      { strides: stride, pad: 'valid', dataFormat: 'NHWC', filterShape: weightShape },
+    );
 }
 
 // These three get no dilation, and both axes padded alike.
 export const conv2dKernel = defineKernel<Operands, ConvGeometry, tf.Tensor>('Conv2d', convolve);
-export const conv2dInputGradientKernel = defineKernel<{ dy: tf.Tensor; weight: tf.Tensor }, ConvGeometry, tf.Tensor>('Conv2dInputGradient', inputGradient);
-export const conv2dWeightGradientKernel = defineKernel<{ x: tf.Tensor; dy: tf.Tensor }, ConvGeometry, tf.Tensor>('Conv2dWeightGradient', weightGradient);
+export const conv2dInputGradientKernel = defineKernel<
+  { dy: tf.Tensor; weight: tf.Tensor },
+  ConvGeometry,
+  tf.Tensor
+>('Conv2dInputGradient', inputGradient);
+export const conv2dWeightGradientKernel = defineKernel<
+  { x: tf.Tensor; dy: tf.Tensor },
+  ConvGeometry,
+  tf.Tensor
+>('Conv2dWeightGradient', weightGradient);
 
 // These get every other case.
 export const generalConvKernel = defineKernel('GeneralConv', convolve);
@@ -71,7 +105,8 @@ function applyConv(op: string, inputs: Operands, window: Required<WindowGeometry
   expectShape(`The bias of ${op}`, bias, [lastAxis(weight)]);
   expectShape(`The shift of ${op}`, shift, [x.shape[0], lastAxis(weight)]);
   const { columnPadding, dilation, ...plain } = window;
-  const isPlain = dilation === 1 && columnPadding[0] === plain.padding[0] && columnPadding[1] === plain.padding[1];
+  const isPlain =
+    dilation === 1 && columnPadding[0] === plain.padding[0] && columnPadding[1] === plain.padding[1];
   const geometry = isPlain ? plain : window;
   const [forward, toInput, toWeight] = isPlain
     ? [conv2dKernel, conv2dInputGradientKernel, conv2dWeightGradientKernel]
@@ -95,7 +130,13 @@ export function conv2d(x: tf.Tensor, weight: tf.Tensor, options: ConvOptions = {
   expectShape('The input of conv2d', x, [null, null, null, null]);
   expectShape('The weight of conv2d', weight, [null, null, lastAxis(x), null]);
   const [height, width] = weight.shape;
-  const { bias, shift, residual, stride, padding = height === width ? (height - 1) >> 1 : undefined } = options;
+  const {
+    bias,
+    shift,
+    residual,
+    stride,
+    padding = height === width ? (height - 1) >> 1 : undefined,
+  } = options;
   const geometry = planWindow('conv2d', x, weight, { stride, padding });
   expectShape('The residual of conv2d', residual, geometry.outputShape);
   return applyConv('conv2d', { x, weight, bias, shift, residual }, geometry);

@@ -45,7 +45,12 @@ function sidesOf(taps: number, { stride = 1, dilation = 1, padding }: WindowOpti
 }
 
 /** The checked geometry of `op` on images or sequences. The weight's last axis counts the output's channels. */
-export function planWindow(op: string, x: tf.Tensor, weight: tf.Tensor, options: WindowOptions): Required<WindowGeometry> {
+export function planWindow(
+  op: string,
+  x: tf.Tensor,
+  weight: tf.Tensor,
+  options: WindowOptions,
+): Required<WindowGeometry> {
   const { stride = 1, dilation = 1 } = options;
   const isSequence = x.rank === 3;
   const inputShape: number[] = isSequence ? [x.shape[0], 1, ...x.shape.slice(1)] : x.shape;
@@ -53,9 +58,18 @@ export function planWindow(op: string, x: tf.Tensor, weight: tf.Tensor, options:
   const padding: Sides = isSequence ? [0, 0] : sidesOf(weightShape[0], options);
   const columnPadding = sidesOf(weightShape[1], options);
   const padded = [padding, columnPadding].map((sides, axis) => inputShape[axis + 1] + sides[0] + sides[1]);
-  const reach = padded.map((size, axis) => Math.floor((size - extent(weightShape[axis], dilation)) / stride) + 1);
+  const reach = padded.map(
+    (size, axis) => Math.floor((size - extent(weightShape[axis], dilation)) / stride) + 1,
+  );
   const outputShape = [inputShape[0], ...reach, weightShape[weightShape.length - 1]];
-  const counts = [...outputShape, ...weightShape.slice(0, 2), stride, dilation, columnPadding[0] + 1, columnPadding[1] + 1];
+  const counts = [
+    ...outputShape,
+    ...weightShape.slice(0, 2),
+    stride,
+    dilation,
+    columnPadding[0] + 1,
+    columnPadding[1] + 1,
+  ];
   if (columnPadding.length !== 2 || !counts.every((size) => Number.isInteger(size) && size > 0)) {
     const steps = dilation === 1 ? `stride ${stride}` : `stride ${stride}, dilation ${dilation}`;
     throw new InputError(
@@ -63,7 +77,8 @@ export function planWindow(op: string, x: tf.Tensor, weight: tf.Tensor, options:
     );
   }
   for (const [name, step] of Object.entries({ stride, dilation })) {
-    if (step > MAX_STEP) throw new InputError(`The ${name} of ${op} is ${step}, but the limit is ${MAX_STEP}.`);
+    if (step > MAX_STEP)
+      throw new InputError(`The ${name} of ${op} is ${step}, but the limit is ${MAX_STEP}.`);
   }
   expectSize(`The padded input of ${op}`, [inputShape[0], ...padded, inputShape[3]]);
   expectSize(`The result of ${op}`, outputShape);
@@ -76,18 +91,28 @@ export function padInput(x: tf.Tensor, { padding, columnPadding = padding }: Win
   return tf.pad(x as tf.Tensor4D, [[0, 0], [...padding], [...columnPadding], [0, 0]]);
 }
 
-export function paddedShape({ inputShape, padding, columnPadding = padding }: WindowGeometry): tf.Tensor4D['shape'] {
+export function paddedShape({
+  inputShape,
+  padding,
+  columnPadding = padding,
+}: WindowGeometry): tf.Tensor4D['shape'] {
   const [batch, height, width, channels] = inputShape;
   return [batch, height + padding[0] + padding[1], width + columnPadding[0] + columnPadding[1], channels];
 }
 
-export function cropPadding(padded: tf.Tensor, { inputShape, padding, columnPadding = padding }: WindowGeometry): tf.Tensor {
+export function cropPadding(
+  padded: tf.Tensor,
+  { inputShape, padding, columnPadding = padding }: WindowGeometry,
+): tf.Tensor {
   return tf.slice(padded, [0, padding[0], columnPadding[0], 0], inputShape);
 }
 
 /** The row and column of the padded input that each tap meets first. */
 function tapCorners({ weightShape: [height, width], dilation = 1 }: WindowGeometry): number[][] {
-  return Array.from({ length: height * width }, (_, tap) => [Math.floor(tap / width) * dilation, (tap % width) * dilation]);
+  return Array.from({ length: height * width }, (_, tap) => [
+    Math.floor(tap / width) * dilation,
+    (tap % width) * dilation,
+  ]);
 }
 
 /** The weight of each tap. */
@@ -97,7 +122,10 @@ export function tapWeights(weight: tf.Tensor): tf.Tensor[] {
 
 /** For each tap, the input that it meets at every output pixel. */
 export function gatherTaps(x: tf.Tensor, geometry: WindowGeometry): tf.Tensor[] {
-  const { outputShape: [batch, height, width], stride } = geometry;
+  const {
+    outputShape: [batch, height, width],
+    stride,
+  } = geometry;
   const padded = padInput(x, geometry);
   return tapCorners(geometry).map(([top, left]) =>
     tf.stridedSlice(
@@ -114,7 +142,14 @@ function spread(x: tf.Tensor, axis: number, stride: number): tf.Tensor {
   const size = x.shape[axis];
   if (stride === 1 || size === 1) return x;
   const rows = tf.reshape(x, [tf.util.sizeFromShape(x.shape.slice(0, axis + 1)), 1, -1]);
-  const spaced = tf.reshape(tf.pad(rows, [[0, 0], [0, stride - 1], [0, 0]]), x.shape.with(axis, size * stride));
+  const spaced = tf.reshape(
+    tf.pad(rows, [
+      [0, 0],
+      [0, stride - 1],
+      [0, 0],
+    ]),
+    x.shape.with(axis, size * stride),
+  );
   return tf.slice(spaced, [0, 0, 0, 0], x.shape.with(axis, extent(size, stride)));
 }
 
@@ -123,7 +158,12 @@ export function scatterTaps(taps: tf.Tensor[], geometry: WindowGeometry): tf.Ten
   const [, height, width] = paddedShape(geometry);
   const placed = tapCorners(geometry).map(([top, left], tap) => {
     const spaced = spread(spread(taps[tap], 1, geometry.stride), 2, geometry.stride) as tf.Tensor4D;
-    return tf.pad(spaced, [[0, 0], [top, height - top - spaced.shape[1]], [left, width - left - spaced.shape[2]], [0, 0]]);
+    return tf.pad(spaced, [
+      [0, 0],
+      [top, height - top - spaced.shape[1]],
+      [left, width - left - spaced.shape[2]],
+      [0, 0],
+    ]);
   });
   return cropPadding(tf.addN(placed), geometry);
 }
