@@ -468,6 +468,9 @@ importers:
       '@langevin/backend':
         specifier: workspace:^
         version: link:../backend
+      '@langevin/config':
+        specifier: workspace:^
+        version: link:../config
       '@langevin/data':
         specifier: workspace:^
         version: link:../data

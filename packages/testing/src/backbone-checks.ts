@@ -1,11 +1,12 @@
 import { type BackboneContext, buildBackbone, Weights } from '@langevin/backbones';
 import { normalValues, randomKey, splitKey } from '@langevin/backend';
 import { valueAndGradients } from '@langevin/backend/autodiff';
+import type { ConditionConfig } from '@langevin/config';
 import { createModel, loadModel, saveModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { assert, assertClose, type Check, drain, withoutLeaks } from './check.js';
-import { tinyDataset } from './family-cases.js';
+import { tinyCondition, tinyDataset } from './family-cases.js';
 import { seeded } from './kernel-cases.js';
 
 type BackboneOptions = { readonly type: string; readonly [key: string]: unknown };
@@ -35,7 +36,12 @@ async function probing(
       weights,
       x,
       run: (input, time, labels, other = weights) =>
-        tf.tidy(() => forward(input, other.pass({ time, labels }))),
+        tf.tidy(() =>
+          forward(
+            input,
+            other.pass({ time, labels, tensors: tinyCondition(context.condition, time.length) }),
+          ),
+        ),
     });
   } finally {
     weights.dispose();
@@ -87,18 +93,23 @@ async function checkGradients({ weights, x, run }: Probe): Promise<void> {
   );
 }
 
-async function checkTraining(backbone: BackboneOptions, inputShape: readonly number[]): Promise<void> {
-  const model = createModel({ inputShape, numClasses: 2, backbone });
+async function checkTraining(
+  backbone: BackboneOptions,
+  { inputShape, condition }: BackboneContext,
+): Promise<void> {
+  const model = createModel({ inputShape, numClasses: 2, condition, backbone });
   const trainer = new DiffusionTrainer(model, { learningRate: 3e-3 });
-  const data = await tinyDataset(inputShape);
+  const data = await tinyDataset(inputShape, condition);
   const before = await trainer.validate(data);
   await trainer.fit(data, { steps: 40, batchSize: 6 });
   const after = await trainer.validate(data);
   const loaded = loadModel(await saveModel(model));
+  const options = { steps: 2, condition: tinyCondition(condition, 1) };
   const [first, second] = [
-    await drain(await model.generate({ steps: 2 })),
-    await drain(await loaded.generate({ steps: 2 })),
+    await drain(await model.generate(options)),
+    await drain(await loaded.generate(options)),
   ];
+  tf.dispose(options.condition as tf.TensorContainerObject);
   for (const owner of [trainer, model, loaded]) owner.dispose();
   assert(after < before, `In 40 steps the loss went from ${before} to ${after}.`);
   assertClose("The loaded model's sample", second, first, 0);
@@ -107,10 +118,10 @@ async function checkTraining(backbone: BackboneOptions, inputShape: readonly num
 /** What every model family expects of a registered backbone, checked on the active backend with a small config. */
 export function backboneChecks(
   backbone: BackboneOptions,
-  { inputShape = [8, 8, 1] }: { inputShape?: readonly number[] } = {},
+  { inputShape = [8, 8, 1], condition }: { inputShape?: readonly number[]; condition?: ConditionConfig } = {},
 ): Check[] {
   const channels = inputShape[inputShape.length - 1];
-  const context = { inputShape, outChannels: channels, numLabels: 3 };
+  const context = { inputShape, outChannels: channels, numLabels: 3, condition };
   const checks: Record<string, () => Promise<void>> = {
     'its config parses to itself from JSON': async () => {
       const saved = JSON.stringify(buildBackbone(backbone, context).config);
@@ -137,7 +148,7 @@ export function backboneChecks(
     'a sample depends on its own input, time and label alone': () => probing(backbone, context, checkInputs),
     'every parameter has a gradient that matches finite differences': () =>
       probing(backbone, context, checkGradients),
-    'it trains, saves and loads': () => checkTraining(backbone, inputShape),
+    'it trains, saves and loads': () => checkTraining(backbone, context),
   };
   return Object.entries(checks).map(([name, work]) => ({ name, run: () => withoutLeaks(work) }));
 }

@@ -17,6 +17,15 @@ describe.each([
   test.for(backboneChecks(backbone))('$name', ({ run }) => run());
 });
 
+test.for(
+  [
+    { type: 'unet', hiddenDims: [4] },
+    { type: 'dit', hiddenSize: 8, depth: 1 },
+  ].flatMap((backbone) =>
+    backboneChecks(backbone, { condition: { image: [4, 4, 1], vector: 2, sequence: 3 } }),
+  ),
+)('under a condition, $name', ({ run }) => run());
+
 const failuresOf = async (checks) => {
   const failures = [];
   for (const { run } of checks) await run().catch(({ message }) => failures.push(message));
