@@ -165,14 +165,12 @@ describe.each([UNET, DIT])('a $type with classes and every kind of condition', (
       await trainer.fit(data, fit);
       return trainer;
     };
-    let waiting;
+    const waiting = [];
     const sum = (values) =>
       new Promise((resolve) => {
-        if (!waiting) return void (waiting = { values, resolve });
-        waiting.values.set(values.map((value, index) => value + waiting.values[index]));
-        values.set(waiting.values);
-        for (const done of [waiting.resolve, resolve]) done();
-        waiting = undefined;
+        if (waiting.push({ values, resolve }) < 2) return;
+        const total = values.map((value, index) => value + waiting[0].values[index]);
+        for (const rank of waiting.splice(0)) rank.resolve(rank.values.set(total));
       });
     const whole = await trained({});
     const ranks = await Promise.all([0, 1].map((rank) => trained({ reducer: { rank, size: 2, sum } })));
@@ -206,7 +204,7 @@ describe.each([UNET, DIT])('a $type with classes and every kind of condition', (
 });
 
 test('an image larger than the latent is folded into channels, and a plugin reads all that it lists', async () => {
-  let seen;
+  let seen = {};
   registerBackbone({
     type: 'reader',
     schema: z.strictObject({}),
