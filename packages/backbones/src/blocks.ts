@@ -4,7 +4,7 @@ import { type Activation, attention, combine } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { crossAttention } from './cross-attention.js';
-import { conv, groupNorm, type Layer, linear } from './layers.js';
+import { conv as conv2d, groupNorm, type Layer, linear } from './layers.js';
 import type { Scope } from './scope.js';
 
 export interface BlockOptions {
@@ -19,6 +19,8 @@ export interface BlockOptions {
   headWidth: number | null;
   /** Of the condition's sequence, if there is one. */
   tokenWidth?: number;
+  /** By default the convolution of images. */
+  conv?: typeof conv2d;
 }
 
 /** Its extra input is the activated time embedding. */
@@ -32,7 +34,7 @@ export function residualBlock(
   options: BlockOptions,
   resample?: (x: tf.Tensor) => tf.Tensor,
 ): Block {
-  const { embeddingWidth, timeScaleShift } = options;
+  const { embeddingWidth, timeScaleShift, conv = conv2d } = options;
   const norm1 = groupNorm(scope.child('norm1'), inputs, options);
   const conv1 = conv(scope.child('conv1'), inputs, outputs);
   const project = embeddingWidth
@@ -128,6 +130,7 @@ export function middleBlock(
 
 /** Norm, SiLU and a convolution to the output channels. */
 export function outputBlock(scope: Scope, inputs: number, outputs: number, options: BlockOptions): Block {
+  const { conv = conv2d } = options;
   return sequence(
     [
       groupNorm(scope.child('conv_norm_out'), inputs, { ...options, activation: 'silu' }),

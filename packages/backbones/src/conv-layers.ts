@@ -2,8 +2,9 @@
 import * as ops from '@langevin/backend';
 import { expectOptions } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
-import type { Layer } from './layers.js';
-import { type Initializer, initializers, type Parameter, type Scope } from './scope.js';
+import * as tf from '@tensorflow/tfjs-core';
+import { type Layer, weightAndBias, withAdapter } from './layers.js';
+import type { Initializer, Scope } from './scope.js';
 
 interface WindowLayerOptions extends Pick<ops.Conv1dOptions, 'stride' | 'padding' | 'dilation'> {
   /** Taps along each axis, 3 by default. */
@@ -14,12 +15,6 @@ interface WindowLayerOptions extends Pick<ops.Conv1dOptions, 'stride' | 'padding
 
 const OPTIONS = ['size', 'stride', 'padding', 'dilation', 'initializer'];
 
-function weightAndBias(scope: Scope, shape: number[], initializer?: Initializer): [Parameter, Parameter] {
-  const fanIn = shape.slice(0, -1).reduce((product, axis) => product * axis);
-  const start = initializer ?? initializers.uniform(1 / Math.sqrt(fanIn));
-  return [scope.parameter('weight', shape, start), scope.parameter('bias', shape.slice(-1), start)];
-}
-
 export function conv1d(
   scope: Scope,
   inputs: number,
@@ -28,17 +23,18 @@ export function conv1d(
 ): Layer<Pick<ops.Conv1dOptions, 'shift' | 'residual'>> {
   expectOptions('layers.conv1d', options, OPTIONS);
   const { size = 3, stride, padding, dilation, initializer } = options;
-  const [weight, bias] = weightAndBias(scope, [size, inputs, outputs], initializer);
+  const [weight, bias] = weightAndBias(scope, [size, inputs, outputs], { initializer });
+  const window = { stride, padding, dilation };
   return (x, pass, extra = {}) => {
     expectOptions('A conv1d layer', extra, ['shift', 'residual']);
-    const { shift, residual } = extra;
-    return ops.conv1d(x, pass.weight(weight), {
-      bias: pass.weight(bias),
-      shift,
-      residual,
-      stride,
-      padding,
-      dilation,
+    return tf.tidy(() => {
+      const residual = withAdapter(pass, weight, extra.residual, (down) => ops.conv1d(x, down, window));
+      return ops.conv1d(x, pass.weight(weight), {
+        ...window,
+        bias: pass.weight(bias),
+        shift: extra.shift,
+        residual,
+      });
     });
   };
 }
@@ -55,11 +51,11 @@ export function depthwiseConv(
     throw new InputError(
       `layers.depthwiseConv has ${dimensions} dimensions: expected 1 for sequences or 2 for images.`,
     );
-  const [weight, bias] = weightAndBias(
-    scope,
-    [...new Array<number>(dimensions).fill(size), channels],
+  const [weight, bias] = weightAndBias(scope, [...new Array<number>(dimensions).fill(size), channels], {
     initializer,
-  );
+  });
+  // It mixes no channels, so it has no low-rank form for LoRA.
+  Object.assign(weight, { isAdaptable: false });
   const convolve = dimensions === 1 ? ops.depthwiseConv1d : ops.depthwiseConv2d;
   return (x, pass) => {
     if (x.rank === 3 && dimensions === 2)

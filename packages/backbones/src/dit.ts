@@ -5,22 +5,26 @@ import { type DiTBackboneConfig, ditBackboneSchema, InputError } from '@langevin
 import * as tf from '@tensorflow/tfjs-core';
 import { embeddingMlp, labelEmbedding, sinusoid, vectorEmbedding } from './conditioning.js';
 import { crossAttention } from './cross-attention.js';
-import { conv, linear } from './layers.js';
+import { linear } from './layers.js';
 import type { Backbone, BackboneContext, Forward } from './registry.js';
 import { initializers, type Scope } from './scope.js';
+import { spatialOf } from './spatial.js';
 import type { Pass } from './weights.js';
 
 const SINUSOID_WIDTH = 256;
 /** adaLN-Zero: every block starts as the identity, and the output as zero. */
 const ZERO = { initializer: initializers.constant(0) };
 
-function patchGrid([height, width]: readonly number[], patchSize: number): number[] {
-  if (height % patchSize !== 0 || width % patchSize !== 0) {
+/** Rows and columns of patches. A sequence is one row. */
+function patchGrid(shape: readonly number[], patchSize: number): number[] {
+  const sides = shape.slice(0, -1);
+  if (sides.some((side) => side % patchSize !== 0)) {
+    const input = sides.length === 1 ? `length ${sides[0]} of the` : sides.join('×');
     throw new InputError(
-      `patchSize is ${patchSize}, which does not divide the ${height}×${width} input of the transformer.`,
+      `patchSize is ${patchSize}, which does not divide the ${input} input of the transformer.`,
     );
   }
-  return [height / patchSize, width / patchSize];
+  return [1, ...sides.map((side) => side / patchSize)].slice(-2);
 }
 
 /** Sines and cosines of each token's column, then of its row, with coordinates scaled to the trained grid. */
@@ -93,14 +97,10 @@ function transformerBlock(
 
 function build(config: DiTBackboneConfig, context: BackboneContext, scope: Scope): Forward {
   const { inputShape, outChannels } = context;
-  if (inputShape.length !== 3) {
-    throw new InputError(
-      `A DiT takes images, but inputShape is [${inputShape.join(', ')}]. Use the backbone "mlp" for vectors.`,
-    );
-  }
+  const { conv } = spatialOf('DiT', inputShape);
   const { patchSize, hiddenSize: width } = config;
   const trained = patchGrid(inputShape, patchSize);
-  const patchify = conv(scope.child('pos_embed.proj'), inputShape[2], width, {
+  const patchify = conv(scope.child('pos_embed.proj'), inputShape[inputShape.length - 1], width, {
     size: patchSize,
     stride: patchSize,
     padding: [0, 0],
@@ -109,7 +109,8 @@ function build(config: DiTBackboneConfig, context: BackboneContext, scope: Scope
     transformerBlock(scope.child('transformer_blocks', index), config, context),
   );
   const modulate = linear(scope.child('proj_out_1'), width, 2 * width, ZERO);
-  const project = linear(scope.child('proj_out_2'), width, patchSize ** 2 * outChannels, ZERO);
+  const patchRows = inputShape.length === 3 ? patchSize : 1;
+  const project = linear(scope.child('proj_out_2'), width, patchRows * patchSize * outChannels, ZERO);
   let positions: { grid: string; table: Float32Array } | undefined;
 
   return (x, pass) => {
@@ -133,10 +134,10 @@ function build(config: DiTBackboneConfig, context: BackboneContext, scope: Scope
     const patches = tf.reshape(project(modulatedLayerNorm(h, scale, shift), pass), [
       batch * rows,
       columns,
-      patchSize,
+      patchRows,
       patchSize * outChannels,
     ]);
-    return tf.reshape(tf.transpose(patches, [0, 2, 1, 3]), [batch, size[0], size[1], outChannels]);
+    return tf.reshape(tf.transpose(patches, [0, 2, 1, 3]), [batch, ...size.slice(0, -1), outChannels]);
   };
 }
 

@@ -1,7 +1,6 @@
 import { conditioning } from './conditioning.js';
 import { conv1d, depthwiseConv } from './conv-layers.js';
 import { crossAttention } from './cross-attention.js';
-import { conv1d, depthwiseConv } from './conv-layers.js';
 import { dit } from './dit.js';
 import { conv, groupNorm, linear } from './layers.js';
 import { mlp } from './mlp.js';

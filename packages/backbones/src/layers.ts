@@ -12,7 +12,7 @@ interface Start {
   initializer?: Initializer;
 }
 
-function weightAndBias(scope: Scope, shape: number[], { initializer }: Start): [Parameter, Parameter] {
+export function weightAndBias(scope: Scope, shape: number[], { initializer }: Start): [Parameter, Parameter] {
   const fanIn = shape.slice(0, -1).reduce((product, axis) => product * axis);
   const start = initializer ?? initializers.uniform(1 / Math.sqrt(fanIn));
   const weight = Object.assign(scope.parameter('weight', shape, start), { isAdaptable: true });
@@ -20,7 +20,7 @@ function weightAndBias(scope: Scope, shape: number[], { initializer }: Start): [
 }
 
 /** `residual` plus the output of the layer's LoRA adapter. `apply` is the layer's own op, with no addends. */
-function withAdapter(
+export function withAdapter(
   pass: Pass,
   weight: Parameter,
   residual: tf.Tensor | undefined,

@@ -7,7 +7,7 @@ import type { Pass } from './weights.js';
 
 /** What a model asks of its network. */
 export interface BackboneContext {
-  /** One sample: [height, width, channels] or [features]. The channels include those of a condition's image. */
+  /** One sample: [height, width, channels], [length, channels] or [features]. The channels include those of a condition's image. */
   readonly inputShape: readonly number[];
   /** The last axis of the output. Its other axes are the input's. */
   readonly outChannels: number;

@@ -1,5 +1,5 @@
 // The same computation as diffusers' UNet2DModel.
-import { activate, averagePool, combine, joinChannels, upsample } from '@langevin/backend';
+import { activate, combine, joinChannels } from '@langevin/backend';
 import { InputError, type UNetConfig, unetSchema } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import {
@@ -14,9 +14,9 @@ import {
   sequence,
 } from './blocks.js';
 import { conditioning } from './conditioning.js';
-import { conv } from './layers.js';
 import type { Backbone, BackboneContext, Forward } from './registry.js';
 import type { Scope } from './scope.js';
+import { spatialOf } from './spatial.js';
 import type { Pass } from './weights.js';
 
 /** For each level, whether it has attention. A resolution r picks the first level with a height in (r/2, r]. */
@@ -38,13 +38,8 @@ export function attentionLevels(config: UNetConfig, height: number): Record<'dow
 }
 
 function checkFit(config: UNetConfig, { inputShape, outChannels }: BackboneContext): void {
-  if (inputShape.length !== 3) {
-    throw new InputError(
-      `A UNet takes images, but inputShape is [${inputShape.join(', ')}]. Use the backbone "mlp" for vectors.`,
-    );
-  }
   for (const [key, needed] of [
-    ['inChannels', inputShape[2]],
+    ['inChannels', inputShape.at(-1)],
     ['outChannels', outChannels],
   ] as const) {
     if ((config[key] ?? needed) !== needed) {
@@ -56,10 +51,12 @@ function checkFit(config: UNetConfig, { inputShape, outChannels }: BackboneConte
 }
 
 function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forward {
+  const { inputShape } = context;
+  const { conv, upsample, averagePool } = spatialOf('UNet', inputShape);
   checkFit(config, context);
   const { hiddenDims, numResBlocks, timeEmbeddingDim, activation } = config;
-  const [height, , inChannels] = context.inputShape;
-  const attends = attentionLevels(config, height);
+  const inChannels = inputShape[inputShape.length - 1];
+  const attends = attentionLevels(config, inputShape[0]);
   for (const [key, levels] of [
     ['residualDownsampling', attends.down.slice(0, -1)],
     ['residualUpsampling', attends.up.slice(1)],
@@ -76,6 +73,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     embeddingWidth: timeEmbeddingDim,
     headWidth: config.attentionHeadDim,
     tokenWidth: context.condition?.sequence,
+    conv,
   };
   // The largest level has most of the pixels, and least need to know what they show.
   const firstToCrossAttend = Math.min(1, hiddenDims.length - 1);
@@ -93,7 +91,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
   const upsampler = (
     at: Scope,
     level: number,
-  ): ((x: tf.Tensor, pass: Pass, embedding: tf.Tensor, size: [number, number]) => tf.Tensor) => {
+  ): ((x: tf.Tensor, pass: Pass, embedding: tf.Tensor, size: number[]) => tf.Tensor) => {
     const width = hiddenDims[level];
     if (config.residualUpsampling && attends.up[level])
       return residualBlock(at, width, width, options, upsample);
@@ -167,8 +165,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
         advance(block(h, pass, embedding));
       }
       if (!upsampler) break;
-      const [, rows, columns] = skips[skips.length - 1].shape as number[];
-      advance(upsampler(h, pass, embedding, [rows, columns]));
+      advance(upsampler(h, pass, embedding, skips[skips.length - 1].shape.slice(1, -1)));
     }
     return output(h, pass);
   };

@@ -16,8 +16,10 @@ export const inputShapeSchema = z
   .readonly()
   .superRefine((shape, context) => {
     const fail = (message: string): void => context.addIssue({ code: 'custom', message });
-    if (shape.length !== 1 && shape.length !== 3) {
-      fail('expected [height, width, channels], or [features] for plain vectors.');
+    if (shape.length < 1 || shape.length > 3) {
+      fail(
+        'expected [height, width, channels], [length, channels] for sequences, or [features] for plain vectors.',
+      );
     } else if (shape.length === 3 && shape[0] <= 4 && shape[1] > 4 && shape[2] > 4) {
       fail(`looks channels-first, but channels come last. Use [${shape[1]}, ${shape[2]}, ${shape[0]}].`);
     } else if (shape.reduce((size, axis) => size * axis) > MAX_SAMPLE_VALUES) {
@@ -30,7 +32,9 @@ export const requiredShape: z.ZodType<readonly number[], readonly number[]> = in
 
 export const commonFields = {
   name: fields.name,
-  inputShape: requiredShape.describe('[height, width, channels], or [features] for plain vectors.'),
+  inputShape: requiredShape.describe(
+    '[height, width, channels], [length, channels] for sequences, or [features] for plain vectors.',
+  ),
   numClasses: z.int().min(0).max(MAX_CLASSES).default(0).describe('0 is an unconditional model.'),
   condition: conditionSchema.optional(),
   labelDropout: fields.rate
@@ -56,7 +60,7 @@ export const commonFields = {
 export const backboneField = z
   .looseObject({ type: z.string().optional() })
   .default({})
-  .describe('The network. `type` is by default `unet` for images and `mlp` for vectors.');
+  .describe('The network. `type` is by default `unet` for images and sequences, and `mlp` for vectors.');
 
 export const discreteFields = {
   noiseSchedule: scheduleSchema.prefault({}),

@@ -22,7 +22,10 @@ export function augment(
   { flip = false, shift = 0 }: Augmentation,
 ): void {
   if (!flip && shift === 0) return;
-  if (shape.length !== 3) throw new InputError('augment needs images, but the samples are vectors.');
+  if (shape.length !== 3)
+    throw new InputError(
+      `augment needs images, but the samples are ${shape.length === 2 ? 'sequences' : 'vectors'}.`,
+    );
   const [height, width, channels] = shape;
   if (shift >= Math.max(height, width))
     throw new InputError(`augment.shift is ${shift}, but the images are only ${height}×${width}.`);

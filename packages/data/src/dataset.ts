@@ -11,7 +11,7 @@ export interface Samples {
 /** Samples that can be read in any order. */
 export interface Dataset {
   readonly size: number;
-  /** One sample: [height, width, channels] or [features]. */
+  /** One sample: [height, width, channels], [length, channels] or [features]. */
   readonly shape: readonly number[];
   /** 0 if there are no labels. */
   readonly numClasses: number;

@@ -16,7 +16,7 @@ const schema = section({
 /** Rounding may leave a value this far outside [-1, 1]. */
 const SLACK = 1e-3;
 
-/** A copy of images [n, height, width, channels] in [-1, 1], or of vectors [n, features] at any scale. */
+/** A copy of images [n, height, width, channels] in [-1, 1], or of sequences [n, length, channels] or vectors [n, features] at any scale. */
 export async function fromTensors(
   samples: Tensor,
   options: {
@@ -30,9 +30,9 @@ export async function fromTensors(
 ): Promise<Dataset> {
   const { onWarning = warn } = parseOptions(schema, options);
   const { labels, classNames } = options;
-  if (samples.rank !== 2 && samples.rank !== 4) {
+  if (samples.rank < 2 || samples.rank > 4) {
     throw new InputError(
-      `Samples must be [n, height, width, channels] or [n, features], but are [${samples.shape.join(', ')}].`,
+      `Samples must be [n, height, width, channels], [n, length, channels] or [n, features], but are [${samples.shape.join(', ')}].`,
     );
   }
   const values = Float32Array.from(await samples.data());

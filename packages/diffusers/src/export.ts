@@ -117,6 +117,10 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
       `diffusers has no pipeline for a ${model.config.type} model. Only ddpm, ddim, dit and ldm can be exported.`,
     );
   }
+  if (model.config.inputShape.length === 2)
+    throw new InputError(
+      'Only a model of images can be exported to diffusers, and this one draws sequences.',
+    );
   if (model.config.condition)
     throw new InputError(
       "diffusers has no pipeline that takes this model's condition. Convert it --to langevin.",

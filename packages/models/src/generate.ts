@@ -75,7 +75,7 @@ function begin(model: DenoisingModel, options: GenerateOptions & RunOptions): Ge
     options.nSamples ?? noise?.shape[0] ?? Math.max(Array.isArray(labels) ? labels.length : 1, ...rows);
   if (shape.length !== inputShape.length || shape.at(-1) !== inputShape.at(-1)) {
     throw new InputError(
-      `shape is [${shape.join(', ')}], but only the height and width of [${inputShape.join(', ')}] can change.`,
+      `shape is [${shape.join(', ')}], but only the ${inputShape.length === 2 ? 'length' : 'height and width'} of [${inputShape.join(', ')}] can change.`,
     );
   }
   checkResultSize(count, shape, 'Draw fewer, with several seeds.');

@@ -8,20 +8,22 @@ const isSection = (value: unknown): value is Section =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
 /** Images as small as MNIST's get narrower networks. */
-const isSmall = ([height, width, channels]: readonly number[]): boolean => height * width * channels <= 1024;
+const isSmall = (shape: readonly number[]): boolean => shape.reduce((size, axis) => size * axis) <= 1024;
 
 /** Levels until the image is at most 8 pixels across. */
 function unetWidths(shape: readonly number[]): number[] {
-  const levels = Math.max(2, 1 + Math.ceil(Math.log2(Math.max(shape[0], shape[1]) / 8)));
+  const levels = Math.max(2, 1 + Math.ceil(Math.log2(Math.max(...shape.slice(0, -1)) / 8)));
   return [1, 2, 2, 4, 4, 8, 8, 8].slice(0, levels).map((factor) => factor * (isSmall(shape) ? 16 : 32));
 }
 
 /** Patches of 4, or larger to keep to 8 tokens across: attention over many tokens takes long to learn. */
 function transformer(shape: readonly number[]): Section {
-  const [height, width] = shape;
-  const side = Math.max(height, width);
-  let patchSize = Math.max(1, Math.min(4, Math.floor(side / 4)), Math.floor(side / 8));
-  while (height % patchSize !== 0 || width % patchSize !== 0) patchSize--;
+  const sides = shape.slice(0, -1);
+  const side = Math.max(...sides);
+  // A sequence has as many tokens in its one row as an image in all.
+  const across = sides.length === 1 ? 64 : 8;
+  let patchSize = Math.max(1, Math.min(4, Math.floor(side / 4)), Math.floor(side / across));
+  while (sides.some((each) => each % patchSize !== 0)) patchSize--;
   return {
     patchSize,
     ...(isSmall(shape) ? { hiddenSize: 96, depth: 3, mlpRatio: 2 } : { hiddenSize: 192, depth: 6 }),
@@ -30,7 +32,7 @@ function transformer(shape: readonly number[]): Section {
 
 function withBackbone(given: unknown, shape: readonly number[]): unknown {
   const backbone = given ?? {};
-  if (!isSection(backbone)) return backbone;
+  if (!isSection(backbone) || shape.length === 1) return backbone;
   if (backbone.type === 'dit') return { ...transformer(shape), ...backbone };
   if ((backbone.type ?? 'unet') !== 'unet') return backbone;
   const widths = unetWidths(shape);

@@ -11,6 +11,7 @@ import {
   paddedShape,
   padInput,
   planWindow,
+  reshaped,
   scatterTaps,
   tapWeights,
   type WindowGeometry,
@@ -154,12 +155,12 @@ export function conv1d(x: tf.Tensor, weight: tf.Tensor, options: Conv1dOptions =
   expectShape('The residual of conv1d', residual, shape);
   return tf.tidy(() => {
     const inputs = {
-      x: tf.reshape(x, geometry.inputShape),
-      weight: tf.reshape(weight, geometry.weightShape),
+      x: reshaped(x, geometry.inputShape),
+      weight: reshaped(weight, geometry.weightShape),
       bias,
       shift,
-      residual: residual && tf.reshape(residual, geometry.outputShape),
+      residual: residual && reshaped(residual, geometry.outputShape),
     };
-    return tf.reshape(applyConv('conv1d', inputs, geometry), shape);
+    return reshaped(applyConv('conv1d', inputs, geometry), shape);
   });
 }

@@ -7,6 +7,7 @@ import { sumRowsKernel } from './sum-rows.js';
 import {
   gatherTaps,
   planWindow,
+  reshaped,
   scatterTaps,
   tapWeights,
   type WindowGeometry,
@@ -63,7 +64,7 @@ function depthwiseConv(
   expectShape(`The bias of ${op}`, bias, [lastAxis(x)]);
   const geometry = planWindow(op, x, weight, options);
   return tf.tidy(() => {
-    const save = { x: tf.reshape(x, geometry.inputShape), weight: tf.reshape(weight, geometry.weightShape) };
+    const save = { x: reshaped(x, geometry.inputShape), weight: reshaped(weight, geometry.weightShape) };
     const inputs = { ...save, bias };
     const y = withGradient(
       op,
@@ -74,7 +75,7 @@ function depthwiseConv(
         bias: () => sumRowsKernel({ x: dy }, { perSample: false }),
       }),
     );
-    return x.rank === 4 ? y : tf.reshape(y, y.shape.toSpliced(1, 1));
+    return x.rank === 4 ? y : reshaped(y, y.shape.toSpliced(1, 1));
   });
 }
 

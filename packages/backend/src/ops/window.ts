@@ -2,6 +2,7 @@
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { expectSize } from '../arguments.js';
+import { alias, withGradient } from '../tape.js';
 
 export type Sides = readonly [before: number, after: number];
 
@@ -83,6 +84,14 @@ export function planWindow(
   expectSize(`The padded input of ${op}`, [inputShape[0], ...padded, inputShape[3]]);
   expectSize(`The result of ${op}`, outputShape);
   return { inputShape, weightShape, outputShape, stride, dilation, padding, columnPadding };
+}
+
+/** Between a sequence and an image of one row. Unlike `tf.reshape`, it needs none of tfjs's own gradients. */
+export function reshaped(x: tf.Tensor, shape: number[]): tf.Tensor {
+  if (x.rank === shape.length) return x;
+  return withGradient('reshape', { output: alias(x, shape), inputs: { x }, save: {} }, (dy) => ({
+    x: () => alias(dy, x.shape),
+  }));
 }
 
 // The rest serves the portable kernels.

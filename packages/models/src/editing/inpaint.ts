@@ -32,19 +32,15 @@ function withJumps(levels: readonly Level[], jumpLength: number, resamples: numb
   return path;
 }
 
-/** The mask as [n, height, width, 1]. */
+/** The mask in the shape of the images or sequences, with one channel. */
 async function readMask(mask: tf.Tensor, images: tf.Tensor): Promise<tf.Tensor> {
-  const [count, height, width] = images.shape as number[];
-  const forms = [
-    [height, width],
-    [height, width, 1],
-    [1, height, width, 1],
-    [count, height, width, 1],
-  ];
-  if (images.rank !== 4) throw new InputError('Inpainting needs images, but the samples are vectors.');
+  const [count, ...sides] = images.shape.slice(0, -1);
+  if (sides.length === 0)
+    throw new InputError('Inpainting needs images or sequences, but the samples are vectors.');
+  const forms = [sides, [...sides, 1], [1, ...sides, 1], [count, ...sides, 1]];
   if (!forms.some((form) => String(form) === String(mask.shape))) {
     throw new InputError(
-      `The mask is [${mask.shape.join(', ')}], but the images need [${height}, ${width}] or [${count}, ${height}, ${width}, 1].`,
+      `The mask is [${mask.shape.join(', ')}], but the ${sides.length === 1 ? 'sequences' : 'images'} need [${sides.join(', ')}] or [${forms[3].join(', ')}].`,
     );
   }
   const values = Float32Array.from(await mask.data());
@@ -52,8 +48,8 @@ async function readMask(mask: tf.Tensor, images: tf.Tensor): Promise<tf.Tensor> 
     throw new InputError('The mask must hold values from 0, kept, to 1, painted.');
   return tf.tidy(() =>
     tf.add(
-      tf.tensor(values, [values.length / (height * width), height, width, 1]),
-      tf.fill([count, 1, 1, 1], 0, 'float32'),
+      tf.tensor(values, [values.length / tf.util.sizeFromShape(sides), ...sides, 1]),
+      tf.fill([count, ...sides.map(() => 1), 1], 0, 'float32'),
     ),
   );
 }

@@ -27,6 +27,7 @@ export const randomConvFeatures: Features = {
   extract: (samples) =>
     tf.tidy(() => {
       if (samples.rank === 2) return tf.clone(samples);
+      const images = samples.rank === 3 ? tf.expandDims(samples, 1) : samples;
       const map = WIDTHS.reduce((h, width, layer) => {
         const fanIn = 9 * (h.shape[3] as number);
         const values = normalValues(splitKey(randomKey(0), 'features', layer), fanIn * width).map(
@@ -36,7 +37,7 @@ export const randomConvFeatures: Features = {
           conv2d(h, tf.tensor(values, [3, 3, fanIn / 9, width]), { stride: layer === 0 ? 1 : 2 }),
           'relu',
         );
-      }, samples);
+      }, images);
       return quadrants(map);
     }),
 };
