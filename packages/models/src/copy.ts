@@ -4,6 +4,7 @@ import { InputError } from '@langevin/config';
 import { type AnyModelOptions, createModel } from './create-model.js';
 import type { DiffusionModel } from './model.js';
 import { withFrozen } from './module.js';
+import { withMoreInputs } from './more-inputs.js';
 import { withDefaultSampler } from './scheduler-migration.js';
 
 /** The tables of label embeddings, each with the bias that its rows are added to. */
@@ -19,7 +20,7 @@ const dependsOnClasses = (name: string): boolean => LABEL_TABLES.flat().some((en
  * A new model that starts from the sampling weights of `source`, with `changes` to its config. Under other
  * classes, a class of the same name keeps its embedding and a new one starts as the null class. Adapters are
  * merged, and everything is trainable. With `frozen`, only the embeddings of new classes are, and the tensors that
- * `source` holds frozen are shared.
+ * `source` holds frozen are shared. The input channels of a new condition image start at zero, and always train.
  */
 export async function copyModel(
   source: DiffusionModel,
@@ -27,6 +28,8 @@ export async function copyModel(
   classNames = source.classNames,
   { frozen = false }: { frozen?: boolean } = {},
 ): Promise<DiffusionModel> {
+  const config = withDefaultSampler({ ...source.config, ...changes });
+  const gainsImage = config.condition?.image && !source.config.condition?.image;
   const saved = new Map<string, { shape: readonly number[]; values: Float32Array }>();
   const shared = new Map<string, FrozenTensor>();
   // Handles of our own, so that all tensors are from one moment even if training goes on.
@@ -34,7 +37,7 @@ export async function copyModel(
   try {
     for (const [index, { name: module, parameters }] of source.modules.entries()) {
       for (const { name, shape } of parameters) {
-        const tensor = frozen && !dependsOnClasses(name) && sets[index].shareable(name);
+        const tensor = frozen && !gainsImage && !dependsOnClasses(name) && sets[index].shareable(name);
         if (tensor) shared.set(`${module}/${name}`, tensor);
         else saved.set(`${module}/${name}`, { shape, values: await sets[index].read(name) });
       }
@@ -42,7 +45,6 @@ export async function copyModel(
   } finally {
     for (const weights of sets) weights.dispose();
   }
-  const config = withDefaultSampler({ ...source.config, ...changes });
   const unused = new Set([...saved.keys(), ...shared.keys()]);
   const row = (table: string, label: number | undefined, width: number): Float32Array | undefined =>
     label === undefined ? undefined : saved.get(table)?.values.subarray(label * width, (label + 1) * width);
@@ -54,6 +56,11 @@ export async function copyModel(
     return config.numClasses === source.numClasses ? label : source.nullLabel;
   };
 
+  const widened = (key: string, shape: readonly number[]): Float32Array | undefined => {
+    const stored = gainsImage && saved.get(key);
+    return stored ? withMoreInputs(stored, shape) : undefined;
+  };
+
   const weights = (module: string, { name, shape, size }: Parameter): Float32Array => {
     const key = `${module}/${name}`;
     unused.delete(key);
@@ -63,6 +70,8 @@ export async function copyModel(
         values.set(row(key, oldLabel(label), shape[1]) ?? [], label * shape[1]);
       return values;
     }
+    const wider = widened(key, shape);
+    if (wider) return wider;
     const stored = saved.get(key) ?? shared.get(key);
     if (!stored || !('values' in stored) || String(stored.shape) !== String(shape)) {
       throw new InputError(
@@ -82,6 +91,7 @@ export async function copyModel(
   const gainsNullClass = config.numClasses > 0 && config.labelDropout !== 0 && source.nullLabel === undefined;
   const freezing = (module: string, { name, shape }: Parameter): FrozenTensor | 'float32' | undefined => {
     if (isTable(name)) return hasNewClass || gainsNullClass ? undefined : 'float32';
+    if (widened(`${module}/${name}`, shape)) return undefined;
     const tensor = shared.get(`${module}/${name}`);
     if (String(tensor?.shape) !== String(shape)) return 'float32';
     unused.delete(`${module}/${name}`);
