@@ -5,7 +5,7 @@ import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { BIN, workspace } from '../../apps/cli/test/cli.js';
 import { LOCAL_ONLY, MPIRUN } from '../../benchmarks/mpirun.js';
 
-const { path, read, write, writeData, start, succeeds, rows } = workspace();
+const { path, read, write, writeData, writePairs, start, succeeds, rows } = workspace();
 
 const TRAIN = 'train --backend wasm --data data --config long.yaml';
 const on = (ranks) => ({ launcher: [...MPIRUN, ...LOCAL_ONLY, '-n', String(ranks)] });
@@ -30,6 +30,17 @@ test('a run goes from two ranks to three to one, with one voice and one row a st
   await succeeds('train --backend wasm --out moved --resume --steps 14', on(3));
   await succeeds('train --backend wasm --out moved --resume --steps 20');
   expectLosses('moved', 20);
+});
+
+test('two ranks train on pairs as one does, and resume without the flags', async () => {
+  await writePairs();
+  const paired = 'train --backend wasm --data sharp --condition small --config long.yaml';
+  await succeeds(`${paired} --out pairs-alone --steps 8`);
+  await succeeds(`${paired} --out pairs --steps 4`, on(2));
+  await succeeds('train --backend wasm --out pairs --resume --steps 8', on(2));
+  expect(rows('pairs').map(({ loss }) => loss)).toEqual(
+    rows('pairs-alone').map(({ loss }) => expect.closeTo(loss, 3)),
+  );
 });
 
 test('a killed rank ends the job, and the run resumes', async () => {

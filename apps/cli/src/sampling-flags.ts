@@ -34,7 +34,7 @@ export function classesOf(model: DiffusionModel, flags: SamplingFlags): string[]
 export function runOptions(
   model: DiffusionModel,
   flags: SamplingFlags,
-): Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise'> {
+): Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 'labels'> & { labels?: string[] } {
   const { sampler, steps, spacing, guidance, eta, temperature, batchSize, seed } = flags;
   const options = {
     labels: classesOf(model, flags),

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { readSafetensors } from '@langevin/models/safetensors';
+import sharp from 'sharp';
 import { afterAll, expect } from 'vitest';
 
 export const BIN = fileURLToPath(new URL('../bin/langevin.js', import.meta.url));
@@ -36,6 +37,22 @@ export function workspace() {
   };
   writeData('data');
   write('tiny.yaml', TINY_CONFIG);
+
+  /** 24 images of 8×8 in `sharp`, each with its own colour, and grey conditions of 2×2 in `small`. */
+  const writePairs = async () => {
+    for (const [folder, side] of [
+      ['sharp', 8],
+      ['small', 2],
+    ]) {
+      mkdirSync(path(folder));
+      for (let index = 0; index < 24; index++) {
+        const background = { r: 10 * index, g: 10 * index, b: side === 8 ? 255 : 10 * index };
+        await sharp({ create: { width: side, height: side, channels: 3, background } }).toFile(
+          path(`${folder}/${String(index).padStart(5, '0')}.png`),
+        );
+      }
+    }
+  };
 
   const start = (line, { env = {}, launcher = [] } = {}) => {
     const [command, ...words] = [...launcher, process.execPath, BIN, ...line.split(' ')];
@@ -75,5 +92,5 @@ export function workspace() {
       .trim()
       .split('\n')
       .map((line) => JSON.parse(line));
-  return { path, write, read, writeData, start, succeeds, refuses, tensor, rows };
+  return { path, write, read, writeData, writePairs, start, succeeds, refuses, tensor, rows };
 }

@@ -28,6 +28,7 @@ export default defineConfig({
       group('Models', {
         families: 'Families',
         sampling: 'Sampling',
+        conditions: 'Conditions',
         guidance: 'Guidance',
         editing: 'Editing',
         backbones: 'Writing a backbone',

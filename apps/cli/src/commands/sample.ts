@@ -30,7 +30,10 @@ const inversionSchema = z.object({
 });
 
 /** The starting noise. If `invert` wrote it, the defaults become those that lead back to its images. */
-function noiseOptions(model: DiffusionModel, path: string): GenerateOptions {
+function noiseOptions(
+  model: DiffusionModel,
+  path: string,
+): Omit<GenerateOptions, 'labels'> & { labels?: string[] } {
   const { tensor: noise, metadata } = readTensor(path, 'noise');
   if (metadata.inversion === undefined) return { noise };
   try {
