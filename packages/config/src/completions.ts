@@ -16,7 +16,8 @@ export interface BackboneTypes {
 
 type KnownBackbone =
   | { [Type in keyof BackboneTypes]: { type: Type } & BackboneTypes[Type] }[keyof BackboneTypes]
-  | ({ type?: undefined } & (BackboneTypes['unet'] | BackboneTypes['mlp']));
+  | ({ type?: 'unet' } & BackboneTypes['unet'])
+  | ({ type?: 'mlp' } & BackboneTypes['mlp']);
 
 type BackboneOptions = (KnownBackbone | { type?: keyof BackboneTypes | (string & {}) }) & {
   [key: string]: unknown;
