@@ -14,10 +14,9 @@ export interface BackboneTypes {
   mlp: z.input<typeof mlpSchema>;
 }
 
-type KnownBackbone =
-  | { [Type in keyof BackboneTypes]: { type: Type } & BackboneTypes[Type] }[keyof BackboneTypes]
-  | ({ type?: 'unet' } & BackboneTypes['unet'])
-  | ({ type?: 'mlp' } & BackboneTypes['mlp']);
+type KnownBackbone = {
+  [Type in keyof BackboneTypes]: { type?: Type } & BackboneTypes[Type];
+}[keyof BackboneTypes];
 
 type BackboneOptions = (KnownBackbone | { type?: keyof BackboneTypes | (string & {}) }) & {
   [key: string]: unknown;
