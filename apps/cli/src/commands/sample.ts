@@ -33,7 +33,7 @@ const inversionSchema = z.object({
 function noiseOptions(
   model: DiffusionModel,
   path: string,
-): Omit<GenerateOptions, 'labels'> & { labels?: string[] } {
+): ReturnType<typeof wayBack> & Pick<GenerateOptions, 'noise'> {
   const { tensor: noise, metadata } = readTensor(path, 'noise');
   if (metadata.inversion === undefined) return { noise };
   try {
