@@ -1,7 +1,7 @@
 // Only the flags. Each command's code loads when it runs, so that `--help` and a wrong flag answer at once.
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
-import { amount, another, BACKENDS, path, wholeNumber } from './flags.js';
+import { amount, another, BACKENDS, path, signedAmount, wholeNumber } from './flags.js';
 
 const IMAGES_OUT = 'x.png for a grid, dir/ for a PNG an image, or x.safetensors';
 const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
@@ -54,6 +54,8 @@ function gridCommand(
       ]),
     )
     .option('--guidance <w>', 'classifier-free guidance: 1 is none', amount)
+    .option('--lora <file>', 'a safetensors file with LoRA adapters for the model', path)
+    .option('--lora-scale <x>', 'the strength of --lora (default: 1)', signedAmount)
     .option('--batch-size <n>', 'images at a time, to bound the memory', wholeNumber(1));
   return withEngine(command);
 }
@@ -145,6 +147,7 @@ function defineTraining(program: Command): void {
     .requiredOption('--out <dir>', 'the run folder', path)
     .option('--steps <n>', 'the step to end at', wholeNumber(1))
     .option('--from <model>', 'start from the weights of this model', path)
+    .option('--lora-rank <r>', 'with --from: freeze the model, and train LoRA adapters', wholeNumber(1, 1024))
     .option('--resume', 'continue the run in the folder, or start it if there is none')
     .option('--overwrite', 'replace the run in the folder')
     .action(async (flags) => (await import('./commands/train.js')).train(flags));
@@ -189,12 +192,14 @@ export function createProgram(): Command {
   defineSampling(program);
   program
     .command('convert')
-    .description("export a model's sampling weights for diffusers, or as a checkpoint")
+    .description("export a model's sampling weights for diffusers or as a checkpoint, or its LoRA adapters")
     .argument('<model>', MODEL, path)
     .addOption(
-      new Option('--to <format>', 'what to write').choices(['diffusers', 'langevin']).makeOptionMandatory(),
+      new Option('--to <format>', 'what to write')
+        .choices(['diffusers', 'langevin', 'lora'])
+        .makeOptionMandatory(),
     )
-    .addOption(outFlag('a folder, or for langevin also x.safetensors'))
+    .addOption(outFlag('a folder for diffusers, x.safetensors for lora, or either for langevin'))
     .addOption(
       new Option('--dtype <type>', 'how to store the weights').choices(['float32', 'float16', 'bfloat16']),
     )

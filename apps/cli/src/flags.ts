@@ -18,6 +18,12 @@ export function amount(text: string): number {
   throw new InvalidArgumentError('Expected a number from 0 up.');
 }
 
+export function signedAmount(text: string): number {
+  const value = Number(text);
+  if (text.trim() !== '' && Number.isFinite(value)) return value;
+  throw new InvalidArgumentError('Expected a number.');
+}
+
 export function path(text: string): string {
   if (text === '') throw new InvalidArgumentError('Expected a path.');
   return text;

@@ -1,6 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { DiffusionModel } from '@langevin/models';
+import type { DiffusionModel, LoadModelOptions } from '@langevin/models';
 import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
 import { loadModelFile } from '@langevin/models/node';
 import { interruptible } from './interruption.js';
@@ -21,9 +21,9 @@ function isDiffusers(source: string): boolean {
 const BYTES_FOR_A_BAR = 2 ** 16;
 
 /** A run folder, a checkpoint file, or a diffusers folder, URL or model id. */
-export async function loadModel(source: string): Promise<DiffusionModel> {
+export async function loadModel(source: string, options: LoadModelOptions = {}): Promise<DiffusionModel> {
   if (!isDiffusers(source)) {
-    const model = await loadModelFile(source);
+    const model = await loadModelFile(source, options);
     if (model.config.type === 'ldm' && !model.measurements.latentScaleFactor)
       announce(`Warning: ${source} is still training its autoencoder. Its diffusion model is untrained.`);
     return model;
@@ -32,6 +32,7 @@ export async function loadModel(source: string): Promise<DiffusionModel> {
   return interruptible((signal) =>
     withProgress('downloading', (show) =>
       loadDiffusers(source, {
+        ...options,
         signal,
         onProgress({ file, loaded, total = loaded }) {
           if (total >= BYTES_FOR_A_BAR)

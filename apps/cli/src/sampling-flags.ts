@@ -1,5 +1,7 @@
+import { InputError } from '@langevin/config';
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
 import { type EngineFlags, startEngine } from './engine.js';
+import { isSameFile } from './inputs.js';
 import { loadModel } from './load-model.js';
 
 /** The flags of every command that reads a model and writes images. */
@@ -15,11 +17,29 @@ export interface SamplingFlags extends EngineFlags {
   temperature?: number;
   batchSize?: number;
   seed?: number;
+  lora?: string;
+  loraScale?: number;
 }
 
-export async function openModel(path: string, flags: EngineFlags): Promise<DiffusionModel> {
+/** A model to compute with and not to train, so its weights are frozen. */
+export async function openModel(
+  path: string,
+  flags: EngineFlags & Partial<SamplingFlags>,
+): Promise<DiffusionModel> {
+  const { lora, loraScale, out } = flags;
+  if (lora === undefined && loraScale !== undefined)
+    throw new InputError(
+      '--lora-scale needs --lora. To scale the adapters of a run, convert it --to lora first.',
+    );
+  if (lora !== undefined && isSameFile(lora, out))
+    throw new InputError(`--out would replace the LoRA file ${lora}. Choose another.`);
   await startEngine(flags);
-  return loadModel(path);
+  const model = await loadModel(path, { frozen: true });
+  if (lora !== undefined) {
+    const { loadLoraFile } = await import('@langevin/diffusers/node');
+    await loadLoraFile(model, lora, { scale: loraScale });
+  }
+  return model;
 }
 
 export function classesOf(model: DiffusionModel, flags: SamplingFlags): string[] | undefined {

@@ -27,7 +27,7 @@ export interface ExportOptions {
 
 type Files = [path: string, bytes: Uint8Array][];
 
-const exportSchema = section({ dtype: z.enum(['float32', 'float16', 'bfloat16']).optional() });
+export const exportSchema = section({ dtype: z.enum(['float32', 'float16', 'bfloat16']).optional() });
 
 /** The oldest release that has every class and option written here. */
 const DIFFUSERS_VERSION = '0.33.0';
@@ -44,7 +44,7 @@ function json(path: string, config: Json): Files[number] {
 }
 
 /** Values in a larger shape: new rows of a label table repeat its last, and everything else new is zero. */
-function enlarged(values: Float32Array, from: Parameter, to: Parameter): Float32Array {
+export function enlarged(values: Float32Array, from: Parameter, to: Parameter): Float32Array {
   if (from.size === to.size) return values;
   const [width, wider] = [from, to].map(({ shape }) => shape[shape.length - 1]);
   const result = new Float32Array(to.size);
@@ -86,6 +86,17 @@ async function networkFiles(
   ];
 }
 
+/** The network's parameters as diffusers builds it. Its DiT has a fixed MLP ratio, and at least 1001 labels. */
+export function exportedParameters(model: DiffusionModel): readonly Parameter[] {
+  const { backbone, latentShape, numClasses, network, config } = model;
+  if (backbone.type !== 'dit' || config.condition) return network.parameters;
+  return buildBackbone({ ...backbone, mlpRatio: 4 } as typeof backbone, {
+    inputShape: latentShape,
+    outChannels: latentShape[2] * (config.learnSigma ? 2 : 1),
+    numLabels: Math.max(numClasses, DIT_NULL_LABEL) + 1,
+  }).parameters;
+}
+
 function denoiserFiles(model: DiffusionModel, dtype?: StorageType): Promise<Files> {
   const { backbone, latentShape: shape, numClasses, nullLabel, network } = model;
   const outChannels = shape[2] * (model.config.learnSigma ? 2 : 1);
@@ -103,12 +114,7 @@ function denoiserFiles(model: DiffusionModel, dtype?: StorageType): Promise<File
     );
   const numLabels = Math.max(numClasses, DIT_NULL_LABEL) + 1;
   const config = writeDit(backbone as unknown as DiTBackboneConfig, { shape, outChannels, numLabels });
-  const { parameters } = buildBackbone({ ...backbone, mlpRatio: 4 } as typeof backbone, {
-    inputShape: shape,
-    outChannels,
-    numLabels,
-  });
-  return networkFiles('transformer/', config, network, dtype, parameters);
+  return networkFiles('transformer/', config, network, dtype, exportedParameters(model));
 }
 
 async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promise<Files> {

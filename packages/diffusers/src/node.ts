@@ -1,5 +1,5 @@
-import { existsSync, readdirSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
 import { FileSource } from '@langevin/models/internal-node';
@@ -7,6 +7,8 @@ import { diskCache } from './disk-cache.js';
 import { type ExportOptions, toDiffusers } from './export.js';
 import { type Folder, localFolder } from './folder.js';
 import { importAutoencoder, importModel } from './import.js';
+import { attachLora, type LoadLoraOptions } from './lora.js';
+import { readLoraFile } from './lora-file.js';
 import { isModelId, isUrl, type LoadOptions, loadSchema, remoteFolder } from './remote.js';
 import { writeFolder } from './write-folder.js';
 
@@ -63,4 +65,21 @@ export async function saveDiffusers(
   if (kind && !overwrite && readdirSync(folder).length > 0)
     throw new InputError(`${folder} is not empty. Choose another folder, or ask to overwrite.`);
   await writeFolder(folder, await toDiffusers(model, rest));
+}
+
+/** As `loadLora`, from a file. peft's adapter_model.safetensors takes its alpha from the adapter_config.json beside it. */
+export async function loadLoraFile(
+  model: DiffusionModel,
+  path: string,
+  options: LoadLoraOptions = {},
+): Promise<void> {
+  const configPath = join(dirname(path), 'adapter_config.json');
+  const hasConfig = basename(path) === 'adapter_model.safetensors' && existsSync(configPath);
+  const file = new FileSource(path);
+  try {
+    const config = hasConfig ? readFileSync(configPath, 'utf8') : undefined;
+    attachLora(model, readLoraFile(file, path, config), path, options);
+  } finally {
+    file.close();
+  }
 }

@@ -14,6 +14,13 @@ const OLD_ATTENTION_NAMES: Record<string, string> = {
   value: 'to_v',
   proj_attn: 'to_out.0',
 };
+
+export const withCurrentNames = (name: string): string =>
+  name.replace(
+    /(?<=\.attentions\.\d+\.)(query|key|value|proj_attn)(?=\.)/,
+    (old) => OLD_ATTENTION_NAMES[old],
+  );
+
 const indexSchema = z.object({ weight_map: z.record(z.string(), z.string()) });
 
 type Entries = [string, StoredTensor][];
@@ -66,13 +73,7 @@ export class WeightFiles {
 
   static async open(folder: Folder, prefix: string, variant?: string): Promise<WeightFiles> {
     const renamed = (await readEntries(folder, prefix, variant)).map(
-      ([name, tensor]): [string, StoredTensor] => [
-        name.replace(
-          /(?<=\.attentions\.\d+\.)(query|key|value|proj_attn)(?=\.)/,
-          (old) => OLD_ATTENTION_NAMES[old],
-        ),
-        tensor,
-      ],
+      ([name, tensor]): [string, StoredTensor] => [withCurrentNames(name), tensor],
     );
     return new WeightFiles(`${folder.name}/${prefix}`, new Map(renamed));
   }

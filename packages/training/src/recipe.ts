@@ -32,6 +32,8 @@ export interface RecipeOptions {
   validationSize?: number;
   /** A model to fine-tune. The recipe keeps its architecture, and lowers the learning rate. */
   from?: DiffusionModel;
+  /** Whether LoRA adapters will train, which take a higher rate. By default, whether `from` has any. */
+  lora?: boolean;
 }
 
 /** @internal The command line has these among its keys. */
@@ -53,6 +55,7 @@ const optionsSchema = section({
   trainer: givenKeys,
   fit: recipeFitSchema.prefault({}),
   validationSize: z.int().min(0).optional(),
+  lora: z.boolean().optional(),
   from: z
     .custom<DiffusionModel>(
       (value) => value instanceof DiffusionModel,
@@ -63,6 +66,9 @@ const optionsSchema = section({
 
 /** The size of network that the peak learning rate suits. Larger ones get less, by the root of their size. */
 const SMALL_NETWORK = 400_000;
+
+/** Adapters start at zero and cannot upset the network at once, so their warm-up is short. */
+const LORA_DEFAULTS = { learningRate: 2e-3, warmupSteps: 10 };
 
 function trainerDefaults({ config, network }: DiffusionModel, isFineTuning: boolean): TrainingOptions {
   const { size } = network.weights.flat;
@@ -83,7 +89,14 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     dataset,
     'The data',
   );
-  const { model, trainer, fit, validationSize, from } = parseOptions(optionsSchema, options);
+  const {
+    model,
+    trainer,
+    fit,
+    validationSize,
+    from,
+    lora = from?.network.hasAdapters,
+  } = parseOptions(optionsSchema, options);
   const { predictionType } = trainer;
   const given = { ...(predictionType !== undefined && { predictionType }), ...model };
   const config = from ? fineTunedModelConfig(from, given, dataset) : newModelConfig(given, dataset);
@@ -94,7 +107,7 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
       model: blank.config as AnyModelOptions,
       trainer: parseConfig(
         trainingSchema,
-        { ...trainerDefaults(blank, from !== undefined), ...trainer },
+        { ...trainerDefaults(blank, from !== undefined), ...(lora && LORA_DEFAULTS), ...trainer },
         'trainer',
       ) as TrainingOptions,
       fit,

@@ -1,3 +1,4 @@
+import type { Weights } from '@langevin/backbones';
 import { borrowValues } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import { isBorrowing } from '@langevin/config/internal';
@@ -36,6 +37,16 @@ export async function sumOverRanks(reducer: Reducer, flat: tf.Tensor): Promise<t
   const values = await flat.data<'float32'>();
   await reducer.sum(values);
   return tf.tensor1d(values);
+}
+
+/** Frozen weights never travel, so this is all that the ranks learn of each other's. */
+export async function frozenFingerprint({ layout }: Weights): Promise<string> {
+  const parts: string[] = [];
+  for (const [name, frozen] of layout.frozen) {
+    const tensor = frozen.read();
+    parts.push(name, fingerprintOf(await tensor.data<'float32'>().finally(() => tensor.dispose())));
+  }
+  return parts.join();
 }
 
 /** Refuses, on every rank, if the ranks differ in any of `facts`. Each rank fills in its own row of checksums. */

@@ -17,7 +17,7 @@ import { type Chunk, sliceChunk } from './objective.js';
 import { readAverage, readIn, readOut } from './optimizer-record.js';
 import { configuredOptimizer, type Optimizer } from './optimizers.js';
 import { measureLatentScale, reconstructionObjective, spreadOver } from './reconstruction.js';
-import { expectAgreement, type Reducer, shareOf } from './reducer.js';
+import { expectAgreement, frozenFingerprint, type Reducer, shareOf } from './reducer.js';
 import {
   AUTOENCODER_KEYS,
   expectDefaults,
@@ -273,6 +273,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       'training config': JSON.stringify([this.config, plan, this.step]),
       data,
       weights: await this.#descent.module.weights.flat.data<'float32'>(),
+      'frozen weights': await frozenFingerprint(this.#descent.module.weights),
     });
   }
 

@@ -1,19 +1,21 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { type DDIMConfig, InputError } from '@langevin/config';
+import { toLora } from '@langevin/diffusers';
 import { saveDiffusers } from '@langevin/diffusers/node';
 import type { DiffusionModel } from '@langevin/models';
 import { CHECKPOINT_FILE, withCheckpoint } from '@langevin/models/internal-node';
-import { saveModelFile } from '@langevin/models/node';
+import { saveModelFile, writeFileAtomically } from '@langevin/models/node';
 import type { StorageType } from '@langevin/models/safetensors';
 import * as z from 'zod';
+import { startEngine } from '../engine.js';
 import { isSameFile } from '../inputs.js';
+import { loadModel } from '../load-model.js';
 import { say } from '../progress.js';
-import { openModel } from '../sampling-flags.js';
 import { lockFolder } from '../train/lock.js';
 
 interface ConvertFlags {
-  to: 'diffusers' | 'langevin';
+  to: 'diffusers' | 'langevin' | 'lora';
   out: string;
   dtype?: StorageType;
   overwrite?: boolean;
@@ -37,11 +39,35 @@ function expectNotOwnRun(path: string, modelPath: string): void {
     );
 }
 
+function expectFree(path: string, overwrite: boolean | undefined): void {
+  if (existsSync(path) && !overwrite)
+    throw new InputError(`${path} already exists. Add --overwrite to replace it, or choose another --out.`);
+}
+
+async function convertToLora(
+  model: DiffusionModel,
+  modelPath: string,
+  { out, dtype, overwrite }: Omit<ConvertFlags, 'to'>,
+): Promise<void> {
+  if (!/\.safetensors$/i.test(out))
+    throw new InputError(`A LoRA file is x.safetensors, but --out is ${out}.`);
+  if (basename(out) === CHECKPOINT_FILE || isSameFile(out, modelPath))
+    throw new InputError(
+      `${out} is the place of a checkpoint, which adapters cannot stand in for. Choose another --out.`,
+    );
+  expectFree(out, overwrite);
+  await writeFileAtomically(out, await toLora(model, { dtype }));
+  say(`Wrote ${out}`);
+}
+
 export async function convert(
   modelPath: string,
   { to, out, dtype, overwrite, plugin }: ConvertFlags,
 ): Promise<void> {
-  const model = await openModel(modelPath, { backend: 'wasm', plugin });
+  await startEngine({ backend: 'wasm', plugin });
+  // A checkpoint says which weights are frozen, so for one they stay as they are.
+  const model = await loadModel(modelPath, { frozen: to !== 'langevin' });
+  if (to === 'lora') return convertToLora(model, modelPath, { out, dtype, overwrite });
   const path = to === 'diffusers' || /\.safetensors$/i.test(out) ? out : join(out, CHECKPOINT_FILE);
   // A run may be in the folder. An export for diffusers writes none of a run's files.
   const isRunFile = to === 'langevin' && [CHECKPOINT_FILE, 'earlier.safetensors'].includes(basename(path));
@@ -51,9 +77,8 @@ export async function convert(
       : undefined;
   try {
     if (to === 'diffusers') await saveDiffusers(model, path, { dtype, overwrite });
-    else if (existsSync(path) && !overwrite)
-      throw new InputError(`${path} already exists. Add --overwrite to replace it, or choose another --out.`);
     else {
+      expectFree(path, overwrite);
       expectNotOwnRun(path, modelPath);
       await saveModelFile(model, path, { samplingOnly: true, dtype });
     }

@@ -111,7 +111,7 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
     if (strip !== output) await writeImages(output, drawn.images, layout);
     return;
   }
-  const finer = await Promise.all((refine ?? []).map(loadModel));
+  const finer = await Promise.all((refine ?? []).map((path) => loadModel(path, { frozen: true })));
   await drawImages(output, { title: 'sampling', count: options.nSamples, ...layout }, (hooks) =>
     refine
       ? coarseToFine([model, ...finer], { ...options, strength, ...hooks })

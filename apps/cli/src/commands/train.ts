@@ -17,6 +17,7 @@ interface TrainFlags extends EngineFlags {
   condition?: string;
   config?: string;
   from?: string;
+  loraRank?: number;
   out: string;
   steps?: number;
   seed?: number;
@@ -34,8 +35,10 @@ function describe({ trainer: { model, step }, dataset, validation }: Run, mpi: M
   announce(
     `Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}${paired}${heldOut}`,
   );
+  const { flat, layout } = model.network.weights;
+  const trained = layout.frozen.size > 0 ? `, training ${flat.size.toLocaleString('en')}` : '';
   announce(
-    `Model: ${model.config.type} with ${model.parameterCount.toLocaleString('en')} parameters${step > 0 ? `, resumed at step ${step}` : ''}`,
+    `Model: ${model.config.type} with ${model.parameterCount.toLocaleString('en')} parameters${trained}${step > 0 ? `, resumed at step ${step}` : ''}`,
   );
 }
 
@@ -67,6 +70,7 @@ async function prepare(flags: TrainFlags, folder: RunFolder | undefined, mpi: Mp
       file: await readConfigFile(flags.config),
       data: { path: flags.data, condition: flags.condition },
       from,
+      loraRank: flags.loraRank,
       overrides,
       reducer: mpi,
     };

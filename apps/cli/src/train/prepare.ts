@@ -11,6 +11,7 @@ import { type DataSource, expectNoNewCondition, openData } from '../data.js';
 import { loadModel } from '../load-model.js';
 import { announce } from '../progress.js';
 import { differences } from './differences.js';
+import { expectLoraRank, loraModel } from './lora.js';
 import { type RunSettings, recipeFor, splitTraining } from './settings.js';
 
 export interface Request {
@@ -18,6 +19,7 @@ export interface Request {
   data: DataSource;
   /** A model to fine-tune. */
   from?: string;
+  loraRank?: number;
   /** What flags say of the `training` section. */
   overrides: Section;
   reducer?: Reducer;
@@ -54,21 +56,32 @@ function parted(dataset: Dataset, { validationSize }: RunSettings): Pick<Run, 'd
   return { dataset: training, validation };
 }
 
-export async function prepareNewRun({ file, data, from, overrides, reducer }: Request): Promise<Run> {
+export async function prepareNewRun({
+  file,
+  data,
+  from,
+  loraRank,
+  overrides,
+  reducer,
+}: Request): Promise<Run> {
   const given = givenModel(file);
   const training = { ...file.training, ...overrides };
   // A wrong key shows before the data is read.
   splitTraining(training);
-  const source = from === undefined ? undefined : await loadModel(from);
+  const lora = loraRank !== undefined;
+  if (lora && from === undefined) throw new InputError('--lora-rank needs --from, the model to adapt.');
+  const source = from === undefined ? undefined : await loadModel(from, { frozen: lora });
   const dataset = await openData(data, {
     ...(source && { inputShape: source.config.inputShape, condition: source.config.condition }),
     ...(source?.numClasses === 0 && { numClasses: 0 }),
     ...given,
   });
-  const { model: config, trainer, run } = recipeFor(dataset, given, training, source);
+  const { model: config, trainer, run } = recipeFor(dataset, given, training, source, lora);
   const classNames = config.numClasses === dataset.numClasses ? dataset.classNames : undefined;
   const model = source
-    ? await copyModel(source, config, classNames)
+    ? await (lora
+        ? loraModel(source, config, classNames, { rank: loraRank, seed: trainer.seed })
+        : copyModel(source, config, classNames))
     : createModel(config, { seed: trainer.seed });
   source?.dispose();
   return {
@@ -84,7 +97,7 @@ export async function prepareNewRun({ file, data, from, overrides, reducer }: Re
 
 export async function prepareResumedRun(
   checkpoint: Checkpoint,
-  { file, data, from, overrides, reducer }: Request,
+  { file, data, from, loraRank, overrides, reducer }: Request,
 ): Promise<Run> {
   const record = checkpoint.record(
     'training',
@@ -103,6 +116,7 @@ export async function prepareResumedRun(
     ...overrides,
   });
   const trainer = DiffusionTrainer.resume(checkpoint, { ...options, reducer });
+  expectLoraRank(trainer.model, loraRank);
   const after: Section = { ...options, ...settings };
   const refuse = (changes: string[]): void => {
     if (changes.length > 0)

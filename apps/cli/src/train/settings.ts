@@ -58,6 +58,7 @@ export function recipeFor(
   model: Section,
   training: Section,
   from?: DiffusionModel,
+  lora = false,
 ): Pick<Recipe, 'model' | 'trainer'> & { run: RunSettings } {
   const given = (schema: z.ZodObject): Section =>
     Object.fromEntries(Object.entries(training).filter(([key]) => key in schema.shape));
@@ -68,6 +69,7 @@ export function recipeFor(
     fit: given(recipeFitSchema),
     validationSize: training.validationSize,
     from,
+    lora,
   } as RecipeOptions);
   return { ...rest, run: { ...run, ...(fit as RunSettings), validationSize } };
 }

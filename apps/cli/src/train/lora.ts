@@ -1,0 +1,33 @@
+import { InputError } from '@langevin/config';
+import { addLora, type DiffusionModel } from '@langevin/models';
+import { copyModel } from '@langevin/models/internal';
+import { announce } from '../progress.js';
+
+/** A model on the frozen weights of `source`, which trains adapters, and class embeddings if a class is new. */
+export async function loraModel(
+  source: DiffusionModel,
+  config: object,
+  classNames: readonly string[] | undefined,
+  options: { rank: number; seed?: number },
+): Promise<DiffusionModel> {
+  const model = await copyModel(source, config, classNames, { frozen: true });
+  const embeddings = model.network.weights.parameters.map(({ name }) => name);
+  addLora(model, options);
+  if (embeddings.length > 0) {
+    model.network.unfreeze(...embeddings);
+    announce(
+      'Warning: the data has classes that the model lacks, so the class embeddings train too, and `convert --to lora` will refuse the run. For a style alone, set model.numClasses to 0.',
+    );
+  }
+  return model;
+}
+
+/** A resumed run keeps the adapters that it began with. */
+export function expectLoraRank({ network }: DiffusionModel, rank: number | undefined): void {
+  const [own] = network.weights.layout.adapters.values();
+  if (rank !== undefined && rank !== own?.rank) {
+    throw new InputError(
+      `The run has ${own ? `adapters of rank ${own.rank}` : 'no adapters'}, so it cannot be resumed with --lora-rank ${rank}.`,
+    );
+  }
+}

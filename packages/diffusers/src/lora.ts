@@ -1,0 +1,146 @@
+// LoRA adapters to and from peft's layout.
+import type { Parameter } from '@langevin/backbones';
+import { type AdapterConfig, adapterParameters, layerOf } from '@langevin/backbones/internal';
+import { InputError, parseOptions, section } from '@langevin/config';
+import type { DiffusionModel } from '@langevin/models';
+import { allFinite } from '@langevin/models/internal';
+import { type HostTensor, type StoredTensor, writeSafetensors } from '@langevin/models/safetensors';
+import * as z from 'zod';
+import { type ExportOptions, enlarged, exportedParameters, exportSchema } from './export.js';
+import { reorder, torchShape } from './layout.js';
+import { CONFIG_KEY, layerKey, type StoredAdapter } from './lora-file.js';
+import { listed } from './weight-files.js';
+
+export interface LoadLoraOptions {
+  /** Multiplies the adapters' effect, on top of the file's own alpha. By default 1. */
+  scale?: number;
+}
+
+const loadSchema = section({ scale: z.number().default(1) });
+
+/** Each of the network's weights that can have an adapter, and the same weight as diffusers builds it. */
+function adaptableWeights(model: DiffusionModel): { ours: Parameter; theirs: Parameter }[] {
+  const exported = new Map(exportedParameters(model).map((parameter) => [parameter.name, parameter]));
+  return model.network.parameters
+    .filter(({ isAdaptable }) => isAdaptable)
+    .map((ours) => {
+      const theirs = exported.get(ours.name) ?? ours;
+      return { ours, theirs: theirs.size > ours.size ? theirs : ours };
+    });
+}
+
+/** peft's config, with alpha = rank for every layer. */
+function peftConfig(ranks: ReadonlyMap<string, number>): string {
+  const [rank] = ranks.values();
+  const others = Object.fromEntries([...ranks].filter(([, each]) => each !== rank));
+  return JSON.stringify({
+    'unet.r': rank,
+    'unet.lora_alpha': rank,
+    'unet.rank_pattern': others,
+    'unet.alpha_pattern': others,
+    'unet.target_modules': [...ranks.keys()],
+  });
+}
+
+/** The bytes of a safetensors file with the model's adapters, as sampling uses them, in peft's layout. */
+export async function toLora(model: DiffusionModel, options: ExportOptions = {}): Promise<Uint8Array> {
+  const { dtype } = parseOptions(exportSchema, options);
+  const { hasAdapters, tunedWithAdapters, samplingWeights } = model.network;
+  if (!hasAdapters)
+    throw new InputError('The model has no LoRA adapters. Train it with --lora-rank, or after addLora.');
+  if (tunedWithAdapters.length > 0) {
+    throw new InputError(
+      `A LoRA file holds adapters alone, but the model also trained ${listed(tunedWithAdapters)}. Export it whole, for diffusers or as a checkpoint.`,
+    );
+  }
+  const flat = await samplingWeights.flat.data<'float32'>();
+  if (!allFinite(flat)) throw new InputError('The adapters are not all finite, so they were not exported.');
+  const offsets = new Map(samplingWeights.parameters.map(({ name, offset }) => [name, offset]));
+  const tensors: Record<string, HostTensor> = {};
+  const ranks = new Map<string, number>();
+  for (const { ours, theirs } of adaptableWeights(model)) {
+    const adapter = samplingWeights.layout.adapters.get(ours.name);
+    if (!adapter) continue;
+    ranks.set(layerOf(ours), adapter.rank);
+    const [held, written] = [ours, theirs].map((weight) => adapterParameters(weight, adapter.rank));
+    // B takes the scale, which makes alpha the rank.
+    for (const [index, factor] of [1, adapter.scale].entries()) {
+      const [from, to] = [held[index], written[index]];
+      const offset = offsets.get(from.name) as number;
+      const values = flat.subarray(offset, offset + from.size).map((value) => factor * value);
+      tensors[`unet.${to.name}`] = {
+        shape: torchShape(to),
+        values: reorder(to, enlarged(values, from, to), 'toTorch'),
+      };
+    }
+  }
+  return writeSafetensors(tensors, { metadata: { format: 'pt', [CONFIG_KEY]: peftConfig(ranks) }, dtype });
+}
+
+/** Files differ on whether a 1×1 convolution's adapter is a linear one. */
+const withoutUnitKernel = (shape: readonly number[]): string =>
+  String(shape.slice(2).every((size) => size === 1) ? shape.slice(0, 2) : shape);
+
+/** The stored values in our order, if they fit `ours`, or are those of `theirs` with zeros where it is larger. */
+function fitted(stored: StoredTensor, ours: Parameter, theirs: Parameter): Float32Array | undefined {
+  const match = [ours, theirs].find(
+    (parameter) => withoutUnitKernel(torchShape(parameter)) === withoutUnitKernel(stored.shape),
+  );
+  const values = match && reorder(match, stored.read(), 'fromTorch');
+  if (!values || match === ours) return values;
+  const [width, wider] = [ours, theirs].map(({ shape }) => shape[shape.length - 1]);
+  const isOurs = (index: number): boolean => index % wider < width && index < (ours.size / width) * wider;
+  return values.every((value, index) => value === 0 || isOurs(index))
+    ? values.filter((_, index) => isOurs(index))
+    : undefined;
+}
+
+/** Puts the adapters of the file called `name` on the model. If they do not fit, the model stays as it was. */
+export function attachLora(
+  model: DiffusionModel,
+  stored: readonly StoredAdapter[],
+  name: string,
+  options: LoadLoraOptions,
+): void {
+  const { scale } = parseOptions(loadSchema, options, 'loadLora');
+  const weights = new Map(adaptableWeights(model).map((pair) => [layerKey(layerOf(pair.ours)), pair]));
+  const adapters = new Map<string, AdapterConfig>();
+  const values = new Map<string, Float32Array>();
+  const faults: Record<string, string[]> = {
+    'The model lacks': [],
+    'Given twice': [],
+    Misshapen: [],
+    'Not finite': [],
+  };
+  for (const { layer, down, up, scale: ownScale } of stored) {
+    const pair = weights.get(layerKey(layer));
+    if (!pair || adapters.has(pair.ours.name)) {
+      faults[pair ? 'Given twice' : 'The model lacks'].push(layer);
+      continue;
+    }
+    const rank = down.shape[0] || 1;
+    adapters.set(pair.ours.name, { rank, scale: scale * ownScale });
+    const [ours, theirs] = [pair.ours, pair.theirs].map((weight) => adapterParameters(weight, rank));
+    for (const [index, tensor] of [down, up].entries()) {
+      const read = fitted(tensor, ours[index], theirs[index]);
+      const part = ours[index].name;
+      if (!read)
+        faults.Misshapen.push(
+          `${part} is [${tensor.shape.join(', ')}] and not [${torchShape(ours[index]).join(', ')}]`,
+        );
+      else if (!allFinite(read) || !Number.isFinite(ownScale)) faults['Not finite'].push(part);
+      else values.set(part, read);
+    }
+  }
+  const found = Object.entries(faults).filter(([, layers]) => layers.length > 0);
+  if (found.length > 0) {
+    throw new InputError(
+      `${name} does not fit the model. ${found.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ')}`,
+    );
+  }
+  model.network.rebase({
+    isFrozen: () => true,
+    adapters,
+    valuesOf: (parameter) => values.get(parameter.name) as Float32Array,
+  });
+}
