@@ -5,7 +5,7 @@ import { wasm } from '@langevin/backend-wasm';
 import { webgpu } from '@langevin/backend-webgpu';
 import { fromImages, fromTensors } from '@langevin/data';
 import { loadDiffusers } from '@langevin/diffusers';
-import { DDPMModel } from '@langevin/models';
+import { addLora, DDPMModel, loadModel, saveModel } from '@langevin/models';
 import { backendChecks } from '@langevin/testing';
 import { seeded } from '@langevin/testing/internal';
 import { DiffusionTrainer } from '@langevin/training';
@@ -99,6 +99,23 @@ export async function quickStartTraffic(batchSize = 1) {
     oneStepSample: await sample(1),
     twoStepSample: await sample(2),
   };
+}
+
+/** Trains adapters beside frozen float16 weights on each backend, and samples from the saved result. */
+export async function loraOnBoth() {
+  const results = [];
+  for (const backend of [wasm({ threads: 1 }), webgpu()]) {
+    await useBackend(backend);
+    const base = new DDPMModel({ inputShape: [4, 4, 1], backbone: { hiddenDims: [4], midAttention: false } });
+    const model = loadModel(await saveModel(base, { dtype: 'float16' }), { frozen: true });
+    const predict = async (of) => [...(await of.predict(seeded('x', [1, 4, 4, 1]), 500).data())];
+    const before = await predict(model);
+    addLora(model, { rank: 2 });
+    const trainer = new DiffusionTrainer(model, { learningRate: 0.01, warmupSteps: 0 });
+    await trainer.fit(await fromTensors(tf.tanh(seeded('images', [2, 4, 4, 1]))), { steps: 2, batchSize: 2 });
+    results.push({ before, after: await predict(loadModel(await trainer.save())) });
+  }
+  return results;
 }
 
 export async function loseDevice() {

@@ -89,6 +89,14 @@ test.concurrent('gives a sample the same bits alone and in a batch', async () =>
   expect(alone).toEqual(inBatch);
 });
 
+test.concurrent('trains adapters on frozen float16 weights as WebAssembly does', async () => {
+  const [cpu, gpu] = await onDawn('loraOnBoth');
+  const gap = (a, b) => Math.max(...a.map((value, index) => Math.abs(value - b[index])));
+  expect(gap(cpu.after, cpu.before)).toBeGreaterThan(0.01);
+  expect(gap(gpu.before, cpu.before)).toBeLessThan(1e-4);
+  expect(gap(gpu.after, cpu.after)).toBeLessThan(1e-3);
+});
+
 test.concurrent('rounds to 16 bits exactly as the host does', async () => {
   expect(await onDawn('roundingErrors')).toEqual([0, 0, 0, 0]);
 });

@@ -35,7 +35,7 @@ export const VAE = {
 };
 
 /** A scratch folder in which diffusers runs jobs, each in the sub-folder of its name. */
-export function reference() {
+export function reference(script = 'reference.py') {
   const root = mkdtempSync(join(tmpdir(), 'langevin-'));
   afterAll(() => rmSync(root, { recursive: true }));
   const folderOf = (name) => join(root, name.replace(/\W/g, '-'));
@@ -45,7 +45,7 @@ export function reference() {
       const input = JSON.stringify(
         Object.entries(jobs).map(([name, job]) => ({ ...job, folder: folderOf(name) })),
       );
-      execFileSync(python(), [fileURLToPath(new URL('reference.py', import.meta.url))], {
+      execFileSync(python(), [fileURLToPath(new URL(script, import.meta.url))], {
         input,
         stdio: ['pipe', 2, 2],
       });
