@@ -37,6 +37,7 @@ export default defineConfig({
       group('Training', {
         training: 'Training',
         data: 'Data',
+        'fine-tuning': 'Fine-tuning and LoRA',
         checkpoints: 'Runs and checkpoints',
         evaluation: 'Evaluating and distilling',
         hyperparameters: 'Choosing hyperparameters',

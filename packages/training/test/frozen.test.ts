@@ -42,7 +42,7 @@ test('frozen weights stay, and the optimizer sees only the rest', async () => {
   const end = await read();
   expect(end[0]).toEqual(start[0]);
   expect(end[1]).not.toEqual(start[1]);
-  expect(() => network.freeze('conv')).toThrow('"conv" matches no parameter');
+  expect(() => network.freeze('conv_o')).toThrow('"conv_o" matches no parameter');
   network.unfreeze(/^conv_in/);
   await expect(trainer.fit(data, FIT)).rejects.toThrow('Make a new trainer');
 });
