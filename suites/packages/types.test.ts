@@ -111,7 +111,9 @@ test.each(Object.keys(EDITORS))(
       new models.ScoreDiffusionModel({ inputShape }),
     ];
     new DiffusionTrainer(model, { learningRate: 1e-3 });
-    model.generate({ sampler: text });`),
+    declare const shared: models.GenerateOptions;
+    models.imageToImage(model, model.network.weights.flat, shared);
+    model.generate({ sampler: text, labels: model.network.weights.flat });`),
     ).toEqual([]);
     expect(faults("model.generate({ steps: 'many' });")).toHaveLength(1);
   },

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import * as fields from './fields.js';
-import { requiredShape } from './model.js';
+import { inputShapeField } from './model.js';
 import { type Frozen, refuse, section } from './parse.js';
 import { activationSchema, checkNormGroups, defaultNormGroups, widthsSchema } from './unet.js';
 
@@ -105,7 +105,7 @@ export function checkAutoencoder(
 
 export const autoencoderSchema = section({
   name: fields.name,
-  inputShape: requiredShape,
+  inputShape: inputShapeField,
   ...autoencoderFields,
 })
   .transform(withHalves)

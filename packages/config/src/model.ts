@@ -28,13 +28,13 @@ export const inputShapeSchema = z
   });
 
 /** Without `strictNullChecks`, zod's own type for a readonly list makes its key optional. */
-export const requiredShape: z.ZodType<readonly number[], readonly number[]> = inputShapeSchema;
+export const inputShapeField: z.ZodType<readonly number[], readonly number[]> = inputShapeSchema.describe(
+  '[height, width, channels], [length, channels] for sequences, or [features] for plain vectors.',
+);
 
 export const commonFields = {
   name: fields.name,
-  inputShape: requiredShape.describe(
-    '[height, width, channels], [length, channels] for sequences, or [features] for plain vectors.',
-  ),
+  inputShape: inputShapeField,
   numClasses: z.int().min(0).max(MAX_CLASSES).default(0).describe('0 is an unconditional model.'),
   condition: conditionSchema.optional(),
   labelDropout: fields.rate

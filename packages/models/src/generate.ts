@@ -17,9 +17,7 @@ import {
   SamplingRun,
 } from './sampling-run.js';
 
-export interface GenerateOptions extends Omit<RunOptions, 'labels'> {
-  /** Sample i gets entry i mod k of k classes. By default a model cycles through its classes, or beside a condition uses its null class. */
-  labels?: Labels;
+export interface GenerateOptions extends RunOptions {
   /** By default the rows of `noise`, or the most rows of `labels` and `condition`, or 1. */
   nSamples?: number;
   /** The shape of one sample, if not the config's `inputShape`. */
@@ -28,7 +26,13 @@ export interface GenerateOptions extends Omit<RunOptions, 'labels'> {
   noise?: tf.Tensor;
 }
 
-export interface TrajectoryOptions extends Omit<GenerateOptions, 'batchSize' | 'onBatch'> {
+/** What a call takes. `GenerateOptions` itself has plain labels, so that it fits the editing calls too. */
+export interface GenerateInput extends Omit<GenerateOptions, 'labels'> {
+  /** Sample i gets entry i mod k of k classes, which may be a tensor of their numbers. */
+  labels?: Labels;
+}
+
+export interface TrajectoryOptions extends Omit<GenerateInput, 'batchSize' | 'onBatch'> {
   /** Keeps every k-th step, and the last. By default 1. */
   every?: number;
 }
@@ -67,7 +71,7 @@ export function checkResultSize(count: number, shape: readonly number[], advice:
   }
 }
 
-function begin(model: DenoisingModel, options: GenerateOptions & RunOptions): Generation {
+function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   const { inputShape } = model.config;
   const { noise, labels, signal, shape = inputShape } = options;
   const rows = Object.values(options.condition ?? {}).map((tensor) => tensor?.shape[0] ?? 1);
@@ -96,7 +100,7 @@ function begin(model: DenoisingModel, options: GenerateOptions & RunOptions): Ge
   return { run, count, shape, frames };
 }
 
-export async function generate(model: DenoisingModel, options: GenerateOptions): Promise<tf.Tensor> {
+export async function generate(model: DenoisingModel, options: GenerateInput): Promise<tf.Tensor> {
   const { labels: given, ...rest } = parseOptions(generateSchema, options);
   const labels = given instanceof tf.Tensor ? await readToHost('labels', given) : given;
   const { run, shape, frames } = begin(model, { ...rest, labels });

@@ -2,14 +2,14 @@ import { InputError } from '@langevin/config';
 import type { Frame, SamplerName } from '@langevin/samplers';
 import * as tf from '@tensorflow/tfjs-core';
 import { DenoisingModel, type ModelConfig } from './denoising-model.js';
-import { type GenerateOptions, generate, generateSteps, type TrajectoryOptions } from './generate.js';
+import { type GenerateInput, generate, generateSteps, type TrajectoryOptions } from './generate.js';
 
 /** A model of any family, which draws samples. */
 export abstract class DiffusionModel<
   Config extends ModelConfig = ModelConfig,
 > extends DenoisingModel<Config> {
   /** Draws samples, as [nSamples, …inputShape]. */
-  generate(options: GenerateOptions = {}): Promise<tf.Tensor> {
+  generate(options: GenerateInput = {}): Promise<tf.Tensor> {
     return generate(this, options);
   }
 
@@ -35,12 +35,12 @@ export abstract class DiffusionModel<
   /** `generate` for `n` samples. `scheduler` is another name for `sampler`. */
   async sample(
     n = 1,
-    options: Omit<GenerateOptions, 'nSamples'> & { scheduler?: SamplerName | (string & {}) } = {},
+    options: Omit<GenerateInput, 'nSamples'> & { scheduler?: SamplerName | (string & {}) } = {},
   ): Promise<tf.Tensor> {
     const { scheduler, sampler = scheduler, ...rest } = options;
     if (scheduler !== undefined && scheduler !== sampler)
       throw new InputError('Give either scheduler or sampler, not both.');
-    if (((options as GenerateOptions).nSamples ?? n) !== n)
+    if (((options as GenerateInput).nSamples ?? n) !== n)
       throw new InputError('sample takes the number of samples as its first argument, not as nSamples.');
     return this.generate({ ...rest, sampler, nSamples: n });
   }

@@ -4,7 +4,7 @@ import type { SamplerDefaults } from '@langevin/samplers/internal';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import { DiscreteModel } from '../discrete-model.js';
 import { type InvertOptions, invert, wayBack } from '../editing/invert.js';
-import type { GenerateOptions } from '../generate.js';
+import type { GenerateInput } from '../generate.js';
 import type { ModelOptions } from '../model-options.js';
 
 /** A DDPM that samples in few steps, deterministically unless `eta` is above 0 (Song et al. 2021). */
@@ -20,8 +20,8 @@ export class DDIMModel extends DiscreteModel<DDIMConfig> {
   }
 
   /** `generate` with DDIM. From given noise, its defaults are those that undo `ddimReverse`. */
-  async ddimSample(options: Omit<GenerateOptions, 'sampler'> = {}): Promise<Tensor> {
-    if (((options as GenerateOptions).sampler ?? 'ddim') !== 'ddim')
+  async ddimSample(options: Omit<GenerateInput, 'sampler'> = {}): Promise<Tensor> {
+    if (((options as GenerateInput).sampler ?? 'ddim') !== 'ddim')
       throw new InputError('ddimSample takes no other sampler. Use generate.');
     return this.generate({ ...(options.noise && wayBack(this)), ...options, sampler: 'ddim' });
   }
