@@ -239,6 +239,22 @@ importers:
         specifier: ^0.28.2
         version: 0.28.2
 
+  packages/backend-cpu:
+    dependencies:
+      '@langevin/backend':
+        specifier: workspace:^
+        version: link:../backend
+      '@langevin/backend-wasm':
+        specifier: workspace:^
+        version: link:../backend-wasm
+      '@langevin/config':
+        specifier: workspace:^
+        version: link:../config
+    devDependencies:
+      '@tensorflow/tfjs-core':
+        specifier: 4.22.0
+        version: 4.22.0
+
   packages/backend-node:
     dependencies:
       '@langevin/backend':

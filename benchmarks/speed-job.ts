@@ -37,6 +37,8 @@ async function stock(): Promise<BackendCandidate> {
 
 const ENGINES = {
   stock,
+  cpu: async (): Promise<BackendCandidate> =>
+    (await import('@langevin/backend-cpu')).cpu({ threads: job.threads }),
   native: async (): Promise<BackendCandidate> => (await import('@langevin/backend-node')).native(),
 };
 

@@ -11,7 +11,7 @@ export interface Job extends Workload {
   threads: number;
   seconds: number;
   /** By default our WebAssembly. */
-  engine?: 'native' | 'stock';
+  engine?: 'cpu' | 'native' | 'stock';
 }
 
 export async function secondsAStep(

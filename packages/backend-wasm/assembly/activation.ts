@@ -1,5 +1,6 @@
 import { boundedExp2, normalCdf } from './elementary';
 import { Address } from './memory';
+import { Loop, native } from './native';
 import { add, div, mul, mulAdd, read, splat, sub, times, write, writeBelow } from './vector';
 
 /** In step with ACTIVATION_CODES in src/kernels/activation-codes.ts. */
@@ -87,6 +88,7 @@ function writeSlopes(dx: Address, x: Address, dy: Address, count: i32, kind: Act
 
 // A constant kind gives each costly curve a loop of its own, without branches.
 export function activateRun(y: Address, x: Address, count: i32, kind: Activation): void {
+  if (native(Loop.Activate, y, x, count, kind)) return;
   if (kind === Activation.Silu) writeValues(y, x, count, Activation.Silu);
   else if (kind === Activation.Gelu) writeValues(y, x, count, Activation.Gelu);
   else if (kind === Activation.GeluTanh) writeValues(y, x, count, Activation.GeluTanh);
@@ -100,6 +102,7 @@ export function activateGradientRun(
   count: i32,
   kind: Activation,
 ): void {
+  if (native(Loop.ActivateGradient, dx, x, dy, count, kind)) return;
   if (kind === Activation.Silu) writeSlopes(dx, x, dy, count, Activation.Silu);
   else if (kind === Activation.Gelu) writeSlopes(dx, x, dy, count, Activation.Gelu);
   else if (kind === Activation.GeluTanh) writeSlopes(dx, x, dy, count, Activation.GeluTanh);

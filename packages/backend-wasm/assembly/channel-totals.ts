@@ -4,6 +4,9 @@ import { Address } from './memory';
 /** Pixels summed in float32 before they join a total. Their cache lines stay in the first-level cache. */
 export const PIXEL_BLOCK = 56;
 
+/** Tables of channels are padded to the widest native vector. */
+export const TABLE_ALIGNMENT = 16;
+
 // @inline
 export function addToTotals(totals: Address, channel: i32, low: v128, high: v128): void {
   const address = totals + (channel << 3);

@@ -1,5 +1,6 @@
 import { Address, at, atOrZeros, ZEROS } from './memory';
 import { narrowTiles } from './narrow-tiles';
+import { Loop, native } from './native';
 import { mulAdd } from './vector';
 
 /** Columns of a tile: one cache line of B a step. */
@@ -93,6 +94,24 @@ export function gemm(
   columns: i32,
   depth: i32,
 ): void {
+  if (
+    native(
+      Loop.Gemm,
+      c,
+      cStride,
+      start,
+      start === ZEROS ? 0 : startStride,
+      a,
+      aStride,
+      aStep,
+      b,
+      bStride,
+      rows,
+      columns,
+      depth,
+    )
+  )
+    return;
   const startBytes = start === ZEROS ? 0 : startStride << 2;
   let column = 0;
   for (; column + PANEL <= columns; column += PANEL) {

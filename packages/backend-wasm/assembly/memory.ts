@@ -1,3 +1,5 @@
+import { QUEUE_BYTES, setQueue } from './native';
+
 /** A byte offset. It is negative above 2 GB, so addresses are added and tested for equality, never ordered. */
 export type Address = i32;
 
@@ -8,7 +10,8 @@ export const ZEROS: Address = 0;
 export let scratch: Address = 0;
 
 export function setScratch(address: Address): void {
-  scratch = address;
+  setQueue(address);
+  scratch = address + QUEUE_BYTES;
 }
 
 // @inline

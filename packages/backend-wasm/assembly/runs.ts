@@ -1,5 +1,7 @@
 // Moving floats. These are loops because memory.copy and memory.fill are slow on shared memory.
+
 import { Address, at } from './memory';
+import { Loop, native } from './native';
 import { add, read, splat, write, writeBelow } from './vector';
 
 // @inline
@@ -30,6 +32,7 @@ export function transpose(
   rows: i32,
   columns: i32,
 ): void {
+  if (native(Loop.Transpose, to, toStride, source, stride, rows, columns)) return;
   const wholeRows = rows & ~3;
   const wholeColumns = columns & ~3;
   for (let row = 0; row < wholeRows; row += 4) {

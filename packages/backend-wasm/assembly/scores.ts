@@ -1,8 +1,10 @@
 // Attention scores for a block of queries, as [keys, QUERIES]: lanes are queries, so no sum crosses lanes.
+
 import { boundedExp2 } from './elementary';
 import { gemm } from './gemm';
 import { Address, at, roundUp, ZEROS } from './memory';
 import { callerScratch } from './multiply';
+import { finishLoops, Loop, native } from './native';
 import { transpose, zeroRun } from './runs';
 import { add, div, mul, mulAdd, read, splat, sub, write } from './vector';
 
@@ -25,7 +27,10 @@ export function dotProducts(
   headWidth: i32,
 ): void {
   const transposed = callerScratch();
-  if (count % 8 !== 0) zeroRun(transposed, headWidth * QUERIES);
+  if (count % 8 !== 0) {
+    finishLoops();
+    zeroRun(transposed, headWidth * QUERIES);
+  }
   transpose(transposed, QUERIES, block, width, count, headWidth);
   gemm(table, QUERIES, ZEROS, 0, all, width, 1, transposed, QUERIES, tokens, roundUp(count, 8), headWidth);
 }
@@ -39,6 +44,7 @@ function changeMasked(
   factor: f32,
   offset: f32,
 ): void {
+  finishLoops();
   for (let token = 0; token < tokens; token++) {
     if (load<f32>(at(mask, token)) !== 0) continue;
     const row = at(table, token * QUERIES);
@@ -47,9 +53,8 @@ function changeMasked(
   }
 }
 
-/** Replaces each column s by softmax(scale·s), over the keys that `mask` keeps, if there is one. */
-export function softmaxColumns(table: Address, mask: Address, count: i32, tokens: i32, scale: f32): void {
-  if (mask) changeMasked(table, mask, count, tokens, 1, -1e30);
+function softmax(table: Address, count: i32, tokens: i32, scale: f32): void {
+  if (native(Loop.SoftmaxColumns, table, count, tokens, reinterpret<i32>(scale))) return;
   const end = tokens * QUERIES;
   const factor = splat(scale * <f32>Math.LOG2E);
   for (let query = 0; query < count; query += 4) {
@@ -67,5 +72,11 @@ export function softmaxColumns(table: Address, mask: Address, count: i32, tokens
     for (let index = query; index < end; index += QUERIES)
       write(table, index, mul(read(table, index), share));
   }
+}
+
+/** Replaces each column s by softmax(scale·s), over the keys that `mask` keeps, if there is one. */
+export function softmaxColumns(table: Address, mask: Address, count: i32, tokens: i32, scale: f32): void {
+  if (mask) changeMasked(table, mask, count, tokens, 1, -1e30);
+  softmax(table, count, tokens, scale);
   if (mask) changeMasked(table, mask, count, tokens, 0, 0);
 }

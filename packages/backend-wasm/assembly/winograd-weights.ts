@@ -1,6 +1,8 @@
 // G·g·Gᵀ, in blocks of up to MAX_CHANNELS input channels by one panel of output channels.
+
 import { PANEL } from './gemm';
 import { Address, at } from './memory';
+import { Loop, native, nativeLanes } from './native';
 import { add, mulAdd, read, splat, sub, times } from './vector';
 import { MAX_CHANNELS, staging } from './winograd';
 
@@ -62,6 +64,7 @@ export function transformWeightBlock(
   stride: i32,
   rows: i32,
 ): void {
+  if (native(Loop.TransformWeightBlock, block, weight, tap, stride, rows)) return;
   let index = 0;
   do {
     const to = at(block, index);
@@ -107,6 +110,7 @@ export function transformWeightBlock(
 
 /** WebAssembly has no prefetch, but a tight loop of loads has many cache lines on their way at once. */
 export function prefetchWeights(weight: Address, tap: i32, stride: i32, rows: i32, columns: i32): void {
+  if (nativeLanes) return;
   let bits = 0;
   for (let matrix = 0; matrix < 9; matrix++) {
     for (let row = 0; row < rows; row++) {

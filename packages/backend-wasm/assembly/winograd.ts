@@ -1,6 +1,8 @@
 // Winograd's F(4×4, 3×3) (Lavin and Gray 2016): Y = Aᵀ[(G·g·Gᵀ) ⊙ (Bᵀ·d·B)]A, with 36 products for 16 pixels.
 // Each of the 36 positions has a plane, a matrix over tiles and channels. Lanes are channels.
+
 import { Address, at, scratch, ZEROS } from './memory';
+import { Loop, native } from './native';
 import { add, mulAdd, read, splat, sub, times, write } from './vector';
 
 export const MAX_TILES = 32;
@@ -102,6 +104,7 @@ export function transformInput(
   channels: i32,
   count: i32,
 ): void {
+  if (native(Loop.TransformInput, to, image, top, left, height, width, channels, count)) return;
   const stage = staging();
   const down = width * channels;
   const hasAllRows = top >= 0 && top + 6 <= height;

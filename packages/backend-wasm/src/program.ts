@@ -1,4 +1,5 @@
 import { SHARED_BINARY, UNSHARED_BINARY } from './generated/binaries.js';
+import { importsFor, type NativeLoops } from './imports.js';
 
 /** The compiled kernels, and this thread's instance of them. */
 export interface Program {
@@ -6,6 +7,7 @@ export interface Program {
   instance: WebAssembly.Instance;
   memory: WebAssembly.Memory;
   isShared: boolean;
+  loops?: NativeLoops;
 }
 
 const MAX_PAGES = 65536;
@@ -25,12 +27,14 @@ function createMemory(shared: boolean, maximum: number): WebAssembly.Memory {
   }
 }
 
-export async function loadProgram(): Promise<Program> {
+export async function loadProgram(loops?: NativeLoops): Promise<Program> {
   const isShared = canShareMemory();
+  if (loops && !isShared)
+    throw new Error('Native loops need shared memory, which this process does not have.');
   const bytes = Uint8Array.from(atob(isShared ? SHARED_BINARY : UNSHARED_BINARY), (byte) =>
     byte.charCodeAt(0),
   );
   const memory = createMemory(isShared, MAX_PAGES);
-  const { module, instance } = await WebAssembly.instantiate(bytes, { env: { memory } });
-  return { module, instance, memory, isShared };
+  const { module, instance } = await WebAssembly.instantiate(bytes, importsFor(memory, loops));
+  return { module, instance, memory, isShared, loops };
 }

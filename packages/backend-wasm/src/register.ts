@@ -1,5 +1,4 @@
 import * as tf from '@tensorflow/tfjs-core';
-import { TFJS_NAME } from './backend.js';
 import { implementStock } from './implement.js';
 import { arithmeticKernels } from './kernels/arithmetic.js';
 import { attentionKernels } from './kernels/attention.js';
@@ -19,7 +18,7 @@ import { resampleKernels } from './kernels/resample.js';
 import { sumKernels } from './kernels/sum.js';
 
 /** Registers our kernels, and a fallback for every other kernel of tfjs's CPU backend. */
-export function registerKernels(): void {
+export function registerKernels(backendName: string): void {
   const own = [
     arithmeticKernels,
     attentionKernels,
@@ -42,6 +41,6 @@ export function registerKernels(): void {
     .getKernelsForBackend('cpu')
     .map(({ kernelName }) => implementStock(kernelName, () => undefined));
   for (const config of [...own, ...fallbacks]) {
-    if (!tf.getKernel(config.kernelName, TFJS_NAME)) tf.registerKernel(config);
+    if (!tf.getKernel(config.kernelName, backendName)) tf.registerKernel({ ...config, backendName });
   }
 }

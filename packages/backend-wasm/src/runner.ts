@@ -7,6 +7,9 @@ import { Pool } from './threads/pool.js';
 /** Each thread's standing working memory. It holds Winograd's three sets of planes. */
 const SCRATCH_BYTES = 2 ** 20;
 
+/** What assembly/native.ts takes from the start of it. */
+const QUEUE_BYTES = 4096;
+
 /** Holds values from JavaScript until their turn in the queue. */
 const STAGING_BYTES = 2 ** 18;
 
@@ -59,8 +62,10 @@ export class Runner {
     this.threads = threads;
   }
 
-  run(name: KernelName, { items, grain, scratchBytes: wanted = 0 }: Work, values: readonly number[]): void {
+  run(name: KernelName, work: Work, values: readonly number[]): void {
+    const { items, grain } = work;
     if (!(items > 0)) return;
+    const wanted = QUEUE_BYTES + (work.scratchBytes ?? 0);
     const scratchBytes = Math.max(1, Math.ceil(wanted / SCRATCH_BYTES)) * SCRATCH_BYTES;
     const larger = wanted > SCRATCH_BYTES ? this.heap.allocate(this.threads * scratchBytes) : undefined;
     const scratch = (larger ?? this.scratch).address;

@@ -1,10 +1,12 @@
 import { Address, at, atOrZeros, ZEROS } from '../memory';
 import { multiply } from '../multiply';
+import { holdLoops, Loop, native, releaseLoops } from '../native';
 import { dotProducts, QUERIES, scoreTable, softmaxColumns } from '../scores';
 import { mul, mulAdd, read, splat, sub, times, write } from '../vector';
 
 /** Replaces dP by dS = scale·P·(dP − Σ P·dP). */
 function softmaxGradient(dp: Address, p: Address, count: i32, tokens: i32, scale: f32): void {
+  if (native(Loop.SoftmaxGradient, dp, p, count, tokens, reinterpret<i32>(scale))) return;
   const end = tokens * QUERIES;
   for (let query = 0; query < count; query += 4) {
     let mean = splat(0);
@@ -37,6 +39,7 @@ export function attentionGradient(
   const scale: f32 = 1 / sqrt<f32>(<f32>headWidth);
   const p = scoreTable(0, tokens, headWidth);
   const ds = scoreTable(1, tokens, headWidth);
+  holdLoops();
   for (let item = begin; item < end; item++) {
     const sample = item / heads;
     const channel = (item % heads) * headWidth;
@@ -97,4 +100,5 @@ export function attentionGradient(
       );
     }
   }
+  releaseLoops();
 }

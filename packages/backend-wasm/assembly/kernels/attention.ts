@@ -1,5 +1,6 @@
 import { Address, at, atOrZeros, blocksOf, ZEROS } from '../memory';
 import { multiply } from '../multiply';
+import { holdLoops, releaseLoops } from '../native';
 import { dotProducts, QUERIES, scoreTable, softmaxColumns } from '../scores';
 
 /** An item is a block of queries of one head of one sample. */
@@ -19,6 +20,7 @@ export function attention(
   const headWidth = width / heads;
   const blocks = blocksOf(queries, QUERIES);
   const p = scoreTable(0, tokens, headWidth);
+  holdLoops();
   for (let item = begin; item < end; item++) {
     const sample = item / (blocks * heads);
     const channel = ((item / blocks) % heads) * headWidth;
@@ -44,4 +46,5 @@ export function attention(
       tokens,
     );
   }
+  releaseLoops();
 }

@@ -1,6 +1,7 @@
 import { Activation, activationSlope } from '../activation';
-import { addToTotals, PIXEL_BLOCK, totalOf, widenHigh, widenLow } from '../channel-totals';
+import { addToTotals, PIXEL_BLOCK, TABLE_ALIGNMENT, totalOf, widenHigh, widenLow } from '../channel-totals';
 import { Address, at, blocksOf, roundUp, scratch } from '../memory';
+import { Loop, native } from '../native';
 import { zeroRun } from '../runs';
 import { add, mul, mulAdd, read, splat, storeFirst, sub } from '../vector';
 
@@ -76,6 +77,43 @@ function sumProducts(
   }
 }
 
+/** Writes dz unless it is dy, and adds up `sumProducts`, a block of pixels at a time. */
+function sumSlopes(
+  sums: Address,
+  products: Address,
+  dz: Address,
+  dy: Address,
+  x: Address,
+  means: Address,
+  gains: Address,
+  shifts: Address,
+  pixels: i32,
+  channels: i32,
+  count: i32,
+  kind: Activation,
+): void {
+  if (native(Loop.SumSlopes, sums, products, dz, dy, x, means, gains, shifts, pixels, channels, count, kind))
+    return;
+  for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
+    const size = min(PIXEL_BLOCK, pixels - first) * channels;
+    const block = first * channels;
+    if (kind !== Activation.Identity)
+      writeSlopes(
+        at(dz, block),
+        at(dy, block),
+        at(x, block),
+        means,
+        gains,
+        shifts,
+        size,
+        channels,
+        count,
+        kind,
+      );
+    sumProducts(sums, products, at(dz, block), at(x, block), means, size, channels, count);
+  }
+}
+
 /** dx = gain·dz − offset − tilt·(x − mean), by channel. */
 function writeInputGradient(
   dx: Address,
@@ -89,6 +127,8 @@ function writeInputGradient(
   channels: i32,
   count: i32,
 ): void {
+  if (native(Loop.GroupNormInputGradient, dx, dz, x, means, gains, offsets, tilts, pixels, channels, count))
+    return;
   for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
     const blockEnd = min(first + PIXEL_BLOCK, pixels) * channels;
     for (let c = 0; c < count; c += 4) {
@@ -127,7 +167,7 @@ export function groupNormGradient(
 ): void {
   const groupWidth = channels / groups;
   const blocks = blocksOf(groups, groupBlock);
-  const pitch = roundUp(groupBlock * groupWidth, 4);
+  const pitch = roundUp(groupBlock * groupWidth, TABLE_ALIGNMENT);
   const sums = scratch;
   const products = at(scratch, 2 * pitch);
   const means = at(scratch, 4 * pitch);
@@ -151,24 +191,20 @@ export function groupNormGradient(
       store<f32>(at(means, c), load<f32>(entry));
       store<f32>(at(gains, c), load<f32>(entry, 4) * load<f32>(at(scale, affine + c)));
     }
-    for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
-      const blockSize = min(PIXEL_BLOCK, pixels - first) * channels;
-      const block = corner + first * channels;
-      if (kind !== Activation.Identity)
-        writeSlopes(
-          at(dx, block),
-          at(dy, block),
-          at(x, block),
-          means,
-          gains,
-          at(shift, affine),
-          blockSize,
-          channels,
-          count,
-          kind,
-        );
-      sumProducts(sums, products, at(dz, block), at(x, block), means, blockSize, channels, count);
-    }
+    sumSlopes(
+      sums,
+      products,
+      at(dz, corner),
+      at(dy, corner),
+      at(x, corner),
+      means,
+      gains,
+      at(shift, affine),
+      pixels,
+      channels,
+      count,
+      kind,
+    );
     for (let first = 0; first < count; first += groupWidth) {
       const inverseDeviation = <f64>load<f32>(at(entries, 2 * (first / groupWidth)), 4);
       let offset: f64 = 0;

@@ -1,6 +1,7 @@
 import { Activation, activationValue } from '../activation';
-import { addToTotals, PIXEL_BLOCK, totalOf, widenHigh, widenLow } from '../channel-totals';
+import { addToTotals, PIXEL_BLOCK, TABLE_ALIGNMENT, totalOf, widenHigh, widenLow } from '../channel-totals';
 import { Address, at, blocksOf, roundUp, scratch } from '../memory';
+import { Loop, native } from '../native';
 import { zeroRun } from '../runs';
 import { add, mulAdd, read, splat, storeFirst, sub } from '../vector';
 
@@ -13,6 +14,7 @@ function sumMoments(
   channels: i32,
   count: i32,
 ): void {
+  if (native(Loop.SumMoments, sums, squares, x, pixels, channels, count)) return;
   for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
     const rows = min(PIXEL_BLOCK, pixels - first);
     for (let c = 0; c < count; c += 4) {
@@ -62,28 +64,34 @@ function normalizeColumn(
   } while (index < size);
 }
 
-/** Constant arguments give the usual cases a loop without branches. */
 function normalize(
   y: Address,
   x: Address,
   means: Address,
   gains: Address,
   shifts: Address,
-  size: i32,
+  pixels: i32,
   channels: i32,
   count: i32,
   kind: Activation,
 ): void {
-  for (let c = 0; c < count; c += 4) {
-    const mean = read(means, c);
-    const gain = read(gains, c);
-    const shift = read(shifts, c);
-    const isWhole = c + 4 <= count;
-    if (isWhole && kind === Activation.Silu)
-      normalizeColumn(at(y, c), at(x, c), mean, gain, shift, size, channels, 4, Activation.Silu);
-    else if (isWhole && kind === Activation.Identity)
-      normalizeColumn(at(y, c), at(x, c), mean, gain, shift, size, channels, 4, Activation.Identity);
-    else normalizeColumn(at(y, c), at(x, c), mean, gain, shift, size, channels, count - c, kind);
+  if (native(Loop.Normalize, y, x, means, gains, shifts, pixels, channels, count, kind)) return;
+  for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
+    const size = min(PIXEL_BLOCK, pixels - first) * channels;
+    for (let c = 0; c < count; c += 4) {
+      const to = at(y, first * channels + c);
+      const source = at(x, first * channels + c);
+      const mean = read(means, c);
+      const gain = read(gains, c);
+      const shift = read(shifts, c);
+      const isWhole = c + 4 <= count;
+      // Constant arguments give the usual cases a loop without branches.
+      if (isWhole && kind === Activation.Silu)
+        normalizeColumn(to, source, mean, gain, shift, size, channels, 4, Activation.Silu);
+      else if (isWhole && kind === Activation.Identity)
+        normalizeColumn(to, source, mean, gain, shift, size, channels, 4, Activation.Identity);
+      else normalizeColumn(to, source, mean, gain, shift, size, channels, count - c, kind);
+    }
   }
 }
 
@@ -106,7 +114,7 @@ export function groupNorm(
 ): void {
   const groupWidth = channels / groups;
   const blocks = blocksOf(groups, groupBlock);
-  const pitch = roundUp(groupBlock * groupWidth, 4);
+  const pitch = roundUp(groupBlock * groupWidth, TABLE_ALIGNMENT);
   const sums = scratch;
   const squares = at(scratch, 2 * pitch);
   const means = at(scratch, 4 * pitch);
@@ -137,20 +145,6 @@ export function groupNorm(
         store<f32>(at(gains, c), inverseDeviation * load<f32>(at(scale, affine + c)));
       }
     }
-    for (let first = 0; first < pixels; first += PIXEL_BLOCK) {
-      const blockSize = min(PIXEL_BLOCK, pixels - first) * channels;
-      const block = corner + first * channels;
-      normalize(
-        at(y, block),
-        at(x, block),
-        means,
-        gains,
-        at(shift, affine),
-        blockSize,
-        channels,
-        count,
-        kind,
-      );
-    }
+    normalize(at(y, corner), at(x, corner), means, gains, at(shift, affine), pixels, channels, count, kind);
   }
 }

@@ -1,5 +1,6 @@
 import { gemm, PANEL } from '../gemm';
 import { Address, at, atOrZeros, blocksOf, roundUp, ZEROS } from '../memory';
+import { holdLoops, Loop, native, releaseLoops } from '../native';
 import { firstTileAt, leftOf, listTiles, sampleOf, tileCountAt, topOf } from '../tile-list';
 import { add, mulAdd, read, splat, storeFirst, sub, write } from '../vector';
 import {
@@ -126,6 +127,8 @@ function finishTile(
   channels: i32,
   count: i32,
 ): void {
+  if (native(Loop.FinishTile, y, products, bias, shift, residual, rows, pixels, down, channels, count))
+    return;
   reduceColumns(products, count);
   const whole = count & ~3;
   for (let row = 0; row < rows; row++) {
@@ -182,6 +185,7 @@ export function winogradConv(
   const tap = channels * outChannels;
   // Fewer tiles leave room in a plane for more channels.
   const sweep = 2 * tileBlock <= MAX_TILES ? 2 * MAX_CHANNELS : MAX_CHANNELS;
+  holdLoops();
   for (let item = begin; item < end; item++) {
     const firstTile = (item / channelBlocks) * tileBlock;
     const tiles = min(tileBlock, allTiles - firstTile);
@@ -244,4 +248,5 @@ export function winogradConv(
       }
     }
   }
+  releaseLoops();
 }

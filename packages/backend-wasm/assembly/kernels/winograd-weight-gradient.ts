@@ -1,5 +1,6 @@
 import { gemm } from '../gemm';
 import { Address, at, blocksOf, roundUp, ZEROS } from '../memory';
+import { finishLoops, holdLoops, Loop, native, releaseLoops } from '../native';
 import { zeroRun } from '../runs';
 import { firstTileAt, leftOf, listTiles, sampleOf, tileCountAt, topOf } from '../tile-list';
 import { add, mulAdd, read, splat, storeFirst, sub, times, write } from '../vector';
@@ -40,6 +41,7 @@ function transformUpstream(
   channels: i32,
   count: i32,
 ): void {
+  if (native(Loop.TransformUpstream, to, image, top, left, height, width, channels, count)) return;
   const stage = staging();
   const down = width * channels;
   for (let column = 0; column < 4; column++) {
@@ -87,6 +89,7 @@ function writeGTransposed(to: Address, toStep: i32, u: Address, step: i32, lanes
 
 /** Gᵀ·U·G for one input channel. */
 function reduceToTaps(to: Address, tap: i32, sums: Address, count: i32): void {
+  if (native(Loop.ReduceToTaps, to, tap, sums, count)) return;
   const stage = staging();
   for (let x = 0; x < 6; x++) {
     let c = 0;
@@ -133,6 +136,7 @@ export function winogradWeightGradient(
   const inBlocks = blocksOf(channels, inBlock);
   const outBlocks = blocksOf(outChannels, outBlock);
   const tap = channels * outChannels;
+  holdLoops();
   for (let item = begin; item < end; item++) {
     const part = item / (inBlocks * outBlocks);
     const firstIn = ((item / outBlocks) % inBlocks) * inBlock;
@@ -179,6 +183,7 @@ export function winogradWeightGradient(
         const start = firstTile === partBegin ? ZEROS : sum;
         const count = tileCountAt(position);
         if (count === 0) {
+          finishLoops();
           if (start === ZEROS) zeroRun(sum, inCount * outPitch);
           continue;
         }
@@ -204,4 +209,5 @@ export function winogradWeightGradient(
       reduceToTaps(to, tap, at(sums, row * outPitch), outCount);
     }
   }
+  releaseLoops();
 }

@@ -26,7 +26,7 @@ function plan(
     Math.max(blocksOf(groups, blocksOf(call.threads, batch)), blocksOf(CACHE_LINE_FLOATS, groupWidth)),
   );
   const work = overRows(batch * blocksOf(groups, groupBlock), 4 * pixels * groupBlock * groupWidth);
-  work.scratchBytes = TABLE_BYTES * (channels + 4);
+  work.scratchBytes = TABLE_BYTES * (channels + CACHE_LINE_FLOATS);
   return { work, layout: [scale.rank === 1 ? 0 : channels, pixels, channels, groups, groupBlock] };
 }
 

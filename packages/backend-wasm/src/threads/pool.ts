@@ -26,11 +26,11 @@ export class Pool {
     this.maySleep = maySleep(board.words);
   }
 
-  static async start({ module, instance, memory }: Program, threads: number): Promise<Pool> {
+  static async start({ module, instance, memory, loops }: Program, threads: number): Promise<Pool> {
     const buffer = boardBuffer(threads);
     const outcomes = await Promise.allSettled(
       Array.from({ length: threads - 1 }, (_, index) =>
-        spawnWorker({ module, memory, buffer, thread: index + 1 }),
+        spawnWorker({ module, memory, loops, buffer, thread: index + 1 }),
       ),
     );
     const workers = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));

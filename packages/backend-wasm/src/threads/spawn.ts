@@ -1,8 +1,10 @@
 import { WORKER_SOURCE } from '../generated/worker-source.js';
+import type { NativeLoops } from '../imports.js';
 
 export interface WorkerSetup {
   module: WebAssembly.Module;
   memory: WebAssembly.Memory;
+  loops?: NativeLoops;
   buffer: SharedArrayBuffer;
   thread: number;
 }

@@ -1,10 +1,16 @@
 // The program of a worker, in Node or a browser. The build bundles it into a string.
+import { importsFor } from '../imports.js';
 import { Board, CHANGES } from './board.js';
 import type { WorkerSetup } from './spawn.js';
 import { spinWhileEqual } from './spin.js';
 
-function serve({ module, memory, buffer, thread }: WorkerSetup, reportReady: () => void): never {
-  const board = new Board(buffer, thread, new WebAssembly.Instance(module, { env: { memory } }), memory);
+function serve({ module, memory, loops, buffer, thread }: WorkerSetup, reportReady: () => void): never {
+  const board = new Board(
+    buffer,
+    thread,
+    new WebAssembly.Instance(module, importsFor(memory, loops)),
+    memory,
+  );
   const { words } = board;
   reportReady();
   for (;;) {

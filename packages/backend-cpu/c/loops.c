@@ -1,0 +1,67 @@
+// Runs the loops that a WebAssembly kernel has queued. It is compiled once for each instruction set.
+#include "loops.h"
+
+#include "group-norm.h"
+#include "product.h"
+#include "softmax.h"
+#include "winograd.h"
+
+// In step with assembly/native.ts.
+enum { CALL_WORDS = 16 };
+enum {
+  END,
+  GEMM,
+  PACK_PANEL,
+  TRANSPOSE,
+  TRANSFORM_INPUT,
+  TRANSFORM_UPSTREAM,
+  TRANSFORM_WEIGHT_BLOCK,
+  FINISH_TILE,
+  REDUCE_TO_TAPS,
+  ACTIVATE,
+  ACTIVATE_GRADIENT,
+  SUM_MOMENTS,
+  NORMALIZE,
+  SUM_SLOPES,
+  GROUP_NORM_INPUT_GRADIENT,
+  SOFTMAX_COLUMNS,
+  SOFTMAX_GRADIENT,
+};
+
+// Argument i of the call, as an address, a whole number or a float.
+#define P(i) ((void *)(memory + (uint32_t)call[1 + (i)].number))
+#define N(i) ((Index)call[1 + (i)].number)
+#define F(i) (call[1 + (i)].real)
+
+void RUN_LOOPS(char *memory, const Word *call) {
+  for (; call->number != END; call += CALL_WORDS) {
+    switch (call->number) {
+      case GEMM:
+        gemm(&(Product){P(0), P(2), P(4), P(7), N(1), N(3), N(5), N(6), N(8), N(11)}, N(9), N(10));
+        break;
+      case PACK_PANEL: packPanel(P(0), N(1), P(2), N(3), N(4), N(5)); break;
+      case TRANSPOSE: transpose(P(0), N(1), P(2), N(3), N(4), N(5)); break;
+      case TRANSFORM_INPUT: transformInput(P(0), &(Window){P(1), N(2), N(3), N(4), N(5), N(6)}, N(7)); break;
+      case TRANSFORM_UPSTREAM: transformUpstream(P(0), &(Window){P(1), N(2), N(3), N(4), N(5), N(6)}, N(7)); break;
+      case TRANSFORM_WEIGHT_BLOCK: transformWeightBlock(P(0), P(1), N(2), N(3), N(4)); break;
+      case FINISH_TILE:
+        // A missing residual is at address 0, where there is one pixel of zeros.
+        finishTile(&(OutputTile){P(0), P(1), P(2), P(3), P(4), N(7), N(8), N(4) ? N(7) : 0, N(4) ? N(8) : 0}, N(5), N(6), N(9));
+        break;
+      case REDUCE_TO_TAPS: reduceToTaps(P(0), N(1), P(2), N(3)); break;
+      case ACTIVATE: activate(P(0), P(1), N(2), N(3)); break;
+      case ACTIVATE_GRADIENT: activateGradient(P(0), P(1), P(2), N(3), N(4)); break;
+      case SUM_MOMENTS: sumMoments(P(0), P(1), P(2), (Rows){N(3), N(4), N(5)}); break;
+      case NORMALIZE: normalize(P(0), P(1), (Affine){P(2), P(3), P(4)}, (Rows){N(5), N(6), N(7)}, N(8)); break;
+      case SUM_SLOPES:
+        sumSlopes(P(0), P(1), P(2), P(3), P(4), (Affine){P(5), P(6), P(7)}, (Rows){N(8), N(9), N(10)}, N(11));
+        break;
+      case GROUP_NORM_INPUT_GRADIENT:
+        groupNormInputGradient(P(0), P(1), P(2), (Affine){P(3), P(4), P(5)}, P(6), (Rows){N(7), N(8), N(9)});
+        break;
+      case SOFTMAX_COLUMNS: softmaxColumns(P(0), N(1), N(2), F(3)); break;
+      case SOFTMAX_GRADIENT: softmaxGradient(P(0), P(1), N(2), N(3), F(4)); break;
+      default: __builtin_trap();
+    }
+  }
+}
