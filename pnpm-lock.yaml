@@ -78,6 +78,9 @@ importers:
       '@langevin/backend':
         specifier: workspace:^
         version: link:../../packages/backend
+      '@langevin/backend-cpu':
+        specifier: workspace:^
+        version: link:../../packages/backend-cpu
       '@langevin/backend-node':
         specifier: workspace:^
         version: link:../../packages/backend-node

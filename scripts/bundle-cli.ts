@@ -1,5 +1,5 @@
 // A git install is one package, so the command line takes the workspace's other packages into its own files.
-import { readFileSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
 
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8')) as {
@@ -18,3 +18,7 @@ await build({
   external: [...Object.keys(dependencies), 'koffi'],
   banner: { js: "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);" },
 });
+
+// cpu() looks for its addon beside the folder of its own code.
+if (existsSync('packages/backend-cpu/builds'))
+  cpSync('packages/backend-cpu/builds', 'apps/cli/builds', { recursive: true });

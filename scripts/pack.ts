@@ -1,22 +1,28 @@
 // Writes the tarball of every public package to dist-packages/.
 import { execFileSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { stagePackage } from '../packages/backend-cpu/scripts/stage.js';
 
 const destination = resolve('dist-packages');
+
+function pack(cwd: string, filters: string[] = []): void {
+  const pnpm = resolve('node_modules/pnpm/bin/pnpm.cjs');
+  const selection = filters.flatMap((filter) => ['--filter', filter]);
+  execFileSync(process.execPath, [pnpm, ...selection, 'pack', '--pack-destination', destination], {
+    cwd,
+    stdio: ['ignore', 'ignore', 'inherit'],
+  });
+}
+
 rmSync(destination, { recursive: true, force: true });
-execFileSync(
-  process.execPath,
-  [
-    resolve('node_modules/pnpm/bin/pnpm.cjs'),
-    '--filter',
-    './packages/*',
-    '--filter',
-    './apps/cli',
-    'pack',
-    '--pack-destination',
-    destination,
-  ],
-  { stdio: ['ignore', 'ignore', 'inherit'] },
-);
+pack('.', ['./packages/*', './apps/cli', '!@langevin/backend-cpu']);
+const stage = mkdtempSync(join(tmpdir(), 'langevin-'));
+try {
+  await stagePackage(stage);
+  pack(stage);
+} finally {
+  rmSync(stage, { recursive: true });
+}
 console.log(`Wrote the packages to ${destination}`);

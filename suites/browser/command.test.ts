@@ -7,7 +7,7 @@ const withAdapter = { env: dawnEnvironment() };
 
 test('auto passes over a software adapter, and by name it draws the same picture', async () => {
   expect((await succeeds('train --data data --config tiny.yaml --out run', withAdapter)).stderr).toMatch(
-    'Backend: wasm',
+    'Backend: cpu',
   );
   expect(
     (await succeeds('sample run --n 2 --backend webgpu --out gpu.safetensors', withAdapter)).stderr,

@@ -4,11 +4,14 @@ import type { BackendName } from './flags.js';
 
 export type DeviceName = Exclude<BackendName, 'auto'>;
 
+/** A count that the user has set stands above a rank's share. */
+const threadOptions = (threads?: number): { threads?: number } =>
+  process.env.LANGEVIN_THREADS ? {} : { threads };
+
 /** Each package loads only when its backend is tried. */
 const LOADERS: Record<DeviceName, (threads?: number) => Promise<BackendCandidate>> = {
-  // A count that the user has set stands above a rank's share.
-  wasm: async (threads) =>
-    (await import('@langevin/backend-wasm')).wasm(process.env.LANGEVIN_THREADS ? {} : { threads }),
+  wasm: async (threads) => (await import('@langevin/backend-wasm')).wasm(threadOptions(threads)),
+  cpu: async (threads) => (await import('@langevin/backend-cpu')).cpu(threadOptions(threads)),
   webgpu: async () => (await import('@langevin/backend-webgpu')).webgpu(),
   cuda: async () => (await import('@langevin/backend-node')).cuda(),
   native: async () => (await import('@langevin/backend-node')).native(),
@@ -23,7 +26,7 @@ const mayHaveGpu = (): boolean =>
 /** `auto` prefers a real GPU. WebGPU takes a software adapter only when nothing comes after it. */
 export function candidatesFor(choice: BackendName, threads?: number): BackendCandidate[] {
   const names: DeviceName[] =
-    choice !== 'auto' ? [choice] : mayHaveGpu() ? ['cuda', 'webgpu', 'wasm'] : ['wasm'];
+    choice !== 'auto' ? [choice] : mayHaveGpu() ? ['cuda', 'webgpu', 'cpu', 'wasm'] : ['cpu', 'wasm'];
   return names.map((name) => ({
     name,
     start: async (context) => (await LOADERS[name](threads)).start(context),

@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from 'commander';
 
-export const BACKENDS = ['auto', 'wasm', 'webgpu', 'cuda', 'native'] as const;
+export const BACKENDS = ['auto', 'wasm', 'cpu', 'webgpu', 'cuda', 'native'] as const;
 export type BackendName = (typeof BACKENDS)[number];
 
 export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
