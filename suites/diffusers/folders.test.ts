@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { normalNoise, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { loadDiffusers } from '@langevin/diffusers/node';
-import { sampleKeys } from '@langevin/samplers/internal';
+import { sampleKeys } from '@langevin/samplers/solver';
 import { beforeAll, expect, test } from 'vitest';
 import { DIT, reference, relativeError, UNET, VAE } from './reference.js';
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { normalNoise, splitKey } from '@langevin/backend';
 import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
-import { sampleKeys } from '@langevin/samplers/internal';
+import { sampleKeys } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import { afterAll } from 'vitest';
 import { python } from '../../benchmarks/python.js';

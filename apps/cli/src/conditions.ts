@@ -1,6 +1,6 @@
 // `--condition` for the commands that run a model.
 import { InputError } from '@langevin/config';
-import { readConditionImage } from '@langevin/data/internal-node';
+import { readConditionImage } from '@langevin/data/node';
 import type { DiffusionModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { filesOf, isTensorFile } from './input-images.js';

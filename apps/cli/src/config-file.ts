@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { InputError, parseConfig, section } from '@langevin/config';
-import { decodeText } from '@langevin/config/internal';
+import { decodeText } from '@langevin/data';
 import { parse } from 'yaml';
 import * as z from 'zod';
 

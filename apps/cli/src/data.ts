@@ -1,8 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { InputError, inputShapeSchema, parseOptions } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { InputError, inputShapeSchema, parseOptions, warn } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { type Expectation, readingThatFits } from '@langevin/data/internal';
 import { openDataset, type SkippedImage } from '@langevin/data/node';

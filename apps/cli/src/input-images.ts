@@ -1,7 +1,6 @@
 import { statSync } from 'node:fs';
-import { warn } from '@langevin/config/internal';
-import { listImages } from '@langevin/data/internal-node';
-import { readImage } from '@langevin/data/node';
+import { warn } from '@langevin/config';
+import { listImages, readImage } from '@langevin/data/node';
 import * as tf from '@tensorflow/tfjs-core';
 import { readTensor } from './tensor-file.js';
 

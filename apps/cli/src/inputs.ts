@@ -1,7 +1,7 @@
 // Which files a command reads, so that it never writes over one.
 import { type Dirent, existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
+import { CHECKPOINT_FILE } from '@langevin/models/node';
 
 /** By device and inode, so that links and other spellings of a path count. */
 export function isSameFile(first: string, second: string | undefined): boolean {

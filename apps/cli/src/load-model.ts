@@ -1,8 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { DiffusionModel, LoadModelOptions } from '@langevin/models';
-import { CHECKPOINT_FILE } from '@langevin/models/internal-node';
-import { loadModelFile } from '@langevin/models/node';
+import { CHECKPOINT_FILE, loadModelFile } from '@langevin/models/node';
 import { interruptible } from './interruption.js';
 import { announce, withProgress } from './progress.js';
 

@@ -1,4 +1,4 @@
-import { setWarningHandler } from '@langevin/config/internal';
+import { setWarningHandler } from '@langevin/config';
 import { createProgram } from './commands.js';
 import { reportFailure } from './failure.js';
 import { print } from './progress.js';

@@ -1,9 +1,7 @@
-import { InputError } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { InputError, warn } from '@langevin/config';
 import type { Picture } from '@langevin/data';
-import { fitPicture, withChannels } from '@langevin/data/internal';
-import { readRgba } from '@langevin/data/internal-node';
-import { readImage } from '@langevin/data/node';
+import { fitPicture, withChannels } from '@langevin/data';
+import { readImage, readRgba } from '@langevin/data/node';
 import type { DiffusionModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { filesOf, isTensorFile } from './input-images.js';

@@ -1,5 +1,4 @@
-import { type Samples, toPictures } from '@langevin/data';
-import { withChannels } from '@langevin/data/internal';
+import { type Samples, toPictures, withChannels } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
 
 /** Image 0 of each batch, then image 1 of each, and so on. A smaller one is enlarged with its pixels left visible. */

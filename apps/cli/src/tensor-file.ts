@@ -1,6 +1,5 @@
 import { InputError } from '@langevin/config';
-import { FileSource } from '@langevin/models/internal-node';
-import { writeFileAtomically } from '@langevin/models/node';
+import { FileSource, writeFileAtomically } from '@langevin/models/node';
 import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 

@@ -2,7 +2,7 @@ import { cpSync, mkdirSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { setWarningHandler } from '@langevin/config/internal';
+import { setWarningHandler } from '@langevin/config';
 import { encodePng, imageFolder, readImage } from '@langevin/data/node';
 import { DiffusionTrainer } from '@langevin/training';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';

@@ -43,6 +43,7 @@ function levels(
   });
 }
 
+/** As `buildBackbone`, for a latent model's encoder and decoder. */
 export function buildAutoencoder({ inputShape, encoder, decoder }: AutoencoderConfig): BuiltAutoencoder {
   const { latentDim, numResBlocks } = encoder;
   const options: BlockOptions = {

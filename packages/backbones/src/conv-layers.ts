@@ -1,7 +1,6 @@
 // Convolutions along sequences, and of each channel by itself. Defaults follow PyTorch.
 import * as ops from '@langevin/backend';
-import { expectOptions } from '@langevin/backend/internal';
-import { InputError } from '@langevin/config';
+import { expectOptions, InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Layer, weightAndBias, withAdapter } from './layers.js';
 import type { Initializer, Scope } from './scope.js';

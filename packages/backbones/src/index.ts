@@ -13,6 +13,8 @@ for (const backbone of [unet, dit, mlp] as Backbone[]) registerBuiltIn(backbone)
 export const layers = { conditioning, conv, conv1d, depthwiseConv, crossAttention, groupNorm, linear };
 
 export type { BackboneTypes } from '@langevin/config';
+export { type BuiltAutoencoder, buildAutoencoder } from './autoencoder.js';
+export { checkCondition } from './condition-input.js';
 export type { Layer } from './layers.js';
 export {
   type Backbone,
@@ -23,4 +25,5 @@ export {
   registerBackbone,
 } from './registry.js';
 export { type Initializer, initializers, type Parameter, Scope } from './scope.js';
+export { attentionLevels } from './unet.js';
 export { type Condition, type ConditionTensors, type Pass, Weights } from './weights.js';

@@ -1,6 +1,6 @@
 // Each function declares its parameters and returns the computation. Defaults follow PyTorch.
 import * as ops from '@langevin/backend';
-import { expectOptions } from '@langevin/backend/internal';
+import { expectOptions } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Initializer, initializers, type Parameter, type Scope } from './scope.js';
 import type { Pass } from './weights.js';

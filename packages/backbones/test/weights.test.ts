@@ -1,7 +1,7 @@
 import { initializers, layers, Scope, Weights } from '@langevin/backbones';
 import { randomKey, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { setWarningHandler } from '@langevin/config/internal';
+import { setWarningHandler } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
 

@@ -1,4 +1,4 @@
-import type { Lender } from '@langevin/backend/internal';
+import type { Lender } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Block, Heap, type HeapType } from './heap.js';
 import type { Program } from './program.js';

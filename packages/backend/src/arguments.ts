@@ -1,6 +1,5 @@
 // Checks of what a JavaScript caller can get wrong without a type error. Those of tensors are in shapes.ts.
-import { InputError, suggest } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { InputError } from '@langevin/config';
 
 /** 4 GB of float32: all of WebAssembly's memory, and more than a GPU binds at once. */
 const MAX_ENTRIES = 2 ** 30;
@@ -16,21 +15,6 @@ export function expectSize(what: string, shape: readonly number[]): void {
     throw new InputError(
       `${what} would have the shape [${shape.join(', ')}], but the limit is ${MAX_ENTRIES} entries.`,
     );
-  }
-}
-
-/** Warns of an option that is ignored. It runs at every op, where a schema would cost too much. */
-export function expectOptions(what: string, options: object, known: readonly string[]): void {
-  if (options === null)
-    throw new InputError(`${what} takes an object of options (${known.join(', ')}), but got null.`);
-  if (typeof options !== 'object' || 'dataId' in options) {
-    const given = typeof options === 'object' ? 'a tensor' : String(options);
-    warn(`${what} takes an object of options (${known.join(', ')}), so it ignores ${given}.`);
-    return;
-  }
-  for (const [key, value] of Object.entries(options)) {
-    if (value !== undefined && !known.includes(key))
-      warn(`${what} has no option "${key}", so it is ignored. ${suggest(key, known)}`);
   }
 }
 

@@ -4,6 +4,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { type HalfType, narrowKernel, widenKernel } from './ops/narrow.js';
 import { alias, FULL_STORAGE, type Storage } from './tape.js';
 
+/** Refuses a backend that has no kernels for mixed precision. */
 export function expectHalfStorage(dtype: HalfType): void {
   if (!tf.getKernel(narrowKernel.kernelName, tf.getBackend())) {
     throw new InputError(

@@ -1,3 +1,4 @@
+export { consuming } from './consuming.js';
 export { yieldToEventLoop } from './event-loop.js';
 export { type Activation, activate } from './ops/activate.js';
 export { attention } from './ops/attention.js';

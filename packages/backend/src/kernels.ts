@@ -1,5 +1,9 @@
 // For authors of backends: register a faster version of any of these under its `kernelName`.
+
+export { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from './half.js';
+export { expectHalfStorage } from './half-storage.js';
 export type { Kernel } from './kernel.js';
+export { borrowValues, type Lender } from './lending.js';
 export { activateGradientKernel, activateKernel } from './ops/activate.js';
 export {
   attentionGradientKernel,

@@ -1,7 +1,6 @@
 import * as ops from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { InputError } from '@langevin/config';
-import { setWarningHandler } from '@langevin/config/internal';
+import { InputError, setWarningHandler } from '@langevin/config';
 import { seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';

@@ -8,7 +8,9 @@ import { refuse } from './parse.js';
 import { type ScheduleConfig, scheduleSchema } from './schedule.js';
 
 const LABEL_DROPOUT = 0.1;
+/** The most values that one sample may hold. */
 export const MAX_SAMPLE_VALUES = 2 ** 26;
+/** The largest `numClasses`. */
 export const MAX_CLASSES = 2 ** 22;
 
 export const inputShapeSchema = z

@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { setWarningHandler, warn } from '../src/internal.js';
+import { setWarningHandler, warn } from '../src/index.js';
 
 afterEach(() => {
   setWarningHandler();

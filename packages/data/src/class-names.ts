@@ -1,8 +1,8 @@
 // From labels as people write them to numbered classes with names.
 import { InputError } from '@langevin/config';
-import { decodeText } from '@langevin/config/internal';
 import type { DataFile } from './file-tree.js';
 import { counted, type Findings } from './findings.js';
+import { decodeText } from './text.js';
 
 const FEW_CLASSES = 20;
 const MAX_NAMES_BYTES = 2 ** 24;

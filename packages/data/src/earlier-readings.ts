@@ -1,5 +1,4 @@
-import { InputError } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { InputError, warn } from '@langevin/config';
 import type { Dataset } from './dataset.js';
 import { some } from './findings.js';
 

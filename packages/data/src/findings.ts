@@ -1,4 +1,4 @@
-import { warn as warnOnce } from '@langevin/config/internal';
+import { warn as warnOnce } from '@langevin/config';
 
 export type Warn = (message: string) => void;
 

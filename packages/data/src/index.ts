@@ -1,11 +1,12 @@
-export type { Augmentation } from './augment.js';
+export { type Augmentation, augmentSamples, augmentSchema } from './augment.js';
 export { type BrowserImageOptions, fromImages } from './browser-images.js';
 export { fromCifar } from './cifar.js';
-export type { Dataset, Samples } from './dataset.js';
+export { type Dataset, fingerprintOf, type Samples } from './dataset.js';
 export { imageGrid, toPictures } from './grid.js';
 export { holdOut } from './hold-out.js';
 export { fromIdx } from './idx.js';
 export { toImageData } from './image-data.js';
-export type { Picture } from './pixels.js';
+export { fitPicture, type Picture, withChannels } from './pixels.js';
 export { ShuffledStream } from './stream.js';
 export { fromTensors } from './tensors.js';
+export { decodeText } from './text.js';

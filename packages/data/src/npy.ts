@@ -1,5 +1,5 @@
 // NumPy's .npy: a magic string, a version, a header that is a Python dict, and then the values.
-import { fromFloat16 } from '@langevin/backend/internal';
+import { fromFloat16 } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
 import { sizeOf } from './dataset.js';
 import type { DataFile } from './file-tree.js';

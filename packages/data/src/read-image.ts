@@ -1,5 +1,4 @@
-import { fields, parseOptions, section } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { fields, parseOptions, section, warn } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { readCondition } from './condition-images.js';
 import { scaleBytes } from './dataset.js';

@@ -1,10 +1,10 @@
 // Tables that say something of each image: metadata.csv, metadata.jsonl and dataset.json. All are read as streams.
 import { pipeline, Readable } from 'node:stream';
-import { encodingOf } from '@langevin/config/internal';
 import { JSONParser } from '@streamparser/json';
 import { parse } from 'csv-parse';
 import { baseOf, type DataFile } from './file-tree.js';
 import type { Findings } from './findings.js';
+import { encodingOf } from './text.js';
 
 const MAX_TABLE_BYTES = 2 ** 29;
 const MAX_ROW_LENGTH = 2 ** 20;

@@ -1,5 +1,4 @@
-import { fields, InputError, parseOptions, section } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { fields, InputError, parseOptions, section, warn } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { type Dataset, inMemory } from './dataset.js';

@@ -1,5 +1,4 @@
-import { type DiTBackboneConfig, InputError } from '@langevin/config';
-import { MAX_CLASSES } from '@langevin/config/internal';
+import { type DiTBackboneConfig, InputError, MAX_CLASSES } from '@langevin/config';
 import * as z from 'zod';
 import type { Json } from './folder.js';
 import type { NetworkConfig, NetworkSize } from './network-config.js';

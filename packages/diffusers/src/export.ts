@@ -7,8 +7,7 @@ import {
   section,
   type UNetConfig,
 } from '@langevin/config';
-import { Autoencoder, type DiffusionModel } from '@langevin/models';
-import { type Module, namesOf } from '@langevin/models/internal';
+import { Autoencoder, type DiffusionModel, type Module } from '@langevin/models';
 import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/models/safetensors';
 import { createSchedule } from '@langevin/schedules';
 import * as z from 'zod';
@@ -152,7 +151,7 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
     scheduler: ['diffusers', scheduler._class_name],
     ...(isDit &&
       model.classNames && {
-        id2label: { ...model.classNames.map((_, label) => namesOf(model, label).join(', ')) },
+        id2label: { ...model.classNames.map((_, label) => model.namesOf(label).join(', ')) },
       }),
     [NOTES_KEY]: {
       numClasses,

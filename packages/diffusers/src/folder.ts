@@ -1,6 +1,5 @@
 import { yieldToEventLoop } from '@langevin/backend';
-import { InputError } from '@langevin/config';
-import { decodeText, warn } from '@langevin/config/internal';
+import { InputError, warn } from '@langevin/config';
 import type { ByteSource } from '@langevin/models/safetensors';
 
 /** The files of a model, wherever they are. */
@@ -23,7 +22,7 @@ export async function readJson(folder: Folder, path: string): Promise<Json | und
   if (!source) return undefined;
   if (source.length > MAX_JSON_BYTES)
     throw new InputError(`${folder.name}/${path} is over the limit of ${MAX_JSON_BYTES} bytes for a config.`);
-  const text = decodeText(source.subarray(0, source.length), `${folder.name}/${path}`);
+  const text = jsonText(source.subarray(0, source.length), `${folder.name}/${path}`);
   let parsed: unknown;
   try {
     parsed = JSON.parse(
@@ -54,4 +53,18 @@ export function localFolder(
       return read(path);
     },
   };
+}
+
+/** JSON starts with an ASCII character, so without a byte-order mark the zero byte tells UTF-16's order. */
+function jsonText(bytes: Uint8Array, name: string): string {
+  const [first, second] = bytes;
+  const isLittle = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
+  const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
+  try {
+    return new TextDecoder(isLittle ? 'utf-16le' : isBig ? 'utf-16be' : 'utf-8', { fatal: true }).decode(
+      bytes,
+    );
+  } catch {
+    throw new InputError(`${name} is not UTF-8 or UTF-16 text. Save it as UTF-8.`);
+  }
 }

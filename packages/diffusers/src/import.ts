@@ -1,7 +1,5 @@
-import { buildBackbone } from '@langevin/backbones';
-import { buildAutoencoder } from '@langevin/backbones/internal';
-import { type AutoencoderOptions, autoencoderSchema, InputError, parseConfig } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { buildAutoencoder, buildBackbone } from '@langevin/backbones';
+import { type AutoencoderOptions, autoencoderSchema, InputError, parseConfig, warn } from '@langevin/config';
 import {
   type AnyModelOptions,
   Autoencoder,

@@ -3,8 +3,12 @@ import type { Parameter } from '@langevin/backbones';
 import { type AdapterConfig, adapterParameters, layerOf } from '@langevin/backbones/internal';
 import { InputError, parseOptions, section } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
-import { allFinite } from '@langevin/models/internal';
-import { type HostTensor, type StoredTensor, writeSafetensors } from '@langevin/models/safetensors';
+import {
+  allFinite,
+  type HostTensor,
+  type StoredTensor,
+  writeSafetensors,
+} from '@langevin/models/safetensors';
 import * as z from 'zod';
 import { type ExportOptions, enlarged, exportedParameters, exportSchema } from './export.js';
 import { reorder, torchShape } from './layout.js';

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
-import { FileSource } from '@langevin/models/internal-node';
+import { FileSource } from '@langevin/models/node';
 import { diskCache } from './disk-cache.js';
 import { type ExportOptions, toDiffusers } from './export.js';
 import { type Folder, localFolder } from './folder.js';

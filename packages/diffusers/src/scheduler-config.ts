@@ -1,5 +1,5 @@
 import type { DDPMConfig, DDPMOptions } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { warn } from '@langevin/config';
 import * as z from 'zod';
 import type { Json } from './folder.js';
 import { count, expectClass, only, readOptions } from './options.js';

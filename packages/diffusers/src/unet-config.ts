@@ -1,6 +1,5 @@
-import { attentionLevels } from '@langevin/backbones/internal';
-import { InputError, type UNetConfig, type UNetOptions } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { attentionLevels } from '@langevin/backbones';
+import { InputError, type UNetConfig, type UNetOptions, warn } from '@langevin/config';
 import * as z from 'zod';
 import type { Json } from './folder.js';
 import type { NetworkConfig, NetworkSize } from './network-config.js';

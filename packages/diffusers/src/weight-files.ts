@@ -1,7 +1,11 @@
 import type { Parameter } from '@langevin/backbones';
 import { InputError } from '@langevin/config';
-import { allFinite } from '@langevin/models/internal';
-import { readSafetensors, type StorageType, type StoredTensor } from '@langevin/models/safetensors';
+import {
+  allFinite,
+  readSafetensors,
+  type StorageType,
+  type StoredTensor,
+} from '@langevin/models/safetensors';
 import * as z from 'zod';
 import { type Folder, readJson } from './folder.js';
 import { reorder, torchShape } from './layout.js';

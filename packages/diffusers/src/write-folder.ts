@@ -1,8 +1,7 @@
 // Replaces the model in a folder on disk with a whole new one, or not at all.
 import { existsSync, lstatSync, readdirSync, readFileSync, renameSync, rmdirSync, rmSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { InputError } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { InputError, warn } from '@langevin/config';
 import { writeFileAtomically } from '@langevin/models/node';
 import { NOTES_KEY } from './notes.js';
 import { WEIGHTS } from './weight-files.js';

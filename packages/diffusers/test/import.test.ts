@@ -2,9 +2,8 @@ import { normalNoise, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { loadAutoencoder, loadDiffusers, toDiffusers } from '@langevin/diffusers';
 import * as node from '@langevin/diffusers/node';
-import { loadModel, saveModel } from '@langevin/models';
-import { copyModel } from '@langevin/models/internal';
-import { sampleKeys } from '@langevin/samplers/internal';
+import { copyModel, loadModel, saveModel } from '@langevin/models';
+import { sampleKeys } from '@langevin/samplers/solver';
 import { beforeAll, expect, test } from 'vitest';
 import { changeJson, scratch, tinyModel, warnings } from './tiny.js';
 

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setWarningHandler } from '@langevin/config/internal';
+import { setWarningHandler } from '@langevin/config';
 import { createModel } from '@langevin/models';
 import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
 import { onTestFinished } from 'vitest';

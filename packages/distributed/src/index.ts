@@ -1,8 +1,11 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { availableParallelism, hostname } from 'node:os';
 import { InputError } from '@langevin/config';
-import { launchedRanks, markBorrowing } from '@langevin/config/internal';
+import { launchedRanks } from './launcher.js';
 import { initialize } from './open-mpi.js';
+
+/** Tells a trainer that a `sum` is synchronous and keeps nothing. In step with training/src/reducer.ts. */
+const BORROWING = Symbol.for('langevin.borrowing');
 
 /** The processes of one launch. Give it to a trainer as `reducer`. Every rank must make the same calls in the same order. */
 export interface Mpi {
@@ -60,7 +63,7 @@ function join(): Mpi {
     rank,
     size,
     threads,
-    sum: markBorrowing(sum),
+    sum: Object.assign(sum, { [BORROWING]: true }),
     broadcast,
     gather,
     finish: mpi.finalize,

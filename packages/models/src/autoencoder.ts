@@ -1,5 +1,5 @@
 import type { Weights } from '@langevin/backbones';
-import { type BuiltAutoencoder, buildAutoencoder } from '@langevin/backbones/internal';
+import { type BuiltAutoencoder, buildAutoencoder } from '@langevin/backbones';
 import { activate, combine, expectShape } from '@langevin/backend';
 import {
   type AutoencoderConfig,

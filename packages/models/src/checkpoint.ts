@@ -51,20 +51,6 @@ function withSortedKeys(_: string, value: unknown): unknown {
   return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
-export function writeCheckpoint(
-  model: DiffusionModel,
-  options: SaveOptions,
-  training?: TrainingRecord,
-): Promise<Uint8Array> {
-  const { modules, config, classNames, classSynonyms, measurements } = model;
-  return writeRecords(
-    modules,
-    { model: config, classNames, classSynonyms, measurements, training: training?.state },
-    options,
-    training?.tensors,
-  );
-}
-
 export async function writeRecords(
   modules: readonly Module[],
   records: object,
@@ -116,6 +102,21 @@ export class Checkpoint {
     }
     const checksums = this.record('checksums', z.record(z.string(), z.int()).default({}));
     this.#checksums = new Map(Object.entries(checksums));
+  }
+
+  static from(bytes: Uint8Array | ArrayBuffer): Checkpoint {
+    return new Checkpoint(asBytes(bytes));
+  }
+
+  /** As `saveModel`, with the state of a training loop. */
+  static write(model: DiffusionModel, options: SaveOptions, training?: TrainingRecord): Promise<Uint8Array> {
+    const { modules, config, classNames, classSynonyms, measurements } = model;
+    return writeRecords(
+      modules,
+      { model: config, classNames, classSynonyms, measurements, training: training?.state },
+      options,
+      training?.tensors,
+    );
   }
 
   /** One JSON entry of the metadata. */
@@ -183,15 +184,15 @@ export class Checkpoint {
 
 /** The bytes of a checkpoint with the model's config, class names and weights. */
 export function saveModel(model: DiffusionModel, options: SaveOptions = {}): Promise<Uint8Array> {
-  return writeCheckpoint(model, options);
+  return Checkpoint.write(model, options);
 }
 
 /** The model in a checkpoint, whether a trainer or `saveModel` wrote it. */
 export function loadModel(bytes: Uint8Array | ArrayBuffer, options: LoadModelOptions = {}): DiffusionModel {
-  return new Checkpoint(asBytes(bytes)).createModel({}, options);
+  return Checkpoint.from(bytes).createModel({}, options);
 }
 
-export function asBytes(bytes: Uint8Array | ArrayBuffer): Uint8Array {
+function asBytes(bytes: Uint8Array | ArrayBuffer): Uint8Array {
   if (ArrayBuffer.isView(bytes)) return bytes;
   if (typeof bytes?.byteLength === 'number') return new Uint8Array(bytes);
   throw new InputError(

@@ -1,4 +1,4 @@
-import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/internal';
+import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/kernels';
 import crc32 from 'crc-32';
 import type { StorageType } from './safetensors.js';
 

@@ -1,12 +1,11 @@
 import { type BuiltBackbone, buildBackbone, type Weights } from '@langevin/backbones';
 import { combine, type Key } from '@langevin/backend';
-import { fields, InputError, parseConfig, parseOptions, section } from '@langevin/config';
-import { MAX_CLASSES } from '@langevin/config/internal';
+import { fields, InputError, MAX_CLASSES, parseConfig, parseOptions, section } from '@langevin/config';
 import type { Classifier } from '@langevin/guidance';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { asBytes, Checkpoint, writeRecords } from './checkpoint.js';
+import { Checkpoint, writeRecords } from './checkpoint.js';
 import type { DiffusionModel } from './model.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
 import { Module } from './module.js';
@@ -52,7 +51,7 @@ export class NoisyClassifier implements Classifier {
 
   /** The classifier that `save` wrote, for the model that it was trained beside. */
   static load(model: DiffusionModel, bytes: Uint8Array | ArrayBuffer): NoisyClassifier {
-    const file = new Checkpoint(asBytes(bytes));
+    const file = Checkpoint.from(bytes);
     const config = file.record('classifier', schema.optional());
     if (!config) throw new InputError(`${file.name} holds no classifier.`);
     return new NoisyClassifier(model, config, {

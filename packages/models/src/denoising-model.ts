@@ -1,5 +1,10 @@
-import { type BuiltBackbone, buildBackbone, type ConditionTensors, type Weights } from '@langevin/backbones';
-import { checkCondition } from '@langevin/backbones/internal';
+import {
+  type BuiltBackbone,
+  buildBackbone,
+  type ConditionTensors,
+  checkCondition,
+  type Weights,
+} from '@langevin/backbones';
 import { type Coefficient, combine, expectShape, type Key, randomKey, splitKey } from '@langevin/backend';
 import { type ConditionConfig, InputError, parseOptions } from '@langevin/config';
 import { Conditioning, type GuidanceContext } from '@langevin/guidance';
@@ -9,13 +14,13 @@ import {
   type Plan,
   planSampling,
   type SamplerDefaults,
-} from '@langevin/samplers/internal';
+} from '@langevin/samplers/solver';
 import type { Level, Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import { latentShapeOf } from './autoencoder.js';
 import { conditionField } from './condition-field.js';
 import { onHost } from './host-values.js';
-import { classNumbers, type Label, type Labels, resolveLabels } from './labels.js';
+import { classNumbers, type Label, type Labels, namesOf, resolveLabels } from './labels.js';
 import { LatentSpace, type LatentSpaceConfig } from './latent-space.js';
 import { learnedLogVariance } from './learned-variance.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
@@ -124,6 +129,11 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
 
   set measurements({ latentScaleFactor }: { latentScaleFactor?: number }) {
     if (this.latentSpace) this.latentSpace.measuredScale = latentScaleFactor;
+  }
+
+  /** The name of a class, and then any others that find it. */
+  namesOf(label: number): readonly string[] {
+    return namesOf(this, label);
   }
 
   /** Every network of the model. */

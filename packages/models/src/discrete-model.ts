@@ -1,14 +1,18 @@
 import type { ConditionTensors } from '@langevin/backbones';
 import { combine, expectShape, type Key, normalNoise, randomKey, splitKey } from '@langevin/backend';
-import { fields, InputError, parseOptions, type ScheduleConfig, section } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
-import { clipFor, ddpmStep, type ReverseStep, sampleKeys } from '@langevin/samplers/internal';
-import { CLEAN, createSchedule, type DiscreteSchedule } from '@langevin/schedules';
+import { fields, InputError, parseOptions, type ScheduleConfig, section, warn } from '@langevin/config';
+import { clipFor, ddpmStep, type ReverseStep, sampleKeys } from '@langevin/samplers/solver';
+import {
+  CLEAN,
+  createSchedule,
+  type DiscreteSchedule,
+  posteriorLogVariance,
+  previousLevel,
+} from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Family, ModelConfig, Times } from './denoising-model.js';
 import type { Labels } from './labels.js';
-import { posteriorLogVariance, previousLevel } from './learned-variance.js';
 import { DiffusionModel } from './model.js';
 import type { ModelOptions } from './model-options.js';
 import { labelsOrTensor, runFields } from './sampling-run.js';

@@ -5,6 +5,7 @@ import { InputError } from '@langevin/config';
 import { Checkpoint } from './checkpoint.js';
 import type { ByteSource } from './safetensors.js';
 
+/** The name of a run folder's checkpoint. */
 export const CHECKPOINT_FILE = 'checkpoint.safetensors';
 
 async function writeAndFlush(path: string, contents: Uint8Array | string): Promise<void> {

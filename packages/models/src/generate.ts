@@ -1,21 +1,14 @@
-import { combine, expectShape, normalNoise } from '@langevin/backend';
-import { fields, InputError, parseOptions, section } from '@langevin/config';
-import { MAX_SAMPLE_VALUES } from '@langevin/config/internal';
+import { combine, consuming, expectShape, normalNoise } from '@langevin/backend';
+import { fields, InputError, MAX_SAMPLE_VALUES, parseOptions, section } from '@langevin/config';
 import type { Frame } from '@langevin/samplers';
-import { checkTensorSize, countSteps, lastFrame, solve, warnOfUnusedSeed } from '@langevin/samplers/internal';
+import { checkTensorSize, warnOfUnusedSeed } from '@langevin/samplers/internal';
+import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { DenoisingModel } from './denoising-model.js';
 import { readToHost } from './host-values.js';
 import type { Labels } from './labels.js';
-import {
-  type Batch,
-  consuming,
-  labelsOrTensor,
-  type RunOptions,
-  runFields,
-  SamplingRun,
-} from './sampling-run.js';
+import { type Batch, labelsOrTensor, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
 
 export interface GenerateOptions extends RunOptions {
   /** By default the rows of `noise`, or the most rows of `labels` and `condition`, or 1. */

@@ -1,5 +1,4 @@
-import { InputError, suggest } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { InputError, suggest, warn } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 
 /** A class, by number or by name. */

@@ -65,6 +65,7 @@ export class Module {
   #weights: Weights;
   #ema: Weights | undefined;
 
+  /** @internal */
   constructor(
     readonly name: string,
     readonly parameters: readonly Parameter[],

@@ -2,7 +2,13 @@ import { type LoadModelOptions, type SaveOptions, saveModel } from './checkpoint
 import { withCheckpoint, writeFileAtomically } from './files.js';
 import type { DiffusionModel } from './model.js';
 
-export { writeFileAtomically };
+export {
+  CHECKPOINT_FILE,
+  FileSource,
+  withCheckpoint,
+  writeFileAtomically,
+  writeFilesAtomically,
+} from './files.js';
 
 /** The model in a checkpoint file or a run folder. */
 export async function loadModelFile(path: string, options: LoadModelOptions = {}): Promise<DiffusionModel> {

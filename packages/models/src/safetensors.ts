@@ -1,6 +1,6 @@
 // The format: the header's length in 8 bytes, a JSON header, then the tensors' bytes with no gaps.
 
-import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/internal';
+import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/kernels';
 import { InputError, lookUp } from '@langevin/config';
 import * as z from 'zod';
 
@@ -183,3 +183,5 @@ export function writeSafetensors(
   }
   return bytes;
 }
+
+export { allFinite } from './finite.js';

@@ -2,8 +2,7 @@
 
 import type { ConditionTensors, Weights } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
-import { fields, InputError } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { fields, InputError, warn } from '@langevin/config';
 import {
   ClassifierFreeGuidance,
   type ConditionalDenoiser,
@@ -13,11 +12,11 @@ import {
 import type { Denoiser, Progress, SolverOptions } from '@langevin/samplers';
 import {
   type ClippingOptions,
+  clippingFields,
   type Plan,
   sampleKeys,
   solverFields,
-  thresholdSchema,
-} from '@langevin/samplers/internal';
+} from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { conditionField } from './condition-field.js';
@@ -57,10 +56,7 @@ export const runFields = {
       'expected a scale or a guidance.',
     )
     .optional(),
-  clipDenoised: z.boolean().optional(),
-  dynamicThreshold: z
-    .union([z.boolean(), thresholdSchema], 'expected true, or { quantile, maxValue }.')
-    .optional(),
+  ...clippingFields,
   useEma: z.boolean().optional(),
   seed: fields.seed.optional(),
   batchSize: fields.count.optional(),
@@ -183,17 +179,5 @@ export class SamplingRun {
   dispose(): void {
     this.#slice?.dispose();
     this.#weights.dispose();
-  }
-}
-
-/** Runs `use` on a tensor and disposes of the tensor afterwards, whatever happens. */
-export async function consuming<T>(
-  tensor: tf.Tensor,
-  use: (tensor: tf.Tensor) => T | Promise<T>,
-): Promise<T> {
-  try {
-    return await use(tensor);
-  } finally {
-    tensor.dispose();
   }
 }

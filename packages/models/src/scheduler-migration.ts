@@ -1,11 +1,12 @@
 // Reads the config key `diffusersScheduler` as plain defaults of each sampler. Nothing else in this package knows it.
-import { type DiffusersScheduler, InputError } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
-import type { SamplerDefaults, SamplerRules } from '@langevin/samplers/internal';
+import { type DiffusersScheduler, InputError, warn } from '@langevin/config';
+import type { SamplerDefaults } from '@langevin/samplers/solver';
 
 export interface ImportedConfig {
   readonly diffusersScheduler?: DiffusersScheduler;
 }
+
+type SamplerRules = NonNullable<SamplerDefaults['rules']>;
 
 type Config = ImportedConfig & {
   sampler?: string;
@@ -102,9 +103,4 @@ export function withDefaultSampler<Given extends Config>(config: Given): Given {
   if (!missing) return config;
   warn(`Langevin has no ${missing}, so the new model samples with DDIM by default.`);
   return { ...config, sampler: 'ddim' };
-}
-
-/** The changes to a config after which it samples on Langevin's own grids. */
-export function withoutImportedDefaults({ diffusersScheduler, clipDenoised = false }: Config): object {
-  return diffusersScheduler ? { diffusersScheduler: undefined, clipDenoised } : {};
 }

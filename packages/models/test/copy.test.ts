@@ -1,7 +1,6 @@
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { createModel } from '@langevin/models';
-import { copyModel } from '@langevin/models/internal';
+import { copyModel, createModel } from '@langevin/models';
 import { beforeAll, expect, test } from 'vitest';
 import { FAMILIES, largestGap, noiseOf } from './tiny.js';
 

@@ -1,5 +1,5 @@
 import { randomKey, uniformValues } from '@langevin/backend';
-import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/internal';
+import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
 import { expect, test } from 'vitest';
 import { readSafetensors, writeSafetensors } from '../src/safetensors.js';

@@ -1,5 +1,5 @@
 import { normalNoise, randomKey, splitKey } from '@langevin/backend';
-import { setWarningHandler } from '@langevin/config/internal';
+import { setWarningHandler } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { onTestFinished } from 'vitest';
 

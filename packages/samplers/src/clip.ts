@@ -4,7 +4,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Denoiser } from './sampler.js';
 
-export const thresholdSchema = section({
+const thresholdSchema = section({
   quantile: z.number().gt(0).max(1).default(0.995),
   maxValue: z.number().min(1).optional(),
 });
@@ -17,6 +17,14 @@ export interface ClippingOptions {
   /** Dynamic thresholding in place of plain clipping, for strong guidance. */
   dynamicThreshold?: boolean | ThresholdOptions;
 }
+
+/** The schemas of `ClippingOptions`, for calls that take them among their own. */
+export const clippingFields = {
+  clipDenoised: z.boolean().optional(),
+  dynamicThreshold: z
+    .union([z.boolean(), thresholdSchema], 'expected true, or { quantile, maxValue }.')
+    .optional(),
+};
 
 /** From a predicted clean sample to one within bounds. It runs inside `tf.tidy`. */
 export type Clip = (x0: tf.Tensor) => tf.Tensor;

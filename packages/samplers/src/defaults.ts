@@ -30,7 +30,7 @@ export interface SamplerRules {
 /** How a call clips. `clipDenoised`, on or off, also sets aside a default threshold. */
 export function clipFor(
   { clipDenoised, dynamicThreshold }: ClippingOptions,
-  defaults: SamplerDefaults,
+  defaults: SamplerDefaults = {},
 ): Clip | undefined {
   return clipOf(
     {

@@ -1,5 +1,4 @@
-import { fields, InputError, lookUp, type SamplerName } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { fields, InputError, lookUp, type SamplerName, warn } from '@langevin/config';
 import {
   type DiscreteSchedule,
   type Level,
@@ -107,6 +106,7 @@ export function warnOfUnusedSeed(
     warn('The seed has no effect: the starting noise is given, and the sampler draws no more.');
 }
 
+/** Resolves options into a sampler and its levels. */
 export function planSampling(
   schedule: Schedule,
   options: SolverOptions & ClippingOptions,

@@ -1,4 +1,12 @@
 export { rectifiedFlow, varianceExploding, variancePreserving } from './continuous.js';
 export { createSchedule, type DiscreteSchedule } from './discrete.js';
 export { type Spacing, timeGrid } from './grid.js';
-export { CLEAN, forwardVariance, type Level, posterior, type Schedule } from './schedule.js';
+export {
+  CLEAN,
+  forwardVariance,
+  type Level,
+  posterior,
+  posteriorLogVariance,
+  previousLevel,
+  type Schedule,
+} from './schedule.js';

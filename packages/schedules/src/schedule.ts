@@ -38,3 +38,14 @@ export function posterior(from: Level, to: Level): { ofX: number; ofX0: number; 
     variance: to.sigma ** 2 * added,
   };
 }
+
+/** The level one timestep cleaner. */
+export function previousLevel(schedule: Schedule, { t }: Level): Level {
+  return t >= 1 ? schedule.level(t - 1) : CLEAN;
+}
+
+/** log β̃ of a step. The step to the clean level has no variance, so it borrows that of the step before. */
+export function posteriorLogVariance(schedule: Schedule, level: Level, next: Level): number {
+  const { variance } = next.sigma > 0 ? posterior(level, next) : posterior(schedule.level(1), schedule.first);
+  return Math.log(variance);
+}

@@ -1,6 +1,5 @@
 import { type BackendCandidate, useBackend } from '@langevin/backend';
-import { expectHalfStorage } from '@langevin/backend/internal';
-import { narrowKernel, widenKernel } from '@langevin/backend/kernels';
+import { expectHalfStorage, narrowKernel, widenKernel } from '@langevin/backend/kernels';
 import { MathBackendCPU } from '@tensorflow/tfjs-backend-cpu';
 import * as tf from '@tensorflow/tfjs-core';
 import { assert, assertClose, type Check, drain, type Values, withoutLeaks } from './check.js';

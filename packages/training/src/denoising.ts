@@ -2,13 +2,8 @@ import { combine, normalNoise, stopGradient, uniformValues, weightedLoss } from 
 import type { TrainingConfig } from '@langevin/config';
 import type { Conditioning } from '@langevin/guidance';
 import type { DiffusionModel } from '@langevin/models';
-import {
-  learnedLogVariance,
-  posteriorLogVariance,
-  previousLevel,
-  scalingAt,
-} from '@langevin/models/internal';
-import { type Level, posterior } from '@langevin/schedules';
+import { learnedLogVariance, scalingAt } from '@langevin/models';
+import { type Level, posterior, posteriorLogVariance, previousLevel } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Loss, ownLoss } from './loss.js';
 import { type Chunk, keysOf, type Objective } from './objective.js';

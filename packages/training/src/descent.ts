@@ -1,10 +1,14 @@
 import type { Parameter } from '@langevin/backbones';
-import { combine } from '@langevin/backend';
+import { combine, consuming } from '@langevin/backend';
 import { type GradientOptions, valueAndGradients } from '@langevin/backend/autodiff';
-import { expectHalfStorage } from '@langevin/backend/internal';
-import { flattenKernel, sumOfSquaresKernel, unflattenKernel } from '@langevin/backend/kernels';
+import {
+  expectHalfStorage,
+  flattenKernel,
+  sumOfSquaresKernel,
+  unflattenKernel,
+} from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
-import { consuming, type Module } from '@langevin/models/internal';
+import type { Module } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Clock } from './learning-rates.js';

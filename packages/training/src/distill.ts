@@ -6,8 +6,8 @@ import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { ClassifierFreeGuidance, Conditioning } from '@langevin/guidance';
 import type { DiffusionModel } from '@langevin/models';
-import { copyModel, scalingAt, withoutImportedDefaults } from '@langevin/models/internal';
-import { clipOf, ddimStep } from '@langevin/samplers/internal';
+import { copyModel, scalingAt } from '@langevin/models';
+import { clipFor, ddimStep } from '@langevin/samplers/solver';
 import { type Level, timeGrid } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -63,7 +63,7 @@ function teacherOf(model: DiffusionModel, weights: Weights, guidance: number): T
         ? undefined
         : new ClassifierFreeGuidance({ scale: guidance }).guide(network, model.guidanceContext(conditioning));
     const { x0 } = guided?.(x, levels[0]) ?? network(x, levels[0], undefined);
-    return clipOf(model.config)?.(x0) ?? x0;
+    return clipFor(model.config)?.(x0) ?? x0;
   };
 }
 
@@ -139,7 +139,10 @@ export async function distill(
     numInferenceSteps: toSteps,
     cfgScale: 1,
     // The student is taught on our grid, and must sample on it.
-    ...withoutImportedDefaults(teacher.config),
+    ...(teacher.config.diffusersScheduler && {
+      diffusersScheduler: undefined,
+      clipDenoised: teacher.config.clipDenoised ?? false,
+    }),
     // At pure noise a noise prediction says nothing of the image, and one long step starts there.
     predictionType: predictionType === 'epsilon' ? 'v_prediction' : predictionType,
     ...(type === 'ddim' && { eta: 0, spacing: 'uniform' }),

@@ -1,6 +1,6 @@
 import { fields, optimizerSchema, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import type { Module } from '@langevin/models/internal';
+import type { Module } from '@langevin/models';
 import { expectRoomForBatch } from './batch-memory.js';
 import { Descent } from './descent.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';

@@ -1,7 +1,6 @@
 import { yieldToEventLoop } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
-import { type Augmentation, type Dataset, type Samples, ShuffledStream } from '@langevin/data';
-import { augmentSchema } from '@langevin/data/internal';
+import { type Augmentation, augmentSchema, type Dataset, type Samples, ShuffledStream } from '@langevin/data';
 import * as z from 'zod';
 import type { Outcome } from './descent.js';
 import { type Chunk, withChunk } from './objective.js';

@@ -1,6 +1,6 @@
 // The trainer's tensors in a checkpoint.
 import { InputError } from '@langevin/config';
-import type { Checkpoint } from '@langevin/models/internal';
+import type { Checkpoint } from '@langevin/models';
 import type { HostTensor } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 import type { OptimizerState } from './optimizers.js';

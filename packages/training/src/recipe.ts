@@ -7,7 +7,7 @@ import {
   trainingSchema,
 } from '@langevin/config';
 import type { Augmentation, Dataset } from '@langevin/data';
-import { augmentSchema } from '@langevin/data/internal';
+import { augmentSchema } from '@langevin/data';
 import { type AnyModelOptions, createModel, DiffusionModel } from '@langevin/models';
 import * as z from 'zod';
 import { fineTunedModelConfig, newModelConfig, type Section } from './recipe-model.js';

@@ -1,8 +1,7 @@
 // The first stage of a latent model.
-import { combine, normalNoise, weightedLoss } from '@langevin/backend';
+import { combine, consuming, normalNoise, weightedLoss } from '@langevin/backend';
 import type { Dataset } from '@langevin/data';
 import type { Autoencoder } from '@langevin/models';
-import { consuming } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { keysOf, type Objective } from './objective.js';
 

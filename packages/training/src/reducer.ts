@@ -1,9 +1,14 @@
 import type { Weights } from '@langevin/backbones';
-import { borrowValues } from '@langevin/backend/internal';
+import { borrowValues } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
-import { isBorrowing } from '@langevin/config/internal';
-import { fingerprintOf } from '@langevin/data/internal';
+import { fingerprintOf } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
+
+/**
+ * Marks a `sum` that is synchronous and keeps nothing of its argument, so it may be lent a backend's own memory.
+ * It is on the function, so that a user's wrapper has none. @langevin/distributed sets it.
+ */
+const BORROWING = Symbol.for('langevin.borrowing');
 
 /** All that a trainer knows of other processes. */
 export interface Reducer {
@@ -29,7 +34,7 @@ export function shareOf(
 /** A new vector: the sum of `flat` over all ranks. It may overwrite `flat`. */
 export async function sumOverRanks(reducer: Reducer, flat: tf.Tensor): Promise<tf.Tensor> {
   // A fresh array at every step sets off full garbage collections, and all ranks wait for each one.
-  const lent = isBorrowing(reducer.sum) && borrowValues(flat);
+  const lent = BORROWING in reducer.sum && borrowValues(flat);
   if (lent) {
     reducer.sum(lent);
     return tf.clone(flat);

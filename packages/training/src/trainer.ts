@@ -1,11 +1,10 @@
 import type { ConditionTensors } from '@langevin/backbones';
 import { expectShape } from '@langevin/backend';
-import { InputError, type TrainingConfig } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
+import { InputError, type TrainingConfig, warn } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { readingThatFits } from '@langevin/data/internal';
 import type { DiffusionModel } from '@langevin/models';
-import { asBytes, Checkpoint, type LatentSpace, writeCheckpoint } from '@langevin/models/internal';
+import { Checkpoint } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { expectRoomForBatch } from './batch-memory.js';
 import { checkData, checkSameData, classNamesFrom } from './check-data.js';
@@ -60,7 +59,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     checkpoint: Uint8Array | ArrayBuffer | Checkpoint,
     changes: TrainerOptions = {},
   ): DiffusionTrainer {
-    const file = checkpoint instanceof Checkpoint ? checkpoint : new Checkpoint(asBytes(checkpoint));
+    const file = checkpoint instanceof Checkpoint ? checkpoint : Checkpoint.from(checkpoint);
     const record = file.record('training', recordSchema.optional());
     if (!record)
       throw new InputError(
@@ -204,7 +203,11 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       notes,
     };
     const parsed = recordSchema.parse(record);
-    return writeCheckpoint(this.model, {}, { state: parsed, tensors: readOut(state, this.#average.waiting) });
+    return Checkpoint.write(
+      this.model,
+      {},
+      { state: parsed, tensors: readOut(state, this.#average.waiting) },
+    );
   }
 
   /** Frees the optimizer's state. The model stays usable. */
@@ -214,7 +217,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   }
 
   /** The model's latent space, while its autoencoder is still to be trained. */
-  get #untrainedLatentSpace(): LatentSpace | undefined {
+  get #untrainedLatentSpace(): DiffusionModel['latentSpace'] {
     const { latentSpace } = this.model;
     return latentSpace?.isTrained ? undefined : latentSpace;
   }

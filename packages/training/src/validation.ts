@@ -1,7 +1,7 @@
-import { yieldToEventLoop } from '@langevin/backend';
+import { consuming, yieldToEventLoop } from '@langevin/backend';
 import { fields, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { consuming, type Module } from '@langevin/models/internal';
+import type { Module } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { type Objective, withChunk } from './objective.js';

@@ -1,5 +1,5 @@
 import type { TrainingConfig } from '@langevin/config';
-import type { Module } from '@langevin/models/internal';
+import type { Module } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { movedAverage } from './ema.js';
 

@@ -1,6 +1,6 @@
 import type { TrainingConfig } from '@langevin/config';
 import type { ModelConfig } from '@langevin/models';
-import { DATA_DEVIATION, scalingAt } from '@langevin/models/internal';
+import { DATA_DEVIATION, scalingAt } from '@langevin/models';
 import type { Level } from '@langevin/schedules';
 
 /** `edm` on a noise prediction is 1 + 4/SNR, which has no bound of its own. */

@@ -1,7 +1,6 @@
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { addLora, loadModel, mergeLora, saveModel } from '@langevin/models';
-import { copyModel } from '@langevin/models/internal';
+import { addLora, copyModel, loadModel, mergeLora, saveModel } from '@langevin/models';
 import { adamw, chain, DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';

@@ -1,6 +1,6 @@
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { setWarningHandler } from '@langevin/config/internal';
+import { setWarningHandler } from '@langevin/config';
 import { fromTensors } from '@langevin/data';
 import { LDMModel, loadModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';

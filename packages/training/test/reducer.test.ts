@@ -1,13 +1,13 @@
 import '@tensorflow/tfjs-backend-cpu';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { markBorrowing } from '@langevin/config/internal';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { expect, test } from 'vitest';
 import { tinyData, tinyModel, weightsOf } from './tiny.js';
 
 const STEPS = 3;
+const markBorrowing = (sum) => Object.assign(sum, { [Symbol.for('langevin.borrowing')]: true });
 
 /** Trains as if a second rank had the same gradient. Gives each array of gradients, with a copy made at the time. */
 async function trainDoubled(wrap) {

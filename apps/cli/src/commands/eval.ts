@@ -1,6 +1,5 @@
 import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { spread } from '@langevin/data/internal-node';
 import { evaluate, type Features, nearestNeighbours } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
 import { conditionOption } from '../conditions.js';
@@ -47,7 +46,7 @@ export async function evaluateModel(modelPath: string, flags: EvalFlags): Promis
   const features = flags.features === undefined ? undefined : await loadFeatures(flags.features);
   const { path, condition } = dataSourceOf(modelPath, model, flags);
   // From all over the folder, since its first files may be of one class.
-  const conditioned = await conditionOption(model, condition, (files) => spread(files, flags.n));
+  const conditioned = await conditionOption(model, condition, (files) => evenlySpaced(files, flags.n));
   const dataset = await openData(
     { path },
     {
@@ -63,4 +62,10 @@ export async function evaluateModel(modelPath: string, flags: EvalFlags): Promis
   );
   await drawNearest(output, samples, dataset);
   console.log(JSON.stringify(result, null, 2));
+}
+
+/** At most `count` files from all over a list. */
+function evenlySpaced(files: readonly string[], count: number): string[] {
+  const length = Math.min(count, files.length);
+  return Array.from({ length }, (_, index) => files[Math.floor((index * files.length) / length)]);
 }

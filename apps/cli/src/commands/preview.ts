@@ -1,6 +1,6 @@
 import { randomKey, splitKey } from '@langevin/backend';
 import { InputError } from '@langevin/config';
-import { augmentSamples } from '@langevin/data/internal';
+import { augmentSamples } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
 import { readConfigFile } from '../config-file.js';
 import { openData } from '../data.js';

@@ -1,7 +1,7 @@
 import { InputError } from '@langevin/config';
 import type { Mpi } from '@langevin/distributed';
-import { Checkpoint } from '@langevin/models/internal';
-import { FileSource } from '@langevin/models/internal-node';
+import { Checkpoint } from '@langevin/models';
+import { FileSource } from '@langevin/models/node';
 import { readConfigFile } from '../config-file.js';
 import { type EngineFlags, startEngine } from '../engine.js';
 import { reportFailure } from '../failure.js';
@@ -9,8 +9,8 @@ import { interruptible } from '../interruption.js';
 import { announce, setSilent } from '../progress.js';
 import { execute, follow } from '../train/execute.js';
 import { prepareNewRun, prepareResumedRun, type Run } from '../train/prepare.js';
+import { expectSameSetup, joinRanks, SharedFailure, sharedStop, together } from '../train/ranks.js';
 import { RunFolder } from '../train/run-folder.js';
-import { expectSameSetup, joinTeam, SharedFailure, sharedStop, together } from '../train/team.js';
 
 interface TrainFlags extends EngineFlags {
   data?: string;
@@ -113,7 +113,7 @@ async function trainWith(flags: TrainFlags, mpi: Mpi | undefined): Promise<void>
 }
 
 export async function train(flags: TrainFlags): Promise<void> {
-  const mpi = await joinTeam();
+  const mpi = await joinRanks();
   if (!mpi) return trainWith(flags, undefined);
   setSilent(mpi.rank > 0);
   try {

@@ -1,6 +1,5 @@
 import { InputError } from '@langevin/config';
-import { addLora, type DiffusionModel } from '@langevin/models';
-import { copyModel } from '@langevin/models/internal';
+import { addLora, copyModel, type DiffusionModel } from '@langevin/models';
 import { announce } from '../progress.js';
 
 /** A model on the frozen weights of `source`, which trains adapters, and class embeddings if a class is new. */

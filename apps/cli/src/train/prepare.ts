@@ -2,8 +2,7 @@
 import { dirname } from 'node:path';
 import { InputError } from '@langevin/config';
 import { type Dataset, holdOut } from '@langevin/data';
-import { createModel } from '@langevin/models';
-import { type Checkpoint, copyModel } from '@langevin/models/internal';
+import { type Checkpoint, copyModel, createModel } from '@langevin/models';
 import { DiffusionTrainer, type Reducer } from '@langevin/training';
 import * as z from 'zod';
 import type { ConfigFile, Section } from '../config-file.js';

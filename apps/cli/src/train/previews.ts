@@ -1,6 +1,6 @@
+import { consuming } from '@langevin/backend';
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel } from '@langevin/models';
-import { consuming } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { encodeGrid, expectFinite } from '../output.js';
 import { conditionImages, sideBySide } from '../side-by-side.js';

@@ -1,6 +1,6 @@
 // A loss that tells a good checkpoint from one that has blown up: that of the live weights on fixed samples.
 import type { Dataset } from '@langevin/data';
-import { withCheckpoint } from '@langevin/models/internal-node';
+import { withCheckpoint } from '@langevin/models/node';
 import * as z from 'zod';
 import type { Run } from './prepare.js';
 

@@ -13,7 +13,7 @@ import {
 import { dirname, join, resolve } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
-import { CHECKPOINT_FILE, writeFilesAtomically } from '@langevin/models/internal-node';
+import { CHECKPOINT_FILE, writeFilesAtomically } from '@langevin/models/node';
 import * as z from 'zod';
 import { areBuiltInClasses, type DataSource } from '../data.js';
 import { isSameFile } from '../inputs.js';

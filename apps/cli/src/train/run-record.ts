@@ -1,5 +1,4 @@
-import { writeFilesAtomically } from '@langevin/models/internal-node';
-import { writeFileAtomically } from '@langevin/models/node';
+import { writeFileAtomically, writeFilesAtomically } from '@langevin/models/node';
 import { DivergenceError } from '@langevin/training';
 import { announce, print } from '../progress.js';
 import { lossPlot } from './loss-plot.js';

@@ -1,5 +1,5 @@
+import { expectOptions } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { expectOptions } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
 import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { withGradient } from '../tape.js';

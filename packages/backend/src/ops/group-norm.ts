@@ -1,6 +1,6 @@
-import { InputError, lookUp } from '@langevin/config';
+import { expectOptions, InputError, lookUp } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { expectEpsilon, expectOptions } from '../arguments.js';
+import { expectEpsilon } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
 import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { withGradient } from '../tape.js';

@@ -1,5 +1,6 @@
+import { expectOptions } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { expectOptions, expectSize } from '../arguments.js';
+import { expectSize } from '../arguments.js';
 import { defineKernel, type NoAttributes } from '../kernel.js';
 import { expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { alias, withGradient } from '../tape.js';

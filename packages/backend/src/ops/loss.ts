@@ -1,6 +1,5 @@
-import { InputError, lookUp } from '@langevin/config';
+import { expectOptions, InputError, lookUp } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { expectOptions } from '../arguments.js';
 import { defineKernel } from '../kernel.js';
 import { expectShape, expectTensors } from '../shapes.js';
 import { withGradient } from '../tape.js';

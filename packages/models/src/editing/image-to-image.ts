@@ -1,11 +1,10 @@
-import { combine, normalNoise } from '@langevin/backend';
-import { parseOptions, section } from '@langevin/config';
-import { warn } from '@langevin/config/internal';
-import { lastFrame, solve } from '@langevin/samplers/internal';
+import { combine, consuming, normalNoise } from '@langevin/backend';
+import { parseOptions, section, warn } from '@langevin/config';
+import { lastFrame, solve } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { DiffusionModel } from '../model.js';
-import { consuming, type RunOptions, runFields } from '../sampling-run.js';
+import { type RunOptions, runFields } from '../sampling-run.js';
 import { editingRun } from './start.js';
 
 export interface ImageToImageOptions extends RunOptions {

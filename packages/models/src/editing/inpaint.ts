@@ -1,10 +1,10 @@
-import { combine, normalNoise } from '@langevin/backend';
+import { combine, consuming, normalNoise } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
-import { countSteps, lastFrame, solve } from '@langevin/samplers/internal';
+import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
-import { consuming, type RunOptions, runFields } from '../sampling-run.js';
+import { type RunOptions, runFields } from '../sampling-run.js';
 import { editingRun, expectImages } from './start.js';
 
 export interface InpaintOptions extends RunOptions {

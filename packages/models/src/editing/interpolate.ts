@@ -1,10 +1,9 @@
-import { expectShape } from '@langevin/backend';
+import { consuming, expectShape } from '@langevin/backend';
 import { InputError, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { checkResultSize } from '../generate.js';
 import type { DiffusionModel } from '../model.js';
-import { consuming } from '../sampling-run.js';
 import { type InvertOptions, invert, invertFields, wayBack } from './invert.js';
 import { slerp } from './slerp.js';
 import { stageProgress } from './stage-progress.js';

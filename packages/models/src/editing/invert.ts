@@ -1,9 +1,9 @@
-import { combine } from '@langevin/backend';
+import { combine, consuming } from '@langevin/backend';
 import { fields, parseOptions, section } from '@langevin/config';
-import { invertDdim } from '@langevin/samplers/internal';
+import { invertDdim } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
-import { consuming, type RunOptions, runFields } from '../sampling-run.js';
+import { type RunOptions, runFields } from '../sampling-run.js';
 import { editingRun } from './start.js';
 
 export interface InvertOptions

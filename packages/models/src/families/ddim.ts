@@ -1,6 +1,6 @@
 import { type DDIMConfig, type DDIMOptions, ddimSchema, InputError, parseConfig } from '@langevin/config';
 import type { SolverOptions } from '@langevin/samplers';
-import type { SamplerDefaults } from '@langevin/samplers/internal';
+import type { SamplerDefaults } from '@langevin/samplers/solver';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import { DiscreteModel } from '../discrete-model.js';
 import { type InvertOptions, invert, wayBack } from '../editing/invert.js';

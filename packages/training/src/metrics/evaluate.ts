@@ -1,7 +1,6 @@
-import { expectShape, permutation, randomKey, yieldToEventLoop } from '@langevin/backend';
+import { consuming, expectShape, permutation, randomKey, yieldToEventLoop } from '@langevin/backend';
 import { fields, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { consuming } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { frechetDistance, kernelDistance, precisionAndRecall } from './distances.js';
 import { type Features, randomConvFeatures } from './features.js';

@@ -1,4 +1,4 @@
-import { InputError } from './errors.js';
+import { InputError } from '@langevin/config';
 
 export function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';

@@ -1,14 +1,20 @@
 // The processes that train one run: this one alone, or all ranks of a launcher.
 import { InputError } from '@langevin/config';
-import { launchedRanks } from '@langevin/config/internal';
 import type { Mpi } from '@langevin/distributed';
 import { messageOf } from '../failure.js';
 import { differences } from './differences.js';
 
+/** As in distributed/src/launcher.ts, which is optional and so cannot be asked. */
+const RANK_COUNTS = ['OMPI_COMM_WORLD_SIZE', 'PMI_SIZE', 'MV2_COMM_WORLD_SIZE', 'SLURM_STEP_NUM_TASKS'];
+
+function isAlone(environment: NodeJS.ProcessEnv): boolean {
+  const ranks = RANK_COUNTS.map((name) => Number(environment[name])).find((count) => count >= 1);
+  return ranks === undefined ? environment.PMIX_RANK === undefined : ranks === 1;
+}
+
 /** Nothing, unless a launcher has started several processes. They never go on separately. */
-export async function joinTeam(): Promise<Mpi | undefined> {
-  const ranks = launchedRanks(process.env) ?? (process.env.PMIX_RANK === undefined ? 1 : undefined);
-  if (ranks === 1) return undefined;
+export async function joinRanks(): Promise<Mpi | undefined> {
+  if (isAlone(process.env)) return undefined;
   const { startMpi } = await import('@langevin/distributed').catch((error: Error) => {
     throw new InputError(
       `Under an MPI launcher, training needs the package @langevin/distributed. ${error.message.split('\n')[0]}`,
