@@ -4,7 +4,7 @@ import { createInterface } from 'node:readline';
 import * as ops from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import * as tf from '@tensorflow/tfjs-core';
-import { python } from './python.js';
+import { python } from '../scripts/python.js';
 import { describeRatios, median } from './statistics.js';
 
 const { conv1d, conv2d, depthwiseConv1d, depthwiseConv2d } = ops;

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { python } from './python.js';
+import { python } from '../scripts/python.js';
 import type { Measurement } from './speed-job.js';
 import type { Job } from './timed-steps.js';
 

@@ -6,7 +6,7 @@ import { openDataset } from '@langevin/data/node';
 import { startMpi } from '@langevin/distributed';
 import { DDPMModel } from '@langevin/models';
 import { DiffusionTrainer, type Reducer } from '@langevin/training';
-import { LOCAL_ONLY, MPIRUN } from './mpirun.js';
+import { LOCAL_ONLY, MPIRUN } from '../scripts/mpirun.js';
 import { describeRatios, median } from './statistics.js';
 import { WORKLOADS } from './workloads.js';
 

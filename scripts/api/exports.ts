@@ -20,6 +20,8 @@ function entryPoints(packages: string): { name: string; file: string }[] {
 const isForeign = (symbol: ts.Symbol | undefined): boolean =>
   symbol?.declarations?.every((node) => node.getSourceFile().fileName.includes('/node_modules/')) ?? false;
 
+const isOwnInstance = (type: ts.Type): boolean => type.isClass() && !isForeign(type.symbol);
+
 const isHidden = (symbol: ts.Symbol): boolean =>
   /^(#|__|prototype$)/.test(symbol.name) ||
   symbol.getJsDocTags().some(({ name }) => name === 'internal') ||
@@ -43,6 +45,29 @@ export function exportLines(root: string): string[] {
   });
   const named = new Set(exported.map(({ symbol }) => symbol));
   const lines = new Set<string>();
+  const classesShown = new Set(named);
+
+  /** A deprecated alias is the same type under another name, so a use of the type is a use of each. */
+  function namesOf(symbol: ts.Symbol): string[] {
+    const aliases = [...named].filter(
+      (each) =>
+        each.flags & ts.SymbolFlags.TypeAlias &&
+        checker.getDeclaredTypeOfSymbol(each) === checker.getDeclaredTypeOfSymbol(symbol),
+    );
+    return [symbol, ...aliases].map(({ name }) => name);
+  }
+
+  /** A class that is reached but not exported gets the lines that it would have if it were. */
+  function showClass(symbol: ts.Symbol): void {
+    if (classesShown.has(symbol)) return;
+    classesShown.add(symbol);
+    const file = symbol.declarations?.[0].getSourceFile().fileName ?? '';
+    describe(
+      `${/([^/]+)\/dist\//.exec(file)?.[1]} ${symbol.name}`,
+      checker.getDeclaredTypeOfSymbol(symbol),
+      [],
+    );
+  }
 
   function ancestorsOf(type: ts.Type): ts.Type[] {
     const declared = (type as ts.TypeReference).target ?? type;
@@ -89,8 +114,11 @@ export function exportLines(root: string): string[] {
       leaf('string');
     else if (!(type.flags & (ts.TypeFlags.Object | ts.TypeFlags.Intersection)))
       leaf(checker.typeToString(type));
-    else if (hasOwnLines) leaf(symbol.name);
-    else if (checker.isArrayType(type) || checker.isTupleType(type))
+    else if (hasOwnLines) namesOf(symbol).forEach(leaf);
+    else if (parents.length > 0 && isOwnInstance(type)) {
+      leaf(type.symbol.name);
+      showClass(type.symbol);
+    } else if (checker.isArrayType(type) || checker.isTupleType(type))
       for (const item of checker.getTypeArguments(type as ts.TypeReference))
         describe(`${path}[]`, item, inside);
     else if (isForeign(type.symbol) && !type.symbol.name.startsWith('__')) {

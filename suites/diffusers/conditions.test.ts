@@ -9,7 +9,7 @@ import { wasm } from '@langevin/backend-wasm';
 import { writeSafetensors } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
-import { python } from '../../benchmarks/python.js';
+import { python } from '../../scripts/python.js';
 import { DIT, reference, relativeError, UNET } from './reference.js';
 
 const { folderOf, expected } = reference();

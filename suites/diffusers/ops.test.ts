@@ -6,7 +6,7 @@ import { wasm } from '@langevin/backend-wasm';
 import { seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
-import { python } from '../../benchmarks/python.js';
+import { python } from '../../scripts/python.js';
 import { relativeError } from './reference.js';
 
 const WINDOWS = [

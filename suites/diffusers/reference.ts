@@ -8,7 +8,7 @@ import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors'
 import { sampleKeys } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import { afterAll } from 'vitest';
-import { python } from '../../benchmarks/python.js';
+import { python } from '../../scripts/python.js';
 
 export const UNET = {
   sample_size: 8,

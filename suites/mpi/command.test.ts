@@ -3,7 +3,7 @@ import { chmodSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { BIN, workspace } from '../../apps/cli/test/cli.js';
-import { LOCAL_ONLY, MPIRUN } from '../../benchmarks/mpirun.js';
+import { LOCAL_ONLY, MPIRUN } from '../../scripts/mpirun.js';
 
 const { path, read, write, writeData, writePairs, start, succeeds, rows } = workspace();
 

@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
-import { LOCAL_ONLY, MPIRUN } from '../../benchmarks/mpirun.js';
+import { LOCAL_ONLY, MPIRUN } from '../../scripts/mpirun.js';
 
 async function onTwoRanks(job) {
   const [command, ...words] = [

@@ -8,7 +8,7 @@ export { type CoarseToFineOptions, coarseToFine } from './editing/coarse-to-fine
 export { type ImageToImageOptions, imageToImage } from './editing/image-to-image.js';
 export { type InpaintOptions, inpaint } from './editing/inpaint.js';
 export { type InterpolateOptions, interpolate } from './editing/interpolate.js';
-export { type InvertOptions, invert, wayBack } from './editing/invert.js';
+export { type InvertOptions, inversionDefaults, invert, wayBack } from './editing/invert.js';
 export { slerp } from './editing/slerp.js';
 export { DDIMModel } from './families/ddim.js';
 export { DDPMModel } from './families/ddpm.js';

@@ -7,9 +7,9 @@ import {
   imageToImage,
   inpaint,
   interpolate,
+  inversionDefaults,
   invert,
   slerp,
-  wayBack,
 } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, describe, expect, test } from 'vitest';
@@ -30,7 +30,7 @@ describe.each(['ddpm', 'score ve', 'ldm', 'flow'])('editing with %s', (family) =
     const noise = await invert(model, images, { steps: 50 });
     expect(
       decibels(
-        await model.generate({ ...wayBack(model), noise, steps: 50 }),
+        await model.generate({ ...inversionDefaults(model), noise, steps: 50 }),
         model.decode(model.encode(images)),
       ),
     ).toBeGreaterThan(30);

@@ -12,16 +12,19 @@ export interface Denoised {
 export type Denoiser = (x: Tensor, level: Level) => Denoised;
 
 /** A level that the sampler has reached, with the denoiser's answer there. */
-export interface Visit extends Denoised {
+export interface DenoisedState extends Denoised {
   x: Tensor;
   level: Level;
 }
 
-export interface Step extends Visit {
+/** @deprecated Use `DenoisedState`. */
+export type Visit = DenoisedState;
+
+export interface Step extends DenoisedState {
   /** The level to reach. */
   next: Level;
-  /** Earlier visits, the latest first: at most the sampler's `memory`, and none from before a long jump. */
-  history: readonly Visit[];
+  /** Earlier states, the latest first: at most the sampler's `memory`, and none from before a long jump. */
+  history: readonly DenoisedState[];
   /** Whether this step is too long in log-SNR for more than first order, as the last one always is. */
   jump: boolean;
   denoise: Denoiser;
@@ -35,7 +38,7 @@ export interface Sampler {
   step(step: Step): Tensor;
   /** A better x at the current level, given what the denoiser has just said. */
   correct?(step: Step): Tensor;
-  /** How many earlier visits it reads. */
+  /** How many earlier states it reads. */
   readonly memory?: number;
   /** Whether it calls `noise`. */
   readonly stochastic?: boolean;

@@ -3,7 +3,7 @@ import { CLEAN, forwardVariance, type Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import { logStep } from './log-step.js';
 import type { Plan } from './plan.js';
-import type { Denoiser, Step, Visit } from './sampler.js';
+import type { DenoisedState, Denoiser, Step } from './sampler.js';
 
 /** The state after one step. The caller owns both tensors. */
 export interface Frame {
@@ -33,8 +33,8 @@ export function countSteps({ levels }: Plan): number {
   return levels.slice(1).filter((next, index) => !rises(levels[index], next)).length;
 }
 
-function release(visits: Visit[]): void {
-  for (const { x, x0 } of visits) tf.dispose([x, x0]);
+function release(states: DenoisedState[]): void {
+  for (const { x, x0 } of states) tf.dispose([x, x0]);
 }
 
 /** Walks `start`, a sample at the plan's first level, along the plan's levels. */
@@ -47,7 +47,7 @@ export async function* solve(
   const { sampler, levels, temperature } = plan;
   const { keys, afterStep, signal } = options;
   const steps = countSteps(plan);
-  const history: Visit[] = [];
+  const history: DenoisedState[] = [];
   let draws = 0;
   const standardNoise = (): tf.Tensor => {
     draws++;

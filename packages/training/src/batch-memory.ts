@@ -2,7 +2,7 @@ import { valueAndGradients } from '@langevin/backend/autodiff';
 import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
-import type { Descent } from './descent.js';
+import type { GradientStep } from './gradient-step.js';
 import { type Chunk, withChunk } from './objective.js';
 import { shareOf } from './reducer.js';
 
@@ -14,7 +14,7 @@ const MEASURED_FROM = 256;
 const heapInUse = (): number | undefined => (tf.memory() as { heapBytesInUse?: number }).heapBytesInUse;
 
 /** What the heap holds between the forward and the backward pass, which is less than its peak. */
-function heldBytes({ module, objective, options }: Descent, chunk: Chunk): number {
+function heldBytes({ module, objective, options }: GradientStep, chunk: Chunk): number {
   let held = 0;
   const forward = (): tf.Tensor => {
     const loss = tf.tidy(() => objective(module.weights, chunk));
@@ -27,24 +27,24 @@ function heldBytes({ module, objective, options }: Descent, chunk: Chunk): numbe
 
 /** Refuses a batch that cannot fit, before any of it is read. */
 export async function expectRoomForBatch(
-  descent: Descent,
+  gradientStep: GradientStep,
   dataset: Dataset,
   batchSize: number,
 ): Promise<void> {
-  const { count } = shareOf(batchSize, descent.options.reducer);
+  const { count } = shareOf(batchSize, gradientStep.options.reducer);
   const most = Math.floor(MAX_BATCH_VALUES / tf.util.sizeFromShape([...dataset.shape]));
   if (count > most)
     throw new InputError(
       `batchSize is ${batchSize}, but the limit is ${most} samples of ${dataset.shape.join('×')}.`,
     );
-  const perPass = Math.ceil(count / (descent.options.passes ?? 1));
+  const perPass = Math.ceil(count / (gradientStep.options.passes ?? 1));
   if (perPass < MEASURED_FROM || heapInUse() === undefined) return;
 
   const held: number[] = [];
   for (const size of [1, 9]) {
     const samples = await dataset.read(new Array<number>(size).fill(0));
     const place = { seed: 0, position: 0, offset: 0, batchSize, training: true };
-    held.push(await withChunk(samples, dataset.shape, place, (chunk) => heldBytes(descent, chunk)));
+    held.push(await withChunk(samples, dataset.shape, place, (chunk) => heldBytes(gradientStep, chunk)));
   }
   const limit = Math.floor(WASM_HEAP_BYTES / Math.max(1, (held[1] - held[0]) / 8));
   if (perPass > limit) {

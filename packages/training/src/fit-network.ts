@@ -2,8 +2,8 @@ import { fields, optimizerSchema, parseOptions, section } from '@langevin/config
 import type { Dataset } from '@langevin/data';
 import type { Module } from '@langevin/models';
 import { expectRoomForBatch } from './batch-memory.js';
-import { Descent } from './descent.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
+import { GradientStep } from './gradient-step.js';
 import type { Chunk, Objective } from './objective.js';
 import { configuredOptimizer } from './optimizers.js';
 
@@ -25,20 +25,20 @@ export async function fitNetwork(
   const { learningRate: rate, seed: given, ...rest } = options;
   const { learningRate, seed } = parseOptions(schema, { learningRate: rate, seed: given });
   const plan = planFit(dataset, rest);
-  const descent = new Descent(module, objective, {
+  const gradientStep = new GradientStep(module, objective, {
     optimizer: configuredOptimizer(optimizerSchema.parse({ learningRate })),
   });
   let step = 0;
   const take = async (batch: Chunk): Promise<Omit<StepMetrics, 'imagesPerSecond'>> => ({
     step: ++step,
-    ...(await descent.step(batch, plan.steps)),
+    ...(await gradientStep.run(batch, plan.steps)),
   });
   try {
-    await expectRoomForBatch(descent, dataset, plan.batchSize);
+    await expectRoomForBatch(gradientStep, dataset, plan.batchSize);
     const last = await runSteps(dataset, plan, { seed, step, position: 0, take });
-    descent.expectProgress(plan.steps);
+    gradientStep.expectProgress(plan.steps);
     return last;
   } finally {
-    descent.dispose();
+    gradientStep.dispose();
   }
 }

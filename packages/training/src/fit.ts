@@ -2,11 +2,11 @@ import { yieldToEventLoop } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import { type Augmentation, augmentSchema, type Dataset, type Samples, ShuffledStream } from '@langevin/data';
 import * as z from 'zod';
-import type { Outcome } from './descent.js';
+import type { StepOutcome } from './gradient-step.js';
 import { type Chunk, withChunk } from './objective.js';
 import { type Reducer, shareOf } from './reducer.js';
 
-export interface StepMetrics extends Outcome {
+export interface StepMetrics extends StepOutcome {
   /** Counts from 1, over the trainer's whole life. */
   step: number;
   /** Set while a latent model's autoencoder is trained. */

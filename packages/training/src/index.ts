@@ -1,9 +1,9 @@
 export { trainClassifier } from './classifier.js';
-export { DivergenceError } from './descent.js';
 export { type DistillOptions, distill } from './distill.js';
 export { EMA } from './ema.js';
 export type { Callback, FitOptions, StepMetrics, TrainingProgress } from './fit.js';
 export type { NetworkFitOptions } from './fit-network.js';
+export { DivergenceError } from './gradient-step.js';
 export { type Clock, constant, type LearningRate, warmupCosine } from './learning-rates.js';
 export type { Loss, LossTerms } from './loss.js';
 export { adam, adamw, chain, clipByGlobalNorm, type Optimizer, type OptimizerState } from './optimizers.js';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { countersSchema } from './descent.js';
+import { countersSchema } from './gradient-step.js';
 
 const counter = z.int().min(0);
 

@@ -9,8 +9,8 @@ import * as tf from '@tensorflow/tfjs-core';
 import { expectRoomForBatch } from './batch-memory.js';
 import { checkData, checkSameData, classNamesFrom } from './check-data.js';
 import { denoisingObjective } from './denoising.js';
-import { Descent } from './descent.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
+import { GradientStep } from './gradient-step.js';
 import type { Loss } from './loss.js';
 import { type Chunk, sliceChunk } from './objective.js';
 import { readAverage, readIn, readOut } from './optimizer-record.js';
@@ -34,7 +34,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   readonly #loss: Loss | undefined;
   readonly #reducer: Reducer | undefined;
   readonly #average: WeightAverage;
-  #descent: Descent;
+  #gradientStep: GradientStep;
   #state: TrainerRecord['state'] = { step: 0, position: 0 };
   /** Set by `resume`: the next `fit` must be on the same data. */
   #resumed = false;
@@ -51,7 +51,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     this.#loss = options.loss;
     this.#reducer = options.reducer;
     this.#average = new WeightAverage(model.network, this.config);
-    this.#descent = this.#startStage();
+    this.#gradientStep = this.#startStage();
   }
 
   /** A trainer, with its model, exactly as `save` left it. `changes` replaces keys of its config. */
@@ -87,9 +87,9 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     let trainer: DiffusionTrainer | undefined;
     try {
       trainer = new DiffusionTrainer(model, { ...record.config, ...changes });
-      trainer.#descent.setState(readIn(file, trainer.#descent.state));
+      trainer.#gradientStep.setState(readIn(file, trainer.#gradientStep.state));
       trainer.#average.waiting = readAverage(file, model.network.weights.flat.size);
-      trainer.#descent.counters = record.counters;
+      trainer.#gradientStep.counters = record.counters;
       trainer.#state = record.state;
       trainer.#resumed = true;
       return trainer;
@@ -129,12 +129,12 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       const { seed, totalSteps, learningRateSchedule } = this.config;
       try {
         const last = await runSteps(dataset, plan, { seed, step, position, reducer: this.#reducer, take });
-        this.#descent.expectProgress(steps);
+        this.#gradientStep.expectProgress(steps);
         this.#hasDecayed ||=
           steps > 0 && !totalSteps && !this.#optimizer && learningRateSchedule === 'cosine';
         return last;
       } finally {
-        if (this.step > step && this.#descent.isAlive) this.#average.pause(this.#diffusionSteps);
+        if (this.step > step && this.#gradientStep.isAlive) this.#average.pause(this.#diffusionSteps);
       }
     });
   }
@@ -179,21 +179,21 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
 
   /** Moves the average if this step is due, by `emaUpdateEvery`. Call it once a step. */
   updateEma(): void {
-    this.#descent.expectAlive();
+    this.#gradientStep.expectAlive();
     this.#average.update(this.#diffusionSteps);
   }
 
   /** The loss of the sampling weights on a dataset, with the same timesteps and noise at every call. */
   async validate(dataset: Dataset, options: ValidationOptions = {}): Promise<number> {
     checkData(this.model, dataset);
-    const { objective, module } = this.#descent;
+    const { objective, module } = this.#gradientStep;
     return meanLoss(objective, module, dataset, options);
   }
 
   /** The bytes of a checkpoint that `resume` continues bit for bit. `notes` is any JSON of your own. */
   async save(notes?: unknown): Promise<Uint8Array> {
-    this.#descent.expectAlive();
-    const { counters, state } = this.#descent;
+    this.#gradientStep.expectAlive();
+    const { counters, state } = this.#gradientStep;
     const record = {
       config: this.config,
       customOptimizer: this.#optimizer !== undefined,
@@ -213,7 +213,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   /** Frees the optimizer's state. The model stays usable. */
   dispose(): void {
     this.#average.waiting = undefined;
-    this.#descent.dispose();
+    this.#gradientStep.dispose();
   }
 
   /** The model's latent space, while its autoencoder is still to be trained. */
@@ -222,7 +222,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     return latentSpace?.isTrained ? undefined : latentSpace;
   }
 
-  #startStage(): Descent {
+  #startStage(): GradientStep {
     const { model, config } = this;
     const latent = this.#untrainedLatentSpace;
     const options = {
@@ -233,12 +233,12 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       reducer: this.#reducer,
     };
     if (latent)
-      return new Descent(
+      return new GradientStep(
         latent.autoencoder.module,
         reconstructionObjective(latent.autoencoder, config.klWeight),
         options,
       );
-    return new Descent(model.network, denoisingObjective(model, config, this.#loss), options);
+    return new GradientStep(model.network, denoisingObjective(model, config, this.#loss), options);
   }
 
   get #diffusionSteps(): number {
@@ -256,7 +256,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   }
 
   async #alone<T>(work: () => Promise<T>): Promise<T> {
-    this.#descent.expectAlive();
+    this.#gradientStep.expectAlive();
     if (this.#busy)
       throw new InputError('The trainer is already training. Await fit or trainStep before the next call.');
     if (this.step === 0 && !this.#untrainedLatentSpace)
@@ -275,8 +275,8 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       'model config': JSON.stringify(this.model.config),
       'training config': JSON.stringify([this.config, plan, this.step]),
       data,
-      weights: await this.#descent.module.weights.flat.data<'float32'>(),
-      'frozen weights': await frozenFingerprint(this.#descent.module.weights),
+      weights: await this.#gradientStep.module.weights.flat.data<'float32'>(),
+      'frozen weights': await frozenFingerprint(this.#gradientStep.module.weights),
     });
   }
 
@@ -293,7 +293,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     if (this.#resumed && this.#state.data) checkSameData(this.model, this.#state.data, dataset);
     checkData(this.model, dataset);
     this.#checkBatchSize(batchSize);
-    await expectRoomForBatch(this.#descent, dataset, batchSize);
+    await expectRoomForBatch(this.#gradientStep, dataset, batchSize);
     if (
       this.#untrainedLatentSpace?.autoencoder.module.isLoaded &&
       !this.#resumed &&
@@ -324,7 +324,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       throw new InputError('A latent model in a loop of your own needs training.autoencoderSteps.');
 
     const stageSteps = latent ? autoencoderSteps : lastStep && lastStep - (autoencoderSteps ?? 0);
-    const outcome = await this.#descent.step(batch, stageSteps);
+    const outcome = await this.#gradientStep.run(batch, stageSteps);
     this.#average.resume();
     // An average that this trainer does not keep up would hide its work.
     if (state.step === 0 || this.config.emaDecay === 0) this.model.network.setEma(undefined);
@@ -338,9 +338,9 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       );
       await this.#reducer?.sum(scale);
       latent.measuredScale = scale[0];
-      this.#descent.expectAlive();
-      this.#descent.dispose();
-      this.#descent = this.#startStage();
+      this.#gradientStep.expectAlive();
+      this.#gradientStep.dispose();
+      this.#gradientStep = this.#startStage();
     }
     const imagesPerSecond = (1000 * batch.batchSize) / (performance.now() - started);
     return { step: state.step, ...outcome, imagesPerSecond, ...(latent && { stage: 'autoencoder' }) };

@@ -8,9 +8,9 @@ import {
   imageToImage,
   inpaint,
   interpolate,
+  inversionDefaults,
   invert,
   loadModel,
-  wayBack,
 } from '@langevin/models';
 import { DiffusionTrainer, distill } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
@@ -150,7 +150,7 @@ describe.each([UNET, DIT])('a $type with classes and every kind of condition', (
     }
     const noise = await invert(model, images, { condition, steps: 20, iterations: 8 });
     expect(
-      gap(await model.generate({ ...wayBack(model), noise, condition, steps: 20 }), images),
+      gap(await model.generate({ ...inversionDefaults(model), noise, condition, steps: 20 }), images),
     ).toBeLessThan(0.02);
   });
 

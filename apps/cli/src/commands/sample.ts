@@ -1,5 +1,5 @@
 import { InputError } from '@langevin/config';
-import { coarseToFine, type DiffusionModel, type GenerateOptions, wayBack } from '@langevin/models';
+import { coarseToFine, type DiffusionModel, type GenerateOptions, inversionDefaults } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { conditionOption } from '../conditions.js';
@@ -33,11 +33,11 @@ const inversionSchema = z.object({
 function noiseOptions(
   model: DiffusionModel,
   path: string,
-): ReturnType<typeof wayBack> & Pick<GenerateOptions, 'noise'> {
+): ReturnType<typeof inversionDefaults> & Pick<GenerateOptions, 'noise'> {
   const { tensor: noise, metadata } = readTensor(path, 'noise');
   if (metadata.inversion === undefined) return { noise };
   try {
-    return { ...wayBack(model), ...inversionSchema.parse(JSON.parse(metadata.inversion)), noise };
+    return { ...inversionDefaults(model), ...inversionSchema.parse(JSON.parse(metadata.inversion)), noise };
   } catch {
     throw new InputError(`${path} is damaged: its "inversion" record cannot be read.`);
   }

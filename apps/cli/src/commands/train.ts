@@ -9,7 +9,7 @@ import { interruptible } from '../interruption.js';
 import { announce, setSilent } from '../progress.js';
 import { execute, follow } from '../train/execute.js';
 import { prepareNewRun, prepareResumedRun, type Run } from '../train/prepare.js';
-import { expectSameSetup, joinRanks, SharedFailure, sharedStop, together } from '../train/ranks.js';
+import { expectSameSetup, joinRanks, onEveryRank, SharedFailure, sharedStop } from '../train/ranks.js';
 import { RunFolder } from '../train/run-folder.js';
 
 interface TrainFlags extends EngineFlags {
@@ -60,11 +60,11 @@ function savedRun(folder: RunFolder, { resume, overwrite }: TrainFlags): Uint8Ar
 /** Rank 0 alone has the folder, and sends the others what they need of it. */
 async function prepare(flags: TrainFlags, folder: RunFolder | undefined, mpi: Mpi | undefined): Promise<Run> {
   const { steps, seed, from } = flags;
-  const own = await together(mpi, async () => folder && savedRun(folder, flags));
+  const own = await onEveryRank(mpi, async () => folder && savedRun(folder, flags));
   const found = { name: own && folder?.path('checkpoint'), remembered: folder?.dataSource };
   const [{ name, remembered }] = mpi?.gather(found) ?? [found];
   const bytes = mpi?.broadcast(own ?? new Uint8Array()) ?? own;
-  return together(mpi, async () => {
+  return onEveryRank(mpi, async () => {
     const overrides = { ...(steps !== undefined && { steps }), ...(seed !== undefined && { seed }) };
     const request = {
       file: await readConfigFile(flags.config),
@@ -87,7 +87,7 @@ async function prepare(flags: TrainFlags, folder: RunFolder | undefined, mpi: Mp
 async function trainWith(flags: TrainFlags, mpi: Mpi | undefined): Promise<void> {
   let folder: RunFolder | undefined;
   try {
-    await together(mpi, async () => {
+    await onEveryRank(mpi, async () => {
       if (!mpi?.rank) folder = await RunFolder.open(flags.out);
     });
     const run = await prepare(flags, folder, mpi);
@@ -99,7 +99,7 @@ async function trainWith(flags: TrainFlags, mpi: Mpi | undefined): Promise<void>
         data: { size: dataset.size, fingerprint: dataset.fingerprint },
       });
     // No step yet: this checks the data against the model before anything in the folder changes.
-    await together(mpi, () =>
+    await onEveryRank(mpi, () =>
       trainer.fit(dataset, { steps: 0, batchSize: settings.batchSize, augment: settings.augment }),
     );
     describe(run, mpi);

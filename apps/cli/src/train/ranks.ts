@@ -27,7 +27,7 @@ export async function joinRanks(): Promise<Mpi | undefined> {
 export class SharedFailure extends InputError {}
 
 /** Runs `work` on every rank. If it fails on any, it fails on all. */
-export async function together<T>(mpi: Mpi | undefined, work: () => Promise<T>): Promise<T> {
+export async function onEveryRank<T>(mpi: Mpi | undefined, work: () => Promise<T>): Promise<T> {
   if (!mpi) return work();
   const [outcome] = await Promise.allSettled([work()]);
   const failures = mpi.gather(outcome.status === 'rejected' ? messageOf(outcome.reason) : undefined);

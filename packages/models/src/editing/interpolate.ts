@@ -4,7 +4,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { checkResultSize } from '../generate.js';
 import type { DiffusionModel } from '../model.js';
-import { type InvertOptions, invert, invertFields, wayBack } from './invert.js';
+import { type InvertOptions, inversionDefaults, invert, invertFields } from './invert.js';
 import { slerp } from './slerp.js';
 import { stageProgress } from './stage-progress.js';
 
@@ -62,7 +62,7 @@ export async function interpolate(
     const noise = await slerp(repeated[0], repeated[1], shares).finally(() => tf.dispose(repeated));
     return await consuming(noise, () =>
       model.generate({
-        ...wayBack(model),
+        ...inversionDefaults(model),
         ...shared,
         guidance: shared.guidance ?? 1,
         labels: ofFrames.labels ?? model.nullLabel,

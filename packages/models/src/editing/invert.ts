@@ -42,9 +42,12 @@ export const invertFields = {
 const invertSchema = section(invertFields);
 
 /** The options of `generate` that undo `invert`, besides any that `invert` was given. */
-export function wayBack(model: DiffusionModel): RunOptions {
+export function inversionDefaults(model: DiffusionModel): RunOptions {
   return { sampler: 'ddim', eta: 0, clipDenoised: false, guidance: 1, labels: model.nullLabel };
 }
+
+/** @deprecated Use `inversionDefaults`. */
+export const wayBack = inversionDefaults;
 
 /** From images to the standard normal noise that deterministic DDIM, with no clipping, takes back to them. */
 export async function invert(
@@ -57,7 +60,7 @@ export async function invert(
     model,
     images,
     {
-      ...wayBack(model),
+      ...inversionDefaults(model),
       ...given,
       labels: given.labels,
       guidance: given.guidance ?? 1,

@@ -3,7 +3,7 @@ import type { SolverOptions } from '@langevin/samplers';
 import type { SamplerDefaults } from '@langevin/samplers/solver';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import { DiscreteModel } from '../discrete-model.js';
-import { type InvertOptions, invert, wayBack } from '../editing/invert.js';
+import { type InvertOptions, inversionDefaults, invert } from '../editing/invert.js';
 import type { GenerateInput } from '../generate.js';
 import type { ModelOptions } from '../model-options.js';
 
@@ -23,7 +23,7 @@ export class DDIMModel extends DiscreteModel<DDIMConfig> {
   async ddimSample(options: Omit<GenerateInput, 'sampler'> = {}): Promise<Tensor> {
     if (((options as GenerateInput).sampler ?? 'ddim') !== 'ddim')
       throw new InputError('ddimSample takes no other sampler. Use generate.');
-    return this.generate({ ...(options.noise && wayBack(this)), ...options, sampler: 'ddim' });
+    return this.generate({ ...(options.noise && inversionDefaults(this)), ...options, sampler: 'ddim' });
   }
 
   /** @internal */

@@ -1,7 +1,7 @@
 import { combine, type Term } from '@langevin/backend';
 import { type Level, posterior } from '@langevin/schedules';
 import type { Clip } from '../clip.js';
-import type { Sampler, Visit } from '../sampler.js';
+import type { DenoisedState, Sampler } from '../sampler.js';
 
 /** The DDIM step x′ = α′·x0 + kept·ε as ofX·x + ofX0·x0, since ε = (x − α·x0)/σ. By default all noise is kept. */
 export function ddimStep(
@@ -13,7 +13,7 @@ export function ddimStep(
   return { ofX, ofX0: next.alpha - ofX * level.alpha };
 }
 
-export function ddimTerms({ x, x0, level }: Visit, next: Level): Term[] {
+export function ddimTerms({ x, x0, level }: DenoisedState, next: Level): Term[] {
   const { ofX, ofX0 } = ddimStep(level, next);
   return [
     [ofX, x],

@@ -3,30 +3,30 @@ import { combine, type Term } from '@langevin/backend';
 import type { Level } from '@langevin/schedules';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import { logStep } from '../log-step.js';
-import type { Sampler, Visit } from '../sampler.js';
+import type { DenoisedState, Sampler } from '../sampler.js';
 import { ddimTerms } from './ddim.js';
 import { polynomialWeights } from './quadrature.js';
 
 /** The step from `start`, with x0 taken halfway along it on the line through `start` and `other`. */
-export function midpointStep(start: Visit, next: Level, other: Visit): Tensor {
+export function midpointStep(start: DenoisedState, next: Level, other: DenoisedState): Tensor {
   const h = logStep(start.level, next);
   const gain = (-next.alpha * Math.expm1(-h) * h) / (2 * logStep(start.level, other.level));
   return combine(...ddimTerms(start, next), [gain, other.x0], [-gain, start.x0]);
 }
 
 /** The step from `start`, with x0 on the polynomial through `start` and `others`. */
-export function polynomialStep(start: Visit, next: Level, others: readonly Visit[]): Tensor {
-  const visits = [start, ...others];
+export function polynomialStep(start: DenoisedState, next: Level, others: readonly DenoisedState[]): Tensor {
+  const states = [start, ...others];
   const h = logStep(start.level, next);
   const weights = polynomialWeights(
-    visits.map(({ level }) => logStep(start.level, level)),
+    states.map(({ level }) => logStep(start.level, level)),
     0,
     h,
     (at) => Math.exp(at - h),
   );
   return combine(
     [next.sigma / start.level.sigma, start.x],
-    ...visits.map(({ x0 }, index): Term => [next.alpha * weights[index], x0]),
+    ...states.map(({ x0 }, index): Term => [next.alpha * weights[index], x0]),
   );
 }
 

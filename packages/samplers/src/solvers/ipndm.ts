@@ -14,17 +14,17 @@ export const ipndm: Sampler = {
     const { x, level, next, history, jump } = step;
     if (jump) return combine(...ddimTerms(step, next));
     // d(x/α) = ε·d(σ/α), with ε = (x − α·x0)/σ.
-    const visits = [step, ...history];
+    const states = [step, ...history];
     const weights = polynomialWeights(
-      visits.map((visit) => ratio(visit.level)),
+      states.map((state) => ratio(state.level)),
       ratio(level),
       ratio(next),
     );
-    const slopes = visits.flatMap((visit, index): Term[] => {
-      const gain = (next.alpha * weights[index]) / visit.level.sigma;
+    const slopes = states.flatMap((state, index): Term[] => {
+      const gain = (next.alpha * weights[index]) / state.level.sigma;
       return [
-        [gain, visit.x],
-        [-gain * visit.level.alpha, visit.x0],
+        [gain, state.x],
+        [-gain * state.level.alpha, state.x0],
       ];
     });
     return combine([next.alpha / level.alpha, x], ...slopes);

@@ -17,7 +17,7 @@ import { type Chunk, type Objective, sliceChunk } from './objective.js';
 import type { Optimizer, OptimizerState } from './optimizers.js';
 import { type Reducer, sumOverRanks } from './reducer.js';
 
-export interface Outcome {
+export interface StepOutcome {
   loss: number;
   gradientNorm: number;
   learningRate?: number;
@@ -48,7 +48,7 @@ export const countersSchema = z.object({
 
 const MAX_FAILURES_IN_A_ROW = 10;
 
-export interface DescentOptions {
+export interface GradientStepOptions {
   optimizer: Optimizer;
   /** Each batch is taken in this many parts. */
   passes?: number;
@@ -58,8 +58,8 @@ export interface DescentOptions {
   lossScale?: number;
 }
 
-/** Gradient descent on one network. */
-export class Descent {
+/** One optimizer step on one network, with the state that it carries to the next. */
+export class GradientStep {
   counters: z.output<typeof countersSchema> = { updates: 0, failuresInARow: 0 };
   #state: OptimizerState = {};
   #disposed = false;
@@ -69,7 +69,7 @@ export class Descent {
   constructor(
     readonly module: Module,
     readonly objective: Objective,
-    readonly options: DescentOptions,
+    readonly options: GradientStepOptions,
   ) {
     if (options.dtype && options.dtype !== 'float32') expectHalfStorage(options.dtype);
     const { flat, parameters } = module.weights;
@@ -94,7 +94,7 @@ export class Descent {
   }
 
   /** One update from one batch, of `totalSteps` if the end is known. */
-  async step(batch: Chunk, totalSteps?: number): Promise<Outcome> {
+  async run(batch: Chunk, totalSteps?: number): Promise<StepOutcome> {
     this.expectAlive();
     const { counters } = this;
     const clock = { step: counters.updates + 1, totalSteps };

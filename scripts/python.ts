@@ -6,7 +6,7 @@ export function python(): string {
   if (process.env.LANGEVIN_PYTHON) return process.env.LANGEVIN_PYTHON;
   const executable = '.venv/bin/python';
   if (!existsSync(executable)) execFileSync('python3', ['-m', 'venv', '.venv'], { stdio: 'inherit' });
-  execFileSync(executable, ['-m', 'pip', 'install', '--quiet', '-r', 'benchmarks/pytorch/requirements.txt'], {
+  execFileSync(executable, ['-m', 'pip', 'install', '--quiet', '-r', 'scripts/requirements.txt'], {
     stdio: ['ignore', 2, 2],
   });
   return executable;
