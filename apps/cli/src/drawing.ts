@@ -1,5 +1,8 @@
 // Runs a job that draws images batch by batch, and keeps those that it has finished if it is stopped.
+import { existsSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import type { GenerateOptions } from '@langevin/models';
+import { CHECKPOINT_FILE } from '@langevin/models/node';
 import * as tf from '@tensorflow/tfjs-core';
 import { interruptible } from './interruption.js';
 import { expectRoom, type Output, prepareOutput, reportWritten, writeEach, writeImages } from './output.js';
@@ -8,13 +11,22 @@ import { dataOfRun } from './train/run-folder.js';
 
 type Hooks = Pick<GenerateOptions, 'signal' | 'onProgress' | 'onBatch'>;
 
+/** Whether the first picture of `out` was written after the checkpoint, and so is an earlier output and not its data. */
+function isLaterThan(out: string, modelPath: string): boolean {
+  const [picture, checkpoint] = [
+    [join(out, '00000.png'), out],
+    [join(modelPath, CHECKPOINT_FILE), modelPath],
+  ].map((paths) => paths.find((path) => existsSync(path) && statSync(path).isFile()));
+  return Boolean(picture && checkpoint && statSync(picture).mtimeMs > statSync(checkpoint).mtimeMs);
+}
+
 /** The output of a command that reads a model. It protects the model's training data too. */
 export function prepareModelOutput(
   out: string,
   modelPath: string,
   ...inputs: (string | undefined)[]
 ): Promise<Output> {
-  const data = dataOfRun(modelPath);
+  const data = isLaterThan(out, modelPath) ? undefined : dataOfRun(modelPath);
   return prepareOutput(out, [data?.path, data?.condition, ...inputs]);
 }
 

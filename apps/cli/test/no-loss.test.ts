@@ -213,6 +213,7 @@ test('images are replaced whole, older ones are named, and inputs are never repl
   ])
     await refuses(line, 'is an input or training data');
   expect(contentsOf('s')).toEqual(before);
+  for (const _ of [1, 2]) await succeeds('sample s-run --n 1 --out s/later.png');
   expect((await succeeds('sample run --n 2 --out s/')).stderr).toContain('3 older images');
 });
 
