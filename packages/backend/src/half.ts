@@ -2,6 +2,7 @@
 const float = new Float32Array(1);
 const bits = new Uint32Array(float.buffer);
 
+/** The 16 bits of the nearest bfloat16. */
 export function toBfloat16(value: number): number {
   if (Number.isNaN(value)) return 0x7fc0;
   float[0] = value;
@@ -13,6 +14,7 @@ export function fromBfloat16(half: number): number {
   return float[0];
 }
 
+/** The 16 bits of the nearest float16. */
 export function toFloat16(value: number): number {
   if (Number.isNaN(value)) return 0x7e00;
   float[0] = value;

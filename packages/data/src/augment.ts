@@ -3,6 +3,7 @@ import { InputError, section } from '@langevin/config';
 import * as z from 'zod';
 import type { Samples } from './dataset.js';
 
+/** The schema of `Augmentation`. */
 export const augmentSchema = section({
   flip: z.boolean().default(false).describe('Mirrors half of the images left to right.'),
   shift: z

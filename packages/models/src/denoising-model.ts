@@ -53,6 +53,8 @@ export interface Family {
   sampler: string;
   /** Where to diffuse, if not on the input itself. */
   latentSpace?: LatentSpaceConfig;
+  /** In place of `latentSpace`, for a subclass with its own `encode` and `decode`. */
+  latentShape?: readonly number[];
 }
 
 /** One time for all samples, or one for each. */
@@ -88,7 +90,9 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
     }
     const { schedule, backbone, latentSpace } = family;
     const { inputShape, numClasses, condition, labelDropout, learnSigma } = config;
-    const latentShape = latentSpace ? latentShapeOf(latentSpace, inputShape) : inputShape;
+    const latentShape = latentSpace
+      ? latentShapeOf(latentSpace, inputShape)
+      : (family.latentShape ?? inputShape);
     this.#backbone = buildBackbone(
       { ...backbone, type: backbone.type ?? (latentShape.length === 1 ? 'mlp' : 'unet') },
       {
@@ -103,7 +107,8 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
       ...('backbone' in config && { backbone: this.#backbone.config }),
       // On an imported model, the default depends on the sampler.
       ...(!importedDefaults(config, family.sampler) && {
-        clipDenoised: config.clipDenoised ?? (latentShape.length === 3 && !latentSpace),
+        clipDenoised:
+          config.clipDenoised ?? (latentShape.length === 3 && !latentSpace && !family.latentShape),
       }),
     });
     this.schedule = schedule;

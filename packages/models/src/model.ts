@@ -2,14 +2,20 @@ import { InputError } from '@langevin/config';
 import type { Frame, SamplerName } from '@langevin/samplers';
 import * as tf from '@tensorflow/tfjs-core';
 import { DenoisingModel, type ModelConfig } from './denoising-model.js';
-import { type GenerateInput, generate, generateSteps, type TrajectoryOptions } from './generate.js';
+import {
+  type GenerateInput,
+  type GenerateOptions,
+  generate,
+  generateSteps,
+  type TrajectoryOptions,
+} from './generate.js';
 
 /** A model of any family, which draws samples. */
 export abstract class DiffusionModel<
   Config extends ModelConfig = ModelConfig,
 > extends DenoisingModel<Config> {
   /** Draws samples, as [nSamples, …inputShape]. */
-  generate(options: GenerateInput = {}): Promise<tf.Tensor> {
+  generate(options: GenerateOptions | GenerateInput = {}): Promise<tf.Tensor> {
     return generate(this, options);
   }
 

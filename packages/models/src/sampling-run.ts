@@ -105,7 +105,7 @@ export class SamplingRun {
     const { guidance = config.cfgScale } = options;
     const usual =
       (config.condition && nullLabel) ?? (numClasses > 0 ? [...Array(numClasses).keys()] : undefined);
-    if ((options.clipDenoised || options.dynamicThreshold) && model.latentSpace) {
+    if ((options.clipDenoised || options.dynamicThreshold) && model.latentShape !== model.config.inputShape) {
       throw new InputError('A latent model cannot clip or threshold: latents do not lie in [-1, 1].');
     }
     this.#model = model;

@@ -23,6 +23,7 @@ const MODULES: Record<string, () => Promise<object>> = {
   '@langevin/guidance': () => import('@langevin/guidance'),
   '@langevin/models': () => import('@langevin/models'),
   '@langevin/samplers': () => import('@langevin/samplers'),
+  '@langevin/samplers/solver': () => import('@langevin/samplers/solver'),
   '@langevin/schedules': () => import('@langevin/schedules'),
   '@langevin/training': () => import('@langevin/training'),
   '@langevin/training/metrics': () => import('@langevin/training/metrics'),
