@@ -46,7 +46,10 @@ export function inversionDefaults(model: DiffusionModel): RunOptions {
   return { sampler: 'ddim', eta: 0, clipDenoised: false, guidance: 1, labels: model.nullLabel };
 }
 
-/** @deprecated Use `inversionDefaults`. */
+/**
+ * @deprecated Use `inversionDefaults`.
+ * @alias
+ */
 export const wayBack = inversionDefaults;
 
 /** From images to the standard normal noise that deterministic DDIM, with no clipping, takes back to them. */
