@@ -1,61 +1,22 @@
-import { attention, conv2d, groupNorm, linear, modulatedLayerNorm, useBackend } from '@langevin/backend';
-import { KERNEL_CASES, seeded } from '@langevin/testing/internal';
+import { useBackend } from '@langevin/backend';
 import * as tf from '@tensorflow/tfjs-core';
 import { expect, test, vi } from 'vitest';
 import { TFJS_NAME, type WasmBackend } from '../src/backend.js';
 import { wasm } from '../src/index.js';
-import { haveSameBits, type Outcome, outcomeOn } from './outcome.js';
-
-async function runAllCases(): Promise<Outcome[][]> {
-  const outcomes: Outcome[][] = [];
-  for (const { inputs, run } of KERNEL_CASES) outcomes.push(await outcomeOn(TFJS_NAME, () => run(inputs())));
-  return outcomes;
-}
-
-function casesThatDiffer(first: Outcome[][], second: Outcome[][]): string[] {
-  return KERNEL_CASES.filter((_, index) => !haveSameBits(first[index], second[index])).map(
-    ({ name }) => name,
-  );
-}
+import { casesThatDiffer, runAllCases, testBatches } from './determinism.js';
 
 test('any number of threads, and the build without shared memory, give the same bits', async () => {
   vi.stubGlobal('crossOriginIsolated', false);
   expect((await useBackend(wasm())).device).toMatch(/1 thread$/);
   expect((tf.backend() as WasmBackend).heap.buffer).toBeInstanceOf(ArrayBuffer);
   await expect(wasm({ threads: 2 }).start()).rejects.toThrow(/cross-origin isolated/);
-  const unshared = await runAllCases();
+  const unshared = await runAllCases(TFJS_NAME);
   vi.unstubAllGlobals();
   tf.removeBackend(TFJS_NAME);
   for (const threads of [1, 2, 5]) {
     await useBackend(wasm({ threads }));
-    expect(casesThatDiffer(await runAllCases(), unshared)).toEqual([]);
+    expect(casesThatDiffer(await runAllCases(TFJS_NAME), unshared)).toEqual([]);
   }
 });
 
-const CHANNELS = 70;
-const weight = (size: number): tf.Tensor => seeded('weight', [size, size, CHANNELS, 13]);
-
-const LAYERS: Record<string, (x: tf.Tensor) => tf.Tensor> = {
-  '3×3 convolution': (x) => conv2d(x, weight(3), { bias: seeded('bias', [13]) }),
-  'strided convolution': (x) => conv2d(x, weight(3), { stride: 2 }),
-  '1×1 convolution': (x) => conv2d(x, weight(1)),
-  linear: (x) => linear(x, seeded('weight', [CHANNELS, 90]), { bias: seeded('bias', [90]) }),
-  'group norm': (x) =>
-    groupNorm(x, seeded('scale', [CHANNELS]), seeded('shift', [CHANNELS]), {
-      groups: 14,
-      activation: 'silu',
-    }),
-  'layer norm': (x) => {
-    const modulation = tf.fill([x.shape[0], CHANNELS], 0.5);
-    return modulatedLayerNorm(tf.reshape(x, [x.shape[0], -1, CHANNELS]), modulation, modulation);
-  },
-  attention: (x) => attention(x, x, x, 5),
-};
-
-test.for(Object.keys(LAYERS))("%s: a sample's result does not depend on its batch", async (name) => {
-  await useBackend(wasm({ threads: 3 }));
-  const batch = (): tf.Tensor => seeded('x', [7, 9, 7, CHANNELS]);
-  const together = await outcomeOn(TFJS_NAME, () => tf.split(LAYERS[name](batch()), 7));
-  const alone = await outcomeOn(TFJS_NAME, () => tf.split(batch(), 7).map(LAYERS[name]));
-  expect(haveSameBits(together, alone)).toBe(true);
-});
+testBatches({ candidate: wasm, tfjsName: TFJS_NAME });

@@ -1,77 +1,12 @@
-import { useBackend } from '@langevin/backend';
-import * as kernels from '@langevin/backend/kernels';
-import { KERNEL_CASES, seeded } from '@langevin/testing/internal';
+import { seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { TFJS_NAME } from '../src/backend.js';
 import { wasm } from '../src/index.js';
+import { testOpSet } from './op-set.js';
 import { expectClose, memory, outcomeOn } from './outcome.js';
 
-beforeAll(async () => {
-  tf.env().set('PROD', true);
-  await useBackend(wasm({ threads: 2 }));
-});
-
-test('every kernel of the op set has a version here, and cases', () => {
-  for (const { kernelName } of Object.values(kernels)) {
-    expect(tf.getKernel(kernelName, TFJS_NAME), kernelName).toBeDefined();
-    expect(
-      KERNEL_CASES.some((each) => each.kernelName === kernelName),
-      kernelName,
-    ).toBe(true);
-  }
-});
-
-test('no kernel keeps heap memory', async () => {
-  const before = memory().heapBytesInUse;
-  for (const { name, inputs, run } of KERNEL_CASES) {
-    await outcomeOn(TFJS_NAME, () => run(inputs()));
-    expect(memory().heapBytesInUse, name).toBe(before);
-  }
-});
-
-test('a NaN in any input reaches the result wherever it does in the portable version', async () => {
-  const hasNaN = async (backend: string, compute: () => tf.Tensor | tf.Tensor[]): Promise<boolean> =>
-    (await outcomeOn(backend, compute)).some(({ values }) => values.some(Number.isNaN));
-  for (const { name, inputs, run, reference } of KERNEL_CASES) {
-    const clean = tf.tidy(inputs);
-    const isSmall = Object.values(clean).every(({ size, dtype }) => size < 400 && dtype === 'float32');
-    for (const [input, tensor] of isSmall ? Object.entries(clean) : []) {
-      const values = Float32Array.from(tensor.dataSync()).fill(
-        Number.NaN,
-        tensor.size >> 1,
-        (tensor.size >> 1) + 1,
-      );
-      const spoiled = (): Record<string, tf.Tensor> => ({
-        ...clean,
-        [input]: tf.tensor(values, tensor.shape),
-      });
-      if (await hasNaN(TFJS_NAME, () => run(spoiled()))) continue;
-      // The portable convolution also multiplies a tap that only ever meets padding.
-      if (name.includes('Conv') && input === 'weight') continue;
-      expect(await hasNaN('cpu', () => reference(spoiled())), `${input} of ${name}`).toBe(false);
-    }
-    tf.dispose(clean);
-  }
-});
-
-test('group norm keeps its precision under a large mean', async () => {
-  const normalized = (offset: number) => (): tf.Tensor => {
-    const x = tf.add(seeded('x', [1, 30, 30, 4]), offset);
-    const attributes = { groups: 2, epsilon: 1e-5, activation: 'identity' } as const;
-    return kernels.groupNormKernel({ x, scale: tf.ones([4]), shift: tf.zeros([4]) }, attributes)[0];
-  };
-  expectClose(await outcomeOn(TFJS_NAME, normalized(1000)), await outcomeOn(TFJS_NAME, normalized(0)), 1e-4);
-});
-
-test('attention over more tokens than the standing scratch memory holds', async () => {
-  const [query, key] = [seeded('query', [1, 3200, 2]), seeded('key', [1, 3200, 2])];
-  const value = tf.fill([1, 3200, 2], 3);
-  const actual = await outcomeOn(TFJS_NAME, () =>
-    kernels.attentionKernel({ query, key, value }, { heads: 1 }),
-  );
-  expectClose(actual, await outcomeOn(TFJS_NAME, () => tf.clone(value)));
-});
+testOpSet({ candidate: wasm, tfjsName: TFJS_NAME });
 
 const block = (): tf.Tensor => seeded('block', [3, 5, 7, 130]);
 const whole = (): tf.Tensor => tf.tensor([1, -2, 3, 2 ** 20 + 1, 5, 6], [2, 3], 'int32');
