@@ -35,6 +35,15 @@ async function expectMainJob({ root, write, run }, ...flags) {
   expect(readFileSync(join(root, 'bag.png')).toString('latin1', 1, 4)).toBe('PNG');
 }
 
+/** With nothing on PATH, and so no compiler. */
+async function expectTrainingOnCpu({ root, write, run }) {
+  write('cpu.yaml', 'training: { steps: 3, previewEvery: 0 }');
+  const line = 'node_modules/.bin/langevin train --config cpu.yaml --out on-cpu --backend cpu';
+  await run('env', 'PATH=', process.execPath, ...line.split(' '));
+  const rows = readFileSync(join(root, 'on-cpu/metrics.jsonl'), 'utf8').trim().split('\n');
+  expect(rows.map((row) => JSON.parse(row).loss > 0)).toEqual([true, true, true]);
+}
+
 test('every tarball passes publint, and has its README and licence', async () => {
   for (const [name, path] of Object.entries(tarballs())) {
     const { messages } = await publint({
@@ -48,11 +57,36 @@ test('every tarball passes publint, and has its README and licence', async () =>
   }
 });
 
+/** The system and the processor that a shared library's header names. */
+function platformOf(bytes) {
+  if (bytes.toString('latin1', 0, 4) === '\x7fELF')
+    return `linux-${{ 62: 'x64', 183: 'arm64' }[bytes.readUInt16LE(18)]}`;
+  if (bytes.readUInt32LE(0) === 0xfeedfacf) return `darwin-${{ 7: 'x64', 12: 'arm64' }[bytes[4]]}`;
+  const header = bytes.readUInt32LE(0x3c);
+  if (bytes.toString('latin1', header, header + 4) === 'PE\0\0')
+    return `win32-${{ 34404: 'x64', 43620: 'arm64' }[bytes.readUInt16LE(header + 4)]}`;
+}
+
+test('the cpu backend has six builds, each for its machine, and those for Linux name no libc', () => {
+  const tarball = tarballs()['@langevin/backend-cpu'];
+  const platforms = ['darwin', 'linux', 'win32'].flatMap((system) => [`${system}-arm64`, `${system}-x64`]);
+  const fileOf = (platform) => `package/builds/${platform}.node`;
+  const files = String(execFileSync('tar', ['tzf', tarball])).split('\n');
+  expect(files.filter((file) => file.includes('builds/')).sort()).toEqual(platforms.map(fileOf));
+  for (const platform of platforms) {
+    const bytes = execFileSync('tar', ['xzOf', tarball, fileOf(platform)]);
+    expect(platformOf(bytes)).toBe(platform);
+    expect(bytes.includes('napi_register_module_v1'), platform).toBe(true);
+    expect(/libc\.so|GLIBC_|ld-musl/.test(bytes.toString('latin1')), platform).toBe(false);
+  }
+});
+
 test('with npm, the published types hold, and the plugin example passes its test and trains', async () => {
   const app = project('examples/backbone-plugin');
   await app.install(...Object.values(tarballs()), '@types/node@20');
   expect(await app.run('npm', 'test')).toMatch(/pass 6\n.* fail 0/);
   await expectMainJob(app, '--plugin', './dist/index.js');
+  await expectTrainingOnCpu(app);
   await expect(app.run('node_modules/.bin/langevin', 'sample', 'run', '--out', 'x.png')).rejects.toThrow(
     'Unknown backbone type "convnet"',
   );
@@ -167,8 +201,9 @@ test('an app that only samples gets no training code, sharp or other backend, an
   expect(await app.run('node', '--input-type=module', '--eval', script)).toBe('1,28,28,1\n');
 });
 
-test('a git install gives the command with its data', async () => {
+test('a git install gives the command with its data and its addon', async () => {
   const app = project();
   await app.install(`git+${pathToFileURL('.')}`);
   await expectMainJob(app);
+  await expectTrainingOnCpu(app);
 });
