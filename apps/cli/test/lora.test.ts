@@ -32,7 +32,9 @@ test('a LoRA run stands alone, and its file gives the base the same pictures', a
 test('a new class trains the embeddings, which a LoRA file cannot hold', async () => {
   writeData('other');
   write('other/classes.txt', 'dark\nbright\n');
-  expect((await succeeds(`${TUNE} --data other --out classes`)).stderr).toMatch('class embeddings train too');
+  expect((await succeeds(`${TUNE} --data other --out classes`)).stderr).toMatch(
+    'class_embedding.weight trains too',
+  );
   await refuses('convert classes --to lora --out y.safetensors', 'also trained class_embedding.weight');
 });
 

@@ -68,7 +68,7 @@ const optionsSchema = section({
 const SMALL_NETWORK = 400_000;
 
 /** Adapters start at zero and cannot upset the network at once, so their warm-up is short. */
-const LORA_DEFAULTS = { learningRate: 2e-3, warmupSteps: 10 };
+const LORA_DEFAULTS = { learningRate: 5e-3, warmupSteps: 10 };
 
 function trainerDefaults({ config, network }: DiffusionModel, isFineTuning: boolean): TrainingOptions {
   const { size } = network.weights.flat;

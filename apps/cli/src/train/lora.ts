@@ -2,7 +2,7 @@ import { InputError } from '@langevin/config';
 import { addLora, copyModel, type DiffusionModel } from '@langevin/models';
 import { announce } from '../progress.js';
 
-/** A model on the frozen weights of `source`, which trains adapters, and class embeddings if a class is new. */
+/** A model on the frozen weights of `source`, which trains adapters, and whatever a new class or condition adds. */
 export async function loraModel(
   source: DiffusionModel,
   config: object,
@@ -10,12 +10,12 @@ export async function loraModel(
   options: { rank: number; seed?: number },
 ): Promise<DiffusionModel> {
   const model = await copyModel(source, config, classNames, { frozen: true });
-  const embeddings = model.network.weights.parameters.map(({ name }) => name);
+  const added = model.network.weights.parameters.map(({ name }) => name);
   addLora(model, options);
-  if (embeddings.length > 0) {
-    model.network.unfreeze(...embeddings);
+  if (added.length > 0) {
+    model.network.unfreeze(...added);
     announce(
-      'Warning: the data has classes that the model lacks, so the class embeddings train too, and `convert --to lora` will refuse the run. For a style alone, set model.numClasses to 0.',
+      `Warning: the data has a class or a condition that the model lacks, so ${added[0]} trains too, and \`convert --to lora\` will refuse the run. For a style alone, set model.numClasses to 0 and give no condition.`,
     );
   }
   return model;
