@@ -4,10 +4,8 @@ import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { linear, useBackend } from '@langevin/backend';
-import { wasm } from '@langevin/backend-wasm';
-import * as tf from '@tensorflow/tfjs-core';
 import { bestPytorch, ours } from './runners.js';
+import { splitting } from './splitting.js';
 import { describeRatios, median } from './statistics.js';
 import type { Job } from './timed-steps.js';
 
@@ -15,19 +13,8 @@ type Figure = (job: Job, rounds: number) => Promise<string> | string;
 
 const repeat = <T>(rounds: number, work: () => T): T[] => Array.from({ length: rounds }, work);
 
-/** The best rate of a matrix product that fits in cache. Winograd can exceed it, since it does less arithmetic. */
-async function ceiling({ threads }: Job): Promise<string> {
-  await useBackend(wasm({ threads }));
-  const [rows, width] = [512 * threads, 128];
-  const [x, weight] = [tf.ones([rows, width]), tf.ones([width, width])];
-  const milliseconds: number[] = [];
-  for (let round = 0; round < 2000; round++)
-    milliseconds.push((await tf.time(() => linear(x, weight).dispose())).wallMs);
-  return `WebAssembly ceiling: ${((2 * rows * width * width) / Math.min(...milliseconds) / 1e6).toFixed(0)} GFLOP/s`;
-}
-
 function stock(job: Job, rounds: number): string {
-  const forward: Job = { ...job, task: 'sample' };
+  const forward: Job = { ...job, task: 'sample', engine: 'wasm' };
   const pairs = repeat(rounds, () => [
     ours({ ...forward, engine: 'stock' }),
     ours(forward),
@@ -36,7 +23,7 @@ function stock(job: Job, rounds: number): string {
   const [all, one] = [1, 2].map((side) =>
     describeRatios(pairs.map((pair) => pair[0].seconds / pair[side].seconds)),
   );
-  return `Forward pass over stock tfjs WebAssembly, which has one thread: ${all}, and ${one} on one thread`;
+  return `Forward pass of wasm() over stock tfjs WebAssembly, which has one thread: ${all}, and ${one} on one thread`;
 }
 
 function threads(job: Job, rounds: number): string {
@@ -83,4 +70,4 @@ async function startup(_: Job, rounds: number): Promise<string> {
   return `From \`langevin sample\` to the end of its first step: ${(median(milliseconds) / 1000).toFixed(2)} s`;
 }
 
-export const OTHER_FIGURES: Record<string, Figure> = { ceiling, stock, threads, growth, startup };
+export const OTHER_FIGURES: Record<string, Figure> = { stock, threads, splitting, growth, startup };

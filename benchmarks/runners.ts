@@ -20,13 +20,25 @@ const KEEP_MEMORY = { MALLOC_TOP_PAD_: '1073741824', MALLOC_MMAP_THRESHOLD_: '10
 
 let interpreter: string | undefined;
 
+function pytorch(job: Job, channelsLast: boolean, peer = 'eager'): Measurement {
+  interpreter ??= python();
+  return measure([interpreter, 'benchmarks/pytorch/speed.py'], { ...job, channelsLast, peer }, KEEP_MEMORY);
+}
+
 /** PyTorch in whichever memory layout is faster on this job. */
 export function bestPytorch(job: Job): (job: Job) => Measurement {
-  interpreter ??= python();
-  const command = [interpreter, 'benchmarks/pytorch/speed.py'];
-  const run = (each: Job, channelsLast: boolean): Measurement =>
-    measure(command, { ...each, channelsLast }, KEEP_MEMORY);
   const brief = { ...job, seconds: 1 };
-  const channelsLast = run(brief, true).seconds < run(brief, false).seconds;
-  return (each) => run(each, channelsLast);
+  const channelsLast = pytorch(brief, true).seconds < pytorch(brief, false).seconds;
+  return (each) => pytorch(each, channelsLast);
 }
+
+export function installStrongerPeers(): void {
+  interpreter ??= python();
+  execFileSync(interpreter, ['-m', 'pip', 'install', '--quiet', '-r', 'benchmarks/pytorch/peers.txt'], {
+    stdio: ['ignore', 2, 2],
+  });
+}
+
+/** `torch.compile` for training, and ONNX Runtime for sampling. Each chooses its own layout inside the network. */
+export const strongerPeer = (job: Job): Measurement =>
+  job.task === 'train' ? pytorch(job, true, 'compile') : pytorch(job, false, 'onnx');

@@ -37,11 +37,13 @@ async function stock(): Promise<BackendCandidate> {
 
 const ENGINES = {
   stock,
+  wasm: async (): Promise<BackendCandidate> =>
+    (await import('@langevin/backend-wasm')).wasm({ threads: job.threads }),
   cpu: async (): Promise<BackendCandidate> =>
     (await import('@langevin/backend-cpu')).cpu({ threads: job.threads }),
   native: async (): Promise<BackendCandidate> => (await import('@langevin/backend-node')).native(),
 };
 
 const job = JSON.parse(process.argv[2]) as Job;
-const seconds = await secondsAStep(job, job.engine && (await ENGINES[job.engine]()));
+const seconds = await secondsAStep(job, await ENGINES[job.engine ?? 'cpu']());
 console.log(JSON.stringify({ seconds, peakBytes: peakBytes() } satisfies Measurement));

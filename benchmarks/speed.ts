@@ -1,10 +1,12 @@
-// Runs Langevin and its peers in turn on the same networks: npm run bench -- [name…] [--rounds 3] [--seconds 3]
+// Runs Langevin and its peers in turn on the same networks: npm run bench -- [name…] [--rounds 3] [--seconds 3] [--eager-only]
+
 import { existsSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { lookUp } from '@langevin/config';
 import { OTHER_FIGURES } from './other-figures.js';
-import { bestPytorch, ours } from './runners.js';
+import { corePeak } from './peak.js';
+import { bestPytorch, installStrongerPeers, ours, strongerPeer } from './runners.js';
 import { describeRatios, median } from './statistics.js';
 import type { Job } from './timed-steps.js';
 import { WORKLOADS } from './workloads.js';
@@ -14,6 +16,7 @@ const { values, positionals } = parseArgs({
   options: {
     rounds: { type: 'string', default: '3' },
     seconds: { type: 'string', default: '3' },
+    'eager-only': { type: 'boolean', default: false },
     threads: { type: 'string', default: String(availableParallelism()) },
   },
 });
@@ -21,30 +24,55 @@ const [rounds, seconds, threads] = [values.rounds, values.seconds, values.thread
 const known = { ...WORKLOADS, ...OTHER_FIGURES };
 const names = positionals.length > 0 ? positionals : Object.keys(known);
 for (const name of names) lookUp(known, name, 'benchmark');
+const peak = threads * corePeak();
+if (!values['eager-only']) installStrongerPeers();
 if (existsSync('.tensorflow')) process.env.LANGEVIN_TENSORFLOW ??= '.tensorflow';
 
 function row(job: Job): string[] {
   const pytorch = bestPytorch(job);
-  const pairs = Array.from({ length: rounds }, () => [ours(job), pytorch(job)]);
-  const [ourSeconds, theirSeconds] = [0, 1].map((side) => median(pairs.map((pair) => pair[side].seconds)));
-  const megabytes = [0, 1].map((side) =>
-    (median(pairs.map((pair) => pair[side].peakBytes)) / 1e6).toFixed(0),
-  );
+  const runs = Array.from({ length: rounds }, () => ({
+    wasm: ours({ ...job, engine: 'wasm' }),
+    eager: pytorch(job),
+    cpu: ours(job),
+    stronger: values['eager-only'] ? undefined : strongerPeer(job),
+  }));
+  const over = (we: 'cpu' | 'wasm', they: 'eager' | 'stronger'): string =>
+    runs[0][they]
+      ? describeRatios(runs.map((run) => (run[they]?.seconds as number) / run[we].seconds))
+      : 'not run';
+  const both = (key: 'seconds' | 'peakBytes'): number[] =>
+    (['cpu', 'eager'] as const).map((side) => median(runs.map((run) => run[side][key])));
+  const [ourSeconds, theirSeconds] = both('seconds');
+  const rate = (runs[0].eager.flop as number) / ourSeconds / 1e9;
   return [
-    describeRatios(pairs.map(([we, they]) => they.seconds / we.seconds)),
+    over('cpu', 'eager'),
+    over('cpu', 'stronger'),
     [ourSeconds, theirSeconds].map((each) => Number((job.batch / each).toPrecision(3))).join(' / '),
-    ((pairs[0][1].flop as number) / ourSeconds / 1e9).toFixed(0),
-    megabytes.join(' / '),
+    `${rate.toFixed(0)} (${((100 * rate) / peak).toFixed(0)}%)`,
+    both('peakBytes')
+      .map((bytes) => (bytes / 1e6).toFixed(0))
+      .join(' / '),
+    over('wasm', 'eager'),
     process.env.LANGEVIN_TENSORFLOW
       ? `${(theirSeconds / ours({ ...job, engine: 'native' }).seconds).toFixed(2)}×`
       : 'not built',
   ];
 }
 
-console.log(`${cpus()[0].model}, ${threads} threads, Node ${process.version}, ${rounds} rounds\n`);
+const COLUMNS = [
+  'workload',
+  '`cpu()` over PyTorch',
+  'over `torch.compile` or ONNX Runtime',
+  'images/s, ours / PyTorch',
+  'our GFLOP/s (share of the peak)',
+  'peak MB, ours / PyTorch',
+  '`wasm()` over PyTorch',
+  '`native()` over PyTorch',
+];
 console.log(
-  '| workload | ours over PyTorch | images/s, ours / PyTorch | our GFLOP/s | peak MB, ours / PyTorch | `native()` over PyTorch |\n|---|---|---|---|---|---|',
+  `${cpus()[0].model}, ${threads} threads with a peak of ${peak} GFLOP/s, Node ${process.version}, ${rounds} rounds\n`,
 );
+console.log(`| ${COLUMNS.join(' | ')} |\n|${'---|'.repeat(COLUMNS.length)}`);
 for (const name of names.filter((each) => each in WORKLOADS))
   console.log(`| ${[name, ...row({ ...WORKLOADS[name], threads, seconds })].join(' | ')} |`);
 console.log();

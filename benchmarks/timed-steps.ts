@@ -1,17 +1,19 @@
 // Times one workload in Langevin, in Node or in a browser.
+
 import { type BackendCandidate, normalNoise, randomKey, splitKey, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { fromTensors } from '@langevin/data';
 import { DDPMModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
+import * as tf from '@tensorflow/tfjs-core';
 import { median } from './statistics.js';
 import type { Workload } from './workloads.js';
 
 export interface Job extends Workload {
   threads: number;
   seconds: number;
-  /** By default our WebAssembly. */
-  engine?: 'cpu' | 'native' | 'stock';
+  /** In Node by default `cpu`. */
+  engine?: 'cpu' | 'wasm' | 'native' | 'stock';
 }
 
 export async function secondsAStep(
@@ -36,7 +38,7 @@ export async function secondsAStep(
         rows.map((row) => splitKey(randomKey(0), row)),
         inputShape,
       );
-      const data = await fromTensors(images, { labels: rows.map((row) => row % 10) });
+      const data = await fromTensors(tf.clipByValue(images, -1, 1), { labels: rows.map((row) => row % 10) });
       await new DiffusionTrainer(model).fit(data, { steps: 1e6, batchSize: batch, signal, onProgress });
     }
     while (!signal.aborted)

@@ -1,10 +1,19 @@
-"""Times one workload in PyTorch. benchmarks/speed.ts runs it and reads the JSON that it prints."""
+"""Times one workload in PyTorch, eager or compiled, or in ONNX Runtime. benchmarks/speed.ts runs it and reads the JSON that it prints."""
 
+import hashlib
 import json
+import os
 import resource
 import statistics
 import sys
 import time
+from collections.abc import Callable
+from pathlib import Path
+
+# Compiling and exporting take minutes, so later runs reuse them.
+CACHE = Path(os.environ.get("LANGEVIN_BENCH_CACHE", "node_modules/.cache/benchmarks")).resolve()
+CACHE.mkdir(parents=True, exist_ok=True)
+os.environ["TORCHINDUCTOR_CACHE_DIR"] = str(CACHE / "inductor")
 
 import diffusers
 import torch
@@ -25,8 +34,24 @@ scheduler = diffusers.DDIMScheduler(beta_schedule="squaredcos_cap_v2", predictio
 scheduler.set_timesteps(50)
 
 
-def predict(x: torch.Tensor, t: torch.Tensor) -> torch.Tensor:
+def eager(x: torch.Tensor, t: torch.Tensor) -> torch.Tensor:
     return network(x, timestep=t, **labels).sample
+
+
+def onnx_runtime() -> Callable[[torch.Tensor, torch.Tensor], torch.Tensor]:
+    import onnxruntime
+
+    path = CACHE / f"{hashlib.sha1(json.dumps([job['diffusers'], batch]).encode()).hexdigest()}.onnx"
+    if not path.exists():
+        example = (images, torch.zeros(batch, dtype=torch.long))
+        torch.onnx.export(network, example, str(path.with_suffix(".part")), input_names=["x", "t"], dynamo=False)
+        path.with_suffix(".part").rename(path)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = job["threads"]
+    session = onnxruntime.InferenceSession(path, options)
+    # PyTorch's idle threads would spin on the same cores.
+    torch.set_num_threads(1)
+    return lambda x, t: torch.from_numpy(session.run(None, {"x": x.contiguous().numpy(), "t": t.contiguous().numpy()})[0])
 
 
 def train(step: int) -> None:
@@ -56,6 +81,8 @@ if job["task"] == "train":
 else:
     network.eval()
 run = train if job["task"] == "train" else sample
+predict = {"eager": lambda: eager, "compile": lambda: torch.compile(eager), "onnx": onnx_runtime}[job.get("peer", "eager")]()
+run(0)
 
 durations = []
 deadline = time.perf_counter() + job["seconds"]
@@ -66,7 +93,7 @@ while len(durations) < 4 or time.perf_counter() < deadline:
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 with FlopCounterMode(display=False) as counter, torch.no_grad():
-    predict(images, torch.zeros(batch, dtype=torch.long))
+    eager(images, torch.zeros(batch, dtype=torch.long))
 flop = counter.get_total_flops() * (3 if job["task"] == "train" else 1)
 
 # The first half is warm-up.

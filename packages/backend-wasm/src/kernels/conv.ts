@@ -14,9 +14,8 @@ import { rowsOf, sizeOf } from './axes.js';
 import { linear, linearInputGradient, linearWeightGradient } from './linear.js';
 import { sumParts } from './sum.js';
 import {
-  MAX_CHANNELS,
-  MAX_TILES,
   planWinograd,
+  planWinogradGradient,
   suitsWinograd,
   tilesPerImage,
   transformWeights,
@@ -139,15 +138,12 @@ function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: Windo
     padding: [padTop],
     columnPadding: [padLeft] = geometry.padding,
   } = geometry;
-  const [kernelHeight, kernelWidth, channels, outChannels] = weightShape;
+  const [kernelHeight, kernelWidth, , outChannels] = weightShape;
   const dWeight = call.output(weightShape);
   const shared = [call.address(x), call.address(dy), ...sizesOf(geometry)] as const;
   if (suitsWinograd(geometry)) {
-    const outBlock = evenBlock(outChannels, MAX_CHANNELS, 8);
-    const inBlock = evenBlock(channels, outBlock > MAX_TILES ? MAX_TILES : MAX_CHANNELS, 4);
-    const blocks = blocksOf(channels, inBlock) * blocksOf(outChannels, outBlock);
     const tiles = x.shape[0] * tilesPerImage(geometry);
-    const partTiles = partLength(tiles, blocks, MAX_TILES);
+    const { partTiles, inBlock, outBlock, blocks } = planWinogradGradient(tiles, weightShape, call.threads);
     sumParts(call, call.address(dWeight), blocksOf(tiles, partTiles), sizeOf(weightShape), (to, parts) =>
       call.run(
         'winogradWeightGradient',

@@ -85,14 +85,11 @@ export function linearWeightGradient(
 ): tf.TensorInfo {
   const [inputs, outputs, depth] = [lastAxis(x), lastAxis(dy), rowsOf(x)];
   const dWeight = call.output(shape);
-  const { rowBlock, columnBlock, items } = productBlocks(
-    inputs,
-    outputs,
-    TRANSPOSED_ROW_LIMIT,
-    COLUMN_LIMIT,
-    1,
-  );
-  const partDepth = partLength(depth, items, 128);
+  const blocksFor = (threads: number): ReturnType<typeof productBlocks> =>
+    productBlocks(inputs, outputs, TRANSPOSED_ROW_LIMIT, COLUMN_LIMIT, threads);
+  // The parts of the sum depend on the shapes alone, and the blocks make up for too few.
+  const partDepth = partLength(depth, blocksFor(1).items, 128);
+  const { rowBlock, columnBlock, items } = blocksFor(blocksOf(call.threads, blocksOf(depth, partDepth)));
   const a: Matrix = [call.address(x), 1, inputs];
   const b: Matrix = [call.address(dy), outputs, 1];
   sumParts(call, call.address(dWeight), blocksOf(depth, partDepth), inputs * outputs, (to, parts) => {

@@ -2,13 +2,16 @@
 import type { ConvGeometry, WindowGeometry } from '@langevin/backend/kernels';
 import type { Call } from '../call.js';
 import type { Work } from '../runner.js';
-import { blocksOf, evenBlock, overRows, PANEL } from './work.js';
+import { blocksOf, evenBlock, overRows, PANEL, partLength } from './work.js';
 
 // In step with assembly/winograd.ts.
-export const MAX_TILES = 32;
-export const MAX_CHANNELS = 64;
+const MAX_TILES = 32;
+const MAX_CHANNELS = 64;
 const AHEAD_OF_PLANES_BYTES = 4 * (36 * MAX_CHANNELS + 256);
 const PLANE_SET_BYTES = 4 * 36 * (MAX_TILES * MAX_CHANNELS + 16);
+
+/** Fewer do not fill a register tile. */
+const FEWEST_TILES = 6;
 
 /** Transformed weights are four times as large. Up to this many channel pairs, they stay in cache. */
 const CACHED_PAIRS = 128 * 256;
@@ -42,7 +45,9 @@ export function planWinograd(geometry: ConvGeometry, threads: number): WinogradP
   const [, , channels, outChannels] = geometry.weightShape;
   const tiles = geometry.outputShape[0] * tilesPerImage(geometry);
   const fewest = blocksOf(tiles, MAX_TILES);
-  const tileBlocks = fewest < threads ? fewest : threads * blocksOf(fewest, threads);
+  // Too few blocks of tiles are first joined by blocks of channels, and only then cut smaller.
+  const wanted = Math.min(blocksOf(threads, blocksOf(outChannels, PANEL)), blocksOf(tiles, FEWEST_TILES));
+  const tileBlocks = fewest < threads ? Math.max(fewest, wanted) : threads * blocksOf(fewest, threads);
   const tileBlock = 2 * blocksOf(tiles, 2 * tileBlocks);
   // Each block of channels transforms the inputs again, so there are only as many as keep the threads busy.
   const channelBlock = evenBlock(outChannels, blocksOf(outChannels, blocksOf(threads, tileBlocks)), PANEL);
@@ -57,6 +62,23 @@ export function planWinograd(geometry: ConvGeometry, threads: number): WinogradP
     channelBlock,
     sharesWeights: tileBlocks > 2 && channels * outChannels <= CACHED_PAIRS,
   };
+}
+
+/** The parts of the sum over tiles depend on the shapes alone. Blocks of channels shrink until all threads have one. */
+export function planWinogradGradient(
+  tiles: number,
+  [, , channels, outChannels]: number[],
+  threads: number,
+): Record<'partTiles' | 'inBlock' | 'outBlock' | 'blocks', number> {
+  let outBlock = evenBlock(outChannels, MAX_CHANNELS, 8);
+  let inBlock = evenBlock(channels, outBlock > MAX_TILES ? MAX_TILES : MAX_CHANNELS, 4);
+  const blocks = (): number => blocksOf(channels, inBlock) * blocksOf(outChannels, outBlock);
+  const partTiles = partLength(tiles, blocks(), MAX_TILES);
+  while (blocks() * blocksOf(tiles, partTiles) < threads && Math.max(inBlock, outBlock) > 8) {
+    if (inBlock >= outBlock) inBlock = 8 * blocksOf(inBlock, 16);
+    else outBlock = 8 * blocksOf(outBlock, 16);
+  }
+  return { partTiles, inBlock, outBlock, blocks: blocks() };
 }
 
 /** The address of G·g·Gᵀ, laid out as in assembly/winograd-weights.ts. */
