@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
 import { type EngineFlags, startEngine } from './engine.js';
@@ -69,3 +70,7 @@ export function runOptions(
   };
   return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
 }
+
+/** The LoRA flags as a noise file records them. */
+export const loraWords = ({ lora, loraScale = 1 }: SamplingFlags): string =>
+  lora === undefined ? 'no --lora' : `--lora ${basename(lora)} at scale ${loraScale}`;

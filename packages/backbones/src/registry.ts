@@ -79,7 +79,7 @@ export function buildBackbone(options: { readonly type: string }, context: Backb
   );
   if (unread)
     throw new InputError(
-      `The backbone "${type}" does not list "${unread}" in its conditions, so it cannot read condition.${unread}.`,
+      `The backbone "${type}" cannot read condition.${unread}. The UNet and the DiT can, and so can a plugin that lists "${unread}" in its conditions.`,
     );
   const scope = new Scope();
   const network = backbone.build(

@@ -7,10 +7,15 @@ import { type Dataset, fingerprintOf, sizeOf } from './dataset.js';
 const tensor = z.instanceof(tf.Tensor).optional();
 const schema = section({ image: tensor, vector: tensor, sequence: tensor, mask: tensor });
 
+/** An image with a value beyond this was never scaled to [-1, 1]. */
+export const FAR_OUT_OF_RANGE = 10;
+
 export type TensorCondition = z.input<typeof schema>;
 
 /** The dataset with a copy of one row of each tensor for each sample. */
 export async function withTensorCondition(dataset: Dataset, given: TensorCondition): Promise<Dataset> {
+  if (given instanceof tf.Tensor)
+    throw new InputError('condition is a tensor: name its kind, as in { image: tensor }.');
   const { image, vector, sequence, mask } = parseOptions(schema, given, 'condition');
   const { size } = dataset;
   expectShape('condition.image', image, [size, null, null, null]);
@@ -24,6 +29,10 @@ export async function withTensorCondition(dataset: Dataset, given: TensorConditi
     if (!each) continue;
     const values = Float32Array.from(await each.data());
     if (!values.every(Number.isFinite)) throw new InputError(`condition.${name} is not all finite.`);
+    if (name === 'image' && values.some((value) => Math.abs(value) > FAR_OUT_OF_RANGE))
+      throw new InputError(
+        'condition.image must be in [-1, 1]. For values from 0 to 255, use x / 127.5 - 1.',
+      );
     held.push({ name, values, shape: each.shape.slice(1) });
   }
   if (held.length === 0) return dataset;

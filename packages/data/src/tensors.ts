@@ -3,7 +3,7 @@ import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { type Dataset, inMemory } from './dataset.js';
 import type { Warn } from './findings.js';
-import { type TensorCondition, withTensorCondition } from './tensor-condition.js';
+import { FAR_OUT_OF_RANGE, type TensorCondition, withTensorCondition } from './tensor-condition.js';
 
 const schema = section({
   labels: z.unknown().optional(),
@@ -39,7 +39,7 @@ export async function fromTensors(
   const outside =
     samples.rank === 4 ? values.filter((value) => Math.abs(value) > 1 + SLACK) : new Float32Array();
   const farthest = outside.reduce((most, value) => (Math.abs(value) > Math.abs(most) ? value : most), 0);
-  if (Math.abs(farthest) > 10)
+  if (Math.abs(farthest) > FAR_OUT_OF_RANGE)
     throw new InputError('Images must be in [-1, 1]. For values from 0 to 255, use x / 127.5 - 1.');
   if (outside.length > 0) {
     onWarning(

@@ -170,3 +170,9 @@ test('images outside [-1, 1] get a warning, and vectors do not', async () => {
     await fromTensors(samples, { onWarning: (message) => said.push(message) });
   expect(said).toEqual([expect.stringContaining('2 of the 2 values are outside [-1, 1], as far as 3')]);
 });
+
+test('a condition names its kind, and its image is scaled', async () => {
+  const [samples, image] = [tf.zeros([1, 2, 2, 1]), tf.fill([1, 2, 2, 1], 255)];
+  await expect(fromTensors(samples, { condition: image })).rejects.toThrow('name its kind');
+  await expect(fromTensors(samples, { condition: { image } })).rejects.toThrow('must be in [-1, 1]');
+});

@@ -5,6 +5,7 @@ import { checkTensorSize, warnOfUnusedSeed } from '@langevin/samplers/internal';
 import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { expectFiniteCondition } from './condition-field.js';
 import type { DenoisingModel } from './denoising-model.js';
 import { readToHost } from './host-values.js';
 import type { Labels } from './labels.js';
@@ -112,6 +113,7 @@ export async function* generateSteps(
   const labels = given instanceof tf.Tensor ? await readToHost('labels', given) : given;
   const { run, count, shape, frames } = begin(model, { ...rest, labels });
   try {
+    await expectFiniteCondition(options.condition);
     if (keepsAll)
       checkTensorSize('The trajectory', [Math.ceil(countSteps(run.plan) / every), count, ...shape]);
     for await (const { x, x0, ...frame } of frames(run.batch(0, count))) {

@@ -38,7 +38,7 @@ export function addLora({ network }: DiffusionModel, options: LoraOptions = {}):
   });
 }
 
-/** Adds the adapters into the weights and removes them. The network then samples as fast as one that never had any. */
+/** Adds the adapters into the weights and removes them. The network then samples as fast as one that never had any, and stays frozen. */
 export function mergeLora({ network }: DiffusionModel): void {
   if (!network.hasAdapters) throw new InputError('The model has no LoRA adapters to merge.');
   const { frozen } = network.weights.layout;

@@ -19,7 +19,7 @@ import {
 } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { conditionField } from './condition-field.js';
+import { conditionField, expectFiniteCondition } from './condition-field.js';
 import type { DenoisingModel } from './denoising-model.js';
 import type { Label } from './labels.js';
 
@@ -165,6 +165,7 @@ export class SamplingRun {
       onProgress?.({ step, steps: total });
     };
     try {
+      await expectFiniteCondition(this.#options.condition);
       for (let first = 0; first < this.#count; first += batchSize) {
         results.push(await work(this.batch(first, Math.min(batchSize, this.#count - first)), tick));
         await this.#options.onBatch?.(results[results.length - 1]);

@@ -108,3 +108,11 @@ test('usual input draws no warning', async () => {
   await model.generate({ noise: x, seed: 1, steps: 2, eta: 1 });
   expect(lines).toEqual([]);
 });
+
+test('a condition names its kind, and is finite', async () => {
+  const told = createModel({ ...TINY, condition: { vector: 1 } });
+  await expect(told.generate({ condition: tf.ones([1, 1]) })).rejects.toThrow('name its kind');
+  const condition = { vector: tf.fill([1, 1], Number.NaN) };
+  await expect(told.generate({ condition })).rejects.toThrow('condition.vector is not all finite');
+  await expect(told.generateSteps({ condition }).next()).rejects.toThrow('not all finite');
+});

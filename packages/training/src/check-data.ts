@@ -38,7 +38,7 @@ export function checkData(model: DiffusionModel, dataset: Dataset): void {
     classNames.some((name, index) => name.normalize() !== model.classNames?.[index].normalize())
   ) {
     throw new InputError(
-      `The data's classes are ${JSON.stringify(classNames)}, but the model's are ${JSON.stringify(model.classNames)}.`,
+      `The data's classes are ${JSON.stringify(classNames)}, but the model's are ${JSON.stringify(model.classNames)}. copyModel makes one with other classes.`,
     );
   }
 }

@@ -1,5 +1,6 @@
 import {
   fields,
+  InputError,
   parseConfig,
   parseOptions,
   section,
@@ -97,6 +98,11 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     from,
     lora = from?.network.hasAdapters,
   } = parseOptions(optionsSchema, options);
+  const notJson = ['loss', 'optimizer', 'reducer'].find((key) => key in trainer);
+  if (notJson)
+    throw new InputError(
+      `A recipe is plain JSON, so give trainer.${notJson} to new DiffusionTrainer instead.`,
+    );
   const { predictionType } = trainer;
   const given = { ...(predictionType !== undefined && { predictionType }), ...model };
   const config = from ? fineTunedModelConfig(from, given, dataset) : newModelConfig(given, dataset);

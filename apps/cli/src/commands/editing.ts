@@ -5,8 +5,8 @@ import { conditionOption } from '../conditions.js';
 import { drawImages, keepingBatches, partialPath, prepareModelOutput } from '../drawing.js';
 import { readImages } from '../input-images.js';
 import { readMask } from '../masks.js';
-import { say } from '../progress.js';
-import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import { announce, say } from '../progress.js';
+import { loraWords, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
 import { writeTensor } from '../tensor-file.js';
 
 interface ImageFlags extends SamplingFlags {
@@ -23,6 +23,18 @@ async function inputs(model: models.DiffusionModel, { image, n = 1 }: ImageFlags
   return tf.concat(new Array<tf.Tensor>(n).fill(await readImages(image, model.config.inputShape)));
 }
 
+function conditionFor(
+  model: models.DiffusionModel,
+  { condition }: SamplingFlags,
+  { shape: [count] }: tf.Tensor,
+): ReturnType<typeof conditionOption> {
+  return conditionOption(model, condition, (files) => {
+    if (files.length > count)
+      announce(`Warning: --condition has ${files.length} files, and only the first ${count} will be used.`);
+    return files.slice(0, count);
+  });
+}
+
 export async function edit(modelPath: string, flags: ImageFlags & { strength?: number }): Promise<void> {
   const model = await openModel(modelPath, flags);
   const [output, images] = [
@@ -31,7 +43,7 @@ export async function edit(modelPath: string, flags: ImageFlags & { strength?: n
   ];
   const options = {
     ...runOptions(model, flags),
-    ...(await conditionOption(model, flags.condition)),
+    ...(await conditionFor(model, flags, images)),
     strength: flags.strength,
   };
   await drawImages(output, { title: 'editing', count: images.shape[0] }, (hooks) =>
@@ -51,7 +63,7 @@ export async function inpaint(
   ];
   const options = {
     ...runOptions(model, flags),
-    ...(await conditionOption(model, flags.condition)),
+    ...(await conditionFor(model, flags, images)),
     resamples: flags.resamples,
     jumpLength: flags.jumpLength,
   };
@@ -73,14 +85,17 @@ export async function invert(modelPath: string, flags: ImageFlags & { iterations
     ...runOptions(model, flags),
   };
   const write = async (path: string, noise: tf.Tensor): Promise<void> => {
-    await writeTensor(path, 'noise', noise, { inversion: JSON.stringify(inversion) });
+    await writeTensor(path, 'noise', noise, {
+      inversion: JSON.stringify(inversion),
+      ...(flags.lora && { lora: loraWords(flags) }),
+    });
     say(
       `Wrote the noise to ${path}. \`langevin sample\` with it as --noise${flags.condition ? ' and the same --condition' : ''} gives the images back.`,
     );
   };
   const options = {
     ...inversion,
-    ...(await conditionOption(model, flags.condition)),
+    ...(await conditionFor(model, flags, images)),
     batchSize,
     iterations: flags.iterations,
   };

@@ -6,8 +6,8 @@ import { conditionOption } from '../conditions.js';
 import { drawImages, prepareModelOutput } from '../drawing.js';
 import { loadModel } from '../load-model.js';
 import { writeImages } from '../output.js';
-import { withProgress } from '../progress.js';
-import { classesOf, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import { announce, withProgress } from '../progress.js';
+import { classesOf, loraWords, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
 import { readTensor } from '../tensor-file.js';
 
 interface SampleFlags extends SamplingFlags {
@@ -33,9 +33,13 @@ const inversionSchema = z.object({
 function noiseOptions(
   model: DiffusionModel,
   path: string,
+  lora: string,
 ): ReturnType<typeof inversionDefaults> & Pick<GenerateOptions, 'noise'> {
   const { tensor: noise, metadata } = readTensor(path, 'noise');
   if (metadata.inversion === undefined) return { noise };
+  const { lora: inverted = 'no --lora' } = metadata;
+  if (inverted !== lora)
+    announce(`Warning: ${path} was inverted with ${inverted}, so ${lora} will not give its images back.`);
   try {
     return { ...inversionDefaults(model), ...inversionSchema.parse(JSON.parse(metadata.inversion)), noise };
   } catch {
@@ -87,7 +91,7 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
   const output = await prepareModelOutput(flags.out, modelPath, flags.noise, flags.condition);
   const conditioned = await conditionOption(model, flags.condition, (files) => files.slice(0, flags.n));
   const given = {
-    ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise)),
+    ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise, loraWords(flags))),
     ...runOptions(model, flags),
     ...conditioned,
     dynamicThreshold,
