@@ -13,7 +13,7 @@ export function testOpSet({ candidate, tfjsName }: Subject): void {
   });
 
   test('every kernel of the op set has a version here, and cases', () => {
-    for (const { kernelName } of Object.values(kernels)) {
+    for (const { kernelName } of Object.values(kernels).filter((each) => 'kernelName' in each)) {
       expect(tf.getKernel(kernelName, tfjsName), kernelName).toBeDefined();
       expect(
         KERNEL_CASES.some((each) => each.kernelName === kernelName),

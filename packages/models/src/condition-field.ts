@@ -13,6 +13,7 @@ export const conditionField = z
 
 export async function expectFiniteCondition(tensors: ConditionTensors = {}): Promise<void> {
   for (const [name, each] of Object.entries(tensors)) {
-    if (each && !allFinite(await each.data())) throw new InputError(`condition.${name} is not all finite.`);
+    if (each && !allFinite(await each.data<'float32'>()))
+      throw new InputError(`condition.${name} is not all finite.`);
   }
 }
