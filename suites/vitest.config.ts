@@ -1,4 +1,4 @@
-// Suites that need Python, a compiler or a browser. .ci/run installs those and runs them.
+// Suites that need Python, a compiler, a browser or minutes. .ci/run installs those and runs them.
 import { defineConfig } from 'vitest/config';
 import quick from '../vitest.config.js';
 

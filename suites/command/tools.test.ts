@@ -1,7 +1,7 @@
 import { mkdirSync } from 'node:fs';
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
-import { workspace } from './cli.js';
+import { workspace } from '../../apps/cli/test/cli.js';
 
 const { path, write, succeeds, refuses, tensor, rows } = workspace();
 

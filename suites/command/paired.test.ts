@@ -1,7 +1,7 @@
 import { copyFileSync, cpSync, mkdirSync } from 'node:fs';
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
-import { workspace } from './cli.js';
+import { workspace } from '../../apps/cli/test/cli.js';
 
 const { path, read, write, writePairs, succeeds, refuses, tensor, rows } = workspace();
 const TRAIN = 'train --backend wasm --data sharp --condition small';

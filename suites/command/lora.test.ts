@@ -1,6 +1,6 @@
 import { renameSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
-import { workspace } from './cli.js';
+import { workspace } from '../../apps/cli/test/cli.js';
 
 const { path, write, writeData, succeeds, refuses, tensor } = workspace();
 const TUNE = 'train --from base --lora-rank 2 --config tune.yaml';

@@ -1,6 +1,6 @@
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
-import { workspace } from './cli.js';
+import { workspace } from '../../apps/cli/test/cli.js';
 
 const { path, write, succeeds, refuses, tensor, rows } = workspace();
 

@@ -12,7 +12,7 @@ import {
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readSafetensors } from '@langevin/models/safetensors';
 import { beforeAll, expect, test } from 'vitest';
-import { workspace } from './cli.js';
+import { workspace } from '../../apps/cli/test/cli.js';
 
 const { path, read, write, start, succeeds, refuses, rows, tensor } = workspace();
 const TRAIN = 'train --data data --config tiny.yaml';
