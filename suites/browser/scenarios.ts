@@ -88,7 +88,7 @@ export async function quickStartTraffic(batchSize = 1) {
     numClasses: 10,
     backbone: { hiddenDims: [16, 32, 32] },
   });
-  const trainer = new DiffusionTrainer(model, { emaUpdateEvery: 1 });
+  const trainer = new DiffusionTrainer(model, { emaUpdateEvery: 1, totalSteps: 2 });
   const labels = Array.from({ length: batchSize }, () => 9);
   const data = await fromTensors(tf.tanh(seeded('images', [batchSize, 28, 28, 1])), { labels });
   const step = () => traffic(() => trainer.fit(data, { steps: 1, batchSize }));

@@ -19,6 +19,12 @@ typedef Value Callback(Env, CallInfo);
 #define DECLARE(name, parameters) static int(*name) parameters;
 #define LOOK_UP(name, parameters) name = (int(*) parameters)(void *)GetProcAddress(GetModuleHandleW(NULL), #name);
 #define EXPORTED __declspec(dllexport)
+#if defined(NO_C_RUNTIME)
+BOOL WINAPI DllMainCRTStartup(HINSTANCE library, DWORD reason, void *reserved) {
+  (void)library, (void)reason, (void)reserved;
+  return TRUE;
+}
+#endif
 #else
 #define DECLARE(name, parameters) int name parameters;
 #define LOOK_UP(name, parameters)

@@ -49,11 +49,16 @@ function platformFlags({ isZig }: Compiler, platform: string): { compile: string
   const both = isZig ? ['-target', PLATFORMS[platform], '-g0'] : [];
   // Node may run under Rosetta, where the compiler's default is not Node's architecture.
   if (system === 'darwin' && !isZig) both.push('-arch', architecture === 'x64' ? 'x86_64' : 'arm64');
-  const compile = system === 'win32' ? both : [...both, '-fPIC', '-fvisibility=hidden'];
+  const compile = system === 'win32' ? [...both] : [...both, '-fPIC', '-fvisibility=hidden'];
   const link = [...both, '-shared', ...(isZig ? ['-s'] : [])];
   if (system === 'darwin') link.push('-undefined', 'dynamic_lookup');
   // Linked to no libc, it takes its few functions from the one that Node has loaded, glibc or musl.
   if (system === 'linux' && isZig) link.push('-nostdlib');
+  // Windows itself has those functions, and zig would take minutes to build a C runtime.
+  if (system === 'win32' && isZig) {
+    compile.push('-DNO_C_RUNTIME');
+    link.push('-nostdlib', '-lkernel32', '-lntdll');
+  }
   return { compile, link };
 }
 
