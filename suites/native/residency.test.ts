@@ -4,7 +4,7 @@ import { dropout, normalNoise, randomKey, splitKey, useBackend } from '@langevin
 import { dropoutKernel, normalNoiseKernel } from '@langevin/backend/kernels';
 import { native } from '@langevin/backend-node';
 import { createModel } from '@langevin/models';
-import { FAMILY_CASES, KERNEL_CASES, seeded } from '@langevin/testing/internal';
+import { FAMILY_CASES, KERNEL_CASES, seeded, tinyCondition } from '@langevin/testing/internal';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
@@ -54,15 +54,17 @@ test.each(Object.entries(FAMILY_CASES))(
     const model = createModel({ ...config, inputShape: [16, 16, 1] });
     const trainer = new DiffusionTrainer(model, config.type === 'ldm' ? { autoencoderSteps: 1 } : {});
     const images = uploaded(seeded('images', [2, 16, 16, 1]));
+    const condition = tinyCondition(config.condition, 2);
+    Object.values(condition).forEach(uploaded);
     const step = async () => {
-      await trainer.trainStep(images, [0, 1]);
+      await trainer.trainStep(images, [0, 1], condition);
       trainer.updateEma();
     };
     await step();
     await step();
     const { reads, leaked } = await traffic(step);
     expect({ reads, leaked }).toEqual({ reads: [2], leaked: 0 });
-    for (const owner of [trainer, model, images]) owner.dispose();
+    for (const owner of [trainer, model, images, ...Object.values(condition)]) owner.dispose();
   },
 );
 

@@ -93,6 +93,9 @@ export function inspectingKernels<T>(
 
 /** A second handle on the same memory. Cheaper than `clone`, which runs a kernel. */
 export function alias(tensor: tf.Tensor, shape: number[] = tensor.shape): tf.Tensor {
+  // TensorFlow holds a shape of its own beside the memory, so another shape takes a kernel.
+  if (shape !== tensor.shape && !tf.util.arraysEqual(shape, tensor.shape))
+    return offTape(() => tf.reshape(tensor, shape));
   const { backend } = tf.engine().state.tensorInfo.get(tensor.dataId) as { backend: tf.KernelBackend };
   backend.incRef(tensor.dataId);
   return tf.engine().makeTensorFromTensorInfo({ dataId: tensor.dataId, shape, dtype: tensor.dtype }, backend);
