@@ -41,6 +41,7 @@ export { linearInputGradientKernel, linearKernel, linearWeightGradientKernel } f
 export { lossGradientKernel, lossKernel } from './ops/loss.js';
 export { narrowKernel, widenKernel } from './ops/narrow.js';
 export { dropoutKernel, normalNoiseKernel } from './ops/noise.js';
+export { orthogonalizeKernel } from './ops/orthogonalize.js';
 export { sumRowsKernel } from './ops/sum-rows.js';
 export { sumPoolKernel, upsampleKernel } from './ops/upsample.js';
 export type { ConvGeometry, WindowGeometry } from './ops/window.js';

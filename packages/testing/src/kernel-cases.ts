@@ -251,6 +251,13 @@ function vectorCases(size: number): KernelCase[] {
   const second = (): tf.Tensor => tf.square(seeded('second', x));
   const adam = { learningRate: 0.01, beta1: 0.9, beta2: 0.999, epsilon: 1e-8, weightDecay: 0.1, step: 3 };
   const rows = [4, 0, 4, 2];
+  const long = Math.min(size, 300);
+  const matrices = [
+    { offset: 1, rows: long, columns: 19, scale: 0.2 },
+    { offset: 1 + 19 * long, rows: 19, columns: 70, scale: -0.1 },
+    { offset: 1333 + 19 * long, rows: 3, columns: long, scale: 0.3 },
+  ];
+  const length = 1333 + 22 * long + (size % 2);
   return [
     kernelCase(kernels.flattenKernel, { 0: [3, 1], 1: x, 2: [], 3: [2, size] }, {}),
     kernelCase(kernels.unflattenKernel, { flat: [3 * size + 4] }, { shapes: [[3, 1], x, [], [2, size]] }),
@@ -259,6 +266,7 @@ function vectorCases(size: number): KernelCase[] {
       kernelCase(kernels.clipNormKernel, { x, sumOfSquares: () => tf.scalar(4) }, { limit }),
     ),
     kernelCase(kernels.adamKernel, { gradient: x, first: x, second, weights: x }, adam),
+    kernelCase(kernels.orthogonalizeKernel, { x: [length], rest: [length] }, { matrices }),
     kernelCase(kernels.embeddingKernel, { table: [5, size] }, { rows }),
     kernelCase(kernels.embeddingGradientKernel, { dy: [4, size] }, { rows, tableRows: 5 }),
   ];

@@ -8,12 +8,10 @@ import type * as tf from '@tensorflow/tfjs-core';
 import type { Call } from '../call.js';
 import { implement } from '../implement.js';
 import { lastAxis, rowsPerSample } from './axes.js';
-import { blocksOf, overProducts } from './work.js';
+import { blocksOf, overProducts, PACKING_BYTES } from './work.js';
 
 /** Queries in a block, as in assembly/scores.ts. */
 const QUERIES = 32;
-/** Covers what assembly/multiply.ts keeps for packing. */
-const PACKING_BYTES = 2 ** 18;
 
 /** Room for a transposed block of queries and two tables of scores. */
 const scratchBytes = (tokens: number, headWidth: number): number =>

@@ -1,9 +1,15 @@
-import { adamKernel, clipNormKernel, flattenKernel, unflattenKernel } from '@langevin/backend/kernels';
+import {
+  adamKernel,
+  clipNormKernel,
+  flattenKernel,
+  orthogonalizeKernel,
+  unflattenKernel,
+} from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
 import type * as tf from '@tensorflow/tfjs-core';
 import { implement } from '../implement.js';
 import { sizeOf } from './axes.js';
-import { overEntries } from './work.js';
+import { overEntries, PACKING_BYTES } from './work.js';
 
 export const flatKernels: tf.KernelConfig[] = [
   implement(flattenKernel, (call, inputs) => {
@@ -39,6 +45,33 @@ export const flatKernels: tf.KernelConfig[] = [
       call.address(x),
       call.address(sumOfSquares),
       limit,
+    );
+    return y;
+  }),
+  implement(orthogonalizeKernel, (call, { x, rest }, { matrices }) => {
+    if (matrices.some(({ offset, rows, columns }) => offset + rows * columns > Math.min(x.size, rest.size)))
+      throw new InputError(`A matrix to orthogonalize lies outside the vector of ${x.size}.`);
+    const y = call.output(rest.shape);
+    call.run(
+      'flatten',
+      overEntries(rest.size),
+      call.address(y),
+      call.integers([call.address(rest)]),
+      call.integers([0, rest.size]),
+    );
+    const sideOf = ({ rows, columns }: (typeof matrices)[number]): number => Math.min(rows, columns);
+    // The largest go first, so that the threads end together.
+    const parts = matrices.toSorted(
+      (a, b) => sideOf(b) - sideOf(a) || b.rows * b.columns - a.rows * a.columns,
+    );
+    const scratchBytes = PACKING_BYTES + 16 * (Math.max(0, ...parts.map(sideOf)) ** 2 + 32);
+    call.run(
+      'orthogonalize',
+      { items: parts.length, grain: 1, scratchBytes },
+      call.address(y),
+      call.address(x),
+      call.integers(parts.flatMap(({ offset, rows, columns }) => [offset, rows, columns])),
+      call.floats(parts.map(({ scale }) => scale)),
     );
     return y;
   }),

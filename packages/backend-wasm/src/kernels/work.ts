@@ -11,6 +11,9 @@ const MAX_TASKS = 256;
 /** Columns of a register tile in assembly/gemm.ts. */
 export const PANEL = 16;
 
+/** Covers what assembly/multiply.ts keeps of a task's working memory. */
+export const PACKING_BYTES = 2 ** 18;
+
 export const blocksOf = (count: number, block: number): number => Math.ceil(count / block);
 
 /** The size of the fewest even blocks of at most `limit`, rounded up to a multiple of `unit`. */
