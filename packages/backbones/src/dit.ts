@@ -6,6 +6,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { embeddingMlp, labelEmbedding, sinusoid, vectorEmbedding } from './conditioning.js';
 import { crossAttention } from './cross-attention.js';
 import { linear } from './layers.js';
+import { fromPatches } from './patches.js';
 import type { Backbone, BackboneContext, Forward } from './registry.js';
 import { initializers, type Scope } from './scope.js';
 import { spatialOf } from './spatial.js';
@@ -131,13 +132,7 @@ function build(config: DiTBackboneConfig, context: BackboneContext, scope: Scope
       before.dispose();
     }
     const [shift, scale] = tf.split(modulate(embeddings[0], pass), 2, 1);
-    const patches = tf.reshape(project(modulatedLayerNorm(h, scale, shift), pass), [
-      batch * rows,
-      columns,
-      patchRows,
-      patchSize * outChannels,
-    ]);
-    return tf.reshape(tf.transpose(patches, [0, 2, 1, 3]), [batch, ...size.slice(0, -1), outChannels]);
+    return fromPatches(project(modulatedLayerNorm(h, scale, shift), pass), patchSize, size.slice(0, -1));
   };
 }
 

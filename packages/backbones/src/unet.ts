@@ -1,5 +1,5 @@
-// The same computation as diffusers' UNet2DModel.
-import { activate, combine, joinChannels } from '@langevin/backend';
+// The same computation as diffusers' UNet2DModel, unless it has patches or learned positions.
+import { activate, combine, joinChannels, embedding as lookUpRows } from '@langevin/backend';
 import { InputError, type UNetConfig, unetSchema } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import {
@@ -14,15 +14,16 @@ import {
   sequence,
 } from './blocks.js';
 import { conditioning } from './conditioning.js';
+import { fromPatches, gridOver, toPatches } from './patches.js';
 import type { Backbone, BackboneContext, Forward } from './registry.js';
-import type { Scope } from './scope.js';
+import { initializers, type Scope } from './scope.js';
 import { spatialOf } from './spatial.js';
 import type { Pass } from './weights.js';
 
 /** For each level, whether it has attention. A resolution r picks the first level with a height in (r/2, r]. */
 export function attentionLevels(config: UNetConfig, height: number): Record<'down' | 'up', boolean[]> {
   const { hiddenDims, attentionResolutions } = config;
-  const heights = hiddenDims.map((_, level) => Math.ceil(height / 2 ** level));
+  const heights = hiddenDims.map((_, level) => Math.ceil(height / (config.patchSize ?? 1) / 2 ** level));
   const picked = attentionResolutions.map((resolution) => {
     const level = heights.findIndex((size) => size > resolution / 2 && size <= resolution);
     if (level >= 0) return level;
@@ -50,12 +51,32 @@ function checkFit(config: UNetConfig, { inputShape, outChannels }: BackboneConte
   }
 }
 
+/** A learned vector at each position, repeated for each sample of `x`. */
+function positionEmbedding(
+  scope: Scope,
+  grid: number[],
+  width: number,
+): (x: tf.Tensor, pass: Pass) => tf.Tensor {
+  const table = scope.parameter('weight', [...grid, width], initializers.constant(0));
+  return (x, pass) => {
+    if (String(x.shape.slice(1, -1)) !== String(grid))
+      throw new InputError('A UNet with learnedPositions draws only at the size that it was trained at.');
+    const repeated = lookUpRows(
+      tf.reshape(pass.weight(table), [1, -1]),
+      new Array<number>(x.shape[0]).fill(0),
+    );
+    return tf.reshape(repeated, [-1, ...table.shape]);
+  };
+}
+
 function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forward {
   const { inputShape } = context;
   const { conv, upsample, averagePool } = spatialOf('UNet', inputShape);
   checkFit(config, context);
-  const { hiddenDims, numResBlocks, timeEmbeddingDim, activation } = config;
-  const inChannels = inputShape[inputShape.length - 1];
+  const { hiddenDims, numResBlocks, timeEmbeddingDim, activation, patchSize = 1 } = config;
+  const grid = gridOver(inputShape.slice(0, -1), patchSize);
+  const patchPixels = patchSize ** grid.length;
+  const inChannels = inputShape[inputShape.length - 1] * patchPixels;
   const attends = attentionLevels(config, inputShape[0]);
   for (const [key, levels] of [
     ['residualDownsampling', attends.down.slice(0, -1)],
@@ -109,7 +130,11 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
   });
 
   // Every result on the way down is a skip connection, and every stage on the way up takes one.
-  const down: Block[] = [plain(conv(scope.child('conv_in'), inChannels, hiddenDims[0]))];
+  const stem = conv(scope.child('conv_in'), inChannels, hiddenDims[0]);
+  const positions = config.learnedPositions
+    ? positionEmbedding(scope.child('position_embedding'), grid, hiddenDims[0])
+    : undefined;
+  const down: Block[] = [(x, pass) => tf.tidy(() => stem(x, pass, { residual: positions?.(x, pass) }))];
   const skipWidths = [hiddenDims[0]];
   for (const [level, width] of hiddenDims.entries()) {
     const at = scope.child('down_blocks', level);
@@ -146,12 +171,13 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     });
     return { stages, upsampler: level > 0 ? upsampler(at.child('upsamplers', 0), level) : undefined };
   });
-  const output = outputBlock(scope, channels, context.outChannels, options);
+  const output = outputBlock(scope, channels, context.outChannels * patchPixels, options);
 
   return (x, pass) => {
     const embedding = activate(embed(pass), activation);
     const skips: tf.Tensor[] = [];
-    const input = config.centerInput ? tf.add(combine([2, x]), -1) : x;
+    const centred = config.centerInput ? tf.add(combine([2, x]), -1) : x;
+    const input = patchSize > 1 ? toPatches(centred, patchSize) : centred;
     for (const block of down) skips.push(block(skips.at(-1) ?? input, pass, embedding));
     let h = middle(skips[skips.length - 1], pass, embedding);
     const advance = (next: tf.Tensor, ...spent: tf.Tensor[]): void => {
@@ -167,7 +193,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
       if (!upsampler) break;
       advance(upsampler(h, pass, embedding, skips[skips.length - 1].shape.slice(1, -1)));
     }
-    return output(h, pass);
+    return patchSize > 1 ? fromPatches(output(h, pass), patchSize, x.shape.slice(1, -1)) : output(h, pass);
   };
 }
 

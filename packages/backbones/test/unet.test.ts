@@ -3,6 +3,7 @@ import { normalNoise, randomKey, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
+import { fromPatches, toPatches } from '../src/patches.js';
 
 beforeAll(() => useBackend(wasm()));
 
@@ -58,4 +59,38 @@ test.each([
   [{ type: 'unnet' }, 'Did you mean "unet"?'],
 ])('%j is refused', (config, message) => {
   expect(() => build(config)).toThrow(message);
+});
+
+test('patches hold their pixels row by row, are filled up with zeros, and give the image back', () => {
+  const image = tf.reshape(tf.range(1, 7), [1, 2, 3, 1]);
+  const patches = toPatches(image, 2);
+  expect(patches.arraySync()).toEqual([
+    [
+      [
+        [1, 2, 4, 5],
+        [3, 0, 6, 0],
+      ],
+    ],
+  ]);
+  expect(fromPatches(patches, 2, [2, 3]).arraySync()).toEqual(image.arraySync());
+  const sequence = tf.reshape(image, [1, 3, 2]);
+  expect(fromPatches(toPatches(sequence, 2), 2, [3]).arraySync()).toEqual(sequence.arraySync());
+});
+
+test('learned positions tell places apart, and refuse another size', () => {
+  const { parameters, forward } = build(
+    { hiddenDims: [4], patchSize: 2, learnedPositions: true },
+    [5, 8, 3],
+    0,
+  );
+  const table = parameters.find(({ name }) => name === 'position_embedding.weight');
+  expect(table.shape).toEqual([3, 4, 4]);
+  const weights = Weights.random(parameters, randomKey(0));
+  const run = (shape, by = weights) => forward(tf.ones([1, ...shape]), by.pass({ time: [1] }));
+  const moved = weights.with(
+    tf.add(weights.flat, tf.cast(tf.oneHot(table.offset, weights.flat.size), 'float32')),
+  );
+  expect(run([5, 8, 3]).shape).toEqual([1, 5, 8, 3]);
+  expect(run([5, 8, 3], moved).arraySync()).not.toEqual(run([5, 8, 3]).arraySync());
+  expect(() => run([8, 8, 3])).toThrow(/only at the size that it was trained at/);
 });

@@ -60,6 +60,18 @@ export const unetSchema = section({
     .optional()
     .describe('Channels a head, by default 8. `null` is one head.'),
   midAttention: z.boolean().default(true).describe('Whether the middle block has attention.'),
+  patchSize: count
+    .max(64)
+    .optional()
+    .describe(
+      'Works on patches of this side in place of pixels, which is much faster. diffusers has no such UNet.',
+    ),
+  learnedPositions: z
+    .boolean()
+    .optional()
+    .describe(
+      'Adds a learned vector at each position, so the model draws one size only. diffusers has no such UNet.',
+    ),
   // The rest are for the networks that diffusers has published.
   attentionLevels: section({ down: levelNumbers, up: levelNumbers })
     .optional()

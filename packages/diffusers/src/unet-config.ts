@@ -93,6 +93,12 @@ export function writeUnet(
   config: UNetConfig,
   { shape: [height, width, channels], outChannels, numLabels }: NetworkSize,
 ): Json {
+  if ((config.patchSize ?? 1) > 1 || config.learnedPositions) {
+    throw new InputError(
+      'diffusers has no UNet with patches or learned positions. A model exports if it is trained without --minutes, or with the config ' +
+        '{ "model": { "backbone": { "patchSize": 1, "learnedPositions": false } } }.',
+    );
+  }
   const { down, up } = attentionLevels(config, height);
   const { midAttentionGroups, normGroups, timeScaleShift } = config;
   if (midAttentionGroups === null && !timeScaleShift)

@@ -13,7 +13,12 @@ const backbone = { hiddenDims: [4], dropout: 0.1 };
 
 export const FAMILY_CASES: Record<string, AnyModelOptions> = {
   ddpm: { ...shared, backbone: { ...backbone, hiddenDims: [4, 6] } },
-  ddim: { ...shared, type: 'ddim', backbone: { ...backbone, midAttention: false }, lossType: 'huber' },
+  ddim: {
+    ...shared,
+    type: 'ddim',
+    backbone: { ...backbone, midAttention: false, patchSize: 3, learnedPositions: true },
+    lossType: 'huber',
+  },
   score: { ...shared, type: 'score', backbone: { ...backbone, activation: 'gelu' } },
   ldm: {
     ...shared,
