@@ -1,8 +1,9 @@
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { InputError, parseOptions } from '@langevin/config';
+import { expectOptions, InputError, parseOptions } from '@langevin/config';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
 import { FileSource } from '@langevin/models/node';
+import { type Dinov2, importDinov2 } from './dinov2.js';
 import { diskCache } from './disk-cache.js';
 import { type ExportOptions, toDiffusers } from './export.js';
 import { type Folder, localFolder } from './folder.js';
@@ -11,6 +12,8 @@ import { attachLora, type LoadLoraOptions } from './lora.js';
 import { readLoraFile } from './lora-file.js';
 import { isModelId, isUrl, type LoadOptions, loadSchema, remoteFolder } from './remote.js';
 import { writeFolder } from './write-folder.js';
+
+export type { Dinov2 } from './dinov2.js';
 
 /** A path whose first folder exists is a mistyped path, and is not sent to the hub. */
 const isRemote = (source: string): boolean =>
@@ -51,6 +54,15 @@ export function loadDiffusers(source: string, options: LoadOptions = {}): Promis
 /** An AutoencoderKL, alone or in a pipeline, from a folder, a URL or a model id. */
 export function loadAutoencoder(source: string, options: LoadOptions = {}): Promise<Autoencoder> {
   return withFolder(source, options, importAutoencoder);
+}
+
+/** Features for `evaluate`, from a folder, a URL or a model id. */
+export function loadDinov2(
+  source = 'facebook/dinov2-small',
+  options: Omit<LoadOptions, 'variant' | 'frozen'> = {},
+): Promise<Dinov2> {
+  expectOptions('loadDinov2', options, ['revision', 'endpoint', 'token', 'signal', 'onProgress']);
+  return withFolder(source, options, importDinov2);
 }
 
 /** Writes a folder that diffusers loads. Without `overwrite`, the folder must be new or empty. With it, other files stay. */
