@@ -32,6 +32,21 @@ test('a run goes from two ranks to three to one, with one voice and one row a st
   expectLosses('moved', 20);
 });
 
+test('two ranks keep one clock, and Muon gives them the losses of one', async () => {
+  write(
+    'muon.yaml',
+    'model: { backbone: { hiddenDims: [16] } }\ntraining: { batchSize: 4, previewEvery: 0 }',
+  );
+  await succeeds('train --backend wasm --data data --config muon.yaml --minutes 0.08 --out timed', on(2));
+  await succeeds('train --backend wasm --data data --config timed/plan.json --out repeated');
+  expect(rows('repeated')).toHaveLength(rows('timed').length);
+  const first = (run) =>
+    rows(run)
+      .slice(0, 10)
+      .map(({ loss }) => loss);
+  expect(first('repeated')).toEqual(first('timed').map((loss) => expect.closeTo(loss, 2)));
+});
+
 test('two ranks train on pairs as one does, and resume without the flags', async () => {
   await writePairs();
   const paired = 'train --backend wasm --data sharp --condition small --config long.yaml';

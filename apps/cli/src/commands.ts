@@ -132,8 +132,13 @@ function defineSampling(program: Command): void {
     .option('--data <path>', TRAINED_DATA, path)
     .option('--n <n>', 'how many samples', wholeNumber(4, 200_000), 500)
     .option(
+      '--max-real <n>',
+      'the most training images to compare with (default: 2000)',
+      wholeNumber(4, 200_000),
+    )
+    .option(
       '--features <module>',
-      'a file or package whose default export is { name, extract(images) }',
+      'dinov2, or a file or package whose default export is { name, extract(images) }',
       path,
     )
     .action(async (model, flags) => (await import('./commands/eval.js')).evaluateModel(model, flags));
@@ -146,6 +151,11 @@ function defineTraining(program: Command): void {
     .option('--config <file>', 'YAML or JSON, with the sections model and training', path)
     .requiredOption('--out <dir>', 'the run folder', path)
     .option('--steps <n>', 'the step to end at', wholeNumber(1))
+    .addOption(
+      new Option('--minutes <m>', 'choose the network, the batch and the steps to end after this much time')
+        .argParser(amount)
+        .conflicts('steps'),
+    )
     .option('--from <model>', 'start from the weights of this model', path)
     .option('--lora-rank <r>', 'with --from: freeze the model, and train LoRA adapters', wholeNumber(1, 1024))
     .option('--resume', 'continue the run in the folder, or start it if there is none')

@@ -1,5 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import type { LoadOptions } from '@langevin/diffusers';
 import type { DiffusionModel, LoadModelOptions } from '@langevin/models';
 import { CHECKPOINT_FILE, loadModelFile } from '@langevin/models/node';
 import { interruptible } from './interruption.js';
@@ -19,6 +20,23 @@ function isDiffusers(source: string): boolean {
 /** Smaller files are there before a bar would be seen. */
 const BYTES_FOR_A_BAR = 2 ** 16;
 
+/** Runs `load` with a bar for each file, and stops it at a signal. */
+export function downloading<T>(
+  load: (options: Pick<LoadOptions, 'signal' | 'onProgress'>) => Promise<T>,
+): Promise<T> {
+  return interruptible((signal) =>
+    withProgress('downloading', (show) =>
+      load({
+        signal,
+        onProgress({ file, loaded, total = loaded }) {
+          if (total >= BYTES_FOR_A_BAR)
+            show({ step: Math.ceil(loaded / 1000), steps: Math.ceil(total / 1000) }, `kB of ${file}`);
+        },
+      }),
+    ),
+  );
+}
+
 /** A run folder, a checkpoint file, or a diffusers folder, URL or model id. */
 export async function loadModel(source: string, options: LoadModelOptions = {}): Promise<DiffusionModel> {
   if (!isDiffusers(source)) {
@@ -28,16 +46,5 @@ export async function loadModel(source: string, options: LoadModelOptions = {}):
     return model;
   }
   const { loadDiffusers } = await import('@langevin/diffusers/node');
-  return interruptible((signal) =>
-    withProgress('downloading', (show) =>
-      loadDiffusers(source, {
-        ...options,
-        signal,
-        onProgress({ file, loaded, total = loaded }) {
-          if (total >= BYTES_FOR_A_BAR)
-            show({ step: Math.ceil(loaded / 1000), steps: Math.ceil(total / 1000) }, `kB of ${file}`);
-        },
-      }),
-    ),
-  );
+  return downloading((watching) => loadDiffusers(source, { ...options, ...watching }));
 }

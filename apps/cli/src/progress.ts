@@ -46,12 +46,15 @@ export async function withProgress<T>(title: string, work: (show: ShowProgress) 
     },
     Presets.shades_classic,
   );
-  let first: { step: number; steps: number; time: number } | undefined;
+  let first: { step: number; time: number } | undefined;
+  let latest = 0;
   const show: ShowProgress = ({ step, steps }, detail) => {
     if (isSilent) return;
     say();
     const time = performance.now();
-    if (first && first.steps !== steps) {
+    // A timed run moves its end as it goes, which needs no new bar.
+    if (first && step > latest) bar.setTotal(steps);
+    else if (first && bar.getTotal() !== steps) {
       bar.stop();
       first = undefined;
     }
@@ -63,7 +66,8 @@ export async function withProgress<T>(title: string, work: (show: ShowProgress) 
     const status = parts.map((part) => (part ? ` | ${part}` : '')).join('');
     if (first) bar.update(step, { status });
     else bar.start(steps, step, { status });
-    first ??= { step, steps, time };
+    first ??= { step, time };
+    latest = step;
   };
   try {
     return await work(show);

@@ -36,7 +36,7 @@ test.each(['ddpm', 'ddim', 'score', 'ldm', 'dit', 'flow'])(
     const config = recipe(data, { model: { type } });
     expect(tf.memory().numTensors).toBe(numTensors);
     expect(config).toMatchObject({
-      model: { type, inputShape: [8, 8, 1], numClasses: 2, cfgScale: 2 },
+      model: { type, inputShape: [8, 8, 1], numClasses: 2, cfgScale: type === 'ddpm' ? 2.5 : 2 },
       fit: { steps: 2400, batchSize: 16 },
       validationSize: 1,
     });

@@ -56,6 +56,14 @@ export const commonFields = {
     .min(0)
     .default(1)
     .describe('The default scale of classifier-free guidance. 1 is none.'),
+  cfgInterval: z
+    .tuple([z.number(), z.number()])
+    .readonly()
+    .refine(([low, high]) => low <= high, 'the lower time comes first.')
+    .optional()
+    .describe(
+      'The default guidance acts only where t is in [low, high]. A scale given to a call acts everywhere.',
+    ),
 };
 
 /** The backbone registry validates the rest. */

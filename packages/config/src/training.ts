@@ -8,7 +8,11 @@ const EMA_UPDATE_EVERY = 10;
 
 /** The keys that describe the default optimizer. */
 export const optimizerSchema = section({
-  learningRate: z.number().positive().default(1e-3).describe('The peak learning rate of AdamW.'),
+  optimizer: z
+    .enum(['adamw', 'muon'])
+    .default('adamw')
+    .describe('`muon` orthogonalizes the updates of hidden layers, and leaves the rest to AdamW.'),
+  learningRate: z.number().positive().default(1e-3).describe('The peak learning rate.'),
   learningRateSchedule: z
     .enum(['cosine', 'constant'])
     .default('cosine')
@@ -33,10 +37,23 @@ export const trainingSchema = section({
   totalSteps: fields.count
     .optional()
     .describe('The step at which the learning rate schedule ends. By default where each `fit` ends.'),
+  stepPlan: z
+    .array(z.tuple([z.int().min(0), fields.count]).readonly())
+    .min(1)
+    .readonly()
+    .optional()
+    .describe(
+      'What a run with `minutes` records: pairs of a step, and where the schedule was to end from then on.',
+    ),
   seed: fields.seed.default(0).describe('Fixes the data order, timesteps, noise and dropout.'),
   predictionType: z.string().optional().describe('If given, it must agree with the model.'),
   timestepSampling: z.enum(['uniform', 'logit_normal', 'mode']).default('uniform'),
-  lossWeighting: z.enum(['uniform', 'snr', 'min_snr', 'edm']).default('uniform'),
+  timestepShift: z
+    .number()
+    .positive()
+    .default(1)
+    .describe('Multiplies the odds t/(1 − t) of each drawn timestep. Above 1, training sees more noise.'),
+  lossWeighting: z.enum(['uniform', 'snr', 'min_snr', 'edm', 'velocity']).default('uniform'),
   snrGamma: z.number().positive().default(SNR_GAMMA).describe('The cap of `min_snr`.'),
   emaDecay: fields.rate
     .default(0.9999)
@@ -69,6 +86,11 @@ export const trainingSchema = section({
   if (config.snrGamma !== SNR_GAMMA && config.lossWeighting !== 'min_snr') {
     refuse(context, 'snrGamma', 'has an effect only with lossWeighting "min_snr".');
   }
+  if (config.stepPlan && config.totalSteps) refuse(context, 'stepPlan', 'cannot be given beside totalSteps.');
+  if (
+    config.stepPlan?.some(([from, end], index, plan) => end <= from || from <= (plan[index - 1]?.[0] ?? -1))
+  )
+    refuse(context, 'stepPlan', 'the steps must rise, and each end must come after its step.');
   if (config.lossScale !== undefined && config.dtype !== 'float16') {
     refuse(context, 'lossScale', 'has an effect only with dtype "float16".');
   }

@@ -138,7 +138,7 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
     createSchedule({ ...config.noiseSchedule, zeroTerminalSnr: false }).betas,
     isDit,
   );
-  const { numClasses, labelDropout, cfgScale, numInferenceSteps } = config;
+  const { numClasses, labelDropout, cfgScale, cfgInterval, numInferenceSteps } = config;
   const index: Json = {
     _class_name: isDit
       ? 'DiTPipeline'
@@ -157,6 +157,7 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
       numClasses,
       labelDropout,
       cfgScale,
+      cfgInterval,
       numInferenceSteps,
       classNames: model.classNames && [...model.classNames],
     } satisfies Notes,

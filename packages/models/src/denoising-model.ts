@@ -43,6 +43,7 @@ export interface ModelConfig extends ImportedConfig {
   readonly sampler?: string;
   readonly numInferenceSteps?: number;
   readonly cfgScale: number;
+  readonly cfgInterval?: readonly [low: number, high: number];
 }
 
 /** What sets one family apart. */

@@ -28,7 +28,7 @@ export interface RunOptions extends SolverOptions, ClippingOptions {
   labels?: Label | readonly Label[];
   /** What the config's `condition` names. Sample i gets row i mod k of each tensor. */
   condition?: ConditionTensors;
-  /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale`. */
+  /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale` in its `cfgInterval`. */
   guidance?: number | Guidance;
   /** `false` uses the live weights even if there is a moving average. */
   useEma?: boolean;
@@ -122,8 +122,9 @@ export class SamplingRun {
       this.#conditioning.labels?.every((each) => each === nullLabel)
     )
       warn('Guidance has no effect without a class to move toward.');
+    const interval = options.guidance === undefined ? config.cfgInterval : undefined;
     if (typeof guidance !== 'number') this.#guidance = guidance;
-    else if (guidance !== 1) this.#guidance = new ClassifierFreeGuidance({ scale: guidance });
+    else if (guidance !== 1) this.#guidance = new ClassifierFreeGuidance({ scale: guidance, interval });
     // Its own handle, since a trainer may replace the model's weights between two steps.
     this.#weights = (options.useEma === false ? network.weights : network.samplingWeights).clone();
   }

@@ -81,7 +81,7 @@ function variationalTerm(
 export function denoisingObjective(model: DiffusionModel, config: TrainingConfig, custom?: Loss): Objective {
   const { predictionType, lossType, learnSigma } = model.config;
   return (weights, chunk) => {
-    const levels = drawLevels(model.schedule, chunk, config.timestepSampling);
+    const levels = drawLevels(model.schedule, chunk, config.timestepSampling, config.timestepShift);
     const { x0, noise, x } = diffuse(model, chunk, levels);
     // (x0 − skip·x)/out, expanded so that the subtraction happens in float64.
     const scalings = levels.map((level) => ({ ...level, ...scalingAt(predictionType, level) }));

@@ -4,7 +4,7 @@ import type { Weights } from '@langevin/backbones';
 import { combine, stopGradient, weightedLoss } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { ClassifierFreeGuidance, Conditioning } from '@langevin/guidance';
+import { Conditioning } from '@langevin/guidance';
 import type { DiffusionModel } from '@langevin/models';
 import { copyModel, scalingAt } from '@langevin/models';
 import { clipFor, ddimStep } from '@langevin/samplers/solver';
@@ -25,7 +25,7 @@ export interface DistillOptions {
   fromSteps?: number;
   /** Training steps in each round. By default 400. */
   stepsPerRound?: number;
-  /** The teacher's guidance, which the student learns to give with none. By default the teacher's `cfgScale`. */
+  /** The teacher's guidance, which the student learns to give with none. By default that of the teacher's config. */
   guidance?: number;
   batchSize?: number;
   learningRate?: number;
@@ -53,16 +53,23 @@ const schema = section({
 type Teacher = (x: tf.Tensor, levels: Level[], conditioning: Conditioning) => tf.Tensor;
 
 /** The x0 that `model` samples with. */
-function teacherOf(model: DiffusionModel, weights: Weights, guidance: number): Teacher {
+function teacherOf(
+  model: DiffusionModel,
+  weights: Weights,
+  scale: number,
+  [low, high]: readonly number[] = [-Infinity, Infinity],
+): Teacher {
+  // Each sample has its own level, and so its own scale.
+  const guided: Teacher = (x, levels, conditioning) => {
+    const told = conditioning.join(model.guidanceContext(conditioning).unconditional as Conditioning);
+    const both = model.denoiseWith(weights, tf.concat([x, x]), [...levels, ...levels], told);
+    const [conditional, free] = tf.split(both.x0, 2);
+    const scales = levels.map(({ t }) => (t >= low && t <= high ? scale : 1));
+    return combine([scales, conditional], [scales.map((w) => 1 - w), free]);
+  };
   return (x, levels, conditioning) => {
-    // Each sample has its own level, and guidance doubles the batch.
-    const network = (batch: tf.Tensor, _: Level, __: unknown, told = conditioning): { x0: tf.Tensor } =>
-      model.denoiseWith(weights, batch, batch === x ? levels : [...levels, ...levels], told);
-    const guided =
-      guidance === 1
-        ? undefined
-        : new ClassifierFreeGuidance({ scale: guidance }).guide(network, model.guidanceContext(conditioning));
-    const { x0 } = guided?.(x, levels[0]) ?? network(x, levels[0], undefined);
+    const x0 =
+      scale === 1 ? model.denoiseWith(weights, x, levels, conditioning).x0 : guided(x, levels, conditioning);
     return clipFor(model.config)?.(x0) ?? x0;
   };
 }
@@ -133,11 +140,13 @@ export async function distill(
   timeGrid(teacher.schedule, fromSteps);
   checkData(teacher, dataset);
 
-  const { type, predictionType } = teacher.config;
+  const { type, predictionType, cfgInterval } = teacher.config;
+  const interval = options.guidance === undefined ? cfgInterval : undefined;
   const student = await copyModel(teacher, {
     sampler: 'ddim',
     numInferenceSteps: toSteps,
     cfgScale: 1,
+    cfgInterval: undefined,
     // The student is taught on our grid, and must sample on it.
     ...(teacher.config.diffusersScheduler && {
       diffusersScheduler: undefined,
@@ -162,7 +171,7 @@ export async function distill(
       const frozen = model.network.samplingWeights.clone();
       const objective = roundObjective(
         student,
-        teacherOf(model, frozen, round === 0 ? guidance : 1),
+        teacherOf(model, frozen, round === 0 ? guidance : 1, interval),
         samplingSteps,
       );
       await fitNetwork(student.network, objective, dataset, {

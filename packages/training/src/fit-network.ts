@@ -1,13 +1,13 @@
-import { fields, optimizerSchema, parseOptions, section } from '@langevin/config';
+import { fields, InputError, optimizerSchema, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import type { Module } from '@langevin/models';
 import { expectRoomForBatch } from './batch-memory.js';
+import { configuredOptimizer } from './configured-optimizer.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
 import { GradientStep } from './gradient-step.js';
 import type { Chunk, Objective } from './objective.js';
-import { configuredOptimizer } from './optimizers.js';
 
-export interface NetworkFitOptions extends FitOptions {
+export interface NetworkFitOptions extends Omit<FitOptions, 'minutes'> {
   /** The peak of a warm-up and a cosine decay. By default 0.001. */
   learningRate?: number;
   seed?: number;
@@ -25,18 +25,20 @@ export async function fitNetwork(
   const { learningRate: rate, seed: given, ...rest } = options;
   const { learningRate, seed } = parseOptions(schema, { learningRate: rate, seed: given });
   const plan = planFit(dataset, rest);
+  const { steps } = plan;
+  if (steps === undefined) throw new InputError('Only DiffusionTrainer takes minutes. Give steps or epochs.');
   const gradientStep = new GradientStep(module, objective, {
     optimizer: configuredOptimizer(optimizerSchema.parse({ learningRate })),
   });
   let step = 0;
   const take = async (batch: Chunk): Promise<Omit<StepMetrics, 'imagesPerSecond'>> => ({
     step: ++step,
-    ...(await gradientStep.run(batch, plan.steps)),
+    ...(await gradientStep.run(batch, steps)),
   });
   try {
     await expectRoomForBatch(gradientStep, dataset, plan.batchSize);
-    const last = await runSteps(dataset, plan, { seed, step, position: 0, take });
-    gradientStep.expectProgress(plan.steps);
+    const last = await runSteps(dataset, plan, { seed, step, position: 0, take, lastStep: () => steps });
+    gradientStep.expectProgress(steps);
     return last;
   } finally {
     gradientStep.dispose();

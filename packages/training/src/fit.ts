@@ -15,7 +15,7 @@ export interface StepMetrics extends StepOutcome {
 }
 
 export interface TrainingProgress extends StepMetrics {
-  /** The step at which this call ends. */
+  /** The step at which this call ends. With `minutes` it moves. */
   steps: number;
   /** Passes over the data so far, as a fraction. */
   epoch: number;
@@ -28,9 +28,11 @@ export interface Callback {
 }
 
 export interface FitOptions {
-  /** How many more steps to take. Give this or `epochs`. */
+  /** How many more steps to take. Give this, `epochs` or `minutes`. */
   steps?: number;
   epochs?: number;
+  /** Takes as many steps as fit in this time, and records them in the config's `stepPlan`. */
+  minutes?: number;
   /** By default 16. */
   batchSize?: number;
   augment?: Augmentation;
@@ -42,9 +44,13 @@ export interface FitOptions {
 
 const hook = fields.callback<(progress: TrainingProgress) => unknown>();
 
+/** A year. */
+export const minutesField = z.number().positive().max(525_600).optional();
+
 const fitSchema = section({
   steps: z.int().min(0).optional(),
   epochs: z.number().positive().optional(),
+  minutes: minutesField,
   batchSize: fields.count.max(2 ** 24).default(16),
   augment: augmentSchema,
   callbacks: z
@@ -62,7 +68,8 @@ const fitSchema = section({
   onProgress: hook,
 });
 
-export type FitPlan = Omit<z.output<typeof fitSchema>, 'steps' | 'epochs'> & { steps: number };
+/** It has either `steps` or `minutes`. */
+export type FitPlan = Omit<z.output<typeof fitSchema>, 'epochs'>;
 
 export function planFit(dataset: Dataset, options: FitOptions): FitPlan {
   parseOptions(
@@ -71,9 +78,9 @@ export function planFit(dataset: Dataset, options: FitOptions): FitPlan {
     'The data',
   );
   const { steps, epochs, ...rest } = parseOptions(fitSchema, options);
-  if ((steps === undefined) === (epochs === undefined))
-    throw new InputError('fit needs either steps or epochs.');
-  return { ...rest, steps: steps ?? Math.ceil(((epochs as number) * dataset.size) / rest.batchSize) };
+  if ([steps, epochs, rest.minutes].filter((length) => length !== undefined).length !== 1)
+    throw new InputError('fit needs either steps or epochs, or else minutes.');
+  return { ...rest, steps: epochs ? Math.ceil((epochs * dataset.size) / rest.batchSize) : steps };
 }
 
 /** What the loop needs of a trainer. */
@@ -82,6 +89,8 @@ export interface Stepper {
   step: number;
   position: number;
   reducer?: Reducer;
+  /** The step to end at, which `take` may move. */
+  lastStep(): number;
   take(batch: Chunk): Promise<Omit<StepMetrics, 'imagesPerSecond'>>;
 }
 
@@ -92,19 +101,19 @@ const READ_AHEAD = 2;
 export async function runSteps(
   dataset: Dataset,
   plan: FitPlan,
-  { seed, step, position, reducer, take }: Stepper,
+  { seed, step, position, reducer, lastStep, take }: Stepper,
 ): Promise<TrainingProgress | undefined> {
-  const { steps, batchSize, augment, callbacks, signal, onProgress } = plan;
+  const { batchSize, augment, callbacks, signal, onProgress } = plan;
   const stream = new ShuffledStream(dataset, { seed, augment });
   const { offset, count } = shareOf(batchSize, reducer);
   const pending: Promise<Samples>[] = [];
   const epochAfter = (batches: number): number => (position + batches * batchSize) / dataset.size;
   let progress: TrainingProgress | undefined;
   try {
-    for (let done = 0; done < steps; done++) {
+    for (let done = 0; step + done < lastStep(); done++) {
       const started = performance.now();
       await yieldToEventLoop(signal);
-      while (pending.length <= READ_AHEAD && done + pending.length < steps) {
+      while (pending.length <= READ_AHEAD && step + done + pending.length < lastStep()) {
         const reading = stream.read(position + (done + pending.length) * batchSize + offset, count);
         // A failed read is reported when its turn comes.
         reading.catch(() => {});
@@ -118,7 +127,7 @@ export async function runSteps(
         take,
       );
       const imagesPerSecond = (1000 * batchSize) / (performance.now() - started);
-      progress = { ...metrics, imagesPerSecond, steps: step + steps, epoch: epochAfter(done + 1) };
+      progress = { ...metrics, imagesPerSecond, steps: lastStep(), epoch: epochAfter(done + 1) };
       onProgress?.(progress);
       for (const callback of callbacks) await callback.onStep?.(progress);
       if (Math.floor(progress.epoch) === Math.floor(epochAfter(done))) continue;

@@ -1,9 +1,9 @@
 import type { Parameter } from '@langevin/backbones';
 import { adamKernel, clipNormKernel, sumOfSquaresKernel } from '@langevin/backend/kernels';
-import { fields, type optimizerSchema, parseOptions, section } from '@langevin/config';
+import { fields, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { type Clock, constant, type LearningRate, warmupCosine } from './learning-rates.js';
+import { type Clock, constant, type LearningRate } from './learning-rates.js';
 
 /** Saved in checkpoints under these names. */
 export type OptimizerState = Record<string, tf.Tensor>;
@@ -29,7 +29,7 @@ const adamSchema = section({
   beta2: fields.rate.default(0.999),
   epsilon: z.number().positive().default(1e-8),
 });
-const adamwSchema = section({ ...adamSchema.shape, weightDecay: z.number().min(0).default(0.01) });
+export const adamwSchema = section({ ...adamSchema.shape, weightDecay: z.number().min(0).default(0.01) });
 
 /** Adam with decoupled weight decay (Loshchilov and Hutter 2019). The defaults are PyTorch's. */
 export function adamw(rate: number | LearningRate, options: z.input<typeof adamwSchema> = {}): Optimizer {
@@ -93,13 +93,4 @@ export function chain(...optimizers: Optimizer[]): Optimizer {
         return { update, state: Object.fromEntries(entries) };
       }),
   };
-}
-
-const unchanged: Optimizer = { init: () => ({}), update: (update, state) => ({ update, state }) };
-
-/** The optimizer that a training config describes. Its state has the same names with and without clipping. */
-export function configuredOptimizer(config: z.output<typeof optimizerSchema>): Optimizer {
-  const { learningRate, learningRateSchedule, warmupSteps, weightDecay, clipNorm } = config;
-  const rate = (learningRateSchedule === 'cosine' ? warmupCosine : constant)(learningRate, { warmupSteps });
-  return chain(clipNorm === null ? unchanged : clipByGlobalNorm(clipNorm), adamw(rate, { weightDecay }));
 }

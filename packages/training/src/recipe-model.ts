@@ -1,6 +1,7 @@
 // What a recipe fills in where a model's config is silent: a small network that fits the data.
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel } from '@langevin/models';
+import { patchUnetFor } from './recipe-budget.js';
 
 export type Section = Record<string, unknown>;
 
@@ -16,17 +17,17 @@ function unetWidths(shape: readonly number[]): number[] {
   return [1, 2, 2, 4, 4, 8, 8, 8].slice(0, levels).map((factor) => factor * (isSmall(shape) ? 16 : 32));
 }
 
-/** Patches of 4, or larger to keep to 8 tokens across: attention over many tokens takes long to learn. */
+/** Patches that keep to about 8 tokens across: attention over many tokens takes long to learn. */
 function transformer(shape: readonly number[]): Section {
   const sides = shape.slice(0, -1);
   const side = Math.max(...sides);
   // A sequence has as many tokens in its one row as an image in all.
   const across = sides.length === 1 ? 64 : 8;
-  let patchSize = Math.max(1, Math.min(4, Math.floor(side / 4)), Math.floor(side / across));
+  let patchSize = Math.ceil(side / across);
   while (sides.some((each) => each % patchSize !== 0)) patchSize--;
   return {
     patchSize,
-    ...(isSmall(shape) ? { hiddenSize: 96, depth: 3, mlpRatio: 2 } : { hiddenSize: 192, depth: 6 }),
+    ...(isSmall(shape) ? { hiddenSize: 64, depth: 6, mlpRatio: 2 } : { hiddenSize: 192, depth: 6 }),
   };
 }
 
@@ -42,6 +43,13 @@ function withBackbone(given: unknown, shape: readonly number[]): unknown {
     hiddenDims: followsRatios ? channelMult.map((factor) => widths[0] * factor) : widths,
     ...backbone,
   };
+}
+
+/** Widths of the caller's own bring their own heads, and pixels in place of patches their own levels. */
+function withPatches(given: Section, dataset: Dataset, gflop: number): Section {
+  const { attentionHeadDim, ...chosen } = patchUnetFor(dataset, gflop);
+  const levels = given.patchSize === 1 && { hiddenDims: unetWidths(dataset.shape) };
+  return { ...chosen, ...levels, ...(!given.hiddenDims && { attentionHeadDim }), ...given };
 }
 
 /** An autoencoder that halves the image at least once, and until it is at most 16 across, while its size is even. */
@@ -72,18 +80,53 @@ function latent(given: Section, shape: readonly number[]): Section {
   };
 }
 
-export function newModelConfig(given: Section, { shape, numClasses, condition }: Dataset): Section {
-  const { type = 'ddpm', noiseSchedule } = given;
-  const timesteps = isSection(noiseSchedule) ? noiseSchedule : {};
-  const limit = Array.isArray(timesteps.betas) ? timesteps.betas.length : timesteps.numTimesteps;
+/** Whether the model does best to predict x0, which it then learns mostly at high noise. */
+function suitsSamplePrediction(
+  { type = 'ddpm', backbone, learnSigma, condition }: Section,
+  shape: readonly number[],
+  isTimed: boolean,
+): boolean {
+  if (shape.length !== 3 || learnSigma || (isSection(condition) && condition.image)) return false;
+  const isDit = type === 'dit' || (isSection(backbone) && backbone.type === 'dit');
+  return ['ddpm', 'ddim', 'flow', 'dit'].includes(type as string) && (isDit || isTimed || !isSmall(shape));
+}
+
+/** Guidance at the highest noise costs variety, and adds little (Kynkäänniemi et al. 2024). */
+function guidance(model: Section, timesteps: number): Section {
+  if (model.numClasses === 0 || model.labelDropout === 0 || model.condition) return { cfgScale: 1 };
+  const isTuned =
+    (model.type ?? 'ddpm') === 'ddpm' && model.predictionType === undefined && model.cfgScale === undefined;
+  return isTuned ? { cfgScale: 2.5, cfgInterval: [0, 0.75 * timesteps] } : { cfgScale: 2 };
+}
+
+/** `gflop` is the arithmetic that a timed run has. Without it, the network is one that diffusers can hold. */
+export function newModelConfig(given: Section, dataset: Dataset, gflop?: number): Section {
+  const { shape, numClasses, condition } = dataset;
+  const { type = 'ddpm', noiseSchedule, backbone = {} } = given;
+  const schedule = isSection(noiseSchedule) ? noiseSchedule : {};
+  const length = Array.isArray(schedule.betas) ? schedule.betas.length : schedule.numTimesteps;
+  const timesteps = Number.isInteger(length) && (length as number) > 1 ? (length as number) : 1000;
   const model: Section = { inputShape: shape, numClasses, ...(condition && { condition }), ...given };
+  if (suitsSamplePrediction(model, shape, gflop !== undefined)) model.predictionType ??= 'sample';
+  // Any other prediction would leave in each patch the noise that the network cannot carry.
+  const hasPatches =
+    gflop &&
+    model.predictionType === 'sample' &&
+    shape.length === 3 &&
+    type !== 'ldm' &&
+    !model.condition &&
+    isSection(backbone) &&
+    (backbone.type ?? 'unet') === 'unet' &&
+    !backbone.channelMult;
   return {
     ...(type === 'ddpm' && { sampler: given.learnSigma ? 'ddpm' : 'dpm++2m' }),
-    ...(type === 'dit' && transformer(shape)),
-    numInferenceSteps: Number.isInteger(limit) && (limit as number) > 1 ? Math.min(20, limit as number) : 20,
-    cfgScale: model.numClasses !== 0 && model.labelDropout !== 0 && !model.condition ? 2 : 1,
+    ...(type === 'dit' && { sampler: 'ddpm', ...transformer(shape) }),
+    numInferenceSteps: Math.min(20, timesteps),
+    ...guidance(model, timesteps),
     ...model,
-    ...(type !== 'dit' && { backbone: withBackbone(given.backbone, shape) }),
+    ...(type !== 'dit' && {
+      backbone: hasPatches ? withPatches(backbone, dataset, gflop) : withBackbone(given.backbone, shape),
+    }),
     ...(type === 'ldm' && latent(given, shape)),
   };
 }

@@ -11,7 +11,10 @@ import type { Augmentation, Dataset } from '@langevin/data';
 import { augmentSchema } from '@langevin/data';
 import { type AnyModelOptions, createModel, DiffusionModel } from '@langevin/models';
 import * as z from 'zod';
+import { minutesField } from './fit.js';
+import { batchSizeFor } from './recipe-budget.js';
 import { fineTunedModelConfig, newModelConfig, type Section } from './recipe-model.js';
+import { trainerDefaults } from './recipe-trainer.js';
 
 /** Every setting of a run, as plain JSON. */
 export interface Recipe {
@@ -19,8 +22,8 @@ export interface Recipe {
   model: AnyModelOptions;
   /** For `new DiffusionTrainer`. */
   trainer: TrainingOptions;
-  /** For `trainer.fit`. */
-  fit: { steps: number; batchSize: number; augment: Augmentation };
+  /** For `trainer.fit`. It has either `steps` or `minutes`. */
+  fit: { steps?: number; minutes?: number; batchSize: number; augment: Augmentation };
   /** How many samples the command line sets aside with `holdOut`. */
   validationSize: number;
 }
@@ -35,14 +38,27 @@ export interface RecipeOptions {
   from?: DiffusionModel;
   /** Whether LoRA adapters will train, which take a higher rate. By default, whether `from` has any. */
   lora?: boolean;
+  /** With `fit.minutes`, the machine's speed, from `measureSpeed`. By default that of two cores. */
+  speed?: number;
 }
 
 /** @internal The command line has these among its keys. */
 export const recipeFitSchema = section({
-  steps: fields.count.default(2400).describe('The step to end at.'),
-  batchSize: fields.count.max(2 ** 20).default(16),
+  steps: fields.count.optional().describe('The step to end at. By default 2400, unless `minutes` is given.'),
+  minutes: minutesField.describe(
+    'The time to end after. The network and the batch are then chosen to suit it.',
+  ),
+  batchSize: fields.count
+    .max(2 ** 20)
+    .optional()
+    .describe('By default 16, or what suits `minutes`.'),
   augment: augmentSchema,
 });
+
+const DEFAULT_STEPS = 2400;
+const DEFAULT_BATCH = 16;
+/** GFLOP/s, as `measureSpeed` counts them. */
+const TWO_CORES = 300;
 
 const givenKeys = z
   .looseObject({})
@@ -57,6 +73,7 @@ const optionsSchema = section({
   fit: recipeFitSchema.prefault({}),
   validationSize: z.int().min(0).optional(),
   lora: z.boolean().optional(),
+  speed: z.number().positive().optional(),
   from: z
     .custom<DiffusionModel>(
       (value) => value instanceof DiffusionModel,
@@ -64,24 +81,6 @@ const optionsSchema = section({
     )
     .optional(),
 });
-
-/** The size of network that the peak learning rate suits. Larger ones get less, by the root of their size. */
-const SMALL_NETWORK = 400_000;
-
-/** Adapters start at zero and cannot upset the network at once, so their warm-up is short. */
-const LORA_DEFAULTS = { learningRate: 5e-3, warmupSteps: 10 };
-
-function trainerDefaults({ config, network }: DiffusionModel, isFineTuning: boolean): TrainingOptions {
-  const { size } = network.weights.flat;
-  // Tuned on the quick start, where the middle levels decide the class.
-  if (config.type === 'ddpm' && !isFineTuning && size <= SMALL_NETWORK)
-    return { learningRate: 5e-3, timestepSampling: 'mode' };
-  const rate = (isFineTuning ? 1e-3 : 3e-3) * Math.min(1, Math.sqrt(SMALL_NETWORK / size));
-  return {
-    learningRate: Number(rate.toPrecision(2)),
-    ...(config.type === 'score' && { timestepSampling: 'logit_normal' }),
-  };
-}
 
 /** The settings with which `langevin train` would learn `dataset`. A backend must be running. */
 export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
@@ -96,16 +95,25 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     fit,
     validationSize,
     from,
+    speed,
     lora = from?.network.hasAdapters,
   } = parseOptions(optionsSchema, options);
-  const notJson = ['loss', 'optimizer', 'reducer'].find((key) => key in trainer);
+  const { minutes, steps } = fit;
+  if (minutes !== undefined && steps !== undefined)
+    throw new InputError('Give either steps or minutes, not both.');
+  if (minutes === undefined && speed !== undefined)
+    throw new InputError('speed has an effect only with fit.minutes.');
+  const notJson = ['loss', 'optimizer', 'reducer'].find(
+    (key) => key in trainer && typeof trainer[key] !== 'string',
+  );
   if (notJson)
     throw new InputError(
       `A recipe is plain JSON, so give trainer.${notJson} to new DiffusionTrainer instead.`,
     );
   const { predictionType } = trainer;
   const given = { ...(predictionType !== undefined && { predictionType }), ...model };
-  const config = from ? fineTunedModelConfig(from, given, dataset) : newModelConfig(given, dataset);
+  const gflop = minutes === undefined || from ? undefined : 60 * minutes * (speed ?? TWO_CORES);
+  const config = from ? fineTunedModelConfig(from, given, dataset) : newModelConfig(given, dataset, gflop);
   // Only building the model checks all of its config, and counts its parameters.
   const blank = createModel(config as AnyModelOptions, { weights: (_, { size }) => new Float32Array(size) });
   try {
@@ -113,10 +121,14 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
       model: blank.config as AnyModelOptions,
       trainer: parseConfig(
         trainingSchema,
-        { ...trainerDefaults(blank, from !== undefined), ...(lora && LORA_DEFAULTS), ...trainer },
+        { ...trainerDefaults(blank, trainer, { isFineTuning: from !== undefined, lora }), ...trainer },
         'trainer',
       ) as TrainingOptions,
-      fit,
+      fit: {
+        ...(minutes === undefined ? { steps: steps ?? DEFAULT_STEPS } : { minutes }),
+        batchSize: fit.batchSize ?? (gflop ? batchSizeFor(gflop) : DEFAULT_BATCH),
+        augment: fit.augment,
+      },
       validationSize: validationSize ?? Math.min(64, Math.floor(dataset.size / 20)),
     });
   } finally {

@@ -22,14 +22,18 @@ export function drawShares(chunk: Chunk, method: Method): number[] {
   });
 }
 
-export function drawLevels(schedule: Schedule, chunk: Chunk, method: Method): Level[] {
+export function drawLevels(schedule: Schedule, chunk: Chunk, method: Method, shift = 1): Level[] {
   const { numTimesteps, first, last } = schedule;
-  return drawShares(chunk, method).map((share) =>
-    schedule.level(
-      Math.min(
-        last.t,
-        numTimesteps ? Math.floor(share * numTimesteps) : first.t + share * (last.t - first.t),
+  // Esser et al. 2024, eq. 23.
+  const shifted = (share: number): number => (shift * share) / (1 + (shift - 1) * share);
+  return drawShares(chunk, method)
+    .map(shifted)
+    .map((share) =>
+      schedule.level(
+        Math.min(
+          last.t,
+          numTimesteps ? Math.floor(share * numTimesteps) : first.t + share * (last.t - first.t),
+        ),
       ),
-    ),
-  );
+    );
 }

@@ -14,9 +14,9 @@ import { type Optimizer, optimizerField } from './optimizers.js';
 
 import type { Reducer } from './reducer.js';
 
-export interface TrainerOptions extends TrainingOptions {
-  /** In place of the clipped AdamW that `learningRate` and its neighbours describe. */
-  optimizer?: Optimizer;
+export interface TrainerOptions extends Omit<TrainingOptions, 'optimizer'> {
+  /** A name, or one of your own in place of the clipped one that `learningRate` and its neighbours describe. */
+  optimizer?: TrainingOptions['optimizer'] | Optimizer;
   /** In place of the model's `lossType`. `lossWeighting` still applies. */
   loss?: Loss;
   /** Shares each batch among processes, such as the ranks of `startMpi()`. */
@@ -41,10 +41,13 @@ const PREDICTION_NAMES: Record<DiffusionModel['config']['predictionType'], reado
   preconditioned: ['edm'],
 };
 
-export function readTrainerOptions(
-  model: DiffusionModel,
-  { optimizer, loss, reducer, ...rest }: TrainerOptions,
-): TrainingConfig {
+export const ownOptimizer = ({ optimizer }: TrainerOptions): Optimizer | undefined =>
+  typeof optimizer === 'string' ? undefined : optimizer;
+
+export function readTrainerOptions(model: DiffusionModel, options: TrainerOptions): TrainingConfig {
+  const { loss, reducer, ...rest } = options;
+  const optimizer = ownOptimizer(options);
+  if (optimizer !== undefined) rest.optimizer = undefined;
   if (!(model instanceof DiffusionModel))
     throw new InputError('DiffusionTrainer takes a model first, such as a DDPMModel.');
   const config = parseConfig(trainingSchema, rest, 'training');

@@ -8,18 +8,21 @@ import { Checkpoint } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { expectRoomForBatch } from './batch-memory.js';
 import { checkData, checkSameData, classNamesFrom } from './check-data.js';
+import { configuredOptimizer } from './configured-optimizer.js';
 import { denoisingObjective } from './denoising.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
 import { GradientStep } from './gradient-step.js';
 import type { Loss } from './loss.js';
 import { type Chunk, sliceChunk } from './objective.js';
 import { readAverage, readIn, readOut } from './optimizer-record.js';
-import { configuredOptimizer, type Optimizer } from './optimizers.js';
+import type { Optimizer } from './optimizers.js';
+import { Pacer, plannedEnd, revisedPlan } from './pacer.js';
 import { measureLatentScale, reconstructionObjective, spreadOver } from './reconstruction.js';
 import { expectAgreement, frozenFingerprint, type Reducer, shareOf } from './reducer.js';
 import {
   AUTOENCODER_KEYS,
   expectDefaults,
+  ownOptimizer,
   readTrainerOptions,
   type TrainerOptions,
 } from './trainer-options.js';
@@ -47,7 +50,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     options: TrainerOptions = {},
   ) {
     this.config = readTrainerOptions(model, options);
-    this.#optimizer = options.optimizer;
+    this.#optimizer = ownOptimizer(options);
     this.#loss = options.loss;
     this.#reducer = options.reducer;
     this.#average = new WeightAverage(model.network, this.config);
@@ -65,7 +68,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       throw new InputError(
         `${file.name} holds a model but no training state. Start a new training from it instead.`,
       );
-    if (record.customOptimizer && !changes.optimizer) {
+    if (record.customOptimizer && !ownOptimizer(changes)) {
       throw new InputError(
         `${file.name} was trained with an optimizer of your own. Give the same one as \`optimizer\`.`,
       );
@@ -105,33 +108,44 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     return this.#state.step;
   }
 
-  /** Trains for more steps or epochs, and returns the metrics of the last step. */
+  /** Trains for more steps, epochs or minutes, and returns the metrics of the last step. */
   fit(dataset: Dataset, options: FitOptions): Promise<TrainingProgress | undefined> {
     return this.#alone(async () => {
       const { numClasses, classNames } = this.model;
       dataset = await readingThatFits(dataset, { ...this.#state.data, numClasses, classNames });
       const plan = planFit(dataset, options);
-      const { steps, batchSize, augment } = plan;
+      const { steps, minutes, batchSize, augment } = plan;
+      const pacer = minutes === undefined ? undefined : new Pacer(minutes);
       const { step, position } = this.#state;
-      const end = this.#scheduleEnd(steps) ?? step + steps;
+      const { seed, totalSteps, learningRateSchedule } = this.config;
+      if (pacer && totalSteps) throw new InputError('Give either minutes or training.totalSteps, not both.');
+      let lastStep = step + (steps ?? 1);
+      this.#scheduleEnd(lastStep - step);
       await this.#agree(dataset.fingerprint, { steps, batchSize, augment });
       await this.#adopt(dataset, batchSize);
-      if (this.#hasDecayed && steps > 0)
+      if (this.#hasDecayed && steps !== 0)
         warn(
           'Each call of fit decays the learning rate to 0. For one schedule over several calls, give the trainer totalSteps.',
         );
       const take = async (batch: Chunk): Promise<StepMetrics> => {
-        const metrics = await this.#step(batch, () => spreadOver(dataset, batchSize), end);
+        if (pacer)
+          lastStep = this.step + (await this.#asRankZero(() => pacer.stepsLeft(lastStep - this.step)));
+        if (pacer || this.config.stepPlan) this.#planToEndAt(lastStep);
+        const metrics = await this.#step(
+          batch,
+          () => spreadOver(dataset, batchSize),
+          this.#scheduleEnd(1) ?? lastStep,
+        );
         this.updateEma();
-        if (this.step === step + steps) this.#average.pause(this.#diffusionSteps);
+        if (this.step === lastStep) this.#average.pause(this.#diffusionSteps);
         return metrics;
       };
-      const { seed, totalSteps, learningRateSchedule } = this.config;
       try {
-        const last = await runSteps(dataset, plan, { seed, step, position, reducer: this.#reducer, take });
-        this.#gradientStep.expectProgress(steps);
+        const stepper = { seed, step, position, reducer: this.#reducer, lastStep: () => lastStep, take };
+        const last = await runSteps(dataset, plan, stepper);
+        this.#gradientStep.expectProgress(lastStep - step);
         this.#hasDecayed ||=
-          steps > 0 && !totalSteps && !this.#optimizer && learningRateSchedule === 'cosine';
+          lastStep > step && !totalSteps && !this.#optimizer && learningRateSchedule === 'cosine';
         return last;
       } finally {
         if (this.step > step && this.#gradientStep.isAlive) this.#average.pause(this.#diffusionSteps);
@@ -245,14 +259,30 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     return this.step - (this.#state.autoencoderSteps ?? 0);
   }
 
-  /** The config's `totalSteps`, which `more` steps must not pass. */
+  /** Where the config ends the schedule. `more` steps must not pass its `totalSteps`. */
   #scheduleEnd(more: number): number | undefined {
-    const { totalSteps } = this.config;
+    const { totalSteps, stepPlan } = this.config;
     if (this.step + more > (totalSteps ?? Infinity))
       throw new InputError(
         `Training would go on to step ${this.step + more}, but training.totalSteps is ${totalSteps}.`,
       );
-    return totalSteps;
+    return stepPlan ? plannedEnd(stepPlan, this.step) : totalSteps;
+  }
+
+  /** A plan that ends there already stands, so a run that follows a recorded plan repeats it. */
+  #planToEndAt(lastStep: number): void {
+    const { config } = this;
+    if (config.stepPlan?.at(-1)?.[1] === lastStep) return;
+    Object.assign(this, {
+      config: Object.freeze({ ...config, stepPlan: revisedPlan(config.stepPlan, this.step, lastStep) }),
+    });
+  }
+
+  /** Rank 0's number on every rank, since clocks differ and devices round differently. */
+  async #asRankZero(measure: () => number | Promise<number>): Promise<number> {
+    const value = Float32Array.of(this.#reducer?.rank ? 0 : await measure());
+    await this.#reducer?.sum(value);
+    return value[0];
   }
 
   async #alone<T>(work: () => Promise<T>): Promise<T> {
@@ -317,8 +347,12 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     const started = performance.now();
     const state = this.#state;
     const latent = this.#untrainedLatentSpace;
+    // Under a plan, the first stage's end moves with the run's.
+    const settled = this.config.stepPlan ? undefined : state.autoencoderSteps;
     const autoencoderSteps = latent
-      ? (state.autoencoderSteps ?? this.config.autoencoderSteps ?? (lastStep && Math.ceil(lastStep / 3)))
+      ? (settled ??
+        this.config.autoencoderSteps ??
+        (lastStep && Math.max(state.step + 1, Math.ceil(lastStep / 3))))
       : state.autoencoderSteps;
     if (latent && !autoencoderSteps)
       throw new InputError('A latent model in a loop of your own needs training.autoencoderSteps.');
@@ -332,12 +366,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     state.step++;
     state.position += batch.batchSize;
     if (latent && state.step >= (stageSteps as number)) {
-      // Rank 0's, since devices round differently.
-      const scale = Float32Array.of(
-        this.#reducer?.rank ? 0 : await measureLatentScale(latent.autoencoder, examples()),
-      );
-      await this.#reducer?.sum(scale);
-      latent.measuredScale = scale[0];
+      latent.measuredScale = await this.#asRankZero(() => measureLatentScale(latent.autoencoder, examples()));
       this.#gradientStep.expectAlive();
       this.#gradientStep.dispose();
       this.#gradientStep = this.#startStage();

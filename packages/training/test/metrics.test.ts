@@ -1,6 +1,8 @@
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
+import { fromTensors } from '@langevin/data';
 import {
+  copyShare,
   evaluate,
   frechetDistance,
   kernelDistance,
@@ -68,4 +70,11 @@ test('a copy of a training image finds it', async () => {
     { count: 2 },
   );
   expect([nearest, second.index % 2]).toEqual([{ index: 77, distance: 0 }, 1]);
+});
+
+test('a sample close to one image is a copy, even if the data holds that image twice', async () => {
+  const { images } = twoGreys(20, 8);
+  const data = await fromTensors(tf.concat([images, tf.slice(images, 0, 1)]));
+  const samples = tf.concat([tf.add(tf.slice(images, 0, 2), 0.01), twoGreys(6, 8, 1).images]);
+  expect(await copyShare(samples, data)).toBe(2 / 8);
 });

@@ -1,11 +1,12 @@
 import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { evaluate, type Features, nearestNeighbours } from '@langevin/training/metrics';
+import { copyShare, evaluate, type Features, nearestNeighbours } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
 import { conditionOption } from '../conditions.js';
 import { openData } from '../data.js';
 import { prepareModelOutput } from '../drawing.js';
 import { importModule } from '../engine.js';
+import { downloading } from '../load-model.js';
 import { type Output, writeImages } from '../output.js';
 import { withProgress } from '../progress.js';
 import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
@@ -14,12 +15,18 @@ import { dataSourceOf } from '../train/run-folder.js';
 interface EvalFlags extends SamplingFlags {
   data?: string;
   n: number;
+  maxReal?: number;
   features?: string;
 }
 
 const SHOWN = 16;
+const CHECKED_FOR_COPIES = 500;
 
 async function loadFeatures(name: string): Promise<Features> {
+  if (name === 'dinov2') {
+    const { loadDinov2 } = await import('@langevin/diffusers/node');
+    return downloading((options) => loadDinov2(undefined, options));
+  }
   const { default: features } = (await importModule(name)) as { default?: Features };
   if (typeof features?.extract !== 'function')
     throw new InputError(`${name} must export { name, extract(images) } as its default.`);
@@ -58,10 +65,14 @@ export async function evaluateModel(modelPath: string, flags: EvalFlags): Promis
     model.generate({ ...runOptions(model, flags), ...conditioned, nSamples: flags.n, onProgress }),
   );
   const result = await withProgress('comparing', (onProgress) =>
-    evaluate(samples, dataset, { features, onProgress }),
+    evaluate(samples, dataset, { features, maxReal: flags.maxReal, onProgress }),
   );
   await drawNearest(output, samples, dataset);
-  console.log(JSON.stringify(result, null, 2));
+  const compared = tf.slice(samples, 0, Math.min(CHECKED_FOR_COPIES, flags.n));
+  const copies = await withProgress('looking for copies', (onProgress) =>
+    copyShare(compared, dataset, { onProgress }),
+  );
+  console.log(JSON.stringify({ ...result, copyShare: copies }, null, 2));
 }
 
 /** At most `count` files from all over a list. */

@@ -2,13 +2,15 @@ import { InputError } from '@langevin/config';
 import type { Mpi } from '@langevin/distributed';
 import { Checkpoint } from '@langevin/models';
 import { FileSource } from '@langevin/models/node';
+import { measureSpeed } from '@langevin/training';
 import { readConfigFile } from '../config-file.js';
 import { type EngineFlags, startEngine } from '../engine.js';
 import { reportFailure } from '../failure.js';
 import { interruptible } from '../interruption.js';
-import { announce, setSilent } from '../progress.js';
+import { setSilent } from '../progress.js';
+import { describe } from '../train/describe.js';
 import { execute, follow } from '../train/execute.js';
-import { prepareNewRun, prepareResumedRun, type Run } from '../train/prepare.js';
+import { overlaid, prepareNewRun, prepareResumedRun, type Run } from '../train/prepare.js';
 import { expectSameSetup, joinRanks, onEveryRank, SharedFailure, sharedStop } from '../train/ranks.js';
 import { RunFolder } from '../train/run-folder.js';
 
@@ -20,26 +22,10 @@ interface TrainFlags extends EngineFlags {
   loraRank?: number;
   out: string;
   steps?: number;
+  minutes?: number;
   seed?: number;
   resume?: boolean;
   overwrite?: boolean;
-}
-
-function describe({ trainer: { model, step }, dataset, validation }: Run, mpi: Mpi | undefined): void {
-  const classes = dataset.numClasses > 0 ? ` in ${dataset.numClasses} classes` : '';
-  const heldOut = validation ? `, and ${validation.size} held out for validation` : '';
-  const paired = dataset.condition?.image
-    ? `, each with a condition of ${dataset.condition.image.join('×')}`
-    : '';
-  if (mpi) announce(`Ranks: ${mpi.size}`);
-  announce(
-    `Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}${paired}${heldOut}`,
-  );
-  const { flat, layout } = model.network.weights;
-  const trained = layout.frozen.size > 0 ? `, training ${flat.size.toLocaleString('en')}` : '';
-  announce(
-    `Model: ${model.config.type} with ${model.parameterCount.toLocaleString('en')} parameters${trained}${step > 0 ? `, resumed at step ${step}` : ''}`,
-  );
 }
 
 /** The bytes of the checkpoint to resume, or nothing for a new run. */
@@ -59,22 +45,32 @@ function savedRun(folder: RunFolder, { resume, overwrite }: TrainFlags): Uint8Ar
 
 /** Rank 0 alone has the folder, and sends the others what they need of it. */
 async function prepare(flags: TrainFlags, folder: RunFolder | undefined, mpi: Mpi | undefined): Promise<Run> {
-  const { steps, seed, from } = flags;
+  const { steps, minutes, seed, from } = flags;
   const own = await onEveryRank(mpi, async () => folder && savedRun(folder, flags));
   const found = { name: own && folder?.path('checkpoint'), remembered: folder?.dataSource };
   const [{ name, remembered }] = mpi?.gather(found) ?? [found];
   const bytes = mpi?.broadcast(own ?? new Uint8Array()) ?? own;
+  const overrides = Object.fromEntries(
+    Object.entries({ steps, minutes, seed }).filter(([, value]) => value !== undefined),
+  );
+  const { file, speed } = await onEveryRank(mpi, async () => {
+    const file = await readConfigFile(flags.config);
+    await startEngine(flags, mpi?.threads);
+    const isTimed = !name && overlaid(file.training, overrides).minutes !== undefined;
+    return { file, speed: isTimed ? await measureSpeed() : 0 };
+  });
+  // The slowest rank sets the pace.
+  const speeds = mpi?.gather(speed) ?? [speed];
   return onEveryRank(mpi, async () => {
-    const overrides = { ...(steps !== undefined && { steps }), ...(seed !== undefined && { seed }) };
     const request = {
-      file: await readConfigFile(flags.config),
+      file,
       data: { path: flags.data, condition: flags.condition },
       from,
       loraRank: flags.loraRank,
       overrides,
+      speed: speeds.length * Math.min(...speeds) || undefined,
       reducer: mpi,
     };
-    await startEngine(flags, mpi?.threads);
     return name && bytes
       ? prepareResumedRun(new Checkpoint(bytes, name), {
           ...request,
@@ -102,7 +98,7 @@ async function trainWith(flags: TrainFlags, mpi: Mpi | undefined): Promise<void>
     await onEveryRank(mpi, () =>
       trainer.fit(dataset, { steps: 0, batchSize: settings.batchSize, augment: settings.augment }),
     );
-    describe(run, mpi);
+    describe(run, mpi?.size);
     await interruptible((signal) => {
       const stop = sharedStop(mpi, signal);
       return folder ? execute(folder, run, stop) : follow(run, stop);

@@ -4,8 +4,9 @@ import { join } from 'node:path';
 import { type Callback, DivergenceError, type FitOptions, type TrainingProgress } from '@langevin/training';
 import { RunFailure } from '../failure.js';
 import { formatDuration, say, withProgress } from '../progress.js';
+import { drawSamples, planClosing } from './closing.js';
 import type { Run } from './prepare.js';
-import { drawPreview, PREVIEW_PIXELS, SAMPLES_PIXELS } from './previews.js';
+import { countLike, drawPreview } from './previews.js';
 import type { RunFolder } from './run-folder.js';
 import { RunRecord } from './run-record.js';
 import { smoothed } from './smoothed.js';
@@ -18,19 +19,24 @@ interface Stop {
 /** How often a run tries to take the folder of the run that it replaces. */
 const REPLACE_EVERY = 100;
 
+const PREVIEW_SAMPLES = 20;
+
 const isDue = (step: number, every: number): boolean => every > 0 && step % every === 0;
 
 /** Trains to the run's last step, and says whether it got there. */
 async function advance(
-  { trainer, dataset, settings }: Run,
+  { trainer, dataset, settings, minutes }: Run,
   { signal, vote }: Stop,
+  closingSeconds = 0,
   callbacks: Callback[] = [],
   onProgress?: FitOptions['onProgress'],
 ): Promise<boolean> {
   const { steps, batchSize, augment } = settings;
+  // The time counts from the start of the process.
+  const minutesLeft = Math.max(1e-6, (minutes ?? 0) - (process.uptime() + closingSeconds) / 60);
   try {
     await trainer.fit(dataset, {
-      steps: steps - trainer.step,
+      ...(steps === undefined ? { minutes: minutesLeft } : { steps: steps - trainer.step }),
       batchSize,
       augment,
       signal,
@@ -53,17 +59,17 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   const { trainer, validation, settings, isNew } = run;
   const { steps, checkpointEvery, previewEvery, validateEvery } = settings;
   const { model } = trainer;
-  const started = performance.now();
   const wasFinished = trainer.step === steps;
   const replacesRun = isNew && folder.hasCheckpoint;
+  const closing = await planClosing(run);
   const record = await RunRecord.open(folder, run);
 
-  const onStep = async ({ steps: _, skipped, ...metrics }: TrainingProgress): Promise<void> => {
+  const onStep = async ({ steps: lastStep, skipped, ...metrics }: TrainingProgress): Promise<void> => {
     const { step, stage } = metrics;
     const batchSize = Math.min(16, Math.ceil(settings.batchSize / trainer.config.gradientAccumulationSteps));
     let validationLoss: number | undefined;
     try {
-      if (validation && !stage && (isDue(step, validateEvery) || step === steps))
+      if (validation && !stage && (isDue(step, validateEvery) || step === lastStep))
         validationLoss = await trainer.validate(validation, { batchSize, shuffle: false });
     } finally {
       record.append({ ...metrics, validationLoss, ...(skipped && { skipped }) });
@@ -71,12 +77,12 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
     if (isDue(step, previewEvery) && !stage) {
       await record.write(
         join(folder.path('previews'), `step-${String(step).padStart(6, '0')}.png`),
-        await drawPreview(model, validation ?? run.dataset, PREVIEW_PIXELS, stop.signal),
+        await drawPreview(model, validation ?? run.dataset, countLike(model, PREVIEW_SAMPLES), stop.signal),
       );
     }
     const isSaveDue = isDue(step, checkpointEvery) || (!record.hasFolder && isDue(step, REPLACE_EVERY));
     // During warm-up a rate that is far too high has not shown yet.
-    if (isSaveDue && step < steps) await record.save(step < REPLACE_EVERY ? 1 : undefined);
+    if (isSaveDue && step < lastStep) await record.save(step < REPLACE_EVERY ? 1 : undefined);
   };
 
   const saveAfterFailure = async (error: unknown): Promise<never> => {
@@ -92,7 +98,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   try {
     if (!replacesRun && !wasFinished) await record.save();
     const finished = await withProgress('training', (show) =>
-      advance(run, stop, [{ onStep }], smoothed(show)),
+      advance(run, stop, closing.seconds, [{ onStep }], smoothed(show)),
     ).catch(saveAfterFailure);
     if (replacesRun && trainer.step === 0) return;
     await (wasFinished ? record.plot() : record.save());
@@ -108,13 +114,15 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   } finally {
     record.close();
   }
-  if (wasFinished) say(`The run is already at its last step, ${steps}. Raise --steps to train on.`);
-  if (previewEvery > 0)
-    await record.write(
-      folder.path('samples'),
-      await drawPreview(model, validation ?? run.dataset, SAMPLES_PIXELS, stop.signal),
+  if (wasFinished)
+    say(
+      `The run is already at its last step, ${steps}. Raise --${settings.minutes ? 'minutes' : 'steps'} to train on.`,
     );
+  if (previewEvery > 0)
+    await record.write(folder.path('samples'), await drawSamples(run, closing, stop.signal));
+  if (settings.minutes !== undefined)
+    say(`It took ${trainer.step} steps. To repeat it exactly, train with --config ${folder.path('plan')}`);
   say(
-    `Done in ${formatDuration((performance.now() - started) / 1000)}. See ${folder.path(previewEvery > 0 ? 'samples' : 'plot')}`,
+    `Done in ${formatDuration(process.uptime())}. See ${folder.path(previewEvery > 0 ? 'samples' : 'plot')}`,
   );
 }

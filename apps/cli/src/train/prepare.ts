@@ -1,6 +1,6 @@
 // From flags to a trainer that is ready to step, for a new run and for a resumed one.
 import { dirname } from 'node:path';
-import { InputError } from '@langevin/config';
+import { InputError, trainingSchema } from '@langevin/config';
 import { type Dataset, holdOut } from '@langevin/data';
 import { type Checkpoint, copyModel, createModel } from '@langevin/models';
 import { DiffusionTrainer, type Reducer } from '@langevin/training';
@@ -11,7 +11,7 @@ import { loadModel } from '../load-model.js';
 import { announce } from '../progress.js';
 import { differences } from './differences.js';
 import { expectLoraRank, loraModel } from './lora.js';
-import { type RunSettings, recipeFor, splitTraining } from './settings.js';
+import { type GivenSettings, type RunSettings, recipeFor, splitTraining } from './settings.js';
 
 export interface Request {
   file: ConfigFile;
@@ -21,13 +21,20 @@ export interface Request {
   loraRank?: number;
   /** What flags say of the `training` section. */
   overrides: Section;
+  /** Measured where the run has `minutes`. */
+  speed?: number;
   reducer?: Reducer;
 }
 
 const section = z.looseObject({});
 /** What the command line keeps in a checkpoint: its own settings, and the model section as it was given. */
-const notesSchema = z.object({ run: section, model: section, isFineTuned: z.boolean().optional() });
-const stateSchema = z.object({ data: z.object({ fingerprint: z.string() }).optional() });
+const notesSchema = z.object({
+  run: section,
+  model: section,
+  isFineTuned: z.boolean().optional(),
+  speed: z.number().optional(),
+});
+const stateSchema = z.object({ step: z.int(), data: z.object({ fingerprint: z.string() }).optional() });
 
 export interface Run {
   trainer: DiffusionTrainer;
@@ -38,6 +45,8 @@ export interface Run {
   /** The model that a new run starts from. */
   from?: string;
   settings: RunSettings;
+  /** The time that this process has, if the clock and not `settings.steps` ends it. */
+  minutes?: number;
   notes: z.output<typeof notesSchema>;
 }
 
@@ -47,6 +56,34 @@ function givenModel({ model, training }: ConfigFile): Section {
     ...(training?.predictionType !== undefined && { predictionType: training.predictionType }),
     ...model,
   };
+}
+
+/** Each layer of `training` keys over those before. `steps` and `minutes` replace each other. */
+export function overlaid(...layers: (Section | undefined)[]): Section {
+  return layers.reduce<Section>((below, layer = {}) => {
+    const { steps: _, minutes: __, ...rest } = below;
+    return { ...((layer.steps ?? layer.minutes) === undefined ? below : rest), ...layer };
+  }, {});
+}
+
+/** A plan from fewer steps than this rests on little timing, so the clock takes over again. */
+const STEPS_FOR_A_PLAN = 50;
+
+/** A resumed run follows its plan to the step, unless it is given another time. */
+function resumedLength(
+  before: Section,
+  now: GivenSettings,
+  step: number,
+): Pick<Run, 'minutes'> & { steps?: number } {
+  const { steps, minutes } = before as GivenSettings;
+  if (now.minutes === undefined) return { steps: now.steps };
+  if (now.minutes === minutes && steps && step >= Math.min(steps, STEPS_FOR_A_PLAN)) return { steps };
+  const spent = minutes && steps ? (minutes * step) / steps : 0;
+  if (now.minutes <= spent)
+    throw new InputError(
+      `The run has had about ${spent.toPrecision(2)} minutes, so it cannot end after ${now.minutes}.`,
+    );
+  return { minutes: now.minutes - spent };
 }
 
 function parted(dataset: Dataset, { validationSize }: RunSettings): Pick<Run, 'dataset' | 'validation'> {
@@ -61,10 +98,11 @@ export async function prepareNewRun({
   from,
   loraRank,
   overrides,
+  speed,
   reducer,
 }: Request): Promise<Run> {
   const given = givenModel(file);
-  const training = { ...file.training, ...overrides };
+  const training = overlaid(file.training, overrides);
   // A wrong key shows before the data is read.
   splitTraining(training);
   const lora = loraRank !== undefined;
@@ -75,7 +113,7 @@ export async function prepareNewRun({
     ...(source?.numClasses === 0 && { numClasses: 0 }),
     ...given,
   });
-  const { model: config, trainer, run } = recipeFor(dataset, given, training, source, lora);
+  const { model: config, trainer, run } = recipeFor(dataset, given, training, { from: source, lora, speed });
   const classNames = config.numClasses === dataset.numClasses ? dataset.classNames : undefined;
   const model = source
     ? await (lora
@@ -90,7 +128,8 @@ export async function prepareNewRun({
     data,
     from,
     settings: run,
-    notes: { run, model: given, isFineTuned: from === undefined ? undefined : true },
+    minutes: run.minutes,
+    notes: { run, model: given, speed, isFineTuned: from === undefined ? undefined : true },
   };
 }
 
@@ -102,18 +141,23 @@ export async function prepareResumedRun(
     'training',
     z.object({ config: section, state: stateSchema, notes: z.unknown().optional() }).optional(),
   );
-  const saved = notesSchema.safeParse(record?.notes).data ?? { run: {}, model: {} };
-  const before: Section = { ...record?.config, ...saved.run };
+  const saved = notesSchema.safeParse(record?.notes).data ?? ({ run: {}, model: {} } as Run['notes']);
+  // A key that an earlier release lacked had its default.
+  const before: Section = { ...trainingSchema.parse({}), ...record?.config, ...saved.run };
   const dependents = {
     ...(file.training?.lossWeighting !== undefined && { snrGamma: undefined }),
     ...(file.training?.emaDecay === 0 && { emaUpdateEvery: undefined }),
   };
-  const { run: settings, trainer: options } = splitTraining({
-    ...before,
-    ...dependents,
-    ...file.training,
-    ...overrides,
-  });
+  const { run: asked, trainer: options } = splitTraining(
+    overlaid(
+      { ...before, ...dependents },
+      // The file that began the run has the plan of that time.
+      { ...file.training, stepPlan: before.stepPlan },
+      overrides,
+    ),
+  );
+  const { steps, minutes } = resumedLength(before, asked, record?.state.step ?? 0);
+  const settings = { batchSize: 16, ...asked, steps: steps ?? (minutes === undefined ? 2400 : undefined) };
   const trainer = DiffusionTrainer.resume(checkpoint, { ...options, reducer });
   expectLoraRank(trainer.model, loraRank);
   const after: Section = { ...options, ...settings };
@@ -128,7 +172,7 @@ export async function prepareResumedRun(
       .filter((key) => key in before)
       .flatMap((key) => differences(before[key], after[key], `training.${key}`)),
   );
-  if (settings.steps < trainer.step)
+  if ((settings.steps ?? Infinity) < trainer.step)
     throw new InputError(
       `The run is already at step ${trainer.step}, so it cannot end at step ${settings.steps}.`,
     );
@@ -142,10 +186,16 @@ export async function prepareResumedRun(
   const given = givenModel(file);
   if (file.model && differences(saved.model, given, 'model').length > 0) {
     const { numClasses, labelDropout, cfgScale } = config;
-    const asked = saved.isFineTuned
-      ? recipeFor(dataset, { numClasses, labelDropout, cfgScale, ...given }, {}, trainer.model)
-      : recipeFor(dataset, given, {});
-    refuse(differences(config, asked.model, 'model'));
+    const { speed } = saved;
+    const wanted = saved.isFineTuned
+      ? recipeFor(dataset, { numClasses, labelDropout, cfgScale, ...given }, {}, { from: trainer.model })
+      : recipeFor(
+          dataset,
+          given,
+          { minutes: speed && before.minutes },
+          { speed: before.minutes ? speed : undefined },
+        );
+    refuse(differences(config, wanted.model, 'model'));
   }
   if (from !== undefined)
     announce('The run has begun, so it goes on from its own checkpoint and not from --from.');
@@ -156,7 +206,8 @@ export async function prepareResumedRun(
     ...parted(dataset, settings),
     data,
     settings,
-    notes: { ...saved, run: settings },
+    minutes,
+    notes: saved,
     isNew: false,
   };
 }

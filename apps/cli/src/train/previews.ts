@@ -5,8 +5,6 @@ import * as tf from '@tensorflow/tfjs-core';
 import { encodeGrid, expectFinite } from '../output.js';
 import { conditionImages, sideBySide } from '../side-by-side.js';
 
-export const PREVIEW_PIXELS = 20 * 28 * 28;
-export const SAMPLES_PIXELS = 80 * 28 * 28;
 const MAX_COLUMNS = 16;
 
 /** For each of the first pairs: the condition, what the model draws from it, and the true image. */
@@ -33,24 +31,29 @@ async function drawPairs(
   }
 }
 
+/** How many of the model's images have as many pixels as `count` of 28×28. */
+export function countLike({ config: { inputShape } }: DiffusionModel, count: number): number {
+  return Math.max(4, Math.min(count, (count * 28 * 28) / (inputShape[0] * inputShape[1])));
+}
+
 /**
- * The PNG of a grid of about `pixels` pixels, always from the same noise, with one column a class.
- * A model that needs conditions gets those of `heldOut`.
+ * The PNG of a grid of about `count` images, always from the same noise, with one column a class.
+ * A model that needs conditions gets those of `heldOut`. `inspect` is lent the samples of any other.
  */
 export async function drawPreview(
   model: DiffusionModel,
   heldOut: Dataset,
-  pixels: number,
+  count: number,
   signal?: AbortSignal,
+  inspect?: (samples: tf.Tensor) => Promise<void>,
 ): Promise<Uint8Array> {
   const { numClasses, config } = model;
-  const [height, width] = config.inputShape;
-  const count = Math.max(4, pixels / Math.max(height * width, 28 * 28));
   if (config.condition?.image) return drawPairs(model, heldOut, Math.max(4, count / 3), signal);
   const columns = numClasses > 1 ? Math.min(numClasses, MAX_COLUMNS) : Math.round(Math.sqrt(count));
   const rows = Math.max(1, Math.min(8, Math.round(count / columns)));
   const labels = numClasses > 1 ? [...Array(columns).keys()] : undefined;
-  return consuming(await model.generate({ nSamples: rows * columns, labels, signal }), (images) =>
-    encodeGrid(images, columns),
-  );
+  return consuming(await model.generate({ nSamples: rows * columns, labels, signal }), async (images) => {
+    await inspect?.(images);
+    return encodeGrid(images, columns);
+  });
 }

@@ -27,6 +27,8 @@ const FILES = {
   metrics: 'metrics.jsonl',
   samples: 'samples.png',
   plot: 'loss.svg',
+  /** The config that repeats a timed run. */
+  plan: 'plan.json',
   previews: 'previews',
   /** Where the data is. It stays out of the checkpoint, whose bytes must not depend on a path. */
   source: 'data.json',

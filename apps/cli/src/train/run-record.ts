@@ -64,7 +64,8 @@ export class RunRecord {
     if (!this.#log && hasRisen(this.saved, probe, hasSpiked ? 1 : tolerance)) return;
     const files = new Map<string, Uint8Array | string>([
       folder.dataRecord(run.data),
-      [folder.path('checkpoint'), await run.trainer.save({ ...run.notes, probe })],
+      ...this.#plan(),
+      [folder.path('checkpoint'), await run.trainer.save({ ...run.notes, run: this.#settings, probe })],
     ]);
     if (this.#log) {
       // The rows come first, so that the checkpoint is never ahead of them.
@@ -93,6 +94,19 @@ export class RunRecord {
 
   close(): void {
     this.#log?.close();
+  }
+
+  /** With the end that the clock has set so far. */
+  get #settings(): Run['settings'] {
+    const { settings, trainer } = this.run;
+    return { ...settings, steps: settings.steps ?? trainer.config.stepPlan?.at(-1)?.[1] };
+  }
+
+  #plan(): [string, string][] {
+    const { config, model } = this.run.trainer;
+    if (!config.stepPlan) return [];
+    const plan = { model: model.config, training: { ...config, ...this.#settings, minutes: undefined } };
+    return [[this.folder.path('plan'), `${JSON.stringify(plan, null, 2)}\n`]];
   }
 
   #keepIfGood(): void {

@@ -1,6 +1,5 @@
 import { InputError, parseOptions, section, type TrainingOptions, trainingSchema } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import type { DiffusionModel } from '@langevin/models';
 import { type Recipe, type RecipeOptions, recipe, recipeFitSchema } from '@langevin/training';
 import * as z from 'zod';
 import type { Section } from '../config-file.js';
@@ -22,7 +21,9 @@ export const runSchema = section({
     .describe('Steps between previews. 0 turns off previews and `samples.png`.'),
 });
 
-export type RunSettings = z.output<typeof runSchema>;
+export type GivenSettings = z.output<typeof runSchema>;
+/** They have `steps`, `minutes` or, once a timed run has a plan, both. */
+export type RunSettings = GivenSettings & { batchSize: number };
 
 const runKeys = Object.keys(runSchema.shape);
 const knownKeys = section(
@@ -32,7 +33,7 @@ const knownKeys = section(
 );
 
 /** Validates a `training` section and parts it. */
-export function splitTraining(training: Section): { run: RunSettings; trainer: TrainingOptions } {
+export function splitTraining(training: Section): { run: GivenSettings; trainer: TrainingOptions } {
   const entries = Object.entries(parseOptions(knownKeys, training, 'training'));
   const part = (ofRun: boolean): Section =>
     Object.fromEntries(entries.filter(([key]) => runKeys.includes(key) === ofRun));
@@ -40,14 +41,16 @@ export function splitTraining(training: Section): { run: RunSettings; trainer: T
     parseOptions(runSchema, part(true), 'training'),
     parseOptions(trainingSchema, part(false), 'training'),
   ];
-  if ((trainer.autoencoderSteps ?? 0) >= run.steps) {
+  const { steps } = run;
+  if (steps === undefined) return { run, trainer };
+  if ((trainer.autoencoderSteps ?? 0) >= steps) {
     throw new InputError(
-      `training.autoencoderSteps is ${trainer.autoencoderSteps}, which leaves none of the ${run.steps} steps for the diffusion model.`,
+      `training.autoencoderSteps is ${trainer.autoencoderSteps}, which leaves none of the ${steps} steps for the diffusion model.`,
     );
   }
-  if (run.steps > (trainer.totalSteps ?? Infinity))
+  if (steps > (trainer.totalSteps ?? Infinity))
     throw new InputError(
-      `The run would end at step ${run.steps}, but training.totalSteps is ${trainer.totalSteps}.`,
+      `The run would end at step ${steps}, but training.totalSteps is ${trainer.totalSteps}.`,
     );
   return { run, trainer };
 }
@@ -57,8 +60,7 @@ export function recipeFor(
   dataset: Dataset,
   model: Section,
   training: Section,
-  from?: DiffusionModel,
-  lora = false,
+  options: Pick<RecipeOptions, 'from' | 'lora' | 'speed'> = {},
 ): Pick<Recipe, 'model' | 'trainer'> & { run: RunSettings } {
   const given = (schema: z.ZodObject): Section =>
     Object.fromEntries(Object.entries(training).filter(([key]) => key in schema.shape));
@@ -68,8 +70,9 @@ export function recipeFor(
     trainer: given(trainingSchema),
     fit: given(recipeFitSchema),
     validationSize: training.validationSize,
-    from,
-    lora,
+    ...options,
   } as RecipeOptions);
+  // Again, now that the number of steps is known.
+  splitTraining({ ...training, ...fit });
   return { ...rest, run: { ...run, ...(fit as RunSettings), validationSize } };
 }

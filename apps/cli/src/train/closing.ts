@@ -1,0 +1,66 @@
+// What a run does after its last step: it draws samples, and looks for copies among them.
+import { copyShare } from '@langevin/training/metrics';
+import * as tf from '@tensorflow/tfjs-core';
+import { say } from '../progress.js';
+import type { Run } from './prepare.js';
+import { countLike, drawPreview } from './previews.js';
+
+/** A larger set is slow to search, and slow to be learnt by heart. `eval` measures any. */
+const MOST_VALUES_SEARCHED = 2 ** 26;
+const HIGH_COPY_SHARE = 0.1;
+/** Of a timed run's time, for the samples. */
+const TIME_SHARE = 0.02;
+const SAMPLES = { fewest: 4, most: 80 };
+/** For the search, a value of a sample and an image. */
+const SECONDS_A_VALUE = 1e-9;
+
+export interface Closing {
+  /** Images in `samples.png`. */
+  count: number;
+  /** What a timed run must leave for them. */
+  seconds: number;
+}
+
+const valuesOf = ({ dataset }: Run): number => dataset.size * tf.util.sizeFromShape([...dataset.shape]);
+
+/** Timed on a step of the sampler. The first call warms the code up. */
+async function secondsASample({ trainer: { model } }: Run): Promise<number> {
+  const { condition, numInferenceSteps = 50 } = model.config;
+  const nSamples = 4;
+  const image = condition?.image && tf.zeros([1, ...condition.image]);
+  let seconds = Infinity;
+  for (const until = performance.now() + 300; seconds === Infinity || performance.now() < until; ) {
+    const started = performance.now();
+    const images = await model.generate({ nSamples, steps: 2, condition: image && { image } });
+    await images.data().finally(() => images.dispose());
+    seconds = Math.min(seconds, (performance.now() - started) / 1000);
+  }
+  image?.dispose();
+  return (seconds * numInferenceSteps) / 2 / nSamples;
+}
+
+export async function planClosing(run: Run): Promise<Closing> {
+  const { minutes, previewEvery } = run.settings;
+  if (previewEvery === 0) return { count: 0, seconds: 0 };
+  if (minutes === undefined) return { count: countLike(run.trainer.model, SAMPLES.most), seconds: 0 };
+  const searched = valuesOf(run) <= MOST_VALUES_SEARCHED ? valuesOf(run) : 0;
+  const each = (await secondsASample(run)) + SECONDS_A_VALUE * searched;
+  const count = Math.max(SAMPLES.fewest, Math.min(SAMPLES.most, (TIME_SHARE * 60 * minutes) / each));
+  return { count, seconds: count * each };
+}
+
+/** The PNG of the run's samples. */
+export function drawSamples(run: Run, { count }: Closing, signal: AbortSignal): Promise<Uint8Array> {
+  const { trainer, dataset, validation, settings } = run;
+  const hasSeenAll = trainer.step * settings.batchSize >= dataset.size;
+  return drawPreview(trainer.model, validation ?? dataset, count, signal, async (samples) => {
+    if (!hasSeenAll || dataset.size < 2 || valuesOf(run) > MOST_VALUES_SEARCHED) return;
+    const share = await copyShare(samples, dataset, { signal });
+    const copies = `${Math.round(share * samples.shape[0])} of ${samples.shape[0]} samples (${Math.round(100 * share)}%) copy a training image.`;
+    say(
+      share < HIGH_COPY_SHARE
+        ? `Copies: ${copies}`
+        : `Warning: ${copies} The model is learning its data by heart. For more new pictures, add data or train for less time.`,
+    );
+  });
+}

@@ -1,0 +1,41 @@
+import type { UNetConfig } from '@langevin/config';
+import { announce } from '../progress.js';
+import type { Run } from './prepare.js';
+
+function networkOf({ trainer: { model } }: Run): string {
+  if (model.backbone.type !== 'unet') return `the ${model.backbone.type} backbone`;
+  const { hiddenDims, patchSize = 1 } = model.backbone as unknown as UNetConfig;
+  return `a UNet of ${hiddenDims.join(', ')}${patchSize > 1 ? ` on ${patchSize}×${patchSize} patches` : ''}`;
+}
+
+/** Announces what a run is about to do. */
+export function describe(run: Run, ranks: number | undefined): void {
+  const { trainer, dataset, validation, settings } = run;
+  const { model, step, config } = trainer;
+  const classes = dataset.numClasses > 0 ? ` in ${dataset.numClasses} classes` : '';
+  const heldOut = validation ? `, and ${validation.size} held out for validation` : '';
+  const paired = dataset.condition?.image
+    ? `, each with a condition of ${dataset.condition.image.join('×')}`
+    : '';
+  if (ranks) announce(`Ranks: ${ranks}`);
+  announce(
+    `Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}${paired}${heldOut}`,
+  );
+  const { flat, layout } = model.network.weights;
+  const trained = layout.frozen.size > 0 ? `, training ${flat.size.toLocaleString('en')}` : '';
+  announce(
+    `Model: ${model.config.type} with ${model.parameterCount.toLocaleString('en')} parameters${trained}${step > 0 ? `, resumed at step ${step}` : ''}`,
+  );
+  if (settings.minutes !== undefined) {
+    const length = run.minutes
+      ? `as many steps as fit in ${settings.minutes} min`
+      : `the ${settings.steps} steps that it recorded`;
+    announce(
+      `Plan: ${networkOf(run)}, batches of ${settings.batchSize}, ${config.optimizer} at ${config.learningRate}, and ${length}`,
+    );
+  } else if (run.isNew && run.from === undefined && !config.stepPlan) {
+    announce(
+      'For better pictures in a time of your choice, add --minutes 10. Such a model does not export to diffusers.',
+    );
+  }
+}
