@@ -31,31 +31,30 @@ if (existsSync('.tensorflow')) process.env.LANGEVIN_TENSORFLOW ??= '.tensorflow'
 function row(job: Job): string[] {
   const pytorch = bestPytorch(job);
   const runs = Array.from({ length: rounds }, () => ({
-    wasm: ours({ ...job, engine: 'wasm' }),
     eager: pytorch(job),
     cpu: ours(job),
     stronger: values['eager-only'] ? undefined : strongerPeer(job),
   }));
-  const over = (we: 'cpu' | 'wasm', they: 'eager' | 'stronger'): string =>
+  const over = (they: 'eager' | 'stronger'): string =>
     runs[0][they]
-      ? describeRatios(runs.map((run) => (run[they]?.seconds as number) / run[we].seconds))
+      ? describeRatios(runs.map((run) => (run[they]?.seconds as number) / run.cpu.seconds))
       : 'not run';
   const both = (key: 'seconds' | 'peakBytes'): number[] =>
     (['cpu', 'eager'] as const).map((side) => median(runs.map((run) => run[side][key])));
   const [ourSeconds, theirSeconds] = both('seconds');
+  const once = (engine: Job['engine']): string =>
+    `${(theirSeconds / ours({ ...job, engine }).seconds).toFixed(2)}×`;
   const rate = (runs[0].eager.flop as number) / ourSeconds / 1e9;
   return [
-    over('cpu', 'eager'),
-    over('cpu', 'stronger'),
+    over('eager'),
+    over('stronger'),
     [ourSeconds, theirSeconds].map((each) => Number((job.batch / each).toPrecision(3))).join(' / '),
     `${rate.toFixed(0)} (${((100 * rate) / peak).toFixed(0)}%)`,
     both('peakBytes')
       .map((bytes) => (bytes / 1e6).toFixed(0))
       .join(' / '),
-    over('wasm', 'eager'),
-    process.env.LANGEVIN_TENSORFLOW
-      ? `${(theirSeconds / ours({ ...job, engine: 'native' }).seconds).toFixed(2)}×`
-      : 'not built',
+    once('wasm'),
+    process.env.LANGEVIN_TENSORFLOW ? once('native') : 'not built',
   ];
 }
 

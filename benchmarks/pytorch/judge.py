@@ -1,6 +1,7 @@
 """Scores files of Fashion-MNIST samples, in which image i was asked to be class i mod 10.
 
 accuracy  the share that a classifier, trained on the real training set alone, reads as the class asked for
+distance  the Fréchet distance to the real test images, on that classifier's last hidden layer
 variety   the mean distance between two samples of one class, as a share of real images'
 detail    the mean step between neighbouring pixels, as a share of real images'
 """
@@ -53,10 +54,21 @@ def measure(images: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
     return torch.stack([accuracy, variety, detail])
 
 
+def frechet_distance(first: torch.Tensor, second: torch.Tensor) -> torch.Tensor:
+    with torch.no_grad():
+        a, b = (classifier[:-1](images).double() for images in (first, second))
+    shared = torch.linalg.eigvals(a.T.cov() @ b.T.cov()).real.clamp(min=0).sqrt().sum()
+    return (a.mean(0) - b.mean(0)).square().sum() + a.T.cov().trace() + b.T.cov().trace() - 2 * shared
+
+
 classifier = trained_classifier()
-real = measure(*fashion_mnist.load(args.data, "t10k"))
+test_images, test_labels = fashion_mnist.load(args.data, "t10k")
+real = measure(test_images, test_labels)
 print(f"real test images: accuracy {real[0]:.1%}")
 for path in args.samples:
     samples = load_file(path)["images"].permute(0, 3, 1, 2).clamp(-1, 1)
     scores = measure(samples, torch.arange(len(samples)) % 10)
-    print(f"{path}: accuracy {scores[0]:.1%}, variety {scores[1] / real[1]:.2f}, detail {scores[2] / real[2]:.2f}")
+    print(
+        f"{path}: accuracy {scores[0]:.1%}, distance {frechet_distance(samples, test_images):.1f},",
+        f"variety {scores[1] / real[1]:.2f}, detail {scores[2] / real[2]:.2f}",
+    )
