@@ -30,15 +30,7 @@ if (existsSync('.tensorflow')) process.env.LANGEVIN_TENSORFLOW ??= '.tensorflow'
 
 function row(job: Job): string[] {
   const pytorch = bestPytorch(job);
-  const runs = Array.from({ length: rounds }, () => ({
-    eager: pytorch(job),
-    cpu: ours(job),
-    stronger: values['eager-only'] ? undefined : strongerPeer(job),
-  }));
-  const over = (they: 'eager' | 'stronger'): string =>
-    runs[0][they]
-      ? describeRatios(runs.map((run) => (run[they]?.seconds as number) / run.cpu.seconds))
-      : 'not run';
+  const runs = Array.from({ length: rounds }, () => ({ eager: pytorch(job), cpu: ours(job) }));
   const both = (key: 'seconds' | 'peakBytes'): number[] =>
     (['cpu', 'eager'] as const).map((side) => median(runs.map((run) => run[side][key])));
   const [ourSeconds, theirSeconds] = both('seconds');
@@ -46,8 +38,8 @@ function row(job: Job): string[] {
     `${(theirSeconds / ours({ ...job, engine }).seconds).toFixed(2)}×`;
   const rate = (runs[0].eager.flop as number) / ourSeconds / 1e9;
   return [
-    over('eager'),
-    over('stronger'),
+    describeRatios(runs.map(({ eager, cpu }) => eager.seconds / cpu.seconds)),
+    values['eager-only'] ? 'not run' : `${(strongerPeer(job).seconds / ours(job).seconds).toFixed(2)}×`,
     [ourSeconds, theirSeconds].map((each) => Number((job.batch / each).toPrecision(3))).join(' / '),
     `${rate.toFixed(0)} (${((100 * rate) / peak).toFixed(0)}%)`,
     both('peakBytes')

@@ -1,7 +1,7 @@
 // Only the flags. Each command's code loads when it runs, so that `--help` and a wrong flag answer at once.
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
-import { amount, another, BACKENDS, path, signedAmount, wholeNumber } from './flags.js';
+import { amount, another, BACKENDS, path, positiveAmount, signedAmount, wholeNumber } from './flags.js';
 
 const IMAGES_OUT = 'x.png for a grid, dir/ for a PNG an image, or x.safetensors';
 const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
@@ -152,8 +152,11 @@ function defineTraining(program: Command): void {
     .requiredOption('--out <dir>', 'the run folder', path)
     .option('--steps <n>', 'the step to end at', wholeNumber(1))
     .addOption(
-      new Option('--minutes <m>', 'choose the network, the batch and the steps to end after this much time')
-        .argParser(amount)
+      new Option(
+        '--minutes <m>',
+        'in place of --steps: choose the network, the batch and the steps for this time',
+      )
+        .argParser(positiveAmount)
         .conflicts('steps'),
     )
     .option('--from <model>', 'start from the weights of this model', path)

@@ -18,6 +18,11 @@ export function amount(text: string): number {
   throw new InvalidArgumentError('Expected a number from 0 up.');
 }
 
+export function positiveAmount(text: string): number {
+  if (Number(text) > 0) return amount(text);
+  throw new InvalidArgumentError('Expected a number above 0.');
+}
+
 export function signedAmount(text: string): number {
   const value = Number(text);
   if (text.trim() !== '' && Number.isFinite(value)) return value;

@@ -44,19 +44,14 @@ export interface RecipeOptions {
 
 /** @internal The command line has these among its keys. */
 export const recipeFitSchema = section({
-  steps: fields.count.optional().describe('The step to end at. By default 2400, unless `minutes` is given.'),
+  steps: fields.count.default(2400).describe('The step to end at, unless `minutes` is given.'),
   minutes: minutesField.describe(
     'The time to end after. The network and the batch are then chosen to suit it.',
   ),
-  batchSize: fields.count
-    .max(2 ** 20)
-    .optional()
-    .describe('By default 16, or what suits `minutes`.'),
+  batchSize: fields.count.max(2 ** 20).default(16),
   augment: augmentSchema,
 });
 
-const DEFAULT_STEPS = 2400;
-const DEFAULT_BATCH = 16;
 /** GFLOP/s, as `measureSpeed` counts them. */
 const TWO_CORES = 300;
 
@@ -98,8 +93,8 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     speed,
     lora = from?.network.hasAdapters,
   } = parseOptions(optionsSchema, options);
-  const { minutes, steps } = fit;
-  if (minutes !== undefined && steps !== undefined)
+  const { minutes, steps, batchSize, augment } = fit;
+  if (minutes !== undefined && options.fit?.steps !== undefined)
     throw new InputError('Give either steps or minutes, not both.');
   if (minutes === undefined && speed !== undefined)
     throw new InputError('speed has an effect only with fit.minutes.');
@@ -125,9 +120,9 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
         'trainer',
       ) as TrainingOptions,
       fit: {
-        ...(minutes === undefined ? { steps: steps ?? DEFAULT_STEPS } : { minutes }),
-        batchSize: fit.batchSize ?? (gflop ? batchSizeFor(gflop) : DEFAULT_BATCH),
-        augment: fit.augment,
+        ...(minutes === undefined ? { steps } : { minutes }),
+        batchSize: gflop && !options.fit?.batchSize ? batchSizeFor(gflop) : batchSize,
+        augment,
       },
       validationSize: validationSize ?? Math.min(64, Math.floor(dataset.size / 20)),
     });

@@ -113,7 +113,7 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
       const samples = await drawPreview(student, validation, countLike(student, 80));
       const files = (await filesOf(student)).set(folder.path('samples'), samples);
       const isInDoubt = rows.some(({ loss }) => (loss ?? 0) > DOUBTFUL_RISE * (rows[0].loss ?? 0));
-      await folder.replaceRun(files, modelPath, isInDoubt ? out : undefined);
+      await folder.replaceRun(files, modelPath, isInDoubt && unfinished ? out : undefined);
       if (unfinished) rmSync(unfinished, { force: true });
       say(`The student samples in ${student.config.numInferenceSteps} steps. See ${folder.path('samples')}`);
     });

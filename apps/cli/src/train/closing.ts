@@ -10,7 +10,7 @@ const MOST_VALUES_SEARCHED = 2 ** 26;
 const HIGH_COPY_SHARE = 0.1;
 /** Of a timed run's time, for the samples. */
 const TIME_SHARE = 0.02;
-const SAMPLES = { fewest: 4, most: 80 };
+const SAMPLES = { fewest: 4, forAShare: 15, most: 80 };
 /** For the search, a value of a sample and an image. */
 const SECONDS_A_VALUE = 1e-9;
 
@@ -55,6 +55,8 @@ export function drawSamples(run: Run, { count }: Closing, signal: AbortSignal): 
   const hasSeenAll = trainer.step * settings.batchSize >= dataset.size;
   return drawPreview(trainer.model, validation ?? dataset, count, signal, async (samples) => {
     if (!hasSeenAll || dataset.size < 2 || valuesOf(run) > MOST_VALUES_SEARCHED) return;
+    if (samples.shape[0] < SAMPLES.forAShare)
+      return say('These are too few samples to count copies. `eval` counts them.');
     const share = await copyShare(samples, dataset, { signal });
     const copies = `${Math.round(share * samples.shape[0])} of ${samples.shape[0]} samples (${Math.round(100 * share)}%) copy a training image.`;
     say(

@@ -1,5 +1,6 @@
 // Steps a prepared run and keeps its folder up to date.
 
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Callback, DivergenceError, type FitOptions, type TrainingProgress } from '@langevin/training';
 import { RunFailure } from '../failure.js';
@@ -20,6 +21,7 @@ interface Stop {
 const REPLACE_EVERY = 100;
 
 const PREVIEW_SAMPLES = 20;
+const FEW_STEPS = 200;
 
 const isDue = (step: number, every: number): boolean => every > 0 && step % every === 0;
 
@@ -118,10 +120,16 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
     say(
       `The run is already at its last step, ${steps}. Raise --${settings.minutes ? 'minutes' : 'steps'} to train on.`,
     );
-  if (previewEvery > 0)
+  // How many samples a timed run draws depends on the clock, so those that it has stay.
+  const keepsSamples = wasFinished && settings.minutes && existsSync(folder.path('samples'));
+  if (previewEvery > 0 && !keepsSamples)
     await record.write(folder.path('samples'), await drawSamples(run, closing, stop.signal));
-  if (settings.minutes !== undefined)
-    say(`It took ${trainer.step} steps. To repeat it exactly, train with --config ${folder.path('plan')}`);
+  if (settings.minutes)
+    say(
+      `It took ${trainer.step} steps. To repeat them, give --config ${folder.path('plan')} in place of --minutes.`,
+    );
+  if (run.minutes && trainer.step < FEW_STEPS)
+    say('Warning: that is too few steps to learn much. Give more --minutes.');
   say(
     `Done in ${formatDuration(process.uptime())}. See ${folder.path(previewEvery > 0 ? 'samples' : 'plot')}`,
   );

@@ -11,7 +11,7 @@ import { loadModel } from '../load-model.js';
 import { announce } from '../progress.js';
 import { differences } from './differences.js';
 import { expectLoraRank, loraModel } from './lora.js';
-import { type GivenSettings, type RunSettings, recipeFor, splitTraining } from './settings.js';
+import { type RunSettings, recipeFor, splitTraining } from './settings.js';
 
 export interface Request {
   file: ConfigFile;
@@ -28,12 +28,7 @@ export interface Request {
 
 const section = z.looseObject({});
 /** What the command line keeps in a checkpoint: its own settings, and the model section as it was given. */
-const notesSchema = z.object({
-  run: section,
-  model: section,
-  isFineTuned: z.boolean().optional(),
-  speed: z.number().optional(),
-});
+const notesSchema = z.object({ run: section, model: section });
 const stateSchema = z.object({ step: z.int(), data: z.object({ fingerprint: z.string() }).optional() });
 
 export interface Run {
@@ -72,10 +67,10 @@ const STEPS_FOR_A_PLAN = 50;
 /** A resumed run follows its plan to the step, unless it is given another time. */
 function resumedLength(
   before: Section,
-  now: GivenSettings,
+  now: RunSettings,
   step: number,
 ): Pick<Run, 'minutes'> & { steps?: number } {
-  const { steps, minutes } = before as GivenSettings;
+  const { steps, minutes } = before as RunSettings;
   if (now.minutes === undefined) return { steps: now.steps };
   if (now.minutes === minutes && steps && step >= Math.min(steps, STEPS_FOR_A_PLAN)) return { steps };
   const spent = minutes && steps ? (minutes * step) / steps : 0;
@@ -129,7 +124,7 @@ export async function prepareNewRun({
     from,
     settings: run,
     minutes: run.minutes,
-    notes: { run, model: given, speed, isFineTuned: from === undefined ? undefined : true },
+    notes: { run, model: given },
   };
 }
 
@@ -141,7 +136,7 @@ export async function prepareResumedRun(
     'training',
     z.object({ config: section, state: stateSchema, notes: z.unknown().optional() }).optional(),
   );
-  const saved = notesSchema.safeParse(record?.notes).data ?? ({ run: {}, model: {} } as Run['notes']);
+  const saved = notesSchema.safeParse(record?.notes).data ?? { run: {}, model: {} };
   // A key that an earlier release lacked had its default.
   const before: Section = { ...trainingSchema.parse({}), ...record?.config, ...saved.run };
   const dependents = {
@@ -157,7 +152,7 @@ export async function prepareResumedRun(
     ),
   );
   const { steps, minutes } = resumedLength(before, asked, record?.state.step ?? 0);
-  const settings = { batchSize: 16, ...asked, steps: steps ?? (minutes === undefined ? 2400 : undefined) };
+  const settings = { ...asked, steps };
   const trainer = DiffusionTrainer.resume(checkpoint, { ...options, reducer });
   expectLoraRank(trainer.model, loraRank);
   const after: Section = { ...options, ...settings };
@@ -186,15 +181,13 @@ export async function prepareResumedRun(
   const given = givenModel(file);
   if (file.model && differences(saved.model, given, 'model').length > 0) {
     const { numClasses, labelDropout, cfgScale } = config;
-    const { speed } = saved;
-    const wanted = saved.isFineTuned
-      ? recipeFor(dataset, { numClasses, labelDropout, cfgScale, ...given }, {}, { from: trainer.model })
-      : recipeFor(
-          dataset,
-          given,
-          { minutes: speed && before.minutes },
-          { speed: before.minutes ? speed : undefined },
-        );
+    // Where the file is silent the run's own keys stand, since the defaults may have changed.
+    const wanted = recipeFor(
+      dataset,
+      { numClasses, labelDropout, cfgScale, ...given },
+      {},
+      { from: trainer.model },
+    );
     refuse(differences(config, wanted.model, 'model'));
   }
   if (from !== undefined)

@@ -21,9 +21,8 @@ export const runSchema = section({
     .describe('Steps between previews. 0 turns off previews and `samples.png`.'),
 });
 
-export type GivenSettings = z.output<typeof runSchema>;
-/** They have `steps`, `minutes` or, once a timed run has a plan, both. */
-export type RunSettings = GivenSettings & { batchSize: number };
+/** A timed run has no `steps` while the clock decides them. */
+export type RunSettings = Omit<z.output<typeof runSchema>, 'steps'> & { steps?: number };
 
 const runKeys = Object.keys(runSchema.shape);
 const knownKeys = section(
@@ -33,7 +32,7 @@ const knownKeys = section(
 );
 
 /** Validates a `training` section and parts it. */
-export function splitTraining(training: Section): { run: GivenSettings; trainer: TrainingOptions } {
+export function splitTraining(training: Section): { run: RunSettings; trainer: TrainingOptions } {
   const entries = Object.entries(parseOptions(knownKeys, training, 'training'));
   const part = (ofRun: boolean): Section =>
     Object.fromEntries(entries.filter(([key]) => runKeys.includes(key) === ofRun));
@@ -42,7 +41,8 @@ export function splitTraining(training: Section): { run: GivenSettings; trainer:
     parseOptions(trainingSchema, part(false), 'training'),
   ];
   const { steps } = run;
-  if (steps === undefined) return { run, trainer };
+  if (run.minutes !== undefined && training.steps === undefined)
+    return { run: { ...run, steps: undefined }, trainer };
   if ((trainer.autoencoderSteps ?? 0) >= steps) {
     throw new InputError(
       `training.autoencoderSteps is ${trainer.autoencoderSteps}, which leaves none of the ${steps} steps for the diffusion model.`,
@@ -72,7 +72,5 @@ export function recipeFor(
     validationSize: training.validationSize,
     ...options,
   } as RecipeOptions);
-  // Again, now that the number of steps is known.
-  splitTraining({ ...training, ...fit });
   return { ...rest, run: { ...run, ...(fit as RunSettings), validationSize } };
 }
