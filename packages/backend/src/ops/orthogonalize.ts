@@ -17,7 +17,9 @@ const LEAST_SQUARED_NORM = 1e-30;
 
 /** The Q for which X·Q is the result, from a stack of Gram matrices. So the long side of X is passed only twice. */
 function multipliers(grams: tf.Tensor): tf.Tensor {
-  const identity = tf.eye(grams.shape[1] as number);
+  // tf.eye would be made on the host, and uploaded at each step.
+  const indices = tf.range(0, grams.shape[1] as number);
+  const identity = tf.cast(tf.equal(tf.expandDims(indices, 1), indices), 'float32');
   const squaredNorms = tf.maximum(tf.sum(tf.mul(grams, identity), [1, 2], true), LEAST_SQUARED_NORM);
   let gram = tf.div(grams, squaredNorms);
   let product = tf.mul(identity, tf.rsqrt(squaredNorms));
