@@ -57,7 +57,8 @@ export const commonFields = {
     .default(1)
     .describe('The default scale of classifier-free guidance. 1 is none.'),
   cfgInterval: z
-    .tuple([z.number(), z.number()])
+    .array(z.number())
+    .length(2)
     .readonly()
     .refine(([low, high]) => low <= high, 'the lower time comes first.')
     .optional()

@@ -38,7 +38,7 @@ export const trainingSchema = section({
     .optional()
     .describe('The step at which the learning rate schedule ends. By default where each `fit` ends.'),
   stepPlan: z
-    .array(z.tuple([z.int().min(0), fields.count]).readonly())
+    .array(z.array(z.int().min(0)).length(2).readonly())
     .min(1)
     .readonly()
     .optional()

@@ -7,7 +7,7 @@ export const notesSchema = z.object({
   numClasses: z.int().min(0),
   labelDropout: z.number(),
   cfgScale: z.number(),
-  cfgInterval: z.tuple([z.number(), z.number()]).readonly().optional(),
+  cfgInterval: z.array(z.number()).readonly().optional(),
   numInferenceSteps: z.int().optional(),
   classNames: z.array(z.string()).optional(),
 });

@@ -43,7 +43,7 @@ export interface ModelConfig extends ImportedConfig {
   readonly sampler?: string;
   readonly numInferenceSteps?: number;
   readonly cfgScale: number;
-  readonly cfgInterval?: readonly [low: number, high: number];
+  readonly cfgInterval?: readonly number[];
 }
 
 /** What sets one family apart. */

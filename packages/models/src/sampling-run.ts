@@ -122,7 +122,8 @@ export class SamplingRun {
       this.#conditioning.labels?.every((each) => each === nullLabel)
     )
       warn('Guidance has no effect without a class to move toward.');
-    const interval = options.guidance === undefined ? config.cfgInterval : undefined;
+    const interval =
+      options.guidance === undefined ? (config.cfgInterval as [number, number] | undefined) : undefined;
     if (typeof guidance !== 'number') this.#guidance = guidance;
     else if (guidance !== 1) this.#guidance = new ClassifierFreeGuidance({ scale: guidance, interval });
     // Its own handle, since a trainer may replace the model's weights between two steps.
