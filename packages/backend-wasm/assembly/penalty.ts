@@ -8,6 +8,15 @@ export enum Penalty {
 }
 
 // @inline
+export function errorOf(prediction: v128, target: v128, allowOvershoot: i32): v128 {
+  const error = sub(prediction, target);
+  if (!allowOvershoot) return error;
+  const isOvershoot = v128.and(f32x4.ge(f32x4.abs(target), splat(1)), f32x4.gt(mul(error, target), splat(0)));
+  // A product, so that an infinite prediction still spoils the loss.
+  return mul(error, v128.andnot(splat(1), isOvershoot));
+}
+
+// @inline
 export function penaltyValue(error: v128, kind: Penalty): v128 {
   if (kind === Penalty.Squared) return mul(error, error);
   if (kind === Penalty.Absolute) return f32x4.abs(error);

@@ -55,6 +55,10 @@ export const trainingSchema = section({
     .describe('Multiplies the odds t/(1 − t) of each drawn timestep. Above 1, training sees more noise.'),
   lossWeighting: z.enum(['uniform', 'snr', 'min_snr', 'edm', 'velocity']).default('uniform'),
   snrGamma: z.number().positive().default(SNR_GAMMA).describe('The cap of `min_snr`.'),
+  allowOvershoot: z
+    .boolean()
+    .default(false)
+    .describe('For `sample` prediction: where the data is at ±1, a prediction beyond it has no loss.'),
   emaDecay: fields.rate
     .default(0.9999)
     .describe('The decay for each step, after a warm-up. 0 keeps no average.'),

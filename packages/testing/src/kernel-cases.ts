@@ -228,6 +228,16 @@ function imageCases(x: number[]): KernelCase[] {
       kernelCase(kernels.lossKernel, { prediction: x, target: x }, { lossType, weights }),
       kernelCase(kernels.lossGradientKernel, { prediction: x, target: x, dy: [] }, { lossType, weights }),
     ]),
+    kernelCase(
+      kernels.lossKernel,
+      { prediction: x, target: x },
+      { lossType: 'mse', weights, allowOvershoot: true },
+    ),
+    kernelCase(
+      kernels.lossGradientKernel,
+      { prediction: x, target: x, dy: [] },
+      { lossType: 'l1', weights, allowOvershoot: true },
+    ),
     kernelCase(kernels.combineKernel, { 0: x }, { coefficients: [-2] }),
     kernelCase(
       kernels.combineKernel,

@@ -113,7 +113,11 @@ export function denoisingObjective(model: DiffusionModel, config: TrainingConfig
           },
           weighting,
         )
-      : weightedLoss(prediction, target, { lossType, weights: weighting });
+      : weightedLoss(prediction, target, {
+          lossType,
+          weights: weighting,
+          allowOvershoot: config.allowOvershoot,
+        });
     if (!variance) return loss;
     const error = stopGradient(() => combine([1, prediction], [-1, target]));
     return tf.add(loss, variationalTerm(model, levels, error, variance, chunk.batchSize));

@@ -2,6 +2,7 @@
 import type { TrainingOptions } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
 import type { Section } from './recipe-model.js';
+import { isClippedPrediction } from './trainer-options.js';
 
 /** The size of network that the peak learning rates suit. Larger ones get less, by the root of their size. */
 const SMALL_NETWORK = 400_000;
@@ -10,12 +11,16 @@ const PEAK_RATES = { muon: 5e-3, adamw: 3e-3, fineTuning: 1e-3 };
 /** Adapters start at zero and cannot upset the network at once, so their warm-up is short. */
 const LORA_DEFAULTS = { learningRate: 5e-3, warmupSteps: 10 };
 
-function timestepDefaults({ config, backbone, latentShape }: DiffusionModel): TrainingOptions {
+function lossDefaults(model: DiffusionModel): TrainingOptions {
+  const { config, backbone, latentShape } = model;
   if (config.predictionType === 'sample' && latentShape.length === 3) {
     // It takes more noise to hide a larger image. A transformer needs longer to learn the layout.
     const forSize = 4 * (Math.sqrt(latentShape[0] * latentShape[1]) / 32) ** 0.7;
     const timestepShift = Number(Math.max(forSize, backbone.type === 'dit' ? 4 : 1).toPrecision(2));
-    return { lossWeighting: 'velocity', timestepSampling: 'logit_normal', timestepShift };
+    // Patches leave a faint grain, which a white or black background sheds by being clipped.
+    const allowOvershoot =
+      backbone.type === 'unet' && Number(backbone.patchSize) > 1 && isClippedPrediction(model);
+    return { lossWeighting: 'velocity', timestepSampling: 'logit_normal', timestepShift, allowOvershoot };
   }
   // The middle levels decide the class.
   return config.type === 'ddpm' ? { timestepSampling: 'mode' } : {};
@@ -33,7 +38,7 @@ export function trainerDefaults(
   return {
     optimizer,
     learningRate: Number(rate.toPrecision(2)),
-    ...((!isFineTuning || model.config.predictionType === 'sample') && timestepDefaults(model)),
+    ...((!isFineTuning || model.config.predictionType === 'sample') && lossDefaults(model)),
     ...(model.config.type === 'score' && { timestepSampling: 'logit_normal' }),
     ...(lora && LORA_DEFAULTS),
   };

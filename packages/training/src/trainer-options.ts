@@ -41,6 +41,10 @@ const PREDICTION_NAMES: Record<DiffusionModel['config']['predictionType'], reado
   preconditioned: ['edm'],
 };
 
+/** Whether sampling clips the network's own output to [-1, 1]. */
+export const isClippedPrediction = ({ config }: DiffusionModel): boolean =>
+  config.predictionType === 'sample' && config.clipDenoised === true;
+
 export const ownOptimizer = ({ optimizer }: TrainerOptions): Optimizer | undefined =>
   typeof optimizer === 'string' ? undefined : optimizer;
 
@@ -66,6 +70,11 @@ export function readTrainerOptions(model: DiffusionModel, options: TrainerOption
     expectDefaults(config, AUTOENCODER_KEYS, 'on a model with no autoencoder. Remove it.');
   if (parseOptions(fields.callback<Loss>(), loss, 'training.loss') && model.config.lossType !== 'mse')
     throw new InputError("The model's lossType has no effect beside a loss of your own. Remove one.");
+  if (loss) expectDefaults(config, ['allowOvershoot'], 'beside a loss of your own. Remove one.');
+  if (config.allowOvershoot && !isClippedPrediction(model))
+    throw new InputError(
+      'training.allowOvershoot needs a model with predictionType "sample" and clipDenoised.',
+    );
   if (optimizer !== undefined) {
     parseOptions(optimizerField, optimizer, 'training.optimizer');
     expectDefaults(

@@ -1,5 +1,6 @@
-import { useBackend } from '@langevin/backend';
+import { useBackend, weightedLoss } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
+import { createModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
@@ -51,4 +52,32 @@ test('a loss that cannot take effect is refused, and resuming needs it again', a
   await expect(stepWith({ loss: () => 1 })).rejects.toThrow('must return a scalar');
   const bytes = await new DiffusionTrainer(tinyModel(), { loss }).save();
   expect(() => DiffusionTrainer.resume(bytes)).toThrow('a loss of your own');
+});
+
+test('overshoot has no loss and no gradient, but only past a target at a bound', () => {
+  const target = tf.tensor([[1, 1, -1, -1, 0.5]]);
+  const { value, grad } = tf.valueAndGrad((prediction) =>
+    weightedLoss(prediction, target, { lossType: 'mse', weights: [5], allowOvershoot: true }),
+  )(tf.tensor([[1.5, 0.5, -3, 0, 1.5]]));
+  expect(value.arraySync()).toBeCloseTo(0.25 + 1 + 1);
+  expect([...grad.dataSync()]).toEqual([0, -1, 0, 2, 2].map((slope) => expect.closeTo(slope)));
+});
+
+test('allowOvershoot spares a network that is whiter than white, and needs a prediction that is clipped', async () => {
+  const lossOf = async (allowOvershoot) => {
+    const model = createModel(
+      { inputShape: [4, 4, 1], predictionType: 'sample', backbone: { hiddenDims: [4] } },
+      { weights: (_, { size }) => new Float32Array(size).fill(size === 1 ? 3 : 0) },
+    );
+    return (await new DiffusionTrainer(model, { allowOvershoot }).trainStep(tf.ones([2, 4, 4, 1]))).loss;
+  };
+  expect([await lossOf(false), await lossOf(true)]).toEqual([4, 0]);
+  const options = { allowOvershoot: true };
+  await expect(stepWith(options, { predictionType: 'epsilon' })).rejects.toThrow('needs a model with');
+  await expect(stepWith(options, { predictionType: 'sample', clipDenoised: false })).rejects.toThrow(
+    'clipDenoised',
+  );
+  await expect(stepWith({ ...options, loss: ({ x0 }) => x0 })).rejects.toThrow(
+    'allowOvershoot has no effect',
+  );
 });

@@ -9,7 +9,7 @@ import { overRows } from './work.js';
 const PENALTY_CODES: Record<LossType, number> = { mse: 0, l1: 1, huber: 2 };
 
 export const lossKernels: tf.KernelConfig[] = [
-  implement(lossKernel, (call, { prediction, target }, { lossType, weights }) => {
+  implement(lossKernel, (call, { prediction, target }, { lossType, weights, allowOvershoot = false }) => {
     const size = prediction.size / weights.length;
     const y = call.output([]);
     const perEntry = call.floats(weights.map((weight) => weight / size));
@@ -23,25 +23,30 @@ export const lossKernels: tf.KernelConfig[] = [
         perEntry,
         size,
         PENALTY_CODES[lossType],
+        Number(allowOvershoot),
       ),
     );
     return y;
   }),
-  implement(lossGradientKernel, (call, { prediction, target, dy }, { lossType, weights }) => {
-    const size = prediction.size / weights.length;
-    const gradient = call.output(prediction.shape);
-    const perEntry = call.floats(weights.map((weight) => weight / size));
-    call.run(
-      'lossGradient',
-      overRows(weights.length, size),
-      call.address(gradient),
-      call.address(prediction),
-      call.address(target),
-      perEntry,
-      call.address(dy),
-      size,
-      PENALTY_CODES[lossType],
-    );
-    return gradient;
-  }),
+  implement(
+    lossGradientKernel,
+    (call, { prediction, target, dy }, { lossType, weights, allowOvershoot = false }) => {
+      const size = prediction.size / weights.length;
+      const gradient = call.output(prediction.shape);
+      const perEntry = call.floats(weights.map((weight) => weight / size));
+      call.run(
+        'lossGradient',
+        overRows(weights.length, size),
+        call.address(gradient),
+        call.address(prediction),
+        call.address(target),
+        perEntry,
+        call.address(dy),
+        size,
+        PENALTY_CODES[lossType],
+        Number(allowOvershoot),
+      );
+      return gradient;
+    },
+  ),
 ];

@@ -14,7 +14,7 @@ const PENALTIES: Record<LossType, { value: string; slope: string }> = {
 function argumentsOf(
   // "target" is a reserved word in WGSL.
   { prediction, target: truth, dy }: { prediction: tf.Tensor; target: tf.Tensor; dy?: tf.Tensor },
-  { lossType, weights }: { lossType: LossType; weights: readonly number[] },
+  { lossType, weights, allowOvershoot = false }: Parameters<typeof lossKernel>[1],
 ): Omit<Arguments, 'outputs'> {
   const sampleSize = prediction.size / weights.length;
   return {
@@ -22,6 +22,10 @@ function argumentsOf(
     tables: { weights: Float32Array.from(weights, (weight) => weight / sampleSize) },
     sizes: { sampleSize },
     library: /* wgsl */ `
+      fn errorOf(guess: f32, wanted: f32) -> f32 {
+        let error = guess - wanted;
+        return error * f32(!(${allowOvershoot} && abs(wanted) >= 1 && error * wanted > 0));
+      }
       fn penalty(error: f32) -> f32 { return ${PENALTIES[lossType].value}; }
       fn slope(error: f32) -> f32 { return ${PENALTIES[lossType].slope}; }`,
   };
@@ -33,14 +37,14 @@ export const lossKernels = [
       call,
       inputs.prediction.size,
       argumentsOf(inputs, attributes),
-      'penalty(prediction[i] - truth[i]) * weights[i / p.sampleSize]',
+      'penalty(errorOf(prediction[i], truth[i])) * weights[i / p.sampleSize]',
     ),
   ),
   implement(lossGradientKernel, (call, inputs, attributes) =>
     call.map(
       inputs.prediction.shape,
       argumentsOf(inputs, attributes),
-      'y[i] = slope(prediction[i] - truth[i]) * weights[i / p.sampleSize] * dy[0];',
+      'y[i] = slope(errorOf(prediction[i], truth[i])) * weights[i / p.sampleSize] * dy[0];',
     ),
   ),
 ];

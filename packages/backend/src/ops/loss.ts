@@ -12,6 +12,8 @@ export interface LossAttributes {
   lossType: LossType;
   /** One for each sample. */
   weights: readonly number[];
+  /** Where a target is at ±1 or beyond, a prediction that is further out counts as right. */
+  allowOvershoot?: boolean;
 }
 
 type Inputs = { prediction: tf.Tensor; target: tf.Tensor };
@@ -25,6 +27,13 @@ const PENALTIES: Record<LossType, { value: Curve; slope: Curve }> = {
   huber: { value: (error) => tf.mul(clamp(error), tf.sub(error, tf.mul(0.5, clamp(error)))), slope: clamp },
 };
 
+function errorOf({ prediction, target }: Inputs, allowOvershoot: boolean | undefined): tf.Tensor {
+  const error = tf.sub(prediction, target);
+  if (!allowOvershoot) return error;
+  const isOvershoot = tf.logicalAnd(tf.greaterEqual(tf.abs(target), 1), tf.greater(tf.mul(error, target), 0));
+  return tf.mul(error, tf.cast(tf.logicalNot(isOvershoot), 'float32'));
+}
+
 function perEntry(terms: tf.Tensor, weights: readonly number[]): tf.Tensor {
   const entries = terms.size / weights.length;
   return combineKernel.portable({ 0: terms }, { coefficients: [weights.map((weight) => weight / entries)] });
@@ -32,17 +41,17 @@ function perEntry(terms: tf.Tensor, weights: readonly number[]): tf.Tensor {
 
 export const lossKernel = defineKernel(
   'Loss',
-  ({ prediction, target }: Inputs, { lossType, weights }: LossAttributes): tf.Tensor =>
-    tf.sum(perEntry(PENALTIES[lossType].value(tf.sub(prediction, target)), weights)),
+  (inputs: Inputs, { lossType, weights, allowOvershoot }: LossAttributes): tf.Tensor =>
+    tf.sum(perEntry(PENALTIES[lossType].value(errorOf(inputs, allowOvershoot)), weights)),
 );
 
 /** The gradient of the prediction. `dy` is a scalar. */
 export const lossGradientKernel = defineKernel(
   'LossGradient',
   (
-    { prediction, target, dy }: Inputs & { dy: tf.Tensor },
-    { lossType, weights }: LossAttributes,
-  ): tf.Tensor => tf.mul(perEntry(PENALTIES[lossType].slope(tf.sub(prediction, target)), weights), dy),
+    { dy, ...inputs }: Inputs & { dy: tf.Tensor },
+    { lossType, weights, allowOvershoot }: LossAttributes,
+  ): tf.Tensor => tf.mul(perEntry(PENALTIES[lossType].slope(errorOf(inputs, allowOvershoot)), weights), dy),
 );
 
 /** The scalar Σᵢ weights[i]·mean(penalty(predictionᵢ − targetᵢ)) over the samples i. */
@@ -52,7 +61,7 @@ export function weightedLoss(
   attributes: LossAttributes,
 ): tf.Tensor {
   expectTensors('weightedLoss', { prediction, target });
-  expectOptions('weightedLoss', attributes, ['lossType', 'weights']);
+  expectOptions('weightedLoss', attributes, ['lossType', 'weights', 'allowOvershoot']);
   lookUp(PENALTIES, attributes.lossType, 'loss type');
   if (attributes.weights.length !== prediction.shape[0]) {
     throw new InputError(
