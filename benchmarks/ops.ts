@@ -2,6 +2,7 @@
 import { spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import * as ops from '@langevin/backend';
+import { cpu } from '@langevin/backend-cpu';
 import { wasm } from '@langevin/backend-wasm';
 import * as tf from '@tensorflow/tfjs-core';
 import { python } from '../scripts/python.js';
@@ -29,7 +30,7 @@ const CASES: Case[] = [
   { op: 'depthwiseConv2d', x: [16, 28, 28, 32], weight: [3, 3, 32], stride: 2 },
   { op: 'depthwiseConv2d', x: [16, 16, 16, 64], weight: [7, 7, 64] },
 ];
-const ROUNDS = 3;
+const ROUNDS = 7;
 const SECONDS = 0.15;
 
 function cpuSeconds(): number {
@@ -50,7 +51,6 @@ function milliseconds({ op, x, weight, stride, dilation }: Case): number {
   });
 }
 
-await ops.useBackend(wasm({ threads: 1 }));
 const torch = spawn(python(), ['benchmarks/pytorch/ops.py'], { stdio: ['pipe', 'pipe', 'inherit'] });
 const answers = createInterface(torch.stdout)[Symbol.asyncIterator]();
 
@@ -61,8 +61,7 @@ async function torchMilliseconds(each: Case): Promise<number> {
   return Number(value);
 }
 
-console.log('| op | input | weight | WebAssembly, ms | PyTorch, ms | ratio |\n|---|---|---|---|---|---|');
-for (const each of CASES) {
+async function row(each: Case): Promise<string> {
   // The first run lets V8 optimize the kernels.
   milliseconds(each);
   const [ours, theirs]: number[][] = [[], []];
@@ -74,6 +73,12 @@ for (const each of CASES) {
   const name = [op, ...Object.entries(options).map((entry) => entry.join(' '))].join(', ');
   const times = [ours, theirs].map((values) => median(values).toFixed(2));
   const ratios = describeRatios(ours.map((time, round) => time / theirs[round]));
-  console.log(`| ${[name, x.join('×'), weight.join('×'), ...times, ratios].join(' | ')} |`);
+  return `| ${[name, x.join('×'), weight.join('×'), ...times, ratios].join(' | ')} |`;
+}
+
+for (const backend of [cpu({ threads: 1 }), wasm({ threads: 1 })]) {
+  await ops.useBackend(backend);
+  console.log(`\n| op | input | weight | ${backend.name}, ms | PyTorch, ms | ratio |\n${'|---'.repeat(6)}|`);
+  for (const each of CASES) console.log(await row(each));
 }
 torch.stdin.end();
