@@ -375,6 +375,9 @@ importers:
       '@langevin/config':
         specifier: workspace:^
         version: link:../config
+      '@langevin/hub':
+        specifier: workspace:^
+        version: link:../hub
       '@langevin/models':
         specifier: workspace:^
         version: link:../models
@@ -412,6 +415,25 @@ importers:
       '@langevin/schedules':
         specifier: workspace:^
         version: link:../schedules
+      zod:
+        specifier: ^4.1.0
+        version: 4.6.7
+    devDependencies:
+      '@tensorflow/tfjs-core':
+        specifier: 4.22.0
+        version: 4.22.0
+
+  packages/hub:
+    dependencies:
+      '@langevin/backend':
+        specifier: workspace:^
+        version: link:../backend
+      '@langevin/config':
+        specifier: workspace:^
+        version: link:../config
+      '@langevin/models':
+        specifier: workspace:^
+        version: link:../models
       zod:
         specifier: ^4.1.0
         version: 4.6.7

@@ -1,4 +1,4 @@
-import { activate, embedding, joinChannels } from '@langevin/backend';
+import { activate, attention, embedding, joinChannels } from '@langevin/backend';
 import type { ConditionConfig } from '@langevin/config';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
@@ -64,6 +64,22 @@ export function vectorEmbedding(
   };
 }
 
+/** Adds the embedding of the mean of the sequence's unmasked tokens to `rest`. */
+function pooledEmbedding(
+  scope: Scope,
+  tokenWidth: number | undefined,
+  width: number,
+): (pass: Pass, rest?: tf.Tensor) => tf.Tensor {
+  if (!tokenWidth) throw new InputError('backbone.pooledSequence has no effect without condition.sequence.');
+  const mlp = embeddingMlp(scope, tokenWidth, width);
+  return (pass, residual) => {
+    const { sequence, mask } = pass.tensors as Record<'sequence' | 'mask', tf.Tensor>;
+    // A query of zeros weighs all tokens alike.
+    const mean = attention(tf.fill([pass.time.length, 1, tokenWidth], 0), sequence, sequence, 1, { mask });
+    return mlp(tf.reshape(mean, [-1, tokenWidth]), pass, { residual });
+  };
+}
+
 /** The sum of the embeddings of the time, the label and the condition's vector, as [batch, width]. */
 export function conditioning(
   scope: Scope,
@@ -72,12 +88,21 @@ export function conditioning(
     numLabels: number;
     condition?: ConditionConfig;
     sinusoidWidth?: number;
+    /** Adds that of the mean of the condition's sequence. */
+    pooledSequence?: boolean;
   },
 ): (pass: Pass) => tf.Tensor {
   const { width, numLabels, sinusoidWidth = width } = options;
   const time = embeddingMlp(scope.child('time_embedding'), sinusoidWidth, width);
   const label = labelEmbedding(scope.child('class_embedding'), numLabels, width);
   const vector = vectorEmbedding(scope.child('add_embedding'), options.condition?.vector, width);
-  return (pass) =>
-    time(sinusoid(pass.time, sinusoidWidth, options), pass, { residual: vector(pass, label(pass)) });
+  const pooled = options.pooledSequence
+    ? pooledEmbedding(scope.child('sequence_embedding'), options.condition?.sequence, width)
+    : undefined;
+  return (pass) => {
+    const rest = vector(pass, label(pass));
+    return time(sinusoid(pass.time, sinusoidWidth, options), pass, {
+      residual: pooled?.(pass, rest) ?? rest,
+    });
+  };
 }

@@ -127,6 +127,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     frequencyShift: config.frequencyShift,
     numLabels: context.numLabels,
     condition: context.condition,
+    pooledSequence: config.pooledSequence,
   });
 
   // Every result on the way down is a skip connection, and every stage on the way up takes one.

@@ -6,6 +6,7 @@ import { diffusersSchedulerSchema } from './diffusers-scheduler.js';
 import * as fields from './fields.js';
 import { refuse } from './parse.js';
 import { type ScheduleConfig, scheduleSchema } from './schedule.js';
+import { type TextEncoderConfig, textEncoderSchema } from './text-encoder.js';
 
 const LABEL_DROPOUT = 0.1;
 /** The most values that one sample may hold. */
@@ -39,6 +40,7 @@ export const commonFields = {
   inputShape: inputShapeField,
   numClasses: z.int().min(0).max(MAX_CLASSES).default(0).describe('0 is an unconditional model.'),
   condition: conditionSchema.optional(),
+  textEncoder: textEncoderSchema.optional(),
   labelDropout: fields.rate
     .default(LABEL_DROPOUT)
     .describe(
@@ -93,17 +95,21 @@ export function checkClasses(
     inputShape: readonly number[];
     numClasses: number;
     condition?: ConditionConfig;
+    textEncoder?: TextEncoderConfig;
     labelDropout: number;
     cfgScale: number;
   },
   context: z.RefinementCtx,
 ): void {
-  const { inputShape, numClasses, condition, labelDropout, cfgScale } = config;
+  const { inputShape, numClasses, condition, textEncoder, labelDropout, cfgScale } = config;
   const isUnconditional = numClasses === 0 && !condition;
   if (isUnconditional && labelDropout !== 0 && labelDropout !== LABEL_DROPOUT) {
     refuse(context, 'labelDropout', 'has no effect on an unconditional model. Remove it, or set numClasses.');
   }
-  if (cfgScale !== 1 && (isUnconditional || labelDropout === 0)) {
+  if (textEncoder && !condition?.sequence)
+    refuse(context, 'textEncoder', "needs condition.sequence, the width of the encoder's tokens.");
+  // The empty prompt stands in for a condition that was never dropped.
+  if (cfgScale !== 1 && !textEncoder && (isUnconditional || labelDropout === 0)) {
     refuse(
       context,
       'cfgScale',

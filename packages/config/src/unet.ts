@@ -72,6 +72,10 @@ export const unetSchema = section({
     .describe(
       'Adds a learned vector at each position, so the model draws one size only. diffusers has no such UNet.',
     ),
+  pooledSequence: z
+    .boolean()
+    .optional()
+    .describe("Also adds the mean of the condition's sequence to the timestep's embedding."),
   // The rest are for the networks that diffusers has published.
   attentionLevels: section({ down: levelNumbers, up: levelNumbers })
     .optional()

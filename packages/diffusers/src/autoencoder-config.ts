@@ -1,6 +1,6 @@
 import { type AutoencoderConfig, type AutoencoderOptions, InputError } from '@langevin/config';
+import type { Json } from '@langevin/hub';
 import * as z from 'zod';
-import type { Json } from './folder.js';
 import { activation, count, expectClass, only, readOptions, sampleSize } from './options.js';
 
 const KEYS = {

@@ -10,11 +10,11 @@ import {
   modulatedLayerNorm,
 } from '@langevin/backend';
 import { InputError } from '@langevin/config';
+import { type Folder, readJson } from '@langevin/hub';
 import { readSafetensors } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { resizeBicubic } from './bicubic.js';
-import { type Folder, readJson } from './folder.js';
 
 /** It fits the `features` of `evaluate`. */
 export interface Dinov2 {

@@ -1,6 +1,6 @@
 import { type DiTBackboneConfig, InputError, MAX_CLASSES } from '@langevin/config';
+import type { Json } from '@langevin/hub';
 import * as z from 'zod';
-import type { Json } from './folder.js';
 import type { NetworkConfig, NetworkSize } from './network-config.js';
 import { count, only, readOptions } from './options.js';
 

@@ -7,13 +7,13 @@ import {
   section,
   type UNetConfig,
 } from '@langevin/config';
+import type { Json } from '@langevin/hub';
 import { Autoencoder, type DiffusionModel, type Module } from '@langevin/models';
 import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/models/safetensors';
 import { createSchedule } from '@langevin/schedules';
 import * as z from 'zod';
 import { writeAutoencoder } from './autoencoder-config.js';
 import { writeDit } from './dit-config.js';
-import type { Json } from './folder.js';
 import { isLabelTable, reorder, torchShape } from './layout.js';
 import { NOTES_KEY, type Notes } from './notes.js';
 import { writeScheduler } from './scheduler-config.js';

@@ -1,5 +1,7 @@
 import { buildAutoencoder, buildBackbone } from '@langevin/backbones';
 import { type AutoencoderOptions, autoencoderSchema, InputError, parseConfig, warn } from '@langevin/config';
+import type { LoadOptions } from '@langevin/hub';
+import { type Folder, type Json, readJson } from '@langevin/hub';
 import {
   type AnyModelOptions,
   Autoencoder,
@@ -11,11 +13,9 @@ import { withFrozen } from '@langevin/models/internal';
 import * as z from 'zod';
 import { readAutoencoder } from './autoencoder-config.js';
 import { readDit } from './dit-config.js';
-import { type Folder, type Json, readJson } from './folder.js';
 import type { NetworkConfig } from './network-config.js';
 import { NOTES_KEY, type Notes, notesSchema } from './notes.js';
 import { expectClass } from './options.js';
-import type { LoadOptions } from './remote.js';
 import { readScheduler } from './scheduler-config.js';
 import { readUnet } from './unet-config.js';
 import { WeightFiles } from './weight-files.js';

@@ -1,50 +1,18 @@
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { expectOptions, InputError, parseOptions } from '@langevin/config';
+import { expectOptions, InputError } from '@langevin/config';
+import type { LoadOptions } from '@langevin/hub';
+import { withFolder } from '@langevin/hub/node';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
 import { FileSource } from '@langevin/models/node';
 import { type Dinov2, importDinov2 } from './dinov2.js';
-import { diskCache } from './disk-cache.js';
 import { type ExportOptions, toDiffusers } from './export.js';
-import { type Folder, localFolder } from './folder.js';
 import { importAutoencoder, importModel } from './import.js';
 import { attachLora, type LoadLoraOptions } from './lora.js';
 import { readLoraFile } from './lora-file.js';
-import { isModelId, isUrl, type LoadOptions, loadSchema, remoteFolder } from './remote.js';
 import { writeFolder } from './write-folder.js';
 
 export type { Dinov2 } from './dinov2.js';
-
-/** A path whose first folder exists is a mistyped path, and is not sent to the hub. */
-const isRemote = (source: string): boolean =>
-  isUrl(source) || (isModelId(source) && !existsSync(source.split('/')[0]));
-
-async function withFolder<T>(
-  source: string,
-  options: LoadOptions,
-  use: (folder: Folder, options: LoadOptions) => Promise<T>,
-): Promise<T> {
-  const { endpoint = process.env.HF_ENDPOINT || undefined } = parseOptions(loadSchema, options);
-  const opened: FileSource[] = [];
-  const open = (path: string): FileSource => opened[opened.push(new FileSource(path)) - 1];
-  try {
-    if (isRemote(source))
-      return await use(
-        remoteFolder(source, { ...options, endpoint }, diskCache(open), process.env.HF_TOKEN),
-        options,
-      );
-    const kind = statSync(source, { throwIfNoEntry: false });
-    if (!kind?.isDirectory())
-      throw new InputError(
-        kind ? `${source} is a file, not a diffusers folder.` : `${source} does not exist.`,
-      );
-    const read = (path: string): FileSource | undefined =>
-      existsSync(join(source, path)) ? open(join(source, path)) : undefined;
-    return await use(localFolder(source.replace(/\/$/, ''), read, options), options);
-  } finally {
-    for (const file of opened) file.close();
-  }
-}
 
 /** The model of a UNet2DModel pipeline or of a DiTPipeline, from a folder, a URL or a model id. */
 export function loadDiffusers(source: string, options: LoadOptions = {}): Promise<DiffusionModel> {

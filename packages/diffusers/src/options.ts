@@ -1,7 +1,7 @@
 // Reads a diffusers config so that every key is understood, known not to matter, or refused by name.
 import { InputError, parseOptions } from '@langevin/config';
+import type { Json } from '@langevin/hub';
 import * as z from 'zod';
-import type { Json } from './folder.js';
 
 /** An option of which we support only some values. The first is diffusers' default. */
 export function only<const Values extends readonly [unknown, ...unknown[]]>(

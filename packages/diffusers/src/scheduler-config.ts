@@ -1,7 +1,7 @@
 import type { DDPMConfig, DDPMOptions } from '@langevin/config';
 import { warn } from '@langevin/config';
+import type { Json } from '@langevin/hub';
 import * as z from 'zod';
-import type { Json } from './folder.js';
 import { count, expectClass, only, readOptions } from './options.js';
 
 const SAMPLERS: Record<string, string> = {

@@ -1,7 +1,7 @@
 import { attentionLevels } from '@langevin/backbones';
 import { InputError, type UNetConfig, type UNetOptions, warn } from '@langevin/config';
+import type { Json } from '@langevin/hub';
 import * as z from 'zod';
-import type { Json } from './folder.js';
 import type { NetworkConfig, NetworkSize } from './network-config.js';
 import { activation, count, only, readOptions, sampleSize } from './options.js';
 

@@ -1,13 +1,7 @@
 import type { Parameter } from '@langevin/backbones';
 import { InputError } from '@langevin/config';
-import {
-  allFinite,
-  readSafetensors,
-  type StorageType,
-  type StoredTensor,
-} from '@langevin/models/safetensors';
-import * as z from 'zod';
-import { type Folder, readJson } from './folder.js';
+import { type Folder, readTensors } from '@langevin/hub';
+import { allFinite, type StorageType, type StoredTensor } from '@langevin/models/safetensors';
 import { reorder, torchShape } from './layout.js';
 
 export const WEIGHTS = 'diffusion_pytorch_model';
@@ -25,46 +19,6 @@ export const withCurrentNames = (name: string): string =>
     (old) => OLD_ATTENTION_NAMES[old],
   );
 
-const indexSchema = z.object({ weight_map: z.record(z.string(), z.string()) });
-
-type Entries = [string, StoredTensor][];
-
-async function readShards(folder: Folder, prefix: string, indexFile: string): Promise<Entries | undefined> {
-  const index = await readJson(folder, prefix + indexFile);
-  if (!index) return undefined;
-  const where = `${folder.name}/${prefix}`;
-  const shards = new Set(Object.values(indexSchema.safeParse(index).data?.weight_map ?? {}));
-  if (shards.size === 0) throw new InputError(`${where}${indexFile} has no weight_map.`);
-  // A plain name only: no separator, and nothing that a URL would decode into one.
-  const stray = [...shards].find((shard) => !/^\w[\w.-]*$/.test(shard));
-  if (stray !== undefined)
-    throw new InputError(
-      `${where}${indexFile} names the shard ${JSON.stringify(stray)}, which is outside its folder.`,
-    );
-  const entries: Entries = [];
-  for (const shard of shards) {
-    const source = await folder.read(prefix + shard);
-    if (!source) throw new InputError(`The shard ${where}${shard} is missing.`);
-    entries.push(...readSafetensors(source, where + shard).tensors);
-  }
-  return entries;
-}
-
-async function readEntries(folder: Folder, prefix: string, variant: string | undefined): Promise<Entries> {
-  for (const infix of variant === undefined ? ['', '.fp16', '.bf16'] : [`.${variant}`]) {
-    const file = `${prefix}${WEIGHTS}${infix}.safetensors`;
-    const source = await folder.read(file);
-    const entries = source
-      ? [...readSafetensors(source, `${folder.name}/${file}`).tensors]
-      : await readShards(folder, prefix, `${WEIGHTS}.safetensors.index${infix}.json`);
-    if (entries) return entries;
-  }
-  throw new InputError(
-    `${folder.name}/${prefix} has no ${WEIGHTS}${variant ? `.${variant}` : ''}.safetensors. A .bin file is a pickle, which could run code and is never opened. ` +
-      'Convert it in Python: DiffusionPipeline.from_pretrained(source).save_pretrained(folder, safe_serialization=True)',
-  );
-}
-
 export const listed = (names: readonly string[]): string =>
   `${names.slice(0, 8).join(', ')}${names.length > 8 ? ` and ${names.length - 8} more` : ''}`;
 
@@ -76,7 +30,7 @@ export class WeightFiles {
   ) {}
 
   static async open(folder: Folder, prefix: string, variant?: string): Promise<WeightFiles> {
-    const renamed = (await readEntries(folder, prefix, variant)).map(
+    const renamed = (await readTensors(folder, prefix, WEIGHTS, variant)).map(
       ([name, tensor]): [string, StoredTensor] => [withCurrentNames(name), tensor],
     );
     return new WeightFiles(`${folder.name}/${prefix}`, new Map(renamed));

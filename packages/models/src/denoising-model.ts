@@ -6,7 +6,7 @@ import {
   type Weights,
 } from '@langevin/backbones';
 import { type Coefficient, combine, expectShape, type Key, randomKey, splitKey } from '@langevin/backend';
-import { type ConditionConfig, InputError, parseOptions } from '@langevin/config';
+import { type ConditionConfig, InputError, parseOptions, type TextEncoderConfig } from '@langevin/config';
 import { Conditioning, type GuidanceContext } from '@langevin/guidance';
 import type { Denoised, SolverOptions } from '@langevin/samplers';
 import {
@@ -27,6 +27,7 @@ import { type ModelOptions, modelOptionsSchema } from './model-options.js';
 import { Module } from './module.js';
 import { type PredictionType, scalingAt } from './prediction.js';
 import { expectDefaultSampler, type ImportedConfig, importedDefaults } from './scheduler-migration.js';
+import { expectSameEncoder, type TextEncoder } from './text-encoder.js';
 
 /** The keys that every family's config has. */
 export interface ModelConfig extends ImportedConfig {
@@ -35,6 +36,7 @@ export interface ModelConfig extends ImportedConfig {
   readonly inputShape: readonly number[];
   readonly numClasses: number;
   readonly condition?: ConditionConfig;
+  readonly textEncoder?: TextEncoderConfig;
   readonly labelDropout: number;
   readonly predictionType: PredictionType;
   readonly lossType: 'mse' | 'l1' | 'huber';
@@ -81,6 +83,7 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
   readonly #dropoutStream: Key;
   #dropoutDraws = 0;
   #training = false;
+  #textEncoder: TextEncoder | undefined;
 
   protected constructor(config: Config, family: Family, options: ModelOptions) {
     const { seed, classNames, weights } = parseOptions(modelOptionsSchema, options, 'options');
@@ -142,7 +145,20 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
     return namesOf(this, label);
   }
 
-  /** Every network of the model. */
+  /** What encodes prompts, once `useTextEncoder` has given it. */
+  get textEncoder(): TextEncoder | undefined {
+    return this.#textEncoder;
+  }
+
+  /** Takes a handle on the encoder that the config names, and refuses any other. The caller still owns `encoder`. */
+  useTextEncoder(encoder: TextEncoder): void {
+    expectSameEncoder(this.config.textEncoder, encoder);
+    const replaced = this.#textEncoder;
+    this.#textEncoder = encoder.clone();
+    replaced?.dispose();
+  }
+
+  /** Every network that a checkpoint holds. It only names a text encoder. */
   get modules(): readonly Module[] {
     return this.latentSpace ? [this.network, this.latentSpace.autoencoder.module] : [this.network];
   }
@@ -222,6 +238,7 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
 
   dispose(): void {
     for (const module of this.modules) module.dispose();
+    this.#textEncoder?.dispose();
   }
 
   /** @internal The shape under diffusion of an input of another size. */

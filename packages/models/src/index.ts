@@ -25,3 +25,4 @@ export type { ModelOptions } from './model-options.js';
 export type { Module } from './module.js';
 export type { NamePattern } from './name-patterns.js';
 export { DATA_DEVIATION, scalingAt } from './prediction.js';
+export type { TextEncoder } from './text-encoder.js';

@@ -1,2 +1,2 @@
 // Shared with other Langevin packages only. Not part of the public API.
-export { withFrozen } from './module.js';
+export { Module, withFrozen } from './module.js';

@@ -1,0 +1,18 @@
+import * as z from 'zod';
+import * as fields from './fields.js';
+import { type Frozen, section } from './parse.js';
+
+export const textEncoderSchema = section({
+  name: z.string().min(1).describe('The model id, URL or folder that the encoder is loaded from.'),
+  subfolder: z.string().optional().describe('Where the encoder lies in a pipeline.'),
+  revision: z.string().optional().describe('The commit, for a model id.'),
+  fingerprint: z.string().describe('Tells this encoder from any other.'),
+  maxTokens: fields.count.describe('Longer prompts are cut, with a warning.'),
+  attendsToPadding: z
+    .boolean()
+    .optional()
+    .describe('The network reads `maxTokens` rows whatever the prompt, as in Stable Diffusion.'),
+});
+
+/** The frozen encoder that turns a model's prompts into its `condition.sequence`. */
+export type TextEncoderConfig = Frozen<z.output<typeof textEncoderSchema>>;

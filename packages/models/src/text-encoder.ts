@@ -1,0 +1,37 @@
+import { InputError, type TextEncoderConfig } from '@langevin/config';
+import type { Tensor } from '@tensorflow/tfjs-core';
+import type { Module } from './module.js';
+
+/** A frozen network from texts to tokens. `loadTextEncoder` of `@langevin/text` makes one. */
+export interface TextEncoder {
+  /** For the `textEncoder` of a model's config. */
+  readonly config: TextEncoderConfig;
+  /** Of one token. */
+  readonly width: number;
+  readonly module: Module;
+  /** With the start and end tokens, and before any cut. */
+  countTokens(text: string): number;
+  /**
+   * `sequence` is [texts, tokens, width], and `mask` is [texts, tokens] with 0 for padding. Each text is cut or padded to
+   * `tokens`, by default the length of the longest within `config.maxTokens`. A cut text keeps its end token.
+   */
+  encode(
+    texts: readonly string[],
+    options?: { tokens?: number; signal?: AbortSignal },
+  ): Promise<{ sequence: Tensor; mask: Tensor }>;
+  /** An encoder on the same weights that outlives this one. Adapters put on either leave the other alone. */
+  clone(): TextEncoder;
+  dispose(): void;
+}
+
+export const describeEncoder = ({ name, subfolder, revision }: TextEncoderConfig): string =>
+  `${name}${subfolder ? `/${subfolder}` : ''}${revision ? ` at ${revision.slice(0, 12)}` : ''}`;
+
+export function expectSameEncoder(needed: TextEncoderConfig | undefined, { config }: TextEncoder): void {
+  if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
+  if (config.fingerprint !== needed.fingerprint) {
+    throw new InputError(
+      `The model was trained with the text encoder ${describeEncoder(needed)}, and ${describeEncoder(config)} has other weights or another vocabulary.`,
+    );
+  }
+}
