@@ -6,6 +6,8 @@ import type { ByteSource } from '@langevin/models/safetensors';
 export interface Folder {
   /** Stands for the folder in errors. */
   readonly name: string;
+  /** For a model id, the commit of all its files. Known at the latest after the first `read`. */
+  readonly revision?: string;
   /** The file at a path with forward slashes, or nothing if there is none. */
   read(path: string): Promise<ByteSource | undefined>;
 }
