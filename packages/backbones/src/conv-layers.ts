@@ -30,7 +30,7 @@ export function conv1d(
       const residual = withAdapter(pass, weight, extra.residual, (down) => ops.conv1d(x, down, window));
       return ops.conv1d(x, pass.weight(weight), {
         ...window,
-        bias: pass.weight(bias),
+        bias: bias && pass.weight(bias),
         shift: extra.shift,
         residual,
       });
@@ -61,6 +61,6 @@ export function depthwiseConv(
       throw new InputError(
         'This depthwiseConv layer is for images. For sequences, give it { dimensions: 1 }.',
       );
-    return convolve(x, pass.weight(weight), { bias: pass.weight(bias), stride, padding, dilation });
+    return convolve(x, pass.weight(weight), { bias: bias && pass.weight(bias), stride, padding, dilation });
   };
 }

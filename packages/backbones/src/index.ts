@@ -2,7 +2,7 @@ import { conditioning } from './conditioning.js';
 import { conv1d, depthwiseConv } from './conv-layers.js';
 import { crossAttention } from './cross-attention.js';
 import { dit } from './dit.js';
-import { conv, groupNorm, linear } from './layers.js';
+import { conv, groupNorm, layerNorm, linear } from './layers.js';
 import { mlp } from './mlp.js';
 import { type Backbone, registerBuiltIn } from './registry.js';
 import { unet } from './unet.js';
@@ -10,7 +10,16 @@ import { unet } from './unet.js';
 for (const backbone of [unet, dit, mlp] as Backbone[]) registerBuiltIn(backbone);
 
 /** Building blocks for a backbone of your own. */
-export const layers = { conditioning, conv, conv1d, depthwiseConv, crossAttention, groupNorm, linear };
+export const layers = {
+  conditioning,
+  conv,
+  conv1d,
+  depthwiseConv,
+  crossAttention,
+  groupNorm,
+  layerNorm,
+  linear,
+};
 
 export type { BackboneTypes } from '@langevin/config';
 export { type BuiltAutoencoder, buildAutoencoder } from './autoencoder.js';

@@ -12,11 +12,20 @@ interface Start {
   initializer?: Initializer;
 }
 
-export function weightAndBias(scope: Scope, shape: number[], { initializer }: Start): [Parameter, Parameter] {
+interface Affine extends Start {
+  /** `false` leaves out the bias. */
+  bias?: boolean;
+}
+
+export function weightAndBias(
+  scope: Scope,
+  shape: number[],
+  { initializer, bias = true }: Affine,
+): [Parameter, Parameter | undefined] {
   const fanIn = shape.slice(0, -1).reduce((product, axis) => product * axis);
   const start = initializer ?? initializers.uniform(1 / Math.sqrt(fanIn));
   const weight = Object.assign(scope.parameter('weight', shape, start), { isAdaptable: true });
-  return [weight, scope.parameter('bias', shape.slice(-1), start)];
+  return [weight, bias ? scope.parameter('bias', shape.slice(-1), start) : undefined];
 }
 
 /** `residual` plus the output of the layer's LoRA adapter. `apply` is the layer's own op, with no addends. */
@@ -35,15 +44,15 @@ export function linear(
   scope: Scope,
   inputs: number,
   outputs: number,
-  start: Start = {},
+  options: Affine = {},
 ): Layer<{ residual?: tf.Tensor }> {
-  expectOptions('layers.linear', start, ['initializer']);
-  const [weight, bias] = weightAndBias(scope, [inputs, outputs], start);
+  expectOptions('layers.linear', options, ['initializer', 'bias']);
+  const [weight, bias] = weightAndBias(scope, [inputs, outputs], options);
   return (x, pass, extra) => {
     expectOptions('A linear layer', extra ?? {}, ['residual']);
     return tf.tidy(() => {
       const residual = withAdapter(pass, weight, extra?.residual, (down) => ops.linear(x, down));
-      return ops.linear(x, pass.weight(weight), { residual, bias: pass.weight(bias) });
+      return ops.linear(x, pass.weight(weight), { residual, bias: bias && pass.weight(bias) });
     });
   };
 }
@@ -52,9 +61,9 @@ export function conv(
   scope: Scope,
   inputs: number,
   outputs: number,
-  options: Start & Pick<ops.ConvOptions, 'stride' | 'padding'> & { size?: number } = {},
+  options: Affine & Pick<ops.ConvOptions, 'stride' | 'padding'> & { size?: number } = {},
 ): Layer<Pick<ops.ConvOptions, 'shift' | 'residual'>> {
-  expectOptions('layers.conv', options, ['size', 'stride', 'padding', 'initializer']);
+  expectOptions('layers.conv', options, ['size', 'stride', 'padding', 'initializer', 'bias']);
   const { size = 3, stride, padding } = options;
   const [weight, bias] = weightAndBias(scope, [size, size, inputs, outputs], options);
   return (x, pass, extra) => {
@@ -66,12 +75,28 @@ export function conv(
       return ops.conv2d(x, pass.weight(weight), {
         ...extra,
         residual,
-        bias: pass.weight(bias),
+        bias: bias && pass.weight(bias),
         stride,
         padding,
       });
     });
   };
+}
+
+/** Over the last axis, with a learned scale and shift. */
+export function layerNorm(scope: Scope, width: number, options: { epsilon?: number } = {}): Layer {
+  expectOptions('layers.layerNorm', options, ['epsilon']);
+  const weight = scope.parameter('weight', [width], initializers.constant(1));
+  const bias = scope.parameter('bias', [width], initializers.constant(0));
+  return (x, pass) =>
+    tf.tidy(() => {
+      ops.expectShape('The input of layerNorm', x, [...x.shape.slice(0, -1), width]);
+      const [scale, shift] = [tf.add(pass.weight(weight), -1), pass.weight(bias)].map((row) =>
+        tf.reshape(row, [1, width]),
+      );
+      const tokens = tf.reshape(x, [1, -1, width]);
+      return tf.reshape(ops.modulatedLayerNorm(tokens, scale, shift, options.epsilon ?? 1e-5), x.shape);
+    });
 }
 
 /** Its extra input is [batch, 2·channels]: a scale less 1, then a shift, which act before the activation. */

@@ -1,7 +1,12 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { flattenKernel } from './ops/flat.js';
-import { type HalfType, narrowKernel, widenKernel } from './ops/narrow.js';
+import { type HalfType, narrowKernel, packHalves, widenHalves, widenKernel } from './ops/narrow.js';
 import { alias, FULL_STORAGE, setStorage } from './tape.js';
+
+interface Halves {
+  shape: readonly number[];
+  halves: Uint16Array;
+}
 
 /** Values that never change, shared by all who retain them. They take 16 bits if their type and the backend allow. */
 export class FrozenTensor {
@@ -9,18 +14,24 @@ export class FrozenTensor {
   readonly #held: tf.Tensor;
   #users = 0;
 
-  /** Copies `values`, which `dtype` must hold exactly. The first `retain` owns the copy. */
+  /** Copies `values`, which `dtype` must hold exactly, or their bits in that type. The first `retain` owns the copy. */
   constructor(
-    values: tf.Tensor,
+    values: tf.Tensor | Halves,
     readonly dtype: 'float32' | HalfType = 'float32',
   ) {
-    this.shape = values.shape;
+    this.shape = [...values.shape];
     const isPacked = dtype !== 'float32' && tf.getKernel(widenKernel.kernelName, tf.getBackend());
-    // Not a clone: a view would keep the whole of its flat vector alive.
     this.#held = tf.keep(
-      isPacked
-        ? narrowKernel({ x: values }, { dtype })
-        : tf.tidy(() => alias(flattenKernel([values], {}), values.shape)),
+      tf.tidy(() => {
+        if ('halves' in values)
+          return isPacked
+            ? packHalves(values.halves)
+            : tf.tensor(widenHalves(values.halves, dtype as HalfType), this.shape);
+        // Not a clone: a view would keep the whole of its flat vector alive.
+        return isPacked
+          ? narrowKernel({ x: values }, { dtype })
+          : alias(flattenKernel([values], {}), values.shape);
+      }),
     );
     // Mixed precision must not round a weight, or keep a second copy of it.
     if (!isPacked) setStorage(this.#held, FULL_STORAGE);

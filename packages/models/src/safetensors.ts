@@ -25,6 +25,8 @@ export interface StoredTensor {
   readonly dtype?: StorageType;
   /** Reads the values into a new array. */
   read(): Float32Array;
+  /** For a 16-bit type: the values' bits, not widened. It may be a view of the source. */
+  halves?(): Uint16Array;
 }
 
 export interface Safetensors {
@@ -64,6 +66,12 @@ function otherKind(start: Uint8Array): string | undefined {
     return 'is a PyTorch pickle, which could run code and is never opened. Convert it to safetensors in Python.';
   }
   return undefined;
+}
+
+/** A view, or a copy where the bytes are not aligned. */
+function asHalves(bytes: Uint8Array): Uint16Array {
+  const { buffer, byteOffset, length } = bytes.byteOffset % 2 === 0 ? bytes : new Uint8Array(bytes);
+  return new Uint16Array(buffer, byteOffset, length / 2);
 }
 
 function decode(bytes: Uint8Array, dtype: string): Float32Array | undefined {
@@ -129,13 +137,15 @@ export function readSafetensors(source: ByteSource, name = 'The file'): Safetens
     if (from !== expected || to - from !== bytes)
       fail(`is damaged: the place of tensor "${key}" does not fit its shape and type.`);
     expected = to;
+    const stored = (): Uint8Array => source.subarray(dataStart + from, dataStart + to);
     const read = (): Float32Array =>
-      decode(source.subarray(dataStart + from, dataStart + to), dtype) ??
+      decode(stored(), dtype) ??
       fail(`holds tensor "${key}" as ${dtype}. Only F64, F32, F16 and BF16 can be read.`);
     tensors.set(key, {
       shape,
       dtype: dtype === 'F16' ? 'float16' : dtype === 'BF16' ? 'bfloat16' : 'float32',
       read,
+      ...((dtype === 'F16' || dtype === 'BF16') && { halves: () => asHalves(stored()) }),
     });
   }
   const length = dataStart + expected;
