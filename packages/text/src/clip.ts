@@ -1,0 +1,72 @@
+// The text transformer of CLIP (Radford et al. 2021).
+import { layers } from '@langevin/backbones';
+import type { Json } from '@langevin/hub';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { ACTIVATIONS, biasedAttention, positionEmbedding } from './blocks.js';
+import { depth, epsilon, hasWholeHeads, parseConfigFile, size } from './config-file.js';
+import type { Architecture, Stage } from './network.js';
+
+const schema = z
+  .object({
+    vocab_size: size.default(49408),
+    hidden_size: size.default(512),
+    intermediate_size: size.default(2048),
+    num_hidden_layers: depth.default(12),
+    num_attention_heads: size.default(8),
+    max_position_embeddings: size.default(77),
+    hidden_act: z.enum(['quick_gelu', 'gelu']).default('quick_gelu'),
+    layer_norm_eps: epsilon.default(1e-5),
+  })
+  .check(hasWholeHeads);
+
+/** Finite, since it is multiplied by zeros. */
+const HIDDEN = -1e9;
+
+function causalBias(tokens: number, heads: number): tf.Tensor {
+  const bias = new Float32Array(tokens * heads * tokens);
+  for (let row = 0; row < tokens * heads; row++)
+    bias.fill(HIDDEN, row * tokens, row * tokens + Math.floor(row / heads));
+  return tf.tensor(bias, [tokens, heads, tokens]);
+}
+
+export const clip: Architecture = (scope, json, file) => {
+  // In an older CLIPModel, text_config_dict overrides text_config.
+  const text = json.model_type === 'clip' ? (json.text_config_dict ?? json.text_config ?? {}) : json;
+  const config = parseConfigFile(schema, text as Json, file);
+  const { hidden_size: width, intermediate_size: inner, num_attention_heads: heads } = config;
+  const norm = { epsilon: config.layer_norm_eps };
+
+  const layer = (index: number): Stage => {
+    const own = scope.child('encoder.layers', index);
+    const norm1 = layers.layerNorm(own.child('layer_norm1'), width, norm);
+    const [q, k, v, out] = ['q', 'k', 'v', 'out'].map((name) =>
+      layers.linear(own.child(`self_attn.${name}_proj`), width, width),
+    );
+    const norm2 = layers.layerNorm(own.child('layer_norm2'), width, norm);
+    const fc1 = layers.linear(own.child('mlp.fc1'), width, inner);
+    const fc2 = layers.linear(own.child('mlp.fc2'), inner, width);
+    return (x, pass, { bias }) => {
+      const normed = norm1(x, pass);
+      const attended = biasedAttention(
+        [q, k, v].map((project) => project(normed, pass)),
+        { bias: bias as tf.Tensor, scale: (width / heads) ** -0.5 },
+      );
+      const y = out(attended, pass, { residual: x });
+      return fc2(ACTIVATIONS[config.hidden_act](fc1(norm2(y, pass), pass)), pass, { residual: y });
+    };
+  };
+
+  const maxTokens = config.max_position_embeddings;
+  const addPositions = positionEmbedding(scope.child('embeddings.position_embedding'), maxTokens, width);
+  const stack = Array.from({ length: config.num_hidden_layers }, (_, index) => layer(index));
+  const finalNorm = layers.layerNorm(scope.child('final_layer_norm'), width, norm);
+  return {
+    settings: ['clip', heads, config.hidden_act, config.layer_norm_eps],
+    tokenTable: { name: 'embeddings.token_embedding.weight', shape: [config.vocab_size, width] },
+    maxTokens,
+    keepsPadding: true,
+    scoreBias: (tokens) => causalBias(tokens, heads),
+    stages: [(x, pass) => addPositions(x, pass), ...stack, (x, pass) => finalNorm(x, pass)],
+  };
+};

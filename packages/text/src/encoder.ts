@@ -1,0 +1,133 @@
+import type { Pass } from '@langevin/backbones';
+import { yieldToEventLoop } from '@langevin/backend';
+import { FrozenTensor } from '@langevin/backend/internal';
+import { fields, InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
+import type { TextEncoder } from '@langevin/models';
+import type { Module } from '@langevin/models/internal';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import type { Network } from './network.js';
+import type { TokenTable } from './token-table.js';
+import type { TextTokenizer } from './tokenizer.js';
+import { frozenModule } from './weights.js';
+
+/** What an encoder shares with its clones, besides the frozen tensors. */
+interface Parts {
+  readonly network: Network;
+  readonly tokenizer: TextTokenizer;
+  readonly rowsOf: TokenTable;
+}
+
+/** Tokens in one run of the network, which bounds its memory. */
+const BATCH_TOKENS = 1024;
+/** Lengths are rounded up to a multiple of this, since a GPU compiles kernels for each. */
+const LENGTH_STEP = 8;
+
+const padded = (row: readonly number[], length: number, padding: number): number[] =>
+  Array.from({ length }, (_, index) => row[index] ?? padding);
+
+const longestOf = (texts: readonly number[][]): number =>
+  texts.reduce((longest, ids) => Math.max(longest, ids.length), 0);
+
+function maskOf(texts: readonly number[][], tokens: number): tf.Tensor {
+  const mask = new Float32Array(texts.length * tokens);
+  for (const [row, { length }] of texts.entries()) mask.fill(1, row * tokens, row * tokens + length);
+  return tf.tensor(mask, [texts.length, tokens]);
+}
+
+/** [texts, tokens, width]. Masked padding is not computed, so a large `tokens` costs little. */
+async function encodeBatch(
+  { network, tokenizer, rowsOf }: Parts,
+  texts: readonly number[][],
+  tokens: number,
+  pass: Pass,
+  signal?: AbortSignal,
+): Promise<tf.Tensor> {
+  const width = network.tokenTable.shape[1];
+  const length = network.keepsPadding
+    ? tokens
+    : Math.min(tokens, LENGTH_STEP * Math.ceil(longestOf(texts) / LENGTH_STEP));
+  const context = tf.tidy(() => ({ mask: maskOf(texts, length), bias: network.scoreBias?.(length, pass) }));
+  const ids = texts.flatMap((row) => padded(row, length, tokenizer.padId));
+  let x = tf.tensor(rowsOf(ids), [texts.length, length, width]);
+  try {
+    for (const stage of network.stages) {
+      await yieldToEventLoop(signal);
+      const input = x;
+      x = tf.tidy(() => stage(input, pass, context));
+      input.dispose();
+    }
+    return tf.tidy(() => {
+      if (network.keepsPadding) return tf.clone(x);
+      const rows = tf.mul(x, tf.reshape(context.mask, [texts.length, length, 1]));
+      return length < tokens ? tf.concat([rows, tf.zeros([texts.length, tokens - length, width])], 1) : rows;
+    });
+  } finally {
+    tf.dispose([x, context]);
+  }
+}
+
+export class FrozenEncoder implements TextEncoder {
+  readonly width: number;
+  #held: Parts | undefined;
+
+  constructor(
+    readonly config: TextEncoderConfig,
+    readonly module: Module,
+    parts: Parts,
+  ) {
+    this.width = parts.network.tokenTable.shape[1];
+    this.#held = parts;
+  }
+
+  get #parts(): Parts {
+    if (!this.#held) throw new InputError('The text encoder has been disposed.');
+    return this.#held;
+  }
+
+  countTokens(text: string): number {
+    return this.#parts.tokenizer.idsOf(parseOptions(z.string(), text, 'text')).length;
+  }
+
+  async encode(
+    texts: readonly string[],
+    options: { tokens?: number; signal?: AbortSignal } = {},
+  ): Promise<{ sequence: tf.Tensor; mask: tf.Tensor }> {
+    const parts = this.#parts;
+    const { maxTokens } = this.config;
+    const schema = section({
+      tokens: z.int().min(this.countTokens('')).max(maxTokens).optional(),
+      signal: fields.signal,
+    });
+    const { signal, tokens: asked } = parseOptions(schema, options);
+    const whole = parseOptions(z.array(z.string()).min(1), texts, 'texts').map(parts.tokenizer.idsOf);
+    const tokens = asked ?? Math.min(maxTokens, longestOf(whole));
+    const cut = whole.map((ids) => (ids.length > tokens ? [...ids.slice(0, tokens - 1), ...ids.slice(-1)] : ids));
+    const batchSize = Math.ceil(BATCH_TOKENS / (parts.network.keepsPadding ? tokens : longestOf(cut)));
+    // A handle of its own, since the module may get adapters or be disposed between two layers.
+    const weights = this.module.samplingWeights.clone();
+    const batches: tf.Tensor[] = [];
+    try {
+      const pass = weights.pass({ time: [] });
+      for (let first = 0; first < cut.length; first += batchSize)
+        batches.push(await encodeBatch(parts, cut.slice(first, first + batchSize), tokens, pass, signal));
+      return { sequence: tf.concat(batches), mask: maskOf(cut, tokens) };
+    } finally {
+      tf.dispose(batches);
+      weights.dispose();
+    }
+  }
+
+  /** Adapters that this one has are merged into the clone's weights. */
+  clone(): TextEncoder {
+    const parts = this.#parts;
+    const { parameters, samplingWeights: weights } = this.module;
+    const module = frozenModule(parameters, (name) => weights.shareable(name) ?? new FrozenTensor(weights.merged(name)));
+    return new FrozenEncoder(this.config, module, parts);
+  }
+
+  dispose(): void {
+    this.module.dispose();
+    this.#held = undefined;
+  }
+}

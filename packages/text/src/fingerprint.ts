@@ -1,0 +1,20 @@
+import { toFloat16 } from '@langevin/backend/kernels';
+import crc32 from 'crc-32';
+import { narrowed } from './token-table.js';
+
+// Checkpoints hold these digests, so what goes into one must never change.
+
+/** Of every value, rounded to float16 so that an fp16 variant has the same. */
+export const checksumOf = (values: Float32Array): number =>
+  crc32.buf(new Uint8Array(narrowed(values, toFloat16).buffer));
+
+const hex = (part: unknown): string => (crc32.str(JSON.stringify(part)) >>> 0).toString(16).padStart(8, '0');
+
+export function fingerprintOf(
+  settings: readonly unknown[],
+  vocabulary: readonly unknown[],
+  checksums: ReadonlyMap<string, number>,
+): string {
+  const weights = [...checksums.keys()].sort().map((name) => [name, checksums.get(name)]);
+  return [settings, vocabulary, weights].map(hex).join('');
+}

@@ -1,0 +1,77 @@
+// Loading, with either way of opening a source: the browser's or Node's.
+import { expectOptions, InputError, parseOptions } from '@langevin/config';
+import type { Folder, LoadOptions } from '@langevin/hub';
+import type { DiffusionModel, TextEncoder } from '@langevin/models';
+import * as z from 'zod';
+import { readTextEncoder } from './read.js';
+
+export interface TextEncoderOptions extends Omit<LoadOptions, 'frozen'> {
+  /** Where the encoder lies. By default the folder itself, or `text_encoder` in a diffusers pipeline. */
+  subfolder?: string;
+}
+
+/** What `loadTextEncoderFor` needs of a model. */
+export type TextModel = Pick<DiffusionModel, 'useTextEncoder'> & {
+  readonly config: Pick<DiffusionModel['config'], 'textEncoder'>;
+};
+
+/** Opens a source for the length of `use`. `name` is how to find it again, if not by the folder's name. */
+export type Opener<Source> = (
+  source: Source | string,
+  options: LoadOptions,
+  use: (folder: Folder, name?: string) => Promise<TextEncoder>,
+) => Promise<TextEncoder>;
+
+const KEYS = ['subfolder', 'variant', 'revision', 'endpoint', 'token', 'signal', 'onProgress'];
+
+// Plain names only: nothing that leaves the folder, or that a URL would decode into such.
+const subfolderSchema = z
+  .string()
+  .regex(/^(\w[\w.-]*(\/|$))*$/, 'expected a folder inside the source, such as "text_encoder".')
+  .transform((path) => path.replace(/\/$/, ''))
+  .optional();
+
+/** `likely` is a subfolder to use if the source has it. */
+export async function load<Source>(
+  open: Opener<Source>,
+  source: Source | string,
+  options: TextEncoderOptions,
+  likely?: string,
+): Promise<TextEncoder> {
+  expectOptions('loadTextEncoder', options, KEYS);
+  if (!(source instanceof Map) && (typeof source !== 'string' || source === ''))
+    throw new InputError('Expected the source of a text encoder, such as "google-t5/t5-small".');
+  const { subfolder: given, ...rest } = options;
+  const [asked, guess] = [given, likely].map((path) => parseOptions(subfolderSchema, path, 'subfolder'));
+  return open(source, rest, async (folder, name) => {
+    const subfolder = asked ?? (guess && (await folder.read(`${guess}/config.json`)) ? guess : undefined);
+    return readTextEncoder(folder, { subfolder, name, variant: rest.variant, signal: rest.signal });
+  });
+}
+
+export async function loadFor<Source>(
+  open: Opener<Source>,
+  model: TextModel,
+  options: TextEncoderOptions & { source?: Source },
+): Promise<void> {
+  expectOptions('loadTextEncoderFor', options, ['source', ...KEYS]);
+  const needed = model.config.textEncoder;
+  if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
+  const { source, ...rest } = options;
+  const recorded = { revision: rest.revision ?? needed.revision, subfolder: rest.subfolder ?? needed.subfolder };
+  const encoder =
+    source === undefined
+      ? await load(open, needed.name, { ...rest, ...recorded }).catch((error) => {
+          if (!(error instanceof InputError)) throw error;
+          throw new InputError(
+            `The model's text encoder could not be loaded. ${error.message} If it is elsewhere now, give that source.`,
+            { cause: error },
+          );
+        })
+      : await load(open, source, rest, needed.subfolder);
+  try {
+    model.useTextEncoder(encoder);
+  } finally {
+    encoder.dispose();
+  }
+}

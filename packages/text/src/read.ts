@@ -1,0 +1,57 @@
+import { Scope } from '@langevin/backbones';
+import { InputError } from '@langevin/config';
+import { type Folder, readJson, readTensors } from '@langevin/hub';
+import type { TextEncoder } from '@langevin/models';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { bert } from './bert.js';
+import { clip } from './clip.js';
+import { parseConfigFile } from './config-file.js';
+import { FrozenEncoder } from './encoder.js';
+import { fingerprintOf } from './fingerprint.js';
+import { t5 } from './t5.js';
+import { readTokenizer } from './tokenizer.js';
+import { readWeights } from './weights.js';
+
+const ARCHITECTURES = { t5, bert, clip };
+const typeSchema = z.object({ model_type: z.enum(['t5', 'bert', 'clip', 'clip_text_model']) });
+
+/** A pipeline keeps the tokenizer of `text_encoder_2` in `tokenizer_2`. */
+const tokenizerPrefix = (prefix: string): string => prefix.replace(/(?<=^|\/)text_encoder(?=(_\d+)?\/$)/, 'tokenizer');
+
+/** The encoder in a folder, in its `subfolder`, or in a pipeline. `name` is recorded in place of the folder's own. */
+export async function readTextEncoder(
+  folder: Folder,
+  options: { subfolder?: string; variant?: string; signal?: AbortSignal; name?: string } = {},
+): Promise<TextEncoder> {
+  const { subfolder, variant, signal, name = folder.name } = options;
+  if (!tf.getBackend()) throw new InputError('No backend is running. Call `await useBackend(wasm())` first.');
+  const prefix = subfolder ? `${subfolder}/` : '';
+  const where = `${folder.name}/${prefix}`;
+  const json = await readJson(folder, `${prefix}config.json`);
+  if (!json?.model_type && (await folder.read(`${prefix}model_index.json`)))
+    return readTextEncoder(folder, { ...options, subfolder: `${prefix}text_encoder` });
+  if (!json) throw new InputError(`${where} has no config.json of a text encoder.`);
+
+  const { model_type: type } = parseConfigFile(typeSchema, json, `${where}config.json`);
+  const family = type === 'clip_text_model' ? 'clip' : type;
+  const scope = new Scope();
+  const network = ARCHITECTURES[family](scope, json, `${where}config.json`);
+  const tokenizer = await readTokenizer(folder, tokenizerPrefix(prefix), family);
+  const { vocabulary, padId } = tokenizer;
+  const [rows] = network.tokenTable.shape;
+  if (vocabulary.length > rows)
+    throw new InputError(`The tokenizer of ${where} has ${vocabulary.length} tokens, but vocab_size is ${rows}.`);
+
+  const entries = await readTensors(folder, prefix, 'model', variant);
+  const { module, rowsOf, checksums } = await readWeights(entries, scope.parameters, network.tokenTable, { where, signal });
+  const config = Object.freeze({
+    name,
+    ...(subfolder && { subfolder }),
+    ...(folder.revision && { revision: folder.revision }),
+    // The ids of a capital letter show whether the tokenizer keeps case.
+    fingerprint: fingerprintOf(network.settings, [vocabulary, padId, tokenizer.idsOf('A')], checksums),
+    maxTokens: network.maxTokens,
+  });
+  return new FrozenEncoder(config, module, { network, tokenizer, rowsOf });
+}

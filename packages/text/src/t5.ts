@@ -1,0 +1,91 @@
+// The encoder of T5 (Raffel et al. 2020), and of T5 v1.1 with its gated feed-forward layers.
+import { initializers, layers } from '@langevin/backbones';
+import { embedding } from '@langevin/backend';
+import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { ACTIVATIONS, biasedAttention, rmsNorm } from './blocks.js';
+import { depth, epsilon, parseConfigFile, size } from './config-file.js';
+import type { Architecture, Stage } from './network.js';
+
+const schema = z
+  .object({
+    vocab_size: size.default(32128),
+    d_model: size.default(512),
+    d_kv: size.default(64),
+    d_ff: size.default(2048),
+    num_layers: depth.default(6),
+    num_heads: size.default(8),
+    n_positions: size.default(512),
+    relative_attention_num_buckets: size.min(4).default(32),
+    relative_attention_max_distance: size.default(128),
+    feed_forward_proj: z.enum(['relu', 'gated-gelu']).default('relu'),
+    dense_act_fn: z.enum(['relu', 'gelu', 'gelu_new']).optional(),
+    layer_norm_epsilon: epsilon.default(1e-6),
+  })
+  .refine((config) => 4 * config.relative_attention_max_distance > config.relative_attention_num_buckets, {
+    path: ['relative_attention_max_distance'],
+    message: 'must be above a quarter of relative_attention_num_buckets.',
+  });
+
+/** Half of the buckets look ahead. Of each half, half hold one distance each, and the rest grow geometrically. */
+function bucketOf(offset: number, buckets: number, maxDistance: number): number {
+  const [half, exact, distance] = [buckets >> 1, buckets >> 2, Math.abs(offset)];
+  // The nudge keeps a distance that lies on an edge, such as 16, from rounding to the bucket below.
+  const far = ((half - exact) * Math.log(distance / exact)) / Math.log(maxDistance / exact) + 1e-9;
+  return (offset > 0 ? half : 0) + (distance < exact ? distance : Math.min(half - 1, exact + Math.floor(far)));
+}
+
+export const t5: Architecture = (scope, json, file) => {
+  const config = parseConfigFile(schema, json, file);
+  const { d_model: width, d_ff: inner, num_heads: heads, layer_norm_epsilon: normEpsilon } = config;
+  const { relative_attention_num_buckets: buckets, relative_attention_max_distance: maxDistance } = config;
+  const isGated = config.feed_forward_proj === 'gated-gelu';
+  const activation = config.dense_act_fn ?? (isGated ? 'gelu_new' : 'relu');
+  const unbiased = { bias: false };
+
+  const block = (index: number): Stage => {
+    const [first, second] = [0, 1].map((part) => scope.child('encoder.block', index, 'layer', part));
+    const norm1 = rmsNorm(first.child('layer_norm'), width, normEpsilon);
+    const projections = ['q', 'k', 'v'].map((name) =>
+      layers.linear(first.child('SelfAttention', name), width, heads * config.d_kv, unbiased),
+    );
+    const out = layers.linear(first.child('SelfAttention.o'), heads * config.d_kv, width, unbiased);
+    const norm2 = rmsNorm(second.child('layer_norm'), width, normEpsilon);
+    const [up, gated] = (isGated ? ['wi_0', 'wi_1'] : ['wi']).map((name) =>
+      layers.linear(second.child('DenseReluDense', name), width, inner, unbiased),
+    );
+    const down = layers.linear(second.child('DenseReluDense.wo'), inner, width, unbiased);
+    return (x, pass, { bias, mask }) => {
+      const normed = norm1(x, pass);
+      const attended = biasedAttention(
+        projections.map((project) => project(normed, pass)),
+        { bias: bias as tf.Tensor, scale: 1, mask },
+      );
+      const y = out(attended, pass, { residual: x });
+      const input = norm2(y, pass);
+      const hidden = ACTIVATIONS[activation](up(input, pass));
+      return down(isGated ? tf.mul(hidden, gated(input, pass)) : hidden, pass, { residual: y });
+    };
+  };
+
+  const biases = scope.parameter(
+    'encoder.block.0.layer.0.SelfAttention.relative_attention_bias.weight',
+    [buckets, heads],
+    initializers.constant(0),
+  );
+  const stack = Array.from({ length: config.num_layers }, (_, index) => block(index));
+  const finalNorm = rmsNorm(scope.child('encoder.final_layer_norm'), width, normEpsilon);
+  return {
+    settings: ['t5', heads, activation, normEpsilon, maxDistance],
+    tokenTable: { name: 'shared.weight', shape: [config.vocab_size, width] },
+    maxTokens: config.n_positions,
+    keepsPadding: false,
+    scoreBias(tokens, pass) {
+      const rows = Array.from({ length: tokens * tokens }, (_, pair) =>
+        bucketOf(Math.floor(pair / tokens) - (pair % tokens), buckets, maxDistance),
+      );
+      return tf.transpose(tf.reshape(embedding(pass.weight(biases), rows), [tokens, tokens, heads]), [0, 2, 1]);
+    },
+    stages: [...stack, (x, pass) => finalNorm(x, pass)],
+  };
+};
