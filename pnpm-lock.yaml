@@ -102,6 +102,9 @@ importers:
       '@langevin/models':
         specifier: workspace:^
         version: link:../../packages/models
+      '@langevin/text':
+        specifier: workspace:^
+        version: link:../../packages/text
       '@langevin/training':
         specifier: workspace:^
         version: link:../../packages/training
@@ -178,6 +181,9 @@ importers:
       '@langevin/schedules':
         specifier: workspace:^
         version: link:../../packages/schedules
+      '@langevin/text':
+        specifier: workspace:^
+        version: link:../../packages/text
       '@langevin/training':
         specifier: workspace:^
         version: link:../../packages/training
@@ -384,6 +390,9 @@ importers:
       '@langevin/schedules':
         specifier: workspace:^
         version: link:../schedules
+      '@langevin/text':
+        specifier: workspace:^
+        version: link:../text
       zod:
         specifier: ^4.1.0
         version: 4.6.7
@@ -524,6 +533,37 @@ importers:
       '@tensorflow/tfjs-backend-cpu':
         specifier: ~4.22.0
         version: 4.22.0(@tensorflow/tfjs-core@4.22.0)
+    devDependencies:
+      '@tensorflow/tfjs-core':
+        specifier: 4.22.0
+        version: 4.22.0
+
+  packages/text:
+    dependencies:
+      '@huggingface/tokenizers':
+        specifier: ^0.2.0
+        version: 0.2.0
+      '@langevin/backbones':
+        specifier: workspace:^
+        version: link:../backbones
+      '@langevin/backend':
+        specifier: workspace:^
+        version: link:../backend
+      '@langevin/config':
+        specifier: workspace:^
+        version: link:../config
+      '@langevin/hub':
+        specifier: workspace:^
+        version: link:../hub
+      '@langevin/models':
+        specifier: workspace:^
+        version: link:../models
+      crc-32:
+        specifier: ^1.2.2
+        version: 1.2.2
+      zod:
+        specifier: ^4.1.0
+        version: 4.6.7
     devDependencies:
       '@tensorflow/tfjs-core':
         specifier: 4.22.0
@@ -1144,6 +1184,9 @@ packages:
     engines: {node: '>=18'}
     cpu: [x64]
     os: [win32]
+
+  '@huggingface/tokenizers@0.2.0':
+    resolution: {integrity: sha512-LidMHe1FpcSYH4vcSjXooda34pC0M8m1gmDOv7SQi6Iv+ib1zX7J3sHBCC9/3FPCkn2k1b55FneVqMRxrr99pg==}
 
   '@iconify-json/simple-icons@1.2.106':
     resolution: {integrity: sha512-vN9TaRtJC/tF+reZQplrgRjHn3M88End8R0+vX6Oe+eY9j+MkM+PZoLKOe/F3azT3F4mMeYZUCcMzIC66uSrSA==}
@@ -3810,6 +3853,8 @@ snapshots:
 
   '@esbuild/win32-x64@0.28.2':
     optional: true
+
+  '@huggingface/tokenizers@0.2.0': {}
 
   '@iconify-json/simple-icons@1.2.106':
     dependencies:

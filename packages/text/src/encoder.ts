@@ -102,7 +102,9 @@ export class FrozenEncoder implements TextEncoder {
     const { signal, tokens: asked } = parseOptions(schema, options);
     const whole = parseOptions(z.array(z.string()).min(1), texts, 'texts').map(parts.tokenizer.idsOf);
     const tokens = asked ?? Math.min(maxTokens, longestOf(whole));
-    const cut = whole.map((ids) => (ids.length > tokens ? [...ids.slice(0, tokens - 1), ...ids.slice(-1)] : ids));
+    const cut = whole.map((ids) =>
+      ids.length > tokens ? [...ids.slice(0, tokens - 1), ...ids.slice(-1)] : ids,
+    );
     const batchSize = Math.ceil(BATCH_TOKENS / (parts.network.keepsPadding ? tokens : longestOf(cut)));
     // A handle of its own, since the module may get adapters or be disposed between two layers.
     const weights = this.module.samplingWeights.clone();
@@ -122,7 +124,10 @@ export class FrozenEncoder implements TextEncoder {
   clone(): TextEncoder {
     const parts = this.#parts;
     const { parameters, samplingWeights: weights } = this.module;
-    const module = frozenModule(parameters, (name) => weights.shareable(name) ?? new FrozenTensor(weights.merged(name)));
+    const module = frozenModule(
+      parameters,
+      (name) => weights.shareable(name) ?? new FrozenTensor(weights.merged(name)),
+    );
     return new FrozenEncoder(this.config, module, parts);
   }
 

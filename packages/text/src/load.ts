@@ -58,7 +58,10 @@ export async function loadFor<Source>(
   const needed = model.config.textEncoder;
   if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
   const { source, ...rest } = options;
-  const recorded = { revision: rest.revision ?? needed.revision, subfolder: rest.subfolder ?? needed.subfolder };
+  const recorded = {
+    revision: rest.revision ?? needed.revision,
+    subfolder: rest.subfolder ?? needed.subfolder,
+  };
   const encoder =
     source === undefined
       ? await load(open, needed.name, { ...rest, ...recorded }).catch((error) => {

@@ -17,7 +17,8 @@ const ARCHITECTURES = { t5, bert, clip };
 const typeSchema = z.object({ model_type: z.enum(['t5', 'bert', 'clip', 'clip_text_model']) });
 
 /** A pipeline keeps the tokenizer of `text_encoder_2` in `tokenizer_2`. */
-const tokenizerPrefix = (prefix: string): string => prefix.replace(/(?<=^|\/)text_encoder(?=(_\d+)?\/$)/, 'tokenizer');
+const tokenizerPrefix = (prefix: string): string =>
+  prefix.replace(/(?<=^|\/)text_encoder(?=(_\d+)?\/$)/, 'tokenizer');
 
 /** The encoder in a folder, in its `subfolder`, or in a pipeline. `name` is recorded in place of the folder's own. */
 export async function readTextEncoder(
@@ -41,10 +42,15 @@ export async function readTextEncoder(
   const { vocabulary, padId } = tokenizer;
   const [rows] = network.tokenTable.shape;
   if (vocabulary.length > rows)
-    throw new InputError(`The tokenizer of ${where} has ${vocabulary.length} tokens, but vocab_size is ${rows}.`);
+    throw new InputError(
+      `The tokenizer of ${where} has ${vocabulary.length} tokens, but vocab_size is ${rows}.`,
+    );
 
   const entries = await readTensors(folder, prefix, 'model', variant);
-  const { module, rowsOf, checksums } = await readWeights(entries, scope.parameters, network.tokenTable, { where, signal });
+  const { module, rowsOf, checksums } = await readWeights(entries, scope.parameters, network.tokenTable, {
+    where,
+    signal,
+  });
   const config = Object.freeze({
     name,
     ...(subfolder && { subfolder }),

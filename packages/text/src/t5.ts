@@ -32,7 +32,9 @@ function bucketOf(offset: number, buckets: number, maxDistance: number): number 
   const [half, exact, distance] = [buckets >> 1, buckets >> 2, Math.abs(offset)];
   // The nudge keeps a distance that lies on an edge, such as 16, from rounding to the bucket below.
   const far = ((half - exact) * Math.log(distance / exact)) / Math.log(maxDistance / exact) + 1e-9;
-  return (offset > 0 ? half : 0) + (distance < exact ? distance : Math.min(half - 1, exact + Math.floor(far)));
+  return (
+    (offset > 0 ? half : 0) + (distance < exact ? distance : Math.min(half - 1, exact + Math.floor(far)))
+  );
 }
 
 export const t5: Architecture = (scope, json, file) => {
@@ -84,7 +86,10 @@ export const t5: Architecture = (scope, json, file) => {
       const rows = Array.from({ length: tokens * tokens }, (_, pair) =>
         bucketOf(Math.floor(pair / tokens) - (pair % tokens), buckets, maxDistance),
       );
-      return tf.transpose(tf.reshape(embedding(pass.weight(biases), rows), [tokens, tokens, heads]), [0, 2, 1]);
+      return tf.transpose(
+        tf.reshape(embedding(pass.weight(biases), rows), [tokens, tokens, heads]),
+        [0, 2, 1],
+      );
     },
     stages: [...stack, (x, pass) => finalNorm(x, pass)],
   };

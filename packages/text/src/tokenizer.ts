@@ -14,7 +14,13 @@ export interface TextTokenizer {
 const END = '<|endoftext|>';
 const DEFAULT_TOKENS = {
   t5: { pad_token: '<pad>', eos_token: '</s>', unk_token: '<unk>' },
-  bert: { pad_token: '[PAD]', cls_token: '[CLS]', sep_token: '[SEP]', unk_token: '[UNK]', mask_token: '[MASK]' },
+  bert: {
+    pad_token: '[PAD]',
+    cls_token: '[CLS]',
+    sep_token: '[SEP]',
+    unk_token: '[UNK]',
+    mask_token: '[MASK]',
+  },
   clip: { pad_token: END, bos_token: '<|startoftext|>', eos_token: END, unk_token: END },
 };
 
@@ -25,7 +31,9 @@ const MAX_TEXT_BYTES = 2 ** 26;
 async function readText(folder: Folder, path: string): Promise<string | undefined> {
   const source = await folder.read(path);
   if (source && source.length > MAX_TEXT_BYTES)
-    throw new InputError(`${folder.name}/${path} is over the limit of ${MAX_TEXT_BYTES} bytes for a vocabulary.`);
+    throw new InputError(
+      `${folder.name}/${path} is over the limit of ${MAX_TEXT_BYTES} bytes for a vocabulary.`,
+    );
   return source && new TextDecoder().decode(source.subarray(0, source.length));
 }
 
@@ -63,6 +71,19 @@ async function readAddedTokens(folder: Folder, prefix: string, config: Json): Pr
   return Object.entries(added ?? {}).map(([content, id]) => ({ content, id }));
 }
 
+/** Closes two gaps between the JavaScript tokenizers and transformers'. */
+function corrected(text: string, { normalizer }: Tokenizer): string {
+  // JavaScript lowers Σ to ς at the end of a word.
+  const lowered = normalizer?.('Σ') === 'σ' ? text.replaceAll('Σ', 'σ') : text;
+  // BERT sets each ideograph apart, and the library misses those beyond 16 bits.
+  return normalizer?.('字') === ' 字 '
+    ? lowered.replace(
+        /[\u{20000}-\u{2A6DF}\u{2A700}-\u{2B81F}\u{2B920}-\u{2CEAF}\u{2F800}-\u{2FA1F}]/gu,
+        ' $& ',
+      )
+    : lowered;
+}
+
 function build(definition: Json, specials: readonly string[], pad: string): TextTokenizer {
   const added = definition.added_tokens as Json[];
   const { vocab } = definition.model as { vocab: Json | [string, number][] };
@@ -71,11 +92,15 @@ function build(definition: Json, specials: readonly string[], pad: string): Text
     .filter((content) => !added.some((token) => token.content === content))
     .map((content) => {
       const id = Array.isArray(vocab) ? vocab.findIndex(([piece]) => piece === content) : vocab[content];
-      if (typeof id !== 'number' || id < 0) throw new Error(`its vocabulary lacks the token ${JSON.stringify(content)}`);
+      if (typeof id !== 'number' || id < 0)
+        throw new Error(`its vocabulary lacks the token ${JSON.stringify(content)}`);
       return { content, id, special: true };
     });
-  const tokenizer = new Tokenizer({ ...definition, decoder: null, added_tokens: [...added, ...unlisted] }, {});
-  const idsOf = (text: string): number[] => tokenizer.encode(text).ids;
+  const tokenizer = new Tokenizer(
+    { ...definition, decoder: null, added_tokens: [...added, ...unlisted] },
+    {},
+  );
+  const idsOf = (text: string): number[] => tokenizer.encode(corrected(text, tokenizer)).ids;
   if (idsOf('').length === 0) throw new Error('it puts no end token after a text');
   return { idsOf, padId: tokenizer.token_to_id(pad) as number, vocabulary: tokenizer.model?.vocab ?? [] };
 }
@@ -96,6 +121,8 @@ export async function readTokenizer(folder: Folder, prefix: string, family: Fami
   try {
     return build(definition, Object.keys(defaults).map(special), special('pad_token'));
   } catch (error) {
-    throw new InputError(`The tokenizer in ${folder.name}/${prefix} cannot be used: ${(error as Error).message}.`);
+    throw new InputError(
+      `The tokenizer in ${folder.name}/${prefix} cannot be used: ${(error as Error).message}.`,
+    );
   }
 }

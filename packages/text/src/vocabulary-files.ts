@@ -1,5 +1,5 @@
 // Older folders have a vocabulary and no tokenizer.json. These give the tokenizer.json that transformers would write.
-import { type Json } from '@langevin/hub';
+import type { Json } from '@langevin/hub';
 
 /** The text of the special token with a name such as `pad_token`. */
 export type SpecialTokens = (name: string) => string;

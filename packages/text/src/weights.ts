@@ -33,7 +33,9 @@ function expectTensors(
     Missing: needed.filter(({ name }) => !stored.has(name)).map(({ name }) => name),
     Misshapen: needed.flatMap(({ name, shape }) => {
       const found = stored.get(name)?.shape ?? shape;
-      return String(found) === String(shape) ? [] : `${name} is [${found.join(', ')}] and not [${shape.join(', ')}]`;
+      return String(found) === String(shape)
+        ? []
+        : `${name} is [${found.join(', ')}] and not [${shape.join(', ')}]`;
     }),
   }).flatMap(([kind, names]) => (names.length > 0 ? `${kind}: ${listed(names)}.` : []));
   if (faults.length > 0)
@@ -60,7 +62,11 @@ export async function readWeights(
   { where, signal }: { where: string; signal?: AbortSignal },
 ): Promise<{ module: Module; rowsOf: TokenTable; checksums: Map<string, number> }> {
   const stored = new Map(entries.map(([name, tensor]) => [plainName(name), tensor]));
-  expectTensors(stored, [table, ...parameters.map((each) => ({ name: each.name, shape: torchShape(each) }))], where);
+  expectTensors(
+    stored,
+    [table, ...parameters.map((each) => ({ name: each.name, shape: torchShape(each) }))],
+    where,
+  );
   const checksums = new Map<string, number>();
   const read = async (name: string) => {
     await yieldToEventLoop(signal);
@@ -70,7 +76,9 @@ export async function readWeights(
     checksums.set(name, checksumOf(values));
     return { values, dtype: tensor.dtype ?? 'float32' };
   };
-  const rowsOf = await read(table.name).then(({ values, dtype }) => tokenTable(values, table.shape[1], dtype));
+  const rowsOf = await read(table.name).then(({ values, dtype }) =>
+    tokenTable(values, table.shape[1], dtype),
+  );
   const frozen = new Map<string, FrozenTensor>();
   try {
     for (const parameter of parameters) {
