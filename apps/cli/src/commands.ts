@@ -1,7 +1,7 @@
 // Only the flags. Each command's code loads when it runs, so that `--help` and a wrong flag answer at once.
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
-import { amount, another, BACKENDS, path, positiveAmount, signedAmount, wholeNumber } from './flags.js';
+import { amount, another, anotherText, BACKENDS, imageSize, path, positiveAmount, signedAmount, wholeNumber } from './flags.js';
 
 const IMAGES_OUT = 'x.png for a grid, dir/ for a PNG an image, or x.safetensors';
 const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
@@ -44,6 +44,7 @@ function gridCommand(
     .addOption(out)
     .option('--class <a,b,…>', 'k names or numbers: image i gets entry i mod k')
     .option('--condition <path>', name === 'eval' ? `${CONDITION} (default: the run's own)` : CONDITION, path)
+    .option('--text-encoder <model>', "where the model's text encoder is, if it has moved", path)
     .option('--steps <n>', 'steps of the sampler', wholeNumber(1))
     .addOption(
       new Option('--spacing <name>', 'the grid of noise levels').choices([
@@ -57,13 +58,18 @@ function gridCommand(
     .option('--lora <file>', 'a safetensors file with LoRA adapters for the model', path)
     .option('--lora-scale <x>', 'the strength of --lora (default: 1)', signedAmount)
     .option('--batch-size <n>', 'images at a time, to bound the memory', wholeNumber(1));
-  return withEngine(command);
+  // eval takes its prompts and its size from the data.
+  if (name === 'eval') return withEngine(command);
+  return withEngine(command)
+    .option('--prompt <text>', 'what to draw (may be repeated): of k prompts, image i gets prompt i mod k', anotherText)
+    .option('--negative-prompt <text>', 'what guidance moves away from (may be repeated)', anotherText)
+    .option('--size <WxH>', "the images' width and height (default: the model's)", imageSize);
 }
 
 /** A command that does so with any sampler. */
 function samplingCommand(program: Command, name: string, description: string, out?: Option): Command {
   return withSeed(gridCommand(program, name, description, out))
-    .option('--sampler <name>', 'ddpm, ddim, euler, heun, dpm++2m, dpm++3m, unipc, ipndm, sde or pc')
+    .option('--sampler <name>', 'ddpm, ddim, euler, euler-ancestral, heun, dpm++2m, dpm++3m, unipc, ipndm, pndm, lcm, sde or pc')
     .option('--eta <x>', 'for ddim: 0 is deterministic, 1 is ddpm', amount)
     .option('--temperature <x>', 'scales the noise (default: 1)', amount);
 }
@@ -75,15 +81,17 @@ function defineSampling(program: Command): void {
     'network calls a step of the inversion (default: 3)',
     wholeNumber(1),
   ] as const;
+  const decoder = ['--decoder <model>', 'another autoencoder to decode latents with, such as TAESD', path] as const;
   const variations = ['--n <n>', 'results for each image (default: 1)', wholeNumber(1)] as const;
 
   samplingCommand(program, 'sample', 'draw images from a model')
     .option(
       '--n <n>',
-      'how many images (default: about 16, or one for each --condition file)',
+      'how many images (default: about 16, or one for each --condition file, or for each --prompt if they are large)',
       wholeNumber(1),
     )
     .option('--noise <file>', 'a safetensors file with the starting tensor "noise"', path)
+    .option(...decoder)
     .option('--dynamic-threshold', 'threshold in place of clipping, for strong guidance')
     .option('--trajectory [png]', 'draw the steps as a strip, to --out or to a file of its own')
     .option('--refine <model>', 'enlarge and refine with a larger model (may be repeated)', another)
@@ -94,6 +102,7 @@ function defineSampling(program: Command): void {
     .requiredOption('--image <path>', IMAGES_IN, path)
     .option('--strength <x>', '0 keeps the image, 1 forgets it (default: 0.5)', amount)
     .option(...variations)
+    .option(...decoder)
     .action(async (model, flags) => (await editing()).edit(model, flags));
 
   samplingCommand(program, 'inpaint', 'paint the masked part of images')
@@ -106,6 +115,7 @@ function defineSampling(program: Command): void {
     )
     .option('--jump-length <n>', 'steps in a stretch (default: 2)', wholeNumber(1))
     .option(...variations)
+    .option(...decoder)
     .action(async (model, flags) => (await editing()).inpaint(model, flags));
 
   gridCommand(

@@ -8,12 +8,12 @@ import { readTensor } from './tensor-file.js';
 
 /** The `condition` option for the images at `path`. `choose` keeps those that will be used. */
 export async function conditionOption(
-  { config: { condition, inputShape } }: DiffusionModel,
+  { config: { condition, inputShape, textEncoder, inpainting } }: DiffusionModel,
   path: string | undefined,
   choose = (files: string[]): string[] => files,
 ): Promise<{ condition?: { image: tf.Tensor } }> {
-  const shape = condition?.image;
-  if (condition?.vector || condition?.sequence)
+  const shape = inpainting ? undefined : condition?.image;
+  if (condition?.vector || (condition?.sequence && !textEncoder))
     throw new InputError(
       `The model needs a ${condition.vector ? 'vector' : 'sequence'} as its condition, which only the library can give.`,
     );

@@ -34,6 +34,16 @@ export function path(text: string): string {
   return text;
 }
 
+/** WxH, as [height, width]. */
+export function imageSize(text: string): [number, number] {
+  const [, width, height = width] = /^([1-9]\d{0,4})(?:[x×]([1-9]\d{0,4}))?$/i.exec(text) ?? [];
+  if (width) return [Number(height), Number(width)];
+  throw new InvalidArgumentError('Expected a width and a height, such as 768x512.');
+}
+
+/** For a flag that may be repeated, and may be empty. */
+export const anotherText = (text: string, earlier: string[] = []): string[] => [...earlier, text];
+
 /** For a flag that may be repeated. */
 export function another(text: string, earlier: string[] = []): string[] {
   return [...earlier, path(text)];

@@ -1,5 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { InputError } from '@langevin/config';
 import type { LoadOptions } from '@langevin/diffusers';
 import type { DiffusionModel, LoadModelOptions } from '@langevin/models';
 import { CHECKPOINT_FILE, loadModelFile } from '@langevin/models/node';
@@ -37,8 +38,7 @@ export function downloading<T>(
   );
 }
 
-/** A run folder, a checkpoint file, or a diffusers folder, URL or model id. */
-export async function loadModel(source: string, options: LoadModelOptions = {}): Promise<DiffusionModel> {
+async function loadNetworks(source: string, options: LoadModelOptions): Promise<DiffusionModel> {
   if (!isDiffusers(source)) {
     const model = await loadModelFile(source, options);
     if (model.config.type === 'ldm' && !model.measurements.latentScaleFactor)
@@ -47,4 +47,22 @@ export async function loadModel(source: string, options: LoadModelOptions = {}):
   }
   const { loadDiffusers } = await import('@langevin/diffusers/node');
   return downloading((watching) => loadDiffusers(source, { ...options, ...watching }));
+}
+
+/**
+ * A run folder, a checkpoint file, or a diffusers folder, URL or model id, with its text encoder.
+ * `textEncoder` says where that is now, or as `false` that it is not needed.
+ */
+export async function loadModel(
+  source: string,
+  { textEncoder, ...options }: LoadModelOptions & { textEncoder?: string | false } = {},
+): Promise<DiffusionModel> {
+  const model = await loadNetworks(source, options);
+  if (textEncoder && !model.config.textEncoder)
+    throw new InputError('--text-encoder has no effect: the model was trained without one.');
+  if (textEncoder || (textEncoder !== false && model.config.textEncoder && !model.textEncoder)) {
+    const { loadTextEncoderFor } = await import('@langevin/text/node');
+    await downloading((watching) => loadTextEncoderFor(model, { source: textEncoder, ...watching }));
+  }
+  return model;
 }

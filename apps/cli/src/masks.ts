@@ -2,7 +2,6 @@ import { InputError, warn } from '@langevin/config';
 import type { Picture } from '@langevin/data';
 import { fitPicture, withChannels } from '@langevin/data';
 import { readImage, readRgba } from '@langevin/data/node';
-import type { DiffusionModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { filesOf, isTensorFile } from './input-images.js';
 import { readTensor } from './tensor-file.js';
@@ -80,9 +79,8 @@ async function readMaskImage(
 export async function readMask(
   path: string,
   imagePath: string,
-  { config }: DiffusionModel,
+  [height, width]: readonly number[],
 ): Promise<tf.Tensor> {
-  const [height, width] = config.inputShape;
   const mask = isTensorFile(path)
     ? readTensor(path, 'mask').tensor
     : await readMaskImage(path, imagePath, height, width);

@@ -3,13 +3,19 @@ import { InputError } from '@langevin/config';
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
 import { type EngineFlags, startEngine } from './engine.js';
 import { isSameFile } from './inputs.js';
-import { loadModel } from './load-model.js';
+import { downloading, loadModel } from './load-model.js';
 
 /** The flags of every command that reads a model and writes images. */
 export interface SamplingFlags extends EngineFlags {
   out: string;
   class?: string;
   condition?: string;
+  prompt?: string[];
+  negativePrompt?: string[];
+  textEncoder?: string;
+  decoder?: string;
+  /** [height, width]. */
+  size?: [number, number];
   sampler?: string;
   steps?: number;
   spacing?: 'uniform' | 'quadratic' | 'karras' | 'logsnr';
@@ -35,12 +41,24 @@ export async function openModel(
   if (lora !== undefined && isSameFile(lora, out))
     throw new InputError(`--out would replace the LoRA file ${lora}. Choose another.`);
   await startEngine(flags);
-  const model = await loadModel(path, { frozen: true });
+  const model = await loadModel(path, { frozen: true, textEncoder: flags.textEncoder });
   if (lora !== undefined) {
     const { loadLoraFile } = await import('@langevin/diffusers/node');
     await loadLoraFile(model, lora, { scale: loraScale });
   }
   return model;
+}
+
+/** The shape of one image. */
+export function shapeOf({ config: { inputShape } }: DiffusionModel, { size }: SamplingFlags): readonly number[] {
+  if (size && inputShape.length !== 3) throw new InputError('--size needs a model of images.');
+  return size ? [...size, inputShape[2]] : inputShape;
+}
+
+export async function decoderOption({ decoder: source }: SamplingFlags): Promise<Pick<GenerateOptions, 'decoder'>> {
+  if (source === undefined) return {};
+  const { loadAutoencoder } = await import('@langevin/diffusers/node');
+  return { decoder: await downloading((watching) => loadAutoencoder(source, { frozen: true, ...watching })) };
 }
 
 export function classesOf(model: DiffusionModel, flags: SamplingFlags): string[] | undefined {
@@ -59,6 +77,8 @@ export function runOptions(
   const { sampler, steps, spacing, guidance, eta, temperature, batchSize, seed } = flags;
   const options = {
     labels: classesOf(model, flags),
+    prompts: flags.prompt,
+    negativePrompts: flags.negativePrompt,
     sampler,
     steps,
     spacing,

@@ -13,6 +13,7 @@ import {
 import { conv } from './layers.js';
 import type { Forward } from './registry.js';
 import { type Parameter, Scope } from './scope.js';
+import { tinyAutoencoder } from './tiny-autoencoder.js';
 
 export interface BuiltAutoencoder {
   parameters: readonly Parameter[];
@@ -44,7 +45,14 @@ function levels(
 }
 
 /** As `buildBackbone`, for a latent model's encoder and decoder. */
-export function buildAutoencoder({ inputShape, encoder, decoder }: AutoencoderConfig): BuiltAutoencoder {
+export function buildAutoencoder(config: AutoencoderConfig): BuiltAutoencoder {
+  const scope = new Scope();
+  const { tinyBlocks } = config.encoder;
+  const network = tinyBlocks ? tinyAutoencoder(scope, config, tinyBlocks) : klAutoencoder(scope, config);
+  return { ...network, parameters: scope.parameters };
+}
+
+function klAutoencoder(scope: Scope, { inputShape, encoder, decoder }: AutoencoderConfig): Omit<BuiltAutoencoder, 'parameters'> {
   const { latentDim, numResBlocks } = encoder;
   const options: BlockOptions = {
     groups: encoder.normGroups,
@@ -53,7 +61,6 @@ export function buildAutoencoder({ inputShape, encoder, decoder }: AutoencoderCo
     dropout: 0,
     headWidth: null,
   };
-  const scope = new Scope();
   const [down, up] = [scope.child('encoder'), scope.child('decoder')];
   const [deepest, shallowest] = [encoder, decoder].map(({ hiddenDims }) => hiddenDims[hiddenDims.length - 1]);
   const mix = (name: string, channels: number): Block =>
@@ -78,5 +85,5 @@ export function buildAutoencoder({ inputShape, encoder, decoder }: AutoencoderCo
     ]),
     outputBlock(up, shallowest, inputShape[2], options),
   ]);
-  return { parameters: scope.parameters, encode, decode };
+  return { encode, decode };
 }

@@ -6,6 +6,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { crossAttention } from './cross-attention.js';
 import { conv as conv2d, groupNorm, type Layer, linear } from './layers.js';
 import type { Scope } from './scope.js';
+import { type SpatialTransformerOptions, spatialTransformer } from './spatial-transformer.js';
 
 export interface BlockOptions {
   groups: number;
@@ -19,6 +20,8 @@ export interface BlockOptions {
   headWidth: number | null;
   /** Of the condition's sequence, if there is one. */
   tokenWidth?: number;
+  /** Makes attention a transformer block, which takes the place of cross-attention too. */
+  transformer?: SpatialTransformerOptions;
   /** By default the convolution of images. */
   conv?: typeof conv2d;
 }
@@ -67,7 +70,8 @@ export function attentionBlock(
   options: BlockOptions,
   groups: number | null = options.groups,
 ): Block {
-  const { epsilon, headWidth } = options;
+  const { epsilon, headWidth, transformer } = options;
+  if (transformer) return spatialTransformer(scope, channels, transformer, options);
   const heads = headWidth === null ? 1 : Math.floor(channels / headWidth);
   if (heads === 0) {
     throw new InputError(
@@ -91,7 +95,7 @@ export function attentionBlock(
 /** One block of cross-attention, or none if there is no sequence to attend to. */
 export function crossAttentionBlocks(scope: Scope, channels: number, options: BlockOptions): Block[] {
   const { groups, epsilon, headWidth, tokenWidth } = options;
-  if (!tokenWidth) return [];
+  if (!tokenWidth || options.transformer) return [];
   const norm = groupNorm(scope.child('group_norm'), channels, { groups, epsilon });
   const heads = Math.max(1, Math.floor(channels / (headWidth ?? channels)));
   const attend = crossAttention(scope, channels, { tokenWidth, heads });

@@ -90,6 +90,8 @@ export function conditioning(
     sinusoidWidth?: number;
     /** Adds that of the mean of the condition's sequence. */
     pooledSequence?: boolean;
+    /** @internal Of the embedding of the guidance scale. */
+    guidanceWidth?: number;
   },
 ): (pass: Pass) => tf.Tensor {
   const { width, numLabels, sinusoidWidth = width } = options;
@@ -99,9 +101,14 @@ export function conditioning(
   const pooled = options.pooledSequence
     ? pooledEmbedding(scope.child('sequence_embedding'), options.condition?.sequence, width)
     : undefined;
+  const guidance = options.guidanceWidth
+    ? linear(scope.child('time_embedding', 'cond_proj'), options.guidanceWidth, sinusoidWidth, { bias: false })
+    : undefined;
   return (pass) => {
+    const waves = sinusoid(pass.time, sinusoidWidth, options);
+    const scale = pass.tensors?.guidance;
     const rest = vector(pass, label(pass));
-    return time(sinusoid(pass.time, sinusoidWidth, options), pass, {
+    return time((scale && guidance?.(scale, pass, { residual: waves })) ?? waves, pass, {
       residual: pooled?.(pass, rest) ?? rest,
     });
   };

@@ -1,4 +1,5 @@
-// The same computation as diffusers' UNet2DModel, unless it has patches or learned positions.
+// The same computation as diffusers' UNet2DModel, or with `transformer` its UNet2DConditionModel, unless it has
+// patches or learned positions.
 import { activate, combine, joinChannels, embedding as lookUpRows } from '@langevin/backend';
 import { InputError, type UNetConfig, unetSchema } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
@@ -96,16 +97,21 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     tokenWidth: context.condition?.sequence,
     conv,
   };
+  const { transformer } = config;
+  const optionsAt = (level: number): BlockOptions => ({
+    ...options,
+    transformer: transformer && { ...transformer, heads: transformer.heads[level] },
+  });
   // The largest level has most of the pixels, and least need to know what they show.
   const firstToCrossAttend = Math.min(1, hiddenDims.length - 1);
   const stage = (at: Scope, index: number, inputs: number, level: number, way: 'down' | 'up'): Block =>
     sequence([
       residualBlock(at.child('resnets', index), inputs, hiddenDims[level], options),
       ...(attends[way][level]
-        ? [attentionBlock(at.child('attentions', index), hiddenDims[level], options)]
+        ? [attentionBlock(at.child('attentions', index), hiddenDims[level], optionsAt(level))]
         : []),
       ...(level >= firstToCrossAttend
-        ? crossAttentionBlocks(at.child('cross_attentions', index), hiddenDims[level], options)
+        ? crossAttentionBlocks(at.child('cross_attentions', index), hiddenDims[level], optionsAt(level))
         : []),
     ]);
 
@@ -128,6 +134,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     numLabels: context.numLabels,
     condition: context.condition,
     pooledSequence: config.pooledSequence,
+    guidanceWidth: config.guidanceEmbeddingDim,
   });
 
   // Every result on the way down is a skip connection, and every stage on the way up takes one.
@@ -159,7 +166,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
 
   let channels = hiddenDims[hiddenDims.length - 1];
   const middle: Block = config.midBlock
-    ? middleBlock(scope.child('mid_block'), channels, options, config)
+    ? middleBlock(scope.child('mid_block'), channels, optionsAt(hiddenDims.length - 1), config)
     : (x) => tf.clone(x);
 
   const up = hiddenDims.toReversed().map((width, depth) => {

@@ -17,6 +17,8 @@ export type ConditionTensors = {
   readonly sequence?: tf.Tensor;
   /** [batch, tokens]: 1 for a token of the sequence, and 0 for padding. By default all are 1. */
   readonly mask?: tf.Tensor;
+  /** @internal The embedding of the guidance scale, for a network that is told it. */
+  readonly guidance?: tf.Tensor;
 };
 
 /** What a network is told besides its input, with one entry a sample. */

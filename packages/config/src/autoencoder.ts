@@ -10,6 +10,8 @@ const sameShape = z
   .optional()
   .describe("If given, it must agree with the model's `inputShape`.");
 
+const blockCounts = z.array(fields.count.max(64)).readonly();
+
 const encoderSchema = section({
   name: fields.name,
   inputShape: sameShape,
@@ -25,6 +27,9 @@ const encoderSchema = section({
   normGroups: fields.count.optional().describe('Groups of each norm, in the decoder too.'),
   midAttention: z.boolean().default(true).describe('Whether the middle blocks have attention.'),
   latentConv: z.boolean().default(true).describe('Whether a 1×1 convolution ends the encoder.'),
+  tinyBlocks: section({ encoder: blockCounts, decoder: blockCounts })
+    .optional()
+    .describe("Makes both halves TAESD's, with these blocks at each level. It has one width, and no norms or attention."),
 });
 
 const decoderSchema = section({
@@ -88,6 +93,10 @@ export function checkAutoencoder(
     refuse(context, 'decoder.latentDim', `the encoder's is ${encoder.latentDim}.`);
   if (decoder.hiddenDims.length !== levels)
     refuse(context, 'decoder.hiddenDims', `needs as many levels as the encoder, ${levels}.`);
+  const { tinyBlocks } = encoder;
+  const isEven = new Set([...encoder.hiddenDims, ...decoder.hiddenDims]).size === 1;
+  if (tinyBlocks && !(isEven && tinyBlocks.encoder.length === levels && tinyBlocks.decoder.length === levels))
+    refuse(context, 'encoder.tinyBlocks', `needs a count for each of the ${levels} levels, and one width in all.`);
   checkNormGroups(
     { hiddenDims: [...encoder.hiddenDims, ...decoder.hiddenDims], normGroups: encoder.normGroups },
     context,

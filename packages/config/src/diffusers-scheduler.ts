@@ -16,6 +16,9 @@ export const diffusersSchedulerSchema = section({
   finalSigmasType: z.enum(['zero', 'sigma_min']).default('zero'),
   lowerOrderFinal: z.boolean().default(true),
   eulerAtFinal: z.boolean().default(false),
+  skipPrkSteps: z.boolean().optional(),
+  originalInferenceSteps: z.int().min(1).optional(),
+  timestepScaling: z.number().positive().optional(),
 });
 
 export type DiffusersScheduler = Frozen<z.output<typeof diffusersSchedulerSchema>>;

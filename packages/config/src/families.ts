@@ -64,12 +64,18 @@ export const ldmSchema = section({
   ...discreteFields,
   backbone: backboneField,
   ...autoencoderFields,
+  inpainting: z
+    .boolean()
+    .optional()
+    .describe("`condition.image` is a mask and the latent of the masked image, which `inpaint` makes."),
 })
   .transform(withHalves)
   .superRefine(checkClasses)
   .superRefine(checkDiscrete)
   .superRefine(checkAutoencoder)
-  .superRefine(({ clipDenoised }, context) => {
+  .superRefine(({ clipDenoised, inpainting, condition, encoder }, context) => {
+    if (inpainting && condition?.image?.[2] !== 1 + encoder.latentDim)
+      refuse(context, 'inpainting', `needs a condition.image of ${1 + encoder.latentDim} channels.`);
     if (clipDenoised)
       refuse(context, 'clipDenoised', 'latents do not lie in [-1, 1], so they are never clipped. Remove it.');
   });

@@ -82,6 +82,15 @@ export const unetSchema = section({
     .describe(
       'In place of `attentionResolutions`: the levels with attention on each way, where 0 is the largest.',
     ),
+  transformer: section({
+    heads: z.array(count).readonly().describe('For each level.'),
+    linearProjection: z.boolean().default(false).describe('Linear layers in place of 1×1 convolutions.'),
+  })
+    .optional()
+    .describe("Makes each attention a transformer block that reads the condition's sequence, as in Stable Diffusion."),
+  guidanceEmbeddingDim: count
+    .optional()
+    .describe('The network is told the scale of guidance, as a latent consistency model is.'),
   normEpsilon: z.number().positive().default(1e-5),
   centerInput: z.boolean().default(false).describe('Maps the input to 2x − 1 first.'),
   cosineFirst: z.boolean().default(true).describe("Whether the time's cosines come before its sines."),
@@ -132,6 +141,9 @@ export const unetSchema = section({
     if (levels && Math.max(...levels.down, ...levels.up) >= hiddenDims.length) {
       refuse(context, 'attentionLevels', `the levels run from 0 to ${hiddenDims.length - 1}.`);
     }
+    const heads = config.transformer?.heads;
+    if (heads && (heads.length !== hiddenDims.length || heads.some((each, level) => each > hiddenDims[level])))
+      refuse(context, 'transformer.heads', `needs a count for each of hiddenDims [${hiddenDims.join(', ')}], and none above its width.`);
     if (!midBlock && config.midScaleFactor !== 1)
       refuse(context, 'midScaleFactor', 'has no effect without a middle block.');
     if (!(midBlock && midAttention) && midAttentionGroups !== undefined)

@@ -11,13 +11,14 @@ const SAMPLERS: Record<string, string> = {
   UniPCMultistepScheduler: 'unipc',
   EulerDiscreteScheduler: 'euler',
   HeunDiscreteScheduler: 'heun',
+  EulerAncestralDiscreteScheduler: 'euler-ancestral',
+  PNDMScheduler: 'pndm',
+  LCMScheduler: 'lcm',
 };
 
 /** Classes whose steps we lack, but whose configs serve our samplers, as with `from_config`. */
 const CONFIG_ONLY = [
-  'PNDMScheduler',
   'LMSDiscreteScheduler',
-  'EulerAncestralDiscreteScheduler',
   'KDPM2DiscreteScheduler',
   'KDPM2AncestralDiscreteScheduler',
 ];
@@ -35,7 +36,7 @@ const KEYS = {
   predict_epsilon: only(true),
   timestep_spacing: z.enum(['leading', 'linspace', 'trailing']).optional(),
   steps_offset: z.int().default(0),
-  set_alpha_to_one: z.boolean().default(true),
+  set_alpha_to_one: z.boolean().optional(),
   clip_sample: z.boolean().optional(),
   clip_sample_range: z.number().default(1),
   thresholding: z.boolean().default(false),
@@ -46,6 +47,9 @@ const KEYS = {
   final_sigmas_type: only('zero', 'sigma_min'),
   lower_order_final: z.boolean().default(true),
   euler_at_final: z.boolean().default(false),
+  skip_prk_steps: z.boolean().optional(),
+  original_inference_steps: count.optional(),
+  timestep_scaling: z.number().optional(),
   solver_order: only(2),
   solver_type: only('midpoint', 'bh2'),
   algorithm_type: only('dpmsolver++'),
@@ -57,7 +61,7 @@ const KEYS = {
 };
 
 /** Left over from other classes, or read only under options that we refuse. */
-const HARMLESS = ['tensor_format', 'timesteps', 'skip_prk_steps', 'flow_shift', 'time_shift_type'];
+const HARMLESS = ['tensor_format', 'timesteps', 'flow_shift', 'time_shift_type'];
 
 type SchedulerOptions = Required<
   Pick<DDPMOptions, 'noiseSchedule' | 'predictionType' | 'diffusersScheduler'>
@@ -67,8 +71,8 @@ export function readScheduler(config: Json, file: string): SchedulerOptions {
   const name = expectClass(config, [...Object.keys(SAMPLERS), ...CONFIG_ONLY], file);
   const sampler: string | undefined = SAMPLERS[name];
   const given = readOptions(config, KEYS, HARMLESS, file);
-  const [betaStart, betaEnd] = sampler === 'heun' ? [0.00085, 0.012] : [1e-4, 0.02];
-  const scheduleType = SCHEDULE_TYPES[given.beta_schedule];
+  const [betaStart, betaEnd] = sampler === 'heun' || sampler === 'lcm' ? [0.00085, 0.012] : [1e-4, 0.02];
+  const scheduleType = SCHEDULE_TYPES[sampler === 'lcm' && !config.beta_schedule ? 'scaled_linear' : given.beta_schedule];
   const range = scheduleType !== 'cosine' && {
     betaStart: given.beta_start ?? betaStart,
     betaEnd: given.beta_end ?? betaEnd,
@@ -85,7 +89,7 @@ export function readScheduler(config: Json, file: string): SchedulerOptions {
       unsupportedClass: sampler ? undefined : name,
       timestepSpacing: given.timestep_spacing,
       stepsOffset: given.steps_offset,
-      setAlphaToOne: given.set_alpha_to_one,
+      setAlphaToOne: given.set_alpha_to_one ?? sampler !== 'pndm',
       clipSample: given.clip_sample,
       clipSampleRange: given.clip_sample_range,
       threshold: given.thresholding
@@ -99,6 +103,9 @@ export function readScheduler(config: Json, file: string): SchedulerOptions {
       finalSigmasType: given.final_sigmas_type,
       lowerOrderFinal: given.lower_order_final,
       eulerAtFinal: given.euler_at_final,
+      skipPrkSteps: given.skip_prk_steps,
+      originalInferenceSteps: given.original_inference_steps,
+      timestepScaling: given.timestep_scaling,
     },
   };
 }
@@ -160,5 +167,8 @@ export function writeScheduler(
     final_sigmas_type: own.finalSigmasType,
     lower_order_final: own.lowerOrderFinal,
     euler_at_final: own.eulerAtFinal,
+    skip_prk_steps: own.skipPrkSteps,
+    original_inference_steps: own.originalInferenceSteps,
+    timestep_scaling: own.timestepScaling,
   };
 }

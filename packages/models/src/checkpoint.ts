@@ -111,6 +111,10 @@ export class Checkpoint {
   /** As `saveModel`, with the state of a training loop. */
   static write(model: DiffusionModel, options: SaveOptions, training?: TrainingRecord): Promise<Uint8Array> {
     const { modules, config, classNames, classSynonyms, measurements } = model;
+    if (model.textEncoder?.module.hasAdapters)
+      throw new InputError(
+        'A checkpoint only names its text encoder, so it would lose the LoRA adapters that are on it. Keep the LoRA file instead.',
+      );
     return writeRecords(
       modules,
       { model: config, classNames, classSynonyms, measurements, training: training?.state },

@@ -108,6 +108,9 @@ export async function copyModel(
     throw new InputError(`The model to start from has "${surplus}", which the config leaves out.`);
   }
   model.measurements = source.measurements;
+  const { textEncoder } = source;
+  if (textEncoder && textEncoder.config.fingerprint === model.config.textEncoder?.fingerprint)
+    model.useTextEncoder(textEncoder);
   if (String(model.classNames) === String(source.classNames)) model.classSynonyms = source.classSynonyms;
   return model;
 }

@@ -42,6 +42,7 @@ export interface ModelConfig extends ImportedConfig {
   readonly lossType: 'mse' | 'l1' | 'huber';
   readonly clipDenoised?: boolean;
   readonly learnSigma?: boolean;
+  readonly inpainting?: boolean;
   readonly sampler?: string;
   readonly numInferenceSteps?: number;
   readonly cfgScale: number;
@@ -246,12 +247,14 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
     return this.latentSpace ? latentShapeOf(this.latentSpace.config, shape) : shape;
   }
 
-  /** @internal Checks what a caller says of the samples. It shares the tensors. */
+  /** @internal Checks what a caller says of the samples. It shares the tensors. Prompts stand for the sequence. */
   conditioning(
     labels: Label | readonly Label[] | undefined,
     tensors: ConditionTensors | null | undefined,
+    hasPrompts = false,
   ): Conditioning {
-    const { condition, labelDropout } = this.config;
+    const { labelDropout } = this.config;
+    const condition = hasPrompts ? { ...this.config.condition, sequence: undefined } : this.config.condition;
     if (tensors === null && condition && labelDropout === 0)
       throw new InputError('The model was trained with labelDropout 0, so its condition cannot be withheld.');
     if (tensors !== null)

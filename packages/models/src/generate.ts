@@ -5,14 +5,14 @@ import { checkTensorSize, warnOfUnusedSeed } from '@langevin/samplers/internal';
 import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { expectFiniteCondition } from './condition-field.js';
 import type { DenoisingModel } from './denoising-model.js';
 import { readToHost } from './host-values.js';
 import type { Labels } from './labels.js';
+import { listOf } from './prompts.js';
 import { type Batch, labelsOrTensor, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
 
 export interface GenerateOptions extends RunOptions {
-  /** By default the rows of `noise`, or the most rows of `labels` and `condition`, or 1. */
+  /** By default the rows of `noise`, or the most rows of `labels`, `prompts` and `condition`, or 1. */
   nSamples?: number;
   /** The shape of one sample, if not the config's `inputShape`. */
   shape?: readonly number[];
@@ -70,7 +70,7 @@ function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   const { noise, labels, signal, shape = inputShape } = options;
   const rows = Object.values(options.condition ?? {}).map((tensor) => tensor?.shape[0] ?? 1);
   const count =
-    options.nSamples ?? noise?.shape[0] ?? Math.max(Array.isArray(labels) ? labels.length : 1, ...rows);
+    options.nSamples ?? noise?.shape[0] ?? Math.max(Array.isArray(labels) ? labels.length : 1, listOf(options.prompts).length, ...rows);
   if (shape.length !== inputShape.length || shape.at(-1) !== inputShape.at(-1)) {
     throw new InputError(
       `shape is [${shape.join(', ')}], but only the ${inputShape.length === 2 ? 'length' : 'height and width'} of [${inputShape.join(', ')}] can change.`,
@@ -99,7 +99,7 @@ export async function generate(model: DenoisingModel, options: GenerateInput): P
   const labels = given instanceof tf.Tensor ? await readToHost('labels', given) : given;
   const { run, shape, frames } = begin(model, { ...rest, labels });
   return run.collect(shape, countSteps(run.plan), async (batch, tick) =>
-    consuming(await lastFrame(frames(batch), tick), (latents) => model.decode(latents)),
+    consuming(await lastFrame(frames(batch), tick), (latents) => run.decode(latents)),
   );
 }
 
@@ -113,14 +113,14 @@ export async function* generateSteps(
   const labels = given instanceof tf.Tensor ? await readToHost('labels', given) : given;
   const { run, count, shape, frames } = begin(model, { ...rest, labels });
   try {
-    await expectFiniteCondition(options.condition);
+    await run.prepare();
     if (keepsAll)
       checkTensorSize('The trajectory', [Math.ceil(countSteps(run.plan) / every), count, ...shape]);
     for await (const { x, x0, ...frame } of frames(run.batch(0, count))) {
       let decoded: { x: tf.Tensor; x0: tf.Tensor } | undefined;
       try {
         if (frame.step % every === 0 || frame.step === frame.steps)
-          decoded = tf.tidy(() => ({ x: model.decode(x), x0: model.decode(x0) }));
+          decoded = tf.tidy(() => ({ x: run.decode(x), x0: run.decode(x0) }));
       } finally {
         tf.dispose([x, x0]);
       }

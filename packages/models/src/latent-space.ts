@@ -1,4 +1,4 @@
-import type { LDMConfig } from '@langevin/config';
+import { InputError, type LDMConfig } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { Autoencoder } from './autoencoder.js';
 import type { ModelOptions } from './model-options.js';
@@ -37,11 +37,23 @@ export class LatentSpace {
     );
   }
 
-  /** From scaled latents to pixels in [-1, 1]. */
-  decode(latents: tf.Tensor): tf.Tensor {
+  /** From scaled latents to pixels in [-1, 1]. Another `decoder` brings its own scale and shift, if it has a scale. */
+  decode(latents: tf.Tensor, decoder = this.autoencoder): tf.Tensor {
+    const { latentScaleFactor = this.scale, latentShiftFactor } = decoder.config.latentScaleFactor
+      ? decoder.config
+      : this.config;
     return tf.tidy(() => {
-      const unscaled = tf.add(tf.div(latents, this.scale), this.config.latentShiftFactor);
-      return tf.clipByValue(this.autoencoder.decode(unscaled), -1, 1);
+      const unscaled = tf.add(tf.div(latents, latentScaleFactor), latentShiftFactor);
+      return tf.clipByValue(decoder.decode(unscaled), -1, 1);
     });
   }
+}
+
+export function expectDecoderFor(space: LatentSpace | undefined, decoder: Autoencoder): void {
+  if (!space) throw new InputError('The model draws pixels and not latents, so it takes no decoder.');
+  const [needed, given] = [space.config, decoder.config].map(
+    ({ encoder, inputShape }) =>
+      `${encoder.latentDim} channels to ${inputShape[2]} at ${2 ** (encoder.hiddenDims.length - 1)} times the size`,
+  );
+  if (needed !== given) throw new InputError(`The decoder turns ${given}, but the model needs ${needed}.`);
 }

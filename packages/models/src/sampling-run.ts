@@ -4,9 +4,8 @@ import type { ConditionTensors, Weights } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
 import { fields, InputError, warn } from '@langevin/config';
 import {
-  ClassifierFreeGuidance,
   type ConditionalDenoiser,
-  type Conditioning,
+  Conditioning,
   type Guidance,
 } from '@langevin/guidance';
 import type { Denoiser, Progress, SolverOptions } from '@langevin/samplers';
@@ -19,17 +18,23 @@ import {
 } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { Autoencoder } from './autoencoder.js';
 import { conditionField, expectFiniteCondition } from './condition-field.js';
 import type { DenoisingModel } from './denoising-model.js';
 import type { Label } from './labels.js';
+import { expectDecoderFor } from './latent-space.js';
+import { checkPrompts, type PromptOptions, promptFields, withPrompts } from './prompts.js';
+import { guidanceEmbedding, guidanceFor, scaleFromNullClass } from './run-guidance.js';
 
-export interface RunOptions extends SolverOptions, ClippingOptions {
+export interface RunOptions extends SolverOptions, ClippingOptions, PromptOptions {
   /** Sample i gets entry i mod k of k classes. By default a model cycles through its classes, or beside a condition uses its null class. */
   labels?: Label | readonly Label[];
   /** What the config's `condition` names. Sample i gets row i mod k of each tensor. */
   condition?: ConditionTensors;
   /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale` in its `cfgInterval`. */
   guidance?: number | Guidance;
+  /** For a latent model: another autoencoder of the same latents, such as TAESD, to decode the results with. */
+  decoder?: Autoencoder;
   /** `false` uses the live weights even if there is a moving average. */
   useEma?: boolean;
   /** By default 0. Sample i depends on the seed and on i alone. */
@@ -50,6 +55,8 @@ export const runFields = {
     .union([label, z.array(label)], 'expected a class or a list of classes, by number or name.')
     .optional(),
   condition: conditionField,
+  ...promptFields,
+  decoder: z.custom<Autoencoder>((value) => value instanceof Autoencoder, 'expected an Autoencoder.').optional(),
   guidance: z
     .union(
       [z.number().min(0), fields.objectWith<Guidance>('guide', 'a guidance')],
@@ -78,14 +85,6 @@ export interface Batch {
 
 const PIXELS_A_BATCH = 2 ** 14;
 
-/** The scale at which a guidance moves away from the null class, or 1 if it does something else. */
-export function scaleFromNullClass(guidance: RunOptions['guidance'], nullLabel: number | undefined): number {
-  if (typeof guidance === 'number') return guidance;
-  if (!(guidance instanceof ClassifierFreeGuidance)) return 1;
-  const { scale, unconditionalLabel = nullLabel } = guidance.config;
-  return unconditionalLabel === nullLabel ? scale : 1;
-}
-
 export class SamplingRun {
   readonly plan: Plan;
   readonly #model: DenoisingModel;
@@ -93,48 +92,64 @@ export class SamplingRun {
   readonly #options: RunOptions;
   readonly #stream: string | undefined;
   /** Sample i gets entry i mod k. */
-  readonly #conditioning: Conditioning;
-  /** That of the latest batch. */
-  #slice: Conditioning | undefined;
+  readonly #given: Conditioning;
+  /** With the prompts encoded, once the run is prepared. */
+  #prepared: { positive: Conditioning; negative?: Conditioning } | undefined;
+  /** Those of the latest batch. */
+  #slices: (Conditioning | undefined)[] = [];
   readonly #guidance: Guidance | undefined;
   readonly #weights: Weights;
 
   constructor(model: DenoisingModel, count: number, options: RunOptions, stream?: string) {
     options.signal?.throwIfAborted();
     const { numClasses, nullLabel, config, network } = model;
-    const { guidance = config.cfgScale } = options;
     const usual =
       (config.condition && nullLabel) ?? (numClasses > 0 ? [...Array(numClasses).keys()] : undefined);
     if ((options.clipDenoised || options.dynamicThreshold) && model.latentShape !== model.config.inputShape) {
       throw new InputError('A latent model cannot clip or threshold: latents do not lie in [-1, 1].');
     }
+    if (config.inpainting && !options.condition?.image)
+      throw new InputError('This is an inpainting model, which needs an image and a mask. Use inpaint.');
+    checkPrompts(model, options);
+    if (options.decoder) expectDecoderFor(model.latentSpace, options.decoder);
     this.#model = model;
     this.#count = count;
     this.#options = options;
     this.#stream = stream;
     this.plan = model.plan(options);
-    this.#conditioning = model.conditioning(options.labels ?? usual, options.condition);
+    this.#given = model.conditioning(options.labels ?? usual, options.condition, options.prompts !== undefined);
     const scale = scaleFromNullClass(options.guidance, nullLabel);
     if (
       scale !== 0 &&
       scale !== 1 &&
       !config.condition &&
-      this.#conditioning.labels?.every((each) => each === nullLabel)
+      this.#given.labels?.every((each) => each === nullLabel)
     )
       warn('Guidance has no effect without a class to move toward.');
-    const interval =
-      options.guidance === undefined ? (config.cfgInterval as [number, number] | undefined) : undefined;
-    if (typeof guidance !== 'number') this.#guidance = guidance;
-    else if (guidance !== 1) this.#guidance = new ClassifierFreeGuidance({ scale: guidance, interval });
+    this.#guidance = guidanceFor(model, options.guidance);
+    if (options.negativePrompts !== undefined && !this.#guidance)
+      warn('The negative prompt has no effect, since there is no classifier-free guidance.');
     // Its own handle, since a trainer may replace the model's weights between two steps.
     this.#weights = (options.useEma === false ? network.weights : network.samplingWeights).clone();
   }
 
+  /** Comes before the first batch. */
+  async prepare(): Promise<void> {
+    const [model, options, { labels, tensors, dropped }] = [this.#model, this.#options, this.#given];
+    await expectFiniteCondition(options.condition);
+    const guidance = guidanceEmbedding(model, options.guidance);
+    const given = new Conditioning(labels, { ...tensors, guidance }, dropped);
+    const isGuided = this.#guidance !== undefined;
+    this.#prepared = await withPrompts(model, given, { ...options, isGuided }).finally(() => guidance?.dispose());
+  }
+
   batch(first: number, count: number): Batch {
     const keys = sampleKeys(this.#options.seed ?? 0, count, first, this.#stream);
-    this.#slice?.dispose();
-    const own = this.#conditioning.slice(first, count);
-    this.#slice = own;
+    for (const slice of this.#slices) slice?.dispose();
+    const own = this.#prepared?.positive.slice(first, count) as Conditioning;
+    const negative = this.#prepared?.negative?.slice(first, count);
+    this.#slices = [own, negative];
+    const context = { ...this.#model.guidanceContext(own), ...(negative && { unconditional: negative }) };
     const network = this.#model.denoiser(this.#weights);
     // A guidance that knows only labels may repeat the batch.
     const conditional: ConditionalDenoiser = (x, level, labels, conditioning) =>
@@ -142,13 +157,19 @@ export class SamplingRun {
         ...network(x, level, labels, conditioning ?? own.slice(0, x.shape[0]).withLabels(labels)),
       }));
     const guided: Denoiser =
-      this.#guidance?.guide(conditional, this.#model.guidanceContext(own)) ??
+      this.#guidance?.guide(conditional, context) ??
       ((x, level) => network(x, level, own.labels, own));
     return {
       keys,
       denoiser: this.plan.bound(guided),
       rowsOf: (tensor) => tf.slice(tensor, first, count),
     };
+  }
+
+  /** From what is diffused to the results. */
+  decode(latents: tf.Tensor): tf.Tensor {
+    const { decoder } = this.#options;
+    return (decoder && this.#model.latentSpace?.decode(latents, decoder)) ?? this.#model.decode(latents);
   }
 
   /** Joins the results of `work` over all batches, then ends the run. `work` calls `tick` `steps` times. */
@@ -167,7 +188,7 @@ export class SamplingRun {
       onProgress?.({ step, steps: total });
     };
     try {
-      await expectFiniteCondition(this.#options.condition);
+      await this.prepare();
       for (let first = 0; first < this.#count; first += batchSize) {
         results.push(await work(this.batch(first, Math.min(batchSize, this.#count - first)), tick));
         await this.#options.onBatch?.(results[results.length - 1]);
@@ -180,7 +201,7 @@ export class SamplingRun {
   }
 
   dispose(): void {
-    this.#slice?.dispose();
+    for (const each of [...this.#slices, ...Object.values(this.#prepared ?? {})]) each?.dispose();
     this.#weights.dispose();
   }
 }

@@ -11,6 +11,7 @@ type SamplerRules = NonNullable<SamplerDefaults['rules']>;
 type Config = ImportedConfig & {
   sampler?: string;
   clipDenoised?: boolean;
+  predictionType?: string;
   noiseSchedule?: { scheduleType: string };
 };
 
@@ -59,6 +60,27 @@ export function importedDefaults(config: Config, sampler: unknown): SamplerDefau
         { keepsUnclippedNoise: true },
         { fixedStride: true, end: saved.setAlphaToOne ? 'clean' : 'first' },
       );
+    case 'pndm':
+      return {
+        rules: {
+          ...discrete({}, { fixedStride: true, end: saved.setAlphaToOne ? 'clean' : 'first' }).rules,
+          fullOrder: true,
+          blends: config.predictionType === 'v_prediction' ? 'v_prediction' : 'epsilon',
+          rungeKuttaStart: !saved.skipPrkSteps,
+        } as SamplerRules,
+      };
+    case 'lcm':
+      return {
+        ...discrete({ timestepScaling: saved.timestepScaling }, { timesteps: saved.originalInferenceSteps ?? 50 }),
+        clipDenoised: clipSample,
+      };
+    case 'euler-ancestral':
+      return {
+        rules: {
+          grid: { ...ratioGrid, rounding: 'none', end: 'clean' },
+          startsAtSigma: timestepSpacing !== 'leading',
+        },
+      };
     case 'euler':
     case 'heun':
       return {

@@ -1,6 +1,7 @@
 import type { Spacing } from '@langevin/schedules';
 import { type Clip, type ClippingOptions, clipOf } from './clip.js';
 import type { Variance } from './solvers/ddpm.js';
+import type { PndmRules } from './solvers/pndm.js';
 import type { TimestepGrid } from './timestep-grid.js';
 
 /** How a model has a sampler run, where a call does not say. All of it is plain data. */
@@ -13,7 +14,7 @@ export interface SamplerDefaults extends ClippingOptions {
   rules?: SamplerRules;
 }
 
-export interface SamplerRules {
+export interface SamplerRules extends PndmRules {
   grid: TimestepGrid;
   /** Steps of any length in log-SNR are taken at the solver's full order. */
   fullOrder?: boolean;
@@ -25,6 +26,8 @@ export interface SamplerRules {
   variance?: Variance;
   /** For `ddim`: ε is the one from before clipping. */
   keepsUnclippedNoise?: boolean;
+  /** For `lcm`: what multiplies t in the boundary condition. */
+  timestepScaling?: number;
 }
 
 /** How a call clips. `clipDenoised`, on or off, also sets aside a default threshold. */

@@ -8,13 +8,15 @@ import {
 } from '@langevin/schedules';
 import * as z from 'zod';
 import { type Clip, type ClippingOptions, withClip } from './clip.js';
-import { clipFor, type SamplerDefaults } from './defaults.js';
+import { clipFor, type SamplerDefaults, type SamplerRules } from './defaults.js';
 import type { Denoiser, Sampler } from './sampler.js';
 import { ddim } from './solvers/ddim.js';
-import { ddpm, type Variance } from './solvers/ddpm.js';
+import { ddpm } from './solvers/ddpm.js';
 import { dpm2m, dpm3m } from './solvers/dpm.js';
 import { heun } from './solvers/heun.js';
 import { ipndm } from './solvers/ipndm.js';
+import { lcm } from './solvers/lcm.js';
+import { pndm } from './solvers/pndm.js';
 import { predictorCorrector, sde } from './solvers/sde.js';
 import { unipc } from './solvers/unipc.js';
 import { timestepGrid } from './timestep-grid.js';
@@ -22,21 +24,29 @@ import { timestepGrid } from './timestep-grid.js';
 /** What a sampler may be built from. */
 interface Settings {
   eta: number;
-  variance?: Variance;
+  schedule: Schedule;
+  rules?: SamplerRules;
   /** Set if the sampler is to clip, in place of the denoiser. */
   clip?: Clip;
 }
 
 const SAMPLERS: Record<SamplerName, (settings: Settings) => Sampler> = {
-  ddpm: ({ variance }) => ddpm(variance),
+  ddpm: ({ rules }) => ddpm(rules?.variance),
   ddim: ({ eta, clip }) => ddim(eta, clip),
   // Euler's method on x/α over σ/α, or on a flow over t, is exactly deterministic DDIM.
   euler: () => ddim(0),
+  // Its ancestral form is exactly DDIM with all the fresh noise.
+  'euler-ancestral': () => ddim(1),
   heun: () => heun,
   'dpm++2m': () => dpm2m,
   'dpm++3m': () => dpm3m,
   unipc: () => unipc,
   ipndm: () => ipndm,
+  pndm: ({ schedule, rules }) => pndm(schedule, rules),
+  lcm: ({ schedule, rules }) => {
+    if (!schedule.numTimesteps) throw new InputError('The sampler "lcm" needs a model with discrete timesteps.');
+    return lcm(rules?.timestepScaling);
+  },
   sde: () => sde,
   pc: () => predictorCorrector,
 };
@@ -124,7 +134,7 @@ export function planSampling(
   const [inSampler, inDenoiser] = rules?.keepsUnclippedNoise ? [clip, undefined] : [undefined, clip];
   const sampler =
     typeof choice === 'string'
-      ? lookUp(SAMPLERS, choice, 'sampler')({ eta, variance: rules?.variance, clip: inSampler })
+      ? lookUp(SAMPLERS, choice, 'sampler')({ eta, schedule, rules, clip: inSampler })
       : choice;
   if (eta !== 0 && choice !== 'ddim' && !(choice === 'ddpm' && eta === 1))
     throw new InputError(`eta is ${eta}, but only the sampler "ddim" takes it.`);

@@ -27,6 +27,8 @@ export interface Step extends DenoisedState {
   history: readonly DenoisedState[];
   /** Whether this step is too long in log-SNR for more than first order, as the last one always is. */
   jump: boolean;
+  /** Whether the run ends with this step. */
+  isLast?: boolean;
   denoise: Denoiser;
   /** Fresh normal noise times the temperature, with each sample's own stream. */
   noise(): Tensor;

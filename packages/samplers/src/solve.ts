@@ -60,10 +60,10 @@ export async function* solve(
     temperature === 1 ? standardNoise() : combine([temperature, standardNoise()]);
 
   // Everything returned is a clone, since a denoiser or a sampler may hand back a tensor that is not ours.
-  const descend = (x: tf.Tensor, level: Level, next: Level, jump: boolean): tf.Tensor[] => {
+  const descend = (x: tf.Tensor, level: Level, next: Level, jump: boolean, isLast: boolean): tf.Tensor[] => {
     const denoised = denoiser(x, { ...level, next });
     expectShape("The denoiser's x0", denoised.x0, x.shape);
-    const step: Step = { ...denoised, x, level, next, history, jump, denoise: denoiser, noise };
+    const step: Step = { ...denoised, x, level, next, history, jump, isLast, denoise: denoiser, noise };
     step.x = sampler.correct?.(step) ?? x;
     const landed = sampler.step(step);
     return [afterStep?.(landed, next, standardNoise) ?? landed, step.x, step.x0].map((tensor) =>
@@ -89,7 +89,7 @@ export async function* solve(
       const jump =
         !(Number.isFinite(length) && length <= plan.longestStep) ||
         (plan.endsAtFirstOrder && next.t === CLEAN.t);
-      const [landed, from, x0] = tf.tidy(() => descend(before, level, next, jump));
+      const [landed, from, x0] = tf.tidy(() => descend(before, level, next, jump, step === steps - 1));
       before.dispose();
       x = landed;
       const frame = { step: ++step, steps, level: next, x: tf.clone(x), x0: tf.clone(x0) };

@@ -3,7 +3,8 @@ import { InputError } from '@langevin/config';
 import { CLEAN, type DiscreteSchedule, type Level } from '@langevin/schedules';
 
 export interface TimestepGrid {
-  timesteps: 'leading' | 'linspace' | 'trailing';
+  /** A number is that of the trailing timesteps that a consistency model was distilled on, which the grid keeps to. */
+  timesteps: 'leading' | 'linspace' | 'trailing' | number;
   /** Added to leading timesteps. */
   offset: number;
   /** Lays out one more timestep, and leaves off the one at 0. */
@@ -35,6 +36,8 @@ function timesOf(
   const points = skipsZero ? steps + 1 : steps;
   const times = Array.from({ length: steps }, (_, index) => {
     const i = points - 1 - index;
+    if (typeof timesteps === 'number')
+      return (timesteps - Math.floor(index * (timesteps / steps))) * Math.floor(total / timesteps) - 1;
     if (timesteps === 'leading') return i * Math.floor(total / points) + offset;
     // The stride as NumPy's arange rounds it, which decides the ties.
     if (timesteps === 'trailing') return roundHalfToEven(total + index * (total - total / steps - total)) - 1;
@@ -42,9 +45,8 @@ function timesOf(
     return rounding === 'none' ? t : roundHalfToEven(t);
   });
   if (times[0] >= total || times.some((t, index) => t === times[index - 1])) {
-    throw new InputError(
-      `steps is ${steps}, which is too many for this model's ${timesteps} grid over ${total} timesteps.`,
-    );
+    const grid = typeof timesteps === 'number' ? `grid of ${timesteps}` : `${timesteps} grid over ${total}`;
+    throw new InputError(`steps is ${steps}, which is too many for this model's ${grid} timesteps.`);
   }
   return times;
 }

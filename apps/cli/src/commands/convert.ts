@@ -65,7 +65,7 @@ export async function convert(
 ): Promise<void> {
   await startEngine({ backend: 'wasm', plugin });
   // A checkpoint says which weights are frozen, so for one they stay as they are.
-  const model = await loadModel(modelPath, { frozen: to !== 'langevin' });
+  const model = await loadModel(modelPath, { frozen: to !== 'langevin', textEncoder: false });
   if (to === 'lora') return convertToLora(model, modelPath, { out, dtype, overwrite });
   const path = to === 'diffusers' || /\.safetensors$/i.test(out) ? out : join(out, CHECKPOINT_FILE);
   // A run may be in the folder. An export for diffusers writes none of a run's files.

@@ -6,7 +6,7 @@ import { drawImages, keepingBatches, partialPath, prepareModelOutput } from '../
 import { readImages } from '../input-images.js';
 import { readMask } from '../masks.js';
 import { announce, say } from '../progress.js';
-import { loraWords, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import { decoderOption, loraWords, openModel, runOptions, type SamplingFlags, shapeOf } from '../sampling-flags.js';
 import { writeTensor } from '../tensor-file.js';
 
 interface ImageFlags extends SamplingFlags {
@@ -17,10 +17,12 @@ interface ImageFlags extends SamplingFlags {
 
 const MAX_VARIATIONS = 1000;
 
-async function inputs(model: models.DiffusionModel, { image, n = 1 }: ImageFlags): Promise<tf.Tensor> {
+async function inputs(model: models.DiffusionModel, flags: ImageFlags): Promise<tf.Tensor> {
+  const images = await readImages(flags.image, shapeOf(model, flags));
+  const { n = Math.ceil((flags.prompt?.length ?? 1) / images.shape[0]) } = flags;
   if (n > MAX_VARIATIONS)
     throw new InputError(`--n is ${n}, but the limit is ${MAX_VARIATIONS}. Use several seeds.`);
-  return tf.concat(new Array<tf.Tensor>(n).fill(await readImages(image, model.config.inputShape)));
+  return tf.concat(new Array<tf.Tensor>(n).fill(images));
 }
 
 function conditionFor(
@@ -44,6 +46,7 @@ export async function edit(modelPath: string, flags: ImageFlags & { strength?: n
   const options = {
     ...runOptions(model, flags),
     ...(await conditionFor(model, flags, images)),
+    ...(await decoderOption(flags)),
     strength: flags.strength,
   };
   await drawImages(output, { title: 'editing', count: images.shape[0] }, (hooks) =>
@@ -59,11 +62,12 @@ export async function inpaint(
   const [output, images, mask] = [
     await prepareModelOutput(flags.out, modelPath, flags.image, flags.mask, flags.condition),
     await inputs(model, flags),
-    await readMask(flags.mask, flags.image, model),
+    await readMask(flags.mask, flags.image, shapeOf(model, flags)),
   ];
   const options = {
     ...runOptions(model, flags),
     ...(await conditionFor(model, flags, images)),
+    ...(await decoderOption(flags)),
     resamples: flags.resamples,
     jumpLength: flags.jumpLength,
   };
@@ -86,7 +90,7 @@ export async function invert(modelPath: string, flags: ImageFlags & { iterations
   };
   const write = async (path: string, noise: tf.Tensor): Promise<void> => {
     await writeTensor(path, 'noise', noise, {
-      inversion: JSON.stringify(inversion),
+      inversion: JSON.stringify({ ...inversion, shape: flags.size && shapeOf(model, flags) }),
       ...(flags.lora && { lora: loraWords(flags) }),
     });
     say(
@@ -114,8 +118,8 @@ export async function interpolate(
   const { frames, iterations } = flags;
   const output = await prepareModelOutput(flags.out, modelPath, flags.from, flags.to, flags.condition);
   const [from, to] = [
-    await readImages(flags.from, model.config.inputShape),
-    await readImages(flags.to, model.config.inputShape),
+    await readImages(flags.from, shapeOf(model, flags)),
+    await readImages(flags.to, shapeOf(model, flags)),
   ];
   const options = {
     ...runOptions(model, flags),

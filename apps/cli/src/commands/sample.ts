@@ -7,7 +7,7 @@ import { drawImages, prepareModelOutput } from '../drawing.js';
 import { loadModel } from '../load-model.js';
 import { writeImages } from '../output.js';
 import { announce, withProgress } from '../progress.js';
-import { classesOf, loraWords, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import { classesOf, decoderOption, loraWords, openModel, runOptions, type SamplingFlags, shapeOf } from '../sampling-flags.js';
 import { readTensor } from '../tensor-file.js';
 
 interface SampleFlags extends SamplingFlags {
@@ -21,12 +21,17 @@ interface SampleFlags extends SamplingFlags {
 
 const MAX_COLUMNS = 32;
 const STRIP_FRAMES = 20;
+/** A large image takes minutes on a CPU, so by default a prompt gets only one. */
+const PIXELS_FOR_PROMPTS = 2 ** 16;
 
 const inversionSchema = z.object({
   steps: z.int().optional(),
   spacing: z.enum(['uniform', 'quadratic', 'karras', 'logsnr']).optional(),
   guidance: z.number().optional(),
+  shape: z.array(z.int()).optional(),
   labels: z.array(z.string()).optional(),
+  prompts: z.array(z.string()).optional(),
+  negativePrompts: z.array(z.string()).optional(),
 });
 
 /** The starting noise. If `invert` wrote it, the defaults become those that lead back to its images. */
@@ -66,14 +71,14 @@ async function drawTrajectory(
   }
   return {
     images: images as tf.Tensor,
-    strip: tf.reshape(tf.stack(frames, 2), [-1, ...model.config.inputShape]),
+    strip: tf.reshape(tf.stack(frames, 2), [-1, ...(images as tf.Tensor).shape.slice(1)]),
     columns: frames.length,
   };
 }
 
-function checkCombination({ trajectory, refine, noise, strength, batchSize }: SampleFlags): void {
-  if (refine && (trajectory || noise))
-    throw new InputError('--refine cannot be used with --trajectory or --noise.');
+function checkCombination({ trajectory, refine, noise, size, strength, batchSize }: SampleFlags): void {
+  if (refine && (trajectory || noise || size))
+    throw new InputError('--refine cannot be used with --trajectory, --noise or --size.');
   if (strength !== undefined && !refine)
     throw new InputError(
       '--strength has an effect only with --refine. To change an image, use `langevin edit`.',
@@ -94,11 +99,16 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
     ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise, loraWords(flags))),
     ...runOptions(model, flags),
     ...conditioned,
+    ...(await decoderOption(flags)),
+    ...(flags.size && { shape: shapeOf(model, flags) }),
     dynamicThreshold,
   };
-  const classes = classesOf(model, flags)?.length ?? (conditioned.condition ? 0 : model.numClasses);
+  if (model.config.textEncoder && !given.prompts) throw new InputError('The model draws from text. Give --prompt.');
+  const classes = flags.prompt?.length ?? classesOf(model, flags)?.length ?? (conditioned.condition ? 0 : model.numClasses);
   const columns = classes > 1 && classes <= MAX_COLUMNS ? classes : undefined;
-  const usualCount = trajectory ? (columns ?? 4) : columns ? columns * Math.ceil(16 / columns) : 16;
+  const [height, width] = shapeOf(model, flags);
+  const about = Math.min(trajectory ? 4 : 16, flags.prompt ? Math.ceil(PIXELS_FOR_PROMPTS / (height * width)) : 16);
+  const usualCount = Math.max(flags.prompt?.length ?? 1, columns ? columns * (trajectory ? 1 : Math.ceil(about / columns)) : about);
   const options = {
     ...given,
     nSamples: flags.n ?? given.noise?.shape[0] ?? conditioned.condition?.image.shape[0] ?? usualCount,

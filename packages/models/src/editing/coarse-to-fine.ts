@@ -57,7 +57,7 @@ export async function coarseToFine(
   models: readonly DiffusionModel[],
   options: CoarseToFineOptions = {},
 ): Promise<tf.Tensor> {
-  const { strength, nSamples, onProgress, onBatch, labels, condition, guidance, ...shared } = parseOptions(
+  const { strength, nSamples, onProgress, onBatch, labels, condition, guidance, prompts, negativePrompts, ...shared } = parseOptions(
     schema,
     options,
   );
@@ -75,6 +75,10 @@ export async function coarseToFine(
     'Draw fewer, with several seeds.',
   );
   const [first, ...finer] = models;
+  // Where no model takes them, the first refuses them.
+  const readers = models.filter(({ config }) => config.textEncoder);
+  const promptsFor = (model: DiffusionModel): object | false =>
+    (readers.length === 0 || readers.includes(model)) && { prompts, negativePrompts };
   const classes =
     labels ??
     (first.numClasses > 0 && !(first.config.condition && first.nullLabel)
@@ -82,6 +86,7 @@ export async function coarseToFine(
       : undefined);
   let images = await first.generate({
     ...shared,
+    ...promptsFor(first),
     labels,
     condition: sharedWith(first, condition),
     guidance,
@@ -94,6 +99,7 @@ export async function coarseToFine(
       tf.image.resizeBilinear(small as tf.Tensor4D, [height, width], false, true),
     );
     const conditioning = {
+      ...promptsFor(model),
       ...(model.numClasses > 0 && { labels: classes, guidance }),
       ...(model.config.condition && {
         guidance,

@@ -56,6 +56,6 @@ export async function renoiseAndSample(
     const latents = await consuming(start, () =>
       lastFrame(solve(denoiser, start, plan, { keys, signal: rest.signal }), tick),
     );
-    return consuming(latents, () => model.decode(latents));
+    return consuming(latents, () => run.decode(latents));
   });
 }

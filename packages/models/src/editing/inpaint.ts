@@ -1,4 +1,4 @@
-import { combine, consuming, normalNoise } from '@langevin/backend';
+import { combine, consuming, joinChannels, normalNoise } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
@@ -58,6 +58,15 @@ async function readMask(mask: tf.Tensor, images: tf.Tensor): Promise<tf.Tensor> 
 const blend = (mask: tf.Tensor, painted: tf.Tensor, kept: tf.Tensor): tf.Tensor =>
   tf.tidy(() => tf.add(tf.mul(mask, painted), tf.mul(tf.sub(1, mask), kept)));
 
+/** What a network that was trained to inpaint is told: the mask, and the latent of the image with the masked part grey. */
+function maskAndMaskedLatent(model: DiffusionModel, images: tf.Tensor, masks: tf.Tensor): tf.Tensor {
+  return tf.tidy(() => {
+    const painted = tf.cast(tf.greaterEqual(masks, 0.5), 'float32') as tf.Tensor4D;
+    const latents = model.encode(tf.mul(images, tf.sub(1, painted)));
+    return joinChannels(tf.image.resizeNearestNeighbor(painted, latents.shape.slice(1, 3) as [number, number]), latents);
+  });
+}
+
 /** Paints the images where the mask is 1, and returns the pixels where it is 0 exactly. */
 export async function inpaint(
   model: DiffusionModel,
@@ -74,31 +83,41 @@ export async function inpaint(
       `${resamples} resamples of ${steps} steps are over the limit of ${MAX_TOTAL_STEPS} steps in all.`,
     );
   expectImages(model, images);
-  return consuming(await readMask(mask, images), (masks) => {
-    const run = editingRun(model, images, rest, 'inpainting');
+  const { inpainting } = model.config;
+  if (inpainting && rest.condition?.image)
+    throw new InputError('An inpainting model makes its own condition.image, from the images and the mask.');
+  const masks = await readMask(mask, images);
+  let image: tf.Tensor | undefined;
+  try {
+    image = inpainting ? maskAndMaskedLatent(model, images, masks) : rest.condition?.image;
+    const run = editingRun(model, images, { ...rest, condition: { ...rest.condition, image } }, 'inpainting');
     const plan = { ...run.plan, levels: withJumps(run.plan.levels, jumpLength, resamples) };
-    return run.collect(images.shape.slice(1), countSteps(plan), async ({ keys, denoiser, rowsOf }, tick) => {
-      const held = tf.tidy(() => {
+    return await run.collect(images.shape.slice(1), countSteps(plan), async ({ keys, denoiser, rowsOf }, tick) => {
+      const held = tf.tidy((): { start: tf.Tensor } & (Record<'known' | 'painted', tf.Tensor> | { known?: never }) => {
+        const start = combine([plan.startScale, normalNoise(keys, model.latentShapeFor(images.shape.slice(1)))]);
+        if (inpainting) return { start };
         const known = model.encode(rowsOf(images));
         // A latent is painted if any pixel under it is.
         const factor = (images.shape[1] as number) / (known.shape[1] as number);
         const painted =
           factor === 1 ? rowsOf(masks) : tf.maxPool(rowsOf(masks) as tf.Tensor4D, factor, factor, 'valid');
-        return { known, painted, start: combine([plan.startScale, normalNoise(keys, known.shape.slice(1))]) };
+        return { known, painted, start };
       });
       const afterStep = (x: tf.Tensor, { alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor =>
-        blend(held.painted, x, combine([alpha, held.known], [sigma, noise()]));
+        held.known ? blend(held.painted, x, combine([alpha, held.known], [sigma, noise()])) : x;
       try {
         const latents = await lastFrame(
           solve(denoiser, held.start, plan, { keys, afterStep, signal: rest.signal }),
           tick,
         );
         return await consuming(latents, () =>
-          tf.tidy(() => blend(rowsOf(masks), model.decode(latents), rowsOf(images))),
+          tf.tidy(() => blend(rowsOf(masks), run.decode(latents), rowsOf(images))),
         );
       } finally {
         tf.dispose(held);
       }
     });
-  });
+  } finally {
+    tf.dispose(inpainting && image ? [masks, image] : masks);
+  }
 }

@@ -4,6 +4,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { checkResultSize } from '../generate.js';
 import type { DiffusionModel } from '../model.js';
+import { listOf, type PromptOptions } from '../prompts.js';
 import { type InvertOptions, inversionDefaults, invert, invertFields } from './invert.js';
 import { slerp } from './slerp.js';
 import { stageProgress } from './stage-progress.js';
@@ -30,6 +31,8 @@ export async function interpolate(
     onBatch,
     labels: given,
     condition,
+    prompts,
+    negativePrompts,
     ...shared
   } = parseOptions(schema, options);
   expectShape('The second images', to, from.shape);
@@ -40,15 +43,23 @@ export async function interpolate(
     throw new InputError(
       `There are ${given.length} classes for ${pairs} pairs. Both ends of a pair share one class.`,
     );
-  const ofPairs = model.conditioning(given, condition).slice(0, pairs);
+  const ofPairs = model.conditioning(given, condition, prompts !== undefined).slice(0, pairs);
   const pairOf = Array.from({ length: pairs * frames }, (_, index) => Math.floor(index / frames));
   const ofFrames = ofPairs.repeat(frames);
+  /** Both ends of a pair, and all frames between, share its prompts. */
+  const promptsOf = (rows: number[]): PromptOptions => {
+    const [positive, negative] = [prompts, negativePrompts].map((texts) =>
+      texts === undefined ? undefined : rows.map((pair) => listOf(texts)[pair % listOf(texts).length]),
+    );
+    return { prompts: positive, negativePrompts: negative };
+  };
   try {
     const ends = await consuming(tf.concat([from, to]), (images) =>
       invert(model, images, {
         ...shared,
         labels: ofPairs.labels,
         condition: ofPairs.tensors,
+        ...promptsOf([...Array(pairs).keys()]),
         iterations,
         onProgress: stageProgress(onProgress, 0, 2),
       }),
@@ -67,6 +78,7 @@ export async function interpolate(
         guidance: shared.guidance ?? 1,
         labels: ofFrames.labels ?? model.nullLabel,
         condition: ofFrames.tensors,
+        ...promptsOf(pairOf),
         noise,
         onBatch,
         shape: from.shape.slice(1),

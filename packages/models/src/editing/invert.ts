@@ -3,6 +3,7 @@ import { fields, parseOptions, section } from '@langevin/config';
 import { invertDdim } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
+import { promptFields } from '../prompts.js';
 import { type RunOptions, runFields } from '../sampling-run.js';
 import { editingRun } from './start.js';
 
@@ -13,6 +14,8 @@ export interface InvertOptions
     | 'spacing'
     | 'labels'
     | 'condition'
+    | 'prompts'
+    | 'negativePrompts'
     | 'guidance'
     | 'useEma'
     | 'batchSize'
@@ -31,6 +34,7 @@ export const invertFields = {
   spacing,
   labels,
   condition,
+  ...promptFields,
   guidance,
   useEma,
   batchSize,
