@@ -21,11 +21,48 @@ const KEYS = {
   shift_factor: z.number().nullish(),
 };
 
-export function readAutoencoder(
-  config: Json,
-  file: string,
-): AutoencoderOptions & { encoder: { hiddenDims: number[]; latentDim: number } } {
-  expectClass(config, ['AutoencoderKL'], file);
+const widths = z.array(count).default([64, 64, 64, 64]);
+
+const TINY_KEYS = {
+  in_channels: only(3),
+  out_channels: only(3),
+  latent_channels: count.default(4),
+  encoder_block_out_channels: widths,
+  decoder_block_out_channels: widths,
+  num_encoder_blocks: z.array(count).default([1, 3, 3, 3]),
+  num_decoder_blocks: z.array(count).default([3, 3, 3, 1]),
+  act_fn: only('relu'),
+  upsample_fn: only('nearest'),
+  upsampling_scaling_factor: only(2),
+  scaling_factor: z.number().default(1),
+  shift_factor: z.number().nullish(),
+};
+
+/** A copy of the decoder's widths, and what only the storing of latents as bytes reads. */
+const TINY_HARMLESS = ['force_upcast', 'block_out_channels', 'latent_magnitude', 'latent_shift'];
+
+type ReadAutoencoder = AutoencoderOptions & { encoder: { hiddenDims: number[]; latentDim: number } };
+
+function readTinyAutoencoder(config: Json, file: string): ReadAutoencoder {
+  const given = readOptions(config, TINY_KEYS, TINY_HARMLESS, file);
+  // It has no size of its own.
+  const side = 64 * 2 ** (given.encoder_block_out_channels.length - 1);
+  return {
+    inputShape: [side, side, 3],
+    encoder: {
+      hiddenDims: given.encoder_block_out_channels,
+      latentDim: given.latent_channels,
+      tinyBlocks: { encoder: given.num_encoder_blocks, decoder: given.num_decoder_blocks },
+    },
+    decoder: { hiddenDims: given.decoder_block_out_channels },
+    latentScaleFactor: given.scaling_factor,
+    latentShiftFactor: given.shift_factor ?? 0,
+  };
+}
+
+export function readAutoencoder(config: Json, file: string): ReadAutoencoder {
+  if (expectClass(config, ['AutoencoderKL', 'AutoencoderTiny'], file) === 'AutoencoderTiny')
+    return readTinyAutoencoder(config, file);
   const given = readOptions(config, KEYS, ['force_upcast'], file);
   const levels = given.block_out_channels.length;
   if (given.in_channels !== given.out_channels)
@@ -59,6 +96,20 @@ export function writeAutoencoder({
   latentScaleFactor,
   latentShiftFactor,
 }: AutoencoderConfig): Json {
+  if (encoder.tinyBlocks) {
+    return {
+      _class_name: 'AutoencoderTiny',
+      in_channels: channels,
+      out_channels: channels,
+      latent_channels: encoder.latentDim,
+      encoder_block_out_channels: encoder.hiddenDims,
+      decoder_block_out_channels: decoder.hiddenDims,
+      num_encoder_blocks: encoder.tinyBlocks.encoder,
+      num_decoder_blocks: encoder.tinyBlocks.decoder,
+      scaling_factor: latentScaleFactor ?? 1,
+      shift_factor: latentShiftFactor,
+    };
+  }
   if (String(decoder.hiddenDims) !== String(encoder.hiddenDims.toReversed())) {
     throw new InputError("diffusers' AutoencoderKL needs decoder.hiddenDims to be the encoder's, reversed.");
   }

@@ -126,6 +126,10 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
     throw new InputError(
       'Only a model of images can be exported to diffusers, and this one draws sequences.',
     );
+  if (model.backbone.transformer)
+    throw new InputError(
+      'Stable Diffusion is not exported whole. Convert its adapters --to lora, or the model --to langevin.',
+    );
   if (model.config.condition)
     throw new InputError(
       "diffusers has no pipeline that takes this model's condition. Convert it --to langevin.",
@@ -168,15 +172,16 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
     if (model.latentSpace.config.latentShiftFactor !== 0)
       throw new InputError("diffusers' pipelines leave out latentShiftFactor, so it must be 0.");
     const name = isDit ? 'vae' : 'vqvae';
+    const vae = writeAutoencoder({ ...autoencoder.config, latentScaleFactor });
     Object.assign(
       index,
-      { [name]: ['diffusers', 'AutoencoderKL'] },
+      { [name]: ['diffusers', vae._class_name] },
       !isDit && { _class_name: 'LDMPipeline' },
     );
     files.push(
       ...(await networkFiles(
         `${name}/`,
-        writeAutoencoder({ ...autoencoder.config, latentScaleFactor }),
+        vae,
         autoencoder.module,
         dtype,
       )),

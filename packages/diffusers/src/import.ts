@@ -8,15 +8,19 @@ import {
   createModel,
   type DiffusionModel,
   type ModelOptions,
+  type TextEncoder,
 } from '@langevin/models';
 import { withFrozen } from '@langevin/models/internal';
+import type { readTextEncoder } from '@langevin/text/internal';
 import * as z from 'zod';
 import { readAutoencoder } from './autoencoder-config.js';
+import { readConditionalUnet } from './conditional-unet-config.js';
 import { readDit } from './dit-config.js';
 import type { NetworkConfig } from './network-config.js';
 import { NOTES_KEY, type Notes, notesSchema } from './notes.js';
 import { expectClass } from './options.js';
 import { readScheduler } from './scheduler-config.js';
+import { refuseLaterModels, TEXT_PIPELINES, textPipeline, warnOfSafetyChecker } from './stable-diffusion.js';
 import { readUnet } from './unet-config.js';
 import { WeightFiles } from './weight-files.js';
 
@@ -33,6 +37,7 @@ const PIPELINES: Record<string, [network: string, autoencoder?: string]> = {
   DDIMPipeline: ['unet'],
   DiTPipeline: ['transformer', 'vae'],
   LDMPipeline: ['unet', 'vqvae'],
+  ...Object.fromEntries(Object.keys(TEXT_PIPELINES).map((name) => [name, ['unet', 'vae']])),
 };
 
 async function findPart(folder: Folder, names: string[], fileName = 'config.json'): Promise<Part> {
@@ -45,10 +50,14 @@ async function findPart(folder: Folder, names: string[], fileName = 'config.json
   );
 }
 
-function readNetwork({ config, file }: Part): NetworkConfig {
-  if (config._class_name === 'AutoencoderKL')
+function readNetwork({ config, file }: Part, pipeline: string | undefined): NetworkConfig {
+  if (pipeline ? pipeline in TEXT_PIPELINES : config._class_name === 'UNet2DConditionModel') {
+    expectClass(config, ['UNet2DConditionModel'], file);
+    return readConditionalUnet(config, file);
+  }
+  if (/^Autoencoder(KL|Tiny)$/.test(String(config._class_name)))
     throw new InputError(
-      `${file} is an AutoencoderKL alone, which cannot sample. In the library, loadAutoencoder opens it.`,
+      `${file} is an ${config._class_name} alone, which cannot sample. In the library, loadAutoencoder opens it.`,
     );
   const name = expectClass(config, ['UNet2DModel', 'DiTTransformer2DModel', 'Transformer2DModel'], file);
   const network = name === 'UNet2DModel' ? readUnet(config, file) : readDit(config, file);
@@ -149,14 +158,34 @@ async function findUnlistedAutoencoder(folder: Folder, channels: number): Promis
   return undefined;
 }
 
-export async function importModel(folder: Folder, { variant, frozen }: LoadOptions): Promise<DiffusionModel> {
+/** The encoder of a pipeline whose network reads tokens of `width`. */
+async function openTextEncoder(
+  folder: Folder,
+  width: number,
+  options: Parameters<typeof readTextEncoder>[1],
+): Promise<TextEncoder> {
+  // The tokenizers stay out of the bundles of apps that load no text model.
+  const text = await import('@langevin/text/internal');
+  const encoder = await text.readTextEncoder(folder, { ...options, subfolder: 'text_encoder' });
+  if (encoder.width === width) return encoder;
+  encoder.dispose();
+  throw new InputError(
+    `${folder.name}: the text encoder's width is ${encoder.width}, but the UNet's cross_attention_dim is ${width}.`,
+  );
+}
+
+/** `location` is where a checkpoint of the model will look for its text encoder. */
+export async function importModel(folder: Folder, options: LoadOptions, location?: string): Promise<DiffusionModel> {
   const index = await readJson(folder, 'model_index.json');
+  refuseLaterModels(folder, index);
   const pipeline = index && expectClass(index, Object.keys(PIPELINES), `${folder.name}/model_index.json`);
   const [networkName, autoencoderName] = PIPELINES[pipeline ?? 'DDPMPipeline'];
   const networkPart = await findPart(folder, index ? [networkName] : ['unet', 'transformer']);
-  const network = readNetwork(networkPart);
+  const network = readNetwork(networkPart, pipeline);
+  const { variant, signal, frozen = network.condition !== undefined } = options;
   const schedulerPart = await findPart(folder, ['scheduler'], 'scheduler_config.json');
-  const scheduler = readScheduler(schedulerPart.config, schedulerPart.file);
+  const text = network.condition && textPipeline(pipeline, network, schedulerPart.config);
+  const scheduler = readScheduler(text?.scheduler ?? schedulerPart.config, schedulerPart.file);
   const hasAutoencoder = autoencoderName && (index?.[autoencoderName] as unknown[] | undefined)?.[1];
   const listed = hasAutoencoder ? await findPart(folder, [autoencoderName]) : undefined;
   const autoencoderPart = index ? listed : await findUnlistedAutoencoder(folder, network.shape[2]);
@@ -176,6 +205,7 @@ export async function importModel(folder: Folder, { variant, frozen }: LoadOptio
     learnSigma,
     inputShape: network.shape,
     ...(pipeline === 'DDIMPipeline' && { sampler: 'ddim' }),
+    ...text?.config,
   };
   let config: object =
     type === 'dit' ? { ...shared, type, ...backbone } : { ...shared, backbone: network.backbone };
@@ -192,7 +222,17 @@ export async function importModel(folder: Folder, { variant, frozen }: LoadOptio
     autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, variant));
 
   const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
-  const model = createModel(config as AnyModelOptions, { classNames, weights });
+  const tokenWidth = network.condition?.sequence;
+  const encoder = tokenWidth ? await openTextEncoder(folder, tokenWidth, { variant, signal, name: location }) : undefined;
+  if (encoder) config = { ...config, textEncoder: { ...encoder.config, attendsToPadding: true } };
+  let model: DiffusionModel;
+  try {
+    model = createModel(config as AnyModelOptions, { classNames, weights });
+    if (encoder) model.useTextEncoder(encoder);
+  } finally {
+    encoder?.dispose();
+  }
+  warnOfSafetyChecker(folder, index);
   const synonyms = readSynonyms(index, model.numClasses);
   if (synonyms?.some((names) => names.length > 1)) model.classSynonyms = synonyms;
   if (latent) model.measurements = { latentScaleFactor: latent.latentScaleFactor };

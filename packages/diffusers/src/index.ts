@@ -9,12 +9,12 @@ export type { DownloadProgress, LoadOptions, Source } from '@langevin/hub';
 export { type ExportOptions, toDiffusers } from './export.js';
 export { type LoadLoraOptions, toLora } from './lora.js';
 
-/** The model of a UNet2DModel pipeline or of a DiTPipeline. */
+/** The model of a pipeline, such as Stable Diffusion. */
 export async function loadDiffusers(source: Source, options: LoadOptions = {}): Promise<DiffusionModel> {
   return importModel(await openFolder(source, options), options);
 }
 
-/** An AutoencoderKL, alone or in a pipeline. */
+/** An AutoencoderKL or a TAESD, alone or in a pipeline. */
 export async function loadAutoencoder(source: Source, options: LoadOptions = {}): Promise<Autoencoder> {
   return importAutoencoder(await openFolder(source, options), options);
 }

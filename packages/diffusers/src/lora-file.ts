@@ -17,9 +17,10 @@ export interface StoredAdapter {
 }
 
 const NETWORK_PREFIX = /^(base_model\.model\.)?(unet\.|transformer\.|lora_unet_|lora_transformer_)?/;
+const TEXT_PREFIX = /^(text_encoder\.|lora_te_)(text_model[._])?/;
 const PARTS = {
-  down: /(\.lora_A(\.default)?|[._]lora\.down|\.lora_down)\.weight$/,
-  up: /(\.lora_B(\.default)?|[._]lora\.up|\.lora_up)\.weight$/,
+  down: /(\.lora_A(\.default)?|[._]lora(_linear_layer)?\.down|\.lora_down)\.weight$/,
+  up: /(\.lora_B(\.default)?|[._]lora(_linear_layer)?\.up|\.lora_up)\.weight$/,
   alpha: /\.alpha$/,
 };
 type Part = keyof typeof PARTS;
@@ -34,6 +35,8 @@ const configSchema = z.object({
 export function layerKey(layer: string): string {
   const path = layer
     .replace(NETWORK_PREFIX, '')
+    .replace(TEXT_PREFIX, 'text_encoder.')
+    .replace(/(?<=\.self_attn\.)to_(\w+)$/, '$1_proj')
     .replace('.processor.', '.')
     .replace(/\.to_out$/, '.to_out.0');
   return withCurrentNames(`${path}.`).replaceAll('.', '_');
@@ -42,20 +45,21 @@ export function layerKey(layer: string): string {
 /** α/rank for a layer, by peft's config. `alpha` is the layer's own, if it has one. */
 function scaleRule(
   text: string | undefined,
+  prefix: RegExp,
   name: string,
 ): (layer: string, rank: number, alpha?: number) => number {
   try {
     const entries = Object.entries(JSON.parse(text ?? '{}'));
     const config = configSchema.parse(
-      Object.fromEntries(entries.map(([key, value]) => [key.replace(NETWORK_PREFIX, ''), value])),
+      Object.fromEntries(entries.map(([key, value]) => [key.replace(prefix, ''), value])),
     );
     // peft takes each key as a regular expression for the end of a path.
     const patterns = Object.entries(config.alpha_pattern ?? {}).map(
       ([key, alpha]) => [new RegExp(`(^|\\.)(${key})$`), alpha] as const,
     );
     return (layer, rank, alpha) => {
-      const path = layer.replace(NETWORK_PREFIX, '');
-      const listedAlpha = patterns.find(([pattern]) => pattern.test(path))?.[1];
+      const path = layer.replace(prefix, '');
+      const listedAlpha = patterns.find(([pattern]) => pattern.test(path) || pattern.test(`text_model.${path}`))?.[1];
       return (
         (alpha ?? listedAlpha ?? config.lora_alpha ?? rank) / (config.use_rslora ? Math.sqrt(rank) : rank)
       );
@@ -70,6 +74,8 @@ export function readLoraFile(source: ByteSource, name: string, config?: string):
   const { tensors, metadata } = readSafetensors(source, name);
   if ([...tensors.keys()].some((key) => /dora_scale|lora_magnitude_vector/.test(key)))
     throw new InputError(`${name} holds DoRA adapters, which Langevin does not support. It supports LoRA.`);
+  if ([...tensors.keys()].some((key) => /^(lora_te[12]_|text_encoder_2\.)/.test(key)))
+    throw new InputError(`${name} is a LoRA for SDXL or later, which Langevin does not support.`);
   const layers = new Map<string, Partial<Record<Part, StoredTensor>>>();
   const others: string[] = [];
   for (const [key, tensor] of tensors) {
@@ -87,9 +93,9 @@ export function readLoraFile(source: ByteSource, name: string, config?: string):
   const halves = [...layers].filter(([, { down, up }]) => !down || !up).map(([layer]) => layer);
   if (halves.length > 0) throw new InputError(`${name} lacks lora_A or lora_B for ${listed(halves)}.`);
 
-  const scaleOf = scaleRule(metadata[CONFIG_KEY] ?? config, name);
+  const [ofNetwork, ofText] = [NETWORK_PREFIX, TEXT_PREFIX].map((prefix) => scaleRule(metadata[CONFIG_KEY] ?? config, prefix, name));
   return [...layers].map(([layer, parts]) => {
     const { down, up, alpha } = parts as Record<'down' | 'up', StoredTensor> & typeof parts;
-    return { layer, down, up, scale: scaleOf(layer, down.shape[0], alpha?.read()[0]) };
+    return { layer, down, up, scale: (TEXT_PREFIX.test(layer) ? ofText : ofNetwork)(layer, down.shape[0], alpha?.read()[0]) };
   });
 }

@@ -2,7 +2,7 @@
 import type { Parameter } from '@langevin/backbones';
 import { type AdapterConfig, adapterParameters, layerOf } from '@langevin/backbones/internal';
 import { InputError, parseOptions, section } from '@langevin/config';
-import type { DiffusionModel } from '@langevin/models';
+import type { DiffusionModel, Module } from '@langevin/models';
 import {
   allFinite,
   type HostTensor,
@@ -22,47 +22,55 @@ export interface LoadLoraOptions {
 
 const loadSchema = section({ scale: z.number().default(1) });
 
-/** Each of the network's weights that can have an adapter, and the same weight as diffusers builds it. */
-function adaptableWeights(model: DiffusionModel): { ours: Parameter; theirs: Parameter }[] {
-  const exported = new Map(exportedParameters(model).map((parameter) => [parameter.name, parameter]));
-  return model.network.parameters
-    .filter(({ isAdaptable }) => isAdaptable)
-    .map((ours) => {
-      const theirs = exported.get(ours.name) ?? ours;
-      return { ours, theirs: theirs.size > ours.size ? theirs : ours };
-    });
+/** A weight that can have an adapter. */
+interface Adaptable {
+  module: Module;
+  /** What diffusers calls the module. */
+  part: 'unet' | 'text_encoder';
+  ours: Parameter;
+  /** The same weight as diffusers builds it. */
+  theirs: Parameter;
 }
 
-/** peft's config, with alpha = rank for every layer. */
-function peftConfig(ranks: ReadonlyMap<string, number>): string {
+function adaptableWeights(model: DiffusionModel): Adaptable[] {
+  const exported = new Map(exportedParameters(model).map((parameter) => [parameter.name, parameter]));
+  const parts = [
+    ['unet', model.network],
+    ['text_encoder', model.textEncoder?.module],
+  ] as const;
+  return parts.flatMap(([part, module]) =>
+    (module?.parameters ?? [])
+      .filter(({ isAdaptable }) => isAdaptable)
+      .map((ours) => {
+        const theirs = (part === 'unet' && exported.get(ours.name)) || ours;
+        return { module: module as Module, part, ours, theirs: theirs.size > ours.size ? theirs : ours };
+      }),
+  );
+}
+
+/** peft's config for a part, with alpha = rank for every layer. */
+function peftConfig(part: string, ranks: ReadonlyMap<string, number>): object {
   const [rank] = ranks.values();
   const others = Object.fromEntries([...ranks].filter(([, each]) => each !== rank));
-  return JSON.stringify({
-    'unet.r': rank,
-    'unet.lora_alpha': rank,
-    'unet.rank_pattern': others,
-    'unet.alpha_pattern': others,
-    'unet.target_modules': [...ranks.keys()],
-  });
+  return {
+    [`${part}.r`]: rank,
+    [`${part}.lora_alpha`]: rank,
+    [`${part}.rank_pattern`]: others,
+    [`${part}.alpha_pattern`]: others,
+    [`${part}.target_modules`]: [...ranks.keys()],
+  };
 }
 
-/** The bytes of a safetensors file with the model's adapters, as sampling uses them, in peft's layout. */
-export async function toLora(model: DiffusionModel, options: ExportOptions = {}): Promise<Uint8Array> {
-  const { dtype } = parseOptions(exportSchema, options);
-  const { hasAdapters, tunedWithAdapters, samplingWeights } = model.network;
-  if (!hasAdapters)
-    throw new InputError('The model has no LoRA adapters. Train it with --lora-rank, or after addLora.');
-  if (tunedWithAdapters.length > 0) {
-    throw new InputError(
-      `A LoRA file holds adapters alone, but the model also trained ${listed(tunedWithAdapters)}. Export it whole, for diffusers or as a checkpoint.`,
-    );
-  }
+/** The adapters of one part's weights under peft's names, and their config. */
+async function partTensors(weights: readonly Adaptable[]): Promise<[Record<string, HostTensor>, object]> {
+  if (!weights[0]?.module.hasAdapters) return [{}, {}];
+  const { part, module: { samplingWeights } } = weights[0];
   const flat = await samplingWeights.flat.data<'float32'>();
   if (!allFinite(flat)) throw new InputError('The adapters are not all finite, so they were not exported.');
   const offsets = new Map(samplingWeights.parameters.map(({ name, offset }) => [name, offset]));
   const tensors: Record<string, HostTensor> = {};
   const ranks = new Map<string, number>();
-  for (const { ours, theirs } of adaptableWeights(model)) {
+  for (const { ours, theirs } of weights) {
     const adapter = samplingWeights.layout.adapters.get(ours.name);
     if (!adapter) continue;
     ranks.set(layerOf(ours), adapter.rank);
@@ -72,13 +80,34 @@ export async function toLora(model: DiffusionModel, options: ExportOptions = {})
       const [from, to] = [held[index], written[index]];
       const offset = offsets.get(from.name) as number;
       const values = flat.subarray(offset, offset + from.size).map((value) => factor * value);
-      tensors[`unet.${to.name}`] = {
+      tensors[`${part}.${to.name}`] = {
         shape: torchShape(to),
         values: reorder(to, enlarged(values, from, to), 'toTorch'),
       };
     }
   }
-  return writeSafetensors(tensors, { metadata: { format: 'pt', [CONFIG_KEY]: peftConfig(ranks) }, dtype });
+  return [tensors, peftConfig(part, ranks)];
+}
+
+/** The bytes of a safetensors file with the model's adapters, as sampling uses them, in peft's layout. */
+export async function toLora(model: DiffusionModel, options: ExportOptions = {}): Promise<Uint8Array> {
+  const { dtype } = parseOptions(exportSchema, options);
+  const { hasAdapters, tunedWithAdapters } = model.network;
+  if (!hasAdapters && !model.textEncoder?.module.hasAdapters)
+    throw new InputError('The model has no LoRA adapters. Train it with --lora-rank, or after addLora.');
+  if (tunedWithAdapters.length > 0) {
+    throw new InputError(
+      `A LoRA file holds adapters alone, but the model also trained ${listed(tunedWithAdapters)}. Export it whole, for diffusers or as a checkpoint.`,
+    );
+  }
+  const weights = adaptableWeights(model);
+  const [tensors, config] = [{}, {}];
+  for (const name of ['unet', 'text_encoder']) {
+    const [own, settings] = await partTensors(weights.filter(({ part }) => part === name));
+    Object.assign(tensors, own);
+    Object.assign(config, settings);
+  }
+  return writeSafetensors(tensors, { metadata: { format: 'pt', [CONFIG_KEY]: JSON.stringify(config) }, dtype });
 }
 
 /** Files differ on whether a 1×1 convolution's adapter is a linear one. */
@@ -107,9 +136,8 @@ export function attachLora(
   options: LoadLoraOptions,
 ): void {
   const { scale } = parseOptions(loadSchema, options, 'loadLora');
-  const weights = new Map(adaptableWeights(model).map((pair) => [layerKey(layerOf(pair.ours)), pair]));
-  const adapters = new Map<string, AdapterConfig>();
-  const values = new Map<string, Float32Array>();
+  const weights = new Map(adaptableWeights(model).map((pair) => [layerKey(`${pair.part}.${layerOf(pair.ours)}`), pair]));
+  const found = new Map<Module, { adapters: Map<string, AdapterConfig>; values: Map<string, Float32Array> }>();
   const faults: Record<string, string[]> = {
     'The model lacks': [],
     'Given twice': [],
@@ -118,10 +146,12 @@ export function attachLora(
   };
   for (const { layer, down, up, scale: ownScale } of stored) {
     const pair = weights.get(layerKey(layer));
-    if (!pair || adapters.has(pair.ours.name)) {
+    if (!pair || found.get(pair.module)?.adapters.has(pair.ours.name)) {
       faults[pair ? 'Given twice' : 'The model lacks'].push(layer);
       continue;
     }
+    const { adapters, values } = found.get(pair.module) ?? { adapters: new Map(), values: new Map() };
+    found.set(pair.module, { adapters, values });
     const rank = down.shape[0] || 1;
     adapters.set(pair.ours.name, { rank, scale: scale * ownScale });
     const [ours, theirs] = [pair.ours, pair.theirs].map((weight) => adapterParameters(weight, rank));
@@ -136,15 +166,12 @@ export function attachLora(
       else values.set(part, read);
     }
   }
-  const found = Object.entries(faults).filter(([, layers]) => layers.length > 0);
-  if (found.length > 0) {
+  const faulty = Object.entries(faults).filter(([, layers]) => layers.length > 0);
+  if (faulty.length > 0) {
     throw new InputError(
-      `${name} does not fit the model. ${found.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ')}`,
+      `${name} does not fit the model. ${faulty.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ')}`,
     );
   }
-  model.network.rebase({
-    isFrozen: () => true,
-    adapters,
-    valuesOf: (parameter) => values.get(parameter.name) as Float32Array,
-  });
+  for (const [module, { adapters, values }] of found)
+    module.rebase({ isFrozen: () => true, adapters, valuesOf: ({ name }) => values.get(name) as Float32Array });
 }

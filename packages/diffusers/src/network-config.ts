@@ -1,3 +1,5 @@
+import type { ConditionConfig } from '@langevin/config';
+
 export interface NetworkSize {
   /** Of one input: [height, width, channels]. */
   shape: readonly number[];
@@ -9,4 +11,5 @@ export interface NetworkSize {
 /** A denoising network of diffusers, in our terms. */
 export interface NetworkConfig extends NetworkSize {
   backbone: { type?: string; [key: string]: unknown };
+  condition?: ConditionConfig;
 }

@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { expectOptions, InputError } from '@langevin/config';
 import type { LoadOptions } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
@@ -14,12 +14,12 @@ import { writeFolder } from './write-folder.js';
 
 export type { Dinov2 } from './dinov2.js';
 
-/** The model of a UNet2DModel pipeline or of a DiTPipeline, from a folder, a URL or a model id. */
+/** The model of a pipeline, such as Stable Diffusion, from a folder, a URL or a model id. */
 export function loadDiffusers(source: string, options: LoadOptions = {}): Promise<DiffusionModel> {
-  return withFolder(source, options, importModel);
+  return withFolder(source, options, (folder) => importModel(folder, options, existsSync(source) ? resolve(source) : source));
 }
 
-/** An AutoencoderKL, alone or in a pipeline, from a folder, a URL or a model id. */
+/** An AutoencoderKL or a TAESD, alone or in a pipeline, from a folder, a URL or a model id. */
 export function loadAutoencoder(source: string, options: LoadOptions = {}): Promise<Autoencoder> {
   return withFolder(source, options, importAutoencoder);
 }

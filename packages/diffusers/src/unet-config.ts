@@ -39,20 +39,27 @@ const KEYS = {
   add_attention: z.boolean().default(true),
 };
 
-const levelsWith = (attends: boolean[]): number[] => attends.flatMap((has, level) => (has ? [level] : []));
+/** The levels whose blocks have attention, on each way. */
+export function attendingLevels(
+  given: Record<'down_block_types' | 'up_block_types', string[]> & { block_out_channels: number[] },
+  file: string,
+): Record<'down' | 'up', number[]> {
+  const levels = given.block_out_channels.length;
+  if (given.down_block_types.length !== levels || given.up_block_types.length !== levels) {
+    throw new InputError(
+      `${file}: down_block_types and up_block_types need an entry for each of the ${levels} block_out_channels.`,
+    );
+  }
+  const attending = (types: string[]): number[] => types.flatMap((type, level) => (type.includes('Attn') ? [level] : []));
+  return { down: attending(given.down_block_types), up: attending(given.up_block_types.toReversed()) };
+}
 
 export function readUnet(config: Json, file: string): NetworkConfig {
   const given = readOptions(config, KEYS, ['num_train_timesteps'], file);
   const levels = given.block_out_channels.length;
   if (!given.sample_size)
     throw new InputError(`${file} has no sample_size. Set it to the size of the model's images.`);
-  if (given.down_block_types.length !== levels || given.up_block_types.length !== levels) {
-    throw new InputError(
-      `${file}: down_block_types and up_block_types need an entry for each of the ${levels} block_out_channels.`,
-    );
-  }
-  const down = levelsWith(given.down_block_types.map((type) => type === 'AttnDownBlock2D'));
-  const up = levelsWith(given.up_block_types.map((type) => type === 'AttnUpBlock2D').reverse());
+  const { down, up } = attendingLevels(given, file);
   const scaleShift = given.resnet_time_scale_shift === 'scale_shift';
   const hasMiddle = given.mid_block_type !== null;
   const backbone: UNetOptions = {
