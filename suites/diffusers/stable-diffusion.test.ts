@@ -1,0 +1,243 @@
+import { execFileSync } from 'node:child_process';
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { normalNoise, splitKey, useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { setWarningHandler } from '@langevin/config';
+import { toLora } from '@langevin/diffusers';
+import { loadAutoencoder, loadDiffusers, loadLoraFile } from '@langevin/diffusers/node';
+import { imageToImage, inpaint, interpolate, saveModel } from '@langevin/models';
+import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
+import { sampleKeys } from '@langevin/samplers/solver';
+import * as tf from '@tensorflow/tfjs-core';
+import sharp from 'sharp';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { reference, relativeError, VAE } from './reference.js';
+
+const { folderOf, run, expected } = reference('stable_diffusion.py');
+
+const BETAS = { beta_schedule: 'scaled_linear', beta_start: 0.00085, beta_end: 0.012 };
+const LEADING = { ...BETAS, steps_offset: 1, set_alpha_to_one: false };
+const PROMPTS = ['A red cat!', 'zwei Bären, 12 of them, and more words than the encoder reads'];
+const TAESD = {
+  encoder_block_out_channels: [8, 8],
+  decoder_block_out_channels: [8, 8],
+  num_encoder_blocks: [1, 2],
+  num_decoder_blocks: [2, 1],
+};
+const BASE = {
+  unet: {
+    sample_size: 8,
+    block_out_channels: [8, 16],
+    layers_per_block: 2,
+    norm_num_groups: 4,
+    cross_attention_dim: 12,
+    attention_head_dim: 2,
+    down_block_types: ['CrossAttnDownBlock2D', 'DownBlock2D'],
+    up_block_types: ['UpBlock2D', 'CrossAttnUpBlock2D'],
+  },
+  vae: VAE,
+  text: {
+    hidden_size: 12,
+    intermediate_size: 16,
+    num_hidden_layers: 2,
+    num_attention_heads: 2,
+    max_position_embeddings: 20,
+  },
+  scheduler: ['PNDMScheduler', { ...LEADING, skip_prk_steps: true }],
+};
+const VERSION_2 = {
+  unet: { attention_head_dim: [1, 4], use_linear_projection: true, upcast_attention: true },
+  text: { hidden_act: 'gelu' },
+  pad: '!',
+};
+const V = { prediction_type: 'v_prediction' };
+
+/** `options` are ours. `call` has what diffusers is told beyond the same prompts, steps and guidance. */
+const CASES = {
+  'version 1': {},
+  'negative prompts, in float16': {
+    options: { negativePrompts: ['blurry', ''] },
+    call: { negative_prompt: ['blurry', ''] },
+    dtype: 'float16',
+    variant: 'fp16',
+  },
+  'an odd latent size': { options: { shape: [40, 24, 3] }, call: { height: 40, width: 24 }, vae: { block_out_channels: [8, 8, 8, 8], down_block_types: Array(4).fill('DownEncoderBlock2D'), up_block_types: Array(4).fill('UpDecoderBlock2D') }, latent: [5, 3, 4] },
+  'version 2': { ...VERSION_2, scheduler: ['DDIMScheduler', { ...BETAS, ...V }] },
+  'PNDM on v': { ...VERSION_2, scheduler: ['PNDMScheduler', { ...LEADING, ...V, skip_prk_steps: true }] },
+  'PNDM in one step': { options: { steps: 1 } },
+  'PNDM from Runge–Kutta': { scheduler: ['PNDMScheduler', LEADING], options: { steps: 7 } },
+  'Euler ancestral': { scheduler: ['EulerAncestralDiscreteScheduler', BETAS] },
+  'Euler ancestral, leading, on v': {
+    scheduler: ['EulerAncestralDiscreteScheduler', { ...BETAS, ...V, timestep_spacing: 'leading' }],
+  },
+  'SD-Turbo': {
+    ...VERSION_2,
+    scheduler: ['EulerDiscreteScheduler', { ...BETAS, timestep_spacing: 'trailing' }],
+    options: { steps: 1, guidance: 0 },
+  },
+  LCM: {
+    pipeline: 'LatentConsistencyModelPipeline',
+    unet: { time_cond_proj_dim: 16 },
+    scheduler: ['LCMScheduler', {}],
+    options: { steps: undefined },
+  },
+  'the LCM sampler under plain guidance': {
+    scheduler: ['LCMScheduler', { original_inference_steps: 20, timestep_scaling: 0.002 }],
+    options: { steps: 3, guidance: 1.5 },
+  },
+  'a block-pruned model': { unet: { layers_per_block: 1, mid_block_type: null } },
+  'TAESD as the decoder': { decoder: TAESD },
+  'a LoRA of diffusers': { writeLora: 'diffusers', scale: 0.7 },
+  'a LoRA of kohya': { writeLora: 'kohya', scale: 1 },
+  'image to image': {
+    pipeline: 'StableDiffusionImg2ImgPipeline',
+    scheduler: ['DDIMScheduler', LEADING],
+    stream: 'image-to-image',
+  },
+  'image to image on TAESD': {
+    pipeline: 'StableDiffusionImg2ImgPipeline',
+    scheduler: ['DDIMScheduler', LEADING],
+    vaeClass: 'AutoencoderTiny',
+    stream: 'image-to-image',
+  },
+  'the inpainting UNet': { pipeline: 'StableDiffusionInpaintPipeline', unet: { in_channels: 9 }, stream: 'inpainting' },
+};
+
+const pictures = () => tf.tanh(normalNoise(sampleKeys(5, 2), [16, 16, 3]));
+const masks = () => tf.pad(tf.ones([2, 7, 6, 1]), [[0, 0], [3, 6], [5, 5], [0, 0]]);
+const optionsOf = ({ options }) => ({ prompts: PROMPTS, steps: 6, ...options });
+
+/** Writes the noise that seed 0 draws, and an edit's images, for diffusers to use. */
+function inputsOf(name, { latent = [8, 8, 4], stream }) {
+  const keys = sampleKeys(0, 2, 0, stream);
+  const draws = [0, 1, 2, 3, 4, 5, 6].map((draw) => normalNoise(keys.map((key) => (draw ? splitKey(key, draw) : key)), latent));
+  const tensors = { noise: tf.stack(draws), ...(stream && { image: pictures() }), ...(stream === 'inpainting' && { mask_image: masks() }) };
+  const path = `${folderOf(name)}.safetensors`;
+  const entries = Object.entries(tensors).map(([key, tensor]) => [key, { shape: tensor.shape, values: tensor.dataSync() }]);
+  writeFileSync(path, writeSafetensors(Object.fromEntries(entries)));
+  return path;
+}
+
+function jobOf(name, given) {
+  const { steps, guidance } = optionsOf(given);
+  const call = {
+    prompt: PROMPTS,
+    num_inference_steps: steps,
+    guidance_scale: guidance,
+    ...(given.stream === 'image-to-image' && { strength: 0.5 }),
+    ...(given.scale && { cross_attention_kwargs: { scale: given.scale } }),
+    ...given.call,
+  };
+  const parts = ['unet', 'vae', 'text'].map((part) => [part, { ...BASE[part], ...given[part] }]);
+  return { ...BASE, ...given, ...Object.fromEntries(parts), ...(given.vaeClass && { vae: TAESD }), call, inputs: inputsOf(name, given) };
+}
+
+function warnings() {
+  const lines = [];
+  setWarningHandler((line) => lines.push(line));
+  onTestFinished(() => setWarningHandler());
+  return lines;
+}
+
+const langevin = (...words) =>
+  execFileSync('node', ['apps/cli/bin/langevin.js', ...words], { stdio: 'pipe', encoding: 'utf8' });
+
+function imagesIn(path) {
+  const { shape, read } = readSafetensors(readFileSync(path)).tensors.get('images');
+  return tf.tensor(read(), shape);
+}
+
+beforeAll(async () => {
+  await useBackend(wasm({ threads: 1 }));
+  run(Object.fromEntries(Object.entries(CASES).map(([name, given]) => [name, jobOf(name, given)])));
+});
+
+test.each(Object.entries(CASES))('%s draws what diffusers does', async (name, given) => {
+  warnings();
+  const before = tf.memory().numTensors;
+  const model = await loadDiffusers(folderOf(name));
+  if (given.writeLora) await loadLoraFile(model, join(folderOf(name), 'lora.safetensors'), { scale: given.scale });
+  const decoder = given.decoder && (await loadAutoencoder(join(folderOf(name), 'decoder')));
+  const options = { ...optionsOf(given), decoder };
+  const [images, mask] = tf.tidy(() => [pictures(), masks()]);
+  const draw = { inpainting: () => inpaint(model, images, mask, options), 'image-to-image': () => imageToImage(model, images, options) };
+  const drawn = await (draw[given.stream]?.() ?? model.generate(options));
+  tf.tidy(() => {
+    const theirs = expected(name, 'images');
+    // We give back the kept pixels, which diffusers draws anew.
+    const wanted = given.stream === 'inpainting' ? tf.add(tf.mul(mask, theirs), tf.mul(tf.sub(1, mask), images)) : theirs;
+    expect(tf.moments(theirs).variance.arraySync()).toBeGreaterThan(1e-3);
+    expect(relativeError(drawn, wanted)).toBeLessThan(1e-3);
+  });
+  for (const each of [model, decoder, images, mask, drawn]) each?.dispose();
+  expect(tf.memory().numTensors).toBe(before);
+});
+
+test('the prompts decide the pictures, and a batch does not', async () => {
+  const said = warnings();
+  const model = await loadDiffusers(folderOf('version 1'));
+  const theirs = expected('version 1', 'images');
+  expect(relativeError(await model.generate({ ...optionsOf({}), batchSize: 1 }), theirs)).toBeLessThan(1e-3);
+  expect(relativeError(await model.generate({ steps: 6, prompts: PROMPTS.toReversed() }), theirs)).toBeGreaterThan(1e-2);
+  const { sequence } = await model.textEncoder.encode(PROMPTS, { tokens: 20 });
+  expect(relativeError(await model.generate({ steps: 6, condition: { sequence } }), theirs)).toBeLessThan(1e-3);
+  const frames = await interpolate(model, pictures(), theirs, { prompts: PROMPTS, frames: 2, steps: 2, iterations: 1 });
+  expect(frames.shape).toEqual([4, 16, 16, 3]);
+  await model.generate({ prompts: 'a', negativePrompts: 'b', guidance: 1, steps: 1 });
+  expect(said).toEqual([expect.stringMatching(/reads only the first 20/), expect.stringMatching(/negative prompt has no effect/)]);
+  await expect(model.generate()).rejects.toThrow(/needs prompts/);
+  await expect(model.generate({ prompts: 'a', shape: [15, 16, 3] })).rejects.toThrow(/multiples of 2/);
+  const painter = await loadDiffusers(folderOf('the inpainting UNet'));
+  await expect(painter.generate({ prompts: 'a' })).rejects.toThrow(/Use inpaint/);
+});
+
+test('a safety checker is mentioned once, and SDXL is refused by name', async () => {
+  const said = warnings();
+  const folder = folderOf('changed');
+  cpSync(folderOf('version 1'), folder, { recursive: true });
+  const change = (file, keys) =>
+    writeFileSync(join(folder, file), JSON.stringify({ ...JSON.parse(readFileSync(join(folder, file), 'utf8')), ...keys }));
+  change('model_index.json', { safety_checker: ['stable_diffusion', 'StableDiffusionSafetyChecker'] });
+  await loadDiffusers(folder);
+  await loadDiffusers(folder);
+  expect(said).toEqual([expect.stringMatching(/has a safety checker, which Langevin does not run/)]);
+  change('unet/config.json', { addition_embed_type: 'text_time' });
+  await expect(loadDiffusers(folder)).rejects.toThrow(/SDXL/);
+  change('model_index.json', { _class_name: 'StableDiffusion3Pipeline' });
+  await expect(loadDiffusers(folder)).rejects.toThrow(/is Stable Diffusion 3/);
+});
+
+test('adapters on the text encoder are exported, and never lost in a checkpoint', async () => {
+  warnings();
+  const folder = folderOf('a LoRA of kohya');
+  const [model, other] = [await loadDiffusers(folder), await loadDiffusers(folder)];
+  await loadLoraFile(model, join(folder, 'lora.safetensors'));
+  await expect(async () => saveModel(model)).rejects.toThrow(/would lose the LoRA adapters/);
+  writeFileSync(join(folder, 'again.safetensors'), await toLora(model));
+  await loadLoraFile(other, join(folder, 'again.safetensors'));
+  expect(relativeError(await other.generate(optionsOf({})), expected('a LoRA of kohya', 'images'))).toBeLessThan(1e-3);
+});
+
+test('the command line takes prompts and a size', () => {
+  const name = 'an odd latent size';
+  const out = join(folderOf(name), 'out.safetensors');
+  langevin('sample', folderOf(name), ...PROMPTS.flatMap((text) => ['--prompt', text]), '--size', '24x40', '--steps', '6', '--n', '2', '--out', out);
+  expect(relativeError(imagesIn(out), expected(name, 'images'))).toBeLessThan(1e-3);
+});
+
+test('a LoRA trained on captioned pictures draws the same in diffusers', async () => {
+  const [base, data, trained] = ['version 1', 'pictures', 'run'].map(folderOf);
+  mkdirSync(data);
+  for (const background of ['red', 'green', 'blue', 'white']) {
+    await sharp({ create: { width: 16, height: 16, channels: 3, background } }).toFile(join(data, `${background}.png`));
+    writeFileSync(join(data, `${background}.txt`), `a ${background} cat`);
+  }
+  const [lora, out] = ['lora', 'out'].map((name) => join(data, `../${name}.safetensors`));
+  langevin('train', '--from', base, '--lora-rank', '2', '--data', data, '--steps', '30', '--out', trained);
+  langevin('convert', trained, '--to', 'lora', '--out', lora);
+  langevin('sample', trained, ...PROMPTS.flatMap((text) => ['--prompt', text]), '--steps', '6', '--n', '2', '--out', out);
+  run({ tuned: { ...jobOf('tuned', {}), from: base, loadLora: lora } });
+  expect(relativeError(imagesIn(out), expected('tuned', 'images'))).toBeLessThan(1e-3);
+  expect(relativeError(imagesIn(out), expected('version 1', 'images'))).toBeGreaterThan(1e-2);
+});

@@ -1,0 +1,123 @@
+"""For each job, saves a Stable Diffusion pipeline with random weights, and records what diffusers draws with it."""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import diffusers
+import torch
+import transformers
+from diffusers.models.autoencoders.vae import DiagonalGaussianDistribution
+from peft import LoraConfig
+from peft.utils import get_peft_model_state_dict
+from safetensors.torch import load_file, save_file
+from tokenizers.pre_tokenizers import ByteLevel
+
+warnings.simplefilter("ignore")
+diffusers.logging.set_verbosity(diffusers.logging.CRITICAL)
+transformers.logging.set_verbosity_error()
+for library in (diffusers, transformers):
+    library.utils.logging.disable_progress_bar()
+
+START, END = "<|startoftext|>", "<|endoftext|>"
+
+
+def make_tokenizer(folder: Path, length: int, pad: str) -> transformers.CLIPTokenizer:
+    """In the files of the published folders, which have no tokenizer.json."""
+    letters = sorted(ByteLevel.alphabet())
+    merges = ["c a", "ca t</w>", "r e", "re d</w>"]
+    words = [*letters, *(f"{letter}</w>" for letter in letters), *(pair.replace(" ", "") for pair in merges), START, END]
+    special = {"bos_token": START, "eos_token": END, "unk_token": END, "pad_token": pad}
+    folder.mkdir(parents=True)
+    (folder / "vocab.json").write_text(json.dumps({word: index for index, word in enumerate(words)}))
+    (folder / "merges.txt").write_text("\n".join(["#version: 0.2", *merges, ""]))
+    (folder / "special_tokens_map.json").write_text(json.dumps(special))
+    (folder / "tokenizer_config.json").write_text(json.dumps({"model_max_length": length, "tokenizer_class": "CLIPTokenizer", **special}))
+    return transformers.CLIPTokenizer.from_pretrained(folder)
+
+
+def shaken(network: torch.nn.Module) -> torch.nn.Module:
+    """Norms and biases start at 1 and 0, where a mix-up among them would not show."""
+    for weight in network.parameters():
+        if weight.ndim == 1:
+            weight.data += 0.1 * torch.randn_like(weight)
+    return network.eval()
+
+
+def make_pipeline(folder: Path, job: dict) -> diffusers.DiffusionPipeline:
+    torch.manual_seed(0)
+    tokenizer = make_tokenizer(folder / "tokenizer", job["text"]["max_position_embeddings"], job.get("pad", END))
+    scheduler, settings = job["scheduler"]
+    parts = {
+        "unet": shaken(diffusers.UNet2DConditionModel(**job["unet"])),
+        "vae": shaken(getattr(diffusers, job.get("vaeClass", "AutoencoderKL"))(**job["vae"])),
+        "text_encoder": shaken(transformers.CLIPTextModel(transformers.CLIPTextConfig(**{"vocab_size": len(tokenizer), **job["text"]}))),
+    }
+    kind = job.get("pipeline", "StableDiffusionPipeline")
+    index = {"_class_name": kind, "scheduler": ["diffusers", scheduler], "tokenizer": ["transformers", "CLIPTokenizer"]}
+    for name, network in parts.items():
+        network.to(getattr(torch, job.get("dtype", "float32"))).save_pretrained(folder / name, variant=job.get("variant"))
+        index[name] = [type(network).__module__.split(".")[0], type(network).__name__]
+    getattr(diffusers, scheduler)(**settings).save_pretrained(folder / "scheduler")
+    (folder / "model_index.json").write_text(json.dumps(index | {"safety_checker": [None, None], "feature_extractor": [None, None]}))
+    return load_pipeline(folder, job)
+
+
+def load_pipeline(folder: Path, job: dict) -> diffusers.DiffusionPipeline:
+    pipeline = diffusers.DiffusionPipeline.from_pretrained(folder, variant=job.get("variant"), torch_dtype=torch.float32)
+    pipeline.set_progress_bar_config(disable=True)
+    return pipeline
+
+
+def write_lora(folder: Path, pipeline: diffusers.DiffusionPipeline, layout: str) -> None:
+    """Adapters of rank 2 on linear layers, convolutions and the text encoder, with an alpha for each part."""
+    targets = {"unet": ["to_q", "to_v", "to_out.0", "proj_in", "ff.net.2"], "text_encoder": ["q_proj", "out_proj", "fc1"]}
+    targets["unet"] += ["conv1", "downsamplers.0.conv"]
+    arguments, kohya = {}, {}
+    for (part, modules), alpha in zip(targets.items(), (3, 1)):
+        config = LoraConfig(r=2, lora_alpha=alpha, target_modules=modules, init_lora_weights=False)
+        getattr(pipeline, part).add_adapter(config)
+        tensors = get_peft_model_state_dict(getattr(pipeline, part))
+        arguments |= {f"{part}_lora_layers": tensors, f"{part}_lora_adapter_metadata": config.to_dict()}
+        for key, tensor in tensors.items():
+            path, matrix, _ = key.removeprefix("text_model.").rsplit(".", 2)
+            name = ("lora_unet_" if part == "unet" else "lora_te_text_model_") + path.replace(".", "_")
+            kohya[f"{name}.{'lora_down' if matrix == 'lora_A' else 'lora_up'}.weight"] = tensor.contiguous()
+            kohya[f"{name}.alpha"] = torch.tensor(float(alpha))
+    if layout == "kohya":
+        save_file(kohya, folder / "lora.safetensors")
+    else:
+        pipeline.save_lora_weights(folder, weight_name="lora.safetensors", **arguments)
+
+
+def draw(pipeline: diffusers.DiffusionPipeline, job: dict) -> torch.Tensor:
+    """With the job's noise, and with the mean of each image's latent. Channels come last, in [-1, 1]."""
+    inputs = {name: tensor.movedim(-1, -3) for name, tensor in load_file(job["inputs"]).items()}
+    draws = iter(inputs.pop("noise"))
+    if "image" in inputs:
+        inputs["image"] = (inputs["image"] + 1) / 2
+    with mock.patch("torch.randn", lambda *_, **__: next(draws).contiguous()):
+        with mock.patch.object(DiagonalGaussianDistribution, "sample", lambda self, _=None: self.mean):
+            images = pipeline(**job["call"], **inputs, output_type="pt").images
+    return (2 * images - 1).movedim(1, -1).contiguous()
+
+
+def run(folder: Path, job: dict) -> None:
+    pipeline = load_pipeline(Path(job["from"]), job) if "from" in job else make_pipeline(folder, job)
+    if "writeLora" in job:
+        write_lora(folder, pipeline, job["writeLora"])
+    if "loadLora" in job:
+        pipeline.load_lora_weights(Path(job["loadLora"]).parent, weight_name=Path(job["loadLora"]).name)
+    if "decoder" in job:
+        pipeline.vae = shaken(diffusers.AutoencoderTiny(**job["decoder"]))
+        pipeline.vae.save_pretrained(folder / "decoder")
+    folder.mkdir(exist_ok=True)
+    save_file({"images": draw(pipeline, job)}, folder / "expected.safetensors")
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    for each in json.load(sys.stdin):
+        run(Path(each["folder"]), each)
