@@ -62,7 +62,16 @@ const CASES = {
     dtype: 'float16',
     variant: 'fp16',
   },
-  'an odd latent size': { options: { shape: [40, 24, 3] }, call: { height: 40, width: 24 }, vae: { block_out_channels: [8, 8, 8, 8], down_block_types: Array(4).fill('DownEncoderBlock2D'), up_block_types: Array(4).fill('UpDecoderBlock2D') }, latent: [5, 3, 4] },
+  'an odd latent size': {
+    options: { shape: [40, 24, 3] },
+    call: { height: 40, width: 24 },
+    vae: {
+      block_out_channels: [8, 8, 8, 8],
+      down_block_types: Array(4).fill('DownEncoderBlock2D'),
+      up_block_types: Array(4).fill('UpDecoderBlock2D'),
+    },
+    latent: [5, 3, 4],
+  },
   'version 2': { ...VERSION_2, scheduler: ['DDIMScheduler', { ...BETAS, ...V }] },
   'PNDM on v': { ...VERSION_2, scheduler: ['PNDMScheduler', { ...LEADING, ...V, skip_prk_steps: true }] },
   'PNDM in one step': { options: { steps: 1 } },
@@ -101,20 +110,42 @@ const CASES = {
     vaeClass: 'AutoencoderTiny',
     stream: 'image-to-image',
   },
-  'the inpainting UNet': { pipeline: 'StableDiffusionInpaintPipeline', unet: { in_channels: 9 }, stream: 'inpainting' },
+  'the inpainting UNet': {
+    pipeline: 'StableDiffusionInpaintPipeline',
+    unet: { in_channels: 9 },
+    stream: 'inpainting',
+  },
 };
 
 const pictures = () => tf.tanh(normalNoise(sampleKeys(5, 2), [16, 16, 3]));
-const masks = () => tf.pad(tf.ones([2, 7, 6, 1]), [[0, 0], [3, 6], [5, 5], [0, 0]]);
+const masks = () =>
+  tf.pad(tf.ones([2, 7, 6, 1]), [
+    [0, 0],
+    [3, 6],
+    [5, 5],
+    [0, 0],
+  ]);
 const optionsOf = ({ options }) => ({ prompts: PROMPTS, steps: 6, ...options });
 
 /** Writes the noise that seed 0 draws, and an edit's images, for diffusers to use. */
 function inputsOf(name, { latent = [8, 8, 4], stream }) {
   const keys = sampleKeys(0, 2, 0, stream);
-  const draws = [0, 1, 2, 3, 4, 5, 6].map((draw) => normalNoise(keys.map((key) => (draw ? splitKey(key, draw) : key)), latent));
-  const tensors = { noise: tf.stack(draws), ...(stream && { image: pictures() }), ...(stream === 'inpainting' && { mask_image: masks() }) };
+  const draws = [0, 1, 2, 3, 4, 5, 6].map((draw) =>
+    normalNoise(
+      keys.map((key) => (draw ? splitKey(key, draw) : key)),
+      latent,
+    ),
+  );
+  const tensors = {
+    noise: tf.stack(draws),
+    ...(stream && { image: pictures() }),
+    ...(stream === 'inpainting' && { mask_image: masks() }),
+  };
   const path = `${folderOf(name)}.safetensors`;
-  const entries = Object.entries(tensors).map(([key, tensor]) => [key, { shape: tensor.shape, values: tensor.dataSync() }]);
+  const entries = Object.entries(tensors).map(([key, tensor]) => [
+    key,
+    { shape: tensor.shape, values: tensor.dataSync() },
+  ]);
   writeFileSync(path, writeSafetensors(Object.fromEntries(entries)));
   return path;
 }
@@ -130,7 +161,14 @@ function jobOf(name, given) {
     ...given.call,
   };
   const parts = ['unet', 'vae', 'text'].map((part) => [part, { ...BASE[part], ...given[part] }]);
-  return { ...BASE, ...given, ...Object.fromEntries(parts), ...(given.vaeClass && { vae: TAESD }), call, inputs: inputsOf(name, given) };
+  return {
+    ...BASE,
+    ...given,
+    ...Object.fromEntries(parts),
+    ...(given.vaeClass && { vae: TAESD }),
+    call,
+    inputs: inputsOf(name, given),
+  };
 }
 
 function warnings() {
@@ -157,16 +195,21 @@ test.each(Object.entries(CASES))('%s draws what diffusers does', async (name, gi
   warnings();
   const before = tf.memory().numTensors;
   const model = await loadDiffusers(folderOf(name));
-  if (given.writeLora) await loadLoraFile(model, join(folderOf(name), 'lora.safetensors'), { scale: given.scale });
+  if (given.writeLora)
+    await loadLoraFile(model, join(folderOf(name), 'lora.safetensors'), { scale: given.scale });
   const decoder = given.decoder && (await loadAutoencoder(join(folderOf(name), 'decoder')));
   const options = { ...optionsOf(given), decoder };
   const [images, mask] = tf.tidy(() => [pictures(), masks()]);
-  const draw = { inpainting: () => inpaint(model, images, mask, options), 'image-to-image': () => imageToImage(model, images, options) };
+  const draw = {
+    inpainting: () => inpaint(model, images, mask, options),
+    'image-to-image': () => imageToImage(model, images, options),
+  };
   const drawn = await (draw[given.stream]?.() ?? model.generate(options));
   tf.tidy(() => {
     const theirs = expected(name, 'images');
     // We give back the kept pixels, which diffusers draws anew.
-    const wanted = given.stream === 'inpainting' ? tf.add(tf.mul(mask, theirs), tf.mul(tf.sub(1, mask), images)) : theirs;
+    const wanted =
+      given.stream === 'inpainting' ? tf.add(tf.mul(mask, theirs), tf.mul(tf.sub(1, mask), images)) : theirs;
     expect(tf.moments(theirs).variance.arraySync()).toBeGreaterThan(1e-3);
     expect(relativeError(drawn, wanted)).toBeLessThan(1e-3);
   });
@@ -179,13 +222,25 @@ test('the prompts decide the pictures, and a batch does not', async () => {
   const model = await loadDiffusers(folderOf('version 1'));
   const theirs = expected('version 1', 'images');
   expect(relativeError(await model.generate({ ...optionsOf({}), batchSize: 1 }), theirs)).toBeLessThan(1e-3);
-  expect(relativeError(await model.generate({ steps: 6, prompts: PROMPTS.toReversed() }), theirs)).toBeGreaterThan(1e-2);
+  expect(
+    relativeError(await model.generate({ steps: 6, prompts: PROMPTS.toReversed() }), theirs),
+  ).toBeGreaterThan(1e-2);
   const { sequence } = await model.textEncoder.encode(PROMPTS, { tokens: 20 });
-  expect(relativeError(await model.generate({ steps: 6, condition: { sequence } }), theirs)).toBeLessThan(1e-3);
-  const frames = await interpolate(model, pictures(), theirs, { prompts: PROMPTS, frames: 2, steps: 2, iterations: 1 });
+  expect(relativeError(await model.generate({ steps: 6, condition: { sequence } }), theirs)).toBeLessThan(
+    1e-3,
+  );
+  const frames = await interpolate(model, pictures(), theirs, {
+    prompts: PROMPTS,
+    frames: 2,
+    steps: 2,
+    iterations: 1,
+  });
   expect(frames.shape).toEqual([4, 16, 16, 3]);
   await model.generate({ prompts: 'a', negativePrompts: 'b', guidance: 1, steps: 1 });
-  expect(said).toEqual([expect.stringMatching(/reads only the first 20/), expect.stringMatching(/negative prompt has no effect/)]);
+  expect(said).toEqual([
+    expect.stringMatching(/reads only the first 20/),
+    expect.stringMatching(/negative prompt has no effect/),
+  ]);
   await expect(model.generate()).rejects.toThrow(/needs prompts/);
   await expect(model.generate({ prompts: 'a', shape: [15, 16, 3] })).rejects.toThrow(/multiples of 2/);
   const painter = await loadDiffusers(folderOf('the inpainting UNet'));
@@ -197,7 +252,10 @@ test('a safety checker is mentioned once, and SDXL is refused by name', async ()
   const folder = folderOf('changed');
   cpSync(folderOf('version 1'), folder, { recursive: true });
   const change = (file, keys) =>
-    writeFileSync(join(folder, file), JSON.stringify({ ...JSON.parse(readFileSync(join(folder, file), 'utf8')), ...keys }));
+    writeFileSync(
+      join(folder, file),
+      JSON.stringify({ ...JSON.parse(readFileSync(join(folder, file), 'utf8')), ...keys }),
+    );
   change('model_index.json', { safety_checker: ['stable_diffusion', 'StableDiffusionSafetyChecker'] });
   await loadDiffusers(folder);
   await loadDiffusers(folder);
@@ -216,13 +274,27 @@ test('adapters on the text encoder are exported, and never lost in a checkpoint'
   await expect(async () => saveModel(model)).rejects.toThrow(/would lose the LoRA adapters/);
   writeFileSync(join(folder, 'again.safetensors'), await toLora(model));
   await loadLoraFile(other, join(folder, 'again.safetensors'));
-  expect(relativeError(await other.generate(optionsOf({})), expected('a LoRA of kohya', 'images'))).toBeLessThan(1e-3);
+  expect(
+    relativeError(await other.generate(optionsOf({})), expected('a LoRA of kohya', 'images')),
+  ).toBeLessThan(1e-3);
 });
 
 test('the command line takes prompts and a size', () => {
   const name = 'an odd latent size';
   const out = join(folderOf(name), 'out.safetensors');
-  langevin('sample', folderOf(name), ...PROMPTS.flatMap((text) => ['--prompt', text]), '--size', '24x40', '--steps', '6', '--n', '2', '--out', out);
+  langevin(
+    'sample',
+    folderOf(name),
+    ...PROMPTS.flatMap((text) => ['--prompt', text]),
+    '--size',
+    '24x40',
+    '--steps',
+    '6',
+    '--n',
+    '2',
+    '--out',
+    out,
+  );
   expect(relativeError(imagesIn(out), expected(name, 'images'))).toBeLessThan(1e-3);
 });
 
@@ -230,13 +302,25 @@ test('a LoRA trained on captioned pictures draws the same in diffusers', async (
   const [base, data, trained] = ['version 1', 'pictures', 'run'].map(folderOf);
   mkdirSync(data);
   for (const background of ['red', 'green', 'blue', 'white']) {
-    await sharp({ create: { width: 16, height: 16, channels: 3, background } }).toFile(join(data, `${background}.png`));
+    await sharp({ create: { width: 16, height: 16, channels: 3, background } }).toFile(
+      join(data, `${background}.png`),
+    );
     writeFileSync(join(data, `${background}.txt`), `a ${background} cat`);
   }
   const [lora, out] = ['lora', 'out'].map((name) => join(data, `../${name}.safetensors`));
   langevin('train', '--from', base, '--lora-rank', '2', '--data', data, '--steps', '30', '--out', trained);
   langevin('convert', trained, '--to', 'lora', '--out', lora);
-  langevin('sample', trained, ...PROMPTS.flatMap((text) => ['--prompt', text]), '--steps', '6', '--n', '2', '--out', out);
+  langevin(
+    'sample',
+    trained,
+    ...PROMPTS.flatMap((text) => ['--prompt', text]),
+    '--steps',
+    '6',
+    '--n',
+    '2',
+    '--out',
+    out,
+  );
   run({ tuned: { ...jobOf('tuned', {}), from: base, loadLora: lora } });
   expect(relativeError(imagesIn(out), expected('tuned', 'images'))).toBeLessThan(1e-3);
   expect(relativeError(imagesIn(out), expected('version 1', 'images'))).toBeGreaterThan(1e-2);

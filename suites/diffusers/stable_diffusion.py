@@ -56,7 +56,8 @@ def make_pipeline(folder: Path, job: dict) -> diffusers.DiffusionPipeline:
         "text_encoder": shaken(transformers.CLIPTextModel(transformers.CLIPTextConfig(**{"vocab_size": len(tokenizer), **job["text"]}))),
     }
     kind = job.get("pipeline", "StableDiffusionPipeline")
-    index = {"_class_name": kind, "scheduler": ["diffusers", scheduler], "tokenizer": ["transformers", "CLIPTokenizer"]}
+    index = {"_class_name": kind, "_diffusers_version": diffusers.__version__}
+    index |= {"scheduler": ["diffusers", scheduler], "tokenizer": ["transformers", "CLIPTokenizer"]}
     for name, network in parts.items():
         network.to(getattr(torch, job.get("dtype", "float32"))).save_pretrained(folder / name, variant=job.get("variant"))
         index[name] = [type(network).__module__.split(".")[0], type(network).__name__]

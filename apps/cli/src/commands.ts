@@ -1,7 +1,17 @@
 // Only the flags. Each command's code loads when it runs, so that `--help` and a wrong flag answer at once.
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
-import { amount, another, anotherText, BACKENDS, imageSize, path, positiveAmount, signedAmount, wholeNumber } from './flags.js';
+import {
+  amount,
+  another,
+  anotherText,
+  BACKENDS,
+  imageSize,
+  path,
+  positiveAmount,
+  signedAmount,
+  wholeNumber,
+} from './flags.js';
 
 const IMAGES_OUT = 'x.png for a grid, dir/ for a PNG an image, or x.safetensors';
 const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
@@ -61,7 +71,11 @@ function gridCommand(
   // eval takes its prompts and its size from the data.
   if (name === 'eval') return withEngine(command);
   return withEngine(command)
-    .option('--prompt <text>', 'what to draw (may be repeated): of k prompts, image i gets prompt i mod k', anotherText)
+    .option(
+      '--prompt <text>',
+      'what to draw (may be repeated): of k prompts, image i gets prompt i mod k',
+      anotherText,
+    )
     .option('--negative-prompt <text>', 'what guidance moves away from (may be repeated)', anotherText)
     .option('--size <WxH>', "the images' width and height (default: the model's)", imageSize);
 }
@@ -69,7 +83,10 @@ function gridCommand(
 /** A command that does so with any sampler. */
 function samplingCommand(program: Command, name: string, description: string, out?: Option): Command {
   return withSeed(gridCommand(program, name, description, out))
-    .option('--sampler <name>', 'ddpm, ddim, euler, euler-ancestral, heun, dpm++2m, dpm++3m, unipc, ipndm, pndm, lcm, sde or pc')
+    .option(
+      '--sampler <name>',
+      'ddpm, ddim, euler, euler-ancestral, heun, dpm++2m, dpm++3m, unipc, ipndm, pndm, lcm, sde or pc',
+    )
     .option('--eta <x>', 'for ddim: 0 is deterministic, 1 is ddpm', amount)
     .option('--temperature <x>', 'scales the noise (default: 1)', amount);
 }
@@ -81,7 +98,11 @@ function defineSampling(program: Command): void {
     'network calls a step of the inversion (default: 3)',
     wholeNumber(1),
   ] as const;
-  const decoder = ['--decoder <model>', 'another autoencoder to decode latents with, such as TAESD', path] as const;
+  const decoder = [
+    '--decoder <model>',
+    'another autoencoder to decode latents with, such as TAESD',
+    path,
+  ] as const;
   const variations = ['--n <n>', 'results for each image (default: 1)', wholeNumber(1)] as const;
 
   samplingCommand(program, 'sample', 'draw images from a model')

@@ -50,12 +50,17 @@ export async function openModel(
 }
 
 /** The shape of one image. */
-export function shapeOf({ config: { inputShape } }: DiffusionModel, { size }: SamplingFlags): readonly number[] {
+export function shapeOf(
+  { config: { inputShape } }: DiffusionModel,
+  { size }: SamplingFlags,
+): readonly number[] {
   if (size && inputShape.length !== 3) throw new InputError('--size needs a model of images.');
   return size ? [...size, inputShape[2]] : inputShape;
 }
 
-export async function decoderOption({ decoder: source }: SamplingFlags): Promise<Pick<GenerateOptions, 'decoder'>> {
+export async function decoderOption({
+  decoder: source,
+}: SamplingFlags): Promise<Pick<GenerateOptions, 'decoder'>> {
   if (source === undefined) return {};
   const { loadAutoencoder } = await import('@langevin/diffusers/node');
   return { decoder: await downloading((watching) => loadAutoencoder(source, { frozen: true, ...watching })) };

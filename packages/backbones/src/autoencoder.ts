@@ -52,7 +52,10 @@ export function buildAutoencoder(config: AutoencoderConfig): BuiltAutoencoder {
   return { ...network, parameters: scope.parameters };
 }
 
-function klAutoencoder(scope: Scope, { inputShape, encoder, decoder }: AutoencoderConfig): Omit<BuiltAutoencoder, 'parameters'> {
+function klAutoencoder(
+  scope: Scope,
+  { inputShape, encoder, decoder }: AutoencoderConfig,
+): Omit<BuiltAutoencoder, 'parameters'> {
   const { latentDim, numResBlocks } = encoder;
   const options: BlockOptions = {
     groups: encoder.normGroups,

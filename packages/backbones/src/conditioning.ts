@@ -102,7 +102,9 @@ export function conditioning(
     ? pooledEmbedding(scope.child('sequence_embedding'), options.condition?.sequence, width)
     : undefined;
   const guidance = options.guidanceWidth
-    ? linear(scope.child('time_embedding', 'cond_proj'), options.guidanceWidth, sinusoidWidth, { bias: false })
+    ? linear(scope.child('time_embedding', 'cond_proj'), options.guidanceWidth, sinusoidWidth, {
+        bias: false,
+      })
     : undefined;
   return (pass) => {
     const waves = sinusoid(pass.time, sinusoidWidth, options);

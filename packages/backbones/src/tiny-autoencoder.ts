@@ -24,7 +24,11 @@ const residuals = (count: number, width: number): Entry[] =>
   new Array<Entry>(count).fill((scope) => {
     const [first, second, third] = [0, 2, 4].map((index) => conv(scope.child('conv', index), width, width));
     const branch = sequence([plain(first), relu, plain(second), relu]);
-    return (x, pass) => relu(tf.tidy(() => third(branch(x, pass), pass, { residual: x })), pass);
+    return (x, pass) =>
+      relu(
+        tf.tidy(() => third(branch(x, pass), pass, { residual: x })),
+        pass,
+      );
   });
 
 const indexed = (scope: Scope, entries: Entry[]): Block[] =>
@@ -37,7 +41,9 @@ export function tinyAutoencoder(
 ): Record<'encode' | 'decode', Block> {
   const [width] = encoder.hiddenDims;
   const down = blocks.encoder.flatMap((count, level) => [
-    level === 0 ? convolution(channels, width) : convolution(width, width, { stride: 2, padding: [1, 1], bias: false }),
+    level === 0
+      ? convolution(channels, width)
+      : convolution(width, width, { stride: 2, padding: [1, 1], bias: false }),
     ...residuals(count, width),
   ]);
   const up = blocks.decoder.flatMap((count, level): Entry[] => [

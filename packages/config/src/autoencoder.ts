@@ -29,7 +29,9 @@ const encoderSchema = section({
   latentConv: z.boolean().default(true).describe('Whether a 1×1 convolution ends the encoder.'),
   tinyBlocks: section({ encoder: blockCounts, decoder: blockCounts })
     .optional()
-    .describe("Makes both halves TAESD's, with these blocks at each level. It has one width, and no norms or attention."),
+    .describe(
+      "Makes both halves TAESD's, with these blocks at each level. It has one width, and no norms or attention.",
+    ),
 });
 
 const decoderSchema = section({
@@ -96,7 +98,11 @@ export function checkAutoencoder(
   const { tinyBlocks } = encoder;
   const isEven = new Set([...encoder.hiddenDims, ...decoder.hiddenDims]).size === 1;
   if (tinyBlocks && !(isEven && tinyBlocks.encoder.length === levels && tinyBlocks.decoder.length === levels))
-    refuse(context, 'encoder.tinyBlocks', `needs a count for each of the ${levels} levels, and one width in all.`);
+    refuse(
+      context,
+      'encoder.tinyBlocks',
+      `needs a count for each of the ${levels} levels, and one width in all.`,
+    );
   checkNormGroups(
     { hiddenDims: [...encoder.hiddenDims, ...decoder.hiddenDims], normGroups: encoder.normGroups },
     context,

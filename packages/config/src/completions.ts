@@ -5,7 +5,19 @@ import type { mlpSchema } from './mlp.js';
 import type { unetSchema } from './unet.js';
 
 export type SamplerName =
-  'ddpm' | 'ddim' | 'euler' | 'euler-ancestral' | 'heun' | 'dpm++2m' | 'dpm++3m' | 'unipc' | 'ipndm' | 'pndm' | 'lcm' | 'sde' | 'pc';
+  | 'ddpm'
+  | 'ddim'
+  | 'euler'
+  | 'euler-ancestral'
+  | 'heun'
+  | 'dpm++2m'
+  | 'dpm++3m'
+  | 'unipc'
+  | 'ipndm'
+  | 'pndm'
+  | 'lcm'
+  | 'sde'
+  | 'pc';
 
 /** The config of each backbone, by its `type`. A plugin adds its own by declaration merging. */
 export interface BackboneTypes {

@@ -67,7 +67,7 @@ export const ldmSchema = section({
   inpainting: z
     .boolean()
     .optional()
-    .describe("`condition.image` is a mask and the latent of the masked image, which `inpaint` makes."),
+    .describe('`condition.image` is a mask and the latent of the masked image, which `inpaint` makes.'),
 })
   .transform(withHalves)
   .superRefine(checkClasses)

@@ -87,7 +87,9 @@ export const unetSchema = section({
     linearProjection: z.boolean().default(false).describe('Linear layers in place of 1×1 convolutions.'),
   })
     .optional()
-    .describe("Makes each attention a transformer block that reads the condition's sequence, as in Stable Diffusion."),
+    .describe(
+      "Makes each attention a transformer block that reads the condition's sequence, as in Stable Diffusion.",
+    ),
   guidanceEmbeddingDim: count
     .optional()
     .describe('The network is told the scale of guidance, as a latent consistency model is.'),
@@ -142,8 +144,15 @@ export const unetSchema = section({
       refuse(context, 'attentionLevels', `the levels run from 0 to ${hiddenDims.length - 1}.`);
     }
     const heads = config.transformer?.heads;
-    if (heads && (heads.length !== hiddenDims.length || heads.some((each, level) => each > hiddenDims[level])))
-      refuse(context, 'transformer.heads', `needs a count for each of hiddenDims [${hiddenDims.join(', ')}], and none above its width.`);
+    if (
+      heads &&
+      (heads.length !== hiddenDims.length || heads.some((each, level) => each > hiddenDims[level]))
+    )
+      refuse(
+        context,
+        'transformer.heads',
+        `needs a count for each of hiddenDims [${hiddenDims.join(', ')}], and none above its width.`,
+      );
     if (!midBlock && config.midScaleFactor !== 1)
       refuse(context, 'midScaleFactor', 'has no effect without a middle block.');
     if (!(midBlock && midAttention) && midAttentionGroups !== undefined)

@@ -91,6 +91,9 @@ export function readConditionalUnet(config: Json, file: string): NetworkConfig {
     shape: [...sides, outChannels],
     outChannels,
     numLabels: 0,
-    condition: { sequence: given.cross_attention_dim, ...(inpaints && { image: [...sides, outChannels + 1] }) },
+    condition: {
+      sequence: given.cross_attention_dim,
+      ...(inpaints && { image: [...sides, outChannels + 1] }),
+    },
   };
 }

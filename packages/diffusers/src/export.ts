@@ -178,14 +178,7 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
       { [name]: ['diffusers', vae._class_name] },
       !isDit && { _class_name: 'LDMPipeline' },
     );
-    files.push(
-      ...(await networkFiles(
-        `${name}/`,
-        vae,
-        autoencoder.module,
-        dtype,
-      )),
-    );
+    files.push(...(await networkFiles(`${name}/`, vae, autoencoder.module, dtype)));
   }
   return [json('model_index.json', index), ...files];
 }

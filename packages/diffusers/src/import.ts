@@ -175,7 +175,11 @@ async function openTextEncoder(
 }
 
 /** `location` is where a checkpoint of the model will look for its text encoder. */
-export async function importModel(folder: Folder, options: LoadOptions, location?: string): Promise<DiffusionModel> {
+export async function importModel(
+  folder: Folder,
+  options: LoadOptions,
+  location?: string,
+): Promise<DiffusionModel> {
   const index = await readJson(folder, 'model_index.json');
   refuseLaterModels(folder, index);
   const pipeline = index && expectClass(index, Object.keys(PIPELINES), `${folder.name}/model_index.json`);
@@ -223,7 +227,9 @@ export async function importModel(folder: Folder, options: LoadOptions, location
 
   const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
   const tokenWidth = network.condition?.sequence;
-  const encoder = tokenWidth ? await openTextEncoder(folder, tokenWidth, { variant, signal, name: location }) : undefined;
+  const encoder = tokenWidth
+    ? await openTextEncoder(folder, tokenWidth, { variant, signal, name: location })
+    : undefined;
   if (encoder) config = { ...config, textEncoder: { ...encoder.config, attendsToPadding: true } };
   let model: DiffusionModel;
   try {

@@ -59,7 +59,9 @@ function scaleRule(
     );
     return (layer, rank, alpha) => {
       const path = layer.replace(prefix, '');
-      const listedAlpha = patterns.find(([pattern]) => pattern.test(path) || pattern.test(`text_model.${path}`))?.[1];
+      const listedAlpha = patterns.find(
+        ([pattern]) => pattern.test(path) || pattern.test(`text_model.${path}`),
+      )?.[1];
       return (
         (alpha ?? listedAlpha ?? config.lora_alpha ?? rank) / (config.use_rslora ? Math.sqrt(rank) : rank)
       );
@@ -93,9 +95,16 @@ export function readLoraFile(source: ByteSource, name: string, config?: string):
   const halves = [...layers].filter(([, { down, up }]) => !down || !up).map(([layer]) => layer);
   if (halves.length > 0) throw new InputError(`${name} lacks lora_A or lora_B for ${listed(halves)}.`);
 
-  const [ofNetwork, ofText] = [NETWORK_PREFIX, TEXT_PREFIX].map((prefix) => scaleRule(metadata[CONFIG_KEY] ?? config, prefix, name));
+  const [ofNetwork, ofText] = [NETWORK_PREFIX, TEXT_PREFIX].map((prefix) =>
+    scaleRule(metadata[CONFIG_KEY] ?? config, prefix, name),
+  );
   return [...layers].map(([layer, parts]) => {
     const { down, up, alpha } = parts as Record<'down' | 'up', StoredTensor> & typeof parts;
-    return { layer, down, up, scale: (TEXT_PREFIX.test(layer) ? ofText : ofNetwork)(layer, down.shape[0], alpha?.read()[0]) };
+    return {
+      layer,
+      down,
+      up,
+      scale: (TEXT_PREFIX.test(layer) ? ofText : ofNetwork)(layer, down.shape[0], alpha?.read()[0]),
+    };
   });
 }

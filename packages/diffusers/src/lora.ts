@@ -64,7 +64,10 @@ function peftConfig(part: string, ranks: ReadonlyMap<string, number>): object {
 /** The adapters of one part's weights under peft's names, and their config. */
 async function partTensors(weights: readonly Adaptable[]): Promise<[Record<string, HostTensor>, object]> {
   if (!weights[0]?.module.hasAdapters) return [{}, {}];
-  const { part, module: { samplingWeights } } = weights[0];
+  const {
+    part,
+    module: { samplingWeights },
+  } = weights[0];
   const flat = await samplingWeights.flat.data<'float32'>();
   if (!allFinite(flat)) throw new InputError('The adapters are not all finite, so they were not exported.');
   const offsets = new Map(samplingWeights.parameters.map(({ name, offset }) => [name, offset]));
@@ -107,7 +110,10 @@ export async function toLora(model: DiffusionModel, options: ExportOptions = {})
     Object.assign(tensors, own);
     Object.assign(config, settings);
   }
-  return writeSafetensors(tensors, { metadata: { format: 'pt', [CONFIG_KEY]: JSON.stringify(config) }, dtype });
+  return writeSafetensors(tensors, {
+    metadata: { format: 'pt', [CONFIG_KEY]: JSON.stringify(config) },
+    dtype,
+  });
 }
 
 /** Files differ on whether a 1×1 convolution's adapter is a linear one. */
@@ -136,8 +142,13 @@ export function attachLora(
   options: LoadLoraOptions,
 ): void {
   const { scale } = parseOptions(loadSchema, options, 'loadLora');
-  const weights = new Map(adaptableWeights(model).map((pair) => [layerKey(`${pair.part}.${layerOf(pair.ours)}`), pair]));
-  const found = new Map<Module, { adapters: Map<string, AdapterConfig>; values: Map<string, Float32Array> }>();
+  const weights = new Map(
+    adaptableWeights(model).map((pair) => [layerKey(`${pair.part}.${layerOf(pair.ours)}`), pair]),
+  );
+  const found = new Map<
+    Module,
+    { adapters: Map<string, AdapterConfig>; values: Map<string, Float32Array> }
+  >();
   const faults: Record<string, string[]> = {
     'The model lacks': [],
     'Given twice': [],
@@ -173,5 +184,9 @@ export function attachLora(
     );
   }
   for (const [module, { adapters, values }] of found)
-    module.rebase({ isFrozen: () => true, adapters, valuesOf: ({ name }) => values.get(name) as Float32Array });
+    module.rebase({
+      isFrozen: () => true,
+      adapters,
+      valuesOf: ({ name }) => values.get(name) as Float32Array,
+    });
 }

@@ -16,7 +16,9 @@ export type { Dinov2 } from './dinov2.js';
 
 /** The model of a pipeline, such as Stable Diffusion, from a folder, a URL or a model id. */
 export function loadDiffusers(source: string, options: LoadOptions = {}): Promise<DiffusionModel> {
-  return withFolder(source, options, (folder) => importModel(folder, options, existsSync(source) ? resolve(source) : source));
+  return withFolder(source, options, (folder) =>
+    importModel(folder, options, existsSync(source) ? resolve(source) : source),
+  );
 }
 
 /** An AutoencoderKL or a TAESD, alone or in a pipeline, from a folder, a URL or a model id. */

@@ -17,11 +17,7 @@ const SAMPLERS: Record<string, string> = {
 };
 
 /** Classes whose steps we lack, but whose configs serve our samplers, as with `from_config`. */
-const CONFIG_ONLY = [
-  'LMSDiscreteScheduler',
-  'KDPM2DiscreteScheduler',
-  'KDPM2AncestralDiscreteScheduler',
-];
+const CONFIG_ONLY = ['LMSDiscreteScheduler', 'KDPM2DiscreteScheduler', 'KDPM2AncestralDiscreteScheduler'];
 
 const SCHEDULE_TYPES = { linear: 'linear', scaled_linear: 'quadratic', squaredcos_cap_v2: 'cosine' } as const;
 
@@ -72,7 +68,8 @@ export function readScheduler(config: Json, file: string): SchedulerOptions {
   const sampler: string | undefined = SAMPLERS[name];
   const given = readOptions(config, KEYS, HARMLESS, file);
   const [betaStart, betaEnd] = sampler === 'heun' || sampler === 'lcm' ? [0.00085, 0.012] : [1e-4, 0.02];
-  const scheduleType = SCHEDULE_TYPES[sampler === 'lcm' && !config.beta_schedule ? 'scaled_linear' : given.beta_schedule];
+  const scheduleType =
+    SCHEDULE_TYPES[sampler === 'lcm' && !config.beta_schedule ? 'scaled_linear' : given.beta_schedule];
   const range = scheduleType !== 'cosine' && {
     betaStart: given.beta_start ?? betaStart,
     betaEnd: given.beta_end ?? betaEnd,

@@ -8,7 +8,10 @@ const MENDED = { steps_offset: 1, clip_sample: false };
 const USUAL = { scheduler: MENDED, cfgScale: 7.5, numInferenceSteps: 50 };
 const CONSISTENCY = { scheduler: {}, cfgScale: 8.5, numInferenceSteps: 4 };
 
-export const TEXT_PIPELINES: Record<string, { scheduler: Json; cfgScale: number; numInferenceSteps: number }> = {
+export const TEXT_PIPELINES: Record<
+  string,
+  { scheduler: Json; cfgScale: number; numInferenceSteps: number }
+> = {
   StableDiffusionPipeline: USUAL,
   StableDiffusionImg2ImgPipeline: USUAL,
   StableDiffusionInpaintPipeline: { ...USUAL, scheduler: { steps_offset: 1, skip_prk_steps: true } },

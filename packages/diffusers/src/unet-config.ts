@@ -50,7 +50,8 @@ export function attendingLevels(
       `${file}: down_block_types and up_block_types need an entry for each of the ${levels} block_out_channels.`,
     );
   }
-  const attending = (types: string[]): number[] => types.flatMap((type, level) => (type.includes('Attn') ? [level] : []));
+  const attending = (types: string[]): number[] =>
+    types.flatMap((type, level) => (type.includes('Attn') ? [level] : []));
   return { down: attending(given.down_block_types), up: attending(given.up_block_types.toReversed()) };
 }
 

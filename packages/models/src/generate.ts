@@ -70,7 +70,9 @@ function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   const { noise, labels, signal, shape = inputShape } = options;
   const rows = Object.values(options.condition ?? {}).map((tensor) => tensor?.shape[0] ?? 1);
   const count =
-    options.nSamples ?? noise?.shape[0] ?? Math.max(Array.isArray(labels) ? labels.length : 1, listOf(options.prompts).length, ...rows);
+    options.nSamples ??
+    noise?.shape[0] ??
+    Math.max(Array.isArray(labels) ? labels.length : 1, listOf(options.prompts).length, ...rows);
   if (shape.length !== inputShape.length || shape.at(-1) !== inputShape.at(-1)) {
     throw new InputError(
       `shape is [${shape.join(', ')}], but only the ${inputShape.length === 2 ? 'length' : 'height and width'} of [${inputShape.join(', ')}] can change.`,

@@ -13,7 +13,9 @@ export interface PromptOptions {
   negativePrompts?: string | readonly string[];
 }
 
-const texts = z.union([z.string(), z.array(z.string()).min(1)], 'expected a text or a list of texts.').optional();
+const texts = z
+  .union([z.string(), z.array(z.string()).min(1)], 'expected a text or a list of texts.')
+  .optional();
 export const promptFields = { prompts: texts, negativePrompts: texts };
 
 export const listOf = (prompts: PromptOptions['prompts']): string[] => [prompts ?? []].flat();

@@ -3,11 +3,7 @@
 import type { ConditionTensors, Weights } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
 import { fields, InputError, warn } from '@langevin/config';
-import {
-  type ConditionalDenoiser,
-  Conditioning,
-  type Guidance,
-} from '@langevin/guidance';
+import { type ConditionalDenoiser, Conditioning, type Guidance } from '@langevin/guidance';
 import type { Denoiser, Progress, SolverOptions } from '@langevin/samplers';
 import {
   type ClippingOptions,
@@ -56,7 +52,9 @@ export const runFields = {
     .optional(),
   condition: conditionField,
   ...promptFields,
-  decoder: z.custom<Autoencoder>((value) => value instanceof Autoencoder, 'expected an Autoencoder.').optional(),
+  decoder: z
+    .custom<Autoencoder>((value) => value instanceof Autoencoder, 'expected an Autoencoder.')
+    .optional(),
   guidance: z
     .union(
       [z.number().min(0), fields.objectWith<Guidance>('guide', 'a guidance')],
@@ -117,7 +115,11 @@ export class SamplingRun {
     this.#options = options;
     this.#stream = stream;
     this.plan = model.plan(options);
-    this.#given = model.conditioning(options.labels ?? usual, options.condition, options.prompts !== undefined);
+    this.#given = model.conditioning(
+      options.labels ?? usual,
+      options.condition,
+      options.prompts !== undefined,
+    );
     const scale = scaleFromNullClass(options.guidance, nullLabel);
     if (
       scale !== 0 &&
@@ -140,7 +142,9 @@ export class SamplingRun {
     const guidance = guidanceEmbedding(model, options.guidance);
     const given = new Conditioning(labels, { ...tensors, guidance }, dropped);
     const isGuided = this.#guidance !== undefined;
-    this.#prepared = await withPrompts(model, given, { ...options, isGuided }).finally(() => guidance?.dispose());
+    this.#prepared = await withPrompts(model, given, { ...options, isGuided }).finally(() =>
+      guidance?.dispose(),
+    );
   }
 
   batch(first: number, count: number): Batch {
@@ -157,8 +161,7 @@ export class SamplingRun {
         ...network(x, level, labels, conditioning ?? own.slice(0, x.shape[0]).withLabels(labels)),
       }));
     const guided: Denoiser =
-      this.#guidance?.guide(conditional, context) ??
-      ((x, level) => network(x, level, own.labels, own));
+      this.#guidance?.guide(conditional, context) ?? ((x, level) => network(x, level, own.labels, own));
     return {
       keys,
       denoiser: this.plan.bound(guided),

@@ -71,7 +71,10 @@ export function importedDefaults(config: Config, sampler: unknown): SamplerDefau
       };
     case 'lcm':
       return {
-        ...discrete({ timestepScaling: saved.timestepScaling }, { timesteps: saved.originalInferenceSteps ?? 50 }),
+        ...discrete(
+          { timestepScaling: saved.timestepScaling },
+          { timesteps: saved.originalInferenceSteps ?? 50 },
+        ),
         clipDenoised: clipSample,
       };
     case 'euler-ancestral':

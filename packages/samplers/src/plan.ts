@@ -44,7 +44,8 @@ const SAMPLERS: Record<SamplerName, (settings: Settings) => Sampler> = {
   ipndm: () => ipndm,
   pndm: ({ schedule, rules }) => pndm(schedule, rules),
   lcm: ({ schedule, rules }) => {
-    if (!schedule.numTimesteps) throw new InputError('The sampler "lcm" needs a model with discrete timesteps.');
+    if (!schedule.numTimesteps)
+      throw new InputError('The sampler "lcm" needs a model with discrete timesteps.');
     return lcm(rules?.timestepScaling);
   },
   sde: () => sde,

@@ -6,7 +6,14 @@ import { drawImages, keepingBatches, partialPath, prepareModelOutput } from '../
 import { readImages } from '../input-images.js';
 import { readMask } from '../masks.js';
 import { announce, say } from '../progress.js';
-import { decoderOption, loraWords, openModel, runOptions, type SamplingFlags, shapeOf } from '../sampling-flags.js';
+import {
+  decoderOption,
+  loraWords,
+  openModel,
+  runOptions,
+  type SamplingFlags,
+  shapeOf,
+} from '../sampling-flags.js';
 import { writeTensor } from '../tensor-file.js';
 
 interface ImageFlags extends SamplingFlags {

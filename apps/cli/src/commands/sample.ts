@@ -7,7 +7,15 @@ import { drawImages, prepareModelOutput } from '../drawing.js';
 import { loadModel } from '../load-model.js';
 import { writeImages } from '../output.js';
 import { announce, withProgress } from '../progress.js';
-import { classesOf, decoderOption, loraWords, openModel, runOptions, type SamplingFlags, shapeOf } from '../sampling-flags.js';
+import {
+  classesOf,
+  decoderOption,
+  loraWords,
+  openModel,
+  runOptions,
+  type SamplingFlags,
+  shapeOf,
+} from '../sampling-flags.js';
 import { readTensor } from '../tensor-file.js';
 
 interface SampleFlags extends SamplingFlags {
@@ -103,12 +111,20 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
     ...(flags.size && { shape: shapeOf(model, flags) }),
     dynamicThreshold,
   };
-  if (model.config.textEncoder && !given.prompts) throw new InputError('The model draws from text. Give --prompt.');
-  const classes = flags.prompt?.length ?? classesOf(model, flags)?.length ?? (conditioned.condition ? 0 : model.numClasses);
+  if (model.config.textEncoder && !given.prompts)
+    throw new InputError('The model draws from text. Give --prompt.');
+  const classes =
+    flags.prompt?.length ?? classesOf(model, flags)?.length ?? (conditioned.condition ? 0 : model.numClasses);
   const columns = classes > 1 && classes <= MAX_COLUMNS ? classes : undefined;
   const [height, width] = shapeOf(model, flags);
-  const about = Math.min(trajectory ? 4 : 16, flags.prompt ? Math.ceil(PIXELS_FOR_PROMPTS / (height * width)) : 16);
-  const usualCount = Math.max(flags.prompt?.length ?? 1, columns ? columns * (trajectory ? 1 : Math.ceil(about / columns)) : about);
+  const about = Math.min(
+    trajectory ? 4 : 16,
+    flags.prompt ? Math.ceil(PIXELS_FOR_PROMPTS / (height * width)) : 16,
+  );
+  const usualCount = Math.max(
+    flags.prompt?.length ?? 1,
+    columns ? columns * (trajectory ? 1 : Math.ceil(about / columns)) : about,
+  );
   const options = {
     ...given,
     nSamples: flags.n ?? given.noise?.shape[0] ?? conditioned.condition?.image.shape[0] ?? usualCount,

@@ -57,10 +57,18 @@ export async function coarseToFine(
   models: readonly DiffusionModel[],
   options: CoarseToFineOptions = {},
 ): Promise<tf.Tensor> {
-  const { strength, nSamples, onProgress, onBatch, labels, condition, guidance, prompts, negativePrompts, ...shared } = parseOptions(
-    schema,
-    options,
-  );
+  const {
+    strength,
+    nSamples,
+    onProgress,
+    onBatch,
+    labels,
+    condition,
+    guidance,
+    prompts,
+    negativePrompts,
+    ...shared
+  } = parseOptions(schema, options);
   checkOrder(models);
   const unused = Object.keys(condition ?? {}).find(
     (name) =>

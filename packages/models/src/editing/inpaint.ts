@@ -63,7 +63,10 @@ function maskAndMaskedLatent(model: DiffusionModel, images: tf.Tensor, masks: tf
   return tf.tidy(() => {
     const painted = tf.cast(tf.greaterEqual(masks, 0.5), 'float32') as tf.Tensor4D;
     const latents = model.encode(tf.mul(images, tf.sub(1, painted)));
-    return joinChannels(tf.image.resizeNearestNeighbor(painted, latents.shape.slice(1, 3) as [number, number]), latents);
+    return joinChannels(
+      tf.image.resizeNearestNeighbor(painted, latents.shape.slice(1, 3) as [number, number]),
+      latents,
+    );
   });
 }
 
@@ -92,31 +95,42 @@ export async function inpaint(
     image = inpainting ? maskAndMaskedLatent(model, images, masks) : rest.condition?.image;
     const run = editingRun(model, images, { ...rest, condition: { ...rest.condition, image } }, 'inpainting');
     const plan = { ...run.plan, levels: withJumps(run.plan.levels, jumpLength, resamples) };
-    return await run.collect(images.shape.slice(1), countSteps(plan), async ({ keys, denoiser, rowsOf }, tick) => {
-      const held = tf.tidy((): { start: tf.Tensor } & (Record<'known' | 'painted', tf.Tensor> | { known?: never }) => {
-        const start = combine([plan.startScale, normalNoise(keys, model.latentShapeFor(images.shape.slice(1)))]);
-        if (inpainting) return { start };
-        const known = model.encode(rowsOf(images));
-        // A latent is painted if any pixel under it is.
-        const factor = (images.shape[1] as number) / (known.shape[1] as number);
-        const painted =
-          factor === 1 ? rowsOf(masks) : tf.maxPool(rowsOf(masks) as tf.Tensor4D, factor, factor, 'valid');
-        return { known, painted, start };
-      });
-      const afterStep = (x: tf.Tensor, { alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor =>
-        held.known ? blend(held.painted, x, combine([alpha, held.known], [sigma, noise()])) : x;
-      try {
-        const latents = await lastFrame(
-          solve(denoiser, held.start, plan, { keys, afterStep, signal: rest.signal }),
-          tick,
+    return await run.collect(
+      images.shape.slice(1),
+      countSteps(plan),
+      async ({ keys, denoiser, rowsOf }, tick) => {
+        const held = tf.tidy(
+          (): { start: tf.Tensor } & (Record<'known' | 'painted', tf.Tensor> | { known?: never }) => {
+            const start = combine([
+              plan.startScale,
+              normalNoise(keys, model.latentShapeFor(images.shape.slice(1))),
+            ]);
+            if (inpainting) return { start };
+            const known = model.encode(rowsOf(images));
+            // A latent is painted if any pixel under it is.
+            const factor = (images.shape[1] as number) / (known.shape[1] as number);
+            const painted =
+              factor === 1
+                ? rowsOf(masks)
+                : tf.maxPool(rowsOf(masks) as tf.Tensor4D, factor, factor, 'valid');
+            return { known, painted, start };
+          },
         );
-        return await consuming(latents, () =>
-          tf.tidy(() => blend(rowsOf(masks), run.decode(latents), rowsOf(images))),
-        );
-      } finally {
-        tf.dispose(held);
-      }
-    });
+        const afterStep = (x: tf.Tensor, { alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor =>
+          held.known ? blend(held.painted, x, combine([alpha, held.known], [sigma, noise()])) : x;
+        try {
+          const latents = await lastFrame(
+            solve(denoiser, held.start, plan, { keys, afterStep, signal: rest.signal }),
+            tick,
+          );
+          return await consuming(latents, () =>
+            tf.tidy(() => blend(rowsOf(masks), run.decode(latents), rowsOf(images))),
+          );
+        } finally {
+          tf.dispose(held);
+        }
+      },
+    );
   } finally {
     tf.dispose(inpainting && image ? [masks, image] : masks);
   }

@@ -17,7 +17,8 @@ const WEIGHTS = [[1], [3 / 2, -1 / 2], [23 / 12, -16 / 12, 5 / 12], [55 / 24, -5
 
 export function pndm(schedule: Schedule, { blends, rungeKuttaStart }: PndmRules = {}): Sampler {
   /** The output is (a·x − b·x0)/σ. */
-  const factors = ({ alpha }: Level): [a: number, b: number] => (blends === 'v_prediction' ? [alpha, 1] : [1, alpha]);
+  const factors = ({ alpha }: Level): [a: number, b: number] =>
+    blends === 'v_prediction' ? [alpha, 1] : [1, alpha];
 
   /** The step from `from` as if the network had put out there the blend of what it did at `states`. */
   function transfer(from: Step, to: Level, states: readonly DenoisedState[], weights: number[]): Tensor {
@@ -51,7 +52,8 @@ export function pndm(schedule: Schedule, { blends, rungeKuttaStart }: PndmRules 
         const third = probe(second, middle);
         return transfer(step, next, [step, second, third, probe(third, next)], [1 / 6, 1 / 3, 1 / 3, 1 / 6]);
       }
-      if (canProbe && history.length === 0) return transfer(step, next, [step, probe(step, next)], [1 / 2, 1 / 2]);
+      if (canProbe && history.length === 0)
+        return transfer(step, next, [step, probe(step, next)], [1 / 2, 1 / 2]);
       return transfer(step, next, [step, ...history], WEIGHTS[history.length]);
     },
   };
