@@ -8,9 +8,11 @@ import { loadDiffusers } from '@langevin/diffusers';
 import { addLora, DDPMModel, loadModel, saveModel } from '@langevin/models';
 import { backendChecks } from '@langevin/testing';
 import { seeded } from '@langevin/testing/internal';
+import { loadTextEncoder } from '@langevin/text';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { CASES, faultOf } from '../../packages/backend/test/tfjs-gradient-cases.js';
+import { FAMILIES, tinyEncoder } from '../../packages/text/test/tiny.js';
 
 const activeDevice = () => (tf.backend() as unknown as { device: GPUDevice }).device;
 const bitsOf = async (tensor: tf.Tensor) => [...new Uint32Array((await tensor.data()).buffer)];
@@ -114,6 +116,23 @@ export async function loraOnBoth() {
     const trainer = new DiffusionTrainer(model, { learningRate: 0.01, warmupSteps: 0 });
     await trainer.fit(await fromTensors(tf.tanh(seeded('images', [2, 4, 4, 1]))), { steps: 2, batchSize: 2 });
     results.push({ before, after: await predict(loadModel(await trainer.save())) });
+  }
+  return results;
+}
+
+/** The rows that each kind of text encoder gives on each backend, and the reads from the GPU until they are ready. */
+export async function textOnBoth() {
+  const results = [];
+  for (const backend of [wasm({ threads: 1 }), webgpu()]) {
+    await useBackend(backend);
+    const sequences = [];
+    const { readBytes } = await traffic(async () => {
+      for (const family of FAMILIES) {
+        const encoder = await loadTextEncoder(tinyEncoder(family, { dtype: 'float16' }));
+        sequences.push((await encoder.encode(['a red cat', ''], { tokens: 19 })).sequence);
+      }
+    });
+    results.push({ readBytes, rows: [...(await tf.concat(sequences).data())] });
   }
   return results;
 }

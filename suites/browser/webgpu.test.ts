@@ -97,6 +97,13 @@ test.concurrent('trains adapters on frozen float16 weights as WebAssembly does',
   expect(gap(gpu.after, cpu.after)).toBeLessThan(1e-3);
 });
 
+test.concurrent('encodes text as WebAssembly does, and reads nothing back', async () => {
+  const [cpu, gpu] = await inBrowser(() => browser)('textOnBoth');
+  expect(gpu.readBytes).toEqual([]);
+  expect(gpu.rows).toHaveLength(3 * 2 * 19 * 8);
+  expect(Math.max(...cpu.rows.map((value, index) => Math.abs(value - gpu.rows[index])))).toBeLessThan(1e-4);
+});
+
 test.concurrent('rounds to 16 bits exactly as the host does', async () => {
   expect(await onDawn('roundingErrors')).toEqual([0, 0, 0, 0]);
 });

@@ -41,8 +41,8 @@ const encoders = {
     tokens: 77,
   },
   'a whole CLIPModel': { family: 'clip', tokens: 77 },
-  't5-small': { family: 't5', published: 'google-t5/t5-small', tokens: 140 },
-  'all-MiniLM-L6-v2': { family: 'bert', published: 'sentence-transformers/all-MiniLM-L6-v2', tokens: 140 },
+  't5-small': { family: 't5', published: 'google-t5/t5-small', tokens: 64 },
+  'all-MiniLM-L6-v2': { family: 'bert', published: 'sentence-transformers/all-MiniLM-L6-v2', tokens: 64 },
 };
 
 beforeAll(async () => {

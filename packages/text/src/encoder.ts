@@ -7,7 +7,7 @@ import type { Module } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Network } from './network.js';
-import type { TokenTable } from './token-table.js';
+import { rowsOf, type StoredValues } from './stored-values.js';
 import type { TextTokenizer } from './tokenizer.js';
 import { frozenModule } from './weights.js';
 
@@ -15,7 +15,8 @@ import { frozenModule } from './weights.js';
 interface Parts {
   readonly network: Network;
   readonly tokenizer: TextTokenizer;
-  readonly rowsOf: TokenTable;
+  /** A call reads a few rows of tens of thousands, so the table stays on the host. */
+  readonly tokenTable: StoredValues;
 }
 
 /** Tokens in one run of the network, which bounds its memory. */
@@ -37,7 +38,7 @@ function maskOf(texts: readonly number[][], tokens: number): tf.Tensor {
 
 /** [texts, tokens, width]. Masked padding is not computed, so a large `tokens` costs little. */
 async function encodeBatch(
-  { network, tokenizer, rowsOf }: Parts,
+  { network, tokenizer, tokenTable }: Parts,
   texts: readonly number[][],
   tokens: number,
   pass: Pass,
@@ -49,7 +50,7 @@ async function encodeBatch(
     : Math.min(tokens, LENGTH_STEP * Math.ceil(longestOf(texts) / LENGTH_STEP));
   const context = tf.tidy(() => ({ mask: maskOf(texts, length), bias: network.scoreBias?.(length, pass) }));
   const ids = texts.flatMap((row) => padded(row, length, tokenizer.padId));
-  let x = tf.tensor(rowsOf(ids), [texts.length, length, width]);
+  let x = tf.tensor(rowsOf(tokenTable, width, ids), [texts.length, length, width]);
   try {
     for (const stage of network.stages) {
       await yieldToEventLoop(signal);

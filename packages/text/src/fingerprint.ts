@@ -1,12 +1,11 @@
-import { toFloat16 } from '@langevin/backend/kernels';
 import crc32 from 'crc-32';
-import { narrowed } from './token-table.js';
+import { asFloat16, type StoredValues } from './stored-values.js';
 
 // Checkpoints hold these digests, so what goes into one must never change.
 
 /** Of every value, rounded to float16 so that an fp16 variant has the same. */
-export const checksumOf = (values: Float32Array): number =>
-  crc32.buf(new Uint8Array(narrowed(values, toFloat16).buffer));
+export const checksumOf = (values: StoredValues): number =>
+  crc32.buf(new Uint8Array(asFloat16(values).buffer));
 
 const hex = (part: unknown): string => (crc32.str(JSON.stringify(part)) >>> 0).toString(16).padStart(8, '0');
 

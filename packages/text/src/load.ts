@@ -1,5 +1,5 @@
 // Loading, with either way of opening a source: the browser's or Node's.
-import { expectOptions, InputError, parseOptions } from '@langevin/config';
+import { InputError, parseOptions, section } from '@langevin/config';
 import type { Folder, LoadOptions } from '@langevin/hub';
 import type { DiffusionModel, TextEncoder } from '@langevin/models';
 import * as z from 'zod';
@@ -22,14 +22,24 @@ export type Opener<Source> = (
   use: (folder: Folder, name?: string) => Promise<TextEncoder>,
 ) => Promise<TextEncoder>;
 
-const KEYS = ['subfolder', 'variant', 'revision', 'endpoint', 'token', 'signal', 'onProgress'];
-
 // Plain names only: nothing that leaves the folder, or that a URL would decode into such.
 const subfolderSchema = z
   .string()
   .regex(/^(\w[\w.-]*(\/|$))*$/, 'expected a folder inside the source, such as "text_encoder".')
   .transform((path) => path.replace(/\/$/, ''))
   .optional();
+
+// @langevin/hub checks the values of its own options.
+const theirs = z.unknown().optional();
+const loadFields = {
+  subfolder: subfolderSchema,
+  variant: theirs,
+  revision: theirs,
+  endpoint: theirs,
+  token: theirs,
+  signal: theirs,
+  onProgress: theirs,
+};
 
 /** `likely` is a subfolder to use if the source has it. */
 export async function load<Source>(
@@ -38,11 +48,11 @@ export async function load<Source>(
   options: TextEncoderOptions,
   likely?: string,
 ): Promise<TextEncoder> {
-  expectOptions('loadTextEncoder', options, KEYS);
+  const { subfolder: asked } = parseOptions(section(loadFields), options);
   if (!(source instanceof Map) && (typeof source !== 'string' || source === ''))
     throw new InputError('Expected the source of a text encoder, such as "google-t5/t5-small".');
-  const { subfolder: given, ...rest } = options;
-  const [asked, guess] = [given, likely].map((path) => parseOptions(subfolderSchema, path, 'subfolder'));
+  const { subfolder: _, ...rest } = options;
+  const guess = parseOptions(subfolderSchema, likely, 'subfolder');
   return open(source, rest, async (folder, name) => {
     const subfolder = asked ?? (guess && (await folder.read(`${guess}/config.json`)) ? guess : undefined);
     return readTextEncoder(folder, { subfolder, name, variant: rest.variant, signal: rest.signal });
@@ -54,7 +64,7 @@ export async function loadFor<Source>(
   model: TextModel,
   options: TextEncoderOptions & { source?: Source },
 ): Promise<void> {
-  expectOptions('loadTextEncoderFor', options, ['source', ...KEYS]);
+  parseOptions(section({ ...loadFields, source: theirs }), options);
   const needed = model.config.textEncoder;
   if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
   const { source, ...rest } = options;

@@ -47,7 +47,7 @@ export async function readTextEncoder(
     );
 
   const entries = await readTensors(folder, prefix, 'model', variant);
-  const { module, rowsOf, checksums } = await readWeights(entries, scope.parameters, network.tokenTable, {
+  const { module, tokenTable, checksums } = await readWeights(entries, scope.parameters, network.tokenTable, {
     where,
     signal,
   });
@@ -59,5 +59,5 @@ export async function readTextEncoder(
     fingerprint: fingerprintOf(network.settings, [vocabulary, padId, tokenizer.idsOf('A')], checksums),
     maxTokens: network.maxTokens,
   });
-  return new FrozenEncoder(config, module, { network, tokenizer, rowsOf });
+  return new FrozenEncoder(config, module, { network, tokenizer, tokenTable });
 }

@@ -3,11 +3,11 @@ import { yieldToEventLoop } from '@langevin/backend';
 import { FrozenTensor } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import { Module, withFrozen } from '@langevin/models/internal';
-import { allFinite, type StoredTensor } from '@langevin/models/safetensors';
+import type { StoredTensor } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 import { checksumOf } from './fingerprint.js';
 import type { Network } from './network.js';
-import { type TokenTable, tokenTable } from './token-table.js';
+import { areFinite, readValues, type StoredValues } from './stored-values.js';
 
 /** Without the prefix of a model around the encoder, and with older or tied names replaced. */
 const plainName = (name: string): string =>
@@ -54,13 +54,30 @@ export const frozenModule = (
     ),
   });
 
+/** On the device and in our layout. Call it inside `tf.tidy`. */
+function retained(parameter: Parameter, { dtype, values }: StoredValues): FrozenTensor {
+  const shape = [...torchShape(parameter)];
+  const theirs = new FrozenTensor(
+    dtype === 'float32' ? tf.tensor(values, shape) : { shape, halves: values },
+    dtype,
+  );
+  theirs.retain();
+  try {
+    const ours = parameter.isAdaptable ? new FrozenTensor(tf.transpose(theirs.read()), dtype) : theirs;
+    ours.retain();
+    return ours;
+  } finally {
+    theirs.release();
+  }
+}
+
 /** Reads the encoder's tensors one at a time, and passes over any others. */
 export async function readWeights(
   entries: readonly [string, StoredTensor][],
   parameters: readonly Parameter[],
   table: Network['tokenTable'],
   { where, signal }: { where: string; signal?: AbortSignal },
-): Promise<{ module: Module; rowsOf: TokenTable; checksums: Map<string, number> }> {
+): Promise<{ module: Module; tokenTable: StoredValues; checksums: Map<string, number> }> {
   const stored = new Map(entries.map(([name, tensor]) => [plainName(name), tensor]));
   expectTensors(
     stored,
@@ -68,29 +85,21 @@ export async function readWeights(
     where,
   );
   const checksums = new Map<string, number>();
-  const read = async (name: string) => {
+  const read = async (name: string): Promise<StoredValues> => {
     await yieldToEventLoop(signal);
-    const tensor = stored.get(name) as StoredTensor;
-    const values = tensor.read();
-    if (!allFinite(values)) throw new InputError(`The tensor ${name} in ${where} is not all finite.`);
+    const values = readValues(stored.get(name) as StoredTensor);
+    if (!areFinite(values)) throw new InputError(`The tensor ${name} in ${where} is not all finite.`);
     checksums.set(name, checksumOf(values));
-    return { values, dtype: tensor.dtype ?? 'float32' };
+    return values;
   };
-  const rowsOf = await read(table.name).then(({ values, dtype }) =>
-    tokenTable(values, table.shape[1], dtype),
-  );
+  const tokenTable = await read(table.name);
   const frozen = new Map<string, FrozenTensor>();
   try {
     for (const parameter of parameters) {
-      const { values, dtype } = await read(parameter.name);
-      tf.tidy(() => {
-        const theirs = tf.tensor(values, [...torchShape(parameter)]);
-        const tensor = new FrozenTensor(parameter.isAdaptable ? tf.transpose(theirs) : theirs, dtype);
-        tensor.retain();
-        frozen.set(parameter.name, tensor);
-      });
+      const values = await read(parameter.name);
+      tf.tidy(() => void frozen.set(parameter.name, retained(parameter, values)));
     }
-    return { module: frozenModule(parameters, (name) => frozen.get(name)), rowsOf, checksums };
+    return { module: frozenModule(parameters, (name) => frozen.get(name)), tokenTable, checksums };
   } finally {
     for (const tensor of frozen.values()) tensor.release();
   }

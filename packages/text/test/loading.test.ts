@@ -1,0 +1,152 @@
+import { mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join, relative } from 'node:path';
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { InputError } from '@langevin/config';
+import { DDPMModel } from '@langevin/models';
+import { loadTextEncoder, loadTextEncoderFor } from '@langevin/text/node';
+import * as tf from '@tensorflow/tfjs-core';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { FAMILIES, tinyEncoder } from './tiny.js';
+
+beforeAll(() => useBackend(wasm({ threads: 1 })));
+
+const fingerprintOf = async (files) => (await loadTextEncoder(files)).config.fingerprint;
+const renaming = (rename) => (tensors) =>
+  Object.fromEntries(Object.entries(tensors).map(([name, tensor]) => [rename(name), tensor]));
+const setting = (name, value) => (tensors) => void tensors[name].values.fill(value, -1);
+
+const inPipeline = (files, suffix = '') =>
+  new Map([
+    ['model_index.json', new TextEncoder().encode('{}')],
+    ...[...files].map(([path, bytes]) => [
+      `${/^(config|model)\./.test(path) ? 'text_encoder' : 'tokenizer'}${suffix}/${path}`,
+      bytes,
+    ]),
+  ]);
+
+function onDisk(files) {
+  const root = mkdtempSync(join(tmpdir(), 'langevin-'));
+  onTestFinished(() => rmSync(root, { recursive: true }));
+  for (const [path, bytes] of files) {
+    mkdirSync(dirname(join(root, 'here', path)), { recursive: true });
+    writeFileSync(join(root, 'here', path), bytes);
+  }
+  return join(root, 'here');
+}
+
+const modelFor = ({ config, width }) =>
+  new DDPMModel({
+    inputShape: [4, 4, 1],
+    backbone: { hiddenDims: [4] },
+    condition: { sequence: width },
+    textEncoder: config,
+  });
+
+test.each(FAMILIES)(
+  'the fingerprint of %s is that of its fp16 variant, and notices any one weight',
+  async (family) => {
+    const names = [];
+    const original = await fingerprintOf(
+      tinyEncoder(family, { edit: (tensors) => void names.push(...Object.keys(tensors)) }),
+    );
+    expect(await fingerprintOf(tinyEncoder(family, { dtype: 'float16' }))).toBe(original);
+    for (const name of names)
+      expect(await fingerprintOf(tinyEncoder(family, { edit: setting(name, 3) }))).not.toBe(original);
+  },
+);
+
+test('the fingerprint notices the architecture and the tokenizer', async () => {
+  const vocabulary = new TextDecoder().decode(tinyEncoder('bert').get('vocab.txt'));
+  const others = [
+    {},
+    { config: { num_attention_heads: 4 } },
+    { config: { hidden_act: 'relu' } },
+    { files: { 'vocab.txt': vocabulary.replace('##z', '##zz') } },
+    { files: { 'tokenizer_config.json': { do_lower_case: false } } },
+    { files: { 'special_tokens_map.json': { pad_token: { content: '!' } } } },
+  ];
+  const fingerprints = await Promise.all(others.map((other) => fingerprintOf(tinyEncoder('bert', other))));
+  expect(new Set(fingerprints).size).toBe(others.length);
+});
+
+test.each([
+  ['clip', (name) => `text_model.${name}`],
+  ['bert', (name) => `bert.${name.replace('Norm.weight', 'Norm.gamma').replace('Norm.bias', 'Norm.beta')}`],
+  ['t5', (name) => name.replace('shared', 'encoder.embed_tokens')],
+])('%s under its other names, and beside other tensors, is the same encoder', async (family, rename) => {
+  const unread = { 'decoder.weight': { shape: [1], values: Float32Array.of(Number.NaN) } };
+  const edit = (tensors) => ({ ...renaming(rename)(tensors), ...unread });
+  expect(await fingerprintOf(tinyEncoder(family, { edit }))).toBe(await fingerprintOf(tinyEncoder(family)));
+});
+
+test('a model finds its encoder again, also in a pipeline that has moved, and refuses another', async () => {
+  const before = tf.memory().numTensors;
+  const folder = onDisk(inPipeline(tinyEncoder('clip')));
+  const encoder = await loadTextEncoder(relative('.', folder));
+  expect(encoder.config).toMatchObject({ name: folder, subfolder: 'text_encoder', maxTokens: 20 });
+  const model = modelFor(encoder);
+  encoder.dispose();
+  await loadTextEncoderFor(model);
+  expect(model.textEncoder.countTokens('cat')).toBe(5);
+
+  renameSync(folder, `${folder}-moved`);
+  await expect(loadTextEncoderFor(model)).rejects.toThrow(/here does not exist.*give that source/);
+  for (const source of [`${folder}-moved`, tinyEncoder('clip')]) await loadTextEncoderFor(model, { source });
+  const source = tinyEncoder('clip', { edit: setting('final_layer_norm.bias', 3) });
+  await expect(loadTextEncoderFor(model, { source })).rejects.toThrow(/other weights/);
+  model.dispose();
+  expect(tf.memory().numTensors).toBe(before);
+});
+
+test("a pipeline's second encoder has the second tokenizer", async () => {
+  const files = new Map([...inPipeline(tinyEncoder('clip')), ...inPipeline(tinyEncoder('t5'), '_2')]);
+  const encoder = await loadTextEncoder(files, { subfolder: 'text_encoder_2/' });
+  expect([encoder.config.subfolder, encoder.countTokens('cat')]).toEqual(['text_encoder_2', 4]);
+  await loadTextEncoderFor(modelFor(encoder), { source: files });
+});
+
+test.each([
+  ['bert', { config: { model_type: 'roberta' } }, /config.json.*model_type is "roberta"/],
+  [
+    'bert',
+    { config: { position_embedding_type: 'relative_key' } },
+    /position_embedding_type is "relative_key"/,
+  ],
+  ['bert', { config: { is_decoder: true } }, /is_decoder is true/],
+  ['bert', { config: { num_attention_heads: 3 } }, /num_attention_heads is 3: must divide hidden_size/],
+  ['bert', { config: { vocab_size: 10 } }, /has 59 tokens, but vocab_size is 10/],
+  ['bert', { config: { num_hidden_layers: 2 } }, /Missing: encoder.layer.1.attention.self.query.weight/],
+  ['bert', { files: { 'vocab.txt': 'a\nb' } }, /lacks the token "\[PAD\]"/],
+  ['bert', { files: { 'vocab.txt': undefined } }, /no tokenizer.json or vocab.txt/],
+  ['clip', { config: { hidden_act: 'mish' } }, /hidden_act is "mish"/],
+  [
+    'clip',
+    { config: { intermediate_size: 9 } },
+    /Misshapen: encoder.layers.0.mlp.fc1.weight is \[12, 8\] and not \[9, 8\]/,
+  ],
+  ['clip', { edit: setting('final_layer_norm.bias', Number.NaN) }, /final_layer_norm.bias .* not all finite/],
+  ['clip', { edit: setting('final_layer_norm.bias', Number.NaN), dtype: 'float16' }, /not all finite/],
+  ['clip', { edit: setting('final_layer_norm.bias', -Infinity), dtype: 'bfloat16' }, /not all finite/],
+  ['clip', { files: { 'merges.txt': undefined } }, /vocab.json and merges.txt/],
+  ['t5', { config: { feed_forward_proj: 'gated-silu' } }, /feed_forward_proj is "gated-silu"/],
+  ['t5', { files: { 'tokenizer.json': undefined, 'spiece.model': '' } }, /spiece.model.*save_pretrained/],
+  ['t5', { files: { 'tokenizer.json': {} } }, /tokenizer in .* cannot be used/],
+  ['t5', { files: { 'config.json': undefined } }, /no config.json/],
+])('refuses %s with %j, and keeps nothing', async (family, changes, message) => {
+  const before = tf.memory().numTensors;
+  const error = await loadTextEncoder(tinyEncoder(family, changes)).catch((thrown) => thrown);
+  expect(error).toBeInstanceOf(InputError);
+  expect(error.message).toMatch(message);
+  expect(tf.memory().numTensors).toBe(before);
+});
+
+test.each([
+  [{ frozen: true }, /frozen/],
+  [{ subfolder: '../other' }, /subfolder is "..\/other"/],
+  [{ revision: 'main' }, /only on a model id/],
+  [{ variant: 'fp16' }, /model.fp16.safetensors/],
+])('refuses the options %j', async (options, message) => {
+  await expect(loadTextEncoder(tinyEncoder('t5'), options)).rejects.toThrow(message);
+});
