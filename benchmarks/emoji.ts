@@ -1,6 +1,6 @@
 // Two sets of about 1,900 colour icons in nine classes, as folders of pictures. Neither is shipped.
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import sharp from 'sharp';
 
@@ -11,7 +11,7 @@ interface IconSet {
   version: string;
   index: string;
   /** Nothing for a skin tone, or for what is no emoji of its own. */
-  icon(entry: Record<string, string>): { group: string; file: string } | false;
+  icon(entry: Record<string, string>): { group: string; file: string; caption: string } | false;
 }
 
 export const ICON_SETS: Record<string, IconSet> = {
@@ -20,35 +20,41 @@ export const ICON_SETS: Record<string, IconSet> = {
     name: 'emoji-datasource-twitter',
     version: '16.0.0',
     index: 'emoji.json',
-    icon: ({ category, image, has_img_twitter }) =>
+    icon: ({ category, image, name, has_img_twitter }) =>
       Boolean(has_img_twitter) &&
-      category !== 'Component' && { group: category, file: `img/twitter/64/${image}` },
+      category !== 'Component' && {
+        group: category,
+        file: `img/twitter/64/${image}`,
+        caption: name.toLowerCase(),
+      },
   },
   // By the OpenMoji project, CC BY-SA 4.0.
   openmoji: {
     name: 'openmoji',
     version: '17.0.0',
     index: 'data/openmoji.json',
-    icon: ({ group, hexcode, skintone }) =>
-      !skintone && !/^(component|extras)/.test(group) && { group, file: `color/svg/${hexcode}.svg` },
+    icon: ({ group, hexcode, annotation, skintone }) =>
+      !skintone &&
+      !/^(component|extras)/.test(group) && { group, file: `color/svg/${hexcode}.svg`, caption: annotation },
   },
 };
 
-/** The folder of a set's icons on white, with a sub-folder for each class. */
-export async function iconFolder(set: string, side: number): Promise<string> {
+/** The folder of a set's icons on white, with a sub-folder for each class, and perhaps a .txt with each name. */
+export async function iconFolder(set: string, side: number, hasNames = false): Promise<string> {
   const { name, version, index, icon } = ICON_SETS[set];
-  const [folder, prefix] = [join(CACHE, `${set}-${side}`), join(CACHE, set)];
+  const [folder, prefix] = [join(CACHE, `${set}-${side}${hasNames ? '-named' : ''}`), join(CACHE, set)];
   if (existsSync(folder)) return folder;
   execFileSync('npm', ['install', '--prefix', prefix, '--ignore-scripts', '--silent', `${name}@${version}`]);
   const source = join(prefix, 'node_modules', name);
   const entries: Record<string, string>[] = JSON.parse(readFileSync(join(source, index), 'utf8'));
-  for (const [number, { group, file }] of entries.flatMap((entry) => icon(entry) || []).entries()) {
+  for (const [number, { group, file, caption }] of entries.flatMap((entry) => icon(entry) || []).entries()) {
     const to = join(`${folder}.part`, group.toLowerCase().replace(/\W+/g, '-'));
     mkdirSync(to, { recursive: true });
     await sharp(join(source, file))
       .flatten({ background: 'white' })
       .resize(side, side)
       .toFile(join(to, `${number}.png`));
+    if (hasNames) writeFileSync(join(to, `${number}.txt`), caption);
   }
   renameSync(`${folder}.part`, folder);
   return folder;

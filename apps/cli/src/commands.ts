@@ -179,6 +179,11 @@ function defineTraining(program: Command): void {
   withEngine(withSeed(program.command('train').description('train a model into a run folder')))
     .option('--data <path>', DATA, path)
     .option('--condition <dir>', CONDITIONS, path)
+    .option(
+      '--text-encoder <model>',
+      "train on the images' captions, with this T5, BERT or CLIP model id or folder",
+      path,
+    )
     .option('--config <file>', 'YAML or JSON, with the sections model and training', path)
     .requiredOption('--out <dir>', 'the run folder', path)
     .option('--steps <n>', 'the step to end at', wholeNumber(1))
@@ -199,6 +204,7 @@ function defineTraining(program: Command): void {
   withSeed(program.command('preview').description('write the images as training will see them'))
     .option('--data <path>', DATA, path)
     .option('--condition <dir>', CONDITIONS, path)
+    .option('--text-encoder <model>', 'also list the captions, and name those that this encoder cuts', path)
     .option('--config <file>', 'the config of the training, for its inputShape and augment', path)
     .requiredOption('--out <path>', IMAGES_OUT, path)
     .option('--n <n>', 'the most images to write (default: 256 in a grid, else 10000)', wholeNumber(1))

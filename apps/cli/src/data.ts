@@ -4,8 +4,10 @@ import { fileURLToPath } from 'node:url';
 import { InputError, inputShapeSchema, parseOptions, warn } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { type Expectation, readingThatFits } from '@langevin/data/internal';
-import { openDataset, type SkippedImage } from '@langevin/data/node';
+import { encodeCaptions, openDataset, type SkippedImage } from '@langevin/data/node';
+import type { TextEncoder } from '@langevin/models';
 import * as z from 'zod';
+import { interruptible } from './interruption.js';
 import { print, withProgress } from './progress.js';
 
 const BUILT_IN = fileURLToPath(new URL('../data/fashion-mnist', import.meta.url));
@@ -23,7 +25,13 @@ const conditionSchema = z.looseObject({ image: inputShapeSchema.optional() }).op
 /** The data of `source`, as the model's config wants it, and as it was read for a model that has `seen` it. */
 export async function openData(
   { path, condition }: DataSource,
-  model: { inputShape?: unknown; condition?: unknown; numClasses?: unknown; cfgScale?: unknown } = {},
+  model: {
+    inputShape?: unknown;
+    condition?: unknown;
+    numClasses?: unknown;
+    cfgScale?: unknown;
+    textEncoder?: unknown;
+  } = {},
   seen: Pick<Expectation, 'fingerprint' | 'classNames'> = {},
 ): Promise<Dataset> {
   const shape = parseOptions(inputShapeSchema.optional(), model.inputShape, 'model.inputShape');
@@ -32,6 +40,9 @@ export async function openData(
     throw new InputError('The model needs a condition for each image. Give --condition with their folder.');
   if (condition !== undefined && path === undefined)
     throw new InputError('--condition needs --data, the folder of the images that the model should draw.');
+  const captions = model.textEncoder !== undefined;
+  if (captions && path === undefined)
+    throw new InputError('A text model needs --data, a folder of images with captions.');
   let skipped = 0;
   const onSkip = (image: SkippedImage): void =>
     print(`Skipped ${image.path}: ${image.reason} (${++skipped} skipped so far)`);
@@ -43,7 +54,9 @@ export async function openData(
         shape,
         condition,
         conditionShape,
-        classes: model.numClasses !== 0,
+        // Beside captions, folders are classes only on request.
+        classes: captions ? Boolean(model.numClasses) : model.numClasses !== 0,
+        captions,
         onSkip,
         onWarning: (message) => (held ? held.push(message) : warn(message)),
         onProgress: (progress) => progress.steps >= FILES_FOR_A_BAR && show(progress),
@@ -59,6 +72,25 @@ export async function openData(
     for (const message of held) warn(message);
     held = undefined;
   }
+}
+
+/** The data as a model with this encoder learns from it. The model's `config` says how to cut and pad. */
+export async function encoded(
+  dataset: Dataset,
+  given: TextEncoder | undefined,
+  config = given?.config,
+): Promise<Dataset> {
+  if (!given || !config) return dataset;
+  const [countTokens, encode] = [given.countTokens.bind(given), given.encode.bind(given)];
+  const encoder = { config, width: given.width, countTokens, encode };
+  return interruptible((signal) =>
+    withProgress('encoding captions', (show) =>
+      encodeCaptions(dataset, encoder, {
+        signal,
+        onProgress: (progress) => progress.step < progress.steps && show(progress),
+      }),
+    ),
+  );
 }
 
 export function areBuiltInClasses(classNames: readonly string[] | undefined): boolean {

@@ -15,12 +15,17 @@ export const augmentSchema = section({
 
 export type Augmentation = NonNullable<z.input<typeof augmentSchema>>;
 
+/** A mirror would make a caption with such a word untrue. */
+const SIDE =
+  /(?<!\p{L})(left|right|(counter|anti)?clockwise|(north|south)?(east|west))(most|wards?)?(?!\p{L})/iu;
+
 /** Changes the images in `values` in place, with one key an image. */
 export function augment(
   values: Float32Array,
   shape: readonly number[],
   keys: readonly Key[],
   { flip = false, shift = 0 }: Augmentation,
+  captions?: readonly string[],
 ): void {
   if (!flip && shift === 0) return;
   if (shape.length !== 3)
@@ -35,14 +40,14 @@ export function augment(
   for (const [image, key] of keys.entries()) {
     const [coin, ...moves] = uniformValues(key, 3);
     const [down, right] = moves.map((u) => Math.floor(u * (2 * shift + 1)) - shift);
+    const isMirrored = flip && coin < 0.5 && !SIDE.test(captions?.[image] ?? '');
     const source = values.slice(image * length, (image + 1) * length);
     let offset = image * length;
     for (let row = 0; row < height; row++) {
       for (let column = 0; column < width; column++) {
         const across = within(column - right, width);
         const from =
-          (within(row - down, height) * width + (flip && coin < 0.5 ? width - 1 - across : across)) *
-          channels;
+          (within(row - down, height) * width + (isMirrored ? width - 1 - across : across)) * channels;
         for (let channel = 0; channel < channels; channel++) values[offset++] = source[from + channel];
       }
     }
@@ -51,17 +56,17 @@ export function augment(
 
 /** `augment` on samples and on their condition's image, which must stay in line with them. */
 export function augmentSamples(
-  { values, condition }: Samples,
+  { values, condition, captions }: Samples,
   shape: readonly number[],
   keys: readonly Key[],
   augmentation: Augmentation,
 ): void {
-  augment(values, shape, keys, augmentation);
+  augment(values, shape, keys, augmentation, captions);
   if (!condition?.image) return;
   const [, height, width, channels] = condition.image.shape;
   if (augmentation.shift && (height !== shape[0] || width !== shape[1]))
     throw new InputError(
       `augment.shift needs a condition of the images' size, ${shape[0]}×${shape[1]}, but it is ${height}×${width}. Use flip alone.`,
     );
-  augment(condition.image.values, [height, width, channels], keys, augmentation);
+  augment(condition.image.values, [height, width, channels], keys, augmentation, captions);
 }

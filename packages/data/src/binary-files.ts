@@ -39,7 +39,7 @@ const isCifarArchive = (name: string): boolean => /^cifar-?10.*\.(tar|tar\.gz|tg
 async function readIdx(
   files: readonly DataFile[],
   images: DataFile,
-  { shape, signal, classes }: ReadingOptions,
+  { shape, signal, classes = true }: ReadingOptions,
   findings: Findings,
 ): Promise<Dataset> {
   const stem = (name: string): string => name.toLowerCase().replace(/(image|label)s?[-._]idx.*$/, '');

@@ -1,6 +1,7 @@
 import { yieldToEventLoop } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
+import { withCaptions } from './captions.js';
 import { type Dataset, inMemory } from './dataset.js';
 import { fitAll, fitPicture, type ImageShape, imageShapeField, MAX_PIXELS, type Picture } from './pixels.js';
 
@@ -10,6 +11,8 @@ export interface BrowserImageOptions {
   /** One for each image. */
   labels?: readonly number[];
   classNames?: readonly string[];
+  /** One for each image, for `encodeCaptions`. */
+  captions?: readonly string[];
   /** Called for each image that cannot be decoded. By default it warns on the console. */
   onSkip?: (image: { index: number; name: string; reason: string }) => void;
   signal?: AbortSignal;
@@ -19,6 +22,7 @@ const schema = section({
   shape: imageShapeField.unwrap(),
   labels: z.array(z.int().min(0)).optional(),
   classNames: z.array(z.string()).optional(),
+  captions: z.array(z.string()).optional(),
   onSkip: fields.callback<NonNullable<BrowserImageOptions['onSkip']>>(),
   signal: fields.signal,
 });
@@ -49,10 +53,11 @@ export async function fromImages(
   images: Iterable<ImageBitmapSource>,
   options: BrowserImageOptions,
 ): Promise<Dataset> {
-  const { shape, labels, classNames, signal, onSkip = warn } = parseOptions(schema, options);
+  const { shape, labels, classNames, captions, signal, onSkip = warn } = parseOptions(schema, options);
   const sources = [...images];
-  if (labels && labels.length !== sources.length)
-    throw new InputError(`There are ${labels.length} labels for ${sources.length} images.`);
+  for (const [name, list] of Object.entries({ labels, captions }))
+    if (list && list.length !== sources.length)
+      throw new InputError(`There are ${list.length} ${name} for ${sources.length} images.`);
   const kept: { data: Uint8Array; index: number }[] = [];
   for (const [index, source] of sources.entries()) {
     await yieldToEventLoop(signal);
@@ -65,5 +70,6 @@ export async function fromImages(
   if (kept.length === 0) throw new InputError(`None of the ${sources.length} images can be read.`);
   const [height, width, channels]: ImageShape = shape;
   const pixels = fitAll(kept.length, shape, (row) => ({ data: kept[row].data, height, width, channels }));
-  return inMemory(pixels, shape, { labels: labels && kept.map(({ index }) => labels[index]), classNames });
+  const ofKept = <T>(list?: T[]): T[] | undefined => list && kept.map(({ index }) => list[index]);
+  return withCaptions(inMemory(pixels, shape, { labels: ofKept(labels), classNames }), ofKept(captions));
 }

@@ -61,7 +61,7 @@ export class ConditionImages {
     signal?: AbortSignal,
   ): Promise<ConditionImages> {
     const tree = folderTree(folder);
-    const { entries } = await listTrainingImages(tree, false, findings, signal);
+    const { entries } = await listTrainingImages(tree, {}, findings, signal);
     const files = pairByStem(images, await withPages(entries, signal), findings);
     if (files.size === 0)
       throw new InputError(

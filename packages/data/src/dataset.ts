@@ -1,9 +1,10 @@
-import { type ConditionConfig, InputError } from '@langevin/config';
+import { type ConditionConfig, InputError, type TextEncoderConfig } from '@langevin/config';
 
 export interface Samples {
   /** The samples one after another. Images are in [-1, 1]. */
   values: Float32Array;
   labels?: number[];
+  captions?: string[];
   /** Each tensor of the samples' condition, with the batch first. */
   condition?: Record<string, { values: Float32Array; shape: number[] }>;
 }
@@ -18,10 +19,18 @@ export interface Dataset {
   readonly classNames?: readonly string[];
   /** What comes with each sample besides a label, as a model's config gives it. */
   readonly condition?: ConditionConfig;
+  /** One for each sample. `encodeCaptions` makes them a condition. */
+  readonly captions?: readonly string[];
+  /** What made `condition.sequence` of the captions. */
+  readonly textEncoder?: TextEncoderConfig;
   /** Differs between different data, so that a run is not resumed on the wrong set. */
   readonly fingerprint: string;
   read(indices: readonly number[]): Promise<Samples>;
   dispose(): void;
+  /** @internal Each captioned sample's file, for messages. */
+  readonly names?: readonly string[];
+  /** @internal The files have captions, which were not asked for. */
+  readonly hasUnreadCaptions?: boolean;
   /** @internal The same files as an earlier version read them, if that gives a dataset that `fits`. */
   asReadBefore?(fits: (dataset: Dataset) => boolean): Promise<Dataset | undefined>;
 }

@@ -2,6 +2,9 @@ import { permutation, randomKey } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import { checkIndices, type Dataset } from './dataset.js';
 
+const among = (all: readonly string[] | undefined, members: Uint32Array): string[] | undefined =>
+  all && Array.from(members, (index) => all[index]);
+
 /** Parts a dataset into two views, always in the same way. Dispose of the original, not of the views. */
 export function holdOut(dataset: Dataset, count: number): { training: Dataset; validation: Dataset } {
   if (!Number.isInteger(count) || count < 1 || count >= dataset.size) {
@@ -16,6 +19,9 @@ export function holdOut(dataset: Dataset, count: number): { training: Dataset; v
     numClasses: dataset.numClasses,
     classNames: dataset.classNames,
     condition: dataset.condition,
+    captions: among(dataset.captions, members),
+    names: among(dataset.names, members),
+    textEncoder: dataset.textEncoder,
     fingerprint: `${dataset.fingerprint} ${name} ${count}`,
     async read(indices) {
       checkIndices(indices, members.length);

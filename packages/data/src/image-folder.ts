@@ -21,8 +21,10 @@ export interface SkippedImage {
 export interface ImageFolderOptions {
   /** [height, width, 1, 3 or 4]. By default the images' own size if they share one up to 128, and else up to 64×64. */
   shape?: readonly number[];
-  /** `false` takes all images as one set with no labels. */
+  /** `false` takes all images as one set with no labels. By default it is `true` unless there are `captions`. */
   classes?: boolean;
+  /** Reads a caption for each image, from a metadata table or a .txt beside it. An image with none is named and left out. */
+  captions?: boolean;
   /** A folder with an input image for each image, paired by file stem. A file without its partner is named and left out. */
   condition?: string;
   /** By default the conditions' own size and channels, cropped and shrunk as their partners are. */
@@ -45,7 +47,8 @@ export interface ImageFolder extends Dataset {
 
 export const imageFolderSchema = section({
   shape: imageShapeField,
-  classes: z.boolean().default(true),
+  classes: z.boolean().optional(),
+  captions: z.boolean().default(false),
   condition: z.string().min(1).optional(),
   conditionShape: imageShapeField,
   cacheBytes: z
@@ -59,6 +62,8 @@ export const imageFolderSchema = section({
 });
 
 export type ReadingOptions = z.output<typeof imageFolderSchema>;
+
+export const wantsClasses = ({ classes, captions }: ReadingOptions): boolean => classes ?? !captions;
 
 interface Decoded {
   pixels: Uint8Array;
@@ -149,14 +154,15 @@ async function datasetOf(
   const { labels, classNames } = listing.tables
     ? await classesOf(names, listing.tables.classList, findings)
     : classesOfFolders(names);
+  const captions = options.captions ? entries.map(({ caption }) => caption as string) : undefined;
   signal?.throwIfAborted();
 
   /** An unreadable file's place goes to the next readable one, so every run sees the same stream. */
-  const sampleAt = async (index: number): Promise<Decoded & { label: number }> => {
+  const sampleAt = async (index: number): Promise<Decoded & { place: number }> => {
     for (let offset = 0; offset < entries.length; offset++) {
       const place = (index + offset) % entries.length;
       const decoded = await readEntry(entries[place]);
-      if (decoded) return { ...decoded, label: labels[place] };
+      if (decoded) return { ...decoded, place };
     }
     throw unreadable();
   };
@@ -167,6 +173,8 @@ async function datasetOf(
     numClasses: classNames.length,
     classNames: classNames.length > 0 ? classNames : undefined,
     ...(conditionShape && { condition: { image: conditionShape } }),
+    ...(captions && { captions, names: entries.map(({ name }) => name) }),
+    ...(listing.hasUnreadCaptions && { hasUnreadCaptions: true }),
     // It is that of version 0.1 just where the samples are.
     fingerprint: fingerprintOf(
       String(entries.map(({ name, file }) => `${name}:${file.size}`)),
@@ -174,6 +182,7 @@ async function datasetOf(
       listing.tables ? `labels ${labels}` : '',
       isReadAnew ? `ranges ${[...ranges]}` : '',
       conditions?.fingerprint(entries) ?? '',
+      captions?.join('\n') ?? '',
     ),
     skipped,
     async read(indices) {
@@ -187,7 +196,8 @@ async function datasetOf(
       };
       return {
         values: scaled('pixels', length),
-        labels: classNames.length > 0 ? samples.map(({ label }) => label) : undefined,
+        labels: classNames.length > 0 ? samples.map(({ place }) => labels[place]) : undefined,
+        ...(captions && { captions: samples.map(({ place }) => captions[place]) }),
         ...(conditionShape && {
           condition: {
             image: {
@@ -213,7 +223,7 @@ export async function imagesOf(
 ): Promise<ImageFolder> {
   return datasetOf(
     tree,
-    await listTrainingImages(tree, options.classes, findings, options.signal),
+    await listTrainingImages(tree, { ...options, classes: wantsClasses(options) }, findings, options.signal),
     options,
     findings,
   );
@@ -225,8 +235,8 @@ export async function imagesOfFolder(
   findings: Findings,
 ): Promise<ImageFolder> {
   const tree = folderTree(folder);
-  // No earlier version read pairs.
-  if (given.condition || given.conditionShape) return imagesOf(tree, given, findings);
+  // No earlier version read pairs or captions.
+  if (given.condition || given.conditionShape || given.captions) return imagesOf(tree, given, findings);
   const named = new Set<string>();
   const onSkip = (image: SkippedImage): void => {
     if (!named.has(image.path)) (given.onSkip ?? warnOfSkip)(image);
@@ -240,7 +250,7 @@ export async function imagesOfFolder(
   const later = { ...options, signal: undefined, onProgress: undefined };
   const earlier = exclusions.map(
     (runs) => async () =>
-      datasetOf(tree, listLegacyImages(tree, options.classes, runs), later, new Findings(), true),
+      datasetOf(tree, listLegacyImages(tree, wantsClasses(options), runs), later, new Findings(), true),
   );
   try {
     return withEarlierReadings(await imagesOf(tree, options, findings), earlier);

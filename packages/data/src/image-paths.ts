@@ -1,5 +1,6 @@
 // Which files of a tree are the images to train on, and of which class.
 import { InputError } from '@langevin/config';
+import { captionFilesOf, hasCaptionColumn, readCaptions } from './caption-files.js';
 import { isClassList, labelIn } from './class-names.js';
 import { baseOf, type DataFile, type FileTree, folderOf, folderTree, type RunFolder } from './file-tree.js';
 import { Findings, type Warn } from './findings.js';
@@ -12,7 +13,7 @@ const NEWER_IMAGE_NAME = /\.(p[pgbn]m|jpe|apng|dib)$/i;
 /** Files that nobody takes for data. */
 const PAPERWORK = /^(readme|licen[cs]e|thumbs\.db$|desktop\.ini$|classes\.txt$)/i;
 const OWN_FILE_OF_RUN =
-  /^(samples\.png|loss\.svg|metrics\.jsonl|data\.json|[^/]*\.safetensors|previews\/.*)$/;
+  /^(samples\.(png|svg)|loss\.svg|metrics\.jsonl|data\.json|[^/]*\.safetensors|previews\/.*)$/;
 const LABEL_COLUMNS = [
   'label',
   'labels',
@@ -35,12 +36,14 @@ export interface ImageEntry {
   /** Of a TIFF file, from 0. */
   page?: number;
   className?: string;
+  caption?: string;
 }
 
 export interface Listing {
   entries: ImageEntry[];
   /** Present if the labels come from tables, and not from folders. */
   tables?: { classList?: DataFile };
+  hasUnreadCaptions?: boolean;
 }
 
 /** The files that are in none of `runs`. Where the root itself is a run's, only the run's own files go. */
@@ -97,23 +100,24 @@ function classedByFolder(images: readonly DataFile[], split: string, path: strin
   return entries;
 }
 
-/** The images of the training split, with their classes from tables or else from folders. */
-export async function listTrainingImages(
-  tree: FileTree,
-  withClasses: boolean,
-  findings: Findings,
-  signal?: AbortSignal,
-): Promise<Listing> {
-  const files = outsideRuns(tree, tree.runs, findings);
-  const all = imagesAmong(files, tree.path, findings);
-  const split = trainingSplit(all, files.filter(isTable), findings);
-  const images = all.filter(({ name }) => name.startsWith(split));
-  const unlabelled = images.map((file) => ({ file, name: file.name.slice(split.length) }));
-  if (!withClasses) return { entries: unlabelled };
+interface Split {
+  path: string;
+  /** Its folder, with the slash. */
+  split: string;
+  images: readonly DataFile[];
+  tables: readonly DataFile[];
+  /** The images of every split. */
+  all: readonly DataFile[];
+  files: readonly DataFile[];
+}
 
-  const tables = files.filter(
-    (file) => isTable(file) && (file.name.startsWith(split) || !folderOf(file.name)),
-  );
+const withoutClasses = ({ images, split }: Split): ImageEntry[] =>
+  images.map((file) => ({ file, name: file.name.slice(split.length) }));
+
+/** The images with their classes, from tables or else from folders. */
+async function withClasses(training: Split, findings: Findings, signal?: AbortSignal): Promise<Listing> {
+  const { path, split, images, tables, all, files } = training;
+  const unlabelled = withoutClasses(training);
   const labels = await readColumn(tables, all, { names: LABEL_COLUMNS, parse: labelIn }, findings, signal);
   if (images.some((file) => labels.has(file))) {
     for (const file of images)
@@ -129,7 +133,7 @@ export async function listTrainingImages(
   const isStyleGan = tables.some(({ name }) => /^dataset\.json$/i.test(name));
   if (isStyleGan && images.every(({ name }) => /^\d{5}\//.test(name))) return { entries: unlabelled };
 
-  const entries = classedByFolder(images, split, tree.path);
+  const entries = classedByFolder(images, split, path);
   const [{ className }] = entries;
   if (entries.every((entry) => entry.className === className && /\/.*\//.test(entry.name)))
     findings.say(
@@ -138,11 +142,49 @@ export async function listTrainingImages(
   return { entries };
 }
 
+/** The images of the training split. */
+export async function listTrainingImages(
+  tree: FileTree,
+  wanted: { classes?: boolean; captions?: boolean },
+  findings: Findings,
+  signal?: AbortSignal,
+): Promise<Listing> {
+  const { path } = tree;
+  const files = outsideRuns(tree, tree.runs, findings);
+  const textFiles = captionFilesOf(files.filter(isImage), files);
+  const read = new Set(wanted.captions ? textFiles.values() : []);
+  const all = imagesAmong(
+    files.filter((file) => !read.has(file)),
+    path,
+    findings,
+  );
+  const split = trainingSplit(all, [...files.filter(isTable), ...read], findings);
+  const images = all.filter(({ name }) => name.startsWith(split));
+  const tables = files.filter(
+    (file) => isTable(file) && (file.name.startsWith(split) || !folderOf(file.name)),
+  );
+  const training = { path, split, images, tables, all, files };
+  const captions = wanted.captions && (await readCaptions({ ...training, textFiles }, findings, signal));
+  if (captions) training.images = images.filter((image) => captions.has(image));
+  const listing = wanted.classes
+    ? await withClasses(training, findings, signal)
+    : { entries: withoutClasses(training) };
+  return captions
+    ? {
+        ...listing,
+        entries: listing.entries.map((entry) => ({ ...entry, caption: captions.get(entry.file) })),
+      }
+    : {
+        ...listing,
+        hasUnreadCaptions: textFiles.size > images.length / 2 || (await hasCaptionColumn(tables)),
+      };
+}
+
 /** As version 0.1 listed them, which runs that it began still need: every folder is a class. */
-export function listLegacyImages(tree: FileTree, withClasses: boolean, runs: readonly RunFolder[]): Listing {
+export function listLegacyImages(tree: FileTree, hasClasses: boolean, runs: readonly RunFolder[]): Listing {
   const images = outsideRuns(tree, runs, new Findings()).filter(({ name }) => LEGACY_IMAGE_NAME.test(name));
   return {
-    entries: withClasses
+    entries: hasClasses
       ? classedByFolder(images, '', tree.path)
       : images.map((file) => ({ file, name: file.name })),
   };

@@ -131,7 +131,7 @@ async function readLabels(file: DataFile, count: number): Promise<(string | unde
 export async function numpyDataset(
   { path, files }: { path: string; files: readonly DataFile[] },
   chosen: DataFile | undefined,
-  { shape: wanted, classes, signal }: ReadingOptions,
+  { shape: wanted, classes = true, signal }: ReadingOptions,
   findings: Findings,
 ): Promise<Dataset> {
   const arrays = files.filter(isNpy);

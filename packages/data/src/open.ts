@@ -12,6 +12,7 @@ import {
   imagesOf,
   imagesOfFolder,
   type ReadingOptions,
+  wantsClasses,
 } from './image-folder.js';
 import { isImage, outsideRuns } from './image-paths.js';
 import { isNpy, numpyDataset } from './numpy-dataset.js';
@@ -92,7 +93,7 @@ export async function openDataset(
     imageFolderSchema,
     parseOptions(imageFolderSchema.omit({ cacheBytes: true }), options),
   );
-  const { classes, signal, onWarning } = parsed;
+  const { signal, onWarning } = parsed;
   signal?.throwIfAborted();
   const kind = await stat(path).catch(() => undefined);
   if (!kind) throw new InputError(`${path} does not exist.`);
@@ -102,7 +103,11 @@ export async function openDataset(
     dataset.dispose();
     throw new InputError(`${path} holds arrays, not image files, so it has no stems to pair conditions by.`);
   }
+  if (parsed.captions && !dataset.captions) {
+    dataset.dispose();
+    throw new InputError(`${path} holds arrays, not image files, so it has no captions.`);
+  }
   if (signal?.aborted) dataset.dispose();
   signal?.throwIfAborted();
-  return classes || dataset.numClasses === 0 ? dataset : withoutLabels(dataset);
+  return wantsClasses(parsed) || dataset.numClasses === 0 ? dataset : withoutLabels(dataset);
 }

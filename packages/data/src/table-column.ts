@@ -41,6 +41,8 @@ function imageFinder(images: readonly DataFile[]): (folder: string, written: str
 export interface ColumnQuery<T> {
   /** The names that the column goes by, the likeliest first. */
   names: readonly string[];
+  /** Those that need no remark. By default the first. */
+  usual?: readonly string[];
   /** Nothing for an empty cell. Throws for a cell that makes the table useless. */
   parse(cell: unknown): T | undefined;
 }
@@ -49,7 +51,7 @@ export interface ColumnQuery<T> {
 export async function readColumn<T>(
   tables: readonly DataFile[],
   images: readonly DataFile[],
-  { names, parse }: ColumnQuery<T>,
+  { names, usual = [names[0]], parse }: ColumnQuery<T>,
   findings: Findings,
   signal?: AbortSignal,
 ): Promise<Map<DataFile, T>> {
@@ -77,7 +79,7 @@ export async function readColumn<T>(
         }
         const value = parse(row.get(column));
         if (value === undefined) continue;
-        if (column !== names[0])
+        if (!usual.includes(column))
           findings.say(`The column "${column}" of ${table.path} is taken as the ${names[0]}.`);
         if ((found.get(image) ?? values.get(image) ?? value) !== value) disputed.add(image);
         found.set(image, value);

@@ -1,6 +1,7 @@
 import { fields, InputError, parseOptions, section, warn } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { withCaptions } from './captions.js';
 import { type Dataset, inMemory } from './dataset.js';
 import type { Warn } from './findings.js';
 import { FAR_OUT_OF_RANGE, type TensorCondition, withTensorCondition } from './tensor-condition.js';
@@ -8,6 +9,7 @@ import { FAR_OUT_OF_RANGE, type TensorCondition, withTensorCondition } from './t
 const schema = section({
   labels: z.unknown().optional(),
   classNames: z.array(z.string()).optional(),
+  captions: z.array(z.string()).optional(),
   condition: z.unknown().optional(),
   onWarning: fields.callback<Warn>(),
 });
@@ -21,13 +23,15 @@ export async function fromTensors(
   options: {
     labels?: Tensor | ArrayLike<number>;
     classNames?: readonly string[];
+    /** One for each sample, for `encodeCaptions`. */
+    captions?: readonly string[];
     /** One row of each tensor for each sample. */
     condition?: TensorCondition;
     /** Called if images have values outside [-1, 1]. By default it warns on the console. */
     onWarning?: (message: string) => void;
   } = {},
 ): Promise<Dataset> {
-  const { onWarning = warn } = parseOptions(schema, options);
+  const { captions, onWarning = warn } = parseOptions(schema, options);
   const { labels, classNames } = options;
   if (samples.rank < 2 || samples.rank > 4) {
     throw new InputError(
@@ -47,9 +51,10 @@ export async function fromTensors(
         'Sampling clips images to that range: scale them, or give the model clipDenoised: false.',
     );
   }
-  const dataset = inMemory(values, samples.shape.slice(1), {
+  const plain = inMemory(values, samples.shape.slice(1), {
     labels: labels && 'data' in labels ? await labels.data() : labels,
     classNames,
   });
+  const dataset = withCaptions(plain, captions);
   return options.condition ? withTensorCondition(dataset, options.condition) : dataset;
 }

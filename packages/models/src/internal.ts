@@ -1,2 +1,3 @@
 // Shared with other Langevin packages only. Not part of the public API.
 export { Module, withFrozen } from './module.js';
+export { describeEncoder } from './text-encoder.js';

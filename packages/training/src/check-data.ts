@@ -1,6 +1,7 @@
 import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel } from '@langevin/models';
+import { describeEncoder } from '@langevin/models/internal';
 
 export function checkShape(model: DiffusionModel, { shape }: Dataset): void {
   const { inputShape } = model.config;
@@ -9,6 +10,23 @@ export function checkShape(model: DiffusionModel, { shape }: Dataset): void {
       `The data has shape [${shape.join(', ')}], but the model's inputShape is [${inputShape.join(', ')}].`,
     );
   }
+}
+
+function checkTextEncoder({ config: { textEncoder: needed } }: DiffusionModel, dataset: Dataset): void {
+  const { textEncoder: given, condition } = dataset;
+  // Sequences of the caller's own making name no encoder.
+  if (needed && !condition?.sequence)
+    throw new InputError(
+      'The model takes prompts, so the data needs captions. Give it to encodeCaptions first.',
+    );
+  if (needed && given && needed.fingerprint !== given.fingerprint)
+    throw new InputError(
+      `The captions were encoded by ${describeEncoder(given)}, but the model's text encoder is ${describeEncoder(needed)}, with other weights or another vocabulary.`,
+    );
+  if (needed && given && Boolean(needed.attendsToPadding) !== Boolean(given.attendsToPadding))
+    throw new InputError(
+      'The captions are not padded as the model reads them. Encode them with model.textEncoder.',
+    );
 }
 
 function checkCondition({ config }: DiffusionModel, dataset: Dataset): void {
@@ -25,6 +43,7 @@ function checkCondition({ config }: DiffusionModel, dataset: Dataset): void {
 export function checkData(model: DiffusionModel, dataset: Dataset): void {
   const { numClasses, classNames } = dataset;
   checkShape(model, dataset);
+  checkTextEncoder(model, dataset);
   checkCondition(model, dataset);
   if (model.numClasses === 0) return;
   if (numClasses === 0 || numClasses > model.numClasses) {

@@ -135,7 +135,9 @@ export async function distill(
     );
   if (guidance !== 1 && !teacher.guidanceContext(new Conditioning()).unconditional)
     throw new InputError(
-      'Guidance needs a teacher with classes and a null class, or with a condition that training dropped.',
+      teacher.config.textEncoder
+        ? 'A teacher that guides away from the empty prompt cannot be distilled with guidance. Set guidance to 1.'
+        : 'Guidance needs a teacher with classes and a null class, or with a condition that training dropped.',
     );
   timeGrid(teacher.schedule, fromSteps);
   checkData(teacher, dataset);

@@ -91,22 +91,39 @@ function suitsSamplePrediction(
   return ['ddpm', 'ddim', 'flow', 'dit'].includes(type as string) && (isDit || isTimed || !isSmall(shape));
 }
 
+const TEXT_GUIDANCE = 3;
+
 /** Guidance at the highest noise costs variety, and adds little (Kynkäänniemi et al. 2024). */
 function guidance(model: Section, timesteps: number): Section {
+  if (model.textEncoder && model.labelDropout !== 0) return { cfgScale: TEXT_GUIDANCE };
   if (model.numClasses === 0 || model.labelDropout === 0 || model.condition) return { cfgScale: 1 };
   const isTuned =
     (model.type ?? 'ddpm') === 'ddpm' && model.predictionType === undefined && model.cfgScale === undefined;
   return isTuned ? { cfgScale: 2.5, cfgInterval: [0, 0.75 * timesteps] } : { cfgScale: 2 };
 }
 
+/** The mean token reaches every block of a UNet from the first step, where attention must first be learnt. */
+function withTextDefaults(given: Section): Section {
+  const { backbone = {} } = given;
+  const isUnet = given.type !== 'dit' && isSection(backbone) && (backbone.type ?? 'unet') === 'unet';
+  return isUnet ? { ...given, backbone: { pooledSequence: true, ...backbone } } : given;
+}
+
 /** `gflop` is the arithmetic that a timed run has. Without it, the network is one that diffusers can hold. */
 export function newModelConfig(given: Section, dataset: Dataset, gflop?: number): Section {
-  const { shape, numClasses, condition } = dataset;
+  const { shape, numClasses, condition, textEncoder } = dataset;
+  if (textEncoder) given = withTextDefaults(given);
   const { type = 'ddpm', noiseSchedule, backbone = {} } = given;
   const schedule = isSection(noiseSchedule) ? noiseSchedule : {};
   const length = Array.isArray(schedule.betas) ? schedule.betas.length : schedule.numTimesteps;
   const timesteps = Number.isInteger(length) && (length as number) > 1 ? (length as number) : 1000;
-  const model: Section = { inputShape: shape, numClasses, ...(condition && { condition }), ...given };
+  const model: Section = {
+    inputShape: shape,
+    numClasses,
+    ...(condition && { condition }),
+    ...(textEncoder && { textEncoder }),
+    ...given,
+  };
   if (suitsSamplePrediction(model, shape, gflop !== undefined)) model.predictionType ??= 'sample';
   // Any other prediction would leave in each patch the noise that the network cannot carry.
   const hasPatches =
@@ -114,7 +131,7 @@ export function newModelConfig(given: Section, dataset: Dataset, gflop?: number)
     model.predictionType === 'sample' &&
     shape.length === 3 &&
     type !== 'ldm' &&
-    !model.condition &&
+    (!model.condition || (model.textEncoder && !condition?.image)) &&
     isSection(backbone) &&
     (backbone.type ?? 'unet') === 'unet' &&
     !backbone.channelMult;

@@ -34,12 +34,16 @@ export function trainerDefaults(
   // Published weights were trained with AdamW, and are fine-tuned with it.
   const optimizer = isFineTuning || given.optimizer === 'adamw' ? 'adamw' : 'muon';
   const peak = PEAK_RATES[isFineTuning ? 'fineTuning' : optimizer];
-  const rate = peak * Math.min(1, Math.sqrt(SMALL_NETWORK / model.network.weights.flat.size));
+  const size = model.network.parameters.reduce((total, parameter) => total + parameter.size, 0);
+  const scaled = (rate: number): number =>
+    Number((rate * Math.min(1, Math.sqrt(SMALL_NETWORK / size))).toPrecision(2));
   return {
     optimizer,
-    learningRate: Number(rate.toPrecision(2)),
+    learningRate: scaled(peak),
     ...((!isFineTuning || model.config.predictionType === 'sample') && lossDefaults(model)),
     ...(model.config.type === 'score' && { timestepSampling: 'logit_normal' }),
     ...(lora && LORA_DEFAULTS),
+    // For Stable Diffusion that is the customary 1e-4.
+    ...(lora && model.config.textEncoder && { learningRate: scaled(LORA_DEFAULTS.learningRate) }),
   };
 }

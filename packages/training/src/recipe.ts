@@ -10,6 +10,7 @@ import {
 import type { Augmentation, Dataset } from '@langevin/data';
 import { augmentSchema } from '@langevin/data';
 import { type AnyModelOptions, createModel, DiffusionModel } from '@langevin/models';
+import { withFrozen } from '@langevin/models/internal';
 import * as z from 'zod';
 import { minutesField } from './fit.js';
 import { batchSizeFor } from './recipe-budget.js';
@@ -42,13 +43,15 @@ export interface RecipeOptions {
   speed?: number;
 }
 
+const BATCH_SIZE = 16;
+
 /** @internal The command line has these among its keys. */
 export const recipeFitSchema = section({
   steps: fields.count.default(2400).describe('The step to end at, unless `minutes` is given.'),
   minutes: minutesField.describe(
     'The time to end after. The network and the batch are then chosen to suit it.',
   ),
-  batchSize: fields.count.max(2 ** 20).default(16),
+  batchSize: fields.count.max(2 ** 20).default(BATCH_SIZE),
   augment: augmentSchema,
 });
 
@@ -77,6 +80,22 @@ const optionsSchema = section({
     .optional(),
 });
 
+/** Down to one picture of 512×512, which is what memory holds of a network such as Stable Diffusion's. */
+const batchSizeAt = ([height, width]: readonly number[]): number =>
+  Math.max(1, Math.min(BATCH_SIZE, Math.floor(512 ** 2 / (height * width))));
+
+/** Only building a model checks all of its config. It borrows what `from` holds frozen, which may be gigabytes. */
+function blankModel(config: Section, from: DiffusionModel | undefined): DiffusionModel {
+  const weights = withFrozen(
+    (_, { size }) => new Float32Array(size),
+    (module, { name, shape }) => {
+      const tensor = from?.modules.find((each) => each.name === module)?.weights.layout.frozen.get(name);
+      return String(tensor?.shape) === String(shape) ? tensor : undefined;
+    },
+  );
+  return createModel(config as AnyModelOptions, { weights });
+}
+
 /** The settings with which `langevin train` would learn `dataset`. A backend must be running. */
 export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
   parseOptions(
@@ -93,7 +112,7 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     speed,
     lora = from?.network.hasAdapters,
   } = parseOptions(optionsSchema, options);
-  const { minutes, steps, batchSize, augment } = fit;
+  const { minutes, steps, augment } = fit;
   if (minutes !== undefined && options.fit?.steps !== undefined)
     throw new InputError('Give either steps or minutes, not both.');
   if (minutes === undefined && speed !== undefined)
@@ -105,12 +124,24 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     throw new InputError(
       `A recipe is plain JSON, so give trainer.${notJson} to new DiffusionTrainer instead.`,
     );
+  if (dataset.captions && !dataset.textEncoder)
+    throw new InputError(
+      'The data has captions, which no model can read yet. Give it to encodeCaptions first.',
+    );
+  if (from && dataset.textEncoder && !from.config.condition?.sequence)
+    throw new InputError(
+      'The model to start from takes no prompts, and cannot gain them. Train a new model on the captions.',
+    );
   const { predictionType } = trainer;
   const given = { ...(predictionType !== undefined && { predictionType }), ...model };
   const gflop = minutes === undefined || from ? undefined : 60 * minutes * (speed ?? TWO_CORES);
   const config = from ? fineTunedModelConfig(from, given, dataset) : newModelConfig(given, dataset, gflop);
-  // Only building the model checks all of its config, and counts its parameters.
-  const blank = createModel(config as AnyModelOptions, { weights: (_, { size }) => new Float32Array(size) });
+  const blank = blankModel(config, from);
+  const usualBatch = gflop
+    ? batchSizeFor(gflop)
+    : from?.config.textEncoder
+      ? batchSizeAt(dataset.shape)
+      : BATCH_SIZE;
   try {
     return structuredClone({
       model: blank.config as AnyModelOptions,
@@ -121,10 +152,10 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
       ) as TrainingOptions,
       fit: {
         ...(minutes === undefined ? { steps } : { minutes }),
-        batchSize: gflop && !options.fit?.batchSize ? batchSizeFor(gflop) : batchSize,
+        batchSize: options.fit?.batchSize ?? usualBatch,
         augment,
       },
-      validationSize: validationSize ?? Math.min(64, Math.floor(dataset.size / 20)),
+      validationSize: validationSize ?? Math.min(64, 4 * usualBatch, Math.floor(dataset.size / 20)),
     });
   } finally {
     blank.dispose();

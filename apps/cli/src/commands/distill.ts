@@ -4,7 +4,7 @@ import { type Dataset, holdOut } from '@langevin/data';
 import { type DiffusionModel, loadModel, saveModel } from '@langevin/models';
 import { saveModelFile } from '@langevin/models/node';
 import { DiffusionTrainer, type DistillOptions, distill, recipe } from '@langevin/training';
-import { expectNoNewCondition, openData } from '../data.js';
+import { encoded, expectNoNewCondition, openData } from '../data.js';
 import type { EngineFlags } from '../engine.js';
 import { RunFailure } from '../failure.js';
 import { isSameFile } from '../inputs.js';
@@ -62,7 +62,11 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
     if (!overwrite) folder.expectNoRun(false);
     const source = dataSourceOf(modelPath, teacher, { data, condition });
     expectNoNewCondition(teacher.config, source);
-    const whole = await openData(source, teacher.config, { classNames: teacher.classNames });
+    const whole = await encoded(
+      await openData(source, teacher.config, { classNames: teacher.classNames }),
+      teacher.textEncoder,
+      teacher.config.textEncoder,
+    );
     // The student's samples are drawn from conditions that it has not seen.
     const heldOut = whole.condition ? recipe(whole, { from: teacher }).validationSize : 0;
     const { training: dataset, validation } =
@@ -110,8 +114,8 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         }
         say('Warning: the loss has blown up, so the student is likely broken. Lower --learning-rate.');
       }
-      const samples = await drawPreview(student, validation, countLike(student, 80));
-      const files = (await filesOf(student)).set(folder.path('samples'), samples);
+      const samples = await drawPreview(folder.path('samples'), student, validation, countLike(student, 80));
+      const files = new Map([...(await filesOf(student)), ...samples]);
       const isInDoubt = rows.some(({ loss }) => (loss ?? 0) > DOUBTFUL_RISE * (rows[0].loss ?? 0));
       await folder.replaceRun(files, modelPath, isInDoubt && unfinished ? out : undefined);
       if (unfinished) rmSync(unfinished, { force: true });

@@ -6,6 +6,7 @@ import { conditionOption } from '../conditions.js';
 import { openData } from '../data.js';
 import { prepareModelOutput } from '../drawing.js';
 import { importModule } from '../engine.js';
+import { evenlySpaced } from '../evenly-spaced.js';
 import { downloading } from '../load-model.js';
 import { type Output, writeImages } from '../output.js';
 import { withProgress } from '../progress.js';
@@ -54,15 +55,11 @@ export async function evaluateModel(modelPath: string, flags: EvalFlags): Promis
   const { path, condition } = dataSourceOf(modelPath, model, flags);
   // From all over the folder, since its first files may be of one class.
   const conditioned = await conditionOption(model, condition, (files) => evenlySpaced(files, flags.n));
-  const dataset = await openData(
-    { path },
-    {
-      inputShape: model.config.inputShape,
-      numClasses: 0,
-    },
-  );
+  const { inputShape, textEncoder } = model.config;
+  const dataset = await openData({ path }, { inputShape, numClasses: 0, textEncoder });
+  const prompts = dataset.captions && evenlySpaced(dataset.captions, flags.n);
   const samples = await withProgress('sampling', (onProgress) =>
-    model.generate({ ...runOptions(model, flags), ...conditioned, nSamples: flags.n, onProgress }),
+    model.generate({ ...runOptions(model, flags), ...conditioned, prompts, nSamples: flags.n, onProgress }),
   );
   const result = await withProgress('comparing', (onProgress) =>
     evaluate(samples, dataset, { features, maxReal: flags.maxReal, onProgress }),
@@ -73,10 +70,4 @@ export async function evaluateModel(modelPath: string, flags: EvalFlags): Promis
     copyShare(compared, dataset, { onProgress }),
   );
   console.log(JSON.stringify({ ...result, copyShare: copies }, null, 2));
-}
-
-/** At most `count` files from all over a list. */
-function evenlySpaced(files: readonly string[], count: number): string[] {
-  const length = Math.min(count, files.length);
-  return Array.from({ length }, (_, index) => files[Math.floor((index * files.length) / length)]);
 }

@@ -1,6 +1,7 @@
 import { randomKey, splitKey } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import { augmentSamples } from '@langevin/data';
+import { measureCaptions } from '@langevin/data/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { readConfigFile } from '../config-file.js';
 import { openData } from '../data.js';
@@ -8,11 +9,14 @@ import { startEngine } from '../engine.js';
 import { prepareOutput, writeImages } from '../output.js';
 import { say } from '../progress.js';
 import { conditionImages, sideBySide } from '../side-by-side.js';
+import { printable } from '../train/caption-sheet.js';
 import { recipeFor, splitTraining } from '../train/settings.js';
+import { newTextEncoder } from '../train/text-encoder.js';
 
 interface PreviewFlags {
   data?: string;
   condition?: string;
+  textEncoder?: string;
   config?: string;
   out: string;
   n?: number;
@@ -32,9 +36,19 @@ export async function preview(flags: PreviewFlags): Promise<void> {
   });
   const output = await prepareOutput(flags.out, [flags.data, flags.condition]);
   await startEngine({ backend: 'wasm', plugin: flags.plugin });
-  const dataset = await openData({ path: flags.data, condition: flags.condition }, file.model);
+  const named = file.model?.textEncoder;
+  const dataset = await openData(
+    { path: flags.data, condition: flags.condition },
+    { ...file.model, textEncoder: named ?? flags.textEncoder },
+  );
+  const encoder = await newTextEncoder(flags.textEncoder, named);
+  if (encoder) await measureCaptions(dataset, encoder);
+  const asEncoded = encoder && {
+    textEncoder: encoder.config,
+    condition: { ...dataset.condition, sequence: encoder.width },
+  };
   // A config that training would refuse is refused here too.
-  if (file.model) recipeFor(dataset, file.model, {});
+  if (file.model) recipeFor({ ...dataset, ...asEncoded }, file.model, {});
   const { shape, size, classNames } = dataset;
   const length = tf.util.sizeFromShape([...shape]);
   const most = Math.floor(MAX_VALUES / length / (dataset.condition ? 2 : 1));
@@ -45,9 +59,11 @@ export async function preview(flags: PreviewFlags): Promise<void> {
     );
 
   const batches: tf.Tensor[] = [];
+  const captions: string[] = [];
   for (let first = 0; first < count; first += BATCH) {
     const indices = Array.from({ length: Math.min(BATCH, count - first) }, (_, index) => first + index);
     const samples = await dataset.read(indices);
+    captions.push(...(samples.captions ?? []));
     const keys = indices.map((index) => splitKey(randomKey(trainer.seed ?? 0), 'augment', index));
     augmentSamples(samples, shape, keys, run.augment);
     const [conditions, images] = [
@@ -61,5 +77,6 @@ export async function preview(flags: PreviewFlags): Promise<void> {
   // A condition stays in the same row as its image.
   const columns = dataset.condition && 2 * Math.ceil(Math.sqrt(count / 2));
   await writeImages(output, tf.concat(batches), { columns });
+  for (const [index, caption] of captions.entries()) console.log(`${index}\t${printable(caption)}`);
   if (count < size) say(`They are the first of ${size}. Ask for more with --n.`);
 }

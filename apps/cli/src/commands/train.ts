@@ -20,6 +20,7 @@ interface TrainFlags extends EngineFlags {
   config?: string;
   from?: string;
   loraRank?: number;
+  textEncoder?: string;
   out: string;
   steps?: number;
   minutes?: number;
@@ -67,6 +68,7 @@ async function prepare(flags: TrainFlags, folder: RunFolder | undefined, mpi: Mp
       data: { path: flags.data, condition: flags.condition },
       from,
       loraRank: flags.loraRank,
+      textEncoder: flags.textEncoder,
       overrides,
       speed: speeds.length * Math.min(...speeds) || undefined,
       reducer: mpi,

@@ -3,14 +3,15 @@ import { copyShare } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
 import { say } from '../progress.js';
 import type { Run } from './prepare.js';
-import { countLike, drawPreview } from './previews.js';
+import { countLike, drawPreview, fewestSamples, previewOptions } from './previews.js';
+import type { Files } from './run-folder.js';
 
 /** A larger set is slow to search, and slow to be learnt by heart. `eval` measures any. */
 const MOST_VALUES_SEARCHED = 2 ** 26;
 const HIGH_COPY_SHARE = 0.1;
 /** Of a timed run's time, for the samples. */
 const TIME_SHARE = 0.02;
-const SAMPLES = { fewest: 4, forAShare: 15, most: 80 };
+const SAMPLES = { forAShare: 15, most: 80 };
 /** For the search, a value of a sample and an image. */
 const SECONDS_A_VALUE = 1e-9;
 
@@ -24,19 +25,20 @@ export interface Closing {
 const valuesOf = ({ dataset }: Run): number => dataset.size * tf.util.sizeFromShape([...dataset.shape]);
 
 /** Timed on a step of the sampler. The first call warms the code up. */
-async function secondsASample({ trainer: { model } }: Run): Promise<number> {
+async function secondsASample({ trainer: { model }, dataset }: Run): Promise<number> {
   const { condition, numInferenceSteps = 50 } = model.config;
-  const nSamples = 4;
+  const { steps = numInferenceSteps, batchSize: nSamples = 4 } = previewOptions(model);
+  const prompts = dataset.captions?.slice(0, 1);
   const image = condition?.image && tf.zeros([1, ...condition.image]);
   let seconds = Infinity;
   for (const until = performance.now() + 300; seconds === Infinity || performance.now() < until; ) {
     const started = performance.now();
-    const images = await model.generate({ nSamples, steps: 2, condition: image && { image } });
+    const images = await model.generate({ nSamples, steps: 2, prompts, condition: image && { image } });
     await images.data().finally(() => images.dispose());
     seconds = Math.min(seconds, (performance.now() - started) / 1000);
   }
   image?.dispose();
-  return (seconds * numInferenceSteps) / 2 / nSamples;
+  return (seconds * steps) / 2 / nSamples;
 }
 
 export async function planClosing(run: Run): Promise<Closing> {
@@ -45,15 +47,18 @@ export async function planClosing(run: Run): Promise<Closing> {
   if (minutes === undefined) return { count: countLike(run.trainer.model, SAMPLES.most), seconds: 0 };
   const searched = valuesOf(run) <= MOST_VALUES_SEARCHED ? valuesOf(run) : 0;
   const each = (await secondsASample(run)) + SECONDS_A_VALUE * searched;
-  const count = Math.max(SAMPLES.fewest, Math.min(SAMPLES.most, (TIME_SHARE * 60 * minutes) / each));
+  const count = Math.max(
+    fewestSamples(run.trainer.model),
+    Math.min(SAMPLES.most, (TIME_SHARE * 60 * minutes) / each),
+  );
   return { count, seconds: count * each };
 }
 
-/** The PNG of the run's samples. */
-export function drawSamples(run: Run, { count }: Closing, signal: AbortSignal): Promise<Uint8Array> {
+/** The files of the run's samples. */
+export function drawSamples(path: string, run: Run, { count }: Closing, signal: AbortSignal): Promise<Files> {
   const { trainer, dataset, validation, settings } = run;
   const hasSeenAll = trainer.step * settings.batchSize >= dataset.size;
-  return drawPreview(trainer.model, validation ?? dataset, count, signal, async (samples) => {
+  return drawPreview(path, trainer.model, validation ?? dataset, count, signal, async (samples) => {
     if (!hasSeenAll || dataset.size < 2 || valuesOf(run) > MOST_VALUES_SEARCHED) return;
     if (samples.shape[0] < SAMPLES.forAShare)
       return say('These are too few samples to count copies. `eval` counts them.');

@@ -1,4 +1,5 @@
 import type { UNetConfig } from '@langevin/config';
+import { describeEncoder } from '@langevin/models/internal';
 import { announce } from '../progress.js';
 import type { Run } from './prepare.js';
 
@@ -13,14 +14,20 @@ export function describe(run: Run, ranks: number | undefined): void {
   const { trainer, dataset, validation, settings } = run;
   const { model, step, config } = trainer;
   const classes = dataset.numClasses > 0 ? ` in ${dataset.numClasses} classes` : '';
+  const distinct = new Set(dataset.captions).size;
+  const captioned =
+    distinct > 0
+      ? ` with ${distinct.toLocaleString('en')} distinct ${distinct === 1 ? 'caption' : 'captions'}`
+      : '';
   const heldOut = validation ? `, and ${validation.size} held out for validation` : '';
   const paired = dataset.condition?.image
     ? `, each with a condition of ${dataset.condition.image.join('×')}`
     : '';
   if (ranks) announce(`Ranks: ${ranks}`);
   announce(
-    `Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}${paired}${heldOut}`,
+    `Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}${captioned}${paired}${heldOut}`,
   );
+  if (model.config.textEncoder) announce(`Text encoder: ${describeEncoder(model.config.textEncoder)}`);
   const { flat, layout } = model.network.weights;
   const trained = layout.frozen.size > 0 ? `, training ${flat.size.toLocaleString('en')}` : '';
   announce(
@@ -35,7 +42,7 @@ export function describe(run: Run, ranks: number | undefined): void {
     );
   } else if (run.isNew && run.from === undefined && !config.stepPlan) {
     announce(
-      'For better pictures in a time of your choice, add --minutes 10. Such a model does not export to diffusers.',
+      `For better pictures in a time of your choice, add --minutes 10.${distinct > 0 ? '' : ' Such a model does not export to diffusers.'}`,
     );
   }
 }

@@ -77,10 +77,9 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
       record.append({ ...metrics, validationLoss, ...(skipped && { skipped }) });
     }
     if (isDue(step, previewEvery) && !stage) {
-      await record.write(
-        join(folder.path('previews'), `step-${String(step).padStart(6, '0')}.png`),
-        await drawPreview(model, validation ?? run.dataset, countLike(model, PREVIEW_SAMPLES), stop.signal),
-      );
+      const path = join(folder.path('previews'), `step-${String(step).padStart(6, '0')}.png`);
+      const count = countLike(model, PREVIEW_SAMPLES);
+      await record.write(await drawPreview(path, model, validation ?? run.dataset, count, stop.signal));
     }
     const isSaveDue = isDue(step, checkpointEvery) || (!record.hasFolder && isDue(step, REPLACE_EVERY));
     // During warm-up a rate that is far too high has not shown yet.
@@ -123,14 +122,15 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   // How many samples a timed run draws depends on the clock, so those that it has stay.
   const keepsSamples = wasFinished && settings.minutes && existsSync(folder.path('samples'));
   if (previewEvery > 0 && !keepsSamples)
-    await record.write(folder.path('samples'), await drawSamples(run, closing, stop.signal));
+    await record.write(await drawSamples(folder.path('samples'), run, closing, stop.signal));
   if (settings.minutes)
     say(
       `It took ${trainer.step} steps. To repeat them, give --config ${folder.path('plan')} in place of --minutes.`,
     );
   if (run.minutes && trainer.step < FEW_STEPS)
     say('Warning: that is too few steps to learn much. Give more --minutes.');
-  say(
-    `Done in ${formatDuration(process.uptime())}. See ${folder.path(previewEvery > 0 ? 'samples' : 'plot')}`,
-  );
+  const hasText = model.config.textEncoder !== undefined;
+  if (hasText) say('To draw from your own words, give `langevin sample` a --prompt.');
+  const shown = previewEvery === 0 ? 'plot' : hasText ? 'sheet' : 'samples';
+  say(`Done in ${formatDuration(process.uptime())}. See ${folder.path(shown)}`);
 }

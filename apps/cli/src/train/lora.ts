@@ -2,6 +2,9 @@ import { InputError } from '@langevin/config';
 import { addLora, copyModel, type DiffusionModel } from '@langevin/models';
 import { announce } from '../progress.js';
 
+/** What LoRA files for Stable Diffusion adapt, so that any program loads them. */
+const ATTENTION = /\.attn[12]\.to_(q|k|v|out\.0)$/;
+
 /** A model on the frozen weights of `source`, which trains adapters, and whatever a new class or condition adds. */
 export async function loraModel(
   source: DiffusionModel,
@@ -11,7 +14,8 @@ export async function loraModel(
 ): Promise<DiffusionModel> {
   const model = await copyModel(source, config, classNames, { frozen: true });
   const added = model.network.weights.parameters.map(({ name }) => name);
-  addLora(model, options);
+  const isPublished = model.config.textEncoder && model.config.diffusersScheduler;
+  addLora(model, { ...options, ...(isPublished && { layers: [ATTENTION] }) });
   if (added.length > 0) {
     model.network.unfreeze(...added);
     announce(

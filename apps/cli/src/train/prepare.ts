@@ -1,17 +1,18 @@
 // From flags to a trainer that is ready to step, for a new run and for a resumed one.
 import { dirname } from 'node:path';
-import { InputError, trainingSchema } from '@langevin/config';
+import { InputError, type TextEncoderConfig, trainingSchema } from '@langevin/config';
 import { type Dataset, holdOut } from '@langevin/data';
 import { type Checkpoint, copyModel, createModel } from '@langevin/models';
 import { DiffusionTrainer, type Reducer } from '@langevin/training';
 import * as z from 'zod';
 import type { ConfigFile, Section } from '../config-file.js';
-import { type DataSource, expectNoNewCondition, openData } from '../data.js';
+import { type DataSource, encoded, expectNoNewCondition, openData } from '../data.js';
 import { loadModel } from '../load-model.js';
 import { announce } from '../progress.js';
 import { differences } from './differences.js';
 import { expectLoraRank, loraModel } from './lora.js';
 import { type RunSettings, recipeFor, splitTraining } from './settings.js';
+import { newTextEncoder, reloadTextEncoder } from './text-encoder.js';
 
 export interface Request {
   file: ConfigFile;
@@ -19,6 +20,7 @@ export interface Request {
   /** A model to fine-tune. */
   from?: string;
   loraRank?: number;
+  textEncoder?: string;
   /** What flags say of the `training` section. */
   overrides: Section;
   /** Measured where the run has `minutes`. */
@@ -92,6 +94,7 @@ export async function prepareNewRun({
   data,
   from,
   loraRank,
+  textEncoder,
   overrides,
   speed,
   reducer,
@@ -102,12 +105,23 @@ export async function prepareNewRun({
   splitTraining(training);
   const lora = loraRank !== undefined;
   if (lora && from === undefined) throw new InputError('--lora-rank needs --from, the model to adapt.');
-  const source = from === undefined ? undefined : await loadModel(from, { frozen: lora });
-  const dataset = await openData(data, {
+  const source = from === undefined ? undefined : await loadModel(from, { frozen: lora, textEncoder });
+  if (source?.config.inpainting)
+    throw new InputError(
+      'An inpainting UNet cannot be fine-tuned, since training draws no masks. Start from its base model.',
+    );
+  const wanted = {
     ...(source && { inputShape: source.config.inputShape, condition: source.config.condition }),
-    ...(source?.numClasses === 0 && { numClasses: 0 }),
+    ...((source?.numClasses === 0 || source?.config.textEncoder) && { numClasses: source.numClasses }),
     ...given,
-  });
+  };
+  const named = source?.config.textEncoder ?? given.textEncoder;
+  // Faults of the data show before a download.
+  const files = await openData(data, { ...wanted, textEncoder: named ?? textEncoder });
+  const encoder = source ? source.textEncoder : await newTextEncoder(textEncoder, named);
+  const dataset = await encoded(files, encoder, named as TextEncoderConfig | undefined);
+  if (files.hasUnreadCaptions && !source)
+    announce('The images have captions. To train on them, add --text-encoder google-t5/t5-small.');
   const { model: config, trainer, run } = recipeFor(dataset, given, training, { from: source, lora, speed });
   const classNames = config.numClasses === dataset.numClasses ? dataset.classNames : undefined;
   const model = source
@@ -115,7 +129,8 @@ export async function prepareNewRun({
         ? loraModel(source, config, classNames, { rank: loraRank, seed: trainer.seed })
         : copyModel(source, config, classNames))
     : createModel(config, { seed: trainer.seed });
-  source?.dispose();
+  if (encoder) model.useTextEncoder(encoder);
+  (source ?? encoder)?.dispose();
   return {
     trainer: new DiffusionTrainer(model, { ...trainer, reducer }),
     isNew: true,
@@ -130,7 +145,7 @@ export async function prepareNewRun({
 
 export async function prepareResumedRun(
   checkpoint: Checkpoint,
-  { file, data, from, loraRank, overrides, reducer }: Request,
+  { file, data, from, loraRank, textEncoder, overrides, reducer }: Request,
 ): Promise<Run> {
   const record = checkpoint.record(
     'training',
@@ -174,10 +189,12 @@ export async function prepareResumedRun(
 
   const { config } = trainer.model;
   expectNoNewCondition(config, data);
-  const dataset = await openData(data, config, {
+  await reloadTextEncoder(trainer.model, textEncoder);
+  const files = await openData(data, config, {
     ...record?.state.data,
     classNames: trainer.model.classNames,
   });
+  const dataset = await encoded(files, trainer.model.textEncoder, config.textEncoder);
   const given = givenModel(file);
   if (file.model && differences(saved.model, given, 'model').length > 0) {
     const { numClasses, labelDropout, cfgScale } = config;

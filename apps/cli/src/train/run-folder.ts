@@ -26,6 +26,8 @@ const FILES = {
   earlier: 'earlier.safetensors',
   metrics: 'metrics.jsonl',
   samples: 'samples.png',
+  /** The samples of a text model, beside their prompts. */
+  sheet: 'samples.svg',
   plot: 'loss.svg',
   /** The config that repeats a timed run. */
   plan: 'plan.json',
@@ -164,6 +166,7 @@ export class RunFolder {
     const taken = [
       FILES.metrics,
       FILES.samples,
+      FILES.sheet,
       FILES.plot,
       FILES.previews,
       ...(rememberedData(this.root) ? [] : [FILES.source]),
@@ -182,7 +185,7 @@ export class RunFolder {
     const paths = [
       ...Object.values(files).map((name) => join(this.root, name)),
       ...(existsSync(folder) ? readdirSync(folder) : [])
-        .filter((name) => /^step-\d+\.png/.test(name))
+        .filter((name) => /^step-\d+\.(png|svg)/.test(name))
         .map((name) => join(folder, name)),
     ];
     for (const path of paths.reverse()) if (!kept.has(path)) rmSync(path, { force: true });

@@ -48,9 +48,11 @@ export class RunRecord {
     else this.#waiting.rows.push(row);
   }
 
-  async write(path: string, contents: Uint8Array | string): Promise<void> {
-    if (this.#log) await writeFileAtomically(path, contents);
-    else this.#waiting.files.set(path, contents);
+  async write(files: Files): Promise<void> {
+    for (const [path, contents] of files) {
+      if (this.#log) await writeFileAtomically(path, contents);
+      else this.#waiting.files.set(path, contents);
+    }
   }
 
   /** Writes nothing if that would replace another run, and the loss has risen by more than `tolerance`. */
@@ -89,7 +91,7 @@ export class RunRecord {
   }
 
   async plot(): Promise<void> {
-    await this.write(this.folder.path('plot'), lossPlot(this.#log?.rows ?? []));
+    await this.write(new Map([[this.folder.path('plot'), lossPlot(this.#log?.rows ?? [])]]));
   }
 
   close(): void {

@@ -1,0 +1,158 @@
+// From a dataset's captions to the sequences that a model is conditioned on.
+import { yieldToEventLoop } from '@langevin/backend';
+import { fromFloat16, toFloat16 } from '@langevin/backend/kernels';
+import { fields, InputError, parseOptions, section, type TextEncoderConfig, warn } from '@langevin/config';
+import type { Tensor } from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { type Dataset, fingerprintOf, type Samples } from './dataset.js';
+import { counted, type Warn } from './findings.js';
+import { type Spill, TokenStore } from './token-store.js';
+
+/** What `encodeCaptions` needs of an encoder from `loadTextEncoder`. */
+export interface CaptionEncoder {
+  readonly config: TextEncoderConfig;
+  readonly width: number;
+  countTokens(text: string): number;
+  encode(
+    texts: readonly string[],
+    options: { tokens: number; signal?: AbortSignal },
+  ): Promise<{ sequence: Tensor; mask: Tensor }>;
+}
+
+export interface EncodeCaptionsOptions {
+  /** The most bytes of encoded tokens to hold in memory, by default 512 MiB. A value takes two. */
+  cacheBytes?: number;
+  /** Called with a line that names the captions that are cut. By default it warns on the console. */
+  onWarning?: (message: string) => void;
+  signal?: AbortSignal;
+  /** It counts distinct captions. */
+  onProgress?: (progress: { step: number; steps: number }) => void;
+}
+
+const schema = section({
+  cacheBytes: z
+    .number()
+    .min(0)
+    .default(2 ** 29),
+  onWarning: fields.callback<Warn>(),
+  signal: fields.signal,
+  onProgress: fields.callback<(progress: { step: number; steps: number }) => void>(),
+});
+
+const TOKENS_A_CALL = 1024;
+
+/** The tokens of each distinct caption, once it is cut. Those that are cut are counted and named. */
+export async function measureCaptions(
+  { captions, names }: Dataset,
+  encoder: CaptionEncoder,
+  { onWarning = warn, signal }: Pick<EncodeCaptionsOptions, 'onWarning' | 'signal'> = {},
+): Promise<Map<string, number>> {
+  if (!captions) throw new InputError('The data has no captions. Open it with the option `captions`.');
+  const { maxTokens } = encoder.config;
+  const lengths = new Map<string, number>();
+  for (const caption of new Set(captions)) {
+    if (lengths.size % 256 === 0) await yieldToEventLoop(signal);
+    lengths.set(caption, encoder.countTokens(caption));
+  }
+  const cut = captions.flatMap((caption, index) =>
+    (lengths.get(caption) as number) > maxTokens ? [names?.[index] ?? `sample ${index}`] : [],
+  );
+  if (cut.length > 0) onWarning(`Cut to the encoder's ${maxTokens} tokens: ${counted('caption', cut)}.`);
+  return new Map([...lengths].map(([caption, length]) => [caption, Math.min(length, maxTokens)]));
+}
+
+/** Captions of one length go together, so that no call has padding to compute or to keep. */
+function callsFor(lengths: ReadonlyMap<string, number>): { texts: string[]; tokens: number }[] {
+  const calls: { texts: string[]; tokens: number }[] = [];
+  for (const [text, tokens] of [...lengths].sort(([, a], [, b]) => a - b)) {
+    const last = calls.at(-1);
+    if (last?.tokens === tokens && (last.texts.length + 1) * tokens <= TOKENS_A_CALL) last.texts.push(text);
+    else calls.push({ texts: [text], tokens });
+  }
+  return calls;
+}
+
+/** The rows, padded to the longest. The mask keeps a sample's result apart from the length of its batch. */
+function padded(rows: readonly Uint16Array[], width: number, isMasked: boolean): Samples['condition'] {
+  const tokens = rows.reduce((most, { length }) => Math.max(most, length / width), 0);
+  const values = new Float32Array(rows.length * tokens * width);
+  const mask = new Float32Array(rows.length * tokens);
+  for (const [row, halves] of rows.entries()) {
+    for (let index = 0; index < halves.length; index++)
+      values[row * tokens * width + index] = fromFloat16(halves[index]);
+    mask.fill(1, row * tokens, row * tokens + halves.length / width);
+  }
+  return {
+    sequence: { values, shape: [rows.length, tokens, width] },
+    ...(isMasked && { mask: { values: mask, shape: [rows.length, tokens] } }),
+  };
+}
+
+export async function withEncodedCaptions(
+  dataset: Dataset,
+  encoder: CaptionEncoder,
+  options: EncodeCaptionsOptions,
+  openSpill?: () => Spill,
+): Promise<Dataset> {
+  parseOptions(fields.objectWith<Dataset>('read', 'a dataset, as from imageFolder'), dataset, 'The data');
+  parseOptions(
+    fields.objectWith('encode', 'a text encoder, as from loadTextEncoder'),
+    encoder,
+    'The encoder',
+  );
+  const { cacheBytes, onWarning, signal, onProgress } = parseOptions(schema, options);
+  if (dataset.condition?.sequence) throw new InputError('The data has a sequence as its condition already.');
+  const { config, width } = encoder;
+  const lengths = await measureCaptions(dataset, encoder, { onWarning, signal });
+  if (config.attendsToPadding) for (const caption of lengths.keys()) lengths.set(caption, config.maxTokens);
+
+  const store = new TokenStore(cacheBytes, openSpill);
+  try {
+    let step = 0;
+    for (const { texts, tokens } of callsFor(lengths)) {
+      await yieldToEventLoop(signal);
+      const { sequence, mask } = await encoder.encode(texts, { tokens, signal });
+      mask.dispose();
+      const values = await sequence.data<'float32'>().finally(() => sequence.dispose());
+      const halves = Uint16Array.from(values, toFloat16);
+      if (halves.some((half) => !Number.isFinite(fromFloat16(half))))
+        throw new InputError(`The text encoder ${config.name} gives values that are not finite in 16 bits.`);
+      for (const [row, text] of texts.entries())
+        store.set(text, halves.slice(row * tokens * width, (row + 1) * tokens * width));
+      step += texts.length;
+      onProgress?.({ step, steps: lengths.size });
+    }
+  } catch (error) {
+    store.dispose();
+    throw error;
+  }
+
+  return {
+    ...dataset,
+    condition: { ...dataset.condition, sequence: width },
+    textEncoder: config,
+    // Not of the values, which differ in their last bits from one backend to the next.
+    fingerprint: fingerprintOf(dataset.fingerprint, `${config.fingerprint} ${config.maxTokens}`),
+    async read(indices) {
+      const samples = await dataset.read(indices);
+      const captions = samples.captions ?? indices.map((index) => dataset.captions?.[index] as string);
+      const rows = captions.map((caption) => store.get(caption));
+      const condition = { ...samples.condition, ...padded(rows, width, !config.attendsToPadding) };
+      return { ...samples, captions, condition };
+    },
+    dispose() {
+      store.dispose();
+      dataset.dispose();
+    },
+  };
+}
+
+/**
+ * The dataset with its captions as the condition of a text-to-image model. Each distinct caption is encoded once, so
+ * the encoder may be disposed of afterwards. Disposing of the result disposes of `dataset`.
+ */
+export const encodeCaptions = (
+  dataset: Dataset,
+  encoder: CaptionEncoder,
+  options: EncodeCaptionsOptions = {},
+): Promise<Dataset> => withEncodedCaptions(dataset, encoder, options);
