@@ -10,8 +10,7 @@ import {
   modulatedLayerNorm,
 } from '@langevin/backend';
 import { InputError } from '@langevin/config';
-import { type Folder, readJson } from '@langevin/hub';
-import { readSafetensors } from '@langevin/models/safetensors';
+import { type Folder, readJson, readTensors } from '@langevin/hub';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { resizeBicubic } from './bicubic.js';
@@ -142,14 +141,11 @@ export async function importDinov2(folder: Folder): Promise<Dinov2> {
   const config = configSchema.safeParse(await readJson(folder, 'config.json'));
   if (!config.success)
     throw new InputError(`${folder.name} has no config.json of a small, base or large DINOv2 model.`);
-  const file = `${folder.name}/model.safetensors`;
-  const source = await folder.read('model.safetensors');
-  if (!source) throw new InputError(`${file} is missing.`);
-  const { tensors } = readSafetensors(source, file);
+  const tensors = new Map(await readTensors(folder, '', 'model'));
   const held: tf.Tensor[] = [];
   const read = (name: string): { shape: number[]; values: Float32Array } => {
     const tensor = tensors.get(name);
-    if (!tensor) throw new InputError(`${file} has no tensor ${name}.`);
+    if (!tensor) throw new InputError(`${folder.name} has no tensor ${name}.`);
     return { shape: [...tensor.shape], values: tensor.read() };
   };
   try {

@@ -1,29 +1,119 @@
-import type { DownloadCache } from './remote.js';
+// The browser's Cache Storage. Where there is none, or it is full, files are only downloaded.
+import type { ByteSource } from '@langevin/models/safetensors';
+import type { Caches, Part, RepoCache, UrlCache } from './cache.js';
 
 const VERSION = 'x-langevin-version';
+/** A browser gives no array of over 2 GB, so a file is held in pieces. */
+const PIECE_BYTES = 2 ** 26;
 
-/** The browser's Cache Storage. Where there is none, or it is full, files are only downloaded. */
-export async function browserCache(): Promise<DownloadCache> {
-  const store = await globalThis.caches?.open('langevin').catch(() => undefined);
-  const keep = async (url: string, response: Response): Promise<void> =>
-    store?.put(url, response).catch(() => undefined);
+/** Moves what arrives into blobs, which a browser may keep on disk. */
+class BlobPart implements Part {
+  length = 0;
+  version = '';
+  #blob = new Blob();
+  #chunks: Uint8Array[] = [];
+
+  async restart(version: string): Promise<void> {
+    [this.length, this.version, this.#blob, this.#chunks] = [0, version, new Blob(), []];
+  }
+
+  async append(chunk: Uint8Array): Promise<void> {
+    this.#chunks.push(chunk);
+    this.length += chunk.length;
+    if (this.length - this.#blob.size >= PIECE_BYTES) this.blob();
+  }
+
+  blob(): Blob {
+    this.#blob = new Blob([this.#blob, ...(this.#chunks.splice(0) as Uint8Array<ArrayBuffer>[])]);
+    return this.#blob;
+  }
+}
+
+async function sourceOf(blob: Blob): Promise<ByteSource> {
+  const pieces: Uint8Array[] = [];
+  for (let at = 0; at < blob.size; at += PIECE_BYTES)
+    pieces.push(new Uint8Array(await blob.slice(at, at + PIECE_BYTES).arrayBuffer()));
+  return {
+    length: blob.size,
+    subarray(start, end) {
+      const from = (at: number): Uint8Array =>
+        pieces[Math.floor(at / PIECE_BYTES)].subarray(at % PIECE_BYTES, (at % PIECE_BYTES) + end - at);
+      if (end > start && from(start).length === end - start) return from(start);
+      const bytes = new Uint8Array(end - start);
+      for (let at = start; at < end; at += PIECE_BYTES - (at % PIECE_BYTES)) bytes.set(from(at), at - start);
+      return bytes;
+    },
+  };
+}
+
+const keep = async (store: Cache | undefined, url: string, response: Response): Promise<void> =>
+  store?.put(url, response).catch(() => undefined);
+
+function urlCache(store?: Cache): UrlCache {
   return {
     async get(url) {
       const response = await store?.match(url);
       return (
         response && {
           version: response.headers.get(VERSION) ?? '',
-          source: response.ok ? new Uint8Array(await response.arrayBuffer()) : undefined,
+          open: response.ok ? async () => sourceOf(await response.blob()) : undefined,
         }
       );
     },
-    async put(url, version, chunks) {
-      const parts: Uint8Array[] = [];
-      for await (const chunk of chunks) parts.push(chunk);
-      const blob = new Blob(parts.splice(0) as BlobPart[]);
-      await keep(url, new Response(blob, { headers: { [VERSION]: version } }));
-      return new Uint8Array(await blob.arrayBuffer());
+    async put(url, download) {
+      const part = new BlobPart();
+      if (!(await download(part))) return undefined;
+      await keep(store, url, new Response(part.blob(), { headers: { [VERSION]: part.version } }));
+      return sourceOf(part.blob());
     },
-    putMissing: (url) => keep(url, new Response(null, { status: 404 })),
+    async putMissing(url) {
+      if (!(await store?.match(url))) await keep(store, url, new Response(null, { status: 404 }));
+    },
   };
+}
+
+/** As on disk, an entry of a snapshot only names a blob, so that commits share their files. */
+function repoCache(root: string, urls: UrlCache, store?: Cache): RepoCache {
+  const refOf = (revision: string): string => `${root}/refs/${encodeURIComponent(revision)}`;
+  const entryOf = (commit: string, path = ''): string =>
+    new URL(`${root}/snapshots/${commit}/${encodeURIComponent(path)}`).href;
+  const textAt = async (url: string): Promise<string | undefined> => (await store?.match(url))?.text();
+  const entriesOf = async (commit: string): Promise<string[]> =>
+    ((await store?.keys()) ?? []).map(({ url }) => url).filter((url) => url.startsWith(entryOf(commit)));
+  return {
+    getRef: (revision) => textAt(refOf(revision)),
+    async setRef(revision, commit) {
+      const last = await textAt(refOf(revision));
+      if (last === commit) return;
+      // Nothing says when a load ends, so the new commit must first know every file of the last.
+      for (const entry of last ? await entriesOf(last) : [])
+        if ((await textAt(entry)) && (await textAt(entry.replace(`/${last}/`, `/${commit}/`))) === undefined)
+          return;
+      await keep(store, refOf(revision), new Response(commit));
+    },
+    has: async (commit) => (await entriesOf(commit)).length > 0,
+    async get(commit, path) {
+      const blob = await textAt(entryOf(commit, path));
+      return blob === undefined ? undefined : blob === '' ? {} : urls.get(blob);
+    },
+    async put({ commit, path, hash, version, unpinnedUrl }, download) {
+      // A date may be the same for two files, but not for two states of one.
+      const blob = `${root}/blobs/${hash ?? encodeURIComponent(`${path} ${version || commit}`)}`;
+      const unpinned = await store?.match(unpinnedUrl);
+      if (version && unpinned?.headers.get(VERSION) === version) {
+        await keep(store, blob, unpinned);
+        if (await store?.match(blob)) await store?.delete(unpinnedUrl);
+      }
+      const source = await ((await urls.get(blob))?.open?.() ?? urls.put(blob, download));
+      if (await store?.match(blob)) await keep(store, entryOf(commit, path), new Response(blob));
+      return source;
+    },
+    putMissing: (commit, path) => keep(store, entryOf(commit, path), new Response('')),
+  };
+}
+
+export async function browserCaches(): Promise<Caches> {
+  const store = await globalThis.caches?.open('langevin').catch(() => undefined);
+  const urls = urlCache(store);
+  return { urls, repo: (_, url) => repoCache(url, urls, store) };
 }

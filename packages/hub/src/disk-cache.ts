@@ -1,59 +1,56 @@
-import { createHash, randomUUID } from 'node:crypto';
-import { createWriteStream, existsSync } from 'node:fs';
-import { mkdir, readdir, readFile, rename, rm, stat } from 'node:fs/promises';
-import { homedir } from 'node:os';
+// A file for each URL, named by the URL's hash, with its version beside it.
+import { createHash } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { pipeline } from 'node:stream/promises';
 import { writeFileAtomically } from '@langevin/models/node';
 import type { ByteSource } from '@langevin/models/safetensors';
-import type { DownloadCache } from './remote.js';
-
-/** A part that nothing has written to for this long was left by a killed process. */
-const ABANDONED_MS = 10 * 60_000;
+import type { UrlCache } from './cache.js';
+import { PartFile } from './part-file.js';
 
 const UNKNOWN_VERSION = 'unknown';
 
-function cacheFolder({ LANGEVIN_CACHE, HF_HOME, XDG_CACHE_HOME } = process.env): string {
-  return LANGEVIN_CACHE || join(HF_HOME || XDG_CACHE_HOME || join(homedir(), '.cache'), 'langevin');
+/** What the caches on disk need for one load. */
+export interface Disk {
+  readonly urlFolder: string;
+  readonly hubFolder: string;
+  readonly signal?: AbortSignal;
+  open(path: string): ByteSource;
 }
 
-async function sweep(folder: string): Promise<void> {
-  for (const name of await readdir(folder)) {
-    const part = name.endsWith('.part') && (await stat(join(folder, name)).catch(() => undefined));
-    if (part && Date.now() - part.mtimeMs > ABANDONED_MS) await rm(join(folder, name), { force: true });
-  }
-}
+export const sha256 = (text: string): string => createHash('sha256').update(text).digest('hex');
 
-/** A file for each URL, named by its hash, with its version beside it. */
-export function diskCache(open: (path: string) => ByteSource): DownloadCache {
-  const folder = cacheFolder();
-  const pathOf = (url: string): string => join(folder, createHash('sha256').update(url).digest('hex'));
+export const pathOfUrl = (disk: Disk, url: string): string => join(disk.urlFolder, sha256(url));
+
+const writtenAt = async (path: string): Promise<number | undefined> =>
+  (await stat(path).catch(() => undefined))?.mtimeMs;
+
+export function diskCache(disk: Disk): UrlCache {
   return {
     async get(url) {
-      const path = pathOf(url);
+      const path = pathOfUrl(disk, url);
       const version = await readFile(`${path}.version`, 'utf8').catch(() => undefined);
       return version === undefined
         ? undefined
-        : { version, source: existsSync(path) ? open(path) : undefined };
+        : { version, open: existsSync(path) ? async () => disk.open(path) : undefined };
     },
-    async put(url, version, chunks) {
-      const [path, part] = [pathOf(url), join(folder, `${randomUUID()}.part`)];
-      await mkdir(folder, { recursive: true });
-      await sweep(folder);
-      try {
-        await pipeline(chunks, createWriteStream(part, { flush: true }));
+    async put(url, download) {
+      const path = pathOfUrl(disk, url);
+      const before = await writtenAt(path);
+      return PartFile.with(path, disk.signal, async (part) => {
+        // Another process fetched it while this one waited.
+        if ((await writtenAt(path)) !== before) return disk.open(path);
+        if (!(await part.complete(download))) return undefined;
         // If the process dies between the two files, the old version must not vouch for the new bytes.
         if (existsSync(path)) await writeFileAtomically(`${path}.version`, UNKNOWN_VERSION);
-        await rename(part, path);
-      } finally {
-        await rm(part, { force: true });
-      }
-      await writeFileAtomically(`${path}.version`, version);
-      return open(path);
+        await part.moveTo(path);
+        await writeFileAtomically(`${path}.version`, part.version);
+        return disk.open(path);
+      });
     },
     async putMissing(url) {
-      await rm(pathOf(url), { force: true });
-      await writeFileAtomically(`${pathOf(url)}.version`, '');
+      const path = pathOfUrl(disk, url);
+      if (!existsSync(path)) await writeFileAtomically(`${path}.version`, '');
     },
   };
 }

@@ -1,11 +1,17 @@
 import { InputError } from '@langevin/config';
-import { readSafetensors, type StoredTensor } from '@langevin/models/safetensors';
+import { type ByteSource, readSafetensors, type Safetensors, type StoredTensor } from '@langevin/models/safetensors';
 import * as z from 'zod';
 import { type Folder, readJson } from './folder.js';
+import { isTorchFile, readTorchFile } from './torch-file.js';
 
 const indexSchema = z.object({ weight_map: z.record(z.string(), z.string()) });
 
 type Entries = [string, StoredTensor][];
+
+/** A safetensors file or one from `torch.save`, told apart by their first bytes. `name` stands for it in errors. */
+export function readWeightFile(source: ByteSource, name: string): Safetensors {
+  return (isTorchFile(source) ? readTorchFile : readSafetensors)(source, name);
+}
 
 async function readShards(folder: Folder, prefix: string, indexFile: string): Promise<Entries | undefined> {
   const index = await readJson(folder, prefix + indexFile);
@@ -23,28 +29,32 @@ async function readShards(folder: Folder, prefix: string, indexFile: string): Pr
   for (const shard of shards) {
     const source = await folder.read(prefix + shard);
     if (!source) throw new InputError(`The shard ${where}${shard} is missing.`);
-    entries.push(...readSafetensors(source, where + shard).tensors);
+    for (const entry of readWeightFile(source, where + shard).tensors) entries.push(entry);
   }
   return entries;
 }
 
-/** The tensors of the network under `prefix`, which is empty or ends in a slash. `stem` is `model` in transformers. */
+/**
+ * The tensors of the network under `prefix`, which is empty or ends in a slash. `stem` is `model` in transformers.
+ * Any safetensors come before a .bin.
+ */
 export async function readTensors(
   folder: Folder,
   prefix: string,
   stem: string,
   variant?: string,
 ): Promise<Entries> {
-  for (const infix of variant === undefined ? ['', '.fp16', '.bf16'] : [`.${variant}`]) {
-    const file = `${prefix}${stem}${infix}.safetensors`;
-    const source = await folder.read(file);
-    const entries = source
-      ? [...readSafetensors(source, `${folder.name}/${file}`).tensors]
-      : await readShards(folder, prefix, `${stem}.safetensors.index${infix}.json`);
-    if (entries) return entries;
-  }
-  throw new InputError(
-    `${folder.name}/${prefix} has no ${stem}${variant ? `.${variant}` : ''}.safetensors. A .bin file is a pickle, which could run code and is never opened. ` +
-      'Convert it in Python: DiffusionPipeline.from_pretrained(source).save_pretrained(folder, safe_serialization=True)',
-  );
+  const infixes = variant === undefined ? ['', '.fp16', '.bf16'] : [`.${variant}`];
+  const formats = Object.entries({ safetensors: stem, bin: stem === 'model' ? 'pytorch_model' : stem });
+  for (const [extension, name] of formats)
+    for (const infix of infixes) {
+      const file = `${prefix}${name}${infix}.${extension}`;
+      const source = await folder.read(file);
+      const entries = source
+        ? [...readWeightFile(source, `${folder.name}/${file}`).tensors]
+        : await readShards(folder, prefix, `${name}.${extension}.index${infix}.json`);
+      if (entries) return entries;
+    }
+  const names = formats.map(([extension, name]) => `${name}${infixes[0]}.${extension}`);
+  throw new InputError(`${folder.name}/${prefix} has no ${names.join(' or ')}.`);
 }

@@ -1,0 +1,55 @@
+// What a disk and a browser each provide to keep downloads.
+import type { ByteSource } from '@langevin/models/safetensors';
+
+/** The start of a file that is being downloaded. */
+export interface Part {
+  readonly length: number;
+  /** Tells one state of the file from another. Empty if the server does not say. */
+  readonly version: string;
+  restart(version: string): Promise<void>;
+  append(chunk: Uint8Array): Promise<void>;
+}
+
+/** Completes a part, or gives false if the server has no such file. */
+export type Download = (part: Part) => Promise<boolean>;
+
+/** A file that is known to be missing has no `open`. */
+export interface CachedFile {
+  readonly open?: () => Promise<ByteSource>;
+}
+
+/** Files that may change, by their URLs. */
+export interface UrlCache {
+  get(url: string): Promise<(CachedFile & { readonly version: string }) | undefined>;
+  /** Replaces the cached file only once all of the new one has arrived. */
+  put(url: string, download: Download): Promise<ByteSource | undefined>;
+  /** Leaves a cached file as it is. */
+  putMissing(url: string): Promise<void>;
+}
+
+export interface HubFile {
+  readonly commit: string;
+  readonly path: string;
+  /** The SHA-256 or git blob id, where the hub gives one. */
+  readonly hash?: string;
+  readonly version: string;
+  /** Under this URL the `UrlCache` may already have the same bytes. */
+  readonly unpinnedUrl: string;
+}
+
+/** The files of one model on the hub, by their commits. */
+export interface RepoCache {
+  getRef(revision: string): Promise<string | undefined>;
+  /** The cache puts this off until the commit can stand in for the one before it. */
+  setRef(revision: string, commit: string): Promise<void>;
+  has(commit: string): Promise<boolean>;
+  get(commit: string, path: string): Promise<CachedFile | undefined>;
+  /** Downloads only bytes that it does not have. */
+  put(file: HubFile, download: Download): Promise<ByteSource | undefined>;
+  putMissing(commit: string, path: string): Promise<void>;
+}
+
+export interface Caches {
+  readonly urls: UrlCache;
+  repo(id: string, url: string): RepoCache;
+}

@@ -1,0 +1,250 @@
+// Requests that retry, resume and time out.
+import { InputError } from '@langevin/config';
+import type { Part } from './cache.js';
+import type { LoadOptions } from './options.js';
+
+export interface Network {
+  readonly fetch: (url: string, init: RequestInit) => Promise<Response>;
+  /** Not so in a browser, which hides a redirect and most headers of another origin. */
+  readonly seesHeaders: boolean;
+  readonly offline?: boolean;
+  readonly token?: string;
+  /** The longest wait for the answer to a HEAD. */
+  readonly headSeconds?: number;
+  /** The longest wait for more of a file. */
+  readonly stallSeconds?: number;
+}
+
+/** What a server says of a file. */
+export interface Head {
+  readonly found: boolean;
+  readonly version: string;
+  readonly commit?: string;
+  readonly hash?: string;
+  readonly size?: number;
+}
+
+const RETRIES = 5;
+/** A server that has never answered is more likely out of reach than busy. */
+const RETRIES_UNANSWERED = 2;
+const FIRST_PAUSE_SECONDS = 0.5;
+const LONGEST_PAUSE_SECONDS = 60;
+const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
+const MAX_REDIRECTS = 10;
+
+export const isCommit = (revision: string): boolean => /^[0-9a-f]{40}$/.test(revision);
+
+/** A failure that another attempt may not meet. */
+class Transient extends Error {
+  constructor(
+    message: string,
+    readonly pauseSeconds?: number,
+  ) {
+    super(message);
+  }
+}
+
+/** Waits for one step of a request, and ends the request if that takes too long. */
+type Within = <T>(step: (signal: AbortSignal) => Promise<T>) => Promise<T>;
+
+function causeOf(error: Error & { code?: string }): string {
+  return (error.cause instanceof Error && causeOf(error.cause)) || error.message || (error.code ?? '');
+}
+
+const versionOf = (headers: Headers): string =>
+  headers.get('etag')?.replace(/^W\//, '') ?? headers.get('last-modified') ?? '';
+
+function numberIn(headers: Headers, name: string): number | undefined {
+  const text = headers.get(name) ?? '';
+  return /^\d+$/.test(text) ? Number(text) : undefined;
+}
+
+const lengthOf = (headers: Headers): number | undefined =>
+  headers.has('content-encoding') ? undefined : numberIn(headers, 'content-length');
+
+function describe({ status, ok, headers }: Response, seesHeaders: boolean): Head {
+  const commit = headers.get('x-repo-commit') ?? '';
+  // Only the hub's own ETag is a hash. That of a storage server may look like one.
+  const etag = headers.get('x-linked-etag') ?? (commit && headers.get('etag'));
+  const size = numberIn(headers, 'x-linked-size') ?? (ok ? lengthOf(headers) : undefined);
+  return {
+    found: status !== 404,
+    version: versionOf(headers),
+    commit: isCommit(commit) ? commit : undefined,
+    hash: /^(?:W\/)?"?([0-9a-f]{40}|[0-9a-f]{64})"?$/.exec(etag ?? '')?.[1],
+    size: seesHeaders ? size : undefined,
+  };
+}
+
+export function pause(seconds: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const end = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', end);
+      if (signal?.aborted) reject(signal.reason);
+      else resolve();
+    };
+    const timer = setTimeout(end, 1000 * seconds);
+    signal?.addEventListener('abort', end);
+  });
+}
+
+/** The requests of one load. The token goes to `origin` alone: fetch drops it on a redirect to any other. */
+export class Client {
+  /** Whether the server has answered at all, if only with an error. */
+  answered = false;
+
+  constructor(
+    /** Stands for the folder in errors. */
+    readonly name: string,
+    readonly origin: string,
+    readonly network: Network,
+    readonly options: Pick<LoadOptions, 'signal' | 'onProgress'>,
+  ) {
+    // fetch would refuse it too, but would print it.
+    if (/[^ -~]/.test(network.token ?? ''))
+      throw new InputError('The token has a line break or a character that is not ASCII.');
+  }
+
+  head(url: string, path: string, retries?: number): Promise<Head> {
+    const { seesHeaders, headSeconds = 10 } = this.network;
+    const attempt = async (within: Within): Promise<Head> => {
+      let [at, commit]: [string, string?] = [url];
+      for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
+        const response = await this.#send(within, at, 'HEAD');
+        const head = describe(response, seesHeaders);
+        commit ??= head.commit;
+        const location = response.status >= 300 && response.status < 400 && response.headers.get('location');
+        if (!location) this.#check(response, path);
+        // The hub describes a large file in the redirect to its storage.
+        if (!location || response.headers.has('x-linked-etag')) return { ...head, commit };
+        if (!URL.canParse(location, at)) throw this.#failure(path, 'it redirects to no valid URL');
+        at = new URL(location, at).href;
+      }
+      throw this.#failure(path, 'it redirects without end');
+    };
+    return this.#retry(path, headSeconds, attempt, { retries });
+  }
+
+  /** Completes `part`, or gives false on a 404. `pinned` describes a file that cannot change. */
+  download(url: string, path: string, part: Part, pinned?: Head): Promise<boolean> {
+    const { signal, onProgress } = this.options;
+    const attempt = async (within: Within): Promise<boolean> => {
+      if (part.length > 0 && part.length === pinned?.size) return true;
+      const from = pinned || part.version ? part.length : 0;
+      const response = await this.#send(within, url, 'GET', from);
+      const { status, headers } = response;
+      const version = pinned ? '' : versionOf(headers);
+      const range = /^bytes (\d+)-\d+\/(\d+)?/.exec(headers.get('content-range') ?? '');
+      const fits = Number(range?.[1] ?? from) === from && version === part.version;
+      if (from > 0 && (status === 416 || (status === 206 && !fits))) {
+        await part.restart('');
+        throw new Transient('the server sent another range than was asked for', 0);
+      }
+      this.#check(response, path);
+      if (status === 404) return false;
+      if (status !== 206 || from === 0) await part.restart(version);
+
+      const length = lengthOf(headers);
+      const total = pinned?.size ?? (Number(range?.[2]) || (length && part.length + length) || undefined);
+      const reader = response.body?.getReader();
+      while (reader) {
+        const { value } = await within(() => reader.read());
+        if (!value) break;
+        if (part.length + value.length > (pinned?.size ?? Infinity)) {
+          await part.restart('');
+          throw this.#failure(path, `it is longer than the ${total} bytes that the hub lists`);
+        }
+        await part.append(value);
+        onProgress?.({ file: path, loaded: part.length, total });
+        signal?.throwIfAborted();
+      }
+      if (this.network.seesHeaders && part.length < (total ?? 0))
+        throw new Transient(`it ended after ${part.length} of its ${total} bytes`);
+      return true;
+    };
+    return this.#retry(path, this.network.stallSeconds ?? 30, attempt, { progress: () => part.length });
+  }
+
+  async #send(within: Within, url: string, method: 'GET' | 'HEAD', from = 0): Promise<Response> {
+    const { fetch, seesHeaders, token } = this.network;
+    const headers = {
+      ...(token && new URL(url).origin === this.origin && { authorization: `Bearer ${token}` }),
+      ...(seesHeaders && { 'accept-encoding': 'identity' }),
+      ...(from > 0 && { range: `bytes=${from}-` }),
+    };
+    const redirect = seesHeaders && method === 'HEAD' ? 'manual' : 'follow';
+    const response = await within((signal) => fetch(url, { method, headers, redirect, signal }));
+    this.answered = true;
+    return response;
+  }
+
+  /** Passes a success, and a 404 that is about the file alone. */
+  #check({ ok, status, headers }: Response, path: string): void {
+    const code = headers.get('x-error-code');
+    if (code === 'RevisionNotFound') throw this.#failure(path, 'the model has no such revision');
+    if (ok || (status === 404 && code !== 'RepoNotFound')) return;
+    if (TRANSIENT_STATUSES.includes(status))
+      throw new Transient(`HTTP ${status}`, numberIn(headers, 'retry-after'));
+    const advice = [401, 403, 404].includes(status)
+      ? '. It does not exist, or it is private or gated: run `hf auth login`, set HF_TOKEN, or give a token'
+      : '';
+    throw this.#failure(path, `HTTP ${status}${advice}`);
+  }
+
+  #failure(path: string, cause: string): InputError {
+    return new InputError(`${this.name}/${path} could not be downloaded from ${this.origin}: ${cause}.`);
+  }
+
+  /** The count of failures starts again whenever `progress` passes its best. */
+  async #retry<T>(
+    path: string,
+    seconds: number,
+    attempt: (within: Within) => Promise<T>,
+    { retries, progress = () => 0 }: { retries?: number; progress?: () => number },
+  ): Promise<T> {
+    if (this.network.offline) throw this.#failure(path, 'HF_HUB_OFFLINE is set, and it is not in the cache');
+    for (let [failures, best] = [0, progress()]; ; failures++) {
+      try {
+        return await this.#once(seconds, attempt);
+      } catch (error) {
+        if (!(error instanceof Transient)) throw error;
+        if (progress() > best) [failures, best] = [0, progress()];
+        if (failures >= (retries ?? (this.answered ? RETRIES : RETRIES_UNANSWERED)))
+          throw this.#failure(path, error.message);
+        const wait = error.pauseSeconds ?? FIRST_PAUSE_SECONDS * 2 ** failures;
+        await pause(Math.min(wait, LONGEST_PAUSE_SECONDS), this.options.signal);
+      }
+    }
+  }
+
+  async #once<T>(seconds: number, attempt: (within: Within) => Promise<T>): Promise<T> {
+    const { signal } = this.options;
+    signal?.throwIfAborted();
+    const request = new AbortController();
+    const end = (): void => request.abort();
+    const within: Within = async (step) => {
+      // A longer delay would overflow, and fire at once.
+      const timer = setTimeout(end, Math.min(1000 * seconds, 2 ** 31 - 1));
+      try {
+        return await step(request.signal);
+      } catch (error) {
+        signal?.throwIfAborted();
+        if (error instanceof InputError) throw error;
+        throw new Transient(
+          request.signal.aborted ? `nothing came for ${seconds} s` : causeOf(error as Error).replace(/\.$/, ''),
+        );
+      } finally {
+        clearTimeout(timer);
+      }
+    };
+    signal?.addEventListener('abort', end);
+    try {
+      return await attempt(within);
+    } finally {
+      signal?.removeEventListener('abort', end);
+      end();
+    }
+  }
+}

@@ -1,0 +1,123 @@
+import { InputError, warn } from '@langevin/config';
+import type { ByteSource } from '@langevin/models/safetensors';
+import type { Caches, RepoCache, UrlCache } from './cache.js';
+import { type Client, type Head, isCommit } from './client.js';
+import type { Folder } from './folder.js';
+import { urlFolder, urlOf } from './url-folder.js';
+
+/** Some mirrors name the commit only for a file that exists. Nearly every model has one of these. */
+const USUAL_FILES = ['config.json', 'model_index.json'];
+
+/** Paths and revisions become paths in the cache. */
+const staysInside = (path: string): boolean =>
+  path.split('/').every((name) => !/^\.{0,2}$|[\\:\0]/.test(name));
+
+/** A model on the hub. The first read pins the commit from which all files come. */
+export class HubFolder implements Folder {
+  readonly name: string;
+  revision?: string;
+  /** Whether a file was taken to be missing only because the hub could not be asked. */
+  cacheAlone = false;
+  readonly #repo: RepoCache;
+  readonly #urls: UrlCache;
+  #pinning?: Promise<Folder | undefined>;
+  /** True while the cache has files of this commit and the hub has described none. */
+  #mayUseCacheAlone = false;
+
+  constructor(
+    id: string,
+    private readonly url: string,
+    private readonly asked: string,
+    private readonly client: Client,
+    caches: Caches,
+  ) {
+    if (!staysInside(asked))
+      throw new InputError(`The revision ${JSON.stringify(asked)} is not a branch, tag or commit.`);
+    this.name = client.name;
+    this.#repo = caches.repo(id, url);
+    this.#urls = caches.urls;
+  }
+
+  async read(path: string): Promise<ByteSource | undefined> {
+    this.client.options.signal?.throwIfAborted();
+    if (!staysInside(path)) throw new InputError(`${JSON.stringify(path)} is outside ${this.name}.`);
+    this.#pinning ??= this.#pin(path);
+    const unpinned = await this.#pinning;
+    if (unpinned) return unpinned.read(path);
+    const commit = this.revision as string;
+    const cached = await this.#repo.get(commit, path);
+    const source = await (cached ? cached.open?.() : this.#download(commit, path));
+    if (commit !== this.asked && !this.#mayUseCacheAlone) await this.#repo.setRef(this.asked, commit);
+    return source;
+  }
+
+  #base(revision: string): URL {
+    return new URL(`${this.url}/resolve/${encodeURIComponent(revision)}/`);
+  }
+
+  /** Sets `revision`. Where no commit is to be had, it gives the files as those of a plain URL. */
+  async #pin(path: string): Promise<Folder | undefined> {
+    if (isCommit(this.asked)) {
+      this.revision = this.asked;
+      this.#mayUseCacheAlone = await this.#repo.has(this.asked);
+      return undefined;
+    }
+    const base = this.#base(this.asked);
+    const last = await this.#repo.getRef(this.asked);
+    const isCached = last !== undefined || (await this.#urls.get(urlOf(base, path))) !== undefined;
+    let reachable = true;
+    try {
+      for (const file of new Set([path, ...USUAL_FILES])) {
+        const { commit, found } = await this.client.head(urlOf(base, file), file, isCached ? 0 : undefined);
+        this.revision = commit;
+        if (commit) return undefined;
+        if (found) break;
+      }
+      if (last) this.#warnOfCache(`${this.client.origin} names no commit of ${this.name}.`);
+    } catch (error) {
+      if (!isCached || !(error instanceof InputError)) throw error;
+      this.#warnOfCache(error.message);
+      reachable = false;
+    }
+    if (!last) return urlFolder(base, this.client, this.#urls, reachable);
+    this.revision = last;
+    this.#mayUseCacheAlone = true;
+    return undefined;
+  }
+
+  #warnOfCache(reason: string): void {
+    if (!this.client.network.offline) warn(`${reason} The cached files are used.`);
+  }
+
+  /** Python's downloads leave no record of the files that a model lacks, so with no hub an unknown file counts as missing. */
+  async #describe(url: string, path: string): Promise<Head | undefined> {
+    try {
+      if (!this.cacheAlone) return await this.client.head(url, path, this.#mayUseCacheAlone ? 1 : undefined);
+    } catch (error) {
+      if (!this.#mayUseCacheAlone || !(error instanceof InputError)) throw error;
+      this.#warnOfCache(error.message);
+      this.cacheAlone = true;
+    }
+    return undefined;
+  }
+
+  async #download(commit: string, path: string): Promise<ByteSource | undefined> {
+    const url = urlOf(this.#base(commit), path);
+    const head = await this.#describe(url, path);
+    if (!head) return undefined;
+    if (head.commit && head.commit !== commit)
+      throw new InputError(`${this.client.origin} has ${this.name} at ${head.commit}, and not at ${commit}.`);
+    if (!head.found) {
+      // A bare 404 may only mean that a mirror lacks the file.
+      if (head.commit) await this.#repo.putMissing(commit, path);
+      return undefined;
+    }
+    this.#mayUseCacheAlone = false;
+    const unpinnedUrl = urlOf(this.#base(this.asked), path);
+    const source = await this.#repo.put({ ...head, commit, path, unpinnedUrl }, (part) =>
+      this.client.download(url, path, part, head),
+    );
+    if (!source) throw new InputError(`${this.name}/${path} is listed, but its download gives HTTP 404.`);
+    return source;
+  }
+}

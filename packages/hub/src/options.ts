@@ -1,0 +1,37 @@
+import { fields, section } from '@langevin/config';
+import * as z from 'zod';
+
+export interface DownloadProgress {
+  file: string;
+  loaded: number;
+  /** Where the server says it. */
+  total?: number;
+}
+
+export interface LoadOptions {
+  /** Such as `fp16`. By default the plain weights, or else 16-bit ones. */
+  variant?: string;
+  /** For a model id: a branch, tag or commit. By default `main`. */
+  revision?: string;
+  /** The hub. By default HF_ENDPOINT in Node, or else https://huggingface.co. */
+  endpoint?: string;
+  /** In Node, by default HF_TOKEN or the token saved by `hf auth login`, which go to the hub alone. */
+  token?: string;
+  /** Loads the weights frozen, and in the type in which they are stored. */
+  frozen?: boolean;
+  signal?: AbortSignal;
+  onProgress?: (progress: DownloadProgress) => void;
+}
+
+export const loadSchema = section({
+  variant: z
+    .string()
+    .regex(/^[\w-]+$/, 'expected a name such as "fp16".')
+    .optional(),
+  revision: z.string().min(1).optional(),
+  endpoint: z.url().optional(),
+  token: z.string().optional(),
+  frozen: z.boolean().optional(),
+  signal: fields.signal,
+  onProgress: fields.callback<(progress: DownloadProgress) => void>(),
+});

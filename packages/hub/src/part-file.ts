@@ -1,0 +1,70 @@
+import { type FileHandle, open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { InputError } from '@langevin/config';
+import type { Download, Part } from './cache.js';
+import { withLock } from './lock.js';
+
+/** A download on disk, which a later process continues. */
+export class PartFile implements Part {
+  length = 0;
+  version = '';
+  #file?: FileHandle;
+
+  private constructor(readonly path: string) {}
+
+  /** Gives `use` the part of `target`, to one process at a time. */
+  static async with<T>(
+    target: string,
+    signal: AbortSignal | undefined,
+    use: (part: PartFile) => Promise<T>,
+  ): Promise<T> {
+    // Python's lock cannot be taken from Node, so its parts are left alone.
+    const part = new PartFile(`${target}.langevin.incomplete`);
+    try {
+      return await withLock(`${target}.langevin.lock`, signal, async () => {
+        part.length = (await stat(part.path).catch(() => undefined))?.size ?? 0;
+        part.version = await readFile(`${part.path}.version`, 'utf8').catch(() => '');
+        return use(part);
+      });
+    } catch (error) {
+      if (!(error instanceof Error && 'syscall' in error)) throw error;
+      throw new InputError(
+        `A download could not be saved: ${error.message}. Set LANGEVIN_CACHE to a folder that is writable and has room.`,
+      );
+    }
+  }
+
+  async restart(version: string): Promise<void> {
+    await this.#file?.close();
+    // A new file, since a process that was taken for dead may still write to the old one.
+    for (const path of [this.path, `${this.path}.version`]) await rm(path, { force: true });
+    if (version) await writeFile(`${this.path}.version`, version);
+    [this.length, this.version, this.#file] = [0, version, undefined];
+  }
+
+  async append(chunk: Uint8Array): Promise<void> {
+    this.#file ??= await open(this.path, this.length > 0 ? 'r+' : 'w');
+    for (let done = 0; done < chunk.length; ) {
+      const { bytesWritten } = await this.#file.write(chunk, done, chunk.length - done, this.length);
+      done += bytesWritten;
+      this.length += bytesWritten;
+    }
+  }
+
+  async complete(download: Download): Promise<boolean> {
+    try {
+      if (!(await download(this))) return false;
+      // An empty file must exist too.
+      await this.append(new Uint8Array());
+      await this.#file?.sync();
+      return true;
+    } finally {
+      await this.#file?.close();
+      this.#file = undefined;
+    }
+  }
+
+  async moveTo(target: string): Promise<void> {
+    await rename(this.path, target);
+    await rm(`${this.path}.version`, { force: true });
+  }
+}

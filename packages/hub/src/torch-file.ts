@@ -1,0 +1,179 @@
+// A state_dict from torch.save: a pickle that describes each tensor as a view of a storage, and the storages' bytes.
+import { fromBfloat16, fromFloat16 } from '@langevin/backend/kernels';
+import { InputError } from '@langevin/config';
+import type { ByteSource, Safetensors, StoredTensor } from '@langevin/models/safetensors';
+import { Call, Global, PersistentId, quoted, readPickle } from './pickle.js';
+import { bytesOf, type Fail, rangeOf, readZip, viewOf } from './zip.js';
+
+const MAX_PICKLE_BYTES = 2 ** 24;
+const MAX_RANK = 16;
+const MAX_KEY_LENGTH = 1000;
+const TENSOR = 'torch._utils._rebuild_tensor_v2';
+const PARAMETER = 'torch._utils._rebuild_parameter';
+/** The first value in the form before PyTorch 1.6, rounded as any number is. */
+const LEGACY_MAGIC = Number(0x1950a86a20f9469cfc6cn);
+
+const BYTES_A_VALUE = new Map(
+  Object.entries({ Double: 8, Float: 4, Half: 2, BFloat16: 2, Long: 8, Int: 4, Short: 2, Char: 1, Byte: 1, Bool: 1 }).map(
+    ([type, bytes]) => [`torch.${type}Storage`, bytes],
+  ),
+);
+
+/** The offset and the strides count values. */
+interface View {
+  readonly storage: string;
+  readonly type: string;
+  readonly width: number;
+  readonly offset: number;
+  readonly shape: readonly number[];
+  readonly strides: readonly number[];
+}
+
+interface Contents {
+  readonly views: ReadonlyMap<string, View>;
+  storage(key: string): ByteSource | undefined;
+}
+
+const allows = (name: string): boolean => name === TENSOR || name === PARAMETER || BYTES_A_VALUE.has(name);
+const isSize = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
+const isSizes = (value: unknown): value is number[] =>
+  Array.isArray(value) && value.length <= MAX_RANK && value.every(isSize);
+const isKey = (value: unknown): value is string => typeof value === 'string' && value.length <= MAX_KEY_LENGTH;
+
+function viewIn(value: unknown): View | undefined {
+  const tensor = value instanceof Call && value.name === PARAMETER ? value.args[0] : value;
+  if (!(tensor instanceof Call) || tensor.name !== TENSOR) return undefined;
+  const [reference, offset, shape, strides, , , flags] = tensor.args;
+  if (!(reference instanceof PersistentId) || !Array.isArray(reference.id)) return undefined;
+  const [kind, type, storage, , , slice] = reference.id;
+  // Flags, such as a pending negation, and a slice of a storage would change the values.
+  if (kind !== 'storage' || !(type instanceof Global) || !isKey(storage) || flags || slice) return undefined;
+  const width = BYTES_A_VALUE.get(type.name);
+  return width && isSize(offset) && isSizes(shape) && isSizes(strides) && shape.length === strides.length
+    ? { storage, type: type.name, width, offset, shape, strides }
+    : undefined;
+}
+
+function viewsIn(state: unknown, fail: Fail): Map<string, View> {
+  if (!(state instanceof Map)) return fail('is not a state_dict: it has no names for its tensors.');
+  const views = new Map<string, View>();
+  for (const [key, value] of state) {
+    if (!isKey(key)) return fail('is not a state_dict: one of its keys is not a name.');
+    views.set(key, viewIn(value) ?? fail(`holds ${quoted(key)}, which is not a plain tensor. Save the state_dict alone.`));
+  }
+  return views;
+}
+
+const BIG_ENDIAN = 'was saved on a big-endian machine.';
+
+function readZipForm(source: ByteSource, fail: Fail): Contents {
+  const files = readZip(source, fail);
+  const index = [...files.keys()].find((name) => /^[^/]*\/data\.pkl$/.test(name)) ?? '';
+  const root = index.slice(0, -'data.pkl'.length);
+  const pickle = files.get(index)?.() ?? fail('is a zip, but not one from torch.save: it has no data.pkl.');
+  if (pickle.length > MAX_PICKLE_BYTES) fail(`has a pickle over the limit of ${MAX_PICKLE_BYTES} bytes.`);
+  if (files.get(`${root}byteorder`)?.().length === 'big'.length) fail(BIG_ENDIAN);
+  return {
+    views: viewsIn(readPickle(bytesOf(pickle), 0, allows, fail)[0], fail),
+    storage: (key) => files.get(`${root}data/${key}`)?.(),
+  };
+}
+
+/** Five pickles, and then each storage after its count of values. */
+function readLegacyForm(source: ByteSource, fail: Fail): Contents {
+  const start = source.subarray(0, Math.min(source.length, MAX_PICKLE_BYTES));
+  let at = 0;
+  const next = (): unknown => {
+    const [value, end] = readPickle(start, at, allows, fail);
+    at = end;
+    return value;
+  };
+  if (next() !== LEGACY_MAGIC) fail('is a pickle, but not one from torch.save.');
+  const [, system, state, keys] = [next(), next(), next(), next()];
+  if (system instanceof Map && system.get('little_endian') === false) fail(BIG_ENDIAN);
+  const views = viewsIn(state, fail);
+  const widths = new Map([...views.values()].map(({ storage, width }) => [storage, width]));
+  const storages = new Map<string, ByteSource>();
+  for (const key of Array.isArray(keys) ? keys : []) {
+    const width = widths.get(key) ?? fail('is damaged: it has a storage that no tensor uses.');
+    const length = width * Number(viewOf(bytesOf(rangeOf(source, at, 8, fail))).getBigUint64(0, true));
+    storages.set(key, rangeOf(source, at + 8, length, fail));
+    at += 8 + length;
+  }
+  return { views, storage: (key) => storages.get(key) };
+}
+
+/** The values of a view in row-major order. `span` runs from its first value to its last. */
+function gather<T extends Uint16Array | Float32Array>(span: T, { shape, strides }: View, count: number): T {
+  let step = 1;
+  const isContiguous = shape.reduceRight((fits, size, axis) => {
+    const fitsHere = size === 1 || strides[axis] === step;
+    step *= size;
+    return fits && fitsHere;
+  }, true);
+  if (isContiguous) return span;
+  const values = new (span.constructor as new (length: number) => T)(count);
+  const position = shape.map(() => 0);
+  for (let [index, from] = [0, 0]; index < count; index++) {
+    values[index] = span[from];
+    for (let axis = shape.length - 1; axis >= 0; axis--) {
+      from += strides[axis];
+      if (++position[axis] < shape[axis]) break;
+      from -= shape[axis] * strides[axis];
+      position[axis] = 0;
+    }
+  }
+  return values;
+}
+
+function storedTensor(key: string, view: View, storage: ByteSource, fail: Fail): StoredTensor {
+  const { type, width, offset, shape, strides } = view;
+  const count = shape.reduce((product, size) => product * size, 1);
+  const span = count && shape.reduce((sum, size, axis) => sum + (size - 1) * strides[axis], 1);
+  if (count > 0 && (offset + span) * width > storage.length)
+    fail(`is damaged: tensor ${quoted(key)} does not fit in its storage.`);
+  const buffer = (): ArrayBuffer => {
+    // Or else a few bytes could ask for any amount of memory.
+    if (count > span) fail(`holds tensor ${quoted(key)} as a view that repeats values. Save it contiguous.`);
+    // The copy aligns the bytes.
+    return new Uint8Array(count ? storage.subarray(offset * width, (offset + span) * width) : []).buffer;
+  };
+  if (type === 'torch.HalfStorage' || type === 'torch.BFloat16Storage') {
+    const [dtype, widen] =
+      type === 'torch.HalfStorage' ? (['float16', fromFloat16] as const) : (['bfloat16', fromBfloat16] as const);
+    const halves = (): Uint16Array => gather(new Uint16Array(buffer()), view, count);
+    const read = (): Float32Array => {
+      const stored = halves();
+      const values = new Float32Array(count);
+      for (let index = 0; index < count; index++) values[index] = widen(stored[index]);
+      return values;
+    };
+    return { shape, dtype, read, halves };
+  }
+  const read = (): Float32Array => {
+    if (type === 'torch.FloatStorage') return gather(new Float32Array(buffer()), view, count);
+    if (type === 'torch.DoubleStorage') return gather(new Float32Array(new Float64Array(buffer())), view, count);
+    return fail(`holds tensor ${quoted(key)} in a ${type}. Only floating-point tensors can be read.`);
+  };
+  return { shape, dtype: 'float32', read };
+}
+
+/** A safetensors file may start with any bytes, but its ninth is a brace. */
+export function isTorchFile(source: ByteSource): boolean {
+  const start = String.fromCharCode(...source.subarray(0, Math.min(source.length, 9)));
+  return start[8] !== '{' && (start.startsWith('PK\x03\x04') || start[0] === '\x80');
+}
+
+/** Checks where every tensor lies, and reads each only when asked. */
+export function readTorchFile(source: ByteSource, name: string): Safetensors {
+  const fail: Fail = (fault) => {
+    throw new InputError(`${name} ${fault}`);
+  };
+  const { views, storage } = (source.subarray(0, 1)[0] === 0x80 ? readLegacyForm : readZipForm)(source, fail);
+  const tensors = new Map<string, StoredTensor>();
+  for (const [key, view] of views) {
+    const bytes = storage(view.storage) ?? fail(`is damaged: the storage of tensor ${quoted(key)} is missing.`);
+    tensors.set(key, storedTensor(key, view, bytes, fail));
+  }
+  return { metadata: {}, tensors };
+}
