@@ -100,7 +100,10 @@ test.each([
     'conv_in.weight is [4, 1, 3, 3] and not [4, 3, 3, 3]',
     (files) => changeJson(files, 'unet/config.json', { in_channels: 3, out_channels: 3 }),
   ],
-  ['has no diffusion_pytorch_model.safetensors or diffusion_pytorch_model.bin', (files) => files.delete(WEIGHTS)],
+  [
+    'has no diffusion_pytorch_model.safetensors or diffusion_pytorch_model.bin',
+    (files) => files.delete(WEIGHTS),
+  ],
   [
     'Git LFS pointer',
     (files) => files.set(WEIGHTS, Buffer.from('version https://git-lfs.github.com/spec/v1\n')),

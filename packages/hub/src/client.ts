@@ -233,7 +233,9 @@ export class Client {
         signal?.throwIfAborted();
         if (error instanceof InputError) throw error;
         throw new Transient(
-          request.signal.aborted ? `nothing came for ${seconds} s` : causeOf(error as Error).replace(/\.$/, ''),
+          request.signal.aborted
+            ? `nothing came for ${seconds} s`
+            : causeOf(error as Error).replace(/\.$/, ''),
         );
       } finally {
         clearTimeout(timer);

@@ -52,7 +52,8 @@ async function connect(): Promise<{ fetch: Network['fetch']; close?: () => Promi
   // Many proxies allow a tunnel for HTTPS only.
   const dispatcher = new undici.EnvHttpProxyAgent({ httpProxy, httpsProxy, proxyTunnel: false });
   return {
-    fetch: (url, init) => undici.fetch(url, { ...(init as object), dispatcher }) as unknown as Promise<Response>,
+    fetch: (url, init) =>
+      undici.fetch(url, { ...(init as object), dispatcher }) as unknown as Promise<Response>,
     close: () => dispatcher.destroy(),
   };
 }

@@ -30,7 +30,9 @@ async function share(target: string, path: string, kind: 'symbolic' | 'hard'): P
   const linkOrCopy = (): Promise<void> => link(target, draft).catch(() => copyFile(target, draft));
   await mkdir(dirname(path), { recursive: true });
   try {
-    await (kind === 'hard' ? linkOrCopy() : symlink(relative(dirname(path), target), draft).catch(linkOrCopy));
+    await (kind === 'hard'
+      ? linkOrCopy()
+      : symlink(relative(dirname(path), target), draft).catch(linkOrCopy));
     await rename(draft, path);
   } finally {
     await rm(draft, { force: true });

@@ -14,9 +14,18 @@ const PARAMETER = 'torch._utils._rebuild_parameter';
 const LEGACY_MAGIC = Number(0x1950a86a20f9469cfc6cn);
 
 const BYTES_A_VALUE = new Map(
-  Object.entries({ Double: 8, Float: 4, Half: 2, BFloat16: 2, Long: 8, Int: 4, Short: 2, Char: 1, Byte: 1, Bool: 1 }).map(
-    ([type, bytes]) => [`torch.${type}Storage`, bytes],
-  ),
+  Object.entries({
+    Double: 8,
+    Float: 4,
+    Half: 2,
+    BFloat16: 2,
+    Long: 8,
+    Int: 4,
+    Short: 2,
+    Char: 1,
+    Byte: 1,
+    Bool: 1,
+  }).map(([type, bytes]) => [`torch.${type}Storage`, bytes]),
 );
 
 /** The offset and the strides count values. */
@@ -38,7 +47,8 @@ const allows = (name: string): boolean => name === TENSOR || name === PARAMETER 
 const isSize = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
 const isSizes = (value: unknown): value is number[] =>
   Array.isArray(value) && value.length <= MAX_RANK && value.every(isSize);
-const isKey = (value: unknown): value is string => typeof value === 'string' && value.length <= MAX_KEY_LENGTH;
+const isKey = (value: unknown): value is string =>
+  typeof value === 'string' && value.length <= MAX_KEY_LENGTH;
 
 function viewIn(value: unknown): View | undefined {
   const tensor = value instanceof Call && value.name === PARAMETER ? value.args[0] : value;
@@ -59,7 +69,10 @@ function viewsIn(state: unknown, fail: Fail): Map<string, View> {
   const views = new Map<string, View>();
   for (const [key, value] of state) {
     if (!isKey(key)) return fail('is not a state_dict: one of its keys is not a name.');
-    views.set(key, viewIn(value) ?? fail(`holds ${quoted(key)}, which is not a plain tensor. Save the state_dict alone.`));
+    views.set(
+      key,
+      viewIn(value) ?? fail(`holds ${quoted(key)}, which is not a plain tensor. Save the state_dict alone.`),
+    );
   }
   return views;
 }
@@ -140,7 +153,9 @@ function storedTensor(key: string, view: View, storage: ByteSource, fail: Fail):
   };
   if (type === 'torch.HalfStorage' || type === 'torch.BFloat16Storage') {
     const [dtype, widen] =
-      type === 'torch.HalfStorage' ? (['float16', fromFloat16] as const) : (['bfloat16', fromBfloat16] as const);
+      type === 'torch.HalfStorage'
+        ? (['float16', fromFloat16] as const)
+        : (['bfloat16', fromBfloat16] as const);
     const halves = (): Uint16Array => gather(new Uint16Array(buffer()), view, count);
     const read = (): Float32Array => {
       const stored = halves();
@@ -152,7 +167,8 @@ function storedTensor(key: string, view: View, storage: ByteSource, fail: Fail):
   }
   const read = (): Float32Array => {
     if (type === 'torch.FloatStorage') return gather(new Float32Array(buffer()), view, count);
-    if (type === 'torch.DoubleStorage') return gather(new Float32Array(new Float64Array(buffer())), view, count);
+    if (type === 'torch.DoubleStorage')
+      return gather(new Float32Array(new Float64Array(buffer())), view, count);
     return fail(`holds tensor ${quoted(key)} in a ${type}. Only floating-point tensors can be read.`);
   };
   return { shape, dtype: 'float32', read };
@@ -172,7 +188,8 @@ export function readTorchFile(source: ByteSource, name: string): Safetensors {
   const { views, storage } = (source.subarray(0, 1)[0] === 0x80 ? readLegacyForm : readZipForm)(source, fail);
   const tensors = new Map<string, StoredTensor>();
   for (const [key, view] of views) {
-    const bytes = storage(view.storage) ?? fail(`is damaged: the storage of tensor ${quoted(key)} is missing.`);
+    const bytes =
+      storage(view.storage) ?? fail(`is damaged: the storage of tensor ${quoted(key)} is missing.`);
     tensors.set(key, storedTensor(key, view, bytes, fail));
   }
   return { metadata: {}, tensors };

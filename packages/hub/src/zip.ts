@@ -43,7 +43,8 @@ function directoryOf(source: ByteSource, fail: Fail): Uint8Array {
     const record = recordAt(source, uint64(tail, locator + 8), END_64, fail);
     [length, start] = [uint64(record, 40), uint64(record, 48)];
   }
-  if (length > MAX_DIRECTORY_BYTES) fail(`has a zip directory over the limit of ${MAX_DIRECTORY_BYTES} bytes.`);
+  if (length > MAX_DIRECTORY_BYTES)
+    fail(`has a zip directory over the limit of ${MAX_DIRECTORY_BYTES} bytes.`);
   return bytesOf(rangeOf(source, start, length, fail));
 }
 

@@ -50,7 +50,9 @@ test('all files come from the commit of the first read, which then loads with no
 test('a mirror whose 404 names no commit is pinned all the same, and that 404 is not recorded', async () => {
   const { hub, repo } = await setUp();
   hub.intercept = ({ url }, response) => url.endsWith('absent.json') && response.writeHead(404).end();
-  const revision = await withFolder(ID, {}, (folder) => folder.read('absent.json').then(() => folder.revision));
+  const revision = await withFolder(ID, {}, (folder) =>
+    folder.read('absent.json').then(() => folder.revision),
+  );
   await load();
   expect([revision, existsSync(join(repo, '.no_exist'))]).toEqual([hub.main, false]);
   hub.stop();
@@ -96,7 +98,10 @@ test('a busy hub is asked again, and a file that it cannot describe does not cou
   hub.intercept = (...both) => hub.requests.length % 3 > 0 && busy(...both);
   await expectFiles(load(), FIRST);
   hub.intercept = (request, response) => request.url.endsWith('other.json') && busy(request, response);
-  await expect(withFolder(ID, {}, (folder) => folder.read('other.json'))).rejects.toThrow('HTTP 503');
+  const loading = withFolder(ID, {}, (folder) =>
+    folder.read('config.json').then(() => folder.read('other.json')),
+  );
+  await expect(loading).rejects.toThrow('HTTP 503');
 });
 
 test('a download resumes after a break and after a stall', async () => {
@@ -138,7 +143,8 @@ test.each([
   ['longer than the 50000 bytes', LARGE, Buffer.alloc(50_001)],
 ])('a wrong file is refused and not kept: %s (%s)', async (message, path, bytes) => {
   const { hub } = await setUp();
-  hub.intercept = ({ method, url }, response) => method === 'GET' && url.endsWith(path) && response.end(bytes);
+  hub.intercept = ({ method, url }, response) =>
+    method === 'GET' && url.endsWith(path) && response.end(bytes);
   await expect(load()).rejects.toThrow(message);
   hub.intercept = undefined;
   await expectFiles(load(), FIRST);
@@ -150,11 +156,14 @@ test('loads at once share one download, and take over from a process that is kil
     !request.headers.range && send(request, response, FIRST[LARGE], { limit: 999, after() {} });
   const code = `import { withFolder } from '@langevin/hub/node';
     await withFolder('${ID}', { onProgress: console.log }, (folder) => folder.read('${LARGE}'));`;
-  const child = spawn(process.execPath, ['--input-type=module', '-e', code], { stdio: ['ignore', 'pipe', 2] });
+  const child = spawn(process.execPath, ['--input-type=module', '-e', code], {
+    stdio: ['ignore', 'pipe', 2],
+  });
   onTestFinished(() => void child.kill());
   await once(child.stdout, 'data');
   const waiting = [load(), load()];
-  const asked = () => hub.requests.filter(({ method, url }) => method === 'HEAD' && url.includes(`${hub.main}/unet`));
+  const asked = () =>
+    hub.requests.filter(({ method, url }) => method === 'HEAD' && url.includes(`${hub.main}/unet`));
   await vi.waitUntil(() => asked().length === 3, 60_000);
   child.kill('SIGKILL');
   for (const loading of waiting) await expectFiles(loading, FIRST);
@@ -279,6 +288,11 @@ test('the entry for browsers needs no cache, and reads across the pieces of a lo
   await expectFiles(readAll(folder), FIRST);
   hub.intercept = (_, response) => response.end(long);
   const source = await folder.read('long');
-  for (const [start, end] of [[-9, 9], [-9, 0], [0, 99], [99, 99]].map((ends) => ends.map((at) => 2 ** 26 + at)))
+  for (const [start, end] of [
+    [-9, 9],
+    [-9, 0],
+    [0, 99],
+    [99, 99],
+  ].map((ends) => ends.map((at) => 2 ** 26 + at)))
     expect([...source.subarray(start, end)]).toEqual([...long.subarray(start, end)]);
 });

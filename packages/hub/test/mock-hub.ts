@@ -35,14 +35,20 @@ export async function serve(answer) {
 }
 
 /** Sends the range asked for. With `limit`, it sends so many bytes and then calls `after`. */
-export function send(request, response, bytes, { headers = {}, limit, after = () => response.destroy() } = {}) {
+export function send(
+  request,
+  response,
+  bytes,
+  { headers = {}, limit, after = () => response.destroy() } = {},
+) {
   const from = Number(/bytes=(\d+)-/.exec(request.headers.range)?.[1] ?? 0);
   response.writeHead(from ? 206 : 200, {
     'content-length': bytes.length - from,
     ...(from && { 'content-range': `bytes ${from}-${bytes.length - 1}/${bytes.length}` }),
     ...headers,
   });
-  if (from + limit < bytes.length) response.write(bytes.subarray(from, from + limit), () => setTimeout(after, 50));
+  if (request.method === 'GET' && from + limit < bytes.length)
+    response.write(bytes.subarray(from, from + limit), () => setTimeout(after, 50));
   else response.end(bytes.subarray(from));
   return true;
 }

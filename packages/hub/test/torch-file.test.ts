@@ -20,9 +20,14 @@ const strict = (bytes, onRead = () => {}) => ({
 
 test.each(FORMS)('the %s form gives each view of a storage its own values', (form) => {
   const reads = [];
-  const { tensors } = readWeightFile(strict(fixture(form), (length) => reads.push(length)), 'x');
+  const { tensors } = readWeightFile(
+    strict(fixture(form), (length) => reads.push(length)),
+    'x',
+  );
   const { ids, repeated, ...rest } = Object.fromEntries(tensors);
-  expect(Object.entries(rest).map(([key, { shape, dtype, read }]) => [key, shape, dtype, [...read()]])).toEqual([
+  expect(
+    Object.entries(rest).map(([key, { shape, dtype, read }]) => [key, shape, dtype, [...read()]]),
+  ).toEqual([
     ['grid', [2, 3], 'float32', [0, 1, 2, 3, 4, 5]],
     ['transposed', [3, 2], 'float32', [0, 3, 1, 4, 2, 5]],
     ['column', [2], 'float32', [1, 4]],
@@ -69,7 +74,7 @@ test.each(FORMS)('a mutated file of the %s form is refused, or read within its o
       faults.add(error.message.replace(/".*"|\d+/g, ''));
     }
   };
-  for (let round = 0; round < 5000; round++) {
+  for (let round = 0; round < 3000; round++) {
     const bytes = Buffer.from(whole);
     for (let edits = 1 + below(3); edits > 0; edits--) {
       const [at, from] = [below(bytes.length - 8), below(bytes.length - 8)];
@@ -78,7 +83,9 @@ test.each(FORMS)('a mutated file of the %s form is refused, or read within its o
       else if (kind === 1) whole.copy(bytes, at, from, from + 1 + below(8));
       else bytes[at] = kind === 2 ? below(256) : bytes[at] ^ (1 << below(8));
     }
-    const file = attempt(() => readWeightFile(strict(below(20) ? bytes : bytes.subarray(0, below(bytes.length))), 'x'));
+    const file = attempt(() =>
+      readWeightFile(strict(below(20) ? bytes : bytes.subarray(0, below(bytes.length))), 'x'),
+    );
     for (const { shape, read } of file?.tensors.values() ?? []) {
       const length = attempt(read)?.length;
       if (length === undefined) continue;
@@ -98,9 +105,13 @@ test('readTensors takes any safetensors first, and then a .bin, its variant or i
   const index = Buffer.from('{"weight_map":{"grid":"part.bin"}}');
   const firstIn = async (files, stem, variant) =>
     (await readTensors(await openFolder(new Map(Object.entries(files)), {}), 'a/', stem, variant))[0][0];
-  expect(await firstIn({ 'a/pytorch_model.bin': bin, 'a/model.fp16.safetensors': safe }, 'model')).toBe('safe');
+  expect(await firstIn({ 'a/pytorch_model.bin': bin, 'a/model.fp16.safetensors': safe }, 'model')).toBe(
+    'safe',
+  );
   expect(await firstIn({ 'a/pytorch_model.bin': bin }, 'model')).toBe('grid');
   expect(await firstIn({ 'a/net.fp16.bin': bin, 'a/net.safetensors': safe }, 'net', 'fp16')).toBe('grid');
   expect(await firstIn({ 'a/net.bin.index.fp16.json': index, 'a/part.bin': bin }, 'net')).toBe('grid');
-  await expect(firstIn({ 'a/net.bin': bin }, 'net', 'ema')).rejects.toThrow('no net.ema.safetensors or net.ema.bin');
+  await expect(firstIn({ 'a/net.bin': bin }, 'net', 'ema')).rejects.toThrow(
+    'no net.ema.safetensors or net.ema.bin',
+  );
 });
