@@ -3,7 +3,8 @@ import { python } from '../scripts/python.js';
 import type { Measurement } from './speed-job.js';
 import type { Job } from './timed-steps.js';
 
-function measure([command, ...words]: string[], job: object, env: Record<string, string> = {}): Measurement {
+/** Runs a command that takes a job and prints its result, both as JSON. */
+export function measure<Result = Measurement>([command, ...words]: string[], job: object, env: Record<string, string> = {}): Result {
   return JSON.parse(
     execFileSync(command, [...words, JSON.stringify(job)], {
       env: { ...process.env, ...env },
@@ -16,7 +17,7 @@ export const ours = (job: Job): Measurement =>
   measure([process.execPath, '--import', 'tsx', 'benchmarks/speed-job.ts'], job);
 
 // With these, glibc keeps freed memory instead of returning it, which can make PyTorch several times faster.
-const KEEP_MEMORY = { MALLOC_TOP_PAD_: '1073741824', MALLOC_MMAP_THRESHOLD_: '1073741824' };
+export const KEEP_MEMORY = { MALLOC_TOP_PAD_: '1073741824', MALLOC_MMAP_THRESHOLD_: '1073741824' };
 
 let interpreter: string | undefined;
 

@@ -1,6 +1,9 @@
 // The same computation as diffusers' AutoencoderKL.
 import { upsample } from '@langevin/backend';
+import { isRecording } from '@langevin/backend/internal';
 import type { AutoencoderConfig } from '@langevin/config';
+import * as tf from '@tensorflow/tfjs-core';
+import { BAND_VALUES, bandedDecoder } from './banded-decoder.js';
 import {
   type Block,
   type BlockOptions,
@@ -54,8 +57,9 @@ export function buildAutoencoder(config: AutoencoderConfig): BuiltAutoencoder {
 
 function klAutoencoder(
   scope: Scope,
-  { inputShape, encoder, decoder }: AutoencoderConfig,
+  config: AutoencoderConfig,
 ): Omit<BuiltAutoencoder, 'parameters'> {
+  const { inputShape, encoder, decoder } = config;
   const { latentDim, numResBlocks } = encoder;
   const options: BlockOptions = {
     groups: encoder.normGroups,
@@ -78,15 +82,23 @@ function klAutoencoder(
     outputBlock(down, deepest, 2 * latentDim, options),
     ...(encoder.latentConv ? [mix('quant_conv', 2 * latentDim)] : []),
   ]);
-  const decode = sequence([
+  const toMiddle = sequence([
     ...(decoder.latentConv ? [mix('post_quant_conv', latentDim)] : []),
     plain(conv(up.child('conv_in'), latentDim, decoder.hiddenDims[0])),
     middleBlock(up.child('mid_block'), decoder.hiddenDims[0], options, encoder),
+  ]);
+  const toPixels = sequence([
     ...levels(up.child('up_blocks'), decoder.hiddenDims, numResBlocks + 1, options, (at, width) => [
       (x) => upsample(x),
       plain(conv(at.child('upsamplers', 0, 'conv'), width, width)),
     ]),
     outputBlock(up, shallowest, inputShape[2], options),
   ]);
+  const inBands = bandedDecoder(scope.parameters, config, options.epsilon);
+  const decode: Forward = (latents, pass) => {
+    const pixels = (latents.size / latents.shape[0] / latentDim) * 4 ** (decoder.hiddenDims.length - 1);
+    if (pixels * shallowest <= 2 * BAND_VALUES || isRecording()) return sequence([toMiddle, toPixels])(latents, pass);
+    return tf.concat(tf.split(latents, latents.shape[0]).map((one) => sequence([toMiddle, inBands])(one, pass)));
+  };
   return { encode, decode };
 }

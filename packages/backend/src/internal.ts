@@ -1,2 +1,3 @@
 // Shared with other Langevin packages only. Not part of the public API.
 export { FrozenTensor } from './frozen-tensor.js';
+export { isRecording } from './tape.js';

@@ -4,6 +4,7 @@ import { InputError, warn } from '@langevin/config';
 import { ClassifierFreeGuidance, type Guidance } from '@langevin/guidance';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { DenoisingModel } from './denoising-model.js';
+import { isStableDiffusion } from './scheduler-migration.js';
 
 /** A scale of classifier-free guidance, a guidance of the caller's own, or nothing for the model's default. */
 type Choice = number | Guidance | undefined;
@@ -24,7 +25,7 @@ export function guidanceFor({ config, backbone }: DenoisingModel, given: Choice)
   if (typeof guidance !== 'number') return guidance;
   if (guidance === 1 || backbone.guidanceEmbeddingDim) return undefined;
   // Model cards ask for 0 to switch guidance off, where the formula would ignore the prompt.
-  if (guidance < 1 && config.textEncoder?.attendsToPadding) {
+  if (guidance < 1 && isStableDiffusion(config)) {
     warn(`A guidance of ${guidance} is taken as 1, which is none, as is usual for Stable Diffusion.`);
     return undefined;
   }

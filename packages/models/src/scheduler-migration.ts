@@ -110,6 +110,10 @@ export function importedDefaults(config: Config, sampler: unknown): SamplerDefau
   }
 }
 
+/** Such a model reads `guidance` and `strength` as its pipelines do, since its users bring numbers from there. */
+export const isStableDiffusion = (config: ImportedConfig & { textEncoder?: object }): boolean =>
+  Boolean(config.diffusersScheduler && config.textEncoder);
+
 const missingSampler = ({ diffusersScheduler, sampler }: Config): string | undefined =>
   sampler === undefined ? diffusersScheduler?.unsupportedClass : undefined;
 

@@ -27,9 +27,20 @@ function probabilities(q: tf.Tensor, k: tf.Tensor, mask?: tf.Tensor): tf.Tensor 
   return tf.mul(tf.softmax(tf.add(scores, tf.mul(tf.sub(kept, 1), 1e30))), kept);
 }
 
+/** The most scores that are held at once. */
+const SCORES = 2 ** 24;
+
 function attend({ query, key, value, mask }: Masked, { heads }: Heads): tf.Tensor {
   const [q, k, v] = [query, key, value].map((x) => splitHeads(x, heads));
-  return joinHeads(tf.matMul(probabilities(q, k, mask), v), query.shape);
+  const [queries, keys] = [q, k].map(({ shape }) => shape[2] as number);
+  const block = Math.ceil(SCORES / (q.shape[0] * heads * keys));
+  if (!(queries > block)) return joinHeads(tf.matMul(probabilities(q, k, mask), v), query.shape);
+  const pieces: tf.Tensor[] = [];
+  for (let first = 0; first < queries; first += block) {
+    const size = [-1, -1, Math.min(block, queries - first)];
+    pieces.push(tf.tidy(() => tf.matMul(probabilities(tf.slice(q, [0, 0, first], size), k, mask), v)));
+  }
+  return joinHeads(tf.concat(pieces, 2), query.shape);
 }
 
 /** Returns the gradients of query, key and value. The scores are computed again, not saved. */

@@ -1,10 +1,11 @@
 import { combine, consuming, normalNoise } from '@langevin/backend';
 import { parseOptions, section, warn } from '@langevin/config';
-import { lastFrame, solve } from '@langevin/samplers/solver';
+import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { DiffusionModel } from '../model.js';
 import { type RunOptions, runFields } from '../sampling-run.js';
+import { isStableDiffusion } from '../scheduler-migration.js';
 import { editingRun } from './start.js';
 
 export interface ImageToImageOptions extends RunOptions {
@@ -43,7 +44,8 @@ export async function renoiseAndSample(
   const run = editingRun(model, images, rest, stream);
   // By time and not by count, so that a strength means the same on every grid.
   const within = run.plan.levels.slice(0, -1).filter(({ t }) => t <= strength * model.schedule.last.t + 1e-9);
-  const steps = strength === 0 ? 0 : Math.max(1, within.length);
+  const count = isStableDiffusion(model.config) ? Math.floor(strength * countSteps(run.plan)) : within.length;
+  const steps = strength === 0 ? 0 : Math.max(1, count);
   const plan = { ...run.plan, levels: run.plan.levels.slice(-1 - steps) };
   const [{ alpha, sigma }] = plan.levels;
   const temperature = plan.sampler.stochastic ? 1 : plan.temperature;

@@ -14,24 +14,27 @@ export function torchShape(parameter: Named): readonly number[] {
   return isReordered(parameter) ? [...shape.slice(-2).reverse(), ...shape.slice(0, -2)] : shape;
 }
 
+/** Outputs that are moved together, so that both orders are read and written by whole cache lines. */
+const BLOCK = 32;
+
 /** Moves the values of one of our parameters from one library's order to the other's. */
-export function reorder(
+export function reorder<Values extends Float32Array | Uint16Array>(
   parameter: Named,
-  values: Float32Array,
+  values: Values,
   direction: 'fromTorch' | 'toTorch',
-): Float32Array {
+): Values {
   if (!isReordered(parameter)) return values;
   const [outputs, inputs] = torchShape(parameter);
-  const taps = values.length / (outputs * inputs);
-  const result = new Float32Array(values.length);
-  const fromTorch = direction === 'fromTorch';
-  for (let input = 0; input < inputs; input++) {
-    for (let output = 0; output < outputs; output++) {
-      for (let tap = 0; tap < taps; tap++) {
-        const ours = (tap * inputs + input) * outputs + output;
-        const theirs = (output * inputs + input) * taps + tap;
-        result[fromTorch ? ours : theirs] = values[fromTorch ? theirs : ours];
-      }
+  const fanIn = values.length / outputs;
+  const taps = fanIn / inputs;
+  const result = new (values.constructor as new (length: number) => Values)(values.length);
+  for (let first = 0; first < outputs; first += BLOCK) {
+    const count = Math.min(BLOCK, outputs - first);
+    for (let entry = 0; entry < fanIn; entry++) {
+      const ours = ((entry % taps) * inputs + Math.floor(entry / taps)) * outputs + first;
+      const theirs = first * fanIn + entry;
+      if (direction === 'fromTorch') for (let i = 0; i < count; i++) result[ours + i] = values[theirs + i * fanIn];
+      else for (let i = 0; i < count; i++) result[theirs + i * fanIn] = values[ours + i];
     }
   }
   return result;
