@@ -4,7 +4,11 @@ import type { Measurement } from './speed-job.js';
 import type { Job } from './timed-steps.js';
 
 /** Runs a command that takes a job and prints its result, both as JSON. */
-export function measure<Result = Measurement>([command, ...words]: string[], job: object, env: Record<string, string> = {}): Result {
+export function measure<Result = Measurement>(
+  [command, ...words]: string[],
+  job: object,
+  env: Record<string, string> = {},
+): Result {
   return JSON.parse(
     execFileSync(command, [...words, JSON.stringify(job)], {
       env: { ...process.env, ...env },

@@ -21,7 +21,9 @@ interface Drawing {
 
 const [PROMPT, STEPS, LATENT] = ['a red cat', 4, [1, 64, 64, 4]];
 const folder = join(CACHE, 'stable-diffusion');
-const [inputs, ourImage, theirImage] = ['inputs', 'ours', 'theirs'].map((name) => join(folder, `${name}.safetensors`));
+const [inputs, ourImage, theirImage] = ['inputs', 'ours', 'theirs'].map((name) =>
+  join(folder, `${name}.safetensors`),
+);
 const noise = normalValues(randomKey(0), tf.util.sizeFromShape(LATENT));
 
 const PIPELINE = {
@@ -35,8 +37,24 @@ const PIPELINE = {
     down_block_types: new Array<string>(4).fill('DownEncoderBlock2D'),
     up_block_types: new Array<string>(4).fill('UpDecoderBlock2D'),
   },
-  text: { vocab_size: 49408, hidden_size: 768, intermediate_size: 3072, num_hidden_layers: 12, num_attention_heads: 12, max_position_embeddings: 77 },
-  scheduler: ['DDIMScheduler', { beta_schedule: 'scaled_linear', beta_start: 0.00085, beta_end: 0.012, steps_offset: 1, clip_sample: false }],
+  text: {
+    vocab_size: 49408,
+    hidden_size: 768,
+    intermediate_size: 3072,
+    num_hidden_layers: 12,
+    num_attention_heads: 12,
+    max_position_embeddings: 77,
+  },
+  scheduler: [
+    'DDIMScheduler',
+    {
+      beta_schedule: 'scaled_linear',
+      beta_start: 0.00085,
+      beta_end: 0.012,
+      steps_offset: 1,
+      clip_sample: false,
+    },
+  ],
 };
 
 async function draw(): Promise<Drawing> {
@@ -46,7 +64,12 @@ async function draw(): Promise<Drawing> {
   const mark = (): number => marks.push((performance.now() - started) / 1000);
   const model = await loadDiffusers(folder);
   mark();
-  const images = await model.generate({ prompts: PROMPT, steps: STEPS, noise: tf.tensor(noise, LATENT), onProgress: mark });
+  const images = await model.generate({
+    prompts: PROMPT,
+    steps: STEPS,
+    noise: tf.tensor(noise, LATENT),
+    onProgress: mark,
+  });
   const values = await images.data<'float32'>();
   mark();
   writeFileSync(ourImage, writeSafetensors({ images: { shape: images.shape, values } }));
@@ -76,17 +99,30 @@ function compare(): void {
   const ours = figuresOf(measure<Drawing>([process.execPath, ...process.execArgv, process.argv[1]], {}));
   const call = { prompt: PROMPT, num_inference_steps: STEPS };
   const layouts = [false, true].map((channelsLast) =>
-    figuresOf(measure<Drawing>(peer, { ...PIPELINE, inputs, call, channelsLast, out: theirImage }, KEEP_MEMORY)),
+    figuresOf(
+      measure<Drawing>(peer, { ...PIPELINE, inputs, call, channelsLast, out: theirImage }, KEEP_MEMORY),
+    ),
   );
   const rows = Object.entries(ours).map(([name, figure]) => {
     const best = Math.min(...layouts.map((figures) => figures[name]));
-    return [name, { Langevin: +figure.toFixed(2), 'PyTorch at its best': +best.toFixed(2), ratio: +(best / figure).toFixed(2) }];
+    return [
+      name,
+      {
+        Langevin: +figure.toFixed(2),
+        'PyTorch at its best': +best.toFixed(2),
+        ratio: +(best / figure).toFixed(2),
+      },
+    ];
   });
   console.table(Object.fromEntries(rows));
-  const [a, b] = [ourImage, theirImage].map((path) => readSafetensors(readFileSync(path)).tensors.get('images')?.read() as Float32Array);
+  const [a, b] = [ourImage, theirImage].map(
+    (path) => readSafetensors(readFileSync(path)).tensors.get('images')?.read() as Float32Array,
+  );
   const largest = a.reduce((most, value, index) => Math.max(most, Math.abs(value - b[index])), 0);
   const clipped = b.filter((value) => Math.abs(value) === 1).length / b.length;
-  console.log(`The largest difference of a pixel in [-1, 1] is ${largest.toExponential(1)}, with ${(100 * clipped).toFixed(1)}% clipped.`);
+  console.log(
+    `The largest difference of a pixel in [-1, 1] is ${largest.toExponential(1)}, with ${(100 * clipped).toFixed(1)}% clipped.`,
+  );
   if (!(largest <= 1e-2)) process.exitCode = 1;
 }
 

@@ -55,10 +55,7 @@ export function buildAutoencoder(config: AutoencoderConfig): BuiltAutoencoder {
   return { ...network, parameters: scope.parameters };
 }
 
-function klAutoencoder(
-  scope: Scope,
-  config: AutoencoderConfig,
-): Omit<BuiltAutoencoder, 'parameters'> {
+function klAutoencoder(scope: Scope, config: AutoencoderConfig): Omit<BuiltAutoencoder, 'parameters'> {
   const { inputShape, encoder, decoder } = config;
   const { latentDim, numResBlocks } = encoder;
   const options: BlockOptions = {
@@ -97,8 +94,11 @@ function klAutoencoder(
   const inBands = bandedDecoder(scope.parameters, config, options.epsilon);
   const decode: Forward = (latents, pass) => {
     const pixels = (latents.size / latents.shape[0] / latentDim) * 4 ** (decoder.hiddenDims.length - 1);
-    if (pixels * shallowest <= 2 * BAND_VALUES || isRecording()) return sequence([toMiddle, toPixels])(latents, pass);
-    return tf.concat(tf.split(latents, latents.shape[0]).map((one) => sequence([toMiddle, inBands])(one, pass)));
+    if (pixels * shallowest <= 2 * BAND_VALUES || isRecording())
+      return sequence([toMiddle, toPixels])(latents, pass);
+    return tf.concat(
+      tf.split(latents, latents.shape[0]).map((one) => sequence([toMiddle, inBands])(one, pass)),
+    );
   };
   return { encode, decode };
 }

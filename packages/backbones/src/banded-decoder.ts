@@ -20,16 +20,22 @@ export function bandedDecoder(
 
   return (h, pass) => {
     const layer = (path: string): Pair =>
-      ['weight', 'bias'].map((name) => pass.weight(byName.get(`decoder.${path}.${name}`) as Parameter)) as unknown as Pair;
+      ['weight', 'bias'].map((name) =>
+        pass.weight(byName.get(`decoder.${path}.${name}`) as Parameter),
+      ) as unknown as Pair;
 
     const residualBlock = (x: Bands, at: string): Bands => {
-      const [weight, bias] = byName.has(`decoder.${at}.conv_shortcut.weight`) ? layer(`${at}.conv_shortcut`) : [];
+      const [weight, bias] = byName.has(`decoder.${at}.conv_shortcut.weight`)
+        ? layer(`${at}.conv_shortcut`)
+        : [];
       const normalize = bandNorm(x, layer(`${at}.norm1`), norm);
       const shortcuts: tf.Tensor[] = [];
       const first = bandConv(x, normalize, layer(`${at}.conv1`), {
         beforeFreeing: (band) => shortcuts.push(weight ? conv2d(band, weight, { bias }) : tf.clone(band)),
       });
-      return bandConv(first, bandNorm(first, layer(`${at}.norm2`), norm), layer(`${at}.conv2`), { residuals: shortcuts });
+      return bandConv(first, bandNorm(first, layer(`${at}.norm2`), norm), layer(`${at}.conv2`), {
+        residuals: shortcuts,
+      });
     };
 
     let bands = splitBands([tf.clone(h)], BAND_VALUES);
@@ -40,9 +46,21 @@ export function bandedDecoder(
       for (let index = 0; index <= encoder.numResBlocks; index++)
         advance(() => residualBlock(bands, `up_blocks.${level}.resnets.${index}`));
       if (level < decoder.hiddenDims.length - 1)
-        advance(() => bandConv(splitBands(bands, BAND_VALUES / 4), (band) => upsample(band), layer(`up_blocks.${level}.upsamplers.0.conv`)));
+        advance(() =>
+          bandConv(
+            splitBands(bands, BAND_VALUES / 4),
+            (band) => upsample(band),
+            layer(`up_blocks.${level}.upsamplers.0.conv`),
+          ),
+        );
     }
-    advance(() => bandConv(bands, bandNorm(bands, layer('conv_norm_out'), { ...norm, activation: 'silu' }), layer('conv_out')));
+    advance(() =>
+      bandConv(
+        bands,
+        bandNorm(bands, layer('conv_norm_out'), { ...norm, activation: 'silu' }),
+        layer('conv_out'),
+      ),
+    );
     return tf.concat([...bands], 1);
   };
 }

@@ -17,7 +17,9 @@ export function splitBands(bands: Bands, limit: number): Bands {
   return bands.flatMap((band) => {
     const height = band.shape[1] as number;
     const rows = 2 * Math.max(1, Math.floor((height * limit) / band.size / 2));
-    const heights = Array.from({ length: Math.ceil(height / rows) }, (_, index) => Math.min(rows, height - index * rows));
+    const heights = Array.from({ length: Math.ceil(height / rows) }, (_, index) =>
+      Math.min(rows, height - index * rows),
+    );
     const pieces = tf.split(band, heights, 1);
     band.dispose();
     return pieces;
@@ -35,7 +37,10 @@ export function bandNorm(
 ): BandReader {
   const { groups } = options;
   const total = bands.reduce((sum, { size }) => sum + size, 0);
-  const shares = tf.tensor(bands.map(({ size }) => size / total), [bands.length, 1, 1]);
+  const shares = tf.tensor(
+    bands.map(({ size }) => size / total),
+    [bands.length, 1, 1],
+  );
   const statistics = bands.map((x) =>
     tf.tidy(() => groupNormKernel({ x, scale, shift }, { ...options, activation: 'identity' })[1]),
   );
@@ -53,7 +58,12 @@ export function bandNorm(
 }
 
 /** A 3×3 convolution of what `read` gives. Each band borrows a row from both neighbours. */
-export function bandConv(bands: Bands, read: BandReader, [weight, bias]: Pair, { residuals, beforeFreeing }: { residuals?: Bands; beforeFreeing?: (band: tf.Tensor) => void } = {}): Bands {
+export function bandConv(
+  bands: Bands,
+  read: BandReader,
+  [weight, bias]: Pair,
+  { residuals, beforeFreeing }: { residuals?: Bands; beforeFreeing?: (band: tf.Tensor) => void } = {},
+): Bands {
   const take = (index: number): tf.Tensor | undefined => {
     const band = bands[index];
     if (!band) return undefined;
@@ -73,7 +83,11 @@ export function bandConv(bands: Bands, read: BandReader, [weight, bias]: Pair, {
     const result = tf.tidy(() => {
       const [edge, side] = [tf.fill([1, 1, width, channels], 0), tf.fill([1, rows + 2, 1, channels], 0)];
       const tall = tf.concat([before ?? edge, own, below ? rowOf(below, 0) : edge], 1);
-      return conv2d(tf.concat([side, tall, side], 2), weight, { bias, residual: residuals?.[index], padding: [0, 0] });
+      return conv2d(tf.concat([side, tall, side], 2), weight, {
+        bias,
+        residual: residuals?.[index],
+        padding: [0, 0],
+      });
     });
     for (const spent of [own, before, residuals?.[index]]) spent?.dispose();
     return result;

@@ -33,7 +33,8 @@ export function reorder<Values extends Float32Array | Uint16Array>(
     for (let entry = 0; entry < fanIn; entry++) {
       const ours = ((entry % taps) * inputs + Math.floor(entry / taps)) * outputs + first;
       const theirs = first * fanIn + entry;
-      if (direction === 'fromTorch') for (let i = 0; i < count; i++) result[ours + i] = values[theirs + i * fanIn];
+      if (direction === 'fromTorch')
+        for (let i = 0; i < count; i++) result[ours + i] = values[theirs + i * fanIn];
       else for (let i = 0; i < count; i++) result[theirs + i * fanIn] = values[ours + i];
     }
   }
