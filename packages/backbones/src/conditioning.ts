@@ -103,7 +103,7 @@ export function conditioning(
     : undefined;
   const guidance = options.guidanceWidth
     ? linear(scope.child('time_embedding', 'cond_proj'), options.guidanceWidth, sinusoidWidth, {
-        bias: false,
+        withoutBias: true,
       })
     : undefined;
   return (pass) => {

@@ -13,19 +13,18 @@ interface Start {
 }
 
 interface Affine extends Start {
-  /** `false` leaves out the bias. */
-  bias?: boolean;
+  withoutBias?: boolean;
 }
 
 export function weightAndBias(
   scope: Scope,
   shape: number[],
-  { initializer, bias = true }: Affine,
+  { initializer, withoutBias }: Affine,
 ): [Parameter, Parameter | undefined] {
   const fanIn = shape.slice(0, -1).reduce((product, axis) => product * axis);
   const start = initializer ?? initializers.uniform(1 / Math.sqrt(fanIn));
   const weight = Object.assign(scope.parameter('weight', shape, start), { isAdaptable: true });
-  return [weight, bias ? scope.parameter('bias', shape.slice(-1), start) : undefined];
+  return [weight, withoutBias ? undefined : scope.parameter('bias', shape.slice(-1), start)];
 }
 
 /** `residual` plus the output of the layer's LoRA adapter. `apply` is the layer's own op, with no addends. */
@@ -46,7 +45,7 @@ export function linear(
   outputs: number,
   options: Affine = {},
 ): Layer<{ residual?: tf.Tensor }> {
-  expectOptions('layers.linear', options, ['initializer', 'bias']);
+  expectOptions('layers.linear', options, ['initializer', 'withoutBias']);
   const [weight, bias] = weightAndBias(scope, [inputs, outputs], options);
   return (x, pass, extra) => {
     expectOptions('A linear layer', extra ?? {}, ['residual']);
@@ -63,7 +62,7 @@ export function conv(
   outputs: number,
   options: Affine & Pick<ops.ConvOptions, 'stride' | 'padding'> & { size?: number } = {},
 ): Layer<Pick<ops.ConvOptions, 'shift' | 'residual'>> {
-  expectOptions('layers.conv', options, ['size', 'stride', 'padding', 'initializer', 'bias']);
+  expectOptions('layers.conv', options, ['size', 'stride', 'padding', 'initializer', 'withoutBias']);
   const { size = 3, stride, padding } = options;
   const [weight, bias] = weightAndBias(scope, [size, size, inputs, outputs], options);
   return (x, pass, extra) => {

@@ -16,7 +16,7 @@ export interface SpatialTransformerOptions {
 function attentionLayer(scope: Scope, norm: Layer, width: number, heads: number, tokenWidth?: number): Layer {
   const inputs = { to_q: width, to_k: tokenWidth ?? width, to_v: tokenWidth ?? width };
   const [query, key, value] = Object.entries(inputs).map(([name, size]) =>
-    linear(scope.child(name), size, width, { bias: false }),
+    linear(scope.child(name), size, width, { withoutBias: true }),
   );
   const output = linear(scope.child('to_out', 0), width, width);
   return (x, pass) => {

@@ -43,13 +43,13 @@ export function tinyAutoencoder(
   const down = blocks.encoder.flatMap((count, level) => [
     level === 0
       ? convolution(channels, width)
-      : convolution(width, width, { stride: 2, padding: [1, 1], bias: false }),
+      : convolution(width, width, { stride: 2, padding: [1, 1], withoutBias: true }),
     ...residuals(count, width),
   ]);
   const up = blocks.decoder.flatMap((count, level): Entry[] => [
     ...residuals(count, width),
     ...(level < blocks.decoder.length - 1
-      ? [(): Block => (x) => upsample(x), convolution(width, width, { bias: false })]
+      ? [(): Block => (x) => upsample(x), convolution(width, width, { withoutBias: true })]
       : [convolution(width, channels)]),
   ]);
   return {

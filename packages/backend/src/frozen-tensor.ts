@@ -49,6 +49,13 @@ export class FrozenTensor {
     return values;
   }
 
+  /** The values' bits, if they are held in 16. */
+  async halves(): Promise<Uint16Array | undefined> {
+    if (this.#held.dtype === 'float32') return undefined;
+    const { buffer, byteOffset } = await this.#held.data<'int32'>();
+    return new Uint16Array(buffer, byteOffset, tf.util.sizeFromShape(this.shape));
+  }
+
   retain(): void {
     this.#users++;
   }

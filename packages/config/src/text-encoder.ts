@@ -7,6 +7,7 @@ export const textEncoderSchema = section({
   subfolder: z.string().optional().describe('Where the encoder lies in a pipeline.'),
   revision: z.string().optional().describe('The commit, for a model id.'),
   fingerprint: z.string().describe('Tells this encoder from any other.'),
+  inFloat16: z.boolean().optional().describe('The encoder is held in 16 bits, however it is stored.'),
   maxTokens: fields.count.describe('Longer prompts are cut, with a warning.'),
   attendsToPadding: z
     .boolean()

@@ -8,17 +8,17 @@ import {
   type UNetConfig,
 } from '@langevin/config';
 import type { Json } from '@langevin/hub';
+import { isLabelTable, reorder, torchShape } from '@langevin/hub/internal';
 import { Autoencoder, type DiffusionModel, type Module } from '@langevin/models';
 import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/models/safetensors';
 import { createSchedule } from '@langevin/schedules';
 import * as z from 'zod';
 import { writeAutoencoder } from './autoencoder-config.js';
 import { writeDit } from './dit-config.js';
-import { isLabelTable, reorder, torchShape } from './layout.js';
+import { WEIGHTS } from './network-files.js';
 import { NOTES_KEY, type Notes } from './notes.js';
 import { writeScheduler } from './scheduler-config.js';
 import { writeUnet } from './unet-config.js';
-import { WEIGHTS } from './weight-files.js';
 
 export interface ExportOptions {
   dtype?: StorageType;

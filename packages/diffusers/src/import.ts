@@ -2,6 +2,7 @@ import { buildAutoencoder, buildBackbone } from '@langevin/backbones';
 import { type AutoencoderOptions, autoencoderSchema, InputError, parseConfig, warn } from '@langevin/config';
 import type { LoadOptions } from '@langevin/hub';
 import { type Folder, type Json, readJson } from '@langevin/hub';
+import { frozenFrom, type WeightFiles } from '@langevin/hub/internal';
 import {
   type AnyModelOptions,
   Autoencoder,
@@ -17,12 +18,12 @@ import { readAutoencoder } from './autoencoder-config.js';
 import { readConditionalUnet } from './conditional-unet-config.js';
 import { readDit } from './dit-config.js';
 import type { NetworkConfig } from './network-config.js';
+import { openNetworkFiles } from './network-files.js';
 import { NOTES_KEY, type Notes, notesSchema } from './notes.js';
 import { expectClass } from './options.js';
 import { readScheduler } from './scheduler-config.js';
 import { refuseLaterModels, TEXT_PIPELINES, textPipeline, warnOfSafetyChecker } from './stable-diffusion.js';
 import { readUnet } from './unet-config.js';
-import { WeightFiles } from './weight-files.js';
 
 interface Part {
   config: Json;
@@ -39,6 +40,9 @@ const PIPELINES: Record<string, [network: string, autoencoder?: string]> = {
   LDMPipeline: ['unet', 'vqvae'],
   ...Object.fromEntries(Object.keys(TEXT_PIPELINES).map((name) => [name, ['unet', 'vae']])),
 };
+
+/** A frozen text model whose UNet has more parameters is held in 16 bits. In float32 it would crowd WebAssembly's 4 GB. */
+const LARGE = 2 ** 28;
 
 async function findPart(folder: Folder, names: string[], fileName = 'config.json'): Promise<Part> {
   for (const prefix of [...names.map((name) => `${name}/`), '']) {
@@ -91,23 +95,21 @@ function readClasses(index: Json | undefined, { backbone, numLabels }: NetworkCo
   return { numClasses: numLabels - 1, labelDropout: 0.1, cfgScale: 4, classNames };
 }
 
-async function openAutoencoder(
+function openAutoencoder(
   folder: Folder,
   part: Part,
   config: AutoencoderOptions,
-  variant?: string,
+  reading: Parameters<typeof openNetworkFiles>[3],
 ): Promise<WeightFiles> {
   const { parameters } = buildAutoencoder(parseConfig(autoencoderSchema, config, 'autoencoder'));
-  const files = await WeightFiles.open(folder, part.prefix, variant);
-  files.check(parameters);
-  return files;
+  return openNetworkFiles(folder, part.prefix, parameters, reading);
 }
 
 function weightSource(filesOf: (module: string) => WeightFiles, frozen = false): ModelOptions['weights'] {
   return withFrozen(
     // An export of ours repeats the null class up to the row that DiTPipeline asks for.
     (module, parameter) => filesOf(module).values(parameter).subarray(0, parameter.size),
-    (module, parameter) => (frozen ? filesOf(module).dtype(parameter) : undefined),
+    (module, parameter) => (frozen ? frozenFrom(parameter, filesOf(module).stored(parameter)) : undefined),
   );
 }
 
@@ -117,7 +119,7 @@ export async function importAutoencoder(
 ): Promise<Autoencoder> {
   const part = await findPart(folder, ['vae', 'vqvae']);
   const config = readAutoencoder(part.config, part.file);
-  const files = await openAutoencoder(folder, part, config, variant);
+  const files = await openAutoencoder(folder, part, config, { variant });
   return new Autoencoder(config, { weights: weightSource(() => files, frozen) });
 }
 
@@ -220,15 +222,16 @@ export async function importModel(
     { ...backbone, type: type as string },
     { ...network, inputShape: network.shape },
   );
-  const files = await WeightFiles.open(folder, networkPart.prefix, variant);
-  files.check(parameters);
+  const isLarge = parameters.reduce((total, { size }) => total + size, 0) > LARGE;
+  const reading = { variant, inFloat16: Boolean(text && frozen && isLarge) };
+  const files = await openNetworkFiles(folder, networkPart.prefix, parameters, reading);
   const autoencoderFiles =
-    autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, variant));
+    autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, reading));
 
   const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
   const tokenWidth = network.condition?.sequence;
   const encoder = tokenWidth
-    ? await openTextEncoder(folder, tokenWidth, { variant, signal, name: location })
+    ? await openTextEncoder(folder, tokenWidth, { ...reading, signal, name: location })
     : undefined;
   if (encoder) config = { ...config, textEncoder: { ...encoder.config, attendsToPadding: true } };
   let model: DiffusionModel;

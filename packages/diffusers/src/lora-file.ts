@@ -1,8 +1,10 @@
 // Reads the LoRA files of peft, diffusers and kohya's scripts. Their tensors stay in PyTorch's layout.
 import { InputError } from '@langevin/config';
-import { type ByteSource, readSafetensors, type StoredTensor } from '@langevin/models/safetensors';
+import { readWeightFile } from '@langevin/hub';
+import { listed } from '@langevin/hub/internal';
+import type { ByteSource, StoredTensor } from '@langevin/models/safetensors';
 import * as z from 'zod';
-import { listed, withCurrentNames } from './weight-files.js';
+import { withCurrentNames } from './network-files.js';
 
 /** Where diffusers keeps peft's config in a file's header. */
 export const CONFIG_KEY = 'lora_adapter_metadata';
@@ -73,7 +75,7 @@ function scaleRule(
 
 /** `config` is the text of peft's adapter_config.json, for a file whose header has none. */
 export function readLoraFile(source: ByteSource, name: string, config?: string): StoredAdapter[] {
-  const { tensors, metadata } = readSafetensors(source, name);
+  const { tensors, metadata } = readWeightFile(source, name);
   if ([...tensors.keys()].some((key) => /dora_scale|lora_magnitude_vector/.test(key)))
     throw new InputError(`${name} holds DoRA adapters, which Langevin does not support. It supports LoRA.`);
   if ([...tensors.keys()].some((key) => /^(lora_te[12]_|text_encoder_2\.)/.test(key)))

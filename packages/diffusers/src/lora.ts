@@ -2,6 +2,7 @@
 import type { Parameter } from '@langevin/backbones';
 import { type AdapterConfig, adapterParameters, layerOf } from '@langevin/backbones/internal';
 import { InputError, parseOptions, section } from '@langevin/config';
+import { listed, reorder, torchShape } from '@langevin/hub/internal';
 import type { DiffusionModel, Module } from '@langevin/models';
 import {
   allFinite,
@@ -11,9 +12,7 @@ import {
 } from '@langevin/models/safetensors';
 import * as z from 'zod';
 import { type ExportOptions, enlarged, exportedParameters, exportSchema } from './export.js';
-import { reorder, torchShape } from './layout.js';
 import { CONFIG_KEY, layerKey, type StoredAdapter } from './lora-file.js';
-import { listed } from './weight-files.js';
 
 export interface LoadLoraOptions {
   /** Multiplies the adapters' effect, on top of the file's own alpha. By default 1. */

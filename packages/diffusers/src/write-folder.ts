@@ -3,8 +3,8 @@ import { existsSync, lstatSync, readdirSync, readFileSync, renameSync, rmdirSync
 import { basename, dirname, join, resolve } from 'node:path';
 import { InputError, warn } from '@langevin/config';
 import { writeFileAtomically } from '@langevin/models/node';
+import { WEIGHTS } from './network-files.js';
 import { NOTES_KEY } from './notes.js';
-import { WEIGHTS } from './weight-files.js';
 
 const NETWORKS = ['unet', 'transformer', 'vae', 'vqvae'];
 

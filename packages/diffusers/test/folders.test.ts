@@ -63,8 +63,8 @@ const sharded = (shard) => (files) =>
 
 test.each([
   [
-    '"StableDiffusionPipeline"',
-    (files) => changeJson(files, 'model_index.json', { _class_name: 'StableDiffusionPipeline' }),
+    '"KandinskyPipeline"',
+    (files) => changeJson(files, 'model_index.json', { _class_name: 'KandinskyPipeline' }),
   ],
   [
     '"UNet2DConditionModel"',

@@ -35,13 +35,13 @@ test('a latent model with no index is decoded, with a warning', async () => {
   expect(lines).toEqual([expect.stringContaining('no model_index.json')]);
 });
 
-test('a PNDMScheduler needs a sampler to be named, and a model to be trained gets DDIM', async () => {
+test('an LMSDiscreteScheduler needs a sampler to be named, and a model to be trained gets DDIM', async () => {
   const [files, lines] = [await toDiffusers(tinyModel()), warnings()];
   const expected = await draw(await loadDiffusers(files));
   changeJson(files, 'model_index.json', { _class_name: 'DDPMPipeline' });
-  changeJson(files, SCHEDULER, { _class_name: 'PNDMScheduler', skip_prk_steps: true });
+  changeJson(files, SCHEDULER, { _class_name: 'LMSDiscreteScheduler', skip_prk_steps: true });
   const model = await loadDiffusers(files);
-  await expect(draw(model)).rejects.toThrow('"PNDMScheduler"');
+  await expect(draw(model)).rejects.toThrow('"LMSDiscreteScheduler"');
   expect([await draw(model, { sampler: 'ddim' }), lines]).toEqual([expected, []]);
   expect([await draw(await copyModel(model)), lines.length]).toEqual([expected, 1]);
 });

@@ -1,13 +1,16 @@
 // PyTorch keeps a convolution as [out, in, height, width] and a linear layer as [out, in]. We keep [height, width, in, out] and [in, out].
-interface Named {
+export interface Named {
   name: string;
   shape: readonly number[];
+  /** Both keep a table of embeddings alike. A table of labels is known by its name. */
+  isTable?: boolean;
 }
 
 export const isLabelTable = (name: string): boolean =>
   /(class_embedding|embedding_table)\.weight$/.test(name);
 
-const isReordered = ({ name, shape }: Named): boolean => shape.length > 1 && !isLabelTable(name);
+const isReordered = ({ name, shape, isTable }: Named): boolean =>
+  shape.length > 1 && !isTable && !isLabelTable(name);
 
 export function torchShape(parameter: Named): readonly number[] {
   const { shape } = parameter;

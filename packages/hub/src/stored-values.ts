@@ -1,4 +1,5 @@
 // A tensor's values on the host, in the type in which they are stored.
+import { widenHalves } from '@langevin/backend/internal';
 import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/kernels';
 import { allFinite, type StoredTensor } from '@langevin/models/safetensors';
 
@@ -35,6 +36,10 @@ export function areFinite({ dtype, values }: StoredValues): boolean {
 export function asFloat16({ dtype, values }: StoredValues): Uint16Array {
   if (dtype === 'float16') return values;
   return narrowed(values, dtype === 'float32' ? toFloat16 : (half) => toFloat16(fromBfloat16(half)));
+}
+
+export function asFloat32({ dtype, values }: StoredValues): Float32Array {
+  return dtype === 'float32' ? values : widenHalves(values, dtype);
 }
 
 /** These rows of a table, one after another. */

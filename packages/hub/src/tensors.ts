@@ -41,15 +41,15 @@ async function readShards(folder: Folder, prefix: string, indexFile: string): Pr
 
 /**
  * The tensors of the network under `prefix`, which is empty or ends in a slash. `stem` is `model` in transformers.
- * Any safetensors come before a .bin.
+ * Any safetensors come before a .bin, and variants in their order, with '' for the plain weights.
  */
 export async function readTensors(
   folder: Folder,
   prefix: string,
   stem: string,
-  variant?: string,
+  variant?: string | readonly string[],
 ): Promise<Entries> {
-  const infixes = variant === undefined ? ['', '.fp16', '.bf16'] : [`.${variant}`];
+  const infixes = [variant ?? ['', 'fp16', 'bf16']].flat().map((each) => each && `.${each}`);
   const formats = Object.entries({ safetensors: stem, bin: stem === 'model' ? 'pytorch_model' : stem });
   for (const [extension, name] of formats)
     for (const infix of infixes) {
@@ -60,6 +60,8 @@ export async function readTensors(
         : await readShards(folder, prefix, `${name}.${extension}.index${infix}.json`);
       if (entries) return entries;
     }
-  const names = formats.map(([extension, name]) => `${name}${infixes[0]}.${extension}`);
+  const names = formats.map(
+    ([extension, name]) => `${name}${infixes.length === 1 ? infixes[0] : ''}.${extension}`,
+  );
   throw new InputError(`${folder.name}/${prefix} has no ${names.join(' or ')}.`);
 }

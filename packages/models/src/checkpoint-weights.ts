@@ -1,5 +1,7 @@
 // The networks' tensors in a checkpoint: frozen/, weights/ and ema/, and the record of the adapters.
 import { type Parameter, Weights } from '@langevin/backbones';
+import { consuming } from '@langevin/backend';
+import { type FrozenTensor, widenHalves } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import type * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -23,17 +25,31 @@ async function finiteValues(tensor: tf.Tensor): Promise<Float32Array> {
   return values;
 }
 
+/** A tensor that stays in its 16 bits is widened only for a moment, since a large model would not fit in float32. */
+async function hostTensorOf(frozen: FrozenTensor, dtype: StorageType): Promise<HostTensor> {
+  const { shape } = frozen;
+  const halves = dtype === frozen.dtype ? await frozen.halves() : undefined;
+  if (halves && dtype !== 'float32') {
+    return {
+      shape,
+      dtype,
+      halves,
+      get values() {
+        return widenHalves(halves, dtype);
+      },
+    };
+  }
+  return { shape, dtype, values: await consuming(frozen.read(), finiteValues) };
+}
+
 async function hostTensors(
   sets: [kind: string, module: string, Weights][],
   dtype?: StorageType,
 ): Promise<Tensors> {
   const tensors: Tensors = {};
   for (const [kind, module, weights] of sets) {
-    for (const [name, frozen] of kind === 'weights' ? weights.layout.frozen : []) {
-      const tensor = frozen.read();
-      const values = await finiteValues(tensor).finally(() => tensor.dispose());
-      tensors[`frozen/${module}/${name}`] = { shape: frozen.shape, values, dtype: dtype ?? frozen.dtype };
-    }
+    for (const [name, frozen] of kind === 'weights' ? weights.layout.frozen : [])
+      tensors[`frozen/${module}/${name}`] = await hostTensorOf(frozen, dtype ?? frozen.dtype);
     const flat = await finiteValues(weights.flat);
     for (const { name, shape, offset, size } of weights.parameters)
       tensors[`${kind}/${module}/${name}`] = { shape, values: flat.subarray(offset, offset + size) };

@@ -67,7 +67,7 @@ export async function writeRecords(
     ...Object.entries(texts).map(([key, text]) => [key, checksumOf(text)]),
     ...Object.entries(tensors).map(([name, tensor]) => [
       name,
-      checksumOf(tensor.values, tensor.dtype ?? dtype),
+      checksumOf(tensor.values, tensor.halves ? 'float32' : (tensor.dtype ?? dtype)),
     ]),
   ]);
   const metadata = {

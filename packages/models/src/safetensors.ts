@@ -1,6 +1,7 @@
 // The format: the header's length in 8 bytes, a JSON header, then the tensors' bytes with no gaps.
 
-import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/kernels';
+import { widenHalves } from '@langevin/backend/internal';
+import { toBfloat16, toFloat16 } from '@langevin/backend/kernels';
 import { InputError, lookUp } from '@langevin/config';
 import * as z from 'zod';
 
@@ -11,6 +12,8 @@ export interface HostTensor {
   readonly values: Float32Array;
   /** How to store this tensor, if not as the rest of its file. */
   readonly dtype?: StorageType;
+  /** @internal The values' bits in that `dtype`. With them, writing never reads `values`. */
+  readonly halves?: Uint16Array;
 }
 
 /** Bytes that need not all be in memory, such as an open file. */
@@ -80,11 +83,7 @@ function decode(bytes: Uint8Array, dtype: string): Float32Array | undefined {
   if (dtype === 'F32') return new Float32Array(buffer);
   if (dtype === 'F64') return new Float32Array(new Float64Array(buffer));
   if (dtype !== 'F16' && dtype !== 'BF16') return undefined;
-  const halves = new Uint16Array(buffer);
-  const widen = dtype === 'F16' ? fromFloat16 : fromBfloat16;
-  const values = new Float32Array(halves.length);
-  for (let index = 0; index < halves.length; index++) values[index] = widen(halves[index]);
-  return values;
+  return widenHalves(new Uint16Array(buffer), dtype === 'F16' ? 'float16' : 'bfloat16');
 }
 
 /** Checks the whole header, and reads each tensor only when asked. `name` stands for the file in errors. */
@@ -165,14 +164,16 @@ export function writeSafetensors(
     lookUp({ float32: 'F32', float16: 'F16', bfloat16: 'BF16' }, dtype, 'dtype');
   const header: Record<string, unknown> = metadata ? { __metadata__: metadata } : {};
   let length = 0;
-  for (const [name, { shape, values, dtype = common }] of Object.entries(tensors)) {
+  for (const [name, tensor] of Object.entries(tensors)) {
+    const { shape, halves, dtype = common } = tensor;
+    const values = halves ?? tensor.values;
     const code = codeOf(dtype);
     if (shape.reduce((product, axis) => product * axis, 1) !== values.length) {
       throw new InputError(
         `Tensor "${name}" has ${values.length} values, which is not the shape [${shape.join(', ')}].`,
       );
     }
-    if (dtype === 'float16' && values.some((value) => Math.abs(value) >= 65520)) {
+    if (dtype === 'float16' && !halves && values.some((value) => Math.abs(value) >= 65520)) {
       throw new InputError(`Tensor "${name}" has values beyond the range of float16. Use bfloat16.`);
     }
     const from = length;
@@ -185,9 +186,12 @@ export function writeSafetensors(
   new DataView(bytes.buffer).setBigUint64(0, BigInt(headerBytes), true);
   bytes.fill(' '.charCodeAt(0), 8, 8 + headerBytes).set(text, 8);
   let offset = 8 + headerBytes;
-  for (const { values, dtype = common } of Object.values(tensors)) {
+  for (const tensor of Object.values(tensors)) {
+    const { halves, dtype = common } = tensor;
     const stored =
-      dtype === 'float32' ? values : Uint16Array.from(values, dtype === 'float16' ? toFloat16 : toBfloat16);
+      dtype === 'float32'
+        ? tensor.values
+        : (halves ?? Uint16Array.from(tensor.values, dtype === 'float16' ? toFloat16 : toBfloat16));
     bytes.set(new Uint8Array(stored.buffer, stored.byteOffset, stored.byteLength), offset);
     offset += stored.byteLength;
   }

@@ -23,7 +23,7 @@ test('a large image decodes in bands as it does whole, and no activation is ever
   const banded = await tf.profile(() => autoencoder.decode(latents));
   expect(tf.memory().numTensors).toBe(before + 1);
   // Under a gradient it is decoded whole.
-  let whole;
+  let whole = tf.scalar(0);
   tf.grad((x) => {
     whole = tf.keep(autoencoder.decode(latents));
     return tf.square(x);

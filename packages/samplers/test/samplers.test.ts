@@ -9,7 +9,7 @@ import { DEVIATION, exact, ideal, MEAN, momentsOf, SCHEDULES } from './gaussian.
 beforeAll(() => useBackend(wasm({ threads: 1 })));
 
 const MULTISTEP = ['dpm++2m', 'dpm++3m', 'unipc', 'ipndm'];
-const SAMPLERS = ['ddpm', 'ddim', 'euler', 'heun', ...MULTISTEP, 'sde', 'pc'];
+const SAMPLERS = ['ddpm', 'ddim', 'euler', 'euler-ancestral', 'heun', ...MULTISTEP, 'pndm', 'sde', 'pc'];
 const STARTS = [-2, -1, 0, 1, 2];
 const { linear } = SCHEDULES;
 const fromStarts = () => ({ shape: [5, 1], noise: tf.tensor(STARTS, [5, 1]) });

@@ -2,12 +2,12 @@ import type { Pass } from '@langevin/backbones';
 import { yieldToEventLoop } from '@langevin/backend';
 import { FrozenTensor } from '@langevin/backend/internal';
 import { fields, InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
+import { rowsOf, type StoredValues } from '@langevin/hub/internal';
 import type { TextEncoder } from '@langevin/models';
 import type { Module } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Network } from './network.js';
-import { rowsOf, type StoredValues } from './stored-values.js';
 import type { TextTokenizer } from './tokenizer.js';
 import { frozenModule } from './weights.js';
 

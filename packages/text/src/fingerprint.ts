@@ -1,5 +1,5 @@
+import { asFloat16, type StoredValues } from '@langevin/hub/internal';
 import crc32 from 'crc-32';
-import { asFloat16, type StoredValues } from './stored-values.js';
 
 // Checkpoints hold these digests, so what goes into one must never change.
 

@@ -1,5 +1,5 @@
 // Loading, with either way of opening a source: the browser's or Node's.
-import { InputError, parseOptions, section } from '@langevin/config';
+import { InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
 import type { Folder, LoadOptions } from '@langevin/hub';
 import type { DiffusionModel, TextEncoder } from '@langevin/models';
 import * as z from 'zod';
@@ -41,21 +41,27 @@ const loadFields = {
   onProgress: theirs,
 };
 
-/** `likely` is a subfolder to use if the source has it. */
+/** `recorded` is what a model's config says of the encoder. Its subfolder is used if the source has it. */
 export async function load<Source>(
   open: Opener<Source>,
   source: Source | string,
   options: TextEncoderOptions,
-  likely?: string,
+  recorded?: TextEncoderConfig,
 ): Promise<TextEncoder> {
   const { subfolder: asked } = parseOptions(section(loadFields), options);
   if (!(source instanceof Map) && (typeof source !== 'string' || source === ''))
     throw new InputError('Expected the source of a text encoder, such as "google-t5/t5-small".');
   const { subfolder: _, ...rest } = options;
-  const guess = parseOptions(subfolderSchema, likely, 'subfolder');
+  const guess = parseOptions(subfolderSchema, recorded?.subfolder, 'subfolder');
   return open(source, rest, async (folder, name) => {
     const subfolder = asked ?? (guess && (await folder.read(`${guess}/config.json`)) ? guess : undefined);
-    return readTextEncoder(folder, { subfolder, name, variant: rest.variant, signal: rest.signal });
+    return readTextEncoder(folder, {
+      subfolder,
+      name,
+      variant: rest.variant,
+      signal: rest.signal,
+      inFloat16: recorded?.inFloat16,
+    });
   });
 }
 
@@ -74,14 +80,14 @@ export async function loadFor<Source>(
   };
   const encoder =
     source === undefined
-      ? await load(open, needed.name, { ...rest, ...recorded }).catch((error) => {
+      ? await load(open, needed.name, { ...rest, ...recorded }, needed).catch((error) => {
           if (!(error instanceof InputError)) throw error;
           throw new InputError(
             `The model's text encoder could not be loaded. ${error.message} If it is elsewhere now, give that source.`,
             { cause: error },
           );
         })
-      : await load(open, source, rest, needed.subfolder);
+      : await load(open, source, rest, needed);
   try {
     model.useTextEncoder(encoder);
   } finally {

@@ -1,6 +1,7 @@
 import { Scope } from '@langevin/backbones';
 import { InputError } from '@langevin/config';
-import { type Folder, readJson, readTensors } from '@langevin/hub';
+import { type Folder, readJson } from '@langevin/hub';
+import { WeightFiles } from '@langevin/hub/internal';
 import type { TextEncoder } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -11,7 +12,7 @@ import { FrozenEncoder } from './encoder.js';
 import { fingerprintOf } from './fingerprint.js';
 import { t5 } from './t5.js';
 import { readTokenizer } from './tokenizer.js';
-import { readWeights } from './weights.js';
+import { plainName, readWeights } from './weights.js';
 
 const ARCHITECTURES = { t5, bert, clip };
 const typeSchema = z.object({ model_type: z.enum(['t5', 'bert', 'clip', 'clip_text_model']) });
@@ -23,9 +24,15 @@ const tokenizerPrefix = (prefix: string): string =>
 /** The encoder in a folder, in its `subfolder`, or in a pipeline. `name` is recorded in place of the folder's own. */
 export async function readTextEncoder(
   folder: Folder,
-  options: { subfolder?: string; variant?: string; signal?: AbortSignal; name?: string } = {},
+  options: {
+    subfolder?: string;
+    variant?: string;
+    inFloat16?: boolean;
+    signal?: AbortSignal;
+    name?: string;
+  } = {},
 ): Promise<TextEncoder> {
-  const { subfolder, variant, signal, name = folder.name } = options;
+  const { subfolder, variant, inFloat16, signal, name = folder.name } = options;
   if (!tf.getBackend()) throw new InputError('No backend is running. Call `await useBackend(wasm())` first.');
   const prefix = subfolder ? `${subfolder}/` : '';
   const where = `${folder.name}/${prefix}`;
@@ -46,17 +53,25 @@ export async function readTextEncoder(
       `The tokenizer of ${where} has ${vocabulary.length} tokens, but vocab_size is ${rows}.`,
     );
 
-  const entries = await readTensors(folder, prefix, 'model', variant);
-  const { module, tokenTable, checksums } = await readWeights(entries, scope.parameters, network.tokenTable, {
-    where,
-    signal,
+  const files = await WeightFiles.open(folder, prefix, {
+    stem: 'model',
+    variant,
+    rename: plainName,
+    inFloat16,
   });
+  const { module, tokenTable, checksums } = await readWeights(
+    files,
+    scope.parameters,
+    network.tokenTable,
+    signal,
+  );
   const config = Object.freeze({
     name,
     ...(subfolder && { subfolder }),
     ...(folder.revision && { revision: folder.revision }),
     // The ids of a capital letter show whether the tokenizer keeps case.
     fingerprint: fingerprintOf(network.settings, [vocabulary, padId, tokenizer.idsOf('A')], checksums),
+    ...(inFloat16 && { inFloat16 }),
     maxTokens: network.maxTokens,
   });
   return new FrozenEncoder(config, module, { network, tokenizer, tokenTable });

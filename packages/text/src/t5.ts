@@ -43,7 +43,7 @@ export const t5: Architecture = (scope, json, file) => {
   const { relative_attention_num_buckets: buckets, relative_attention_max_distance: maxDistance } = config;
   const isGated = config.feed_forward_proj === 'gated-gelu';
   const activation = config.dense_act_fn ?? (isGated ? 'gelu_new' : 'relu');
-  const unbiased = { bias: false };
+  const unbiased = { withoutBias: true };
 
   const block = (index: number): Stage => {
     const [first, second] = [0, 1].map((part) => scope.child('encoder.block', index, 'layer', part));

@@ -1,0 +1,89 @@
+import { FrozenTensor } from '@langevin/backend/internal';
+import { InputError } from '@langevin/config';
+import type { StoredTensor } from '@langevin/models/safetensors';
+import * as tf from '@tensorflow/tfjs-core';
+import type { Folder } from './folder.js';
+import { type Named, reorder, torchShape } from './layout.js';
+import { areFinite, asFloat16, asFloat32, readValues, type StoredValues } from './stored-values.js';
+import { readTensors } from './tensors.js';
+
+export const listed = (names: readonly string[]): string =>
+  `${names.slice(0, 8).join(', ')}${names.length > 8 ? ` and ${names.length - 8} more` : ''}`;
+
+interface Reading {
+  /** The files' name without variant or extension. */
+  stem: string;
+  variant?: string;
+  /** From a stored name to ours. */
+  rename(name: string): string;
+  /** Prefers the fp16 variant, and rounds float32 weights to it. */
+  inFloat16?: boolean;
+}
+
+/** The tensors of one network in PyTorch's layout, read one at a time. */
+export class WeightFiles {
+  private constructor(
+    readonly name: string,
+    private readonly tensors: ReadonlyMap<string, StoredTensor>,
+    private readonly inFloat16?: boolean,
+  ) {}
+
+  static async open(
+    folder: Folder,
+    prefix: string,
+    { stem, variant, rename, inFloat16 }: Reading,
+  ): Promise<WeightFiles> {
+    const entries = await readTensors(
+      folder,
+      prefix,
+      stem,
+      variant ?? (inFloat16 ? ['fp16', 'bf16', ''] : undefined),
+    );
+    const tensors = new Map(entries.map(([name, tensor]) => [rename(name), tensor]));
+    return new WeightFiles(`${folder.name}/${prefix}`, tensors, inFloat16);
+  }
+
+  /** Names every tensor that is missing, of the wrong shape or, unless `isPart` of a larger model, surplus. */
+  check(parameters: readonly Named[], { isPart = false } = {}): void {
+    const needed = new Set(parameters.map(({ name }) => name));
+    const misshapen = parameters.flatMap((parameter) => {
+      const [found, wanted] = [this.tensors.get(parameter.name)?.shape, torchShape(parameter)];
+      return found && String(found) !== String(wanted)
+        ? [`${parameter.name} is [${found.join(', ')}] and not [${wanted.join(', ')}]`]
+        : [];
+    });
+    const faults = Object.entries({
+      Missing: [...needed].filter((name) => !this.tensors.has(name)),
+      Surplus: isPart ? [] : [...this.tensors.keys()].filter((name) => !needed.has(name)),
+      Misshapen: misshapen,
+    }).flatMap(([kind, names]) => (names.length > 0 ? [`${kind}: ${listed(names)}.`] : []));
+    if (faults.length > 0)
+      throw new InputError(`The weights in ${this.name} do not fit their config. ${faults.join(' ')}`);
+  }
+
+  /** In PyTorch's order, and in the type in which they are to be held. */
+  stored({ name }: Named): StoredValues {
+    const read = readValues(this.tensors.get(name) as StoredTensor);
+    const stored: StoredValues =
+      this.inFloat16 && read.dtype === 'float32' ? { dtype: 'float16', values: asFloat16(read) } : read;
+    if (areFinite(stored)) return stored;
+    throw new InputError(
+      `The tensor ${name} in ${this.name} is not all finite${stored === read ? '' : ' in float16'}.`,
+    );
+  }
+
+  /** In our order. */
+  values(parameter: Named): Float32Array {
+    return reorder(parameter, asFloat32(this.stored(parameter)), 'fromTorch');
+  }
+}
+
+/** On the device and in our order, and never widened on the way. Rows beyond the parameter's are left out. */
+export function frozenFrom(parameter: Named, { dtype, values }: StoredValues): FrozenTensor {
+  const shape = [...parameter.shape];
+  const ours = reorder(parameter, values, 'fromTorch').subarray(0, tf.util.sizeFromShape(shape));
+  return new FrozenTensor(
+    ours instanceof Float32Array ? tf.tensor(ours, shape) : { shape, halves: ours },
+    dtype,
+  );
+}
