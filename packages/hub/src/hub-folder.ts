@@ -71,7 +71,8 @@ export class HubFolder implements Folder {
         const { commit, found } = await this.client.head(urlOf(base, file), file, isCached ? 0 : undefined);
         this.revision = commit;
         if (commit) return undefined;
-        if (found) break;
+        // A browser sees no commit for a large file, which comes by a redirect.
+        if (found && this.client.network.seesHeaders) break;
       }
       if (last) this.#warnOfCache(`${this.client.origin} names no commit of ${this.name}.`);
     } catch (error) {
