@@ -10,12 +10,7 @@ import { DIT, reference, relativeError, UNET, VAE } from './reference.js';
 const { folderOf, run, expected, noiseFile } = reference();
 
 const steps = 5;
-const FOREIGN = [
-  'PNDMScheduler',
-  'EulerAncestralDiscreteScheduler',
-  'KDPM2DiscreteScheduler',
-  'KDPM2AncestralDiscreteScheduler',
-];
+const FOREIGN = ['KDPM2DiscreteScheduler', 'KDPM2AncestralDiscreteScheduler'];
 const LOOPS = {
   range: { clip_sample_range: 0.3 },
   threshold: { thresholding: true, sample_max_value: 2, dynamic_thresholding_ratio: 0.9 },

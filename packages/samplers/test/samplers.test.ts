@@ -91,7 +91,7 @@ test.each(SAMPLERS)('%s calls the denoiser as often as documented', async (sampl
     sampler,
     steps: 10,
   });
-  expect(calls).toBe(['heun', 'pc'].includes(sampler) ? 19 : 10);
+  expect(calls).toBe({ heun: 19, pc: 19, pndm: 11 }[sampler] ?? 10);
 });
 
 test('DDIM with eta 1 is DDPM', async () => {
