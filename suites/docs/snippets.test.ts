@@ -11,6 +11,8 @@ import { toDiffusers } from '@langevin/diffusers';
 import { DDPMModel } from '@langevin/models';
 import sharp from 'sharp';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { tinyStableDiffusion, tinyTaesd } from '../../packages/diffusers/test/tiny-stable-diffusion.js';
+import { tinyEncoder } from '../../packages/text/test/tiny.js';
 import { SNIPPETS } from './snippets.js';
 
 const root = mkdtempSync(join(tmpdir(), 'langevin-'));
@@ -30,11 +32,17 @@ beforeAll(async () => {
       join(root, `photos/${background}/a.jpg`),
     );
 
-  // Any model id gets a tiny model from this local hub.
+  // Any model id gets a tiny model of its kind from this local hub.
   await useBackend(wasm());
-  const files = await toDiffusers(new DDPMModel({ inputShape: [8, 8, 3] }));
+  const models = Object.entries({
+    't5-small': tinyEncoder('t5'),
+    'stable-diffusion': await tinyStableDiffusion(),
+    taesd: await tinyTaesd(),
+    '': await toDiffusers(new DDPMModel({ inputShape: [8, 8, 3] })),
+  });
   hub = createServer(({ url }, response) => {
-    const bytes = files.get(url.split('/resolve/main/')[1]);
+    const [id, path] = url.split('/resolve/main/');
+    const bytes = models.find(([kind]) => id.includes(kind))[1].get(path);
     response.writeHead(bytes ? 200 : 404).end(bytes);
   });
   await once(hub.listen(0, '127.0.0.1'), 'listening');

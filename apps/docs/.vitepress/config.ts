@@ -34,6 +34,11 @@ export default defineConfig({
         backbones: 'Writing a backbone',
         diffusers: 'diffusers',
       }),
+      group('Text to image', {
+        captions: 'Training on captions',
+        'stable-diffusion': 'Stable Diffusion',
+        'text-encoders': 'Text encoders',
+      }),
       group('Training', {
         training: 'Training',
         data: 'Data',
@@ -45,6 +50,7 @@ export default defineConfig({
       }),
       group('Running', {
         backends: 'Backends',
+        downloads: 'Downloads',
         performance: 'Performance',
         troubleshooting: 'Troubleshooting',
       }),

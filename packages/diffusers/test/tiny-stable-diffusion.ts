@@ -1,0 +1,58 @@
+// The files of a tiny random Stable Diffusion pipeline and of a TAESD for it, made without Python.
+import { buildBackbone } from '@langevin/backbones';
+import { randomKey, splitKey } from '@langevin/backend';
+import { toDiffusers } from '@langevin/diffusers';
+import { torchShape } from '@langevin/hub/internal';
+import { Autoencoder } from '@langevin/models';
+import { writeSafetensors } from '@langevin/models/safetensors';
+import { tinyEncoder } from '../../text/test/tiny.js';
+
+const json = (value) => new TextEncoder().encode(JSON.stringify(value));
+
+async function autoencoderFiles(encoder) {
+  const autoencoder = new Autoencoder({
+    inputShape: [8, 8, 3],
+    encoder: { hiddenDims: [4, 4], ...encoder },
+    latentScaleFactor: 1,
+  });
+  return toDiffusers(autoencoder).finally(() => autoencoder.dispose());
+}
+
+export const tinyTaesd = () => autoencoderFiles({ tinyBlocks: { encoder: [1, 1], decoder: [1, 1] } });
+
+export async function tinyStableDiffusion({ dtype = undefined } = {}) {
+  const { parameters } = buildBackbone(
+    { type: 'unet', hiddenDims: [8], attentionLevels: { down: [0], up: [0] }, transformer: { heads: [2] } },
+    { inputShape: [4, 4, 4], outChannels: 4, numLabels: 0, condition: { sequence: 8 } },
+  );
+  const tensors = parameters.map((each) => [
+    each.name,
+    { shape: torchShape(each), values: each.initializer(splitKey(randomKey(0), each.name), each.size) },
+  ]);
+  const unet = {
+    _class_name: 'UNet2DConditionModel',
+    sample_size: 4,
+    block_out_channels: [8],
+    layers_per_block: 1,
+    norm_num_groups: 4,
+    cross_attention_dim: 8,
+    attention_head_dim: 2,
+    down_block_types: ['CrossAttnDownBlock2D'],
+    up_block_types: ['CrossAttnUpBlock2D'],
+  };
+  const scheduler = { _class_name: 'PNDMScheduler', skip_prk_steps: true };
+  return new Map([
+    [
+      'model_index.json',
+      json({ _class_name: 'StableDiffusionPipeline', vae: ['diffusers', 'AutoencoderKL'] }),
+    ],
+    ['scheduler/scheduler_config.json', json(scheduler)],
+    ['unet/config.json', json(unet)],
+    ['unet/diffusion_pytorch_model.safetensors', writeSafetensors(Object.fromEntries(tensors), { dtype })],
+    ...[...(await autoencoderFiles({}))].map(([path, bytes]) => [`vae/${path}`, bytes]),
+    ...[...tinyEncoder('clip', { dtype })].map(([path, bytes]) => [
+      `${/^(config|model)\./.test(path) ? 'text_encoder' : 'tokenizer'}/${path}`,
+      bytes,
+    ]),
+  ]);
+}
