@@ -48,7 +48,8 @@ function proxyIn(name: string): string {
 async function connect(): Promise<{ fetch: Network['fetch']; close?: () => Promise<void> }> {
   const [httpProxy, httpsProxy] = ['HTTP_PROXY', 'HTTPS_PROXY'].map(proxyIn);
   if (!httpProxy && !httpsProxy) return { fetch };
-  const undici = await import('undici');
+  // In a bundle, a CommonJS module has only its default export.
+  const { default: undici } = await import('undici');
   // Many proxies allow a tunnel for HTTPS only.
   const dispatcher = new undici.EnvHttpProxyAgent({ httpProxy, httpsProxy, proxyTunnel: false });
   return {
