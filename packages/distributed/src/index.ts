@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { availableParallelism, hostname } from 'node:os';
 import { InputError } from '@langevin/config';
 import { launchedRanks } from './launcher.js';
-import { initialize } from './open-mpi.js';
+import { initialize, type OpenMpi } from './open-mpi.js';
 
 /** Tells a trainer that a `sum` is synchronous and keeps nothing. In step with training/src/reducer.ts. */
 const BORROWING = Symbol.for('langevin.borrowing');
@@ -31,11 +31,21 @@ function coresHere(): string {
   return `${hostname()} ${/Cpus_allowed_list:.*/.exec(status)}`;
 }
 
+/** One rank has nobody to ask. Under srun, Open MPI would look for the step's other tasks, or for PMIx. */
+const ALONE: OpenMpi = {
+  rank: 0,
+  size: 1,
+  sum() {},
+  broadcast() {},
+  finalize() {},
+  abort: (exitCode) => process.exit(exitCode),
+};
+
 function join(): Mpi {
-  const mpi = initialize();
+  const launched = launchedRanks(process.env);
+  const mpi = launched === 1 ? ALONE : initialize();
   const { rank, size, sum } = mpi;
-  const launched = launchedRanks(process.env) ?? size;
-  if (launched !== size) {
+  if (launched !== undefined && launched !== size) {
     throw new InputError(
       `The launcher started ${launched} processes, but Open MPI sees ${size}. Use its own mpirun, or srun --mpi=pmix.`,
     );

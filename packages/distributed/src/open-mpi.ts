@@ -1,4 +1,6 @@
 // The few calls of Open MPI that we use. Its handles are the addresses of symbols, which other MPIs do not have.
+import { constants } from 'node:os';
+import { join } from 'node:path';
 import { InputError } from '@langevin/config';
 import koffi from 'koffi';
 
@@ -15,14 +17,29 @@ export interface OpenMpi {
   abort(exitCode: number): void;
 }
 
+/** The mpirun of Open MPI 5 names the folder of its own library, and leaves it off the loader's path. */
+function candidates({ LANGEVIN_MPI_LIBRARY: chosen, OMPI_LIBDIR_LOC: folder }: NodeJS.ProcessEnv): string[] {
+  if (chosen) return [chosen];
+  return [...(folder ? LIBRARIES.map((name) => join(folder, name)) : []), ...LIBRARIES];
+}
+
+/**
+ * Open MPI patches libc's `munmap` and its kin to jump into its own code, so it must stay until the process is gone.
+ * koffi closes a library when Node shuts down. This second handle is never closed.
+ */
+function keepLoaded(name: string): void {
+  koffi.load(null).func('void *dlopen(const char *name, int flags)')(name, constants.dlopen.RTLD_NOW);
+}
+
 function load(): ReturnType<typeof koffi.load> {
-  const names = process.env.LANGEVIN_MPI_LIBRARY ? [process.env.LANGEVIN_MPI_LIBRARY] : LIBRARIES;
+  const names = candidates(process.env);
   const faults = [];
   for (const name of names) {
     try {
       // Global, since Open MPI's own plugins look for its symbols.
       const library = koffi.load(name, { global: true });
       library.symbol('ompi_mpi_comm_world');
+      keepLoaded(name);
       return library;
     } catch (error) {
       faults.push((error as Error).message);

@@ -1,13 +1,26 @@
 // The processes that train one run: this one alone, or all ranks of a launcher.
+import { readFileSync } from 'node:fs';
 import { InputError } from '@langevin/config';
 import type { Mpi } from '@langevin/distributed';
 import { messageOf } from '../failure.js';
 import { differences } from './differences.js';
 
-/** As in distributed/src/launcher.ts, which is optional and so cannot be asked. */
+/** This and the next are as in distributed/src/launcher.ts, which is optional and so cannot be asked. */
 const RANK_COUNTS = ['OMPI_COMM_WORLD_SIZE', 'PMI_SIZE', 'MV2_COMM_WORLD_SIZE', 'SLURM_STEP_NUM_TASKS'];
 
+function isTypedInSlurmShell({
+  SLURM_PTY_PORT,
+  SLURM_TASK_PID,
+  OMPI_COMM_WORLD_SIZE,
+}: NodeJS.ProcessEnv): boolean {
+  if (!SLURM_PTY_PORT || OMPI_COMM_WORLD_SIZE) return false;
+  const stat = readFileSync('/proc/self/stat', 'utf8');
+  const [, , group, , terminal] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return terminal !== '0' && group !== SLURM_TASK_PID;
+}
+
 function isAlone(environment: NodeJS.ProcessEnv): boolean {
+  if (isTypedInSlurmShell(environment)) return true;
   const ranks = RANK_COUNTS.map((name) => Number(environment[name])).find((count) => count >= 1);
   return ranks === undefined ? environment.PMIX_RANK === undefined : ranks === 1;
 }

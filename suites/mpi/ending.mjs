@@ -1,0 +1,16 @@
+// Sums the ranks' numbers, prints the library that did it, and ends in the way that its argument names.
+import { readFileSync } from 'node:fs';
+import { isMainThread, Worker } from 'node:worker_threads';
+import { startMpi } from '@langevin/distributed';
+
+const ending = process.argv[2];
+if (ending === 'worker' && isMainThread) new Worker(new URL(import.meta.url), { argv: [ending] });
+else {
+  const mpi = startMpi();
+  const values = Float32Array.of(mpi.rank + 1);
+  mpi.sum(values);
+  const [library] = /\/.*\/libmpi\.so/.exec(readFileSync('/proc/self/maps', 'utf8'));
+  if (mpi.rank === 0) console.log(JSON.stringify({ sum: values[0], library }));
+  if (ending === 'abort') mpi.abort(7);
+  mpi.finish();
+}
