@@ -58,6 +58,9 @@ export const recipeFitSchema = section({
 /** GFLOP/s, as `measureSpeed` counts them. */
 const TWO_CORES = 300;
 
+/** diffusers cannot hold a new text model anyway, so with no time given it is that of a timed run. */
+const UNTIMED_TEXT = { minutes: 8, steps: 4000 };
+
 const givenKeys = z
   .looseObject({})
   .transform(
@@ -134,7 +137,9 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     );
   const { predictionType } = trainer;
   const given = { ...(predictionType !== undefined && { predictionType }), ...model };
-  const gflop = minutes === undefined || from ? undefined : 60 * minutes * (speed ?? TWO_CORES);
+  const usual = dataset.textEncoder && !from ? UNTIMED_TEXT : undefined;
+  const length = minutes ?? usual?.minutes;
+  const gflop = length === undefined || from ? undefined : 60 * length * (speed ?? TWO_CORES);
   const config = from ? fineTunedModelConfig(from, given, dataset) : newModelConfig(given, dataset, gflop);
   const blank = blankModel(config, from);
   const usualBatch = gflop
@@ -151,7 +156,7 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
         'trainer',
       ) as TrainingOptions,
       fit: {
-        ...(minutes === undefined ? { steps } : { minutes }),
+        ...(minutes === undefined ? { steps: options.fit?.steps ?? usual?.steps ?? steps } : { minutes }),
         batchSize: options.fit?.batchSize ?? usualBatch,
         augment,
       },

@@ -3,7 +3,7 @@ import { copyShare } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
 import { say } from '../progress.js';
 import type { Run } from './prepare.js';
-import { countLike, drawPreview, fewestSamples, previewOptions } from './previews.js';
+import { countLike, drawPreview, fewestSamples, previewOptions, shownData } from './previews.js';
 import type { Files } from './run-folder.js';
 
 /** A larger set is slow to search, and slow to be learnt by heart. `eval` measures any. */
@@ -56,9 +56,9 @@ export async function planClosing(run: Run): Promise<Closing> {
 
 /** The files of the run's samples. */
 export function drawSamples(path: string, run: Run, { count }: Closing, signal: AbortSignal): Promise<Files> {
-  const { trainer, dataset, validation, settings } = run;
+  const { trainer, dataset, settings } = run;
   const hasSeenAll = trainer.step * settings.batchSize >= dataset.size;
-  return drawPreview(path, trainer.model, validation ?? dataset, count, signal, async (samples) => {
+  return drawPreview(path, trainer.model, shownData(run), count, signal, async (samples) => {
     if (!hasSeenAll || dataset.size < 2 || valuesOf(run) > MOST_VALUES_SEARCHED) return;
     if (samples.shape[0] < SAMPLES.forAShare)
       return say('These are too few samples to count copies. `eval` counts them.');

@@ -7,7 +7,7 @@ import { RunFailure } from '../failure.js';
 import { formatDuration, say, withProgress } from '../progress.js';
 import { drawSamples, planClosing } from './closing.js';
 import type { Run } from './prepare.js';
-import { countLike, drawPreview } from './previews.js';
+import { countLike, drawPreview, shownData } from './previews.js';
 import type { RunFolder } from './run-folder.js';
 import { RunRecord } from './run-record.js';
 import { smoothed } from './smoothed.js';
@@ -79,7 +79,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
     if (isDue(step, previewEvery) && !stage) {
       const path = join(folder.path('previews'), `step-${String(step).padStart(6, '0')}.png`);
       const count = countLike(model, PREVIEW_SAMPLES);
-      await record.write(await drawPreview(path, model, validation ?? run.dataset, count, stop.signal));
+      await record.write(await drawPreview(path, model, shownData(run), count, stop.signal));
     }
     const isSaveDue = isDue(step, checkpointEvery) || (!record.hasFolder && isDue(step, REPLACE_EVERY));
     // During warm-up a rate that is far too high has not shown yet.

@@ -91,8 +91,14 @@ export function countLike(model: DiffusionModel, count: number): number {
   return Math.max(fewestSamples(model), Math.min(count, (count * 28 * 28) / (height * width)));
 }
 
+/** The held-out data, unless it has too few captions to fill the rows. */
+export function shownData({ dataset, validation = dataset }: { dataset: Dataset; validation?: Dataset }): Dataset {
+  const isFew = validation.captions && !validation.condition?.image && new Set(validation.captions).size < MAX_ROWS;
+  return isFew ? dataset : validation;
+}
+
 /** Where a grid is shown with its prompts. */
-export const sheetOf = (path: string): string => path.replace(/\.png$/, '.svg');
+const sheetOf = (path: string): string => path.replace(/\.png$/, '.svg');
 
 /**
  * A grid of about `count` images, always from the same noise, as the PNG at `path` and any sheet of prompts.
