@@ -13,7 +13,7 @@ import { say, withProgress } from '../progress.js';
 import { openModel } from '../sampling-flags.js';
 import { lossPlot } from '../train/loss-plot.js';
 import { jsonLines, type Row } from '../train/metrics-log.js';
-import { countLike, drawPreview } from '../train/previews.js';
+import { countLike, drawPreview, shownData } from '../train/previews.js';
 import { createProbe, SPIKE } from '../train/probe.js';
 import { dataSourceOf, type Files, RunFolder } from '../train/run-folder.js';
 import { smoothed } from '../train/smoothed.js';
@@ -114,7 +114,12 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         }
         say('Warning: the loss has blown up, so the student is likely broken. Lower --learning-rate.');
       }
-      const samples = await drawPreview(folder.path('samples'), student, validation, countLike(student, 80));
+      const samples = await drawPreview(
+        folder.path('samples'),
+        student,
+        shownData({ dataset, validation }),
+        countLike(student, 80),
+      );
       const files = new Map([...(await filesOf(student)), ...samples]);
       const isInDoubt = rows.some(({ loss }) => (loss ?? 0) > DOUBTFUL_RISE * (rows[0].loss ?? 0));
       await folder.replaceRun(files, modelPath, isInDoubt && unfinished ? out : undefined);

@@ -92,8 +92,15 @@ export function countLike(model: DiffusionModel, count: number): number {
 }
 
 /** The held-out data, unless it has too few captions to fill the rows. */
-export function shownData({ dataset, validation = dataset }: { dataset: Dataset; validation?: Dataset }): Dataset {
-  const isFew = validation.captions && !validation.condition?.image && new Set(validation.captions).size < MAX_ROWS;
+export function shownData({
+  dataset,
+  validation = dataset,
+}: {
+  dataset: Dataset;
+  validation?: Dataset;
+}): Dataset {
+  const isFew =
+    validation.captions && !validation.condition?.image && new Set(validation.captions).size < MAX_ROWS;
   return isFew ? dataset : validation;
 }
 
