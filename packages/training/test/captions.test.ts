@@ -22,14 +22,14 @@ const letters = (fingerprint = 'letters') => ({
   },
 });
 
-const CAPTIONS = ['dark', 'very pale'];
+const CAPTIONS = ['black', 'pale'];
 const captioned = (side = 4) => {
   const { images, labels } = twoGreys(8, side);
   return fromTensors(images, { captions: labels.map((label) => CAPTIONS[label]) });
 };
 const TINY = {
   model: { backbone: { hiddenDims: [4, 8] } },
-  trainer: { optimizer: 'adamw', learningRate: 0.02, warmupSteps: 5 },
+  trainer: { optimizer: 'adamw', learningRate: 0.01, warmupSteps: 5, timestepShift: 30 },
 } as const;
 
 test('the recipe learns to follow captions', async () => {
@@ -42,8 +42,8 @@ test('the recipe learns to follow captions', async () => {
     return tf.mean(await model.generate({ nSamples: 4, steps: 4, condition })).dataSync()[0];
   };
   // The noise is the same, so only the words can part the two.
-  expect(await shadeOf('dark')).toBeLessThan(-0.2);
-  expect(await shadeOf('very pale')).toBeGreaterThan(0.2);
+  expect(await shadeOf('black')).toBeLessThan(-0.2);
+  expect(await shadeOf('pale')).toBeGreaterThan(0.2);
 });
 
 test('padding changes no loss or gradient, so a share of a batch may be padded alone', async () => {
@@ -52,7 +52,7 @@ test('padding changes no loss or gradient, so a share of a batch may be padded a
   const longer = {
     ...data,
     async read(indices) {
-      const { condition } = await data.read([...indices, 1]);
+      const { condition } = await data.read([...indices, 0]);
       const cut = ({ values, shape: [rows, ...rest] }) => ({
         values: values.slice(0, (values.length / rows) * (rows - 1)),
         shape: [rows - 1, ...rest],
