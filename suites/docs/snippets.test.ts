@@ -75,7 +75,7 @@ afterAll(() => {
 
 test('every snippet type-checks', async () => {
   expect(SNIPPETS.length).toBeGreaterThan(25);
-  await run([resolve('node_modules/typescript/bin/tsc')]);
+  await run([resolve('node_modules/@typescript/native/bin/tsc')]);
 });
 
 test.for(SNIPPETS.filter(({ inBrowser }) => !inBrowser))('$name runs in Node', async ({ name }) => {

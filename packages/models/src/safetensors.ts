@@ -66,7 +66,7 @@ function otherKind(start: Uint8Array): string | undefined {
     return 'is a Git LFS pointer, not the weights themselves. Run `git lfs pull` where it was cloned.';
   }
   if (text[8] !== '{' && (text.startsWith('PK\x03\x04') || (start[0] === 0x80 && start[1] <= 5))) {
-    return 'is a PyTorch pickle, which could run code and is never opened. Convert it to safetensors in Python.';
+    return 'is a PyTorch pickle, and not safetensors.';
   }
   return undefined;
 }
