@@ -78,6 +78,27 @@ test.concurrent('a job that meets its limit with no warning still saves its last
   expect(JSON.parse(job.checkpoint().metadata.training).state.step).toBe(job.losses().length);
 });
 
+test.concurrent('a second SIGTERM cuts a slow save short, but not in a job', async () => {
+  write(
+    'twice.mjs',
+    `import { setTimeout as sleep } from 'node:timers/promises';
+    import { interruptible } from ${JSON.stringify(new URL('../../apps/cli/dist/interruption.js', import.meta.url))};
+    await interruptible(async () => {
+      for (const wait of [3000, 1000]) {
+        process.kill(process.pid, 'SIGTERM');
+        await sleep(wait);
+      }
+      console.log('saved');
+    });`,
+  );
+  const outcome = (launcher) =>
+    run([...launcher, 'node', path('twice.mjs')]).catch(({ code, stdout }) => [code, stdout]);
+  expect([await outcome([]), await outcome(['srun'])]).toEqual([
+    [143, ''],
+    [143, 'saved\n'],
+  ]);
+});
+
 const TRAIN = 'node_modules/.bin/langevin train --data photos --config photos.yaml --steps 2';
 /** `script` gives srun the terminal that it needs. */
 const inTerminal = (line, options) =>

@@ -4,6 +4,8 @@ import { constants } from 'node:os';
 const ECHO_MS = 2000;
 /** Ctrl-C, `kill`, a closed terminal, and what job schedulers send before a limit. */
 const STOPS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGUSR2', 'SIGXCPU'];
+/** What ends the process when it comes again. Slurm repeats SIGTERM by itself, and has SIGKILL for when time is up. */
+const INSISTENT: NodeJS.Signals[] = process.env.SLURM_JOB_ID ? ['SIGINT'] : ['SIGINT', 'SIGTERM'];
 
 /** Runs `work` with a signal that any ordinary way of stopping aborts. A later Ctrl-C or `kill` ends the process at once. */
 export async function interruptible<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
@@ -12,7 +14,7 @@ export async function interruptible<T>(work: (signal: AbortSignal) => Promise<T>
   const stop = (name: NodeJS.Signals): void => {
     if (!controller.signal.aborted) process.exitCode = 128 + (constants.signals[name] ?? 0);
     controller.abort();
-    if (name !== 'SIGINT' && name !== 'SIGTERM') return;
+    if (!INSISTENT.includes(name)) return;
     first ??= performance.now();
     if (performance.now() - first > ECHO_MS) process.exit();
   };
