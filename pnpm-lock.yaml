@@ -105,6 +105,9 @@ importers:
       '@langevin/models':
         specifier: workspace:^
         version: link:../../packages/models
+      '@langevin/testing':
+        specifier: workspace:^
+        version: link:../../packages/testing
       '@langevin/text':
         specifier: workspace:^
         version: link:../../packages/text

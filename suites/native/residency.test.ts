@@ -81,9 +81,13 @@ test('no kernel reads a tensor, or uploads more than shapes and a number a sampl
 
 const keys = [[0, 0], [2 ** 32 - 1, 2 ** 32 - 1], splitKey(randomKey(3), 'noise')];
 
-test.each([[[]], [[2]], [[33, 31, 3]]])(
-  'noise of shape %j comes from the keys alone, equal to the portable values',
-  async (sample) => {
+const samples = [[], [2], [33, 31, 3]];
+
+test.each(['none', 'graph', 'xla'].flatMap((fusion) => samples.map((sample) => [fusion, sample])))(
+  'with fusion %s, noise of shape %j comes from the keys alone, equal to the portable values',
+  async (fusion, sample) => {
+    process.env.LANGEVIN_FUSION = fusion;
+    await useBackend(native());
     const shape = [keys.length, ...sample];
     const x = uploaded(seeded('x', shape));
     let made = [];

@@ -26,6 +26,14 @@ const images = await model.generate({ nSamples: 2, sampler: 'ddim', steps: 3 });
 const cores = Object.keys(createRequire(import.meta.url).cache).filter((path) =>
   path.endsWith('tf-core.node.js'),
 );
+const { CUDA_VISIBLE_DEVICES, TF_FORCE_GPU_ALLOW_GROWTH } = process.env;
 console.log(
-  JSON.stringify({ node: process.version, backend, losses, pixels: [...(await images.data())], cores }),
+  JSON.stringify({
+    node: process.version,
+    env: { CUDA_VISIBLE_DEVICES, TF_FORCE_GPU_ALLOW_GROWTH },
+    backend,
+    losses,
+    pixels: [...(await images.data())],
+    cores,
+  }),
 );

@@ -259,6 +259,12 @@ export function createProgram(): Command {
   program
     .command('doctor')
     .description('list each backend with its device and speed, or why it cannot start')
-    .action(async () => (await import('./commands/doctor.js')).doctor());
+    .addOption(
+      new Option(
+        '--report <backend>',
+        'run every check and a benchmark on one backend, and print a report',
+      ).choices(BACKENDS.filter((name) => name !== 'auto')),
+    )
+    .action(async (flags) => (await import('./commands/doctor.js')).doctor(flags));
   return program;
 }

@@ -17,12 +17,33 @@ export interface OpAttribute {
   value: string | number | boolean | number[];
 }
 
-export interface Binding {
+/** What our own build adds, in binding/graph.h. A graph's tensors have ids of their own, and no values. */
+export interface FunctionBuilder {
+  newGraph(): object;
+  addConstant(graph: object, shape: number[], dtype: number, values: ArrayBufferView): Handle[];
+  addOp(graph: object, op: string, attributes: OpAttribute[], inputs: number[]): Handle[];
+  /** Makes `name` an op for `executeOp`. With `compile`, XLA fuses its body. */
+  defineFunction(graph: object, name: string, inputs: number[], outputs: number[], compile: boolean): void;
+}
+
+export interface CudaFindings {
+  /** 1000·major + 10·minor of the newest CUDA that the driver runs, or 0 without a driver. */
+  driverVersion: number;
+  /** Such as CUDA_ERROR_NO_DEVICE, or empty. */
+  driverError: string;
+  /** The name of the first visible GPU, or empty. */
+  gpu: string;
+}
+
+export interface Binding extends Partial<FunctionBuilder> {
   TF_Version: string;
   TF_ATTR_STRING: number;
   TF_ATTR_INT: number;
   TF_ATTR_BOOL: number;
   TF_ATTR_TYPE: number;
+  TF_ATTR_SHAPE: number;
+  /** In our CUDA build. It also has TensorFlow load the NVIDIA libraries that it needs. */
+  inspectCuda?(): CudaFindings;
   isUsingGpuDevice(): boolean;
   createTensor(shape: number[], dtype: number, values: Int32Array | Float32Array): number;
   deleteTensor(id: number): void;
@@ -31,6 +52,7 @@ export interface Binding {
 
 export interface TensorFlowBackend extends tf.KernelBackend {
   binding: Binding;
+  getDTypeInteger(dtype: tf.DataType): number;
   getInputTensorIds(tensors: tf.TensorInfo[]): number[];
   /** Takes over the handle. */
   createOutputTensor(handle: Handle): tf.Tensor;

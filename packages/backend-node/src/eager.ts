@@ -2,7 +2,7 @@ import type * as tf from '@tensorflow/tfjs-core';
 import type { Handle, OpAttribute, TensorFlowBackend } from './binding.js';
 
 /** From TensorFlow's `TF_DataType`. */
-const DATA_TYPES = { float32: 1, float64: 2, int32: 3, uint32: 22 };
+const DATA_TYPES = { float32: 1, float64: 2, int32: 3, int64: 9, uint32: 22 };
 
 type DataType = keyof typeof DATA_TYPES;
 type Operand = Handle | tf.Tensor;
@@ -29,6 +29,11 @@ export class Eager {
     shape = typeof values === 'number' ? [] : [values.length],
   ): Handle {
     return this.#constant(Int32Array.from([values].flat()), shape, DATA_TYPES.int32);
+  }
+
+  /** Of a value from 0 to 2³¹ − 1. The binding takes it as two words. */
+  int64(value: number): Handle {
+    return this.#constant(Int32Array.of(value, 0), [], DATA_TYPES.int64);
   }
 
   float(value: number): Handle {

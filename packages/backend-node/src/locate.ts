@@ -6,13 +6,15 @@ export const CPU_PACKAGE = '@tensorflow/tfjs-node';
 export const GPU_PACKAGE = '@tensorflow/tfjs-node-gpu';
 
 export interface Installation {
+  packageName: string;
   /** The package's folder. */
   root: string;
   /** Its compiled addon. */
   bindingPath: string;
 }
 
-const BUILD = 'run "npx langevin-build-tensorflow FOLDER" and set LANGEVIN_TENSORFLOW=FOLDER';
+export const buildAdvice = (name: string): string =>
+  `run "npx langevin-build-tensorflow ${name === GPU_PACKAGE ? '--cuda ' : ''}FOLDER" and set LANGEVIN_TENSORFLOW=FOLDER`;
 
 function namedModuleFolders(): string[] {
   const folder = process.env.LANGEVIN_TENSORFLOW;
@@ -37,15 +39,21 @@ export function locate(name: string): Installation {
   const usual = [import.meta.url, resolve('index.js')].flatMap(
     (from) => createRequire(from).resolve.paths(name) ?? [],
   );
-  const roots = [...namedModuleFolders(), ...usual].map((modules) => join(modules, name)).filter(existsSync);
-  for (const root of roots) {
+  // A CUDA build in the named folder also serves the CPU.
+  const named = namedModuleFolders().flatMap((modules) =>
+    [...new Set([name, GPU_PACKAGE])].map((packageName) => ({ packageName, modules })),
+  );
+  const copies = [...named, ...usual.map((modules) => ({ packageName: name, modules }))]
+    .map(({ packageName, modules }) => ({ packageName, root: join(modules, packageName) }))
+    .filter(({ root }) => existsSync(root));
+  for (const { packageName, root } of copies) {
     const bindingPath = findBinding(root);
-    if (bindingPath) return { root: realpathSync(root), bindingPath: realpathSync(bindingPath) };
+    if (bindingPath) return { packageName, root: realpathSync(root), bindingPath: realpathSync(bindingPath) };
   }
-  const otherwise = name === CPU_PACKAGE ? `, or ${BUILD}` : '';
+  const otherwise = `${name === GPU_PACKAGE ? ' for CUDA 11.2, or for CUDA 12' : ', or'} ${buildAdvice(name)}`;
   throw new Error(
-    roots.length === 0
+    copies.length === 0
       ? `${name} is not installed. Run "npm install ${name}"${otherwise}.`
-      : `${name} in ${roots[0]} has no compiled binding. Run "npm rebuild ${name}"${otherwise}.`,
+      : `${copies[0].packageName} in ${copies[0].root} has no compiled binding. Run "npm rebuild ${copies[0].packageName}"${otherwise}.`,
   );
 }

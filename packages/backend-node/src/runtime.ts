@@ -3,8 +3,9 @@ import { join } from 'node:path';
 import util from 'node:util';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Binding, type TensorFlowBackend, TFJS_NAME } from './binding.js';
+import { gpuEnvironment } from './gpu-environment.js';
 import { registerKernels } from './kernels/register.js';
-import { locate } from './locate.js';
+import { CPU_PACKAGE, GPU_PACKAGE, locate } from './locate.js';
 import { privateRequire } from './private-require.js';
 
 /** Above WebAssembly, as tfjs-node has it. */
@@ -18,21 +19,31 @@ const SUBSTITUTES = new Map<string, unknown>([
   ['util', { ...util, isArray: Array.isArray, isNullOrUndefined: (value: unknown) => value == null }],
 ]);
 
+type Processor = 'cpu' | 'gpu';
+
 export interface Runtime {
   packageName: string;
   root: string;
   binding: Binding;
+  /** What it was loaded for. */
+  processor: Processor;
 }
 
 let loaded: Runtime | undefined;
 
 /** Two builds of TensorFlow cannot share a process, so this returns the first one that was loaded. */
-export function loadRuntime(packageName: string): Runtime {
+export function loadRuntime(processor: Processor): Runtime {
   if (loaded) return loaded;
-  const { root, bindingPath } = locate(packageName);
+  const { packageName, root, bindingPath } = locate(processor === 'gpu' ? GPU_PACKAGE : CPU_PACKAGE);
+  // TensorFlow and CUDA read these as they load.
   process.env.TF_CPP_MIN_LOG_LEVEL ??= '3';
+  if (packageName === GPU_PACKAGE)
+    Object.assign(
+      process.env,
+      processor === 'gpu' ? gpuEnvironment(process.env, root) : { CUDA_VISIBLE_DEVICES: '-1' },
+    );
   try {
-    loaded = { packageName, root, binding: createRequire(import.meta.url)(bindingPath) };
+    loaded = { packageName, root, processor, binding: createRequire(import.meta.url)(bindingPath) };
     return loaded;
   } catch (cause) {
     const reason = (cause as Error).message.split('\n')[0];

@@ -4,20 +4,18 @@ import { DDPMModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
 import { candidatesFor, type DeviceName } from '../backends.js';
 
-export type Finding =
-  | { failure: string }
-  | {
-      device: string;
-      imagesPerSecond: number;
-      batchSize: number;
-      /** The same on every backend that computes correctly. */
-      loss: number;
-    };
+export interface Speed {
+  device: string;
+  imagesPerSecond: number;
+  batchSize: number;
+  /** The same on every backend that computes correctly. */
+  loss: number;
+}
 
 const SECONDS = 3;
 const SHAPE = [28, 28, 1];
 
-async function probe(name: DeviceName): Promise<Finding> {
+async function probe(name: DeviceName): Promise<Speed> {
   const { device } = await useBackend(...candidatesFor(name));
   const trainer = new DiffusionTrainer(
     new DDPMModel({ inputShape: SHAPE, backbone: { hiddenDims: [16, 32, 32] } }),
@@ -41,7 +39,19 @@ async function probe(name: DeviceName): Promise<Finding> {
   return { device, loss, imagesPerSecond: speeds.sort((a, b) => a - b)[speeds.length >> 1], batchSize: 16 };
 }
 
-const finding = await probe(process.argv[2] as DeviceName).catch(
-  (error: Error): Finding => ({ failure: error.message.replace(/^No backend could start\. \w+: /, '') }),
-);
-process.send?.(finding, () => process.disconnect());
+const TASKS = {
+  probe,
+  checks: async (name: DeviceName) => (await import('./doctor-checks.js')).runChecks(name, tell),
+  benchmark: async (name: DeviceName) => (await import('./doctor-benchmark.js')).benchmark(name, tell),
+};
+
+export type Results = { [Task in keyof typeof TASKS]: Awaited<ReturnType<(typeof TASKS)[Task]>> };
+
+/** It waits, so that the parent knows what was running if the process then crashes. */
+const tell = (doing: string): Promise<unknown> => new Promise((sent) => process.send?.({ doing }, sent));
+
+const [task, name] = process.argv.slice(2) as [keyof Results, DeviceName];
+const result = await TASKS[task](name).catch((error: Error) => ({
+  failure: error.message.replace(/^No backend could start\. \w+: /, ''),
+}));
+process.send?.({ result }, () => process.disconnect());

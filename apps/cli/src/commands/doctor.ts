@@ -1,38 +1,17 @@
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import type { DeviceName } from '../backends.js';
 import { BACKENDS } from '../flags.js';
-import type { Finding } from './doctor-probe.js';
+import { examine } from './doctor-child.js';
+import { printReport } from './doctor-report.js';
 
-const PATIENCE_SECONDS = 60;
-
-async function examine(name: DeviceName): Promise<Finding> {
-  const child = fork(new URL('doctor-probe.js', import.meta.url), [name], {
-    stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-    timeout: 1000 * PATIENCE_SECONDS,
-  });
-  let finding: Finding | undefined;
-  child.on('message', (message: Finding) => {
-    finding = message;
-  });
-  const [code, signal] = await once(child, 'close');
-  return (
-    finding ?? {
-      failure: child.killed
-        ? `It gave no answer in ${PATIENCE_SECONDS} seconds.`
-        : `It crashed with ${signal ?? `exit code ${code}`}.`,
-    }
-  );
-}
-
-export async function doctor(): Promise<void> {
+export async function doctor({ report }: { report?: DeviceName }): Promise<void> {
   console.log(
     `Node ${process.version} on ${process.platform} ${process.arch}, ${availableParallelism()} cores\n`,
   );
+  if (report) return printReport(report);
   let reference: { name: string; loss: number } | undefined;
   for (const name of BACKENDS.filter((backend) => backend !== 'auto')) {
-    const finding = await examine(name);
+    const finding = await examine('probe', name);
     const label = name.padEnd(8);
     if ('failure' in finding) {
       console.log(`${label}cannot start: ${finding.failure}`);

@@ -1,7 +1,8 @@
 // TensorFlow pads inside its convolutions, which saves the portable versions' padded copies.
 import * as kernels from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
-import { implement } from './implement.js';
+import type { Body } from '../functions.js';
+import { implementAsFunction } from './implement.js';
 
 function convAttributes({
   stride,
@@ -18,9 +19,9 @@ function convAttributes({
 /** On a CPU, TensorFlow's gradients take no dilation, so that is left to the portable version. */
 function undilated<Inputs extends Record<string, tf.Tensor | undefined>>(
   kernel: kernels.Kernel<Inputs, kernels.WindowGeometry, tf.Tensor>,
-  op: Parameters<typeof implement<Inputs, kernels.WindowGeometry, tf.Tensor>>[1],
+  op: Body<Inputs, kernels.WindowGeometry, tf.Tensor>,
 ): tf.KernelConfig {
-  return implement(kernel, (inputs, geometry, eager) =>
+  return implementAsFunction(kernel, 'graph', (inputs, geometry, eager) =>
     (geometry.dilation ?? 1) > 1 ? kernel.portable(inputs, geometry) : op(inputs, geometry, eager),
   );
 }

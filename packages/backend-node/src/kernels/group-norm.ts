@@ -7,7 +7,7 @@ import {
   groupNormKernel,
 } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
-import { implement } from './implement.js';
+import { implementAsFunction } from './implement.js';
 
 /** A scale or shift that the batch shares becomes [1, 1, channels]. */
 function byPixel(x: tf.Tensor): tf.Tensor {
@@ -25,8 +25,9 @@ function spread(perGroup: tf.Tensor, channels: number): tf.Tensor {
   return tf.reshape(tf.tile(perGroup, [1, 1, channels / groups]), [batch, 1, channels]);
 }
 
-export const groupNorm = implement(
+export const groupNorm = implementAsFunction(
   groupNormKernel,
+  'xla',
   ({ x, scale, shift }, { groups, epsilon, activation }) => {
     const pixels = byPixel(x);
     const channels = x.shape[x.rank - 1];
@@ -46,8 +47,9 @@ export const groupNorm = implement(
   },
 );
 
-export const groupNormGradient = implement(
+export const groupNormGradient = implementAsFunction(
   groupNormGradientKernel,
+  'xla',
   ({ x, scale, shift, statistics, dy }, { groups, activation }) => {
     const channels = x.shape[x.rank - 1];
     const pixelCount = x.size / x.shape[0] / channels;

@@ -2,6 +2,7 @@ import type { Kernel } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
 import { type TensorFlowBackend, TFJS_NAME } from '../binding.js';
 import { Eager } from '../eager.js';
+import { asFunction, type Body, type Fusion } from '../functions.js';
 
 /** Our version of the kernel of that name. Tensors that `op` does not return are freed. */
 export function implementStock<Inputs, Attributes>(
@@ -26,4 +27,17 @@ export function implement<
   op: (inputs: Inputs, attributes: Attributes, eager: Eager) => NoInfer<Result>,
 ): tf.KernelConfig {
   return implementStock(kernelName, op);
+}
+
+/** The same as one TensorFlow function, for a kernel whose attributes do not change from step to step. */
+export function implementAsFunction<
+  Inputs extends Record<string, tf.Tensor | undefined>,
+  Attributes,
+  Result extends tf.Tensor | tf.Tensor[],
+>(
+  kernel: Kernel<Inputs, Attributes, Result>,
+  fusion: Fusion,
+  body: Body<Inputs, Attributes, NoInfer<Result>> = kernel.portable,
+): tf.KernelConfig {
+  return implement(kernel, asFunction(kernel.kernelName, fusion, body));
 }

@@ -1,10 +1,10 @@
-import type { Key } from '@langevin/backend';
 import { dropoutKernel, normalNoiseKernel } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Handle } from '../binding.js';
 import type { Eager } from '../eager.js';
+import { asFunction } from '../functions.js';
 import { implement } from './implement.js';
-import { threefry, words } from './threefry.js';
+import { type KeyColumns, keyColumns, threefry, words } from './threefry.js';
 
 /** 23 bits and a half, in (0, 1), as `uniformValues` has it. */
 function toUnit(eager: Eager, bits: Handle): Handle {
@@ -15,7 +15,7 @@ function toUnit(eager: Eager, bits: Handle): Handle {
 /** Counter i of a sample's key gives two uniform numbers, which `transform` turns into entries 2i and 2i + 1. */
 function draw(
   eager: Eager,
-  keys: readonly Key[],
+  keys: KeyColumns,
   shape: number[],
   transform: (pair: Handle[]) => Handle[],
 ): Handle {
@@ -23,11 +23,8 @@ function draw(
   const pairs = Math.ceil(size / 2);
   const halves = transform(threefry(eager, keys, pairs).map((bits) => toUnit(eager, bits)));
   const joined = eager.run('Pack', halves, { N: 2, T: { dtype: 'float32' }, axis: 2 });
-  const rows = eager.reshape(joined, [keys.length, 2 * pairs]);
-  return eager.reshape(
-    eager.run('Slice', [rows, eager.ints([0, 0]), eager.ints([keys.length, size])]),
-    shape,
-  );
+  const rows = eager.reshape(joined, [shape[0], 2 * pairs]);
+  return eager.reshape(eager.run('Slice', [rows, eager.ints([0, 0]), eager.ints([shape[0], size])]), shape);
 }
 
 /** The binding takes no float64 from JavaScript, so its bits go in as two words. */
@@ -46,19 +43,27 @@ function boxMuller(eager: Eager, pair: Handle[]): Handle[] {
   );
 }
 
-export const normalNoise = implement(normalNoiseKernel, (_, { keys, shape }, eager) =>
+const drawNormal = asFunction('NormalNoise', 'xla', (keys: KeyColumns, shape: number[], eager) =>
   eager.tensor(() => draw(eager, keys, shape, (pair) => boxMuller(eager, pair))),
 );
 
+export const normalNoise = implement(normalNoiseKernel, (_, { keys, shape }, eager) =>
+  drawNormal(keyColumns(keys), shape, eager),
+);
+
+/** `levels` has the rate and the factor on the survivors. */
+const drop = asFunction(
+  'Dropout',
+  'xla',
+  ({ x, levels, ...keys }: KeyColumns & Record<'x' | 'levels', tf.Tensor>, _: null, eager) => {
+    const [rate, factor] = tf.unstack(levels);
+    return eager.tensor(() => {
+      const survives = eager.run('GreaterEqual', [draw(eager, keys, x.shape, (pair) => pair), rate]);
+      return eager.run('Mul', [x, eager.run('SelectV2', [survives, factor, eager.float(0)])]);
+    });
+  },
+);
+
 export const dropout = implement(dropoutKernel, ({ x }, { keys, rate }, eager) =>
-  eager.tensor(() => {
-    const survives = eager.run('GreaterEqual', [
-      draw(eager, keys, x.shape, (pair) => pair),
-      eager.float(rate),
-    ]);
-    return eager.run('Mul', [
-      x,
-      eager.run('SelectV2', [survives, eager.float(1 / (1 - rate)), eager.float(0)]),
-    ]);
-  }),
+  drop({ x, levels: tf.tensor([rate, 1 / (1 - rate)]), ...keyColumns(keys) }, null, eager),
 );

@@ -1,10 +1,11 @@
-// Every other kernel of the op set is already a few of TensorFlow's ops in its portable version.
 import * as tf from '@tensorflow/tfjs-core';
 import { adam } from './adam.js';
 import { convKernels } from './conv.js';
 import { embedding, embeddingGradient } from './embedding.js';
 import { groupNorm, groupNormGradient } from './group-norm.js';
 import { dropout, normalNoise } from './noise.js';
+import { orthogonalize } from './orthogonalize.js';
+import { portableKernels } from './portable.js';
 import { step } from './step.js';
 
 const KERNELS = [
@@ -16,6 +17,8 @@ const KERNELS = [
   groupNorm,
   groupNormGradient,
   normalNoise,
+  orthogonalize,
+  ...portableKernels,
   step,
 ];
 

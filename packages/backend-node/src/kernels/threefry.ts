@@ -1,4 +1,5 @@
 import type { Key } from '@langevin/backend';
+import * as tf from '@tensorflow/tfjs-core';
 import type { Handle } from '../binding.js';
 import type { Eager } from '../eager.js';
 
@@ -9,9 +10,10 @@ const ROTATIONS = [
 const PARITY = 0x1bd11bda;
 
 /** Unsigned, so that sums wrap and right shifts bring in zeros. */
-export function words(eager: Eager, values: number | number[], shape?: number[]): Handle {
-  return eager.run('Bitcast', [eager.ints(values, shape)], { type: { dtype: 'uint32' } });
-}
+const unsigned = (eager: Eager, x: Handle | tf.Tensor): Handle =>
+  eager.run('Bitcast', [x], { type: { dtype: 'uint32' } });
+
+export const words = (eager: Eager, value: number): Handle => unsigned(eager, eager.ints(value));
 
 function mix(eager: Eager, [a, b]: Handle[], rotation: number): Handle[] {
   const sum = eager.run('AddV2', [a, b]);
@@ -20,19 +22,29 @@ function mix(eager: Eager, [a, b]: Handle[], rotation: number): Handle[] {
   return [sum, eager.run('BitwiseXor', [eager.run('BitwiseOr', [high, low]), sum])];
 }
 
-/** Threefry-2x32 with 20 rounds, of each key with the counters below `count`. Both words are [keys, count]. */
-export function threefry(eager: Eager, keys: readonly Key[], count: number): Handle[] {
-  const schedules = keys.map(([first, second]) => [first, second, PARITY ^ first ^ second]);
-  const subkey = (index: number, offset = 0): Handle =>
-    words(
-      eager,
-      schedules.map((schedule) => schedule[index % 3] + offset),
+/** The two words of each key, as columns. */
+export type KeyColumns = Record<'firstWords' | 'secondWords', tf.Tensor>;
+
+export function keyColumns(keys: readonly Key[]): KeyColumns {
+  const column = (word: number): tf.Tensor =>
+    tf.tensor(
+      Int32Array.from(keys, (key) => key[word]),
       [keys.length, 1],
     );
+  return { firstWords: column(0), secondWords: column(1) };
+}
+
+/** Threefry-2x32 with 20 rounds, of each key with the counters below `count`. Both words are [keys, count]. */
+export function threefry(eager: Eager, { firstWords, secondWords }: KeyColumns, count: number): Handle[] {
+  const schedule = [firstWords, secondWords].map((column) => unsigned(eager, column));
+  schedule.push(eager.run('BitwiseXor', [eager.run('BitwiseXor', schedule), words(eager, PARITY)]));
+  const subkey = (index: number, offset = 0): Handle =>
+    offset === 0 ? schedule[index % 3] : eager.run('AddV2', [schedule[index % 3], words(eager, offset)]);
+  // A range of int32 would be made on the host, and copied to the GPU.
   const counters = eager.cast(
     eager.run(
       'Range',
-      [0, count, 1].map((value) => eager.ints(value)),
+      [0, count, 1].map((value) => eager.int64(value)),
     ),
     'uint32',
   );
