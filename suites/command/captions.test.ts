@@ -12,7 +12,7 @@ import { tinyEncoder } from '../../packages/text/test/tiny.js';
 const { path, read, write, writePairs, succeeds, refuses, tensor, rows } = workspace();
 const TRAIN = 'train --backend wasm';
 const NEW = `${TRAIN} --data sharp --text-encoder t5 --config text.yaml`;
-const MARKUP = '<script>$(x)&\x1b[2J';
+const MARKUP = '<script>$(x)&\u202e\x1b[2J';
 const losses = (run) => rows(run).map(({ loss }) => loss);
 let said: string;
 
@@ -42,13 +42,13 @@ test('a run names what it leaves out or cuts, and shows its prompts as text', as
   expect(said).toMatch('having no caption: 1 image (00023.png)');
   expect(said).toMatch('20 tokens: 1 caption (00001.png)');
   const sheet = String(read('run/samples.svg'));
-  expect(sheet).toMatch('&#60;script&#62;$(x)&#38;�[2J');
+  expect(sheet).toMatch('&#60;script&#62;$(x)&#38;� [2J');
   expect(sheet).toMatch(read('run/samples.png').toString('base64'));
   // An SVG that is not well formed cannot be drawn.
   await sharp(path('run/previews/step-000002.svg')).toBuffer();
 
   const { stdout, stderr } = await succeeds('preview --data sharp --text-encoder t5 --n 3 --out seen.png');
-  expect(stdout).toBe(`0\t<script>$(x)&�[2J\n1\t${'long '.repeat(9).trim()}\n2\ta\n`);
+  expect(stdout).toBe(`0\t<script>$(x)&� [2J\n1\t${'long '.repeat(9).trim()}\n2\ta\n`);
   expect(stderr).toMatch('1 caption (00001.png)');
 });
 

@@ -2,8 +2,13 @@
 import { InputError } from '@langevin/config';
 import { type Dataset, fingerprintOf } from './dataset.js';
 
-/** One line, with accents composed, however the file was saved. */
-export const tidyCaption = (text: string): string => text.replace(/\s+/gu, ' ').trim().normalize();
+/** One line, with accents composed and no control characters or terminal colours, however the file was saved. */
+export const tidyCaption = (text: string): string =>
+  text
+    .replace(/\p{Cc}\[[\d;]*m/gu, '')
+    .replace(/[\s\p{Cc}]+/gu, ' ')
+    .trim()
+    .normalize();
 
 /** The dataset with one caption for each sample. */
 export function withCaptions(dataset: Dataset, given: readonly string[] | undefined): Dataset {

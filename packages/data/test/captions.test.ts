@@ -28,7 +28,7 @@ const CSV = 'file_name,text\r\nc.pgm,"two\r\nlines"\r\na.pgm,"a ""café"", at ni
 const TEXTS = {
   'a.txt': `\ufeff${WANTED[1].normalize('NFD')}\r\n`,
   'B.pgm.TXT': '7',
-  'c.caption': ' two\n\nlines',
+  'c.caption': ' \x1b[32mtwo\x1b[0m\n\nlines\0',
 };
 
 test.each([

@@ -91,7 +91,7 @@ function suitsSamplePrediction(
   return ['ddpm', 'ddim', 'flow', 'dit'].includes(type as string) && (isDit || isTimed || !isSmall(shape));
 }
 
-const TEXT_GUIDANCE = 2;
+const TEXT_GUIDANCE = 2.5;
 
 /** Guidance at the highest noise costs variety, and adds little (Kynkäänniemi et al. 2024). */
 function guidance(model: Section, timesteps: number): Section {

@@ -18,8 +18,12 @@ function lossDefaults(model: DiffusionModel): TrainingOptions {
     const forSize = 4 * (Math.sqrt(latentShape[0] * latentShape[1]) / 32) ** 0.7;
     const timestepShift = Number(Math.max(forSize, backbone.type === 'dit' ? 4 : 1).toPrecision(2));
     // Patches leave a faint grain, which a white or black background sheds by being clipped.
+    // Guidance would carry a difference of two overshoots into the picture, and a text model leans on guidance.
     const allowOvershoot =
-      backbone.type === 'unet' && Number(backbone.patchSize) > 1 && isClippedPrediction(model);
+      !config.textEncoder &&
+      backbone.type === 'unet' &&
+      Number(backbone.patchSize) > 1 &&
+      isClippedPrediction(model);
     return { lossWeighting: 'velocity', timestepSampling: 'logit_normal', timestepShift, allowOvershoot };
   }
   // The middle levels decide the class.

@@ -19,6 +19,7 @@ import type { Optimizer } from './optimizers.js';
 import { Pacer, plannedEnd, revisedPlan } from './pacer.js';
 import { measureLatentScale, reconstructionObjective, spreadOver } from './reconstruction.js';
 import { expectAgreement, frozenFingerprint, type Reducer, shareOf } from './reducer.js';
+import { measureTokenGain, withTokenGain } from './token-gain.js';
 import {
   AUTOENCODER_KEYS,
   expectDefaults,
@@ -42,6 +43,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   /** Set by `resume`: the next `fit` must be on the same data. */
   #resumed = false;
   #busy = false;
+  #tokenGain = 1;
   /** Set once a `fit` has taken the default learning rate down to 0. */
   #hasDecayed = false;
 
@@ -240,7 +242,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     const { model, config } = this;
     const latent = this.#untrainedLatentSpace;
     const options = {
-      optimizer: this.#optimizer ?? configuredOptimizer(config),
+      optimizer: this.#optimizer ?? withTokenGain(configuredOptimizer(config), () => this.#tokenGain),
       passes: config.gradientAccumulationSteps,
       dtype: config.dtype,
       lossScale: config.lossScale,
@@ -333,6 +335,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       warn(
         'The autoencoder was given weights, but is trained again. To keep it frozen, build the model with LDMModel.on.',
       );
+    this.#tokenGain = await measureTokenGain(dataset);
     this.#resumed = false;
     this.#state.data = { size, fingerprint };
     this.model.classNames ??= classNamesFrom(this.model, dataset);
