@@ -1,5 +1,5 @@
 // What the tests run inside a page, a worker or a Node process. Each scenario returns plain data.
-import { combine, conv2d, groupNorm, normalNoise, randomKey, useBackend } from '@langevin/backend';
+import { combine, normalNoise, randomKey, useBackend } from '@langevin/backend';
 import * as kernels from '@langevin/backend/kernels';
 import { wasm } from '@langevin/backend-wasm';
 import { webgpu } from '@langevin/backend-webgpu';
@@ -11,23 +11,17 @@ import { seeded } from '@langevin/testing/internal';
 import { loadTextEncoder } from '@langevin/text';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
+import { watchTraffic } from '../../apps/docs/src/playground/benchmark/traffic.js';
 import { CASES, faultOf } from '../../packages/backend/test/tfjs-gradient-cases.js';
 import { FAMILIES, tinyEncoder } from '../../packages/text/test/tiny.js';
+import { activeDevice, failureOf, keepDefaultLimits } from './device.js';
 
-const activeDevice = () => (tf.backend() as unknown as { device: GPUDevice }).device;
-const bitsOf = async (tensor: tf.Tensor) => [...new Uint32Array((await tensor.data()).buffer)];
-
-async function failureOf(work: () => unknown) {
-  try {
-    await work();
-    return 'no error';
-  } catch (error) {
-    return String(error);
-  }
-}
+export * from './kernel-scenarios.js';
+export * from './traffic-scenarios.js';
 
 /** Runs the checks whose names match `only`. */
 export async function conformance(name: 'webgpu' | 'wasm', only = '') {
+  if (name === 'webgpu') await keepDefaultLimits();
   const checks = (
     name === 'webgpu' ? backendChecks(webgpu(), { reference: wasm({ threads: 1 }) }) : backendChecks(wasm())
   ).filter((check) => new RegExp(only).test(check.name));
@@ -61,50 +55,9 @@ export async function choices() {
 
 export const fallBack = () => useBackend(webgpu({ allowSoftware: true }), wasm());
 
-/** Counts the real calls to WebGPU during `work`. */
-async function traffic(work: () => unknown) {
-  const counts = { dispatches: 0, readBytes: [] as number[], dispatchesAtFirstRead: 0 };
-  const { dispatchWorkgroups } = GPUComputePassEncoder.prototype;
-  const { mapAsync } = GPUBuffer.prototype;
-  GPUComputePassEncoder.prototype.dispatchWorkgroups = function (...args) {
-    counts.dispatches++;
-    return dispatchWorkgroups.apply(this, args);
-  };
-  GPUBuffer.prototype.mapAsync = function (...args) {
-    if (counts.readBytes.push(this.size) === 1) counts.dispatchesAtFirstRead = counts.dispatches;
-    return mapAsync.apply(this, args);
-  };
-  try {
-    await work();
-    return counts;
-  } finally {
-    GPUComputePassEncoder.prototype.dispatchWorkgroups = dispatchWorkgroups;
-    GPUBuffer.prototype.mapAsync = mapAsync;
-  }
-}
-
-export async function quickStartTraffic(batchSize = 1) {
-  await useBackend(webgpu());
-  const model = new DDPMModel({
-    inputShape: [28, 28, 1],
-    numClasses: 10,
-    backbone: { hiddenDims: [16, 32, 32] },
-  });
-  const trainer = new DiffusionTrainer(model, { emaUpdateEvery: 1, totalSteps: 2 });
-  const labels = Array.from({ length: batchSize }, () => 9);
-  const data = await fromTensors(tf.tanh(seeded('images', [batchSize, 28, 28, 1])), { labels });
-  const step = () => traffic(() => trainer.fit(data, { steps: 1, batchSize }));
-  const sample = (steps: number) =>
-    traffic(async () => (await model.generate({ nSamples: 1, sampler: 'ddim', steps })).data());
-  return {
-    steps: [await step(), await step()],
-    oneStepSample: await sample(1),
-    twoStepSample: await sample(2),
-  };
-}
-
 /** Trains adapters beside frozen float16 weights on each backend, and samples from the saved result. */
 export async function loraOnBoth() {
+  await keepDefaultLimits();
   const results = [];
   for (const backend of [wasm({ threads: 1 }), webgpu()]) {
     await useBackend(backend);
@@ -120,19 +73,33 @@ export async function loraOnBoth() {
   return results;
 }
 
-/** The rows that each kind of text encoder gives on each backend, and the reads from the GPU until they are ready. */
+/**
+ * On each backend: the rows that each kind of text encoder gives, the reads from the GPU until they are ready, and
+ * the pictures of a model that has trained on the first kind's.
+ */
 export async function textOnBoth() {
+  await keepDefaultLimits();
   const results = [];
   for (const backend of [wasm({ threads: 1 }), webgpu()]) {
     await useBackend(backend);
-    const sequences = [];
-    const { readBytes } = await traffic(async () => {
+    const texts = [];
+    const { readBytes } = await watchTraffic(async () => {
       for (const family of FAMILIES) {
         const encoder = await loadTextEncoder(tinyEncoder(family, { dtype: 'float16' }));
-        sequences.push((await encoder.encode(['a red cat', ''], { tokens: 19 })).sequence);
+        texts.push(await encoder.encode(['a red cat', ''], { tokens: 19 }));
       }
     });
-    results.push({ readBytes, rows: [...(await tf.concat(sequences).data())] });
+    const condition = { sequence: texts[0].sequence, mask: texts[0].mask };
+    const model = new DDPMModel({
+      inputShape: [4, 4, 1],
+      condition: { sequence: 8 },
+      backbone: { hiddenDims: [4], midAttention: false },
+    });
+    const data = await fromTensors(tf.tanh(seeded('images', [2, 4, 4, 1])), { condition });
+    await new DiffusionTrainer(model).fit(data, { steps: 2, batchSize: 2 });
+    const pictures = await model.generate({ condition, sampler: 'ddim', steps: 2, guidance: 2, seed: 0 });
+    const rows = tf.concat(texts.map(({ sequence }) => sequence));
+    results.push({ readBytes, rows: [...(await rows.data())], pictures: [...(await pictures.data())] });
   }
   return results;
 }
@@ -166,7 +133,28 @@ export async function invalidWork() {
   return failureOf(() => tf.add(1, 1).data());
 }
 
+/** The device's out-of-memory scope reports an error from the third step on. */
+export async function runOutOfMemory() {
+  await useBackend(webgpu());
+  const model = new DDPMModel({ inputShape: [2], backbone: { type: 'mlp', hiddenDims: [8] } });
+  const device = activeDevice();
+  const { pushErrorScope, popErrorScope } = GPUDevice.prototype;
+  const kinds = [];
+  let steps = 0;
+  device.pushErrorScope = (kind) => {
+    kinds.push(kind);
+    return pushErrorScope.call(device, kind);
+  };
+  device.popErrorScope = async () => {
+    const isFull = kinds.pop() === 'out-of-memory' && steps >= 3;
+    return (await popErrorScope.call(device)) ?? (isFull ? ({ message: 'Full.' } as GPUError) : null);
+  };
+  const error = await failureOf(() => model.generate({ steps: 50, onProgress: () => steps++ }));
+  return { error, steps };
+}
+
 export async function limits() {
+  await keepDefaultLimits();
   await useBackend(webgpu());
   const { maxComputeWorkgroupsPerDimension, maxStorageBufferBindingSize } = activeDevice().limits;
   const size = 64 * (maxComputeWorkgroupsPerDimension + 2);
@@ -176,6 +164,7 @@ export async function limits() {
   ]).data();
   const terms = Array.from({ length: 20 }, (_, term) => [[1, -1], tf.tensor([term, term])] as const);
   return {
+    maxStorageBufferBindingSize,
     wrongInLongTensor: doubled.filter((value, index) => value !== 2 * index).length,
     manyTerms: await combine(...terms).array(),
     longSum: await kernels.sumOfSquaresKernel({ x: tf.ones([100_001]) }, {}).array(),
@@ -194,16 +183,6 @@ export async function longSums() {
   );
   const dWeight = kernels.linearWeightGradientKernel({ x: ones, dy: ones }, {});
   return { dScale: await dScale.array(), dShift: await dShift.array(), dWeight: [...(await dWeight.data())] };
-}
-
-export async function aloneAndInBatch() {
-  await useBackend(webgpu());
-  const batch = seeded('x', [3, 5, 5, 4]);
-  const layer = (x: tf.Tensor) =>
-    groupNorm(conv2d(x, seeded('weight', [3, 3, 4, 4])), seeded('scale', [4]), seeded('shift', [4]), {
-      groups: 2,
-    });
-  return { alone: await bitsOf(layer(tf.slice(batch, 2))), inBatch: await bitsOf(tf.slice(layer(batch), 2)) };
 }
 
 /** How many results differ from the host's, over ties and their neighbours at every exponent, and over every 16-bit number. */

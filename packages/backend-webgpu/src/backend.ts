@@ -1,25 +1,40 @@
 import { InputError } from '@langevin/config';
 import { WebGPUBackend } from '@tensorflow/tfjs-backend-webgpu';
 import * as tf from '@tensorflow/tfjs-core';
+import { Backlog } from './backlog.js';
 import { DeviceHealth } from './health.js';
+import { FLOPS_PER_ENTRY, Launcher, type Source } from './launcher.js';
+import { decode, gather } from './moves.js';
+import { BufferPool, countOf, type Span } from './pool.js';
 
 type DataId = tf.TensorInfo['dataId'];
 
 /** tfjs's private record of the commands not yet submitted. Ours join it, so that both keep their order. */
 interface Recording {
-  commandEncoder: GPUCommandEncoder;
+  commandEncoder: GPUCommandEncoder | null;
   computePassEncoder: GPUComputePassEncoder | null;
-  dispatchCountInPass: number;
   uniformPendingDisposal: GPUBuffer[];
 }
 
-const DISPATCHES_PER_SUBMIT = 32;
-const mebibytes = (bytes: number): string => `${Math.ceil(bytes / 2 ** 20)} MiB`;
+/** Where a tensor is on the device. Several tensors may share a block. */
+export interface Storage {
+  spans: Span[];
+  /** The one span holds two entries in each word. */
+  half?: 'float16' | 'bfloat16';
+}
 
-/** tfjs's backend, with room for our own shaders, and with errors where it would hang or return garbage. */
+const mebibytes = (words: number): string => `${Math.ceil(words / 2 ** 18)} MiB`;
+
+/** tfjs's backend, with our own memory and shaders, and with errors where it would hang or return garbage. */
 export class GpuBackend extends WebGPUBackend {
   readonly health: DeviceHealth;
+  readonly pool: BufferPool;
+  readonly launcher: Launcher;
+  readonly #backlog: Backlog;
   readonly #recording = this as unknown as Recording;
+  readonly #storage = new WeakMap<DataId, Storage>();
+  #submits = 0;
+  #hasNewWork = false;
 
   constructor(
     device: GPUDevice,
@@ -27,6 +42,9 @@ export class GpuBackend extends WebGPUBackend {
   ) {
     super(device, info);
     this.health = new DeviceHealth(device);
+    this.pool = new BufferPool(device);
+    this.launcher = new Launcher(device, this);
+    this.#backlog = new Backlog(this.health);
   }
 
   /** Small tensors stay on the device too, so that no result depends on its size. */
@@ -34,41 +52,58 @@ export class GpuBackend extends WebGPUBackend {
     return false;
   }
 
-  /** tfjs writes the length into its cumsum and cumprod shaders, but caches them without it. */
   override runWebGPUProgram(...args: Parameters<WebGPUBackend['runWebGPUProgram']>): tf.TensorInfo {
-    const [program] = args;
+    const [program, inputs] = args;
+    // tfjs writes the length into its cumsum and cumprod shaders, but caches them without it.
     if (program.shaderKey.startsWith('cum_')) program.shaderKey += `_${program.outputShape.at(-1)}`;
-    return super.runWebGPUProgram(...args);
+    const size = tf.util.sizeFromShape(program.outputShape);
+    if (size > 0) {
+      this.expectBindable(program.outputShape);
+      for (const { dataId } of inputs)
+        if (this.tensorMap.get(dataId).dtype !== 'complex64') this.uploadToGPU(dataId);
+      const depth = /^matMul/i.test(program.shaderKey) ? Math.max(...inputs[0].shape.slice(-2)) : 0;
+      this.launcher.reserve(size * Math.max(2 * depth, FLOPS_PER_ENTRY));
+    }
+    return this.launcher.bindGroups.during(program, () => super.runWebGPUProgram(...args));
   }
 
+  /** tfjs's shaders need a buffer that holds the tensor and nothing else. */
   override uploadToGPU(dataId: DataId): void {
     this.health.expectWorking();
-    const { shape, resource } = this.tensorMap.get(dataId);
-    if (resource) return;
-    const bytes = 4 * tf.util.sizeFromShape(shape);
-    const limit = Math.min(this.device.limits.maxStorageBufferBindingSize, this.device.limits.maxBufferSize);
-    if (bytes > limit) {
-      throw new InputError(
-        `A tensor of shape [${shape}] takes ${mebibytes(bytes)}, and this adapter allows ${mebibytes(limit)}. Use a smaller batch.`,
-      );
+    const data = this.tensorMap.get(dataId);
+    if (data.resource) return;
+    this.expectBindable(data.shape);
+    const [first] = this.wordsOf(dataId);
+    if (!first) {
+      super.uploadToGPU(dataId);
+      return;
     }
-    super.uploadToGPU(dataId);
+    const isWhole = first.block.buffer.size === 4 * first.count && first.count === this.#sizeOf(dataId);
+    const [{ block }] = isWhole ? [first] : this.#compact(dataId);
+    Object.assign(data, { resource: block.buffer, external: true });
+  }
+
+  override disposeData(dataId: DataId, force?: boolean): boolean {
+    const isGone = super.disposeData(dataId, force);
+    if (isGone) this.#place(dataId, undefined);
+    return isGone;
   }
 
   override async read(dataId: DataId): Promise<tf.backend_util.BackendValues> {
     const data = this.tensorMap.get(dataId);
     if (data.values || data.dtype === 'complex64') return super.read(dataId);
-    this.health.expectWorking();
-    // Unlike tfjs's, this read survives the tensor's disposal while it waits.
-    const bytes = await this.health.confirm(this.getBufferData(data.resource as GPUBuffer));
-    const words = data.dtype === 'float32' ? new Float32Array(bytes) : new Int32Array(bytes);
+    const spans = this.wordsOf(dataId);
+    const words = new (data.dtype === 'float32' ? Float32Array : Int32Array)(countOf(spans));
+    // All is recorded before the first wait, so the read survives the tensor's disposal.
+    const reads = spans.map((span, index) => this.#download(span, words, countOf(spans.slice(0, index))));
+    await this.health.confirm(Promise.all(reads));
     data.values = data.dtype === 'bool' ? Uint8Array.from(words) : words;
     return data.values;
   }
 
   override readSync(dataId: DataId): tf.backend_util.BackendValues {
     const { values, resource } = this.tensorMap.get(dataId);
-    if (!values && resource) {
+    if (!values && (resource || this.#storage.has(dataId))) {
       this.health.expectWorking();
       // tfjs's way to read at once goes through a canvas.
       if (typeof OffscreenCanvas === 'undefined') {
@@ -76,8 +111,31 @@ export class GpuBackend extends WebGPUBackend {
           'A tensor on WebGPU cannot be read synchronously, or used on another backend, before `await tensor.data()`.',
         );
       }
+      this.uploadToGPU(dataId);
     }
     return super.readSync(dataId);
+  }
+
+  override readToGPU(dataId: DataId): tf.GPUData {
+    if (this.#storage.has(dataId)) this.uploadToGPU(dataId);
+    return super.readToGPU(dataId);
+  }
+
+  override memory(): ReturnType<WebGPUBackend['memory']> {
+    const memory = super.memory();
+    memory.numBytesInGPU += this.pool.bytesInUse;
+    memory.numBytesAllocatedInGPU += this.pool.bytesAllocated;
+    return memory;
+  }
+
+  override submitQueue(): void {
+    const flops = this.launcher.finish();
+    // Back on their stack as they came off it, so that the next step gets the same ones, and so its bind groups.
+    this.#recording.uniformPendingDisposal.reverse();
+    super.submitQueue();
+    this.#submits++;
+    this.#hasNewWork = true;
+    this.#backlog.add(flops);
   }
 
   override dispose(): void {
@@ -85,41 +143,136 @@ export class GpuBackend extends WebGPUBackend {
     this.device.destroy();
   }
 
-  bufferOf({ dataId }: tf.TensorInfo): GPUBuffer {
-    this.uploadToGPU(dataId);
-    return this.tensorMap.get(dataId).resource as GPUBuffer;
+  openPass(): GPUComputePassEncoder {
+    this.#recording.computePassEncoder ??= this.#encoder().beginComputePass();
+    return this.#recording.computePassEncoder;
   }
 
-  /** A buffer that holds `values` until the next submit. */
-  transientBuffer(values: ArrayBufferView, usage: GPUBufferUsageFlags): GPUBuffer {
-    const buffer = this.bufferManager.acquireBuffer(values.byteLength, usage | GPUBufferUsage.COPY_DST);
-    this.queue.writeBuffer(buffer, 0, values.buffer, values.byteOffset, values.byteLength);
-    this.#recording.uniformPendingDisposal.push(buffer);
-    return buffer;
-  }
-
-  /** Too many workgroups for one axis are folded into two, and the shader skips the excess. */
-  dispatch(pipeline: GPUComputePipeline, buffers: GPUBuffer[], workgroups: number): void {
-    const recording = this.#recording;
-    const entries = buffers.map((buffer, binding) => ({ binding, resource: { buffer } }));
-    const rows = Math.ceil(workgroups / this.device.limits.maxComputeWorkgroupsPerDimension);
-    this.ensureCommandEncoderReady();
-    recording.computePassEncoder ??= recording.commandEncoder.beginComputePass();
-    const pass = recording.computePassEncoder;
-    pass.setPipeline(pipeline);
-    pass.setBindGroup(0, this.device.createBindGroup({ layout: pipeline.getBindGroupLayout(0), entries }));
-    pass.dispatchWorkgroups(Math.ceil(workgroups / rows), rows);
-    if (++recording.dispatchCountInPass < DISPATCHES_PER_SUBMIT) return;
+  flush(): void {
+    if (!this.#recording.commandEncoder) return;
     this.endComputePassEncoder();
     this.submitQueue();
   }
 
-  /** Copies `count` entries with no dispatch. */
-  copy(source: tf.TensorInfo, from: number, target: tf.TensorInfo, to: number, count: number): void {
-    if (count === 0) return;
-    const [input, output] = [this.bufferOf(source), this.bufferOf(target)];
+  /** `yieldToEventLoop` calls this between steps. */
+  async catchUp(): Promise<void> {
+    this.flush();
+    if (!this.#hasNewWork) return;
+    this.#hasNewWork = false;
+    this.health.expectWorking();
+    this.health.poll();
+    await this.#backlog.endStep();
+  }
+
+  expectBindable(shape: readonly number[]): void {
+    const size = tf.util.sizeFromShape([...shape]);
+    if (size <= this.pool.pageSize) return;
+    throw new InputError(
+      `A tensor of shape [${shape}] takes ${mebibytes(size)}, and this op can use ${mebibytes(this.pool.pageSize)} on this adapter. ` +
+        'If it holds samples, use a smaller batch or smaller images. If it holds weights, use another backend.',
+    );
+  }
+
+  /** A tensor on memory that others hold too. */
+  share(storage: Storage, shape: readonly number[], dtype: tf.DataType): tf.TensorInfo {
+    const isEmpty = storage.spans.length === 0;
+    const values = isEmpty ? tf.util.getArrayFromDType(dtype, 0) : undefined;
+    const tensor = this.makeTensorInfo([...shape], dtype, values);
+    if (!isEmpty) this.#place(tensor.dataId, { ...storage, spans: this.pool.retain(storage.spans) });
+    return tensor;
+  }
+
+  /** The tensor's entries, one in each word. */
+  wordsOf(dataId: DataId): Span[] {
+    const { spans, half } = this.#storageOf(dataId);
+    if (!half) return spans;
+    const pages = this.pool.allocate(this.#sizeOf(dataId));
+    decode(this.launcher, this.sourceOf(dataId), pages);
+    this.#place(dataId, { spans: pages });
+    return pages;
+  }
+
+  /** The tensor as a shader's input. */
+  sourceOf(dataId: DataId, { asBits = false } = {}): Omit<Source, 'name'> {
+    const { shape, dtype } = this.tensorMap.get(dataId);
+    if (asBits) this.wordsOf(dataId);
+    const { spans, half } = this.#storageOf(dataId);
+    if (spans.length > 1) this.expectBindable(shape);
+    const [span] = spans.length > 1 ? this.#compact(dataId) : spans;
+    return {
+      buffer: span?.block.buffer,
+      start: (span?.start ?? 0) * (half ? 2 : 1),
+      // tfjs casts integers to float32 without converting them.
+      format: asBits ? 'u32' : (half ?? (dtype === 'float32' ? 'f32' : 'i32')),
+    };
+  }
+
+  #encoder(): GPUCommandEncoder {
     this.ensureCommandEncoderReady();
-    this.endComputePassEncoder();
-    this.#recording.commandEncoder.copyBufferToBuffer(input, 4 * from, output, 4 * to, 4 * count);
+    return this.#recording.commandEncoder as GPUCommandEncoder;
+  }
+
+  #sizeOf(dataId: DataId): number {
+    return tf.util.sizeFromShape(this.tensorMap.get(dataId).shape);
+  }
+
+  /** Commands run in order, so the old memory may be handed out again before they are submitted. */
+  #place(dataId: DataId, storage: Storage | undefined): void {
+    this.pool.release(this.#storage.get(dataId)?.spans ?? [], this.#submits);
+    if (storage) this.#storage.set(dataId, storage);
+    else this.#storage.delete(dataId);
+  }
+
+  #storageOf(dataId: DataId): Storage {
+    this.health.expectWorking();
+    const known = this.#storage.get(dataId);
+    if (known) return known;
+    const data = this.tensorMap.get(dataId);
+    const count = this.#sizeOf(dataId);
+    if (count === 0) return { spans: [] };
+    // A tensor that tfjs made from a user's buffer.
+    if (data.resource)
+      return { spans: [{ block: { buffer: data.resource as GPUBuffer, users: 1 }, start: 0, count }] };
+    const storage = { spans: this.pool.allocate(count) };
+    this.#place(dataId, storage);
+    if (data.values) this.#upload(data.values as tf.TypedArray, data.dtype, storage.spans);
+    Object.assign(data, { values: null });
+    return storage;
+  }
+
+  #upload(values: tf.TypedArray, dtype: tf.DataType, pages: Span[]): void {
+    const Words = dtype === 'float32' ? Float32Array : Int32Array;
+    const { buffer, byteOffset } = values instanceof Words ? values : new Words(values as never);
+    // A write overtakes the commands that are not yet submitted, and they may use a buffer that was just freed.
+    if (pages.some(({ block }) => block.freedAt === this.#submits)) this.flush();
+    for (const [index, { block, count }] of pages.entries())
+      this.queue.writeBuffer(block.buffer, 0, buffer, byteOffset + 4 * index * this.pool.pageSize, 4 * count);
+  }
+
+  async #download(
+    { block, start, count }: Span,
+    words: Float32Array | Int32Array,
+    to: number,
+  ): Promise<void> {
+    const usage = GPUBufferUsage.COPY_DST | GPUBufferUsage.MAP_READ;
+    const staging = this.device.createBuffer({ size: 4 * count, usage });
+    try {
+      this.endComputePassEncoder();
+      this.#encoder().copyBufferToBuffer(block.buffer, 4 * start, staging, 0, 4 * count);
+      this.flush();
+      await staging.mapAsync(GPUMapMode.READ);
+      new Int32Array(words.buffer).set(new Int32Array(staging.getMappedRange()), to);
+    } finally {
+      staging.destroy();
+    }
+  }
+
+  /** Moves a view into a buffer of its own. */
+  #compact(dataId: DataId): Span[] {
+    const spans = this.wordsOf(dataId);
+    const pages = this.pool.allocate(countOf(spans));
+    gather(this.launcher, spans, pages);
+    this.#place(dataId, { spans: pages });
+    return pages;
   }
 }

@@ -1,21 +1,20 @@
 import * as tf from '@tensorflow/tfjs-core';
-import type { GpuBackend } from './backend.js';
-import { type Binding, LANES, pipelineOf } from './shader.js';
+import type { GpuBackend, Storage } from './backend.js';
+import { FLOPS_PER_ENTRY, type Launch, type Source } from './launcher.js';
+import { decode, gather } from './moves.js';
+import { cut, type Span } from './pool.js';
 
 export type Outputs = tf.TensorInfo | tf.TensorInfo[];
 
-/** What a shader sees. Inputs, tables and outputs are arrays of their own name; the rest are fields of `p`. */
-export interface Arguments {
-  inputs?: Record<string, tf.TensorInfo | undefined>;
-  /** Values from the host, such as one for each sample. */
-  tables?: Record<string, Float32Array | Uint32Array>;
+/** A launch in terms of tensors. */
+export interface Arguments extends Omit<Launch, 'sources' | 'outputs' | 'flops'> {
+  /** One that is null is declared but never read, so that one pipeline serves with and without it. */
+  inputs?: Record<string, tf.TensorInfo | undefined | null>;
+  /** The inputs that are read four entries at a time, and the length of the runs that the quads lie in. */
+  quads?: Record<string, number>;
   outputs: Record<string, tf.TensorInfo>;
-  sizes?: Record<string, number>;
-  numbers?: Record<string, number>;
-  /** Binds the tensors as u32, for exact work on their bits. */
-  asBits?: boolean;
-  /** WGSL declarations that the shader needs. */
-  library?: string;
+  /** By default it follows from the largest tensor. */
+  flops?: number;
 }
 
 export const sizeOf = ({ shape }: { shape: readonly number[] }): number => tf.util.sizeFromShape([...shape]);
@@ -33,61 +32,55 @@ export class Call {
       outputs = kernel(this);
       return outputs;
     } finally {
-      // Commands run in order, so a buffer may be handed out again before they are submitted.
       const kept = new Set([outputs].flat());
       for (const tensor of this.#made) if (!kept.has(tensor)) this.backend.disposeData(tensor.dataId);
     }
   }
 
-  allocate(shape: readonly number[], dtype: 'float32' | 'int32' = 'float32'): tf.TensorInfo {
-    const values = shape.includes(0) ? tf.util.getTypedArrayFromDType(dtype, 0) : undefined;
-    const tensor = this.backend.makeTensorInfo([...shape], dtype, values);
+  own(tensor: tf.TensorInfo): tf.TensorInfo {
     this.#made.push(tensor);
     return tensor;
   }
 
+  allocate(shape: readonly number[], dtype: tf.DataType = 'float32'): tf.TensorInfo {
+    const values = shape.includes(0) ? tf.util.getArrayFromDType(dtype, 0) : undefined;
+    return this.own(this.backend.makeTensorInfo([...shape], dtype, values));
+  }
+
+  share(storage: Storage, shape: readonly number[], dtype: tf.DataType = 'float32'): tf.TensorInfo {
+    return this.own(this.backend.share(storage, shape, dtype));
+  }
+
+  /** The entries of `x` from `start` on, in the same memory. */
+  view(x: tf.TensorInfo, start: number, shape: readonly number[]): tf.TensorInfo {
+    return this.share({ spans: cut(this.#wordsOf(x), start, sizeOf({ shape })) }, shape, x.dtype);
+  }
+
+  /** `x` itself if a binding can hold it, and otherwise vectors that each fit in one. */
+  pagesOf(x: tf.TensorInfo): tf.TensorInfo[] {
+    const [size, { pageSize }] = [sizeOf(x), this.backend.pool];
+    if (size <= pageSize) return [x];
+    return Array.from({ length: Math.ceil(size / pageSize) }, (_, page) =>
+      this.view(x, page * pageSize, [Math.min(pageSize, size - page * pageSize)]),
+    );
+  }
+
+  /** The entries of `parts`, end to end, in new memory. */
+  join(parts: tf.TensorInfo[], shape = [parts.reduce((sum, part) => sum + sizeOf(part), 0)]): tf.TensorInfo {
+    const spans = parts.flatMap((part) => this.#wordsOf(part));
+    const y = this.allocate(shape, parts[0]?.dtype);
+    gather(this.backend.launcher, spans, this.backend.wordsOf(y.dataId));
+    return y;
+  }
+
   /** Runs `body` on every `lane` of every `group` below `workgroups`. */
   eachGroup(workgroups: number, args: Arguments, body: string): void {
-    if (workgroups === 0) return;
-    const { backend } = this;
-    const { inputs = {}, tables = {}, outputs, numbers = {}, asBits, library = '' } = args;
-    const sizes = { ...args.sizes, workgroups };
-    const bindings: Binding[] = [];
-    const buffers: GPUBuffer[] = [];
-    // A binding cannot be empty.
-    const upload = (values: Float32Array | Uint32Array): GPUBuffer =>
-      backend.transientBuffer(values.length > 0 ? values : new Uint32Array(1), GPUBufferUsage.STORAGE);
-    for (const [name, tensor] of Object.entries({ ...inputs, ...outputs })) {
-      if (!tensor) continue;
-      bindings.push({ name, type: asBits ? 'u32' : 'f32', isOutput: name in outputs });
-      buffers.push(sizeOf(tensor) > 0 ? backend.bufferOf(tensor) : upload(new Uint32Array()));
-    }
-    for (const [name, values] of Object.entries(tables)) {
-      bindings.push({ name, type: values instanceof Float32Array ? 'f32' : 'u32', isOutput: false });
-      buffers.push(upload(values));
-    }
-    const numberBits = new Int32Array(Float32Array.from(Object.values(numbers)).buffer);
-    const parameters = Int32Array.of(...Object.values(sizes), ...numberBits);
-    const pipeline = pipelineOf(backend.device, {
-      code: `${library}\nfn run(group: i32, lane: i32) {${body}\n}`,
-      bindings,
-      sizes: Object.keys(sizes),
-      numbers: Object.keys(numbers),
-    });
-    backend.dispatch(
-      pipeline,
-      [backend.transientBuffer(parameters, GPUBufferUsage.UNIFORM), ...buffers],
-      workgroups,
-    );
+    if (workgroups > 0) this.backend.launcher.eachGroup(workgroups, this.#launchOf(args), body);
   }
 
   /** Runs `body` for every `i` below `count`. */
   eachIndex(count: number, args: Arguments, body: string): void {
-    this.eachGroup(
-      Math.ceil(count / LANES),
-      { ...args, sizes: { ...args.sizes, indices: count } },
-      `let i = group * LANES + lane;\nif (i >= p.indices) { return; }\n${body}`,
-    );
+    if (count > 0) this.backend.launcher.eachIndex(count, this.#launchOf(args), body);
   }
 
   /** A new tensor `y`, whose entry `y[i]` is set by `body`. */
@@ -95,5 +88,39 @@ export class Call {
     const y = this.allocate(shape);
     this.eachIndex(sizeOf(y), { ...args, outputs: { y } }, body);
     return y;
+  }
+
+  /** Words of the tensor's own type, which tfjs's cast from integers does not give. */
+  #wordsOf(x: tf.TensorInfo): Span[] {
+    const { backend } = this;
+    if (x.dtype !== 'float32' || backend.tensorMap.get(x.dataId).dtype === 'float32')
+      return backend.wordsOf(x.dataId);
+    const pages = backend.wordsOf(this.allocate(x.shape).dataId);
+    decode(backend.launcher, backend.sourceOf(x.dataId), pages);
+    return pages;
+  }
+
+  #launchOf({ inputs = {}, quads = {}, outputs, flops, ...rest }: Arguments): Launch {
+    const { backend } = this;
+    const buffers: Record<string, GPUBuffer> = {};
+    let largest = 0;
+    for (const [name, tensor] of Object.entries(outputs)) {
+      backend.expectBindable(tensor.shape);
+      // A binding cannot be empty.
+      const { dataId } = sizeOf(tensor) > 0 ? tensor : this.allocate([1]);
+      buffers[name] = backend.wordsOf(dataId)[0].block.buffer;
+      largest = Math.max(largest, sizeOf(tensor));
+    }
+    const sources: Source[] = [];
+    for (const [name, tensor] of Object.entries(inputs)) {
+      if (tensor === null) sources.push({ name, format: 'f32', start: 0 });
+      if (!tensor) continue;
+      const source: Source = { name, ...backend.sourceOf(tensor.dataId, rest) };
+      if (name in quads)
+        source.quads = quads[name] % 4 === 0 && source.start % 4 === 0 ? 'aligned' : 'ragged';
+      sources.push(source);
+      largest = Math.max(largest, sizeOf(tensor));
+    }
+    return { ...rest, sources, outputs: buffers, flops: flops ?? FLOPS_PER_ENTRY * largest };
   }
 }

@@ -17,6 +17,11 @@ export class DeviceHealth {
     if (this.failure) throw this.failure;
   }
 
+  /** Looks for errors in the work so far, without waiting for the answer. */
+  poll(): void {
+    this.#collectErrors().catch((error) => this.#fail(`was lost (${error?.message})`));
+  }
+
   /** The result of `reading`, provided that all the work before it succeeded. */
   async confirm<T>(reading: Promise<T>): Promise<T> {
     let interrupt: (failure: Error) => void = () => undefined;
@@ -48,7 +53,7 @@ export class DeviceHealth {
     // Scopes pop in reverse. A lack of memory comes first, because it causes errors of the other kinds.
     const [memory, internal, validation] = await Promise.all(scopes);
     const error = internal ?? validation;
-    if (memory) this.#fail('ran out of memory, so use a smaller batch');
+    if (memory) this.#fail('ran out of memory, so use a smaller batch or model');
     else if (error) this.#fail(`failed (${error.message.trim()})`);
   }
 

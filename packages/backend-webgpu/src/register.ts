@@ -17,6 +17,7 @@ import { linearKernels } from './kernels/linear.js';
 import { lossKernels } from './kernels/loss.js';
 import { noiseKernels } from './kernels/noise.js';
 import { optimizerKernels } from './kernels/optimizer.js';
+import { adaptStock } from './kernels/stock.js';
 import { sumRowsKernels } from './kernels/sum-rows.js';
 
 /** Above every backend of tfjs's own. */
@@ -48,7 +49,7 @@ export function registerBackend(
   { gpu, device, info }: { gpu: GPU; device: GPUDevice; info: GPUAdapterInfo },
 ): GpuBackend {
   const backend = withNavigator(gpu, () => new GpuBackend(device, info));
-  for (const config of [...OWN_KERNELS, ...tf.getKernelsForBackend('webgpu')]) {
+  for (const config of [...OWN_KERNELS, ...tf.getKernelsForBackend('webgpu').map(adaptStock)]) {
     if (!tf.getKernel(config.kernelName, backendName)) tf.registerKernel({ ...config, backendName });
   }
   if (tf.findBackendFactory(backendName)) tf.removeBackend(backendName);

@@ -1,5 +1,30 @@
-/** Lets timers, signals and input events run, then throws if `signal` was aborted meanwhile. */
+import * as tf from '@tensorflow/tfjs-core';
+
+/** A backend whose ops return before their work is done. */
+interface Queueing {
+  /** Resolves when little of that work is left. */
+  catchUp?(): Promise<void>;
+}
+
+function catchUp(signal?: AbortSignal): Promise<void> | undefined {
+  const name = tf.getBackend();
+  const waiting = name ? (tf.findBackend(name) as Queueing | null)?.catchUp?.() : undefined;
+  if (!waiting || !signal) return waiting;
+  return new Promise((resolve, reject) => {
+    const stop = (): void => resolve();
+    if (signal.aborted) stop();
+    signal.addEventListener('abort', stop);
+    waiting.then(resolve, reject).finally(() => signal.removeEventListener('abort', stop));
+  });
+}
+
+/**
+ * Waits for a GPU that has fallen behind, and lets timers, signals and input events run. Then it throws if
+ * `signal` was aborted meanwhile.
+ */
 export async function yieldToEventLoop(signal?: AbortSignal): Promise<void> {
+  const behind = catchUp(signal);
+  if (behind) await behind;
   await new Promise<void>((resolve) => {
     const { setImmediate } = globalThis as { setImmediate?: (callback: () => void) => void };
     if (setImmediate) return setImmediate(resolve);

@@ -3,6 +3,7 @@ import type { Picture } from '@langevin/data';
 import { wrap } from 'comlink';
 import { onMounted, onUnmounted, provide, ref, shallowReactive, shallowRef } from 'vue';
 import { modelUrl } from '../model-url.js';
+import BenchmarkPanel from './BenchmarkPanel.vue';
 import type { Choice } from './drawing.js';
 import InpaintPanel from './InpaintPanel.vue';
 import InterpolatePanel from './InterpolatePanel.vue';
@@ -58,4 +59,7 @@ onUnmounted(() => worker?.terminate());
   <h2 id="train">Train</h2>
   <p>A shape trains a score model on points. Images train a small UNet at 16×16.</p>
   <TrainPanel />
+  <h2 id="benchmark">Benchmark</h2>
+  <p>Times Langevin on your GPU, beside the same networks on stock TensorFlow.js. The largest takes several GB of the GPU's memory.</p>
+  <BenchmarkPanel />
 </template>

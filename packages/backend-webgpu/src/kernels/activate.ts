@@ -4,9 +4,9 @@ import { CURVES } from '../wgsl/curves.js';
 
 export const activateKernels = [
   implement(activateKernel, (call, inputs, { activation }) =>
-    call.map(inputs.x.shape, { inputs, library: CURVES[activation] }, 'y[i] = activation(x[i]);'),
+    call.map(inputs.x.shape, { inputs, library: CURVES[activation] }, 'y[i] = activation(x(i));'),
   ),
   implement(activateGradientKernel, (call, inputs, { activation }) =>
-    call.map(inputs.x.shape, { inputs, library: CURVES[activation] }, 'y[i] = dy[i] * slope(x[i]);'),
+    call.map(inputs.x.shape, { inputs, library: CURVES[activation] }, 'y[i] = dy(i) * slope(x(i));'),
   ),
 ];

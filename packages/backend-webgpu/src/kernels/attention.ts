@@ -1,4 +1,4 @@
-// Heads are read and written in place, so nothing is transposed. Each head of each sample is one part of a product.
+// With S = q·kᵀ/√d and P = softmax(S): y = P·v, dv = Pᵀ·dy, dP = dy·vᵀ, dS = P·(dP − Σ P·dP), dq = dS·k, dk = dSᵀ·q.
 import {
   attentionGradientKernel,
   attentionKernel,
@@ -6,137 +6,106 @@ import {
   crossAttentionKernel,
 } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
-import { type Call, lastAxis, sizeOf } from '../call.js';
+import type { Call } from '../call.js';
 import { implement } from '../implement.js';
-import { ACROSS_LANES } from '../wgsl/across-lanes.js';
-import { multiply } from '../wgsl/product.js';
+import { type Operands, type Sweep, sweepPairs, tokensOf } from '../wgsl/token-pairs.js';
 
-type Inputs = { query: tf.Tensor; key: tf.Tensor; value: tf.Tensor; mask?: tf.Tensor };
-type Layout = { parts: number; queries: number; tokens: number; heads: number; headWidth: number };
-
-const INDICES = /* wgsl */ `
-  fn inHead(part: i32, tokens: i32, token: i32, channel: i32) -> i32 {
-    return ((part / p.heads * tokens + token) * p.heads + part % p.heads) * p.headWidth + channel;
+// The online softmax (Milakov and Gimelshein 2018): when the largest score grows, what was summed so far fades.
+const START = 'var largest = vec4f(-1e37); var total = vec4f();';
+const EXPONENTIALS = /* wgsl */ `
+  var kept = vec4<bool>();
+  var top = largest;
+  for (var n = 0; n < 4; n++) {
+    kept[n] = isKept(sample, other + n);
+    if (kept[n]) { top = max(top, scores[n]); }
   }
-  fn ofPair(part: i32, row: i32, column: i32) -> i32 { return (part * p.queries + row) * p.tokens + column; }`;
+  top = largestOfEight(lane, top);
+  let fade = exp((largest - top) * p.scale);
+  largest = top;
+  for (var n = 0; n < 4; n++) { if (kept[n]) { weights[n] = exp((scores[n] - top) * p.scale); } }
+  total = total * fade + weights * vec4f(1);`;
+// A query with no key left gives zeros.
+const NORMALIZE = 'total = sumOfEight(lane, total); gain = select(1 / total, vec4f(), total == vec4f());';
 
-function layoutOf({ query, key }: Inputs, heads: number): Layout {
-  const [queries, tokens] = [query, key].map(({ shape }) => sizeOf({ shape: shape.slice(1, -1) }));
-  return { parts: query.shape[0] * heads, queries, tokens, heads, headWidth: lastAxis(query) / heads };
+const FORWARD: Sweep = {
+  dots: { scores: ['query', 'key'] },
+  before: START,
+  weigh: /* wgsl */ `${EXPONENTIALS}
+    for (var chunk = 0; chunk < CHUNKS; chunk++) {
+      let sums = mixed[chunk];
+      mixed[chunk] = mat4x4f(sums[0] * fade.x, sums[1] * fade.y, sums[2] * fade.z, sums[3] * fade.w);
+    }`,
+  mixes: 'value',
+  after: NORMALIZE,
+};
+
+/** For each query of each head: its largest score, the inverse of its sum of exponentials, and Σ P·dP. */
+const STATISTICS: Sweep = {
+  dots: { scores: ['query', 'key'], slopes: ['dy', 'value'] },
+  before: `${START} var expected = vec4f();`,
+  weigh: /* wgsl */ `${EXPONENTIALS}
+    expected *= fade;
+    for (var n = 0; n < 4; n++) { expected += weights[n] * slopes[n]; }`,
+  after: /* wgsl */ `${NORMALIZE}
+    expected = sumOfEight(lane, expected) * gain;
+    let m = lane & 7;
+    if (m < min(4, p.queries - own)) {
+      let at = 3 * (part * p.queries + own + m);
+      y[at] = largest[m];
+      y[at + 1] = gain[m];
+      y[at + 2] = expected[m];
+    }`,
+};
+
+const PROBABILITY = 'exp(min(scores[n] - largest, vec4f()) * p.scale) * inverse';
+
+const QUERY_GRADIENT: Sweep = {
+  dots: STATISTICS.dots,
+  before: /* wgsl */ `
+    var largest = vec4f();
+    var inverse = vec4f();
+    var expected = vec4f();
+    for (var m = 0; m < min(4, p.queries - own); m++) {
+      let at = 3 * (part * p.queries + own + m);
+      largest[m] = statistics(at);
+      inverse[m] = statistics(at + 1);
+      expected[m] = statistics(at + 2);
+    }`,
+  weigh: /* wgsl */ `
+    for (var n = 0; n < 4; n++) {
+      if (isKept(sample, other + n)) { weights[n] = ${PROBABILITY} * (slopes[n] - expected) * p.scale; }
+    }`,
+  mixes: 'key',
+};
+
+/** A sweep by the keys, whose weights are P times `factor`. */
+const byKeys = (dots: Sweep['dots'], factor: string, mixes: Sweep['mixes']): Sweep => ({
+  dots: { scores: ['key', 'query'], ...dots },
+  before: 'var kept = vec4<bool>(); for (var m = 0; m < 4; m++) { kept[m] = isKept(sample, own + m); }',
+  weigh: /* wgsl */ `
+    for (var n = 0; n < min(4, p.queries - other); n++) {
+      let at = 3 * (part * p.queries + other + n);
+      let largest = statistics(at);
+      let inverse = statistics(at + 1);
+      weights[n] = select(vec4f(), ${PROBABILITY} * ${factor}, kept);
+    }`,
+  mixes,
+});
+
+const GRADIENTS = [
+  QUERY_GRADIENT,
+  byKeys({ slopes: ['value', 'dy'] }, '(slopes[n] - statistics(at + 2)) * p.scale', 'query'),
+  byKeys({}, '1', 'dy'),
+];
+
+function attend(call: Call, inputs: Operands, { heads }: { heads: number }): tf.TensorInfo {
+  return sweepPairs(call, FORWARD, inputs, heads);
 }
 
-/** a·bᵀ for each head, as [parts, queries, tokens]. */
-function pairUp(call: Call, sizes: Layout, a: tf.TensorInfo, b: tf.TensorInfo): tf.TensorInfo {
-  const { parts, queries, tokens, headWidth } = sizes;
-  const pairs = call.allocate([parts, queries, tokens]);
-  multiply(
-    call,
-    {
-      parts,
-      rows: queries,
-      columns: tokens,
-      depth: headWidth,
-      left: 'return a[inHead(part, p.queries, row, k)];',
-      right: 'return b[inHead(part, p.tokens, column, k)];',
-      store: 'pairs[ofPair(part, row, column)] = value;',
-    },
-    { inputs: { a, b }, outputs: { pairs }, sizes, library: INDICES },
-  );
-  return pairs;
-}
-
-/** pairs·x for each head, or pairsᵀ·x, in the shape of `like`. */
-function mix(
-  call: Call,
-  sizes: Layout,
-  pairs: tf.TensorInfo,
-  x: tf.TensorInfo,
-  like: tf.TensorInfo,
-  { transpose = false } = {},
-): tf.TensorInfo {
-  const { parts, queries, tokens, headWidth } = sizes;
-  const y = call.allocate(like.shape);
-  multiply(
-    call,
-    {
-      parts,
-      rows: transpose ? tokens : queries,
-      columns: headWidth,
-      depth: transpose ? queries : tokens,
-      left: `return pairs[${transpose ? 'ofPair(part, k, row)' : 'ofPair(part, row, k)'}];`,
-      right: 'return x[inHead(part, p.depth, k, column)];',
-      store: 'y[inHead(part, p.rows, row, column)] = value;',
-    },
-    { inputs: { pairs, x }, outputs: { y }, sizes, library: INDICES },
-  );
-  return y;
-}
-
-const EACH_IN_ROW = 'for (var i = group * p.tokens + lane; i < (group + 1) * p.tokens; i += LANES)';
-
-/** softmax(q·kᵀ/√d). */
-function probabilitiesOf(call: Call, sizes: Layout, { query, key, mask }: Inputs): tf.TensorInfo {
-  const isKept = mask ? 'mask[group / (p.queries * p.heads) * p.tokens + i % p.tokens] != 0' : 'true';
-  const scores = pairUp(call, sizes, query, key);
-  call.eachGroup(
-    sizes.parts * sizes.queries,
-    {
-      inputs: { mask },
-      outputs: { scores },
-      sizes,
-      numbers: { scale: sizes.headWidth ** -0.5 },
-      library: ACROSS_LANES,
-    },
-    /* wgsl */ `
-    var largest = -3.4e38f;
-    ${EACH_IN_ROW} { if (${isKept}) { largest = max(largest, scores[i]); } }
-    largest = maxOfLanes(lane, largest);
-    var sum = 0.0;
-    ${EACH_IN_ROW} {
-      if (${isKept}) { scores[i] = exp((scores[i] - largest) * p.scale); } else { scores[i] = 0; }
-      sum += scores[i];
-    }
-    sum = sumOfLanes(lane, sum);
-    ${EACH_IN_ROW} { if (${isKept}) { scores[i] /= sum; } }`,
-  );
-  return scores;
-}
-
-function attend(call: Call, inputs: Inputs, { heads }: { heads: number }): tf.TensorInfo {
-  const sizes = layoutOf(inputs, heads);
-  return mix(call, sizes, probabilitiesOf(call, sizes, inputs), inputs.value, inputs.query);
-}
-
-function attendGradient(
-  call: Call,
-  inputs: Inputs & { dy: tf.Tensor },
-  { heads }: { heads: number },
-): tf.TensorInfo[] {
-  const { query, key, value, dy } = inputs;
-  const sizes = layoutOf(inputs, heads);
-  const probabilities = probabilitiesOf(call, sizes, inputs);
-  const gradient = pairUp(call, sizes, dy, value);
-  // Softmax, in place: dS = P·(dP − Σ P·dP).
-  call.eachGroup(
-    sizes.parts * sizes.queries,
-    {
-      inputs: { probabilities },
-      outputs: { gradient },
-      sizes,
-      numbers: { scale: sizes.headWidth ** -0.5 },
-      library: ACROSS_LANES,
-    },
-    /* wgsl */ `
-      var expected = 0.0;
-      ${EACH_IN_ROW} { expected += probabilities[i] * gradient[i]; }
-      expected = sumOfLanes(lane, expected);
-      ${EACH_IN_ROW} { gradient[i] = probabilities[i] * (gradient[i] - expected) * p.scale; }`,
-  );
-  return [
-    mix(call, sizes, gradient, key, query),
-    mix(call, sizes, gradient, query, key, { transpose: true }),
-    mix(call, sizes, probabilities, dy, value, { transpose: true }),
-  ];
+function attendGradient(call: Call, inputs: Operands, { heads }: { heads: number }): tf.TensorInfo[] {
+  const { query } = inputs;
+  const statistics = sweepPairs(call, STATISTICS, inputs, heads, [query.shape[0], heads, tokensOf(query), 3]);
+  return GRADIENTS.map((sweep) => sweepPairs(call, sweep, { ...inputs, statistics }, heads));
 }
 
 export const attentionKernels = [

@@ -3,6 +3,7 @@ import { combineKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import { type Call, sizeOf } from '../call.js';
 import { implement } from '../implement.js';
+import { byPages } from '../pages.js';
 import { MAX_STORAGE_BUFFERS } from '../shader.js';
 
 type Term = { coefficient: Coefficient; tensor: tf.TensorInfo };
@@ -22,7 +23,7 @@ function sumTerms(call: Call, terms: Term[]): tf.TensorInfo {
       typeof coefficient === 'number' ? Array(samples).fill(coefficient) : coefficient,
     ),
   );
-  const products = terms.map((_, term) => `coefficients[${term} * p.samples + sample] * x${term}[i]`);
+  const products = terms.map((_, term) => `coefficients(${term} * p.samples + sample) * x${term}(i)`);
   return call.map(
     shape,
     {
@@ -41,4 +42,4 @@ export const combineKernels = [
       coefficients.map((coefficient, term) => ({ coefficient, tensor: inputs[term] })),
     ),
   ),
-];
+].map(byPages);

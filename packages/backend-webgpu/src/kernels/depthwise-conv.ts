@@ -18,7 +18,7 @@ const withWeights = (geometry: WindowGeometry): Record<string, number> => ({
 const overTaps = (entry: string, start: string): string => /* wgsl */ `
   let channel = i % p.inChannels;
   var sum: f32 = ${start};
-  for (var k = channel; k < p.weights; k += p.inChannels) { sum += ${entry}(i / p.inChannels, k) * weight[k]; }
+  for (var k = channel; k < p.weights; k += p.inChannels) { sum += ${entry}(i / p.inChannels, k) * weight(k); }
   y[i] = sum;`;
 
 export const depthwiseConvKernels = [
@@ -26,7 +26,7 @@ export const depthwiseConvKernels = [
     call.map(
       geometry.outputShape,
       { inputs, sizes: withWeights(geometry), library: PATCH },
-      overTaps('patchEntry', inputs.bias ? 'bias[channel]' : '0'),
+      overTaps('patchEntry', inputs.bias ? 'bias(channel)' : '0'),
     ),
   ),
 
@@ -48,7 +48,7 @@ export const depthwiseConvKernels = [
       { inputs, sizes: sizesOf(geometry), library: PATCH },
       /* wgsl */ `
       let term = unravel(i, p.rows, p.columns);
-      return vec2f(patchEntry(term.y, term.x * p.columns + term.z) * dy[term.y * p.columns + term.z], 0);`,
+      return vec2f(patchEntry(term.y, term.x * p.columns + term.z) * dy(term.y * p.columns + term.z), 0);`,
     );
     return dw;
   }),

@@ -7,7 +7,7 @@ export const embeddingKernels = [
     call.map(
       [rows.length, lastAxis(table)],
       { inputs: { table }, tables: { rows: Uint32Array.from(rows) }, sizes: { width: lastAxis(table) } },
-      'y[i] = table[i32(rows[i / p.width]) * p.width + i % p.width];',
+      'y[i] = table(i32(rows(i / p.width)) * p.width + i % p.width);',
     ),
   ),
 
@@ -24,7 +24,7 @@ export const embeddingKernels = [
       let row = u32(i / p.width);
       var sum = 0.0;
       for (var sample = 0; sample < p.samples; sample++) {
-        if (rows[sample] == row) { sum += dy[sample * p.width + i % p.width]; }
+        if (rows(sample) == row) { sum += dy(sample * p.width + i % p.width); }
       }
       y[i] = sum;`,
     ),

@@ -2,7 +2,7 @@ import { gatedSumGradientKernel, gatedSumKernel } from '@langevin/backend/kernel
 import { implement } from '../implement.js';
 import { sumColumns } from '../wgsl/column-sums.js';
 
-const GATE = 'gate[i / (p.tokens * p.width) * p.width + i % p.width]';
+const GATE = 'gate(i / (p.tokens * p.width) * p.width + i % p.width)';
 
 export const gatedSumKernels = [
   implement(gatedSumKernel, (call, inputs) => {
@@ -10,7 +10,7 @@ export const gatedSumKernels = [
     return call.map(
       inputs.x.shape,
       { inputs, sizes: { tokens, width } },
-      `y[i] = x[i] + ${GATE} * branch[i];`,
+      `y[i] = x(i) + ${GATE} * branch(i);`,
     );
   }),
 
@@ -22,11 +22,11 @@ export const gatedSumKernels = [
       { blocks: batch, rows: tokens, columns: width },
       [dGate],
       { inputs: { branch, dy } },
-      'return vec2f(dy[i] * branch[i], 0);',
+      'return vec2f(dy(i) * branch(i), 0);',
     );
     return [
       dGate,
-      call.map(dy.shape, { inputs: { gate, dy }, sizes: { tokens, width } }, `y[i] = ${GATE} * dy[i];`),
+      call.map(dy.shape, { inputs: { gate, dy }, sizes: { tokens, width } }, `y[i] = ${GATE} * dy(i);`),
     ];
   }),
 ];

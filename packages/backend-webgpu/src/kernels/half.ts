@@ -8,8 +8,7 @@ const ROUNDING = /* wgsl */ `
 
 const FORMATS = {
   bfloat16: /* wgsl */ `${ROUNDING}
-    fn narrow(bits: u32) -> u32 { return select(roundOff(bits, 16), 0x7fc0, (bits & 0x7fffffff) > 0x7f800000); }
-    fn widen(bits: u32) -> u32 { return bits << 16; }`,
+    fn narrow(bits: u32) -> u32 { return select(roundOff(bits, 16), 0x7fc0, (bits & 0x7fffffff) > 0x7f800000); }`,
   float16: /* wgsl */ `${ROUNDING}
     fn narrow(bits: u32) -> u32 {
       let signBit = (bits >> 16) & 0x8000;
@@ -21,13 +20,6 @@ const FORMATS = {
       if (exponent < 102) { return signBit; }
       // Subnormal: a multiple of 2⁻²⁴.
       return signBit | roundOff((size & 0x7fffff) | 0x800000, 126 - exponent);
-    }
-    fn widen(bits: u32) -> u32 {
-      let signBit = (bits & 0x8000) << 16;
-      let exponent = (bits >> 10) & 31;
-      let fraction = bits & 0x3ff;
-      if (exponent == 0) { return signBit | bitcast<u32>(f32(fraction) * 0x1p-24f); }
-      return signBit | (select(exponent + 112, 255, exponent == 31) << 23) | (fraction << 13);
     }`,
 };
 
@@ -39,21 +31,21 @@ export const halfKernels = [
       pairs,
       { inputs: { x }, outputs: { packed }, sizes: { count: x.size }, asBits: true, library: FORMATS[dtype] },
       /* wgsl */ `
-      var pair = narrow(x[2 * i]);
-      if (2 * i + 1 < p.count) { pair |= narrow(x[2 * i + 1]) << 16; }
+      var pair = narrow(x(2 * i));
+      if (2 * i + 1 < p.count) { pair |= narrow(x(2 * i + 1)) << 16; }
       packed[i] = pair;`,
     );
     return packed;
   }),
 
+  // A view: shaders read the 16 bits as they are.
   implement(
     widenKernel,
-    (call, inputs, { dtype, shape }) =>
-      call.map(
-        shape,
-        { inputs, asBits: true, library: FORMATS[dtype] },
-        'y[i] = widen((packed[i / 2] >> u32(16 * (i % 2))) & 0xffff);',
-      ),
+    (call, { packed }, { dtype, shape }) => {
+      // This gathers a tensor that lies in two buffers.
+      call.backend.sourceOf(packed.dataId);
+      return call.share({ spans: call.backend.wordsOf(packed.dataId), half: dtype }, shape);
+    },
     'int32',
   ),
 ];

@@ -20,7 +20,7 @@ export const layerNormKernels = [
       let moments = momentsOf(group, lane);
       for (var n = lane; n < p.count; n += LANES) {
         let i = entry(group, n);
-        y[i] = standardized(i, moments) * (1 + scale[affineOf(i)]) + shift[affineOf(i)];
+        y[i] = standardized(i, moments) * (1 + scale(affineOf(i))) + shift(affineOf(i));
       }`,
     );
     return y;
@@ -39,7 +39,7 @@ export const layerNormKernels = [
         sizes: { tokens, count },
         numbers: { epsilon },
         library: /* wgsl */ `${LAYOUT}${INPUT_GRADIENT}
-          fn unitGradient(i: i32, unit: f32) -> f32 { return dy[i] * (1 + scale[affineOf(i)]); }`,
+          fn unitGradient(i: i32, unit: f32) -> f32 { return dy(i) * (1 + scale(affineOf(i))); }`,
       },
       /* wgsl */ `
       let moments = momentsOf(group, lane);
@@ -53,7 +53,7 @@ export const layerNormKernels = [
       { inputs: { x, dy, statistics }, library: STANDARDIZE },
       /* wgsl */ `
       let token = i / p.columns;
-      return dy[i] * vec2f(standardized(i, vec2f(statistics[2 * token], statistics[2 * token + 1])), 1);`,
+      return dy(i) * vec2f(standardized(i, vec2f(statistics(2 * token), statistics(2 * token + 1))), 1);`,
     );
     return [dx, dScale, dShift];
   }),

@@ -27,7 +27,7 @@ function resample(
         fn source(i: i32, row: i32, column: i32) -> f32 {
           if (row >= p.inHeight || column >= p.inWidth) { return 0; }
           let image = i / (p.height * p.width * p.channels);
-          return x[((image * p.inHeight + row) * p.inWidth + column) * p.channels + i % p.channels];
+          return x(((image * p.inHeight + row) * p.inWidth + column) * p.channels + i % p.channels);
         }`,
     },
     /* wgsl */ `
@@ -46,8 +46,8 @@ export const layoutKernels = [
       /* wgsl */ `
       let row = i / (p.firstWidth + p.secondWidth);
       let channel = i % (p.firstWidth + p.secondWidth);
-      if (channel < p.firstWidth) { y[i] = first[row * p.firstWidth + channel]; }
-      else { y[i] = second[row * p.secondWidth + channel - p.firstWidth]; }`,
+      if (channel < p.firstWidth) { y[i] = first(row * p.firstWidth + channel); }
+      else { y[i] = second(row * p.secondWidth + channel - p.firstWidth); }`,
     );
   }),
 
@@ -55,7 +55,7 @@ export const layoutKernels = [
     call.map(
       x.shape.with(-1, count),
       { inputs: { x }, sizes: { start, count, width: lastAxis(x) } },
-      'y[i] = x[i / p.count * p.width + p.start + i % p.count];',
+      'y[i] = x(i / p.count * p.width + p.start + i % p.count);',
     ),
   ),
 

@@ -37,14 +37,14 @@ export const lossKernels = [
       call,
       inputs.prediction.size,
       argumentsOf(inputs, attributes),
-      'penalty(errorOf(prediction[i], truth[i])) * weights[i / p.sampleSize]',
+      'penalty(errorOf(prediction(i), truth(i))) * weights(i / p.sampleSize)',
     ),
   ),
   implement(lossGradientKernel, (call, inputs, attributes) =>
     call.map(
       inputs.prediction.shape,
       argumentsOf(inputs, attributes),
-      'y[i] = slope(errorOf(prediction[i], truth[i])) * weights[i / p.sampleSize] * dy[0];',
+      'y[i] = slope(errorOf(prediction(i), truth(i))) * weights(i / p.sampleSize) * dy(0);',
     ),
   ),
 ];

@@ -73,7 +73,7 @@ function draw(
     /* wgsl */ `
     let sample = i / p.counters;
     let counter = i % p.counters;
-    let u = uniformPair(vec2u(keys[2 * sample], keys[2 * sample + 1]), u32(counter));
+    let u = uniformPair(vec2u(keys(2 * sample), keys(2 * sample + 1)), u32(counter));
     let pair = ${pair};
     for (var n = 0; n < min(2, p.sampleSize - 2 * counter); n++) {
       let j = sample * p.sampleSize + 2 * counter + n;
@@ -95,7 +95,7 @@ export const noiseKernels = [
         keys,
         shape: x.shape,
         pair: 'select(vec2f(), vec2f(p.gain), u >= vec2f(p.rate))',
-        value: 'x[j] * drawn',
+        value: 'x(j) * drawn',
       },
       { inputs: { x }, numbers: { rate, gain: 1 / (1 - rate) } },
     ),

@@ -3,8 +3,8 @@ import type { Arguments, Call } from '../call.js';
 import { LANES } from '../shader.js';
 
 /** How many columns a workgroup may take. Fewer leave more lanes to each, which can save a second pass. */
-const SPANS = [8, 4, 2];
-const TERMS_PER_LANE = 512;
+const SPANS = [8, 4, 2, 1];
+const TERMS_PER_LANE = 128;
 
 /** The terms are laid out as [blocks, rows, columns]. */
 export interface Table {
@@ -24,7 +24,8 @@ export function sumColumns(
   args: Omit<Arguments, 'outputs'>,
   terms: string,
 ): void {
-  const span = SPANS.find((each) => each <= columns && (LANES / each) * TERMS_PER_LANE >= rows) ?? 1;
+  const fitting = SPANS.filter((each) => each <= Math.max(1, columns));
+  const span = fitting.find((each) => (LANES / each) * TERMS_PER_LANE >= rows) ?? fitting[0];
   const sliceRows = (LANES / span) * TERMS_PER_LANE;
   const slices = Math.max(1, Math.ceil(rows / sliceRows));
   const spans = Math.ceil(columns / span);
@@ -58,12 +59,12 @@ export function sumColumns(
   if (slices === 1) return;
   const rest = { blocks, rows: slices, columns };
   if (second)
-    sumColumns(call, rest, totals, { inputs: { first, second } }, 'return vec2f(first[i], second[i]);');
+    sumColumns(call, rest, totals, { inputs: { first, second } }, 'return vec2f(first(i), second(i));');
   else sumPlainColumns(call, rest, totals[0], first);
 }
 
 export function sumPlainColumns(call: Call, table: Table, total: tf.TensorInfo, x: tf.TensorInfo): void {
-  sumColumns(call, table, [total], { inputs: { x } }, 'return vec2f(x[i], 0);');
+  sumColumns(call, table, [total], { inputs: { x } }, 'return vec2f(x(i), 0);');
 }
 
 /** The scalar sum of the expression `term` over every `i` below `count`. */

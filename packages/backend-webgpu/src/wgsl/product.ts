@@ -1,114 +1,182 @@
-// The tiled matrix product behind convolution, linear layers and attention.
+// The tiled matrix product behind convolution and linear layers.
 import type * as tf from '@tensorflow/tfjs-core';
-import type { Arguments, Call } from '../call.js';
-import { sumPlainColumns } from './column-sums.js';
+import { type Arguments, type Call, sizeOf } from '../call.js';
+import { planForSamples, planForWeights, STEP, THIN_TILE } from './product-plan.js';
+import { type Along, multiplyTiles, slotOf, TILE, tilesOf } from './tiles.js';
+import { UNRAVEL } from './window.js';
 
-/** A workgroup makes 32×32 results, each of its 64 lanes 4×4 of them. */
-const TILE = 32;
-/** Enough workgroups to occupy a large GPU. */
-const BUSY_WORKGROUPS = 512;
-const SLICE_POSITIONS = 2048;
+/** An index of three digits, such as image, row and column. A lane counts through it, and so needs no division. */
+export type Digits = [outer: number, middle: number, inner: number];
 
-/** result(part, row, column) = Σₖ left(part, row, k)·right(part, k, column), given as bodies of WGSL functions. */
+/** y(row, column) = Σₖ left(row, k)·right(k, column) + addends. */
 export interface Product {
-  rows: number;
+  shape: readonly number[];
+  rows: Digits;
+  depth: Digits;
   columns: number;
-  depth: number;
-  /** How many separate products there are. */
-  parts?: number;
-  /** Returns the entry at `part`, `row` and `k`. */
-  left: string;
-  /** Returns the entry at `part`, `k` and `column`. */
-  right: string;
-  /** Writes `value`, the result at `part`, `row` and `column`. */
-  store: string;
+  /** The body of a WGSL function from the digits `row` and `k` to a quad, which runs along their inner digit. */
+  left: { along: Along; quad: string };
+  /** The same from `k` and `column`. */
+  right: { along: Along; quad: string };
+  /** One for each column, for each column of each outer row, and for each result. */
+  addends?: { bias?: tf.TensorInfo; shift?: tf.TensorInfo; residual?: tf.TensorInfo };
 }
 
-const MULTIPLY_TILE = /* wgsl */ `
-  let tiles = p.rowTiles * p.columnTiles;
-  let part = group / tiles;
-  let top = group % tiles / p.columnTiles * TILE;
-  let side = group % p.columnTiles * TILE;
-  let down = lane / QUADS;
-  let across = lane % QUADS;
-  let row = top + 4 * down;
-  let column = side + 4 * across;
-  var sums = mat4x4f();
-  for (var start = 0; start < p.depth; start += STEP) {
-    let steps = min(STEP, p.depth - start);
-    // Neighbouring lanes take neighbouring k on the left and neighbouring columns on the right, as memory lies.
-    var leftQuad = vec4f();
-    var rightQuad = vec4f();
-    for (var n = 0; n < 4; n++) {
-      if (across < steps && row + n < p.rows) { leftQuad[n] = left(part, row + n, start + across); }
-      if (down < steps && column + n < p.columns) { rightQuad[n] = right(part, start + down, column + n); }
-    }
-    leftTile[across][down] = leftQuad;
-    rightTile[down][across] = rightQuad;
-    workgroupBarrier();
-    if (row < p.rows && column < p.columns) {
-      for (var k = 0; k < steps; k++) {
-        let a = leftTile[k][down];
-        let b = rightTile[k][across];
-        sums += mat4x4f(a.x * b, a.y * b, a.z * b, a.w * b);
-      }
-    }
-    workgroupBarrier();
-  }
-  for (var m = 0; m < min(4, p.rows - row); m++) {
-    for (var n = 0; n < min(4, p.columns - column); n++) { store(part, row + m, column + n, sums[m][n]); }
+const WITH_ADDENDS = /* wgsl */ `
+  fn withAddends(sum: f32, outer: i32, column: i32, i: i32) -> f32 {
+    var value = sum;
+    if (p.hasBias != 0) { value += bias(column); }
+    if (p.hasShift != 0) { value += shift(outer * p.columns + column); }
+    if (p.hasResidual != 0) { value += residual(i); }
+    return value;
   }`;
 
-/** Each result is summed in the order of k, so it does not depend on the other rows. */
-export function multiply(call: Call, product: Product, args: Arguments): void {
-  const { rows, columns, depth, parts = 1, left, right, store } = product;
-  const [rowTiles, columnTiles] = [Math.ceil(rows / TILE), Math.ceil(columns / TILE)];
-  const library = /* wgsl */ `${args.library ?? ''}
-    const TILE = ${TILE};
-    const QUADS = TILE / 4;
-    // Each lane loads one quad of each tile.
-    const STEP = LANES / QUADS;
-    var<workgroup> leftTile: array<array<vec4f, QUADS>, STEP>;
-    var<workgroup> rightTile: array<array<vec4f, QUADS>, STEP>;
-    fn left(part: i32, row: i32, k: i32) -> f32 { ${left} }
-    fn right(part: i32, k: i32, column: i32) -> f32 { ${right} }
-    fn store(part: i32, row: i32, column: i32, value: f32) { ${store} }`;
-  const sizes = { ...args.sizes, rows, columns, depth, rowTiles, columnTiles };
-  call.eachGroup(parts * rowTiles * columnTiles, { ...args, sizes, library }, MULTIPLY_TILE);
+const ADVANCE = /* wgsl */ `
+  fn advance(k: vec3i, by: vec3i) -> vec3i {
+    var next = k + by;
+    if (next.z >= p.depthPitch) { next += vec3i(0, 1, -p.depthPitch); }
+    if (next.y >= p.depthMiddle) { next += vec3i(1, -p.depthMiddle, 0); }
+    return next;
+  }`;
+
+/** In each step a lane loads two quads of each tile, at one k and at two sides that are 16 apart. */
+const SHARES: Record<Along, { k: string; side: string }> = {
+  depth: { k: '4 * (lane & 3)', side: 'lane >> 2' },
+  side: { k: 'lane >> 2', side: '4 * (lane & 3)' },
+};
+
+function shaderOf({ left, right }: Product, isThin: boolean): string {
+  const [height, perLane] = isThin ? [THIN_TILE, 1] : [TILE, 4];
+  const loadLeft = (n: number): string => /* wgsl */ `{
+    var quad = vec4f();
+    if (start + leftK < end && row${n}.x < p.rowsOuter) { quad = left(row${n}, leftDigits); }
+    leftTile${slotOf(left.along, 'leftK', `(leftSide + ${16 * n})`)} = quad;
+  }`;
+  const loadRight = (n: number): string => /* wgsl */ `{
+    let column = firstColumn + rightSide + ${16 * n};
+    var quad = vec4f();
+    if (start + rightK < end && rightDigits.z < p.depthInner && column < p.columns) { quad = right(rightDigits, column); }
+    rightTile${slotOf(right.along, 'rightK', `(rightSide + ${16 * n})`)} = quad;
+  }`;
+  return /* wgsl */ `
+    let part = group / p.tiles;
+    let firstRow = group % p.tiles / p.columnTiles * ${height};
+    let firstColumn = group % p.columnTiles * TILE;
+    let ownRow = firstRow + ${perLane} * (lane >> 3);
+    let ownColumn = firstColumn + 4 * (lane & 7);
+    let isInside = ownRow < p.rows && ownColumn < p.columns;
+    let first = part * p.partDepth;
+    let last = min(first + p.partDepth, p.depth);
+
+    let leftK = ${SHARES[left.along].k};
+    let leftSide = ${SHARES[left.along].side};
+    let rightK = ${SHARES[right.along].k};
+    let rightSide = ${SHARES[right.along].side};
+    let row0 = unravel(firstRow + leftSide, p.rowsMiddle, p.rowsPitch);
+    let row1 = unravel(firstRow + leftSide + 16, p.rowsMiddle, p.rowsPitch);
+    let stepDigits = unravel(STEP, p.depthMiddle, p.depthPitch);
+    var leftDigits = unravel(first + leftK, p.depthMiddle, p.depthPitch);
+    var rightDigits = unravel(first + rightK, p.depthMiddle, p.depthPitch);
+
+    var totals = mat4x4f();
+    for (var slice = first; slice < last; slice += p.sliceDepth) {
+      let end = min(slice + p.sliceDepth, last);
+      var sums = mat4x4f();
+      for (var start = slice; start < end; start += STEP) {
+        ${isThin ? `if (leftSide < ${height}) ${loadLeft(0)}` : loadLeft(0) + loadLeft(1)}
+        ${loadRight(0)}${loadRight(1)}
+        leftDigits = advance(leftDigits, stepDigits);
+        rightDigits = advance(rightDigits, stepDigits);
+        workgroupBarrier();
+        if (isInside) { ${multiplyTiles('sums', 'STEP', { left: left.along, right: right.along, isThin })} }
+        workgroupBarrier();
+      }
+      totals += sums;
+    }
+
+    for (var m = 0; m < min(${perLane}, p.rows - ownRow); m++) {
+      let row = unravel(ownRow + m, p.rowsMiddle, p.rowsPitch);
+      if (row.z >= p.rowsInner) { break; }
+      let origin = ((row.x * p.rowsMiddle + row.y) * p.rowsInner + row.z) * p.columns;
+      for (var n = 0; n < min(4, p.columns - ownColumn); n++) {
+        let i = origin + ownColumn + n;
+        y[part * p.size + i] = withAddends(totals[m][n], row.x, ownColumn + n, i);
+      }
+    }`;
 }
 
-/**
- * dw(row, column) = Σ input(position, row)·dy(position, column), where `input` is the body of a WGSL function.
- * The result is small and the sum is long, so slices of the sum run side by side.
- */
-export function weightGradient(
+function argumentsOf({
+  bias,
+  shift,
+  residual,
+}: Product['addends'] = {}): Pick<Arguments, 'inputs' | 'sizes'> {
+  return {
+    inputs: { bias: bias ?? null, shift: shift ?? null, residual: residual ?? null },
+    sizes: { hasBias: Number(!!bias), hasShift: Number(!!shift), hasResidual: Number(!!residual) },
+  };
+}
+
+function addSlices(
   call: Call,
-  { shape, dy, input }: { shape: number[]; dy: tf.TensorInfo; input: string },
-  args: Omit<Arguments, 'outputs'>,
+  { shape, rows, columns, addends }: Product,
+  slices: tf.TensorInfo,
 ): tf.TensorInfo {
-  const rowsOf = (axes: number[]): number => axes.slice(0, -1).reduce((product, size) => product * size, 1);
-  const [rows, columns, positions] = [rowsOf(shape), shape[shape.length - 1], rowsOf(dy.shape)];
-  const tiles = Math.ceil(rows / TILE) * Math.ceil(columns / TILE);
-  const parts = Math.max(
-    1,
-    Math.min(Math.floor(BUSY_WORKGROUPS / tiles), Math.ceil(positions / SLICE_POSITIONS)),
-  );
-  const total = call.allocate(shape);
-  const dw = parts === 1 ? total : call.allocate([parts, rows, columns]);
-  const atPosition = 'let position = part * p.depth + k; if (position >= p.positions) { return 0; }';
-  multiply(
-    call,
+  const { inputs, sizes } = argumentsOf(addends);
+  return call.map(
+    shape,
     {
-      rows,
-      columns,
-      parts,
-      depth: Math.ceil(positions / parts),
-      left: `${atPosition} ${input}`,
-      right: `${atPosition} return dy[position * p.columns + column];`,
-      store: 'dw[(part * p.rows + row) * p.columns + column] = value;',
+      inputs: { ...inputs, slices },
+      sizes: { ...sizes, columns, parts: slices.shape[0], outerSize: rows[1] * rows[2] * columns },
+      library: WITH_ADDENDS,
     },
-    { ...args, inputs: { ...args.inputs, dy }, outputs: { dw }, sizes: { ...args.sizes, positions } },
+    /* wgsl */ `
+    var total = 0.0;
+    for (var part = 0; part < p.parts; part++) { total += slices(part * p.indices + i); }
+    y[i] = withAddends(total, i / p.outerSize, i % p.columns, i);`,
   );
-  if (parts > 1) sumPlainColumns(call, { blocks: 1, rows: parts, columns: rows * columns }, total, dw);
-  return total;
+}
+
+export function multiply(call: Call, product: Product, args: Omit<Arguments, 'outputs'>): tf.TensorInfo {
+  const { shape, columns, left, right } = product;
+  const size = sizeOf({ shape });
+  if (size === 0) return call.allocate(shape);
+  const [rowsOuter, rowsMiddle, rowsInner] = product.rows;
+  const [depthOuter, depthMiddle, depthInner] = product.depth;
+  // The digit that the left's quads run along is padded, so that no quad straddles two taps.
+  const pitchOf = (inner: number, along: Along): number =>
+    along === left.along ? 4 * Math.ceil(inner / 4) : inner;
+  const [rowsPitch, depthPitch] = [pitchOf(rowsInner, 'side'), pitchOf(depthInner, 'depth')];
+  const [rows, depth] = [rowsOuter * rowsMiddle * rowsPitch, depthOuter * depthMiddle * depthPitch];
+  const plan = (left.along === 'depth' ? planForSamples : planForWeights)({ rows, columns, depth });
+  const { sliceDepth, isThin } = plan;
+  const slices = Math.ceil(depth / sliceDepth);
+  const isSplit = plan.isSplit && slices * size <= call.backend.pool.pageSize;
+  const parts = isSplit ? slices : 1;
+  const columnTiles = Math.ceil(columns / TILE);
+  const tiles = Math.ceil(rows / (isThin ? THIN_TILE : TILE)) * columnTiles;
+  const y = call.allocate(isSplit ? [parts, size] : shape);
+  const addends = argumentsOf(isSplit ? {} : product.addends);
+  call.eachGroup(
+    parts * tiles,
+    {
+      ...args,
+      label: 'product',
+      flops: 2 * rows * columns * depth,
+      inputs: { ...args.inputs, ...addends.inputs },
+      outputs: { y },
+      sizes: {
+        ...args.sizes,
+        ...addends.sizes,
+        ...{ rows, rowsOuter, rowsMiddle, rowsInner, rowsPitch, depth, depthMiddle, depthInner, depthPitch },
+        ...{ columns, size, tiles, columnTiles, partDepth: isSplit ? sliceDepth : depth },
+        // A workgroup that takes several slices counts through k in whole steps.
+        sliceDepth: STEP * Math.ceil(sliceDepth / STEP),
+      },
+      library: /* wgsl */ `${args.library ?? ''}${UNRAVEL}${ADVANCE}${WITH_ADDENDS}${tilesOf(STEP)}
+        fn left(row: vec3i, k: vec3i) -> vec4f { ${left.quad} }
+        fn right(k: vec3i, column: i32) -> vec4f { ${right.quad} }`,
+    },
+    shaderOf(product, isThin),
+  );
+  return isSplit ? addSlices(call, product, y) : y;
 }

@@ -1,19 +1,19 @@
-// What group norm and layer norm share. One workgroup takes `p.count` entries of x, at the indices `entry(group, n)`.
+// Layer norm's arithmetic. One workgroup takes `p.count` entries of x, at the indices `entry(group, n)`.
 import { ACROSS_LANES } from './across-lanes.js';
 
 /** Moments are the mean and the inverse deviation. */
 export const STANDARDIZE = /* wgsl */ `${ACROSS_LANES}
-  fn standardized(i: i32, moments: vec2f) -> f32 { return (x[i] - moments.x) * moments.y; }`;
+  fn standardized(i: i32, moments: vec2f) -> f32 { return (x(i) - moments.x) * moments.y; }`;
 
 /** Two passes, because E[x²] − E[x]² cancels when the mean is large. */
 export const MOMENTS = /* wgsl */ `
   fn momentsOf(group: i32, lane: i32) -> vec2f {
     var sum = 0.0;
-    for (var n = lane; n < p.count; n += LANES) { sum += x[entry(group, n)]; }
+    for (var n = lane; n < p.count; n += LANES) { sum += x(entry(group, n)); }
     let mean = sumOfLanes(lane, sum) / f32(p.count);
     var squares = 0.0;
     for (var n = lane; n < p.count; n += LANES) {
-      let centred = x[entry(group, n)] - mean;
+      let centred = x(entry(group, n)) - mean;
       squares += centred * centred;
     }
     return vec2f(mean, inverseSqrt(sumOfLanes(lane, squares) / f32(p.count) + p.epsilon));

@@ -29,7 +29,7 @@ export function sizesOf(geometry: WindowGeometry): Record<string, number> {
 }
 
 /** Splits an index into [outer, height, width]: a pixel into image, row and column, or a tap likewise. */
-const UNRAVEL = /* wgsl */ `
+export const UNRAVEL = /* wgsl */ `
   fn unravel(index: i32, height: i32, width: i32) -> vec3i {
     let line = index / width;
     let outer = line / height;
@@ -43,7 +43,7 @@ export const PATCH = /* wgsl */ `${UNRAVEL}
     let tap = unravel(weightRow, p.kernelWidth, p.inChannels);
     let at = pixel.yz * p.stride + tap.xy * p.dilation - vec2i(p.padTop, p.padLeft);
     if (any(at < vec2i()) || any(at >= vec2i(p.inHeight, p.inWidth))) { return 0; }
-    return x[((pixel.x * p.inHeight + at.x) * p.inWidth + at.y) * p.inChannels + tap.z];
+    return x(((pixel.x * p.inHeight + at.x) * p.inWidth + at.y) * p.inChannels + tap.z);
   }`;
 
 export const UPSTREAM = /* wgsl */ `${UNRAVEL}
@@ -54,5 +54,5 @@ export const UPSTREAM = /* wgsl */ `${UNRAVEL}
     let reach = pixel.yz + vec2i(p.padTop, p.padLeft) - tap.xy * p.dilation;
     let at = reach / p.stride;
     if (any(reach < vec2i()) || any(at * p.stride != reach) || any(at >= vec2i(p.outHeight, p.outWidth))) { return 0; }
-    return dy[((pixel.x * p.outHeight + at.x) * p.outWidth + at.y) * p.outChannels + tap.z];
+    return dy(((pixel.x * p.outHeight + at.x) * p.outWidth + at.y) * p.outChannels + tap.z);
   }`;
