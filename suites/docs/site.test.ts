@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
-import { basename } from 'node:path';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { basename, join, resolve } from 'node:path';
 import { readSafetensors } from '@langevin/models/safetensors';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { serveSite } from '../../apps/docs/scripts/server.js';
@@ -10,20 +11,28 @@ import { SNIPPETS } from './snippets.js';
 let server: Awaited<ReturnType<typeof serveSite>>;
 let browser: Awaited<ReturnType<typeof launchChromium>>;
 
+const host = mkdtempSync(join(tmpdir(), 'langevin-'));
+let plainServer: typeof server;
+
+// Under a sub-path, as on GitHub Pages.
 beforeAll(async () => {
   const { NODE_ENV: _, ...env } = process.env;
-  execFileSync('npm', ['run', 'site'], { cwd: 'apps/docs', env, stdio: ['ignore', 2, 2] });
-  [server, browser] = [await serveSite('apps/docs/dist', 0), await launchChromium()];
+  execFileSync('npm', ['run', 'site', '--', '--base', '/project/'], { cwd: 'apps/docs', env, stdio: ['ignore', 2, 2] });
+  symlinkSync(resolve('apps/docs/dist'), join(host, 'project'));
+  [server, browser] = [await serveSite(host, 0), await launchChromium()];
+  plainServer = await serveSite(host, 0, { isIsolated: false });
 });
 
 afterAll(async () => {
   await browser?.close();
   server?.close();
+  plainServer?.close();
+  rmSync(host, { recursive: true });
 });
 
-/** A page that may throw nothing, send nothing, and ask no other origin for anything. */
-async function open(name, options) {
-  const origin = `http://127.0.0.1:${server.address().port}`;
+/** A page that may throw nothing, send nothing, miss no file, and ask no other origin for anything. */
+async function open(name, options, from = server) {
+  const origin = `http://127.0.0.1:${from.address().port}`;
   const page = await browser.newPage(options);
   const faults = [];
   page.setDefaultTimeout(120_000);
@@ -32,11 +41,12 @@ async function open(name, options) {
     if (request.method() !== 'GET' || !new RegExp(`^(blob:)?${origin}/|^data:`).test(request.url()))
       faults.push(request.url());
   });
+  page.on('response', (response) => response.status() >= 400 && faults.push(response.url()));
   onTestFinished(async () => {
     await page.close();
     expect(faults).toEqual([]);
   });
-  await page.goto(`${origin}/${name}.html`);
+  await page.goto(`${origin}/project/${name}.html`);
   return page;
 }
 
@@ -155,7 +165,27 @@ test('the playground trains on a drawn shape and on images, answers meanwhile, a
   expect(await downloadedConfig()).toMatchObject({ inputShape: [16, 16, 3] });
 });
 
-test.each(['playground', 'sampling', 'reference/configs'])('%s fits a phone', async (name) => {
+test('the playground draws on a host that sends no special headers', async () => {
+  const page = await open('playground', {}, plainServer);
+  expect(await page.evaluate(() => crossOriginIsolated)).toBe(false);
+  expect(await outcome(page.getByRole('region', { name: 'Sample' }))).toBe('Done');
+});
+
+test('each export has a page, with its options and their defaults, and a search finds it', async () => {
+  const symbols = new Set(readdirSync('apps/docs/dist/reference/symbols', { recursive: true }));
+  const page = await open('reference/api');
+  const links = await page.locator('td a').evaluateAll((all) => all.map((link) => link.getAttribute('href')));
+  expect(links.length).toBeGreaterThan(200);
+  expect(links.filter((link) => !symbols.has(link.replace(/^symbols\/|#.*/g, '')))).toEqual([]);
+  await page.getByRole('link', { name: 'TrainingOptions', exact: true }).click();
+  expect(await page.getByRole('row', { name: /^emaDecay/ }).textContent()).toMatch(/0\.99/);
+  await page.getByRole('button', { name: 'Search' }).click();
+  await page.locator('#tsd-search-input').fill('generate');
+  await page.locator('#tsd-search-results a', { hasText: 'DiffusionModel.generate' }).first().click();
+  await page.getByText('Draws samples').first().waitFor();
+});
+
+test.each(['playground', 'sampling', 'reference/configs', 'reference/commands'])('%s fits a phone', async (name) => {
   const page = await open(name, { viewport: { width: 375, height: 700 } });
   expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(375);
 });

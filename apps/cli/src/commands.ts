@@ -13,7 +13,7 @@ import {
   wholeNumber,
 } from './flags.js';
 
-const IMAGES_OUT = 'x.png for a grid, dir/ for a PNG an image, or x.safetensors';
+const IMAGES_OUT = 'x.png for a grid, dir/ for one PNG per image, or x.safetensors';
 const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
 const DATA = 'a folder of images, or of IDX or CIFAR-10 files (default: the Fashion-MNIST subset)';
 const TRAINED_DATA = "the training data (default: the run's own)";
@@ -95,7 +95,7 @@ function defineSampling(program: Command): void {
   const editing = (): Promise<typeof import('./commands/editing.js')> => import('./commands/editing.js');
   const iterations = [
     '--iterations <n>',
-    'network calls a step of the inversion (default: 3)',
+    'network calls per step of the inversion (default: 3)',
     wholeNumber(1),
   ] as const;
   const decoder = [
@@ -159,7 +159,7 @@ function defineSampling(program: Command): void {
   const nearest = outFlag('where to draw samples beside their nearest training images').default(
     'nearest.png',
   );
-  samplingCommand(program, 'eval', 'compare samples with the data, and print the figures as JSON', nearest)
+  samplingCommand(program, 'eval', 'compare samples with the data, and print FID- and KID-style figures as JSON', nearest)
     .option('--data <path>', TRAINED_DATA, path)
     .option('--n <n>', 'how many samples', wholeNumber(4, 200_000), 500)
     .option(
@@ -226,7 +226,7 @@ function defineTraining(program: Command): void {
     )
     .option('--steps-per-round <n>', 'training steps for each halving (default: 400)', wholeNumber(1))
     .option('--guidance <w>', "the guidance to build into the student (default: the teacher's)", amount)
-    .option('--batch-size <n>', 'images a training step (default: 16)', wholeNumber(1))
+    .option('--batch-size <n>', 'images per training step (default: 16)', wholeNumber(1))
     .option('--learning-rate <x>', 'the peak rate (default: 0.0005)', amount)
     .option('--overwrite', 'replace the run in the folder')
     .action(async (model, flags) => (await import('./commands/distill.js')).distillModel(model, flags));

@@ -24,6 +24,14 @@ export default defineConfig({
         'quick-start': 'Quick start',
         playground: 'Playground',
         'command-line': 'Command line',
+        'other-libraries': 'From diffusers or Artifex',
+      }),
+      group('Tasks', {
+        'own-pictures': 'Train on my pictures',
+        'fine-tuning': 'Fine-tune a published model',
+        'super-resolution': 'Super-resolution',
+        'web-app': 'Put a model in my web app',
+        backbones: 'Write a backbone',
       }),
       group('Models', {
         families: 'Families',
@@ -31,7 +39,6 @@ export default defineConfig({
         conditions: 'Conditions',
         guidance: 'Guidance',
         editing: 'Editing',
-        backbones: 'Writing a backbone',
         diffusers: 'diffusers',
       }),
       group('Text to image', {
@@ -42,7 +49,6 @@ export default defineConfig({
       group('Training', {
         training: 'Training',
         data: 'Data',
-        'fine-tuning': 'Fine-tuning and LoRA',
         checkpoints: 'Runs and checkpoints',
         evaluation: 'Evaluating and distilling',
         hyperparameters: 'Choosing hyperparameters',

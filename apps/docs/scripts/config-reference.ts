@@ -39,15 +39,18 @@ function rowsOf({ properties = {} }: Schema, prefix = ''): string[] {
   });
 }
 
+const tableOf = (schema: z.ZodType): string =>
+  ['| key | type | default | meaning |', '|---|---|---|---|', ...rowsOf(z.toJSONSchema(schema, { io: 'input' }))].join('\n');
+
+/** The table for a type such as `DDPMOptions`, if it is the input of an exported schema. */
+export function keysOfType(name: string): string | undefined {
+  const wanted = name.replace(/Options$/, 'Schema').toLowerCase();
+  const [, schema] = Object.entries(config).find(([key]) => key.toLowerCase() === wanted) ?? [];
+  return name.endsWith('Options') && schema instanceof z.ZodType ? tableOf(schema) : undefined;
+}
+
 export function configReference(): string {
-  const tables = Object.entries(SCHEMAS).map(([title, schema]) =>
-    [
-      `## ${title}\n`,
-      '| key | type | default | meaning |',
-      '|---|---|---|---|',
-      ...rowsOf(z.toJSONSchema(schema, { io: 'input' })),
-    ].join('\n'),
-  );
+  const tables = Object.entries(SCHEMAS).map(([title, schema]) => `## ${title}\n\n${tableOf(schema)}`);
   const introduction =
     "Generated from the schemas, with the library's defaults. The command line [fits some of them to the data](../command-line.md#defaults).";
   return ['# Configs', introduction, ...tables].join('\n\n');

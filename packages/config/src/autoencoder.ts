@@ -22,7 +22,7 @@ const encoderSchema = section({
   numResBlocks: fields.count
     .max(64)
     .default(1)
-    .describe('Residual blocks a level. The decoder has one more.'),
+    .describe('Residual blocks per level. The decoder has one more.'),
   activation: activationSchema,
   normGroups: fields.count.optional().describe('Groups of each norm, in the decoder too.'),
   midAttention: z.boolean().default(true).describe('Whether the middle blocks have attention.'),

@@ -41,7 +41,7 @@ export const unetSchema = section({
     .readonly()
     .optional()
     .describe('The ratios of the widths. If given, it must agree with `hiddenDims`.'),
-  numResBlocks: count.max(64).default(1).describe('Residual blocks a level. The way up has one more.'),
+  numResBlocks: count.max(64).default(1).describe('Residual blocks per level. The way up has one more.'),
   attentionResolutions: z
     .array(count)
     .readonly()
@@ -58,7 +58,7 @@ export const unetSchema = section({
   attentionHeadDim: count
     .nullable()
     .optional()
-    .describe('Channels a head, by default 8. `null` is one head.'),
+    .describe('Channels per head, by default 8. `null` is one head.'),
   midAttention: z.boolean().default(true).describe('Whether the middle block has attention.'),
   patchSize: count
     .max(64)
