@@ -17,7 +17,11 @@ let plainServer: typeof server;
 // Under a sub-path, as on GitHub Pages.
 beforeAll(async () => {
   const { NODE_ENV: _, ...env } = process.env;
-  execFileSync('npm', ['run', 'site', '--', '--base', '/project/'], { cwd: 'apps/docs', env, stdio: ['ignore', 2, 2] });
+  execFileSync('npm', ['run', 'site', '--', '--base', '/project/'], {
+    cwd: 'apps/docs',
+    env,
+    stdio: ['ignore', 2, 2],
+  });
   symlinkSync(resolve('apps/docs/dist'), join(host, 'project'));
   [server, browser] = [await serveSite(host, 0), await launchChromium()];
   plainServer = await serveSite(host, 0, { isIsolated: false });
@@ -185,7 +189,10 @@ test('each export has a page, with its options and their defaults, and a search 
   await page.getByText('Draws samples').first().waitFor();
 });
 
-test.each(['playground', 'sampling', 'reference/configs', 'reference/commands'])('%s fits a phone', async (name) => {
-  const page = await open(name, { viewport: { width: 375, height: 700 } });
-  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(375);
-});
+test.each(['playground', 'sampling', 'reference/configs', 'reference/commands'])(
+  '%s fits a phone',
+  async (name) => {
+    const page = await open(name, { viewport: { width: 375, height: 700 } });
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(375);
+  },
+);

@@ -159,7 +159,12 @@ function defineSampling(program: Command): void {
   const nearest = outFlag('where to draw samples beside their nearest training images').default(
     'nearest.png',
   );
-  samplingCommand(program, 'eval', 'compare samples with the data, and print FID- and KID-style figures as JSON', nearest)
+  samplingCommand(
+    program,
+    'eval',
+    'compare samples with the data, and print FID- and KID-style figures as JSON',
+    nearest,
+  )
     .option('--data <path>', TRAINED_DATA, path)
     .option('--n <n>', 'how many samples', wholeNumber(4, 200_000), 500)
     .option(

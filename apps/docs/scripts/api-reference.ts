@@ -1,7 +1,15 @@
 // TypeDoc's page for each export of each package, from the built types.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Application, Comment, type DeclarationReflection, IntrinsicType, type ProjectReflection, ReflectionKind, type TypeDocOptions } from 'typedoc';
+import {
+  Application,
+  Comment,
+  type DeclarationReflection,
+  IntrinsicType,
+  type ProjectReflection,
+  ReflectionKind,
+  type TypeDocOptions,
+} from 'typedoc';
 import { load as expandZodTypes } from 'typedoc-plugin-zod';
 import { keysOfType } from './config-reference.js';
 
@@ -13,7 +21,9 @@ interface Manifest {
 /** From each file of types to the name that it is imported by. */
 function entriesIn(packages: string): Map<string, string> {
   const entries = readdirSync(packages).flatMap((folder) => {
-    const { name, exports } = JSON.parse(readFileSync(join(packages, folder, 'package.json'), 'utf8')) as Manifest;
+    const { name, exports } = JSON.parse(
+      readFileSync(join(packages, folder, 'package.json'), 'utf8'),
+    ) as Manifest;
     return Object.entries(exports)
       .filter(([path]) => !path.includes('internal'))
       .map(([path, { types }]) => [join(packages, folder, types), name + path.slice(1)] as const);
@@ -23,7 +33,8 @@ function entriesIn(packages: string): Map<string, string> {
 
 /** A schema's own type tells a reader nothing, and the types that are inferred from it lack its defaults. */
 function explainSchemas(symbol: DeclarationReflection): void {
-  if (symbol.kindOf(ReflectionKind.Variable) && symbol.name.endsWith('Schema')) symbol.type = new IntrinsicType('ZodType');
+  if (symbol.kindOf(ReflectionKind.Variable) && symbol.name.endsWith('Schema'))
+    symbol.type = new IntrinsicType('ZodType');
   const table = keysOfType(symbol.name);
   if (!table) return;
   symbol.comment ??= new Comment();
@@ -32,7 +43,10 @@ function explainSchemas(symbol: DeclarationReflection): void {
 
 function firstSentence({ comment, signatures }: DeclarationReflection): string {
   const text = Comment.combineDisplayParts((comment ?? signatures?.[0].comment)?.summary).split('\n\n')[0];
-  return text.replace(/\s+/g, ' ').replace(/(?<=[a-z`)]{2}\.) [A-Z`].*/, '').replaceAll('|', '\\|');
+  return text
+    .replace(/\s+/g, ' ')
+    .replace(/(?<=[a-z`)]{2}\.) [A-Z`].*/, '')
+    .replaceAll('|', '\\|');
 }
 
 /** A table for each package, so that the manual's search finds every export. */
@@ -42,10 +56,14 @@ function indexOf(project: ProjectReflection, urlOf: (symbol: DeclarationReflecti
     [
       '| export | what it is |',
       '|---|---|',
-      ...children.map((each) => `| <a href="symbols/${urlOf(each)}" target="_self">${each.name}</a> | ${firstSentence(each)} |`),
+      ...children.map(
+        (each) =>
+          `| <a href="symbols/${urlOf(each)}" target="_self">${each.name}</a> | ${firstSentence(each)} |`,
+      ),
     ].join('\n'),
   ]);
-  const introduction = 'Each export has a page of its own, made by TypeDoc from the published types. [Configs](configs.md) lists every config key, and [Commands](commands.md) every flag.';
+  const introduction =
+    'Each export has a page of its own, made by TypeDoc from the published types. [Configs](configs.md) lists every config key, and [Commands](commands.md) every flag.';
   return ['# API', introduction, ...sections].join('\n\n');
 }
 

@@ -7,10 +7,21 @@ export function commandReference(): string {
   const sections = createProgram().commands.flatMap((command) => {
     const help = command.createHelp();
     const rows = [
-      ...command.registeredArguments.map((each) => [each.name().toUpperCase(), help.argumentDescription(each)]),
-      ...command.options.map((each) => [each.flags, help.optionDescription(each) + (each.mandatory && each.defaultValue === undefined ? ' (required)' : '')]),
+      ...command.registeredArguments.map((each) => [
+        each.name().toUpperCase(),
+        help.argumentDescription(each),
+      ]),
+      ...command.options.map((each) => [
+        each.flags,
+        help.optionDescription(each) +
+          (each.mandatory && each.defaultValue === undefined ? ' (required)' : ''),
+      ]),
     ].map(([name, meaning]) => `| \`${name}\` | ${asText(meaning)} |`);
-    const usage = ['langevin', command.name(), ...command.registeredArguments.map((each) => each.name().toUpperCase())];
+    const usage = [
+      'langevin',
+      command.name(),
+      ...command.registeredArguments.map((each) => each.name().toUpperCase()),
+    ];
     return [
       `## ${command.name()}`,
       `\`${usage.join(' ')}\`: ${asText(command.description())}.`,

@@ -40,7 +40,11 @@ function rowsOf({ properties = {} }: Schema, prefix = ''): string[] {
 }
 
 const tableOf = (schema: z.ZodType): string =>
-  ['| key | type | default | meaning |', '|---|---|---|---|', ...rowsOf(z.toJSONSchema(schema, { io: 'input' }))].join('\n');
+  [
+    '| key | type | default | meaning |',
+    '|---|---|---|---|',
+    ...rowsOf(z.toJSONSchema(schema, { io: 'input' })),
+  ].join('\n');
 
 /** The table for a type such as `DDPMOptions`, if it is the input of an exported schema. */
 export function keysOfType(name: string): string | undefined {

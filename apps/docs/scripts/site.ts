@@ -14,7 +14,9 @@ const fromRoot = (path: string): string => join(import.meta.dirname, '../../..',
 
 const { values } = parseArgs({ options: { base: { type: 'string', default: '/' } } });
 if (!/^[\w./~-]*$/.test(values.base))
-  throw new Error(`--base is "${values.base}": expected the path that the site is served under, such as /langevin/.`);
+  throw new Error(
+    `--base is "${values.base}": expected the path that the site is served under, such as /langevin/.`,
+  );
 const base = `/${values.base}/`.replace(/\/+/g, '/');
 
 const symbols = mkdtempSync(join(tmpdir(), 'langevin-'));
@@ -25,8 +27,12 @@ try {
     commands: commandReference(),
   };
   mkdirSync(fromRoot('docs/reference'), { recursive: true });
-  for (const [name, text] of Object.entries(pages)) writeFileSync(fromRoot(`docs/reference/${name}.md`), `${text}\n`);
-  writeFileSync(fromRoot('docs/images/speed.svg'), speedChart(readFileSync(fromRoot('docs/performance.md'), 'utf8')));
+  for (const [name, text] of Object.entries(pages))
+    writeFileSync(fromRoot(`docs/reference/${name}.md`), `${text}\n`);
+  writeFileSync(
+    fromRoot('docs/images/speed.svg'),
+    speedChart(readFileSync(fromRoot('docs/performance.md'), 'utf8')),
+  );
   await build(fromRoot('apps/docs'), { base });
   cpSync(symbols, fromRoot('apps/docs/dist/reference/symbols'), { recursive: true });
 } finally {

@@ -9,7 +9,9 @@ const [WIDTH, LEFT, TOP, ROW, PIXELS_PER_UNIT] = [400, 140, 56, 40, 80];
 
 export function speedChart(performancePage: string): string {
   const bars = Object.entries(WORKLOADS).map(([name, label], index) => {
-    const ratio = Number(new RegExp(`^\\| \`${name}\` \\|[^|]*\\| ([\\d.]+)×`, 'm').exec(performancePage)?.[1]);
+    const ratio = Number(
+      new RegExp(`^\\| \`${name}\` \\|[^|]*\\| ([\\d.]+)×`, 'm').exec(performancePage)?.[1],
+    );
     if (!ratio) throw new Error(`docs/performance.md has no ratio for ${name}.`);
     const [y, length] = [TOP + index * ROW, Math.round(ratio * PIXELS_PER_UNIT)];
     return (
