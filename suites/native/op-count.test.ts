@@ -1,6 +1,6 @@
 import './built.js';
 import { resolve } from 'node:path';
-import { activate, useBackend } from '@langevin/backend';
+import { activate, linear, useBackend } from '@langevin/backend';
 import { native } from '@langevin/backend-node';
 import { openDataset } from '@langevin/data/node';
 import { createModel } from '@langevin/models';
@@ -89,6 +89,11 @@ test('where XLA fails, kernels run without it, after one warning', async () => {
   expect(warn.mock.calls).toEqual([
     [expect.stringMatching(/^Warning: XLA failed on .+No PTX compiler is available\.$/)],
   ]);
+});
+
+test('an empty batch stays empty', async () => {
+  await useBackend(native());
+  expect(tf.tidy(() => linear(tf.ones([0, 3]), tf.ones([3, 2])).shape)).toEqual([0, 2]);
 });
 
 test('an unknown LANGEVIN_FUSION is refused', async () => {

@@ -53,6 +53,8 @@ export function asFunction<
     if (fusion === 'none' || !backend.binding.defineFunction) return body(inputs, attributes, eager);
     const names = Object.keys(inputs).filter((key) => inputs[key]);
     const tensors = names.map((key) => inputs[key] as tf.Tensor);
+    // A graph cannot infer the −1 in the shape of an empty tensor.
+    if (tensors.some(({ size }) => size === 0)) return body(inputs, attributes, eager);
     const signature = JSON.stringify([
       fusion,
       attributes,

@@ -44,7 +44,7 @@ export function gpuEnvironment(env: NodeJS.ProcessEnv, root: string): Record<str
     // One even without MPI: of several, tfjs-node uploads to the last, and TensorFlow computes on the first.
     CUDA_VISIBLE_DEVICES: ownGpu(env),
     TF_FORCE_GPU_ALLOW_GROWTH: env.TF_FORCE_GPU_ALLOW_GROWTH ?? 'true',
-    // TF32 keeps 10 bits of each factor, so results would not agree with other backends'.
+    // TF32 keeps 10 bits of each factor, too few to agree with other backends, or for Muon's iteration on a Gram matrix.
     NVIDIA_TF32_OVERRIDE: env.NVIDIA_TF32_OVERRIDE ?? '0',
   };
 }
