@@ -91,17 +91,9 @@ export function countLike(model: DiffusionModel, count: number): number {
   return Math.max(fewestSamples(model), Math.min(count, (count * 28 * 28) / (height * width)));
 }
 
-/** The held-out data, unless it has too few captions to fill the rows. */
-export function shownData({
-  dataset,
-  validation = dataset,
-}: {
-  dataset: Dataset;
-  validation?: Dataset;
-}): Dataset {
-  const isFew =
-    validation.captions && !validation.condition?.image && new Set(validation.captions).size < MAX_ROWS;
-  return isFew ? dataset : validation;
+/** Pairs are shown from the held-out data. Prompts are not, since only those of training would bring out copies. */
+export function shownData({ dataset, validation }: { dataset: Dataset; validation?: Dataset }): Dataset {
+  return (dataset.condition?.image && validation) || dataset;
 }
 
 /** Where a grid is shown with its prompts. */
@@ -109,21 +101,21 @@ const sheetOf = (path: string): string => path.replace(/\.png$/, '.svg');
 
 /**
  * A grid of about `count` images, always from the same noise, as the PNG at `path` and any sheet of prompts.
- * A model that needs conditions or prompts gets those of `heldOut`. `inspect` is lent all samples but those of pairs.
+ * A model that needs conditions or prompts gets those of `data`. `inspect` is lent all samples but those of pairs.
  */
 export async function drawPreview(
   path: string,
   model: DiffusionModel,
-  heldOut: Dataset,
+  data: Dataset,
   count: number,
   signal?: AbortSignal,
   inspect?: (samples: tf.Tensor) => Promise<void>,
 ): Promise<Files> {
   const isPaired = model.config.condition?.image;
   const { images, columns, prompts } = await (isPaired
-    ? drawPairs(model, heldOut, Math.max(fewestSamples(model), count / 3), signal)
-    : heldOut.captions
-      ? drawPrompts(model, heldOut.captions, count, signal)
+    ? drawPairs(model, data, Math.max(fewestSamples(model), count / 3), signal)
+    : data.captions
+      ? drawPrompts(model, data.captions, count, signal)
       : drawClasses(model, count, signal));
   return consuming(images, async () => {
     if (!isPaired) await inspect?.(images);
