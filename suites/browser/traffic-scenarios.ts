@@ -5,6 +5,7 @@ import { FrozenTensor } from '@langevin/backend/internal';
 import { webgpu } from '@langevin/backend-webgpu';
 import { DDPMModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
+import { compare } from '../../apps/docs/src/playground/benchmark/benchmark.js';
 import { countLoop, countStep } from '../../apps/docs/src/playground/benchmark/counts.js';
 import { watchTraffic } from '../../apps/docs/src/playground/benchmark/traffic.js';
 import { trafficOfStep, WORKLOADS } from '../../apps/docs/src/playground/benchmark/workloads.js';
@@ -118,4 +119,11 @@ export async function pacing() {
     dispatchesInThree: three.dispatches.length,
     dispatchesIfCancelled: cancelled.dispatches.length,
   };
+}
+
+/** The benchmark's line for a training step of a tiny network. */
+export async function besideStock() {
+  await useBackend(webgpu());
+  const config = { inputShape: [2], backbone: { type: 'mlp', hiddenDims: [4] } };
+  return compare({ name: 'tiny', task: 'train', batch: 2, config }, [tf.getBackend(), 'webgpu'], 1);
 }

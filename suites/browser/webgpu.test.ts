@@ -122,6 +122,11 @@ test.concurrent('each way to share out a kernel agrees with WebAssembly, and a s
   ]);
 });
 
+test.concurrent('the benchmark gets the same loss from stock tfjs', async () => {
+  const line = await inBrowser(() => browser)('besideStock');
+  expect(Number(line.match(/on stock tfjs.*differ by (.+)\.$/)[1])).toBeLessThan(1e-4);
+});
+
 describe.concurrent.each(HOSTS)('in $host', ({ run }) => {
   test('takes a software adapter only as the last choice, or when allowed', async () => {
     const { first, alone, afterwards, refused, allowed, isSameDevice } = await run('choices');

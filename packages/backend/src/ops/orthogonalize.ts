@@ -31,6 +31,22 @@ function multipliers(grams: tf.Tensor): tf.Tensor {
   return product;
 }
 
+/** The most entries in a stack of Gram matrices, which is what a WebGPU binding holds by default. */
+const STACK_ENTRIES = 2 ** 25;
+
+const sideOf = ({ rows, columns }: MatrixPart): number => Math.min(rows, columns);
+
+/** Groups of matrices with the same shorter side. */
+function stacksOf(matrices: readonly MatrixPart[]): MatrixPart[][] {
+  return [...new Set(matrices.map(sideOf))].flatMap((side) => {
+    const alike = matrices.filter((part) => sideOf(part) === side);
+    const height = Math.max(1, Math.floor(STACK_ENTRIES / side ** 2));
+    return Array.from({ length: Math.ceil(alike.length / height) }, (_, stack) =>
+      alike.slice(stack * height, (stack + 1) * height),
+    );
+  });
+}
+
 /** The vector `rest`, with each of `matrices` replaced by that of `x`, orthogonalized. They are in order of offset. */
 export const orthogonalizeKernel = defineKernel(
   'Orthogonalize',
@@ -38,10 +54,9 @@ export const orthogonalizeKernel = defineKernel(
     { x, rest }: Record<'x' | 'rest', tf.Tensor>,
     { matrices }: { matrices: readonly MatrixPart[] },
   ): tf.Tensor => {
-    const sideOf = ({ rows, columns }: MatrixPart): number => Math.min(rows, columns);
     const results = new Map<MatrixPart, tf.Tensor>();
-    for (const side of new Set(matrices.map(sideOf))) {
-      const group = matrices.filter((part) => sideOf(part) === side);
+    for (const group of stacksOf(matrices)) {
+      const side = sideOf(group[0]);
       const values = group.map(({ offset, rows, columns }) =>
         tf.reshape(tf.slice(x, offset, rows * columns), [rows, columns]),
       );

@@ -8,7 +8,6 @@ import { prepare, type Runner, trafficOfStep, WORKLOADS, type Workload } from '.
 type Print = (line: string) => void;
 
 const ROUNDS = 3;
-const ROUND_MS = 1000;
 const MOST_STEPS = 200;
 
 const figure = (value: number): string => String(Number(value.toPrecision(3)));
@@ -45,7 +44,7 @@ async function msPerStep(runner: Runner, steps: number): Promise<number> {
 }
 
 /** Rounds alternate between the backends, after a step that compiles the shaders. */
-async function compare(workload: Workload, backends: string[]): Promise<string> {
+export async function compare(workload: Workload, backends: string[], roundMs = 1000): Promise<string> {
   const sides: { backend: string; runner: Runner; times: number[]; steps: number }[] = [];
   const results: number[][] = [];
   try {
@@ -54,7 +53,7 @@ async function compare(workload: Workload, backends: string[]): Promise<string> 
       const side = { backend, runner: await prepare(workload), times: [], steps: 1 };
       sides.push(side);
       results.push(Array.from(await side.runner.run(1)));
-      side.steps = Math.min(MOST_STEPS, Math.ceil(ROUND_MS / (await msPerStep(side.runner, 1))));
+      side.steps = Math.min(MOST_STEPS, Math.ceil(roundMs / (await msPerStep(side.runner, 1))));
     }
     for (let round = 0; round < ROUNDS; round++) {
       for (const { backend, runner, times, steps } of sides) {
