@@ -23,6 +23,7 @@ export function speedChart(performancePage: string): string {
   const [line, bottom] = [LEFT + PIXELS_PER_UNIT, TOP + bars.length * ROW];
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="256" viewBox="0 0 ${WIDTH} 256" font-family="sans-serif" font-size="13" fill="#222">`,
+    '<title>Speed over PyTorch</title>',
     `<rect width="${WIDTH}" height="256" rx="8" fill="#f6f6f7"/>`,
     `<text x="${WIDTH / 2}" y="30" text-anchor="middle" font-size="15" font-weight="bold">Speed over PyTorch, on two CPU cores</text>`,
     ...bars,
