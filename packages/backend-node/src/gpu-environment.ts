@@ -30,6 +30,11 @@ function ownGpu(env: NodeJS.ProcessEnv): string {
   return devices.length === 0 ? visible : devices[rank % devices.length];
 }
 
+/** Hides all GPUs but this rank's. `cuda()` does so too, which is too late if an MPI built for CUDA has started it. */
+export function takeOwnGpu(): void {
+  process.env.CUDA_VISIBLE_DEVICES = ownGpu(process.env);
+}
+
 /** TensorFlow would prefer /usr/local/cuda, whatever its version. XLA_FLAGS may also be the name of a file. */
 function toolkitFlag(env: NodeJS.ProcessEnv, root: string): Record<string, string> {
   const [flags, folder] = [env.XLA_FLAGS?.trim() ?? '', join(root, TOOLKIT)];

@@ -1,1 +1,2 @@
 export { cuda, native } from './candidates.js';
+export { takeOwnGpu } from './gpu-environment.js';

@@ -1,8 +1,8 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterAll, expect, test } from 'vitest';
-import { gpuEnvironment } from '../dist/gpu-environment.js';
+import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
+import { gpuEnvironment, takeOwnGpu } from '../dist/gpu-environment.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'langevin-gpus-'));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -48,4 +48,12 @@ test("memory grows, TF32 is off and the build's own ptxas is used, unless the us
     XLA_FLAGS: '--xla_gpu_cuda_data_dir=/opt/cuda',
   };
   expect({ ...chosen, ...gpuEnvironment(chosen, root) }).toMatchObject(chosen);
+});
+
+test('a rank that has taken its GPU before MPI starts keeps it when cuda() does', () => {
+  vi.stubEnv('CUDA_VISIBLE_DEVICES', '4,5,6');
+  vi.stubEnv('OMPI_COMM_WORLD_LOCAL_RANK', '2');
+  onTestFinished(() => void vi.unstubAllEnvs());
+  takeOwnGpu();
+  expect([process.env, gpuEnvironment(process.env, folder)].map((env) => env.CUDA_VISIBLE_DEVICES)).toEqual(['6', '6']);
 });

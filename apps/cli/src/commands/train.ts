@@ -111,7 +111,7 @@ async function trainWith(flags: TrainFlags, mpi: Mpi | undefined): Promise<void>
 }
 
 export async function train(flags: TrainFlags): Promise<void> {
-  const mpi = await joinRanks();
+  const mpi = await joinRanks(flags.backend);
   if (!mpi) return trainWith(flags, undefined);
   setSilent(mpi.rank > 0);
   try {

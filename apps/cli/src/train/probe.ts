@@ -9,6 +9,8 @@ const probeSchema = z.object({ step: z.int(), loss: z.number(), stage: z.string(
 export type Probe = z.output<typeof probeSchema>;
 
 const SAMPLES = 8;
+/** One pass over a picture of 512×512 takes seconds on a CPU. */
+const PIXELS_FOR_FEWER = 512 ** 2;
 /** A loss of this many times the starting one shows a learning rate that is far too high. */
 export const SPIKE = 100;
 
@@ -17,9 +19,10 @@ export async function createProbe({
   trainer,
   dataset,
 }: Pick<Run, 'trainer' | 'dataset'>): Promise<() => Promise<Probe>> {
-  const indices = Array.from({ length: SAMPLES }, (_, index) => Math.floor((index * dataset.size) / SAMPLES));
+  const size = dataset.captions && dataset.shape[0] * dataset.shape[1] >= PIXELS_FOR_FEWER ? 2 : SAMPLES;
+  const indices = Array.from({ length: size }, (_, index) => Math.floor((index * dataset.size) / size));
   const held = await Promise.all(indices.map((index) => dataset.read([index])));
-  const samples: Dataset = { ...dataset, size: SAMPLES, read: async ([index]) => held[index] };
+  const samples: Dataset = { ...dataset, size, read: async ([index]) => held[index] };
   return async () => {
     const { config, measurements } = trainer.model;
     return {

@@ -2,7 +2,9 @@
 import { readFileSync } from 'node:fs';
 import { InputError } from '@langevin/config';
 import type { Mpi } from '@langevin/distributed';
+import { candidatesFor } from '../backends.js';
 import { messageOf } from '../failure.js';
+import type { BackendName } from '../flags.js';
 import { differences } from './differences.js';
 
 /** This and the next are as in distributed/src/launcher.ts, which is optional and so cannot be asked. */
@@ -26,8 +28,9 @@ function isAlone(environment: NodeJS.ProcessEnv): boolean {
 }
 
 /** Nothing, unless a launcher has started several processes. They never go on separately. */
-export async function joinRanks(): Promise<Mpi | undefined> {
+export async function joinRanks(backend: BackendName): Promise<Mpi | undefined> {
   if (isAlone(process.env)) return undefined;
+  if (candidatesFor(backend)[0].name === 'cuda') (await import('@langevin/backend-node')).takeOwnGpu();
   const { startMpi } = await import('@langevin/distributed').catch((error: Error) => {
     throw new InputError(
       `Under an MPI launcher, training needs the package @langevin/distributed. ${error.message.split('\n')[0]}`,
