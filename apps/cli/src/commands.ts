@@ -7,6 +7,7 @@ import {
   anotherText,
   BACKENDS,
   imageSize,
+  onlyPath,
   path,
   positiveAmount,
   signedAmount,
@@ -65,7 +66,7 @@ function gridCommand(
       ]),
     )
     .option('--guidance <w>', 'classifier-free guidance: 1 is none', amount)
-    .option('--lora <file>', 'a safetensors file with LoRA adapters for the model', path)
+    .option('--lora <file>', 'a safetensors file with LoRA adapters for the model', onlyPath)
     .option('--lora-scale <x>', 'the strength of --lora (default: 1)', signedAmount)
     .option('--batch-size <n>', 'images at a time, to bound the memory', wholeNumber(1));
   // eval takes its prompts and its size from the data.

@@ -34,6 +34,12 @@ export function path(text: string): string {
   return text;
 }
 
+/** For a flag that people would repeat, expecting both to count. */
+export function onlyPath(text: string, earlier?: string): string {
+  if (earlier !== undefined) throw new InvalidArgumentError('It can be given only once.');
+  return path(text);
+}
+
 /** WxH, as [height, width]. */
 export function imageSize(text: string): [number, number] {
   const [, width, height = width] = /^([1-9]\d{0,4})(?:[x×]([1-9]\d{0,4}))?$/i.exec(text) ?? [];

@@ -55,5 +55,8 @@ test('a rank that has taken its GPU before MPI starts keeps it when cuda() does'
   vi.stubEnv('OMPI_COMM_WORLD_LOCAL_RANK', '2');
   onTestFinished(() => void vi.unstubAllEnvs());
   takeOwnGpu();
-  expect([process.env, gpuEnvironment(process.env, folder)].map((env) => env.CUDA_VISIBLE_DEVICES)).toEqual(['6', '6']);
+  expect([process.env, gpuEnvironment(process.env, folder)].map((env) => env.CUDA_VISIBLE_DEVICES)).toEqual([
+    '6',
+    '6',
+  ]);
 });

@@ -9,6 +9,10 @@ export class InputError extends Error {
 export function suggest(word: string, known: readonly string[]): string {
   const plain = (text: string): string => text.toLowerCase().replace(/[_\-\s]/g, '');
   const gap = (candidate: string): number => distance(plain(word), plain(candidate));
+  const completions = known.filter(
+    (candidate) => plain(word).length > 3 && plain(candidate).startsWith(plain(word)),
+  );
+  if (completions.length === 1) return `Did you mean "${completions[0]}"?`;
   const [nearest] = known.toSorted((a, b) => gap(a) - gap(b));
   if (nearest === undefined) return 'There is nothing to choose from.';
   if (gap(nearest) <= Math.max(1, word.length / 3)) return `Did you mean "${nearest}"?`;

@@ -13,6 +13,7 @@ export interface CaptionEncoder {
   readonly config: TextEncoderConfig;
   readonly width: number;
   countTokens(text: string): number;
+  hasUnknownTokens?(text: string): boolean;
   encode(
     texts: readonly string[],
     options: { tokens: number; signal?: AbortSignal },
@@ -41,7 +42,7 @@ const schema = section({
 
 const TOKENS_A_CALL = 1024;
 
-/** The tokens of each distinct caption, once it is cut. Those that are cut are counted and named. */
+/** The tokens of each distinct caption, once it is cut. Those that are cut or have unknown characters are counted and named. */
 export async function measureCaptions(
   { captions, names }: Dataset,
   encoder: CaptionEncoder,
@@ -50,13 +51,22 @@ export async function measureCaptions(
   if (!captions) throw new InputError('The data has no captions. Open it with the option `captions`.');
   const { maxTokens } = encoder.config;
   const lengths = new Map<string, number>();
+  const unknown = new Set<string>();
   for (const caption of new Set(captions)) {
     if (lengths.size % 256 === 0) await yieldToEventLoop(signal);
     lengths.set(caption, encoder.countTokens(caption));
+    if (encoder.hasUnknownTokens?.(caption)) unknown.add(caption);
   }
-  const cut = captions.flatMap((caption, index) =>
-    (lengths.get(caption) as number) > maxTokens ? [names?.[index] ?? `sample ${index}`] : [],
-  );
+  const namesWhere = (holds: (caption: string) => boolean): string[] =>
+    captions.flatMap((caption, index) => (holds(caption) ? [names?.[index] ?? `sample ${index}`] : []));
+  const cut = namesWhere((caption) => (lengths.get(caption) as number) > maxTokens);
+  if (unknown.size > 0) {
+    const unread = counted(
+      'caption',
+      namesWhere((caption) => unknown.has(caption)),
+    );
+    onWarning(`Read only in part, since the encoder does not know all their characters: ${unread}.`);
+  }
   if (cut.length > 0) onWarning(`Cut to the encoder's ${maxTokens} tokens: ${counted('caption', cut)}.`);
   return new Map([...lengths].map(([caption, length]) => [caption, Math.min(length, maxTokens)]));
 }

@@ -128,7 +128,7 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
     );
   if (model.backbone.transformer)
     throw new InputError(
-      'Stable Diffusion is not exported whole. Convert its adapters --to lora, or the model --to langevin.',
+      'Stable Diffusion is not exported whole. Convert it --to langevin. For diffusers, train with --lora-rank and convert --to lora.',
     );
   if (model.config.condition)
     throw new InputError(

@@ -55,6 +55,10 @@ export async function loadLoraFile(
   path: string,
   options: LoadLoraOptions = {},
 ): Promise<void> {
+  if (statSync(path, { throwIfNoEntry: false })?.isDirectory())
+    throw new InputError(
+      `${path} is a folder. Give the LoRA file in it, or for a run the one that \`convert --to lora\` writes.`,
+    );
   const configPath = join(dirname(path), 'adapter_config.json');
   const hasConfig = basename(path) === 'adapter_model.safetensors' && existsSync(configPath);
   const file = new FileSource(path);

@@ -17,7 +17,13 @@ const SAMPLERS: Record<string, string> = {
 };
 
 /** Classes whose steps we lack, but whose configs serve our samplers, as with `from_config`. */
-const CONFIG_ONLY = ['LMSDiscreteScheduler', 'KDPM2DiscreteScheduler', 'KDPM2AncestralDiscreteScheduler'];
+const CONFIG_ONLY = [
+  'LMSDiscreteScheduler',
+  'KDPM2DiscreteScheduler',
+  'KDPM2AncestralDiscreteScheduler',
+  'DEISMultistepScheduler',
+  'DPMSolverSinglestepScheduler',
+];
 
 const SCHEDULE_TYPES = { linear: 'linear', scaled_linear: 'quadratic', squaredcos_cap_v2: 'cosine' } as const;
 
@@ -66,7 +72,9 @@ type SchedulerOptions = Required<
 export function readScheduler(config: Json, file: string): SchedulerOptions {
   const name = expectClass(config, [...Object.keys(SAMPLERS), ...CONFIG_ONLY], file);
   const sampler: string | undefined = SAMPLERS[name];
-  const given = readOptions(config, KEYS, HARMLESS, file);
+  // These describe the steps that we lack.
+  const unread = !sampler && { solver_order: undefined, solver_type: undefined, algorithm_type: undefined };
+  const given = readOptions({ ...config, ...unread }, KEYS, HARMLESS, file);
   const [betaStart, betaEnd] = sampler === 'heun' || sampler === 'lcm' ? [0.00085, 0.012] : [1e-4, 0.02];
   const scheduleType =
     SCHEDULE_TYPES[sampler === 'lcm' && !config.beta_schedule ? 'scaled_linear' : given.beta_schedule];

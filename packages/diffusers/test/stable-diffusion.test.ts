@@ -1,12 +1,16 @@
 // suites/diffusers compares with diffusers itself.
+import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { loadAutoencoder, loadDiffusers } from '@langevin/diffusers';
+import { setWarningHandler } from '@langevin/config';
+import { encodeCaptions, fromTensors } from '@langevin/data';
+import { loadAutoencoder, loadDiffusers, loadLora } from '@langevin/diffusers';
 import { Autoencoder, DDPMModel, loadModel, saveModel } from '@langevin/models';
-import { readSafetensors } from '@langevin/models/safetensors';
-import { loadTextEncoderFor } from '@langevin/text';
+import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
+import { loadTextEncoder, loadTextEncoderFor } from '@langevin/text';
 import * as tf from '@tensorflow/tfjs-core';
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { tinyEncoder } from '../../text/test/tiny.js';
 import { tinyStableDiffusion, tinyTaesd } from './tiny-stable-diffusion.js';
 
@@ -47,6 +51,56 @@ test('a decoder must fit the latents, and prompts need a text model', async () =
   const plain = new DDPMModel({ inputShape: [8, 8, 3] });
   await expect(plain.generate({ decoder })).rejects.toThrow(/takes no decoder/);
   await expect(draw(plain)).rejects.toThrow(/takes no prompts/);
+});
+
+test("a kohya file's alpha may be an integer", async () => {
+  const drawn = [];
+  for (const dtype of ['F32', 'I32']) {
+    const ones = (...shape) => ({ shape, values: new Float32Array(8).fill(0.1) });
+    const alpha = new Float32Array((dtype === 'I32' ? Int32Array : Float32Array).of(3).buffer);
+    const at = 'lora_unet_mid_block_attentions_0_transformer_blocks_0_attn2_to_v';
+    const bytes = Buffer.from(
+      writeSafetensors({
+        [`${at}.alpha`]: { shape: [], values: alpha },
+        [`${at}.lora_down.weight`]: ones(1, 8),
+        [`${at}.lora_up.weight`]: ones(8, 1),
+      }),
+    );
+    bytes.write(dtype, bytes.indexOf('F32'));
+    const model = await loadDiffusers(await tinyStableDiffusion());
+    loadLora(model, bytes);
+    drawn.push(await draw(model));
+  }
+  expect(drawn[1]).toEqual(drawn[0]);
+  expect(drawn[1]).not.toEqual(await draw(await loadDiffusers(await tinyStableDiffusion())));
+});
+
+test('a folder loads from a server that answers every missing file with its page', async () => {
+  const files = await tinyStableDiffusion();
+  const server = createServer(({ url }, response) => {
+    const bytes = files.get(url.replace('/model/', ''));
+    response.writeHead(200, bytes ? {} : { 'content-type': 'text/html' }).end(bytes ?? '<!doctype html>');
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  const model = await loadDiffusers(`http://127.0.0.1:${server.address().port}/model`);
+  expect(await draw(model)).toEqual(await draw(await loadDiffusers(files)));
+});
+
+test('captions and prompts that the vocabulary lacks are named', async () => {
+  const lines = [];
+  setWarningHandler((line) => lines.push(line));
+  onTestFinished(() => setWarningHandler());
+  const encoder = await loadTextEncoder(tinyEncoder('t5'));
+  await encodeCaptions(await fromTensors(tf.zeros([2, 4, 4, 1]), { captions: ['cat', '猫'] }), encoder);
+  const model = new DDPMModel({
+    inputShape: [4, 4, 1],
+    condition: { sequence: 8 },
+    textEncoder: encoder.config,
+  });
+  model.useTextEncoder(encoder);
+  await draw(model, { prompts: ['cat', '犬'] });
+  expect(lines).toEqual([expect.stringMatching(/1 caption \(sample 1\)/), expect.stringContaining('"犬"')]);
 });
 
 test('a run that is stopped while it encodes or samples leaks nothing', async () => {

@@ -127,7 +127,7 @@ export class Client {
     return this.#retry(path, headSeconds, attempt, { retries });
   }
 
-  /** Completes `part`, or gives false on a 404. `pinned` describes a file that cannot change. */
+  /** Completes `part`, or gives false if there is no such file. `pinned` describes a file that cannot change. */
   download(url: string, path: string, part: Part, pinned?: Head): Promise<boolean> {
     const { signal, onProgress } = this.options;
     const attempt = async (within: Within): Promise<boolean> => {
@@ -144,6 +144,8 @@ export class Client {
       }
       this.#check(response, path);
       if (status === 404) return false;
+      // The server of a single-page app answers with its page where it has no file.
+      if (!pinned && headers.get('content-type')?.startsWith('text/html')) return false;
       if (status !== 206 || from === 0) await part.restart(version);
 
       const length = lengthOf(headers);

@@ -27,8 +27,8 @@ export function urlFolder(base: URL, client: Client, cache: UrlCache, reachable 
         if (!head || (cached.open && head.version === cached.version)) return cached.open?.();
       }
       const source = await cache.put(url, (part) => client.download(url, path, part));
-      if (!source) await cache.putMissing(url);
-      return source;
+      if (!source && !cached?.open) await cache.putMissing(url);
+      return source ?? cached?.open?.();
     },
   };
 }

@@ -79,6 +79,15 @@ export async function writeRecords(
   return writeSafetensors(tensors, { metadata, dtype });
 }
 
+/** For the files that people have of Stable Diffusion. */
+function adviceFor(names: readonly string[]): string {
+  if (names.some((name) => name.startsWith('model.diffusion_model.')))
+    return " Make a folder of it in Python, with diffusers' from_single_file and save_pretrained.";
+  return names.some((name) => name.includes('lora'))
+    ? ' It is a LoRA: give it as --lora, beside its model.'
+    : '';
+}
+
 /** An open checkpoint. Reading it runs no code. */
 export class Checkpoint {
   readonly #file: Safetensors;
@@ -92,7 +101,9 @@ export class Checkpoint {
     this.#file = readSafetensors(source, name);
     const { format, formatVersion } = this.#file.metadata;
     if (format !== FORMAT)
-      throw new InputError(`${name} is a safetensors file, but not a Langevin checkpoint.`);
+      throw new InputError(
+        `${name} is a safetensors file, but not a Langevin checkpoint.${adviceFor([...this.#file.tensors.keys()])}`,
+      );
     if (!/^[1-9]\d*$/.test(formatVersion))
       throw new InputError(`${name} is damaged: there is no format version ${formatVersion}.`);
     if (Number(formatVersion) > FORMAT_VERSION) {

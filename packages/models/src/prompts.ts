@@ -28,7 +28,9 @@ export function checkPrompts(
     if ((prompts ?? negativePrompts) !== undefined)
       throw new InputError('The model takes no prompts, since it was trained without a text encoder.');
   } else if (prompts === undefined && !condition?.sequence)
-    throw new InputError('The model draws from text, so it needs prompts.');
+    throw new InputError(
+      'The model draws from text, so it needs prompts. On the command line, give --prompt.',
+    );
   else if (prompts !== undefined && condition?.sequence)
     throw new InputError('Give either prompts or condition.sequence, not both.');
 }
@@ -47,6 +49,10 @@ function tokensFor(model: DenoisingModel, texts: readonly string[]): number {
   for (const text of new Set(texts)) {
     const count = encoderOf(model).countTokens(text);
     longest = Math.max(longest, count);
+    if (encoderOf(model).hasUnknownTokens?.(text))
+      warn(
+        `The text encoder does not know some characters of ${JSON.stringify(text.slice(0, 80))}, and cannot read them.`,
+      );
     if (count > maxTokens)
       warn(
         `The prompt ${JSON.stringify(`${text.slice(0, 40)}…`)} has ${count} tokens, and the model reads only the first ${maxTokens}.`,

@@ -81,6 +81,9 @@ function decode(bytes: Uint8Array, dtype: string): Float32Array | undefined {
   // The copy aligns the bytes. Node's Buffer.slice would not make one.
   const { buffer } = new Uint8Array(bytes);
   if (dtype === 'F32') return new Float32Array(buffer);
+  // A lone integer is a setting, such as a LoRA's alpha.
+  if (dtype === 'I64' && bytes.length === 8) return Float32Array.of(Number(new BigInt64Array(buffer)[0]));
+  if (dtype === 'I32' && bytes.length === 4) return Float32Array.from(new Int32Array(buffer));
   if (dtype === 'F64') return new Float32Array(new Float64Array(buffer));
   if (dtype !== 'F16' && dtype !== 'BF16') return undefined;
   return widenHalves(new Uint16Array(buffer), dtype === 'F16' ? 'float16' : 'bfloat16');

@@ -11,6 +11,8 @@ export interface TextEncoder {
   readonly module: Module;
   /** With the start and end tokens, and before any cut. */
   countTokens(text: string): number;
+  /** Whether the vocabulary lacks some of the text, which the encoder then cannot tell from other such text. */
+  hasUnknownTokens?(text: string): boolean;
   /**
    * `sequence` is [texts, tokens, width], and `mask` is [texts, tokens] with 0 for padding. Each text is cut or padded to
    * `tokens`, by default the length of the longest within `config.maxTokens`. A cut text keeps its end token.

@@ -90,6 +90,11 @@ export class FrozenEncoder implements TextEncoder {
     return this.#parts.tokenizer.idsOf(parseOptions(z.string(), text, 'text')).length;
   }
 
+  hasUnknownTokens(text: string): boolean {
+    const { idsOf, unknownId } = this.#parts.tokenizer;
+    return unknownId !== undefined && idsOf(text).includes(unknownId);
+  }
+
   async encode(
     texts: readonly string[],
     options: { tokens?: number; signal?: AbortSignal } = {},

@@ -83,7 +83,7 @@ export async function loadFor<Source>(
       ? await load(open, needed.name, { ...rest, ...recorded }, needed).catch((error) => {
           if (!(error instanceof InputError)) throw error;
           throw new InputError(
-            `The model's text encoder could not be loaded. ${error.message} If it is elsewhere now, give that source.`,
+            `The model's text encoder could not be loaded. ${error.message} If it is elsewhere now, give that source: --text-encoder on the command line, or { source }.`,
             { cause: error },
           );
         })

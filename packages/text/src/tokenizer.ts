@@ -7,6 +7,8 @@ export interface TextTokenizer {
   /** With the start and end tokens. */
   idsOf(text: string): number[];
   readonly padId: number;
+  /** What stands for text that the vocabulary lacks. A vocabulary of bytes lacks none. */
+  readonly unknownId?: number;
   /** By id. */
   readonly vocabulary: readonly string[];
 }
@@ -84,7 +86,7 @@ function corrected(text: string, { normalizer }: Tokenizer): string {
     : lowered;
 }
 
-function build(definition: Json, specials: readonly string[], pad: string): TextTokenizer {
+function build(definition: Json, specials: readonly string[], pad: string, unknown?: string): TextTokenizer {
   const added = definition.added_tokens as Json[];
   const { vocab } = definition.model as { vocab: Json | [string, number][] };
   // A special token that is typed into a text stands for itself. In Stable Diffusion 2 that includes "!".
@@ -102,7 +104,13 @@ function build(definition: Json, specials: readonly string[], pad: string): Text
   );
   const idsOf = (text: string): number[] => tokenizer.encode(corrected(text, tokenizer)).ids;
   if (idsOf('').length === 0) throw new Error('it puts no end token after a text');
-  return { idsOf, padId: tokenizer.token_to_id(pad) as number, vocabulary: tokenizer.model?.vocab ?? [] };
+  const unknownId = unknown === undefined ? undefined : tokenizer.token_to_id(unknown);
+  return {
+    idsOf,
+    unknownId,
+    padId: tokenizer.token_to_id(pad) as number,
+    vocabulary: tokenizer.model?.vocab ?? [],
+  };
 }
 
 export async function readTokenizer(folder: Folder, prefix: string, family: Family): Promise<TextTokenizer> {
@@ -119,7 +127,8 @@ export async function readTokenizer(folder: Folder, prefix: string, family: Fami
     added_tokens: await readAddedTokens(folder, prefix, config),
   };
   try {
-    return build(definition, Object.keys(defaults).map(special), special('pad_token'));
+    const unknown = family === 'clip' ? undefined : special('unk_token');
+    return build(definition, Object.keys(defaults).map(special), special('pad_token'), unknown);
   } catch (error) {
     throw new InputError(
       `The tokenizer in ${folder.name}/${prefix} cannot be used: ${(error as Error).message}.`,

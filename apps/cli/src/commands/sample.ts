@@ -111,8 +111,6 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
     ...(flags.size && { shape: shapeOf(model, flags) }),
     dynamicThreshold,
   };
-  if (model.config.textEncoder && !given.prompts)
-    throw new InputError('The model draws from text. Give --prompt.');
   const classes =
     flags.prompt?.length ?? classesOf(model, flags)?.length ?? (conditioned.condition ? 0 : model.numClasses);
   const columns = classes > 1 && classes <= MAX_COLUMNS ? classes : undefined;

@@ -110,6 +110,10 @@ export async function prepareNewRun({
     throw new InputError(
       'An inpainting UNet cannot be fine-tuned, since training draws no masks. Start from its base model.',
     );
+  if (source?.backbone.transformer && !lora)
+    announce(
+      'Warning: a Stable Diffusion that is trained whole cannot be exported to diffusers. A --lora-rank run can.',
+    );
   const wanted = {
     ...(source && { inputShape: source.config.inputShape, condition: source.config.condition }),
     ...((source?.numClasses === 0 || source?.config.textEncoder) && { numClasses: source.numClasses }),
