@@ -169,6 +169,16 @@ test('the playground trains on a drawn shape and on images, answers meanwhile, a
   expect(await downloadedConfig()).toMatchObject({ inputShape: [16, 16, 3] });
 });
 
+test("the playground's benchmark starts on the visitor's adapter, and stops", async () => {
+  const page = await open('playground');
+  await outcome(page.getByRole('region', { name: 'Sample' }));
+  const panel = page.getByRole('region', { name: 'Benchmark' });
+  await press(panel, 'Measure');
+  await panel.getByText(/\d+ dispatches, 0 new bind groups, 0 copies/).waitFor();
+  await press(panel, 'Stop');
+  expect(await outcome(panel)).toBe('Stopped');
+});
+
 test('the playground draws on a host that sends no special headers', async () => {
   const page = await open('playground', {}, plainServer);
   expect(await page.evaluate(() => crossOriginIsolated)).toBe(false);
