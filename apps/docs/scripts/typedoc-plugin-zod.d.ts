@@ -1,0 +1,3 @@
+declare module 'typedoc-plugin-zod' {
+  export function load(application: import('typedoc').Application): void;
+}
