@@ -28,6 +28,9 @@ export async function importModule(name: string): Promise<unknown> {
 /** Loads the plugins and starts the backend. */
 export async function startEngine({ backend, plugin = [] }: EngineFlags, threads?: number): Promise<void> {
   for (const name of plugin) await importModule(name);
-  const { name, device } = await useBackend(...candidatesFor(backend, threads));
+  const { name, device, skipped } = await useBackend(...candidatesFor(backend, threads));
+  // Whoever has built TensorFlow expects it to be used.
+  const cuda = process.env.LANGEVIN_TENSORFLOW && skipped.find((each) => each.name === 'cuda');
+  if (cuda) announce(`Warning: cuda did not start. ${cuda.reason}`);
   announce(`Backend: ${name} (${device})`);
 }

@@ -80,7 +80,7 @@ test.each([
 ])('a mask of %s marks what it means', async (_, pixelAt, isPainted, message) => {
   const said = warnings();
   write('mask.png', await png(pixelAt));
-  const mask = await readMask(path('mask.png'), path('mask.png'), { config: { inputShape: [8, 8, 1] } });
+  const mask = await readMask(path('mask.png'), path('mask.png'), [8, 8, 1]);
   expect([...(await mask.data())]).toEqual(PIXELS.map((pixel) => Number(isPainted(pixel))));
   expect(said.join()).toMatch(message);
 });

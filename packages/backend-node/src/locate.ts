@@ -22,7 +22,7 @@ function namedModuleFolders(): string[] {
   const modules = resolve(folder, 'node_modules');
   if ([CPU_PACKAGE, GPU_PACKAGE].some((name) => existsSync(join(modules, name)))) return [modules];
   throw new Error(
-    `LANGEVIN_TENSORFLOW is ${folder}, which holds no TensorFlow. Unset it, or run "npx langevin-build-tensorflow ${folder}".`,
+    `LANGEVIN_TENSORFLOW is ${folder}, which holds no TensorFlow. Unset it, or run "npx langevin-build-tensorflow ${folder}", with --cuda for a GPU.`,
   );
 }
 

@@ -24,14 +24,25 @@ function candidates({ LANGEVIN_MPI_LIBRARY: chosen, OMPI_LIBDIR_LOC: folder }: N
 }
 
 /**
- * Open MPI patches libc's `munmap` and its kin to jump into its own code, so it must stay until the process is gone.
+ * Where a user turns the hooks on, libc jumps into Open MPI's code, which must then stay until the process is gone.
  * koffi closes a library when Node shuts down. This second handle is never closed.
  */
 function keepLoaded(name: string): void {
   koffi.load(null).func('void *dlopen(const char *name, int flags)')(name, constants.dlopen.RTLD_NOW);
 }
 
+/**
+ * Open MPI and UCX would rewrite libc's `munmap` and its kin while Node's other threads are inside them, which can crash.
+ * The hooks serve only the caches of RDMA registrations. `setenv`, since a worker's `process.env` is a copy.
+ */
+function avoidMemoryHooks(): void {
+  const setenv = koffi.load(null).func('int setenv(const char *name, const char *value, int overwrite)');
+  setenv('OMPI_MCA_memory', '^patcher', 0);
+  setenv('UCX_MEM_EVENTS', 'no', 0);
+}
+
 function load(): ReturnType<typeof koffi.load> {
+  avoidMemoryHooks();
   const names = candidates(process.env);
   const faults = [];
   for (const name of names) {
