@@ -19,7 +19,7 @@ function readSource(file: string, directory: string): string | null {
   }
 }
 
-async function compile(flags: string[]): Promise<string> {
+async function compile(flags: string[]): Promise<Buffer> {
   let binary: Uint8Array = new Uint8Array();
   const { error, stderr } = await asc.main(
     [
@@ -35,7 +35,7 @@ async function compile(flags: string[]): Promise<string> {
     },
   );
   if (error) throw new Error(`${error.message}\n${stderr.toString()}`);
-  return Buffer.from(binary).toString('base64');
+  return Buffer.from(binary);
 }
 
 /** Each kernel's parameters after its range of items, so that tsc checks every call. */
@@ -74,8 +74,13 @@ const constant = (name: string, text: string): string =>
 mkdirSync(join(root, 'src/generated'), { recursive: true });
 emit('signatures.ts', describeKernels());
 emit('worker-source.ts', constant('WORKER_SOURCE', await bundleWorker()));
+
+// The build for shared memory differs in one flag, so only that is shipped of it.
+const [plain, shared] = [await compile([]), await compile(['--enable', 'threads', '--sharedMemory'])];
+const changes = [...shared.entries()].filter(([at, byte]) => plain[at] !== byte);
+if (shared.length !== plain.length || changes.length !== 1)
+  throw new Error('The builds with and without shared memory differ in more than its flag.');
 emit(
   'binaries.ts',
-  constant('SHARED_BINARY', await compile(['--enable', 'threads', '--sharedMemory'])) +
-    constant('UNSHARED_BINARY', await compile([])),
+  `${constant('BINARY', plain.toString('base64'))}export const SHARED_FLAG = { at: ${changes[0][0]}, byte: ${changes[0][1]} };\n`,
 );

@@ -1,4 +1,4 @@
-import { SHARED_BINARY, UNSHARED_BINARY } from './generated/binaries.js';
+import { BINARY, SHARED_FLAG } from './generated/binaries.js';
 import { importsFor, type NativeLoops } from './imports.js';
 
 /** The compiled kernels, and this thread's instance of them. */
@@ -31,9 +31,8 @@ export async function loadProgram(loops?: NativeLoops): Promise<Program> {
   const isShared = canShareMemory();
   if (loops && !isShared)
     throw new Error('Native loops need shared memory, which this process does not have.');
-  const bytes = Uint8Array.from(atob(isShared ? SHARED_BINARY : UNSHARED_BINARY), (byte) =>
-    byte.charCodeAt(0),
-  );
+  const bytes = Uint8Array.from(atob(BINARY), (byte) => byte.charCodeAt(0));
+  if (isShared) bytes[SHARED_FLAG.at] = SHARED_FLAG.byte;
   const memory = createMemory(isShared, MAX_PAGES);
   const { module, instance } = await WebAssembly.instantiate(bytes, importsFor(memory, loops));
   return { module, instance, memory, isShared, loops };
