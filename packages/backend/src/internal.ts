@@ -1,4 +1,4 @@
 // Shared with other Langevin packages only. Not part of the public API.
 export { FrozenTensor } from './frozen-tensor.js';
-export { widenHalves } from './ops/narrow.js';
+export { narrowToHalves, widenHalves } from './ops/narrow.js';
 export { isRecording } from './tape.js';

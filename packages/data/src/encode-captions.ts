@@ -1,6 +1,7 @@
 // From a dataset's captions to the sequences that a model is conditioned on.
 import { yieldToEventLoop } from '@langevin/backend';
-import { fromFloat16, toFloat16 } from '@langevin/backend/kernels';
+import { narrowToHalves } from '@langevin/backend/internal';
+import { fromFloat16 } from '@langevin/backend/kernels';
 import { fields, InputError, parseOptions, section, type TextEncoderConfig, warn } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -124,7 +125,7 @@ export async function withEncodedCaptions(
       const { sequence, mask } = await encoder.encode(texts, { tokens, signal });
       mask.dispose();
       const values = await sequence.data<'float32'>().finally(() => sequence.dispose());
-      const halves = Uint16Array.from(values, toFloat16);
+      const halves = narrowToHalves(values, 'float16');
       if (halves.some((half) => !Number.isFinite(fromFloat16(half))))
         throw new InputError(`The text encoder ${config.name} gives values that are not finite in 16 bits.`);
       for (const [row, text] of texts.entries())

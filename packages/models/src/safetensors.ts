@@ -1,7 +1,6 @@
 // The format: the header's length in 8 bytes, a JSON header, then the tensors' bytes with no gaps.
 
-import { widenHalves } from '@langevin/backend/internal';
-import { toBfloat16, toFloat16 } from '@langevin/backend/kernels';
+import { narrowToHalves, widenHalves } from '@langevin/backend/internal';
 import { InputError, lookUp } from '@langevin/config';
 import * as z from 'zod';
 
@@ -191,10 +190,7 @@ export function writeSafetensors(
   let offset = 8 + headerBytes;
   for (const tensor of Object.values(tensors)) {
     const { halves, dtype = common } = tensor;
-    const stored =
-      dtype === 'float32'
-        ? tensor.values
-        : (halves ?? Uint16Array.from(tensor.values, dtype === 'float16' ? toFloat16 : toBfloat16));
+    const stored = dtype === 'float32' ? tensor.values : (halves ?? narrowToHalves(tensor.values, dtype));
     bytes.set(new Uint8Array(stored.buffer, stored.byteOffset, stored.byteLength), offset);
     offset += stored.byteLength;
   }

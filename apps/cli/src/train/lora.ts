@@ -1,5 +1,6 @@
 import { InputError } from '@langevin/config';
 import { addLora, copyModel, type DiffusionModel } from '@langevin/models';
+import { isStableDiffusion } from '@langevin/models/internal';
 import { announce } from '../progress.js';
 
 /** What LoRA files for Stable Diffusion adapt, so that any program loads them. */
@@ -14,8 +15,7 @@ export async function loraModel(
 ): Promise<DiffusionModel> {
   const model = await copyModel(source, config, classNames, { frozen: true });
   const added = model.network.weights.parameters.map(({ name }) => name);
-  const isPublished = model.config.textEncoder && model.config.diffusersScheduler;
-  addLora(model, { ...options, ...(isPublished && { layers: [ATTENTION] }) });
+  addLora(model, { ...options, ...(isStableDiffusion(model.config) && { layers: [ATTENTION] }) });
   if (added.length > 0) {
     model.network.unfreeze(...added);
     announce(

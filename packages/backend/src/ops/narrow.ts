@@ -11,6 +11,14 @@ export function packHalves(halves: Uint16Array): tf.Tensor {
   return tf.tensor1d(words, 'int32');
 }
 
+/** A plain loop, which on large weights is many times faster than `Uint16Array.from`. */
+export function narrowToHalves(values: ArrayLike<number>, dtype: HalfType): Uint16Array {
+  const narrow = dtype === 'float16' ? toFloat16 : toBfloat16;
+  const halves = new Uint16Array(values.length);
+  for (let index = 0; index < values.length; index++) halves[index] = narrow(values[index]);
+  return halves;
+}
+
 export function widenHalves(halves: Uint16Array, dtype: HalfType): Float32Array {
   const widen = dtype === 'float16' ? fromFloat16 : fromBfloat16;
   const values = new Float32Array(halves.length);
@@ -24,7 +32,7 @@ export function widenHalves(halves: Uint16Array, dtype: HalfType): Float32Array 
 export const narrowKernel = defineKernel(
   'Narrow',
   ({ x }: { x: tf.Tensor }, { dtype }: { dtype: HalfType }): tf.Tensor =>
-    packHalves(Uint16Array.from(x.dataSync(), dtype === 'float16' ? toFloat16 : toBfloat16)),
+    packHalves(narrowToHalves(x.dataSync(), dtype)),
 );
 
 /** Undoes `narrowKernel`. */

@@ -70,6 +70,17 @@ function maskAndMaskedLatent(model: DiffusionModel, images: tf.Tensor, masks: tf
   });
 }
 
+/** The images under diffusion, and the mask at that size. A latent is painted if any pixel under it is. */
+function knownRegion(
+  model: DiffusionModel,
+  images: tf.Tensor,
+  masks: tf.Tensor,
+): Record<'known' | 'painted', tf.Tensor> {
+  const known = model.encode(images);
+  const factor = (images.shape[1] as number) / (known.shape[1] as number);
+  return { known, painted: factor === 1 ? masks : tf.maxPool(masks as tf.Tensor4D, factor, factor, 'valid') };
+}
+
 /** Paints the images where the mask is 1, and returns the pixels where it is 0 exactly. */
 export async function inpaint(
   model: DiffusionModel,
@@ -99,35 +110,24 @@ export async function inpaint(
       images.shape.slice(1),
       countSteps(plan),
       async ({ keys, denoiser, rowsOf }, tick) => {
-        const held = tf.tidy(
-          (): { start: tf.Tensor } & (Record<'known' | 'painted', tf.Tensor> | { known?: never }) => {
-            const start = combine([
-              plan.startScale,
-              normalNoise(keys, model.latentShapeFor(images.shape.slice(1))),
-            ]);
-            if (inpainting) return { start };
-            const known = model.encode(rowsOf(images));
-            // A latent is painted if any pixel under it is.
-            const factor = (images.shape[1] as number) / (known.shape[1] as number);
-            const painted =
-              factor === 1
-                ? rowsOf(masks)
-                : tf.maxPool(rowsOf(masks) as tf.Tensor4D, factor, factor, 'valid');
-            return { known, painted, start };
-          },
+        const held = inpainting
+          ? undefined
+          : tf.tidy(() => knownRegion(model, rowsOf(images), rowsOf(masks)));
+        const start = tf.tidy(() =>
+          combine([plan.startScale, normalNoise(keys, model.latentShapeFor(images.shape.slice(1)))]),
         );
         const afterStep = (x: tf.Tensor, { alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor =>
-          held.known ? blend(held.painted, x, combine([alpha, held.known], [sigma, noise()])) : x;
+          held ? blend(held.painted, x, combine([alpha, held.known], [sigma, noise()])) : x;
         try {
           const latents = await lastFrame(
-            solve(denoiser, held.start, plan, { keys, afterStep, signal: rest.signal }),
+            solve(denoiser, start, plan, { keys, afterStep, signal: rest.signal }),
             tick,
           );
           return await consuming(latents, () =>
             tf.tidy(() => blend(rowsOf(masks), run.decode(latents), rowsOf(images))),
           );
         } finally {
-          tf.dispose(held);
+          tf.dispose([start, held ?? []]);
         }
       },
     );
