@@ -58,7 +58,8 @@ export async function copyModel(
 
   const widened = (key: string, shape: readonly number[]): Float32Array | undefined => {
     const stored = gainsImage && saved.get(key);
-    return stored ? withMoreInputs(stored, shape) : undefined;
+    const patchSize = key === 'network/conv_in.weight' ? Number(source.backbone.patchSize ?? 1) : 1;
+    return stored ? withMoreInputs(stored, shape, patchSize ** 2) : undefined;
   };
 
   const weights = (module: string, { name, shape, size }: Parameter): Float32Array => {

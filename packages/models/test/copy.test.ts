@@ -30,3 +30,20 @@ test('a config that the weights do not fit is refused', async () => {
     'which the config leaves out',
   );
 });
+
+test.each([{}, { patchSize: 2, pixelHeadDim: 2 }])(
+  'a UNet with %o draws as before once it gains a condition image',
+  async (more) => {
+    const weights = (_, { size }) =>
+      noiseOf([1, size], size)
+        .dataSync()
+        .map((value) => value / 4);
+    const source = createModel(
+      { inputShape: [4, 4, 3], backbone: { hiddenDims: [4], ...more } },
+      { weights },
+    );
+    const copy = await copyModel(source, { condition: { image: [4, 4, 1] } });
+    const [x, image] = [noiseOf([1, 4, 4, 3]), noiseOf([1, 4, 4, 1], 1)];
+    expect(largestGap(copy.predict(x, 5, undefined, { image }), source.predict(x, 5))).toBeLessThan(1e-5);
+  },
+);
