@@ -1,5 +1,5 @@
 // The same computation as diffusers' UNet2DModel, or with `transformer` its UNet2DConditionModel, unless it has
-// patches or learned positions.
+// patches, learned positions or a pixel head.
 import { activate, combine, joinChannels, embedding as lookUpRows } from '@langevin/backend';
 import { InputError, type UNetConfig, unetSchema } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
@@ -16,6 +16,7 @@ import {
 } from './blocks.js';
 import { conditioning } from './conditioning.js';
 import { fromPatches, gridOver, toPatches } from './patches.js';
+import { pixelHead } from './pixel-head.js';
 import type { Backbone, BackboneContext, Forward } from './registry.js';
 import { initializers, type Scope } from './scope.js';
 import { spatialOf } from './spatial.js';
@@ -74,10 +75,10 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
   const { inputShape } = context;
   const { conv, upsample, averagePool } = spatialOf('UNet', inputShape);
   checkFit(config, context);
-  const { hiddenDims, numResBlocks, timeEmbeddingDim, activation, patchSize = 1 } = config;
+  const { hiddenDims, numResBlocks, timeEmbeddingDim, activation, pixelHeadDim, patchSize = 1 } = config;
   const grid = gridOver(inputShape.slice(0, -1), patchSize);
   const patchPixels = patchSize ** grid.length;
-  const inChannels = inputShape[inputShape.length - 1] * patchPixels;
+  const [inputs, outputs] = [inputShape[inputShape.length - 1], context.outChannels];
   const attends = attentionLevels(config, inputShape[0]);
   for (const [key, levels] of [
     ['residualDownsampling', attends.down.slice(0, -1)],
@@ -104,9 +105,9 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
   });
   // The largest level has most of the pixels, and least need to know what they show.
   const firstToCrossAttend = Math.min(1, hiddenDims.length - 1);
-  const stage = (at: Scope, index: number, inputs: number, level: number, way: 'down' | 'up'): Block =>
+  const stage = (at: Scope, index: number, before: number, level: number, way: 'down' | 'up'): Block =>
     sequence([
-      residualBlock(at.child('resnets', index), inputs, hiddenDims[level], options),
+      residualBlock(at.child('resnets', index), before, hiddenDims[level], options),
       ...(attends[way][level]
         ? [attentionBlock(at.child('attentions', index), hiddenDims[level], optionsAt(level))]
         : []),
@@ -138,7 +139,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
   });
 
   // Every result on the way down is a skip connection, and every stage on the way up takes one.
-  const stem = conv(scope.child('conv_in'), inChannels, hiddenDims[0]);
+  const stem = conv(scope.child('conv_in'), inputs * patchPixels, hiddenDims[0]);
   const positions = config.learnedPositions
     ? positionEmbedding(scope.child('position_embedding'), grid, hiddenDims[0])
     : undefined;
@@ -173,13 +174,15 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     const level = hiddenDims.length - 1 - depth;
     const at = scope.child('up_blocks', depth);
     const stages = Array.from({ length: numResBlocks + 1 }, (_, index) => {
-      const inputs = channels + (skipWidths.pop() as number);
+      const joined = channels + (skipWidths.pop() as number);
       channels = width;
-      return stage(at, index, inputs, level, 'up');
+      return stage(at, index, joined, level, 'up');
     });
     return { stages, upsampler: level > 0 ? upsampler(at.child('upsamplers', 0), level) : undefined };
   });
-  const output = outputBlock(scope, channels, context.outChannels * patchPixels, options);
+  const output = outputBlock(scope, channels, (pixelHeadDim ?? outputs) * patchPixels, options);
+  const head =
+    pixelHeadDim && pixelHead(scope.child('pixel_head'), { inputs, width: pixelHeadDim, outputs }, conv);
 
   return (x, pass) => {
     const embedding = activate(embed(pass), activation);
@@ -201,7 +204,9 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
       if (!upsampler) break;
       advance(upsampler(h, pass, embedding, skips[skips.length - 1].shape.slice(1, -1)));
     }
-    return patchSize > 1 ? fromPatches(output(h, pass), patchSize, x.shape.slice(1, -1)) : output(h, pass);
+    advance(output(h, pass));
+    if (patchSize > 1) advance(fromPatches(h, patchSize, x.shape.slice(1, -1)));
+    return head ? head(h, pass, centred) : h;
   };
 }
 

@@ -94,3 +94,21 @@ test('learned positions tell places apart, and refuse another size', () => {
   expect(run([5, 8, 3], moved).arraySync()).not.toEqual(run([5, 8, 3]).arraySync());
   expect(() => run([8, 8, 3])).toThrow(/only at the size that it was trained at/);
 });
+
+test('a pixel head is the stated function of the features and the input at each pixel', () => {
+  const { parameters, forward } = build({ hiddenDims: [4], patchSize: 2, pixelHeadDim: 2 }, [3, 4, 1], 0);
+  const values = new Float32Array(parameters.reduce((total, { size }) => total + size, 0));
+  const set = (name, list, at = 0) =>
+    values.set(list, parameters.find((each) => each.name === name).offset + at);
+  // The second feature is each pixel's place in its patch, and the 3×3 kernel has only its centre.
+  set('conv_out.bias', [0, 0, 0, 1, 0, 2, 0, 3]);
+  set('pixel_head.conv_skip.weight', [0, -2]);
+  set('pixel_head.conv1.weight', [0, 0, 3, 0], 4 * 4);
+  set('pixel_head.conv2.weight', [0.5, 0]);
+  const weights = Weights.random(parameters, randomKey(0)).with(tf.tensor(values));
+  const pixels = Array.from({ length: 12 }, (_, at) => at / 10);
+  const output = forward(tf.tensor(pixels, [1, 3, 4, 1]), weights.pass({ time: [1] })).dataSync();
+  const silu = (x) => x / (1 + Math.exp(-x));
+  for (const [at, x] of pixels.entries())
+    expect(output[at]).toBeCloseTo(0.5 * silu(3 * silu(2 * ((at >> 2) % 2) + (at % 2) - 2 * x)), 4);
+});

@@ -35,13 +35,13 @@ export const unetSchema = section({
   name: fields.name,
   hiddenDims: widthsSchema
     .default([32, 64, 64])
-    .describe('The width of each level. Each level halves the image.'),
+    .describe('The channels of each level. Each level halves the image.'),
   channelMult: z
     .array(z.number().positive())
     .readonly()
     .optional()
     .describe('The ratios of the widths. If given, it must agree with `hiddenDims`.'),
-  numResBlocks: count.max(64).default(1).describe('Residual blocks per level. The way up has one more.'),
+  numResBlocks: count.max(64).default(1).describe('Residual blocks per level. The up path has one more.'),
   attentionResolutions: z
     .array(count)
     .readonly()
@@ -51,10 +51,12 @@ export const unetSchema = section({
   dropout: fields.rate.default(0).describe('The dropout rate of the residual blocks.'),
   inChannels: count.optional().describe('If given, it must agree with the model.'),
   outChannels: count.optional().describe('If given, it must agree with the model.'),
-  timeEmbeddingDim: count.optional().describe('By default four times the first width.'),
+  timeEmbeddingDim: count
+    .optional()
+    .describe('The width of the timestep embedding. By default four times the first level.'),
   normGroups: count
     .optional()
-    .describe('Groups of each norm. By default up to 8, or up to 32 in wide networks.'),
+    .describe('Groups of each group norm. By default up to 8, or up to 32 in wide networks.'),
   attentionHeadDim: count
     .nullable()
     .optional()
@@ -72,16 +74,22 @@ export const unetSchema = section({
     .describe(
       'Adds a learned vector at each position, so the model draws one size only. diffusers has no such UNet.',
     ),
+  pixelHeadDim: count
+    .optional()
+    .describe(
+      'Ends with two layers of this many channels at each pixel, which sharpen what patches draw. diffusers has no such UNet.',
+    ),
   pooledSequence: z
     .boolean()
     .optional()
     .describe("Also adds the mean of the condition's sequence to the timestep's embedding."),
   // The rest are for the networks that diffusers has published.
-  attentionLevels: section({ down: levelNumbers, up: levelNumbers })
-    .optional()
-    .describe(
-      'In place of `attentionResolutions`: the levels with attention on each way, where 0 is the largest.',
+  attentionLevels: section({
+    down: levelNumbers.describe(
+      'In place of `attentionResolutions`: the levels of the down path that have attention, where 0 is the largest.',
     ),
+    up: levelNumbers.describe('The same for the up path.'),
+  }).optional(),
   transformer: section({
     heads: z.array(count).readonly().describe('For each level.'),
     linearProjection: z.boolean().default(false).describe('Linear layers in place of 1×1 convolutions.'),
@@ -93,14 +101,22 @@ export const unetSchema = section({
   guidanceEmbeddingDim: count
     .optional()
     .describe('The network is told the scale of guidance, as a latent consistency model is.'),
-  normEpsilon: z.number().positive().default(1e-5),
+  normEpsilon: z.number().positive().default(1e-5).describe('The epsilon of each group norm.'),
   centerInput: z.boolean().default(false).describe('Maps the input to 2x − 1 first.'),
-  cosineFirst: z.boolean().default(true).describe("Whether the time's cosines come before its sines."),
-  frequencyShift: z.number().default(0).describe("Subtracted from the count of the time's frequencies."),
+  cosineFirst: z
+    .boolean()
+    .default(true)
+    .describe("Whether the timestep embedding's cosines come before its sines."),
+  frequencyShift: z
+    .number()
+    .default(0)
+    .describe("Subtracted from the number of the timestep embedding's frequencies."),
   timeScaleShift: z
     .boolean()
     .default(false)
-    .describe('The time scales and shifts each second norm, instead of being added before it.'),
+    .describe(
+      "The timestep embedding scales and shifts each block's second norm (AdaGN), and is not added before it.",
+    ),
   downsamplePadding: z
     .literal([0, 1])
     .default(1)

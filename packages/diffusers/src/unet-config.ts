@@ -101,10 +101,10 @@ export function writeUnet(
   config: UNetConfig,
   { shape: [height, width, channels], outChannels, numLabels }: NetworkSize,
 ): Json {
-  if ((config.patchSize ?? 1) > 1 || config.learnedPositions) {
+  if ((config.patchSize ?? 1) > 1 || config.learnedPositions || config.pixelHeadDim) {
     throw new InputError(
-      'diffusers has no UNet with patches or learned positions. A model exports if it is trained without --minutes, or with the config ' +
-        '{ "model": { "backbone": { "patchSize": 1, "learnedPositions": false } } }.',
+      'diffusers has no UNet with patches, learned positions or a pixel head. A model exports if it is trained without --minutes, or with the config ' +
+        '{ "model": { "backbone": { "patchSize": 1, "learnedPositions": false } } }, and no pixelHeadDim.',
     );
   }
   const { down, up } = attentionLevels(config, height);

@@ -16,7 +16,7 @@ export const FAMILY_CASES: Record<string, AnyModelOptions> = {
   ddim: {
     ...shared,
     type: 'ddim',
-    backbone: { ...backbone, midAttention: false, patchSize: 3, learnedPositions: true },
+    backbone: { ...backbone, midAttention: false, patchSize: 3, learnedPositions: true, pixelHeadDim: 2 },
     lossType: 'huber',
   },
   score: { ...shared, type: 'score', backbone: { ...backbone, activation: 'gelu' } },

@@ -49,7 +49,9 @@ function withBackbone(given: unknown, shape: readonly number[]): unknown {
 function withPatches(given: Section, dataset: Dataset, gflop: number): Section {
   const { attentionHeadDim, ...chosen } = patchUnetFor(dataset, gflop);
   const levels = given.patchSize === 1 && { hiddenDims: unetWidths(dataset.shape) };
-  return { ...chosen, ...levels, ...(!given.hiddenDims && { attentionHeadDim }), ...given };
+  // On larger patches the head would cost as much as a level.
+  const head = (given.patchSize ?? chosen.patchSize) === 2 && { pixelHeadDim: 16 };
+  return { ...chosen, ...levels, ...head, ...(!given.hiddenDims && { attentionHeadDim }), ...given };
 }
 
 /** An autoencoder that halves the image at least once, and until it is at most 16 across, while its size is even. */
