@@ -12,7 +12,8 @@ const schema = z
     vocab_size: size.default(30522),
     hidden_size: size.default(768),
     intermediate_size: size.default(3072),
-    num_hidden_layers: depth.default(12),
+    // With none, it is a table of word vectors.
+    num_hidden_layers: depth.or(z.literal(0)).default(12),
     num_attention_heads: size.default(12),
     max_position_embeddings: size.default(512),
     type_vocab_size: size.default(2),

@@ -150,3 +150,26 @@ test.each([
 ])('refuses the options %j', async (options, message) => {
   await expect(loadTextEncoder(tinyEncoder('t5'), options)).rejects.toThrow(message);
 });
+
+test('a BERT with no layers gives each token its normalised row of the tables', async () => {
+  let tables;
+  const edit = (tensors) => {
+    tables = Object.fromEntries(Object.entries(tensors).filter(([name]) => name.startsWith('embeddings')));
+    return tables;
+  };
+  const encoder = await loadTextEncoder(tinyEncoder('bert', { config: { num_hidden_layers: 0 }, edit }));
+  const row = (name, index = 0) =>
+    tf.tensor(tables[`embeddings.${name}`].values.slice(8 * index, 8 * index + 8));
+  const sum = tf.addN([
+    row('word_embeddings.weight', 5),
+    row('position_embeddings.weight', 1),
+    row('token_type_embeddings.weight'),
+  ]);
+  const { mean, variance } = tf.moments(sum);
+  const expected = tf.add(
+    tf.mul(tf.div(tf.sub(sum, mean), tf.sqrt(variance)), row('LayerNorm.weight')),
+    row('LayerNorm.bias'),
+  );
+  const [[, token]] = await (await encoder.encode(['a'])).sequence.array();
+  expect(token).toEqual(expected.arraySync().map((value) => expect.closeTo(value, 4)));
+});
