@@ -13,7 +13,8 @@ import { imageGrid, toPictures } from '@langevin/data';
 import { encodePng } from '@langevin/data/node';
 import { loadModelFile } from '@langevin/models/node';
 import { loadTextEncoderFor } from '@langevin/text/node';
-import { CACHE, ICON_SETS, iconFolder } from './emoji.js';
+import { CACHE } from '../scripts/data-package.js';
+import { ICON_SETS, iconFolder } from '../scripts/icon-sets.js';
 import { draw, judge, type Scene, SHAPE_SETS, type ShapeSet, SIDE, scenesOf } from './shapes.js';
 
 const { values } = parseArgs({

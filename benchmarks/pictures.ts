@@ -6,7 +6,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { lookUp } from '@langevin/config';
-import { CACHE, ICON_SETS, iconFolder } from './emoji.js';
+import { CACHE } from '../scripts/data-package.js';
+import { ICON_SETS, iconFolder } from '../scripts/icon-sets.js';
 
 const { values } = parseArgs({
   options: {

@@ -1,10 +1,8 @@
 // Two sets of about 1,900 colour icons in nine classes, as folders of pictures. Neither is shipped.
-import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import sharp from 'sharp';
-
-export const CACHE = resolve(process.env.LANGEVIN_BENCH_CACHE ?? 'node_modules/.cache/benchmarks');
+import { CACHE, dataPackage } from './data-package.js';
 
 interface IconSet {
   name: string;
@@ -42,10 +40,9 @@ export const ICON_SETS: Record<string, IconSet> = {
 /** The folder of a set's icons on white, with a sub-folder for each class, and perhaps a .txt with each name. */
 export async function iconFolder(set: string, side: number, hasNames = false): Promise<string> {
   const { name, version, index, icon } = ICON_SETS[set];
-  const [folder, prefix] = [join(CACHE, `${set}-${side}${hasNames ? '-named' : ''}`), join(CACHE, set)];
+  const folder = join(CACHE, `${set}-${side}${hasNames ? '-named' : ''}`);
   if (existsSync(folder)) return folder;
-  execFileSync('npm', ['install', '--prefix', prefix, '--ignore-scripts', '--silent', `${name}@${version}`]);
-  const source = join(prefix, 'node_modules', name);
+  const source = dataPackage(name, version);
   const entries: Record<string, string>[] = JSON.parse(readFileSync(join(source, index), 'utf8'));
   for (const [number, { group, file, caption }] of entries.flatMap((entry) => icon(entry) || []).entries()) {
     const to = join(`${folder}.part`, group.toLowerCase().replace(/\W+/g, '-'));

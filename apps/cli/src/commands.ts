@@ -16,11 +16,12 @@ import {
 
 const IMAGES_OUT = 'x.png for a grid, dir/ for one PNG per image, or x.safetensors';
 const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
-const DATA = 'a folder of images, or of IDX or CIFAR-10 files (default: the Fashion-MNIST subset)';
+const DATA = 'a folder or zip of images, or NumPy, IDX or CIFAR-10 files (default: the Fashion-MNIST subset)';
 const TRAINED_DATA = "the training data (default: the run's own)";
-const CONDITIONS = 'a folder with an input image for each training image, paired by file stem';
+const CONDITIONS =
+  'a folder with an input image for each training image, paired by file name without the extension';
 const CONDITION =
-  'the input of a model trained on pairs, an image or a folder of k: image i gets file i mod k';
+  'the input of a model trained on pairs, an image or a folder whose files the results cycle through';
 const MODEL = 'a run folder, a checkpoint file, or a diffusers folder, URL or model id';
 
 const PLUGIN = [
@@ -41,7 +42,7 @@ const withSeed = (command: Command): Command =>
 const outFlag = (description: string): Option =>
   new Option('--out <path>', description).argParser(path).makeOptionMandatory();
 
-/** A command that runs a model along a grid. */
+/** A command that runs a model over a grid of timesteps. */
 function gridCommand(
   program: Command,
   name: string,
@@ -53,19 +54,19 @@ function gridCommand(
     .description(description)
     .argument('<model>', MODEL, path)
     .addOption(out)
-    .option('--class <a,b,…>', 'k names or numbers: image i gets entry i mod k')
+    .option('--class <a,b,…>', 'class names or numbers, which the images cycle through')
     .option('--condition <path>', name === 'eval' ? `${CONDITION} (default: the run's own)` : CONDITION, path)
     .option('--text-encoder <model>', "where the model's text encoder is, if it has moved", path)
-    .option('--steps <n>', 'steps of the sampler', wholeNumber(1))
+    .option('--steps <n>', 'the number of sampling (inference) steps', wholeNumber(1))
     .addOption(
-      new Option('--spacing <name>', 'the grid of noise levels').choices([
+      new Option('--spacing <name>', 'how the timesteps are spaced').choices([
         'uniform',
         'quadratic',
         'karras',
         'logsnr',
       ]),
     )
-    .option('--guidance <w>', 'classifier-free guidance: 1 is none', amount)
+    .option('--guidance <w>', 'the classifier-free guidance (CFG) scale: 1 is none', amount)
     .option('--lora <file>', 'a safetensors file with LoRA adapters for the model', onlyPath)
     .option('--lora-scale <x>', 'the strength of --lora (default: 1)', signedAmount)
     .option('--batch-size <n>', 'images at a time, to bound the memory', wholeNumber(1));
@@ -74,7 +75,7 @@ function gridCommand(
   return withEngine(command)
     .option(
       '--prompt <text>',
-      'what to draw (may be repeated): of k prompts, image i gets prompt i mod k',
+      'what to draw (may be repeated, and the images then cycle through the prompts)',
       anotherText,
     )
     .option('--negative-prompt <text>', 'what guidance moves away from (may be repeated)', anotherText)
@@ -114,13 +115,13 @@ function defineSampling(program: Command): void {
     )
     .option('--noise <file>', 'a safetensors file with the starting tensor "noise"', path)
     .option(...decoder)
-    .option('--dynamic-threshold', 'threshold in place of clipping, for strong guidance')
+    .option('--dynamic-threshold', 'dynamic thresholding in place of clipping, for strong guidance')
     .option('--trajectory [png]', 'draw the steps as a strip, to --out or to a file of its own')
     .option('--refine <model>', 'enlarge and refine with a larger model (may be repeated)', another)
-    .option('--strength <x>', 'for --refine: the share of the noise to add again (default: 0.5)', amount)
+    .option('--strength <x>', 'for --refine: the image-to-image strength (default: 0.5)', amount)
     .action(async (model, flags) => (await import('./commands/sample.js')).sample(model, flags));
 
-  samplingCommand(program, 'edit', 'image to image: add noise to images, and sample from there')
+  samplingCommand(program, 'edit', 'image-to-image: add noise to images, and sample from there')
     .requiredOption('--image <path>', IMAGES_IN, path)
     .option('--strength <x>', '0 keeps the image, 1 forgets it (default: 0.5)', amount)
     .option(...variations)
@@ -132,10 +133,10 @@ function defineSampling(program: Command): void {
     .requiredOption('--mask <file>', 'an image: white is painted, black is kept', path)
     .option(
       '--resamples <n>',
-      'runs of each stretch of steps, to harmonise the seam (default: 1)',
+      'RePaint resampling: how often each jump is repeated, to blend the seam (default: 1)',
       wholeNumber(1),
     )
-    .option('--jump-length <n>', 'steps in a stretch (default: 2)', wholeNumber(1))
+    .option('--jump-length <n>', 'steps per RePaint jump (default: 2)', wholeNumber(1))
     .option(...variations)
     .option(...decoder)
     .action(async (model, flags) => (await editing()).inpaint(model, flags));
@@ -143,16 +144,16 @@ function defineSampling(program: Command): void {
   gridCommand(
     program,
     'invert',
-    'find the noise that gives images back',
+    'DDIM inversion: find the noise that gives images back',
     outFlag('a safetensors file for the tensor "noise"'),
   )
     .requiredOption('--image <path>', IMAGES_IN, path)
     .option(...iterations)
     .action(async (model, flags) => (await editing()).invert(model, flags));
 
-  gridCommand(program, 'interpolate', 'draw the way from one image to another')
+  gridCommand(program, 'interpolate', 'interpolate between two images, through their noises')
     .requiredOption('--from <path>', IMAGES_IN, path)
-    .requiredOption('--to <path>', 'as many images again', path)
+    .requiredOption('--to <path>', 'the images to end at, as many as in --from', path)
     .option('--frames <n>', 'images for each pair, both ends included', wholeNumber(2), 8)
     .option(...iterations)
     .action(async (model, flags) => (await editing()).interpolate(model, flags));
@@ -192,7 +193,7 @@ function defineTraining(program: Command): void {
     )
     .option('--config <file>', 'YAML or JSON, with the sections model and training', path)
     .requiredOption('--out <dir>', 'the run folder', path)
-    .option('--steps <n>', 'the step to end at', wholeNumber(1))
+    .option('--steps <n>', 'the total number of training steps', wholeNumber(1))
     .addOption(
       new Option(
         '--minutes <m>',
@@ -201,7 +202,11 @@ function defineTraining(program: Command): void {
         .argParser(positiveAmount)
         .conflicts('steps'),
     )
-    .option('--from <model>', 'start from the weights of this model', path)
+    .option(
+      '--from <model>',
+      'fine-tune this model: a run folder, a checkpoint, or a diffusers folder or model id',
+      path,
+    )
     .option('--lora-rank <r>', 'with --from: freeze the model, and train LoRA adapters', wholeNumber(1, 1024))
     .option('--resume', 'continue the run in the folder, or start it if there is none')
     .option('--overwrite', 'replace the run in the folder')
@@ -210,7 +215,11 @@ function defineTraining(program: Command): void {
   withSeed(program.command('preview').description('write the images as training will see them'))
     .option('--data <path>', DATA, path)
     .option('--condition <dir>', CONDITIONS, path)
-    .option('--text-encoder <model>', 'also list the captions, and name those that this encoder cuts', path)
+    .option(
+      '--text-encoder <model>',
+      'also list the captions, and name those that this encoder truncates',
+      path,
+    )
     .option('--config <file>', 'the config of the training, for its inputShape and augment', path)
     .requiredOption('--out <path>', IMAGES_OUT, path)
     .option('--n <n>', 'the most images to write (default: 256 in a grid, else 10000)', wholeNumber(1))
@@ -218,7 +227,11 @@ function defineTraining(program: Command): void {
     .action(async (flags) => (await import('./commands/preview.js')).preview(flags));
 
   withEngine(
-    withSeed(program.command('distill').description('teach a copy of a model to sample in few steps')),
+    withSeed(
+      program
+        .command('distill')
+        .description('progressive distillation: teach a copy of a model to sample in few steps'),
+    ),
   )
     .argument('<model>', MODEL, path)
     .option('--data <path>', TRAINED_DATA, path)
@@ -227,13 +240,13 @@ function defineTraining(program: Command): void {
     .option('--to-steps <n>', "the student's sampling steps (default: 4)", wholeNumber(1))
     .option(
       '--from-steps <n>',
-      "the teacher's, a power of two times as many (default: 4 times)",
+      "the teacher's sampling steps: --to-steps times a power of two (default: times 4)",
       wholeNumber(2),
     )
     .option('--steps-per-round <n>', 'training steps for each halving (default: 400)', wholeNumber(1))
     .option('--guidance <w>', "the guidance to build into the student (default: the teacher's)", amount)
     .option('--batch-size <n>', 'images per training step (default: 16)', wholeNumber(1))
-    .option('--learning-rate <x>', 'the peak rate (default: 0.0005)', amount)
+    .option('--learning-rate <x>', 'the peak learning rate (default: 0.0005)', amount)
     .option('--overwrite', 'replace the run in the folder')
     .action(async (model, flags) => (await import('./commands/distill.js')).distillModel(model, flags));
 }
@@ -248,7 +261,7 @@ export function createProgram(): Command {
   defineSampling(program);
   program
     .command('convert')
-    .description("export a model's sampling weights for diffusers or as a checkpoint, or its LoRA adapters")
+    .description("export a model's EMA weights for diffusers or as a checkpoint, or its LoRA adapters")
     .argument('<model>', MODEL, path)
     .addOption(
       new Option('--to <format>', 'what to write')

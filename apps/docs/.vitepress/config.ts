@@ -29,6 +29,7 @@ export default defineConfig({
       group('Tasks', {
         'own-pictures': 'Train on my pictures',
         'fine-tuning': 'Fine-tune a published model',
+        captions: 'Text to image',
         'super-resolution': 'Super-resolution',
         'web-app': 'Put a model in my web app',
         backbones: 'Write a backbone',
@@ -40,9 +41,6 @@ export default defineConfig({
         guidance: 'Guidance',
         editing: 'Editing',
         diffusers: 'diffusers',
-      }),
-      group('Text to image', {
-        captions: 'Training on captions',
         'stable-diffusion': 'Stable Diffusion',
         'text-encoders': 'Text encoders',
       }),

@@ -23,7 +23,7 @@ const encoderSchema = section({
     .max(64)
     .default(1)
     .describe('Residual blocks per level. The decoder has one more.'),
-  activation: activationSchema,
+  activation: activationSchema.describe('The activation of the residual blocks.'),
   normGroups: fields.count.optional().describe('Groups of each norm, in the decoder too.'),
   midAttention: z.boolean().default(true).describe('Whether the middle blocks have attention.'),
   latentConv: z.boolean().default(true).describe('Whether a 1×1 convolution ends the encoder.'),
@@ -51,7 +51,7 @@ export const autoencoderFields = {
     .number()
     .positive()
     .optional()
-    .describe('Multiplies the latents. By default 1 over their measured deviation.'),
+    .describe('Multiplies the latents. By default 1 over their measured standard deviation.'),
   latentShiftFactor: z.number().default(0).describe('Subtracted from the latents before they are scaled.'),
 };
 

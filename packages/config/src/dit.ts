@@ -13,7 +13,7 @@ export const transformerFields = {
   depth: fields.count.max(256).default(6).describe('The number of blocks.'),
   numHeads: fields.count.optional().describe('By default heads of about 32 channels.'),
   mlpRatio: z.number().positive().default(4).describe("The width of each block's MLP over `hiddenSize`."),
-  dropout: fields.rate.default(0),
+  dropout: fields.rate.default(0).describe('The dropout rate of the blocks.'),
   mlpNormEpsilon: z.number().positive().default(1e-5).describe('The epsilon of the norm before each MLP.'),
 };
 

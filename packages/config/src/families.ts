@@ -23,7 +23,10 @@ export const ddimSchema = section({
   ...discreteFields,
   backbone: backboneField,
   eta: z.number().min(0).max(1).default(0).describe('0 is deterministic, and 1 is DDPM.'),
-  spacing: z.enum(['uniform', 'quadratic']).default('uniform').describe('The grid of the `ddim` sampler.'),
+  spacing: z
+    .enum(['uniform', 'quadratic'])
+    .default('uniform')
+    .describe('The timestep spacing of the `ddim` sampler.'),
 })
   .superRefine(checkClasses)
   .superRefine(checkDiscrete)

@@ -4,7 +4,7 @@ import * as z from 'zod';
 export const count = z.int().min(1);
 export const seed = z.int().min(0);
 /** A label for people. It changes nothing. */
-export const name = z.string().optional();
+export const name = z.string().optional().describe('A label of your own, kept with the config.');
 /** A chance that is never a certainty. */
 export const rate = z.number().min(0).lt(1);
 export const signal = z.instanceof(AbortSignal).optional();

@@ -7,7 +7,7 @@ export const mlpSchema = section({
   type: z.literal('mlp').default('mlp'),
   name: fields.name,
   hiddenDims: widthsSchema.default([128, 128, 128]).describe('The width of each hidden layer.'),
-  activation: activationSchema,
-  timeEmbeddingDim: fields.count.default(64),
-  dropout: fields.rate.default(0),
+  activation: activationSchema.describe('The activation of the hidden layers.'),
+  timeEmbeddingDim: fields.count.default(64).describe('The width of the timestep embedding.'),
+  dropout: fields.rate.default(0).describe('The dropout rate of the hidden layers.'),
 });

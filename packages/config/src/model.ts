@@ -44,9 +44,9 @@ export const commonFields = {
   labelDropout: fields.rate
     .default(LABEL_DROPOUT)
     .describe(
-      'How often training swaps a label for the null class, and drops the condition. At 0 there is no guidance.',
+      'How often training swaps a label for the null class, and drops the condition. At 0 there is no classifier-free guidance.',
     ),
-  lossType: z.enum(['mse', 'l1', 'huber']).default('mse'),
+  lossType: z.enum(['mse', 'l1', 'huber']).default('mse').describe("The penalty on the network's error."),
   clipDenoised: z
     .boolean()
     .optional()

@@ -33,7 +33,7 @@ const given = section({
     .readonly()
     .optional()
     .describe('Your own β for each timestep.'),
-  zeroTerminalSnr: z.boolean().default(false).describe('Rescales α so that the last level is pure noise.'),
+  zeroTerminalSnr: z.boolean().default(false).describe('Rescales α so that the last timestep is pure noise.'),
 });
 
 function impliedType({ betas, betaStart, betaEnd }: z.output<typeof given>): 'custom' | 'linear' | 'cosine' {

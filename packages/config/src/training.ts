@@ -16,19 +16,19 @@ export const optimizerSchema = section({
   learningRateSchedule: z
     .enum(['cosine', 'constant'])
     .default('cosine')
-    .describe('What follows the warm-up.'),
+    .describe('What the learning rate does after the warm-up.'),
   warmupSteps: z
     .int()
     .min(0)
     .default(100)
     .describe('Steps of linear warm-up. It shrinks to fit a short run.'),
-  weightDecay: z.number().min(0).default(0.01),
+  weightDecay: z.number().min(0).default(0.01).describe('Decoupled weight decay, as in AdamW.'),
   clipNorm: z
     .number()
     .positive()
     .nullable()
     .default(1)
-    .describe('The limit on the global gradient norm, or `null`.'),
+    .describe('Gradient clipping: the limit on the global norm, or `null`.'),
 });
 
 export const trainingSchema = section({
@@ -47,13 +47,19 @@ export const trainingSchema = section({
     ),
   seed: fields.seed.default(0).describe('Fixes the data order, timesteps, noise and dropout.'),
   predictionType: z.string().optional().describe('If given, it must agree with the model.'),
-  timestepSampling: z.enum(['uniform', 'logit_normal', 'mode']).default('uniform'),
+  timestepSampling: z
+    .enum(['uniform', 'logit_normal', 'mode'])
+    .default('uniform')
+    .describe('The distribution of the timesteps that training draws.'),
   timestepShift: z
     .number()
     .positive()
     .default(1)
     .describe('Multiplies the odds t/(1 − t) of each drawn timestep. Above 1, training sees more noise.'),
-  lossWeighting: z.enum(['uniform', 'snr', 'min_snr', 'edm', 'velocity']).default('uniform'),
+  lossWeighting: z
+    .enum(['uniform', 'snr', 'min_snr', 'edm', 'velocity'])
+    .default('uniform')
+    .describe('How the loss is weighted by the signal-to-noise ratio (SNR).'),
   snrGamma: z.number().positive().default(SNR_GAMMA).describe('The cap of `min_snr`.'),
   allowOvershoot: z
     .boolean()
@@ -61,17 +67,17 @@ export const trainingSchema = section({
     .describe('For `sample` prediction: where the data is at ±1, a prediction beyond it has no loss.'),
   emaDecay: fields.rate
     .default(0.9999)
-    .describe('The decay for each step, after a warm-up. 0 keeps no average.'),
+    .describe('The decay per step of the exponential moving average (EMA) of the weights. 0 keeps none.'),
   emaUpdateEvery: fields.count
     .default(EMA_UPDATE_EVERY)
-    .describe('Every k steps the average moves by `emaDecay`ᵏ.'),
+    .describe('Every k steps the EMA moves by `emaDecay`ᵏ.'),
   gradientAccumulationSteps: fields.count
     .default(1)
-    .describe('Splits each batch into this many passes, to save memory.'),
+    .describe('Gradient accumulation: splits each batch into this many micro-batches, to save memory.'),
   dtype: z
     .enum(['float32', 'float16', 'bfloat16'])
     .default('float32')
-    .describe('How saved activations and their gradients are held.'),
+    .describe('Mixed precision: the type of saved activations and their gradients.'),
   lossScale: z
     .number()
     .min(1)

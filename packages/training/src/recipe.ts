@@ -51,7 +51,10 @@ export const recipeFitSchema = section({
   minutes: minutesField.describe(
     'The time to end after. The network and the batch are then chosen to suit it.',
   ),
-  batchSize: fields.count.max(2 ** 20).default(BATCH_SIZE),
+  batchSize: fields.count
+    .max(2 ** 20)
+    .default(BATCH_SIZE)
+    .describe('Samples per step, over all ranks.'),
   augment: augmentSchema,
 });
 

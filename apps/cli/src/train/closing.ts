@@ -67,7 +67,7 @@ export function drawSamples(path: string, run: Run, { count }: Closing, signal: 
     say(
       share < HIGH_COPY_SHARE
         ? `Copies: ${copies}`
-        : `Warning: ${copies} The model is learning its data by heart. For more new pictures, add data or train for less time.`,
+        : `Warning: ${copies} The model is memorising its data. For more new pictures, add data or train for less time.`,
     );
   });
 }

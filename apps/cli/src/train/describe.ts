@@ -6,7 +6,7 @@ import type { Run } from './prepare.js';
 function networkOf({ trainer: { model } }: Run): string {
   if (model.backbone.type !== 'unet') return `the ${model.backbone.type} backbone`;
   const { hiddenDims, patchSize = 1 } = model.backbone as unknown as UNetConfig;
-  return `a UNet of ${hiddenDims.join(', ')}${patchSize > 1 ? ` on ${patchSize}×${patchSize} patches` : ''}`;
+  return `a UNet of ${hiddenDims.join(', ')} channels${patchSize > 1 ? ` on ${patchSize}×${patchSize} patches` : ''}`;
 }
 
 /** Announces what a run is about to do. */
@@ -38,7 +38,7 @@ export function describe(run: Run, ranks: number | undefined): void {
       ? `as many steps as fit in ${settings.minutes} min`
       : `the ${settings.steps} steps that it recorded`;
     announce(
-      `Plan: ${networkOf(run)}, batches of ${settings.batchSize}, ${config.optimizer} at ${config.learningRate}, and ${length}`,
+      `Plan: ${networkOf(run)}, batches of ${settings.batchSize}, ${config.optimizer} at a learning rate of ${config.learningRate}, and ${length}`,
     );
   } else if (run.isNew && run.from === undefined && !config.stepPlan && distinct === 0) {
     announce(

@@ -12,9 +12,7 @@ export const runSchema = section({
   checkpointEvery: interval
     .default(200)
     .describe('Steps between checkpoints. With 0, only at the start and the end.'),
-  validationSize: interval
-    .default(0)
-    .describe('Images held out of training. By default a twentieth, up to 64.'),
+  validationSize: interval.default(0).describe('Images held out of training. By default 5%, up to 64.'),
   validateEvery: interval.default(200).describe('Steps between validation losses. With 0, only at the end.'),
   previewEvery: interval
     .default(500)
