@@ -64,6 +64,7 @@ export function registerBackbone<Schema extends z.ZodType>(backbone: Backbone<Sc
   backbones.set(backbone.type, backbone as unknown as Backbone);
 }
 
+/** The parameters and the forward function of a registered backbone. */
 export function buildBackbone(options: { readonly type: string }, context: BackboneContext): BuiltBackbone {
   const { type, ...rest } = options;
   const backbone = backbones.get(type);

@@ -28,6 +28,7 @@ const DRAW = 0;
 const NUMBERED = 1;
 const NAMED = 2;
 
+/** The key that a seed's random numbers are split from. */
 export function randomKey(seed: number): Key {
   if (!Number.isSafeInteger(seed) || seed < 0) {
     throw new InputError(`seed is ${seed}: expected a whole number, 0 or more.`);

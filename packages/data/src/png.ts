@@ -1,6 +1,7 @@
 import type { Picture } from './pixels.js';
 import { loadSharp } from './sharp.js';
 
+/** The bytes of a PNG file. */
 export async function encodePng({ data, width, height, channels }: Picture): Promise<Uint8Array> {
   const sharp = await loadSharp();
   const image = sharp(data, {

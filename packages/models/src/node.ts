@@ -15,6 +15,7 @@ export async function loadModelFile(path: string, options: LoadModelOptions = {}
   return withCheckpoint(path, (checkpoint) => checkpoint.createModel({}, options));
 }
 
+/** As `saveModel`, to a file that is written atomically. */
 export async function saveModelFile(
   model: DiffusionModel,
   path: string,

@@ -15,6 +15,7 @@ export interface Scaling {
 /** The deviation that preconditioning assumes of the data. */
 export const DATA_DEVIATION = 0.5;
 
+/** The preconditioning of a prediction type: x0 = skip·x + out·F(input·x). */
 export function scalingAt(type: PredictionType, { alpha, sigma }: Level): Scaling {
   switch (type) {
     case 'epsilon':

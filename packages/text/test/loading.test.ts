@@ -152,7 +152,7 @@ test.each([
 });
 
 test('a BERT with no layers gives each token its normalised row of the tables', async () => {
-  let tables;
+  let tables = {};
   const edit = (tensors) => {
     tables = Object.fromEntries(Object.entries(tensors).filter(([name]) => name.startsWith('embeddings')));
     return tables;

@@ -49,8 +49,8 @@ function withBackbone(given: unknown, shape: readonly number[]): unknown {
 function withPatches(given: Section, dataset: Dataset, gflop: number): Section {
   const { attentionHeadDim, ...chosen } = patchUnetFor(dataset, gflop);
   const levels = given.patchSize === 1 && { hiddenDims: unetWidths(dataset.shape) };
-  // On larger patches the head would cost as much as a level.
-  const head = (given.patchSize ?? chosen.patchSize) === 2 && { pixelHeadDim: 16 };
+  // On larger patches the head would cost as much as a level. Text models were tuned without it.
+  const head = (given.patchSize ?? chosen.patchSize) === 2 && !dataset.textEncoder && { pixelHeadDim: 16 };
   return { ...chosen, ...levels, ...head, ...(!given.hiddenDims && { attentionHeadDim }), ...given };
 }
 
@@ -137,15 +137,16 @@ export function newModelConfig(given: Section, dataset: Dataset, gflop?: number)
     isSection(backbone) &&
     (backbone.type ?? 'unet') === 'unet' &&
     !backbone.channelMult;
+  const network = hasPatches ? withPatches(backbone, dataset, gflop) : withBackbone(given.backbone, shape);
+  // A pixel head goes on sharpening over more steps.
+  const steps = type === 'ddpm' && isSection(network) && network.pixelHeadDim && !textEncoder ? 40 : 20;
   return {
     ...(type === 'ddpm' && { sampler: given.learnSigma ? 'ddpm' : 'dpm++2m' }),
     ...(type === 'dit' && { sampler: 'ddpm', ...transformer(shape) }),
-    numInferenceSteps: Math.min(20, timesteps),
+    numInferenceSteps: Math.min(steps, timesteps),
     ...guidance(model, timesteps),
     ...model,
-    ...(type !== 'dit' && {
-      backbone: hasPatches ? withPatches(backbone, dataset, gflop) : withBackbone(given.backbone, shape),
-    }),
+    ...(type !== 'dit' && { backbone: network }),
     ...(type === 'ldm' && latent(given, shape)),
   };
 }

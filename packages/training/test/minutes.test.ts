@@ -90,3 +90,12 @@ test('a time beside another length is refused', async () => {
   expect(() => recipe(data, { fit: { minutes: 1, steps: 5 } })).toThrow(/either steps or minutes/);
   expect(() => recipe(data, { speed: 100 })).toThrow(/only with fit.minutes/);
 });
+
+test('a pixel head comes with 2×2 patches alone, so the config that a failed export names does export', async () => {
+  const data = await tinyData();
+  const modelFor = (side, backbone = {}) =>
+    recipe({ ...data, shape: [side, side, 3] }, { model: { backbone }, fit: { minutes: 1 } }).model;
+  expect(modelFor(32)).toMatchObject({ backbone: { pixelHeadDim: 16 }, numInferenceSteps: 40 });
+  for (const model of [modelFor(64), modelFor(32, { patchSize: 1, learnedPositions: false })])
+    expect([model.backbone.pixelHeadDim, model.numInferenceSteps]).toEqual([undefined, 20]);
+});

@@ -46,6 +46,7 @@ export const activateGradientKernel = defineKernel(
     tf.mul(dy, CURVES[activation].slope(x)),
 );
 
+/** An activation function, entry by entry. */
 export function activate(x: tf.Tensor, activation: Activation): tf.Tensor {
   expectTensors('activate', { x });
   lookUp(CURVES, activation, 'activation');
