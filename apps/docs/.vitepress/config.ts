@@ -6,12 +6,17 @@ const group = (text: string, pages: Record<string, string>): DefaultTheme.Sideba
   items: Object.entries(pages).map(([page, title]) => ({ text: title, link: `/${page}` })),
 });
 
+const WIDE_PAGES = ['playground.md', 'performance.md', 'reference/configs.md'];
+
 export default defineConfig({
   title: 'Langevin',
   description: 'Train and sample diffusion models in TypeScript',
   srcDir: '../../docs',
   outDir: 'dist',
   head: [['link', { rel: 'icon', href: 'data:,' }]],
+  transformPageData({ relativePath, frontmatter }): void {
+    if (WIDE_PAGES.includes(relativePath)) frontmatter.aside = false;
+  },
   themeConfig: {
     nav: [
       { text: 'Manual', link: '/quick-start' },

@@ -49,19 +49,32 @@ function firstSentence({ comment, signatures }: DeclarationReflection): string {
     .replaceAll('|', '\\|');
 }
 
+const MOST_USED = ['models', 'training', 'data', 'diffusers', 'text', 'guidance'];
+
+function rankOf({ name }: DeclarationReflection): number {
+  const rank = MOST_USED.indexOf(name.split('/')[1]);
+  return rank < 0 ? MOST_USED.length : rank;
+}
+
 /** A table for each package, so that the manual's search finds every export. */
 function indexOf(project: ProjectReflection, urlOf: (symbol: DeclarationReflection) => string): string {
-  const sections = (project.children ?? []).flatMap(({ name, children = [] }) => [
-    `## ${name}`,
-    [
-      '| export | what it is |',
-      '|---|---|',
-      ...children.map(
-        (each) =>
-          `| <a href="symbols/${urlOf(each)}" target="_self">${each.name}</a> | ${firstSentence(each)} |`,
-      ),
-    ].join('\n'),
-  ]);
+  const link = (symbol: DeclarationReflection): string =>
+    `<a href="symbols/${urlOf(symbol)}" target="_self">${symbol.name}</a>`;
+  const modules = (project.children ?? []).toSorted(
+    (a, b) => rankOf(a) - rankOf(b) || a.name.localeCompare(b.name),
+  );
+  const sections = modules.flatMap(({ name, children = [] }) => {
+    const isType = (each: DeclarationReflection): boolean =>
+      each.kindOf([ReflectionKind.Interface, ReflectionKind.TypeAlias]);
+    const described = children.filter((each) => firstSentence(each) && !isType(each));
+    const others = children.filter((each) => !described.includes(each));
+    const rows = described.map((each) => `| ${link(each)} | ${firstSentence(each)} |`);
+    return [
+      `## ${name}`,
+      ...(rows.length > 0 ? [['| export | what it is |', '|---|---|', ...rows].join('\n')] : []),
+      ...(others.length > 0 ? [`Types and others: ${others.map(link).join(', ')}.`] : []),
+    ];
+  });
   const introduction =
     'Each export has a page of its own, made by TypeDoc from the published types. [Configs](configs.md) lists every config key, and [Commands](commands.md) every flag.';
   return ['# API', introduction, ...sections].join('\n\n');

@@ -5,13 +5,16 @@ import { runSchema } from '../../cli/dist/train/settings.js';
 
 type Schema = z.core.JSONSchema.JSONSchema;
 
-const SCHEMAS: Record<string, z.ZodType> = {
+const FAMILIES: Record<string, z.ZodType> = {
   'model: ddpm': config.ddpmSchema,
   'model: ddim': config.ddimSchema,
   'model: score': config.scoreSchema,
   'model: ldm': config.ldmSchema,
   'model: dit': config.ditSchema,
   'model: flow': config.flowSchema,
+};
+
+const PARTS: Record<string, z.ZodType> = {
   noiseSchedule: config.scheduleSchema,
   'backbone: unet': config.unetSchema,
   'backbone: dit': config.ditBackboneSchema,
@@ -39,22 +42,29 @@ function rowsOf({ properties = {} }: Schema, prefix = ''): string[] {
   });
 }
 
-const tableOf = (schema: z.ZodType): string =>
-  [
-    '| key | type | default | meaning |',
-    '|---|---|---|---|',
-    ...rowsOf(z.toJSONSchema(schema, { io: 'input' })),
-  ].join('\n');
+const keysOf = (schema: z.ZodType): string[] => rowsOf(z.toJSONSchema(schema, { io: 'input' }));
+
+const tableOf = (rows: string[]): string =>
+  ['| key | type | default | meaning |', '|---|---|---|---|', ...rows].join('\n');
 
 /** The table for a type such as `DDPMOptions`, if it is the input of an exported schema. */
 export function keysOfType(name: string): string | undefined {
   const wanted = name.replace(/Options$/, 'Schema').toLowerCase();
   const [, schema] = Object.entries(config).find(([key]) => key.toLowerCase() === wanted) ?? [];
-  return name.endsWith('Options') && schema instanceof z.ZodType ? tableOf(schema) : undefined;
+  return name.endsWith('Options') && schema instanceof z.ZodType ? tableOf(keysOf(schema)) : undefined;
 }
 
 export function configReference(): string {
-  const tables = Object.entries(SCHEMAS).map(([title, schema]) => `## ${title}\n\n${tableOf(schema)}`);
+  const shared = Object.values(FAMILIES)
+    .map(keysOf)
+    .reduce((common, rows) => common.filter((row) => rows.includes(row)));
+  const tables = [
+    `## model: every family\n\n${tableOf(shared)}`,
+    ...Object.entries({ ...FAMILIES, ...PARTS }).map(([title, schema]) => {
+      const rows = keysOf(schema).filter((row) => title in PARTS || !shared.includes(row));
+      return `## ${title}\n\n${tableOf(rows)}`;
+    }),
+  ];
   const introduction =
     "Generated from the schemas, with the library's defaults. The command line [fits some of them to the data](../command-line.md#defaults).";
   return ['# Configs', introduction, ...tables].join('\n\n');
