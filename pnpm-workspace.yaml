@@ -7,6 +7,7 @@ ignoredBuiltDependencies:
   - esbuild
   - koffi
   - sharp
+  - webgpu
 
 # Otherwise the optional peers tfjs-node and tfjs-node-gpu would be installed for everyone.
 autoInstallPeers: false

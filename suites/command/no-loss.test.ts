@@ -76,7 +76,7 @@ test.each([1, 4])('a student that blows up in %i steps replaces no run', async (
   const { code, stderr } = await start(
     `distill run --out ${out} --overwrite --from-steps 2 --to-steps 1 --steps-per-round ${steps} --learning-rate 10`,
   ).ended;
-  expect([code, stderr]).toEqual([1, expect.stringContaining('blown up')]);
+  expect([code, stderr]).toEqual([1, expect.stringContaining('diverged')]);
   rmSync(path(`${out}/student.partial.safetensors`));
   expect(contentsOf(out)).toEqual(contentsOf('run'));
 });

@@ -1,4 +1,7 @@
 import { mkdirSync } from 'node:fs';
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { DDPMModel, saveModel } from '@langevin/models';
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
 import { workspace } from '../../apps/cli/test/cli.js';
@@ -84,4 +87,17 @@ test('an unconditional model gains classes and guidance, and its run resumes und
   await succeeds('train --data data --config classes.yaml --from ./plain --out classed --steps 1');
   await succeeds('train --config later.yaml --out classed --resume --steps 2');
   await succeeds('sample classed --class dark --guidance 3 --n 1 --steps 1 --out classed.png');
+});
+
+test("a model that would take all of its 1,000 timesteps draws a run's samples in 20 of DDIM", async () => {
+  await useBackend(wasm({ threads: 1 }));
+  write(
+    'plain.safetensors',
+    await saveModel(new DDPMModel({ inputShape: [8, 8, 1], backbone: { hiddenDims: [4] } })),
+  );
+  await succeeds('train --from plain.safetensors --data data --steps 1 --out published');
+  await succeeds('sample published --sampler ddim --steps 20 --n 1 --out first.png');
+  const firstImage = (name) =>
+    sharp(path(name)).extract({ left: 0, top: 0, width: 8, height: 8 }).raw().toBuffer();
+  expect(await firstImage('published/samples.png')).toEqual(await firstImage('first.png'));
 });

@@ -66,7 +66,7 @@ export async function measureCaptions(
       'caption',
       namesWhere((caption) => unknown.has(caption)),
     );
-    onWarning(`Read only in part, since the encoder does not know all their characters: ${unread}.`);
+    onWarning(`Some characters are outside the text encoder's vocabulary, in ${unread}.`);
   }
   if (cut.length > 0) onWarning(`Cut to the encoder's ${maxTokens} tokens: ${counted('caption', cut)}.`);
   return new Map([...lengths].map(([caption, length]) => [caption, Math.min(length, maxTokens)]));

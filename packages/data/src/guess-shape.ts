@@ -27,7 +27,7 @@ export function usualSize(
 }
 
 export const transparencyLost = (path: string, [height, width]: ImageShape): string =>
-  `Transparency, as in ${path}, is laid on white. The shape [${height}, ${width}, 4] keeps it.`;
+  `Transparency, as in ${path}, is composited on white. The shape [${height}, ${width}, 4] keeps it.`;
 
 /** The usual size of some of the images. Grey if none has colour. */
 export async function guessShape(

@@ -153,7 +153,7 @@ test('transparency is a fourth channel when asked for, from a file to a grid and
   const png = await encodePng({ data: Uint8Array.from(rgba), height: 1, width: 2, channels: 4 });
   const root = folderWith({ 'a.png': png, 'b.pgm': 'P2 2 1 255 9 9' });
   expect((await readAll(root, { shape: [1, 2, 4] })).bytes).toEqual([...rgba, 9, 9, 9, 255, 9, 9, 9, 255]);
-  expect((await readAll(root)).said).toMatch(/Transparency, as in .*a\.png, is laid on white/);
+  expect((await readAll(root)).said).toMatch(/Transparency, as in .*a\.png, is composited on white/);
   const grid = await imageGrid(await readImage(join(root, 'a.png'), { shape: [1, 2, 4] }));
   expect([...grid.data]).toEqual(rgba);
 });

@@ -104,7 +104,7 @@ export function writeUnet(
   if ((config.patchSize ?? 1) > 1 || config.learnedPositions || config.pixelHeadDim) {
     throw new InputError(
       'diffusers has no UNet with patches, learned positions or a pixel head. A model exports if it is trained without --minutes, or with the config ' +
-        '{ "model": { "backbone": { "patchSize": 1, "learnedPositions": false } } }, and no pixelHeadDim.',
+        '{ "model": { "backbone": { "patchSize": 1, "learnedPositions": false } } }. Leave pixelHeadDim unset.',
     );
   }
   const { down, up } = attentionLevels(config, height);

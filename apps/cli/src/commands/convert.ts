@@ -86,7 +86,7 @@ export async function convert(
   }
   if (to === 'diffusers' && samplesOtherwise(model))
     say(
-      `The folder's scheduler is plain DDIM or DDPM. To compare, sample the original with that --sampler, on a uniform grid.`,
+      `The export samples with plain DDIM or DDPM, as its scheduler_config.json says. For the same images from the original, give that --sampler and --spacing uniform.`,
     );
   say(`Wrote ${path}`);
 }

@@ -109,10 +109,10 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         if (unfinished) {
           await saveModelFile(student, unfinished);
           throw new RunFailure(
-            `The loss has blown up, so the run in ${out} was not replaced, and the student is in ${unfinished}. Lower --learning-rate.`,
+            `The loss has diverged, so the run in ${out} was not replaced, and the student is in ${unfinished}. Lower --learning-rate.`,
           );
         }
-        say('Warning: the loss has blown up, so the student is likely broken. Lower --learning-rate.');
+        say('Warning: the loss has diverged, so the student is likely broken. Lower --learning-rate.');
       }
       const samples = await drawPreview(
         folder.path('samples'),

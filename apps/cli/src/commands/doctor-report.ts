@@ -48,7 +48,7 @@ async function printBenchmark(
 ): Promise<boolean> {
   const first = await examine('benchmark', name, env);
   const second = twice && !('failure' in first) ? await examine('benchmark', name, env) : first;
-  row('Training', assignments(env) || 'as set');
+  row('Training', assignments(env) || 'with the settings above');
   if ('failure' in first || 'failure' in second) {
     row('', `FAILED: ${(second as { failure: string }).failure}`);
     return false;

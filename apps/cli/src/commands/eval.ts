@@ -37,7 +37,7 @@ async function loadFeatures(name: string): Promise<Features> {
 /** A row for each of the first samples: the sample, then its nearest training images. */
 async function drawNearest(output: Output, samples: tf.Tensor, dataset: Dataset): Promise<void> {
   const shown = tf.slice(samples, 0, Math.min(SHOWN, samples.shape[0]));
-  const nearest = await withProgress('searching', (onProgress) =>
+  const nearest = await withProgress('nearest neighbours', (onProgress) =>
     nearestNeighbours(shown, dataset, { onProgress }),
   );
   const rows: tf.Tensor[] = [];
@@ -61,7 +61,7 @@ export async function evaluateModel(modelPath: string, flags: EvalFlags): Promis
   const samples = await withProgress('sampling', (onProgress) =>
     model.generate({ ...runOptions(model, flags), ...conditioned, prompts, nSamples: flags.n, onProgress }),
   );
-  const result = await withProgress('comparing', (onProgress) =>
+  const result = await withProgress('extracting features', (onProgress) =>
     evaluate(samples, dataset, { features, maxReal: flags.maxReal, onProgress }),
   );
   await drawNearest(output, samples, dataset);

@@ -6,6 +6,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { readConfigFile } from '../config-file.js';
 import { openData } from '../data.js';
 import { startEngine } from '../engine.js';
+import { evenlySpaced } from '../evenly-spaced.js';
 import { prepareOutput, writeImages } from '../output.js';
 import { say } from '../progress.js';
 import { conditionImages, sideBySide } from '../side-by-side.js';
@@ -58,10 +59,14 @@ export async function preview(flags: PreviewFlags): Promise<void> {
       `--n is ${flags.n}, but at most ${most} images of ${shape.join('×')} fit in one preview.`,
     );
 
+  // A grid is for looking at, so it has some of every class.
+  const all = [...Array(size).keys()];
+  const isSpread = output.kind === 'grid' && flags.n === undefined;
+  const shown = isSpread ? evenlySpaced(all, count) : all.slice(0, count);
   const batches: tf.Tensor[] = [];
   const captions: string[] = [];
   for (let first = 0; first < count; first += BATCH) {
-    const indices = Array.from({ length: Math.min(BATCH, count - first) }, (_, index) => first + index);
+    const indices = shown.slice(first, first + BATCH);
     const samples = await dataset.read(indices);
     captions.push(...(samples.captions ?? []));
     const keys = indices.map((index) => splitKey(randomKey(trainer.seed ?? 0), 'augment', index));
@@ -73,10 +78,12 @@ export async function preview(flags: PreviewFlags): Promise<void> {
     batches.push(conditions ? await sideBySide([conditions, images]) : images);
     if (conditions) tf.dispose([conditions, images]);
   }
+  say(`Size: ${shape.join('×')}`);
   if (classNames) say(`Classes: ${classNames.join(', ')}`);
   // A condition stays in the same row as its image.
   const columns = dataset.condition && 2 * Math.ceil(Math.sqrt(count / 2));
   await writeImages(output, tf.concat(batches), { columns });
   for (const [index, caption] of captions.entries()) console.log(`${index}\t${printable(caption)}`);
-  if (count < size) say(`They are the first of ${size}. Ask for more with --n.`);
+  if (count < size)
+    say(`They show ${isSpread ? '' : 'the first '}${count} of the ${size} samples. Ask for more with --n.`);
 }

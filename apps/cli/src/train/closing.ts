@@ -61,7 +61,9 @@ export function drawSamples(path: string, run: Run, { count }: Closing, signal: 
   return drawPreview(path, trainer.model, shownData(run), count, signal, async (samples) => {
     if (!hasSeenAll || dataset.size < 2 || valuesOf(run) > MOST_VALUES_SEARCHED) return;
     if (samples.shape[0] < SAMPLES.forAShare)
-      return say('These are too few samples to count copies. `eval` counts them.');
+      return say(
+        'samples.png is too small to check for copies of the training images. `langevin eval` checks.',
+      );
     const share = await copyShare(samples, dataset, { signal });
     const copies = `${Math.round(share * samples.shape[0])} of ${samples.shape[0]} samples (${Math.round(100 * share)}%) copy a training image.`;
     say(

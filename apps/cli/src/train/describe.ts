@@ -40,9 +40,9 @@ export function describe(run: Run, ranks: number | undefined): void {
     announce(
       `Plan: ${networkOf(run)}, batches of ${settings.batchSize}, ${config.optimizer} at a learning rate of ${config.learningRate}, and ${length}`,
     );
-  } else if (run.isNew && run.from === undefined && !config.stepPlan && distinct === 0) {
+  } else if (run.isNew && run.from === undefined && !config.stepPlan && !model.config.condition) {
     announce(
-      'For better pictures in a time of your choice, add --minutes 10. Such a model does not export to diffusers.',
+      'For better pictures, train into a new folder with --minutes 10. Its network would not export to diffusers.',
     );
   }
 }

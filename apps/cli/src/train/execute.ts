@@ -89,7 +89,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   const saveAfterFailure = async (error: unknown): Promise<never> => {
     if (record.hasFolder && trainer.step > record.savedStep && !(error instanceof DivergenceError)) {
       await record.save().then(
-        () => say(`Saved at step ${trainer.step}. Continue with --resume.`),
+        () => say(`Saved at step ${trainer.step}. The same command, with --resume, continues.`),
         () => {},
       );
     }
@@ -105,9 +105,10 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
     await (wasFinished ? record.plot() : record.save());
     if (!record.hasFolder)
       throw new RunFailure(
-        `The loss has blown up, so the run in ${folder.root} was not replaced. Lower the learning rate.`,
+        `The loss has diverged, so the run in ${folder.root} was not replaced. Lower the learning rate.`,
       );
-    if (!finished) return say(`Stopped and saved at step ${trainer.step}. Continue with --resume.`);
+    if (!finished)
+      return say(`Stopped and saved at step ${trainer.step}. The same command, with --resume, continues.`);
   } catch (error) {
     // A run that could not take one step, as with too large a batch, must not stand in the way of the next try.
     if (isNew && !replacesRun && record.hasFolder && trainer.step === 0) folder.clear();
@@ -125,7 +126,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
     await record.write(await drawSamples(folder.path('samples'), run, closing, stop.signal));
   if (settings.minutes)
     say(
-      `It took ${trainer.step} steps. To repeat them, give --config ${folder.path('plan')} in place of --minutes.`,
+      `Trained for ${trainer.step} steps. To reproduce the run, give --config ${folder.path('plan')} in place of --minutes.`,
     );
   if (run.minutes && trainer.step < FEW_STEPS)
     say('Warning: that is too few steps to learn much. Give more --minutes.');

@@ -12,7 +12,7 @@ const MAX_COLUMNS = 16;
 const MAX_ROWS = 8;
 /** From this many pixels on, a picture of a text model takes minutes on a CPU. */
 const COSTLY_PIXELS = 256 ** 2;
-const COSTLY_STEPS = 20;
+const FEW_STEPS = 20;
 
 interface Grid {
   images: tf.Tensor;
@@ -27,10 +27,19 @@ const isCostly = ({ config: { textEncoder, inputShape } }: DiffusionModel): bool
 export const fewestSamples = (model: DiffusionModel): number => (isCostly(model) ? 2 : 4);
 
 /** How previews sample, where that is not as the model does. */
-export const previewOptions = (model: DiffusionModel): { steps?: number; batchSize?: number } =>
-  isCostly(model)
-    ? { steps: Math.min(COSTLY_STEPS, model.config.numInferenceSteps ?? Infinity), batchSize: 1 }
+export function previewOptions(model: DiffusionModel): {
+  sampler?: 'ddim';
+  steps?: number;
+  batchSize?: number;
+} {
+  const { numInferenceSteps } = model.config;
+  if (isCostly(model)) return { steps: Math.min(FEW_STEPS, numInferenceSteps ?? Infinity), batchSize: 1 };
+  // A published DDPM would take every one of its 1,000 timesteps.
+  const isSlow = numInferenceSteps === undefined && model.defaultSampler === 'ddpm';
+  return isSlow
+    ? { sampler: 'ddim', steps: Math.min(FEW_STEPS, model.schedule.numTimesteps ?? Infinity) }
     : {};
+}
 
 /** For each of the first pairs: the condition, what the model draws from it, and the true image. */
 async function drawPairs(
@@ -82,7 +91,10 @@ async function drawClasses(model: DiffusionModel, count: number, signal?: AbortS
   const columns = numClasses > 1 ? Math.min(numClasses, MAX_COLUMNS) : Math.round(Math.sqrt(count));
   const rows = Math.max(1, Math.min(MAX_ROWS, Math.round(count / columns)));
   const labels = numClasses > 1 ? [...Array(columns).keys()] : undefined;
-  return { images: await model.generate({ nSamples: rows * columns, labels, signal }), columns };
+  return {
+    images: await model.generate({ ...previewOptions(model), nSamples: rows * columns, labels, signal }),
+    columns,
+  };
 }
 
 /** How many of the model's images have as many pixels as `count` of 28×28. */
