@@ -1,11 +1,13 @@
 import { execFileSync } from 'node:child_process';
-import { mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { readSafetensors } from '@langevin/models/safetensors';
+import sharp from 'sharp';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { serveSite } from '../../apps/docs/scripts/server.js';
 import { launchChromium } from '../browser/chromium.js';
+import { drop, stroke, swipe } from './gestures.js';
 import { SNIPPETS } from './snippets.js';
 
 let server: Awaited<ReturnType<typeof serveSite>>;
@@ -63,21 +65,14 @@ async function outcome(panel) {
   );
 }
 
-const pixelsOf = (canvas) =>
-  canvas.evaluate((element) =>
-    [...element.getContext('2d').getImageData(0, 0, element.width, element.height).data].filter(
-      (_, at) => at % 4 === 0,
-    ),
+const pixelsOf = (canvas, channel = 0) =>
+  canvas.evaluate(
+    (element, channel) =>
+      [...element.getContext('2d').getImageData(0, 0, element.width, element.height).data].filter(
+        (_, at) => at % 4 === channel,
+      ),
+    channel,
   );
-
-async function stroke(page, surface, from, to) {
-  await surface.scrollIntoViewIfNeeded();
-  const { x, y, width } = await surface.boundingBox();
-  await page.mouse.move(x + from[0] * width, y + from[1] * width);
-  await page.mouse.down();
-  await page.mouse.move(x + to[0] * width, y + to[1] * width, { steps: 4 });
-  await page.mouse.up();
-}
 
 const RUNNABLE = SNIPPETS.filter(({ inBrowser }) => inBrowser);
 
@@ -113,65 +108,144 @@ test('a reader edits a snippet, reads its errors as text, and stops an endless l
   expect(await outcome(snippet)).toBe('Stopped');
 });
 
-test('the playground samples, inpaints and interpolates', async () => {
-  const page = await open('playground');
-  const [sample, inpaint, interpolate] = ['Sample', 'Inpaint', 'Interpolate'].map((name) =>
-    page.getByRole('region', { name }),
-  );
-  expect(await outcome(sample)).toBe('Done');
-  const boots = await pixelsOf(sample.locator('canvas').first());
-  await sample.getByLabel('Class').selectOption('trouser');
-  await sample.getByLabel('Sampler').selectOption('unipc');
-  await sample.getByLabel('Steps').fill('6');
-  await press(sample, 'Draw');
-  expect(await outcome(sample)).toBe('Done');
-  const trousers = await pixelsOf(sample.locator('canvas').first());
-  expect(trousers).not.toEqual(boots);
+const PHONE = { viewport: { width: 375, height: 700 }, hasTouch: true, isMobile: true };
+const panelsOf = (page) =>
+  ['Draw', 'Inpaint', 'Interpolate', 'Train'].map((name) => page.getByRole('form', { name }));
 
-  await stroke(page, inpaint.getByRole('img', { name: 'The mask' }), [0.2, 0.8], [0.8, 0.8]);
+/** The channel that leads in the middle of a picture of 32×32. */
+async function hueOf(canvas) {
+  const sums = [];
+  for (const channel of [0, 1, 2])
+    sums.push((await pixelsOf(canvas, channel)).slice(12 * 32, 20 * 32).reduce((sum, value) => sum + value));
+  return ['red', 'green', 'blue'][sums.indexOf(Math.max(...sums))];
+}
+
+async function expectOnlyRowsToDiffer(painted, original, [from, to]) {
+  const [after, before] = [await pixelsOf(painted), await pixelsOf(original)];
+  const changed = [...after.keys()].filter((at) => after[at] !== before[at]).map((at) => at >> 5);
+  expect(changed.length).toBeGreaterThan(50);
+  expect(changed.filter((row) => row < from || row > to)).toEqual([]);
+}
+
+async function downloadedModel(page, act) {
+  const [download] = await Promise.all([page.waitForEvent('download'), act()]);
+  return JSON.parse(readSafetensors(readFileSync(await download.path())).metadata.model);
+}
+
+test('on a phone, the playground follows a prompt, inpaints a painted mask and interpolates', async () => {
+  const page = await open('playground', PHONE);
+  const [draw, inpaint, interpolate] = panelsOf(page);
+  expect(await outcome(draw)).toBe('Done');
+  await draw.getByLabel('Steps').fill('6');
+  for (const colour of ['green', 'blue']) {
+    await draw.getByLabel('Prompt').fill(`a ${colour} heart <xyzzy>`);
+    await press(draw, 'Draw');
+    expect(await outcome(draw)).toBe('Done');
+    expect(await hueOf(draw.locator('canvas').first())).toBe(colour);
+  }
+  expect(await draw.getByRole('note').textContent()).toBe('The model does not know these words: xyzzy.');
+
+  await press(inpaint, 'Inpaint');
+  expect(await outcome(inpaint)).toMatch('Paint over a part');
+  await draw.getByRole('img', { name: 'Sample 3' }).tap();
+  await swipe(page, inpaint.getByLabel('The mask', { exact: true }), [0.2, 0.75], [0.8, 0.75]);
   await press(inpaint, 'Inpaint');
   expect(await outcome(inpaint)).toBe('Done');
-  const painted = await pixelsOf(inpaint.locator('canvas'));
-  const row = (pixels, index) => pixels.slice(index * 4 * 28, index * 4 * 28 + 28);
-  expect(row(painted, 5)).toEqual(row(trousers, 5));
-  expect(row(painted, 22)).not.toEqual(row(trousers, 22));
+  await expectOnlyRowsToDiffer(inpaint.locator('canvas').first(), draw.locator('canvas').nth(2), [19, 28]);
 
   await press(interpolate, 'Interpolate');
   expect(await outcome(interpolate)).toBe('Done');
-  expect(await pixelsOf(interpolate.getByRole('img', { name: 'The way' }))).toHaveLength(8 * 28 * 28);
+  expect(await interpolate.getByRole('img', { name: 'Frame' }).count()).toBe(8);
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(375);
 });
 
-test('the playground trains on a drawn shape and on images, answers meanwhile, and gives the checkpoint', async () => {
-  const page = await open('playground');
-  const train = page.getByRole('region', { name: 'Train' });
-  const downloadedConfig = async () => {
-    const [download] = await Promise.all([page.waitForEvent('download'), train.getByRole('link').click()]);
-    return JSON.parse(readSafetensors(readFileSync(await download.path())).metadata.model);
+test('by keyboard alone, on a host with no special headers, a visitor prompts, paints, trains and downloads', async () => {
+  const page = await open('playground', {}, plainServer);
+  expect(await page.evaluate(() => crossOriginIsolated)).toBe(false);
+  const [draw, inpaint, , train] = panelsOf(page);
+  const keys = async (...names) => {
+    for (const name of names) await page.keyboard.press(name);
   };
-  await outcome(page.getByRole('region', { name: 'Sample' }));
+  const tabTo = async (control) => {
+    for (let count = 0; count < 80; count++) {
+      if (await control.evaluate((element) => element === document.activeElement)) return;
+      await keys('Tab');
+    }
+    throw new Error(`Tab does not reach ${control}.`);
+  };
+  const type = async (field, text) => {
+    await tabTo(field);
+    await page.keyboard.type(text);
+  };
+  expect(await outcome(draw)).toBe('Done');
+  await type(draw.getByLabel('Prompt'), 'a blue heart');
+  await type(draw.getByLabel('Steps'), '4\n');
+  expect(await outcome(draw)).toBe('Done');
+  expect(await hueOf(draw.locator('canvas').first())).toBe('blue');
+  await keys('Shift+Tab', 'Shift+Tab', 'ArrowRight');
+
+  await tabTo(inpaint.getByLabel('The mask', { exact: true }));
+  await keys('ArrowUp', 'ArrowUp', 'Space', 'Shift+ArrowRight', 'Shift+ArrowRight');
+  await type(inpaint.getByLabel('Fill it with'), 'frog\n');
+  expect(await outcome(inpaint)).toBe('Done');
+  await expectOnlyRowsToDiffer(inpaint.locator('canvas').first(), draw.locator('canvas').nth(1), [7, 16]);
+
+  await type(train.getByLabel('Size'), '16');
+  await type(train.getByLabel('Minutes'), '0.02');
+  await tabTo(train.locator('input[type=file]'));
+  const [chooser] = await Promise.all([page.waitForEvent('filechooser'), keys('Space')]);
+  await chooser.setFiles(['docs/images/ddpm.png', 'LICENSE']);
+  await keys('Tab', 'Enter');
+  expect(await outcome(train)).toBe('Done');
+  expect(await train.getByRole('note').textContent()).toMatch('Skipped LICENSE');
+  await tabTo(train.getByRole('link'));
+  expect(await downloadedModel(page, () => keys('Enter'))).toMatchObject({ inputShape: [16, 16, 3] });
+});
+
+test('the playground learns a drawn shape and a dropped folder, answers meanwhile, and keeps the model at a stop', async () => {
+  const page = await open('playground');
+  const [draw, , , train] = panelsOf(page);
+  const trainUntil = async (steps) => {
+    await train.getByLabel('Minutes').fill('30');
+    await press(train, 'Train');
+    await train.getByText(steps).waitFor();
+    await press(train, 'Stop');
+    await train.locator('[type=submit][aria-disabled=false]').waitFor();
+    return downloadedModel(page, () => train.getByRole('link').click());
+  };
+  await outcome(draw);
+  await train.getByLabel('Learn from').selectOption('shape');
   await press(train, 'Clear');
-  await stroke(page, train.getByRole('img', { name: 'The shape' }), [0.2, 0.25], [0.8, 0.25]);
-  await train.getByLabel('Training steps').fill('100000');
-  await press(train, 'Train');
-  await train.getByText(/step [3-9]\d\d/).waitFor();
-  await press(train, 'Stop');
-  expect(await downloadedConfig()).toMatchObject({ type: 'score', inputShape: [2] });
+  await stroke(page, train.getByLabel('The shape', { exact: true }), [0.2, 0.25], [0.8, 0.25]);
+  expect(await trainUntil(/step ([3-9]\d\d|\d{4})/)).toMatchObject({ type: 'score', inputShape: [2] });
   const dots = await pixelsOf(train.locator('canvas'));
   const lit = (pixels) => pixels.filter(Boolean).length;
   expect(lit(dots.slice(14 * 112, 42 * 112)) / lit(dots)).toBeGreaterThan(0.9);
 
-  await train.getByLabel('Learn from').selectOption('images');
-  await train.locator('input[type=file]').setInputFiles(['docs/images/ddpm.png', 'LICENSE']);
-  await train.getByLabel('Training steps').fill('5');
-  await press(train, 'Train');
-  expect(await outcome(train)).toBe('Done');
-  expect(await train.locator('.output').textContent()).toMatch('Skipped LICENSE');
-  expect(await downloadedConfig()).toMatchObject({ inputShape: [16, 16, 3] });
+  const folder = join(host, 'dropped');
+  mkdirSync(join(folder, 'inner'), { recursive: true });
+  for (const name of ['a.png', 'inner/b.png'])
+    await sharp({ create: { width: 20, height: 20, channels: 3, background: 'blue' } }).toFile(
+      join(folder, name),
+    );
+  await train.getByLabel('Learn from').selectOption('pictures');
+  await drop(page, train.locator('.drop'), folder);
+  await train.getByText('Files so far: 2.').waitFor();
+  expect(await trainUntil(/step [3-9]\d/)).toMatchObject({ inputShape: [32, 32, 3] });
+  expect(await hueOf(train.locator('canvas').first())).toBe('blue');
+});
+
+test('the shipped weights are under 10 MB in all', () => {
+  const files = readdirSync('apps/docs/dist', { recursive: true }).filter((name) =>
+    name.endsWith('.safetensors'),
+  );
+  expect(files).toHaveLength(3);
+  expect(files.reduce((sum, name) => sum + statSync(join('apps/docs/dist', name)).size, 0)).toBeLessThan(1e7);
 });
 
 test("the playground's benchmark starts on the visitor's adapter, and stops", async () => {
   const page = await open('playground');
-  await outcome(page.getByRole('region', { name: 'Sample' }));
+  await outcome(panelsOf(page)[0]);
   const panel = page.getByRole('region', { name: 'Benchmark' });
   await press(panel, 'Measure');
   await panel.getByText(/\d+ dispatches, 0 new bind groups, 0 copies/).waitFor();
@@ -179,16 +253,12 @@ test("the playground's benchmark starts on the visitor's adapter, and stops", as
   expect(await outcome(panel)).toBe('Stopped');
 });
 
-test('the playground draws on a host that sends no special headers', async () => {
-  const page = await open('playground', {}, plainServer);
-  expect(await page.evaluate(() => crossOriginIsolated)).toBe(false);
-  expect(await outcome(page.getByRole('region', { name: 'Sample' }))).toBe('Done');
-});
-
 test('each export has a page, with its options and their defaults, and a search finds it', async () => {
   const symbols = new Set(readdirSync('apps/docs/dist/reference/symbols', { recursive: true }));
   const page = await open('reference/api');
-  const links = await page.locator('td a').evaluateAll((all) => all.map((link) => link.getAttribute('href')));
+  const links = await page
+    .locator('a[href^="symbols/"]')
+    .evaluateAll((all) => all.map((link) => link.getAttribute('href')));
   expect(links.length).toBeGreaterThan(200);
   expect(links.filter((link) => !symbols.has(link.replace(/^symbols\/|#.*/g, '')))).toEqual([]);
   await page.getByRole('link', { name: 'TrainingOptions', exact: true }).click();
@@ -199,7 +269,7 @@ test('each export has a page, with its options and their defaults, and a search 
   await page.getByText('Draws samples').first().waitFor();
 });
 
-test.each(['playground', 'sampling', 'reference/configs', 'reference/commands'])(
+test.each(['index', 'sampling', 'reference/configs', 'reference/commands'])(
   '%s fits a phone',
   async (name) => {
     const page = await open(name, { viewport: { width: 375, height: 700 } });

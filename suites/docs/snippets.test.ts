@@ -51,7 +51,7 @@ beforeAll(async () => {
   const page = JSON.stringify(resolve('apps/docs/src/snippets/page.js'));
   writeFileSync(
     join(root, 'page.d.ts'),
-    `declare module 'page' { type Page = import(${page}).Page; export const show: Page['show'], progress: Page['progress'], fashionModel: Page['fashionModel']; }`,
+    `declare module 'page' { type Page = import(${page}).Page; export const show: Page['show'], progress: Page['progress'], emojiModel: Page['emojiModel'], fashionModel: Page['fashionModel']; }`,
   );
   writeFileSync(
     join(root, 'tsconfig.json'),

@@ -2,7 +2,7 @@
 import { type Picture, toImageData } from '@langevin/data';
 import { ref, watchPostEffect } from 'vue';
 
-const { picture, label, width = 560 } = defineProps<{ picture: Picture; label: string; width?: number }>();
+const { picture, label } = defineProps<{ picture: Picture; label: string }>();
 const canvas = ref<HTMLCanvasElement>();
 
 watchPostEffect(async () => {
@@ -12,5 +12,5 @@ watchPostEffect(async () => {
 </script>
 
 <template>
-  <canvas ref="canvas" class="picture" role="img" :aria-label="label" :width="picture.width" :height="picture.height" :style="{ width: `${Math.min(width, 4 * picture.width)}px` }" />
+  <canvas ref="canvas" class="picture" role="img" :aria-label="label" :width="picture.width" :height="picture.height" :style="{ '--enlarged': `${4 * picture.width}px` }" />
 </template>

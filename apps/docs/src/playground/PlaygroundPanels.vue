@@ -2,9 +2,9 @@
 import type { Picture } from '@langevin/data';
 import { wrap } from 'comlink';
 import { onMounted, onUnmounted, provide, ref, shallowReactive, shallowRef } from 'vue';
-import { modelUrl } from '../model-url.js';
+import { siteUrl } from '../site-url.js';
 import BenchmarkPanel from './BenchmarkPanel.vue';
-import type { Choice } from './drawing.js';
+import type { Settings } from './drawing.js';
 import InpaintPanel from './InpaintPanel.vue';
 import InterpolatePanel from './InterpolatePanel.vue';
 import SamplePanel from './SamplePanel.vue';
@@ -16,13 +16,12 @@ const connection = shallowReactive<Connection>({ busy: false });
 provide(CONNECTION, connection);
 
 const status = ref('Loading the model…');
-const classNames = shallowRef<readonly string[]>([]);
-const choice = ref<Choice>({ label: 'ankle-boot', sampler: 'ddim', steps: 20, guidance: 2, seed: 0 });
-const ends = shallowRef<Picture[]>([]);
+const settings = ref<Settings>({ sampler: 'dpm++2m', steps: 12, guidance: 2, seed: 0 });
+const lastChosen = shallowRef<Picture[]>([]);
 let worker: Worker | undefined;
 
-function remember([first, second]: Picture[]): void {
-  ends.value = [ends.value[1] ?? second, first];
+function remember(picture: Picture): void {
+  lastChosen.value = [...lastChosen.value.slice(-1), picture];
 }
 
 onMounted(async () => {
@@ -32,12 +31,8 @@ onMounted(async () => {
   };
   const engine = wrap<Engine>(worker);
   try {
-    const started = await engine.start(modelUrl());
-    [classNames.value, status.value, connection.engine] = [
-      started.classNames,
-      `Running on ${started.device}.`,
-      engine,
-    ];
+    status.value = `Running on ${await engine.start(siteUrl())}.`;
+    connection.engine = engine;
   } catch (error) {
     status.value = (error as Error).message;
   }
@@ -46,18 +41,18 @@ onUnmounted(() => worker?.terminate());
 </script>
 
 <template>
-  <p class="status">{{ status }}</p>
-  <h2 id="sample">Sample</h2>
-  <p>The upper row is the samples as they lose their noise. The lower row is what the model expects them to become.</p>
-  <SamplePanel v-model="choice" :class-names="classNames" @drawn="remember" />
+  <p class="status" aria-live="polite">{{ status }}</p>
+  <h2 id="draw">Draw</h2>
+  <p>Name a face, an animal, a food or a thing. Add a colour or a place if you like.</p>
+  <SamplePanel v-model="settings" @choose="remember" />
   <h2 id="inpaint">Inpaint</h2>
-  <p>Paint over a part of the first sample. The model fills it in with the settings above, so try another class.</p>
-  <InpaintPanel :picture="ends[1]" :choice />
+  <p>Paint over a part of the picture that you chose above, such as the eyes. The rest stays as it is.</p>
+  <InpaintPanel :picture="lastChosen.at(-1)" :settings />
   <h2 id="interpolate">Interpolate</h2>
-  <p>From the first sample of the draw before, to that of the latest.</p>
-  <InterpolatePanel :ends />
+  <p>Goes between the last two pictures that you chose above.</p>
+  <InterpolatePanel :ends="lastChosen" />
   <h2 id="train">Train</h2>
-  <p>A shape trains a score model on points. Images train a small UNet at 16×16.</p>
+  <p>Trains a new model from nothing, as <code>train --minutes</code> does. Pictures of one kind work best. Stop keeps what it has learnt so far.</p>
   <TrainPanel />
   <h2 id="benchmark">Benchmark</h2>
   <p>Times Langevin on your GPU, beside the same networks on stock TensorFlow.js. The largest takes several GB of the GPU's memory.</p>

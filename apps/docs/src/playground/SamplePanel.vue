@@ -1,37 +1,75 @@
 <script setup lang="ts">
 import type { Picture } from '@langevin/data';
-import { watch } from 'vue';
+import { ref, watch } from 'vue';
 import PixelPicture from '../PixelPicture.vue';
-import type { Choice } from './drawing.js';
+import type { Settings } from './drawing.js';
 import JobButtons from './JobButtons.vue';
 import { useJob } from './use-job.js';
 
-const SAMPLERS = ['ddim', 'ddpm', 'euler', 'heun', 'dpm++2m', 'dpm++3m', 'unipc', 'ipndm', 'sde', 'pc'];
-const ROWS = ['The samples', 'What the model expects them to become'];
+const SAMPLERS = ['dpm++2m', 'ddim', 'ddpm', 'euler', 'heun', 'dpm++3m', 'unipc', 'ipndm', 'sde', 'pc'];
+const EXAMPLES = [
+  'a happy face',
+  'a purple cat at night',
+  'an octopus under water',
+  'a rocket in space',
+  'fruit',
+];
 
-defineProps<{ classNames: readonly string[] }>();
-const choice = defineModel<Choice>({ required: true });
-const emit = defineEmits<{ drawn: [pictures: Picture[]] }>();
+const settings = defineModel<Settings>({ required: true });
+const emit = defineEmits<{ choose: [picture: Picture] }>();
 const job = useJob();
+const prompt = ref(EXAMPLES[0]);
+const chosen = ref(0);
+
+function choose(index: number): void {
+  chosen.value = index;
+  emit('choose', job.state.pictures[index]);
+}
 
 async function draw(): Promise<void> {
-  const pictures = await job.start((engine, update) => engine.sample({ ...choice.value }, update));
-  if (pictures) emit('drawn', pictures);
+  await job.start(async (engine, update) => {
+    await engine.sample(prompt.value, { ...settings.value }, update);
+    choose(0);
+  });
+}
+
+function drawExample(example: string): void {
+  if (!job.idle.value) return;
+  prompt.value = example;
+  draw();
+}
+
+function drawOthers(): void {
+  if (!job.idle.value) return;
+  settings.value.seed++;
+  draw();
 }
 
 watch(job.idle, draw, { once: true });
 </script>
 
 <template>
-  <section class="panel" aria-label="Sample">
-    <div class="controls">
-      <label>Class <select v-model="choice.label"><option v-for="name in classNames" :key="name">{{ name }}</option></select></label>
-      <label>Sampler <select v-model="choice.sampler"><option v-for="name in SAMPLERS" :key="name">{{ name }}</option></select></label>
-      <label>Steps <input v-model.number="choice.steps" type="number" min="1" max="1000"></label>
-      <label>Guidance <input v-model.number="choice.guidance" type="number" min="0" step="0.5"></label>
-      <label>Seed <input v-model.number="choice.seed" type="number" min="0"></label>
+  <form class="panel" aria-label="Draw" @submit.prevent="draw">
+    <div class="controls wide">
+      <label>Prompt <input v-model="prompt" type="text" autocomplete="off" enterkeyhint="go"></label>
     </div>
-    <JobButtons :job action="Draw" @start="draw" />
-    <PixelPicture v-for="(picture, row) in job.state.pictures" :key="row" :picture :label="ROWS[row]" />
-  </section>
+    <div class="controls examples" role="group" aria-label="Examples">
+      <button v-for="example in EXAMPLES" :key="example" type="button" :aria-disabled="!job.idle.value" @click="drawExample(example)">{{ example }}</button>
+    </div>
+    <JobButtons :job action="Draw">
+      <button type="button" :aria-disabled="!job.idle.value" @click="drawOthers">Next seed</button>
+    </JobButtons>
+    <div class="pictures" role="radiogroup" aria-label="The picture to edit">
+      <label v-for="(picture, index) in job.state.pictures" :key="index">
+        <input class="unseen" type="radio" name="picture" :checked="index === chosen" :disabled="job.state.running" @change="choose(index)">
+        <PixelPicture :picture :label="`Sample ${index + 1}`" />
+      </label>
+    </div>
+    <div class="controls">
+      <label>Sampler <select v-model="settings.sampler"><option v-for="name in SAMPLERS" :key="name">{{ name }}</option></select></label>
+      <label>Steps <input v-model.number="settings.steps" type="number" min="1" max="1000" required></label>
+      <label>Guidance <input v-model.number="settings.guidance" type="number" min="0" step="any" required></label>
+      <label>Seed <input v-model.number="settings.seed" type="number" min="0" required></label>
+    </div>
+  </form>
 </template>

@@ -2,11 +2,9 @@
 import { type Picture, toPictures } from '@langevin/data';
 import { type DiffusionModel, inpaint, interpolate } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
-import { pictureOf } from '../pictures.js';
 import type { Job } from './job.js';
 
-export interface Choice {
-  label: string;
+export interface Settings {
   sampler: string;
   steps: number;
   guidance: number;
@@ -21,53 +19,48 @@ const toTensor = ({ data, height, width, channels }: Picture): tf.Tensor =>
     [1, height, width, channels],
   );
 
-/** Shows the noisy samples above the predicted clean ones at each step, and returns the results. */
+/** The prompt without the words that the model lacks, which the visitor is told of. */
+function knownPartOf(prompt: string, { textEncoder }: DiffusionModel, { update }: Job): string {
+  const words = prompt.match(/[\p{L}\p{N}\p{Extended_Pictographic}]+/gu) ?? [];
+  const unknown = new Set(words.filter((word) => textEncoder?.hasUnknownTokens?.(word)));
+  if (unknown.size > 0) update({ note: `The model does not know these words: ${[...unknown].join(', ')}.` });
+  return words.filter((word) => !unknown.has(word)).join(' ');
+}
+
+/** Shows the samples at each step, as they lose their noise. */
 export async function sample(
   model: DiffusionModel,
-  { label, ...choice }: Choice,
-  { signal, update }: Job,
-): Promise<Picture[]> {
-  let results: Picture[] = [];
-  for await (const { step, steps, x, x0 } of model.generateSteps({
-    ...choice,
-    labels: label,
-    nSamples: COUNT,
-    signal,
-  })) {
-    update({ step, steps, pictures: [await pictureOf(x), await pictureOf(x0)] });
-    results = await toPictures(x);
+  prompt: string,
+  settings: Settings,
+  job: Job,
+): Promise<void> {
+  const options = { ...settings, prompts: [knownPartOf(prompt, model, job)], nSamples: COUNT };
+  for await (const { step, steps, x, x0 } of model.generateSteps({ ...options, signal: job.signal })) {
+    job.update({ step, steps, pictures: await toPictures(x) });
     tf.dispose([x, x0]);
   }
-  return results;
 }
 
 export async function paint(
   model: DiffusionModel,
-  { label, ...choice }: Choice,
-  picture: Picture,
-  painted: number[],
-  { signal, update }: Job,
-): Promise<Picture> {
+  prompt: string,
+  settings: Settings,
+  { picture, mask }: { picture: Picture; mask: number[] },
+  job: Job,
+): Promise<void> {
   const images = tf.concat(new Array<tf.Tensor>(COUNT).fill(toTensor(picture)));
-  const mask = tf.tensor(painted, [picture.height, picture.width]);
-  return pictureOf(
-    await inpaint(model, images, mask, {
-      ...choice,
-      labels: label,
-      resamples: 2,
-      signal,
-      onProgress: update,
-    }),
-  );
+  const painted = await inpaint(model, images, tf.tensor(mask, [picture.height, picture.width]), {
+    ...settings,
+    prompts: [knownPartOf(prompt, model, job)],
+    resamples: 2,
+    signal: job.signal,
+    onProgress: job.update,
+  });
+  job.update({ pictures: await toPictures(painted) });
 }
 
-export async function blend(
-  model: DiffusionModel,
-  from: Picture,
-  to: Picture,
-  { signal, update }: Job,
-): Promise<Picture> {
-  return pictureOf(
-    await interpolate(model, toTensor(from), toTensor(to), { steps: 20, signal, onProgress: update }),
-  );
+export async function blend(model: DiffusionModel, ends: Picture[], { signal, update }: Job): Promise<void> {
+  const [from, to] = ends.map(toTensor);
+  const frames = await interpolate(model, from, to, { steps: 12, signal, onProgress: update });
+  update({ pictures: await toPictures(frames) });
 }

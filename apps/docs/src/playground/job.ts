@@ -1,8 +1,8 @@
 import type { Picture } from '@langevin/data';
 
 export interface Update {
-  step: number;
-  steps: number;
+  step?: number;
+  steps?: number;
   /** Replace the pictures shown so far. */
   pictures?: Picture[];
   loss?: number;

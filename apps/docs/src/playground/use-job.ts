@@ -27,7 +27,8 @@ export interface JobControls {
   state: JobState;
   /** The model has loaded and no panel is at work. */
   idle: Ref<boolean>;
-  start<T>(work: (engine: Remote<Engine>, update: Job['update']) => Promise<T>): Promise<T | undefined>;
+  /** Does nothing unless `idle`. What `work` throws is shown in the panel. */
+  start(work: (engine: Remote<Engine>, update: Job['update']) => Promise<void>): Promise<void>;
   stop(): void;
 }
 
@@ -46,28 +47,35 @@ const fresh = (): JobState => ({
 export function useJob(): JobControls {
   const connection = inject(CONNECTION) as Connection;
   const state = shallowReactive(fresh());
-  const update: Job['update'] = ({ step, steps, pictures = state.pictures, loss, note }) => {
+  const update: Job['update'] = ({
+    step = state.step,
+    steps = state.steps,
+    pictures = state.pictures,
+    loss,
+    note,
+  }) => {
     Object.assign(state, { step, steps, pictures });
     if (loss !== undefined) state.losses = [...state.losses, loss];
     if (note) state.notes = [...state.notes, note];
   };
+  const idle = computed(() => connection.engine !== undefined && !connection.busy);
   return {
     state,
-    idle: computed(() => connection.engine !== undefined && !connection.busy),
+    idle,
     stop() {
+      if (!state.running) return;
       state.status = 'Stopped';
       connection.engine?.stop();
     },
     async start(work) {
+      if (!idle.value) return;
       Object.assign(state, fresh(), { running: true });
       connection.busy = true;
       try {
-        const result = await work(connection.engine as Remote<Engine>, proxy(update));
+        await work(connection.engine as Remote<Engine>, proxy(update));
         state.status ||= 'Done';
-        return result;
       } catch (error) {
         if (!state.status) Object.assign(state, { status: 'Failed', failure: (error as Error).message });
-        return undefined;
       } finally {
         state.running = connection.busy = false;
       }

@@ -1,8 +1,8 @@
 <script setup lang="ts">
 import type { EditorView } from 'codemirror';
 import { onMounted, onUnmounted, ref, shallowRef } from 'vue';
-import { modelUrl } from '../model-url.js';
 import PixelPicture from '../PixelPicture.vue';
+import { siteUrl } from '../site-url.js';
 import type { Report } from './worker.js';
 
 const { source } = defineProps<{ source: string }>();
@@ -31,7 +31,7 @@ function run(): void {
     else if (data.kind === 'end') end(data.failure ? 'Failed' : 'Done', data.failure);
     else outputs.value = [...outputs.value.slice(-199), data];
   };
-  worker.value.postMessage({ source: editor.value?.state.doc.toString(), modelUrl: modelUrl() });
+  worker.value.postMessage({ source: editor.value?.state.doc.toString(), site: siteUrl() });
 }
 
 function reset(): void {

@@ -4,7 +4,8 @@ import { webgpu } from '@langevin/backend-webgpu';
 import type { Picture } from '@langevin/data';
 import { transform } from 'sucrase';
 import { pictureOf } from '../pictures.js';
-import { fetchModel, type Page } from './page.js';
+import { fetchEmojiModel, fetchFashionModel } from '../shipped-models.js';
+import type { Page } from './page.js';
 
 export type Report =
   | { kind: 'picture'; picture: Picture }
@@ -25,6 +26,7 @@ const MODULES: Record<string, () => Promise<object>> = {
   '@langevin/samplers': () => import('@langevin/samplers'),
   '@langevin/samplers/solver': () => import('@langevin/samplers/solver'),
   '@langevin/schedules': () => import('@langevin/schedules'),
+  '@langevin/text': () => import('@langevin/text'),
   '@langevin/training': () => import('@langevin/training'),
   '@langevin/training/metrics': () => import('@langevin/training/metrics'),
   '@tensorflow/tfjs-core': () => import('@tensorflow/tfjs-core'),
@@ -34,11 +36,12 @@ const MODULES: Record<string, () => Promise<object>> = {
 const report = (message: Report): void => postMessage(message);
 const AsyncFunction = (async () => {}).constructor as FunctionConstructor;
 
-async function run(source: string, modelUrl: string): Promise<void> {
+async function run(source: string, site: string): Promise<void> {
   const page: Page = {
     show: async (samples) => report({ kind: 'picture', picture: await pictureOf(samples) }),
     progress: ({ step, steps, loss }) => report({ kind: 'progress', step, steps, loss }),
-    fashionModel: () => fetchModel(modelUrl),
+    emojiModel: () => fetchEmojiModel(site),
+    fashionModel: () => fetchFashionModel(site),
   };
   // Imports become calls of require, so each module is loaded first.
   const { code } = transform(source, { transforms: ['typescript', 'imports'], disableESTransforms: true });
@@ -68,12 +71,9 @@ async function run(source: string, modelUrl: string): Promise<void> {
   );
 }
 
-addEventListener(
-  'message',
-  ({ data: { source, modelUrl } }: MessageEvent<{ source: string; modelUrl: string }>) => {
-    run(source, modelUrl).then(
-      () => report({ kind: 'end' }),
-      (error) => report({ kind: 'end', failure: String(error) }),
-    );
-  },
-);
+addEventListener('message', ({ data: { source, site } }: MessageEvent<{ source: string; site: string }>) => {
+  run(source, site).then(
+    () => report({ kind: 'end' }),
+    (error) => report({ kind: 'end', failure: String(error) }),
+  );
+});

@@ -1,0 +1,24 @@
+// The models in docs/public.
+import { type DiffusionModel, loadModel } from '@langevin/models';
+
+const ENCODER_FILES = ['config.json', 'vocab.txt', 'model.safetensors'];
+
+async function download(path: string, site: string): Promise<Uint8Array> {
+  const response = await fetch(new URL(path, site));
+  if (!response.ok) throw new Error(`${path} could not be fetched: HTTP ${response.status}.`);
+  return new Uint8Array(await response.arrayBuffer());
+}
+
+export const fetchFashionModel = async (site: string): Promise<DiffusionModel> =>
+  loadModel(await download('fashion.safetensors', site));
+
+export async function fetchEmojiModel(site: string): Promise<DiffusionModel> {
+  const [{ loadTextEncoderFor }, checkpoint, ...files] = await Promise.all([
+    import('@langevin/text'),
+    download('emoji/model.safetensors', site),
+    ...ENCODER_FILES.map((name) => download(`emoji/words/${name}`, site)),
+  ]);
+  const model = loadModel(checkpoint);
+  await loadTextEncoderFor(model, { source: new Map(ENCODER_FILES.map((name, at) => [name, files[at]])) });
+  return model;
+}
