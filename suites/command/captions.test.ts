@@ -68,6 +68,7 @@ test('a run resumes exactly with no flag, and notices another encoder or caption
 
 test('a text model samples, is judged, distils and is fine-tuned', async () => {
   await succeeds('sample run --backend wasm --prompt dark --n 2 --out x.safetensors');
+  await refuses('interpolate run --from x.safetensors --to x.safetensors --out x.png', 'give --prompt');
   expect(tensor('x.safetensors').shape).toEqual([2, 8, 8, 3]);
   const { stdout } = await succeeds('eval run --backend wasm --n 4');
   expect(JSON.parse(stdout)).toHaveProperty('copyShare');

@@ -49,7 +49,7 @@ onUnmounted(() => worker?.terminate());
   <p>Paint over a part of the picture that you chose above, such as the eyes. The rest stays as it is.</p>
   <InpaintPanel :picture="lastChosen.at(-1)" :settings />
   <h2 id="interpolate">Interpolate</h2>
-  <p>Goes between the last two pictures that you chose above.</p>
+  <p>Fades between the last two pictures that you chose above, and redraws each frame by image-to-image.</p>
   <InterpolatePanel :ends="lastChosen" />
   <h2 id="train">Train</h2>
   <p>Trains a new model from nothing, as <code>train --minutes</code> does. Pictures of one kind work best. Stop keeps what it has learnt so far.</p>

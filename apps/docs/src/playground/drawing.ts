@@ -1,6 +1,7 @@
 // The jobs on the trained model.
+import { combine } from '@langevin/backend';
 import { type Picture, toPictures } from '@langevin/data';
-import { type DiffusionModel, inpaint, interpolate } from '@langevin/models';
+import { type DiffusionModel, imageToImage, inpaint } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Job } from './job.js';
 
@@ -12,6 +13,7 @@ export interface Settings {
 }
 
 const COUNT = 4;
+const FRAMES = 8;
 
 const toTensor = ({ data, height, width, channels }: Picture): tf.Tensor =>
   tf.tensor(
@@ -59,8 +61,12 @@ export async function paint(
   job.update({ pictures: await toPictures(painted) });
 }
 
+/** A cross-fade, noised and denoised (Ho et al. 2020, section 4.4). Inverting this model takes too many steps. */
 export async function blend(model: DiffusionModel, ends: Picture[], { signal, update }: Job): Promise<void> {
   const [from, to] = ends.map(toTensor);
-  const frames = await interpolate(model, from, to, { steps: 12, signal, onProgress: update });
-  update({ pictures: await toPictures(frames) });
+  const fades = Array.from({ length: FRAMES }, (_, frame) => frame / (FRAMES - 1)).map((share) =>
+    combine([1 - share, from], [share, to]),
+  );
+  const options = { prompts: '', guidance: 1, strength: 0.5, steps: 12, signal, onProgress: update };
+  update({ pictures: await toPictures(await imageToImage(model, tf.concat(fades), options)) });
 }

@@ -4,7 +4,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { checkResultSize } from '../generate.js';
 import type { DiffusionModel } from '../model.js';
-import { listOf, type PromptOptions } from '../prompts.js';
+import { checkPrompts, listOf, type PromptOptions } from '../prompts.js';
 import { type InvertOptions, inversionDefaults, invert, invertFields } from './invert.js';
 import { slerp } from './slerp.js';
 import { stageProgress } from './stage-progress.js';
@@ -35,6 +35,7 @@ export async function interpolate(
     negativePrompts,
     ...shared
   } = parseOptions(schema, options);
+  checkPrompts(model, { prompts, negativePrompts, condition });
   expectShape('The second images', to, from.shape);
   const pairs = from.shape[0];
   checkResultSize(pairs * frames, from.shape.slice(1), 'Ask for fewer frames.');
