@@ -10,7 +10,7 @@ import type { Job } from './timed-steps.js';
 import { WORKLOADS } from './workloads.js';
 
 const ROUNDS = 5;
-const job: Job = { ...WORKLOADS.quickstart, threads: availableParallelism(), seconds: 3 };
+const job: Job = { ...WORKLOADS.quickstart, engine: 'wasm', threads: availableParallelism(), seconds: 3 };
 
 const { outputFiles } = await build({
   stdin: {

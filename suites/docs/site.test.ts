@@ -166,10 +166,10 @@ test('by keyboard alone, on a host with no special headers, a visitor prompts, p
   const keys = async (...names) => {
     for (const name of names) await page.keyboard.press(name);
   };
-  const tabTo = async (control) => {
+  const tabTo = async (control, key = 'Tab') => {
     for (let count = 0; count < 80; count++) {
       if (await control.evaluate((element) => element === document.activeElement)) return;
-      await keys('Tab');
+      await keys(key);
     }
     throw new Error(`Tab does not reach ${control}.`);
   };
@@ -182,7 +182,8 @@ test('by keyboard alone, on a host with no special headers, a visitor prompts, p
   await type(draw.getByLabel('Steps'), '4\n');
   expect(await outcome(draw)).toBe('Done');
   expect(await hueOf(draw.locator('canvas').first())).toBe('blue');
-  await keys('Shift+Tab', 'Shift+Tab', 'ArrowRight');
+  await tabTo(draw.getByRole('radio').first(), 'Shift+Tab');
+  await keys('ArrowRight');
 
   await tabTo(inpaint.getByLabel('The mask', { exact: true }));
   await keys('ArrowUp', 'ArrowUp', 'Space', 'Shift+ArrowRight', 'Shift+ArrowRight');

@@ -16,6 +16,7 @@ export default defineConfig({
   head: [['link', { rel: 'icon', href: 'data:,' }]],
   transformPageData({ relativePath, frontmatter }): void {
     if (WIDE_PAGES.includes(relativePath)) frontmatter.aside = false;
+    if (relativePath === 'reference/configs.md') frontmatter.pageClass = 'stacked-on-phones';
   },
   themeConfig: {
     nav: [

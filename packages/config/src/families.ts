@@ -6,7 +6,10 @@ import { backboneField, checkClasses, checkDiscrete, commonFields, discreteField
 import { type Frozen, refuse, section } from './parse.js';
 
 const family = <Type extends string>(type: Type): z.ZodDefault<z.ZodLiteral<Type>> =>
-  z.literal(type).default(type as z.util.NoUndefined<Type>);
+  z
+    .literal(type)
+    .default(type as z.util.NoUndefined<Type>)
+    .describe('The model family.');
 
 export const ddpmSchema = section({
   type: family('ddpm'),

@@ -76,7 +76,7 @@ export const backboneField = z
   .describe('The network. `type` is by default `unet` for images and sequences, and `mlp` for vectors.');
 
 export const discreteFields = {
-  noiseSchedule: scheduleSchema.prefault({}),
+  noiseSchedule: scheduleSchema.prefault({}).describe('The β schedule, with the keys of noiseSchedule.'),
   predictionType: z
     .enum(['epsilon', 'sample', 'v_prediction'])
     .default('v_prediction')

@@ -103,8 +103,8 @@ export function writeUnet(
 ): Json {
   if ((config.patchSize ?? 1) > 1 || config.learnedPositions || config.pixelHeadDim) {
     throw new InputError(
-      'diffusers has no UNet with patches, learned positions or a pixel head. A model exports if it is trained without --minutes, or with the config ' +
-        '{ "model": { "backbone": { "patchSize": 1, "learnedPositions": false } } }. Leave pixelHeadDim unset.',
+      'diffusers has no UNet with patches, learned positions or a pixel head. A model exports if it is trained without --minutes, or with a --config file that holds ' +
+        '{ "model": { "backbone": { "patchSize": 1, "learnedPositions": false } } }.',
     );
   }
   const { down, up } = attentionLevels(config, height);

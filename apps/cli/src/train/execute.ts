@@ -124,7 +124,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   const keepsSamples = wasFinished && settings.minutes && existsSync(folder.path('samples'));
   if (previewEvery > 0 && !keepsSamples)
     await record.write(await drawSamples(folder.path('samples'), run, closing, stop.signal));
-  if (settings.minutes)
+  if (settings.minutes && !wasFinished)
     say(
       `Trained for ${trainer.step} steps. To reproduce the run, give --config ${folder.path('plan')} in place of --minutes.`,
     );

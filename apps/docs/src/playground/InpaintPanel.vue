@@ -1,6 +1,6 @@
 <script setup lang="ts">
 import type { Picture } from '@langevin/data';
-import { computed, reactive, ref } from 'vue';
+import { computed, reactive, ref, watch } from 'vue';
 import DrawingSurface from './DrawingSurface.vue';
 import type { Settings } from './drawing.js';
 import JobButtons from './JobButtons.vue';
@@ -18,6 +18,14 @@ const fills = computed(() =>
   mask.map((painted, at) =>
     painted ? '#6b7280' : `rgb(${picture?.data.subarray(3 * at, 3 * at + 3).join(' ') ?? '255 255 255'})`,
   ),
+);
+
+watch(
+  () => picture,
+  () => {
+    mask.fill(0);
+    job.state.pictures = [];
+  },
 );
 
 function brush(x: number, y: number): void {

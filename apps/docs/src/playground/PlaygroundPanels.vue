@@ -43,8 +43,9 @@ onUnmounted(() => worker?.terminate());
 <template>
   <p class="status" aria-live="polite">{{ status }}</p>
   <h2 id="draw">Draw</h2>
-  <p>Name a face, an animal, a food or a thing. Add a colour or a place if you like.</p>
+  <p>Name a face, an animal, a food or a thing.</p>
   <SamplePanel v-model="settings" @choose="remember" />
+  <p>It also knows red, orange, yellow, green, blue, purple and pink, and the places <i>at night</i>, <i>at sunset</i>, <i>in the sky</i>, <i>under water</i> and <i>on grass</i>.</p>
   <h2 id="inpaint">Inpaint</h2>
   <p>Paint over a part of the picture that you chose above, such as the eyes. The rest stays as it is.</p>
   <InpaintPanel :picture="lastChosen.at(-1)" :settings />

@@ -20,6 +20,7 @@ const emit = defineEmits<{ choose: [picture: Picture] }>();
 const job = useJob();
 const prompt = ref(EXAMPLES[0]);
 const chosen = ref(0);
+const form = ref<HTMLFormElement>();
 
 function choose(index: number): void {
   chosen.value = index;
@@ -27,43 +28,44 @@ function choose(index: number): void {
 }
 
 async function draw(): Promise<void> {
+  const before = job.state.pictures;
   await job.start(async (engine, update) => {
-    await engine.sample(prompt.value, { ...settings.value }, update);
+    try {
+      await engine.sample(prompt.value, { ...settings.value }, update);
+    } catch (error) {
+      job.state.pictures = before;
+      throw error;
+    }
     choose(0);
   });
 }
 
-function drawExample(example: string): void {
+/** Through the form, so that its fields are checked. */
+function drawAfter(change: () => unknown): void {
   if (!job.idle.value) return;
-  prompt.value = example;
-  draw();
-}
-
-function drawOthers(): void {
-  if (!job.idle.value) return;
-  settings.value.seed++;
-  draw();
+  change();
+  form.value?.requestSubmit();
 }
 
 watch(job.idle, draw, { once: true });
 </script>
 
 <template>
-  <form class="panel" aria-label="Draw" @submit.prevent="draw">
+  <form ref="form" class="panel" aria-label="Draw" @submit.prevent="draw">
     <div class="controls wide">
       <label>Prompt <input v-model="prompt" type="text" autocomplete="off" enterkeyhint="go"></label>
     </div>
-    <div class="controls examples" role="group" aria-label="Examples">
-      <button v-for="example in EXAMPLES" :key="example" type="button" :aria-disabled="!job.idle.value" @click="drawExample(example)">{{ example }}</button>
-    </div>
     <JobButtons :job action="Draw">
-      <button type="button" :aria-disabled="!job.idle.value" @click="drawOthers">Next seed</button>
+      <button type="button" :aria-disabled="!job.idle.value" @click="drawAfter(() => settings.seed++)">Next seed</button>
     </JobButtons>
     <div class="pictures" role="radiogroup" aria-label="The picture to edit">
       <label v-for="(picture, index) in job.state.pictures" :key="index">
         <input class="unseen" type="radio" name="picture" :checked="index === chosen" :disabled="job.state.running" @change="choose(index)">
         <PixelPicture :picture :label="`Sample ${index + 1}`" />
       </label>
+    </div>
+    <div class="controls examples" role="group" aria-label="Examples">
+      <button v-for="example in EXAMPLES" :key="example" type="button" :aria-disabled="!job.idle.value" @click="drawAfter(() => (prompt = example))">{{ example }}</button>
     </div>
     <div class="controls">
       <label>Sampler <select v-model="settings.sampler"><option v-for="name in SAMPLERS" :key="name">{{ name }}</option></select></label>

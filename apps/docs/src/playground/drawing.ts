@@ -24,9 +24,13 @@ const toTensor = ({ data, height, width, channels }: Picture): tf.Tensor =>
 /** The prompt without the words that the model lacks, which the visitor is told of. */
 function knownPartOf(prompt: string, { textEncoder }: DiffusionModel, { update }: Job): string {
   const words = prompt.match(/[\p{L}\p{N}\p{Extended_Pictographic}]+/gu) ?? [];
-  const unknown = new Set(words.filter((word) => textEncoder?.hasUnknownTokens?.(word)));
+  const knownFormOf = (word: string): string | undefined =>
+    [word, word.replace(/(?<=..)s$/i, '')].find((form) => !textEncoder?.hasUnknownTokens?.(form));
+  const unknown = new Set(words.filter((word) => !knownFormOf(word)));
+  const known = words.flatMap((word) => knownFormOf(word) ?? []);
   if (unknown.size > 0) update({ note: `The model does not know these words: ${[...unknown].join(', ')}.` });
-  return words.filter((word) => !unknown.has(word)).join(' ');
+  if (known.length === 0) update({ note: 'With no word that it knows, it draws at random, and poorly.' });
+  return known.join(' ');
 }
 
 /** Shows the samples at each step, as they lose their noise. */
