@@ -37,13 +37,19 @@ export const ICON_SETS: Record<string, IconSet> = {
   },
 };
 
+/** The folder of a set's package, and the entries of its index. */
+export function readIconSet(set: string): { source: string; entries: Record<string, string>[] } {
+  const { name, version, index } = ICON_SETS[set];
+  const source = dataPackage(name, version);
+  return { source, entries: JSON.parse(readFileSync(join(source, index), 'utf8')) };
+}
+
 /** The folder of a set's icons on white, with a sub-folder for each class, and perhaps a .txt with each name. */
 export async function iconFolder(set: string, side: number, hasNames = false): Promise<string> {
-  const { name, version, index, icon } = ICON_SETS[set];
   const folder = join(CACHE, `${set}-${side}${hasNames ? '-named' : ''}`);
   if (existsSync(folder)) return folder;
-  const source = dataPackage(name, version);
-  const entries: Record<string, string>[] = JSON.parse(readFileSync(join(source, index), 'utf8'));
+  const { source, entries } = readIconSet(set);
+  const { icon } = ICON_SETS[set];
   for (const [number, { group, file, caption }] of entries.flatMap((entry) => icon(entry) || []).entries()) {
     const to = join(`${folder}.part`, group.toLowerCase().replace(/\W+/g, '-'));
     mkdirSync(to, { recursive: true });

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { dataPackage } from '../data-package.js';
+import { ICON_SETS, readIconSet } from '../icon-sets.js';
 
 export interface Emoji {
   name: string;
@@ -23,27 +24,22 @@ light bulb, guitar, closed book, alarm clock, thumbs up, waving hand, eyes, baby
     /,\s/,
   );
 
-const readJson = <T>(...path: string[]): T => JSON.parse(readFileSync(join(...path), 'utf8'));
 const plainCode = (code: string): string => code.replaceAll('-FE0F', '');
 
 export function listEmoji(): Emoji[] {
-  const pictures = dataPackage('emoji-datasource-twitter', '16.0.0');
-  const words = dataPackage('emojibase-data', '17.0.0');
-  const described = new Map(
-    readJson<{ hexcode: string; label: string; tags: string[] }[]>(words, 'en/data.json').map((entry) => [
-      plainCode(entry.hexcode),
-      entry,
-    ]),
+  const { source, entries } = readIconSet('twemoji');
+  const words: { hexcode: string; label: string; tags: string[] }[] = JSON.parse(
+    readFileSync(join(dataPackage('emojibase-data', '17.0.0'), 'en/data.json'), 'utf8'),
   );
-  return readJson<Record<string, string>[]>(pictures, 'emoji.json').flatMap(
-    ({ unified, subcategory, image, has_img_twitter }) => {
-      const { label, tags } = described.get(plainCode(unified)) ?? { label: '', tags: [] };
-      if (!has_img_twitter || !(GROUPS.test(subcategory) || OTHERS.includes(label))) return [];
-      return {
-        name: label.toLowerCase().replace(/[^a-z]+/g, ' '),
-        keywords: tags.filter((tag) => /^[a-z]{3,}$/.test(tag)),
-        file: join(pictures, 'img/twitter/64', image),
-      };
-    },
-  );
+  const described = new Map(words.map((entry) => [plainCode(entry.hexcode), entry]));
+  return entries.flatMap((entry) => {
+    const icon = ICON_SETS.twemoji.icon(entry);
+    const { label, tags } = described.get(plainCode(entry.unified)) ?? { label: '', tags: [] };
+    if (!icon || !(GROUPS.test(entry.subcategory) || OTHERS.includes(label))) return [];
+    return {
+      name: label.toLowerCase().replace(/[^a-z]+/g, ' '),
+      keywords: tags.filter((tag) => /^[a-z]{3,}$/.test(tag)),
+      file: join(source, icon.file),
+    };
+  });
 }

@@ -19,51 +19,21 @@ const TINTS: Record<string, Colour> = {
   pink: [250, 140, 190],
 };
 
-/** Each fades from its first colour at the top to its second. */
-const BACKGROUNDS: { phrases: string[]; colours: Colour[] }[] = [
-  {
-    phrases: ['at night', 'in the dark', 'in space'],
-    colours: [
-      [10, 12, 40],
-      [45, 45, 105],
-    ],
-  },
-  {
-    phrases: ['in the sky', 'in the air', 'by day'],
-    colours: [
-      [120, 185, 250],
-      [225, 242, 255],
-    ],
-  },
-  {
-    phrases: ['at sunset', 'at dawn', 'in the evening'],
-    colours: [
-      [120, 60, 150],
-      [255, 160, 110],
-    ],
-  },
-  {
-    phrases: ['under water', 'in the sea', 'in the ocean'],
-    colours: [
-      [30, 180, 195],
-      [5, 70, 125],
-    ],
-  },
-  {
-    phrases: ['on grass', 'in a field', 'in the forest'],
-    colours: [
-      [175, 220, 140],
-      [35, 115, 55],
-    ],
-  },
+/** A vertical gradient, and the ways to ask for it. */
+interface Background {
+  phrases: string[];
+  top: Colour;
+  bottom: Colour;
+}
+
+const BACKGROUNDS: Background[] = [
+  { phrases: ['at night', 'in the dark', 'in space'], top: [10, 12, 40], bottom: [45, 45, 105] },
+  { phrases: ['in the sky', 'in the air', 'by day'], top: [120, 185, 250], bottom: [225, 242, 255] },
+  { phrases: ['at sunset', 'at dawn', 'in the evening'], top: [120, 60, 150], bottom: [255, 160, 110] },
+  { phrases: ['under water', 'in the sea', 'in the ocean'], top: [30, 180, 195], bottom: [5, 70, 125] },
+  { phrases: ['on grass', 'in a field', 'in the forest'], top: [175, 220, 140], bottom: [35, 115, 55] },
 ];
-const WHITE = {
-  phrases: [''],
-  colours: [
-    [255, 255, 255],
-    [255, 255, 255],
-  ],
-};
+const WHITE: Background = { phrases: [''], top: [255, 255, 255], bottom: [255, 255, 255] };
 
 /** "?" is outside the vocabulary, so the model learns to pass over the words that it lacks. */
 const OPENINGS = ['', '', '', 'a', 'a', 'an', 'the', 'a picture of a', 'draw a', '?', 'a ?'];
@@ -75,7 +45,7 @@ export interface Scene {
 }
 
 /** A tint keeps each pixel's brightness. */
-function compose(rgba: Uint8Array, [top, bottom]: number[][], tint?: Colour): Float32Array {
+function compose(rgba: Uint8Array, { top, bottom }: Background, tint?: Colour): Float32Array {
   return Float32Array.from({ length: SIDE * SIDE * 3 }, (_, index) => {
     const [pixel, channel] = [Math.floor(index / 3), index % 3];
     const [red, green, blue, alpha] = rgba.subarray(4 * pixel, 4 * pixel + 4);
@@ -90,14 +60,14 @@ function scene({ name, keywords }: Emoji, rgba: Uint8Array, draws: Iterator<numb
   const chance = (share: number): boolean => draws.next().value < share;
   const pick = <T>(list: T[]): T => list[Math.floor(draws.next().value * list.length)];
   const tint = chance(0.35) ? pick(Object.keys(TINTS)) : undefined;
-  const { phrases, colours } = chance(0.5) ? pick(BACKGROUNDS) : WHITE;
+  const background = chance(0.5) ? pick(BACKGROUNDS) : WHITE;
   // A keyword fits several emoji, which gives a short prompt some variety.
   const words =
     chance(0.55) || keywords.length === 0 ? [name] : [pick(keywords), chance(0.5) ? pick(keywords) : ''];
   const subject = [...new Set(words.join(' ').split(' '))].filter((word) => !tint || !(word in TINTS));
   return {
-    pixels: compose(rgba, colours, tint ? TINTS[tint] : undefined),
-    caption: [pick(OPENINGS), tint, ...subject, pick(phrases)].filter(Boolean).join(' '),
+    pixels: compose(rgba, background, tint ? TINTS[tint] : undefined),
+    caption: [pick(OPENINGS), tint, ...subject, pick(background.phrases)].filter(Boolean).join(' '),
   };
 }
 
