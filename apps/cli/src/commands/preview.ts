@@ -60,9 +60,8 @@ export async function preview(flags: PreviewFlags): Promise<void> {
     );
 
   // A grid is for looking at, so it has some of every class.
-  const all = [...Array(size).keys()];
   const isSpread = output.kind === 'grid' && flags.n === undefined;
-  const shown = isSpread ? evenlySpaced(all, count) : all.slice(0, count);
+  const shown = evenlySpaced([...Array(isSpread ? size : count).keys()], count);
   const batches: tf.Tensor[] = [];
   const captions: string[] = [];
   for (let first = 0; first < count; first += BATCH) {
