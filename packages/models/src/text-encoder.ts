@@ -37,3 +37,6 @@ export function expectSameEncoder(needed: TextEncoderConfig | undefined, { confi
     );
   }
 }
+
+/** The file that each loaded model came from. An encoder that is not where the model says is looked for near it. */
+export const checkpointFiles = new WeakMap<object, string>();
