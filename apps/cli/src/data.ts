@@ -10,7 +10,7 @@ import * as z from 'zod';
 import { interruptible } from './interruption.js';
 import { print, withProgress } from './progress.js';
 
-const BUILT_IN = fileURLToPath(new URL('../data/fashion-mnist', import.meta.url));
+export const BUILT_IN = fileURLToPath(new URL('../data/fashion-mnist', import.meta.url));
 /** Fewer files are read before a bar would be seen. */
 const FILES_FOR_A_BAR = 500;
 

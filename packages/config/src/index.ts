@@ -11,6 +11,7 @@ export { mlpSchema } from './mlp.js';
 export { inputShapeSchema, MAX_CLASSES, MAX_SAMPLE_VALUES } from './model.js';
 export { type Frozen, parseConfig, parseOptions, refuse, section } from './parse.js';
 export { type ScheduleConfig, type ScheduleOptions, scheduleSchema } from './schedule.js';
+export { decodeText, decodeTextStream } from './text.js';
 export { type TextEncoderConfig, textEncoderSchema } from './text-encoder.js';
 export { optimizerSchema, type TrainingConfig, type TrainingOptions, trainingSchema } from './training.js';
 export { type UNetConfig, type UNetOptions, unetSchema } from './unet.js';

@@ -6,7 +6,7 @@ const SIGNATURE = '89504e470d0a1a0a';
 const MAX_PIXELS = 64 * 64;
 const MAX_BYTES = 2 ** 14;
 /** Any other chunk may change the pixels: a palette, transparency, a colour profile, a rotation. */
-const PLAIN_CHUNKS = ['IHDR', 'IDAT', 'IEND', 'pHYs', 'tIME'];
+const PLAIN_CHUNKS = ['IHDR', 'IDAT', 'IEND', 'pHYs', 'tIME', 'tEXt'];
 /** The last five bytes of the header, for 8-bit grey and RGB with no interlacing. */
 const PLAIN_LAYOUTS = ['0800000000', '0802000000'];
 
