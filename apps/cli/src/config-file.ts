@@ -1,9 +1,8 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import { InputError, parseConfig, section } from '@langevin/config';
-import { decodeText } from '@langevin/data';
-import { parse } from 'yaml';
+import { decodeText, InputError, parseConfig, section } from '@langevin/config';
 import * as z from 'zod';
+import { parseConfigText } from './config-text.js';
 
 export type Section = Record<string, unknown>;
 
@@ -12,7 +11,7 @@ export interface ConfigFile {
   training?: Section;
 }
 
-const MAX_BYTES = 2 ** 24;
+const MAX_BYTES = 2 ** 20;
 
 // A heading with nothing under it reads as null.
 const anySection = z
@@ -27,18 +26,11 @@ export async function readConfigFile(path: string | undefined): Promise<ConfigFi
   const bytes = await buffer(createReadStream(path, { end: MAX_BYTES })).catch((error: Error) =>
     Promise.reject(Object.assign(error, { path })),
   );
-  if (bytes.length > MAX_BYTES) throw new InputError(`${path} is over the limit of 16 MiB for a config.`);
-  const text = decodeText(bytes, path).replace(/\r\n?/g, '\n');
+  if (bytes.length > MAX_BYTES) throw new InputError(`${path} is over the limit of 1 MiB for a config.`);
+  const text = decodeText(bytes, path);
   // More likely a file that was not saved than a wish for the defaults.
   if (text.trim() === '') throw new InputError(`${path} is empty. For the defaults, leave out --config.`);
-  let contents: unknown;
-  try {
-    contents = parse(text, { logLevel: 'error', merge: true });
-  } catch (error) {
-    throw new InputError(
-      `${path} is not valid YAML or JSON: ${(error as Error).message.split('\n')[0].replace(/:$/, '.')}`,
-    );
-  }
+  const contents = parseConfigText(text, path);
   try {
     return parseConfig(fileSchema, contents ?? {});
   } catch (error) {

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { InputError, inputShapeSchema, parseOptions, warn } from '@langevin/config';
+import { InputError, inputShapeSchema, parseOptions, type TextEncoderConfig, warn } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { type Expectation, readingThatFits } from '@langevin/data/internal';
-import { encodeCaptions, openDataset, type SkippedImage } from '@langevin/data/node';
+import { type Expectation, readingDespite, readingThatFits } from '@langevin/data/internal';
+import { encodeCaptions, type ImageFolderOptions, openDataset, type SkippedImage } from '@langevin/data/node';
 import type { TextEncoder } from '@langevin/models';
 import * as z from 'zod';
 import { interruptible } from './interruption.js';
@@ -14,17 +14,18 @@ export const BUILT_IN = fileURLToPath(new URL('../data/fashion-mnist', import.me
 /** Fewer files are read before a bar would be seen. */
 const FILES_FOR_A_BAR = 500;
 
-/** What `--data` and `--condition` name. No `path` stands for the built-in data. */
+/** What `--data`, `--condition` and `--caption-lines` say. No `path` stands for the built-in data. */
 export interface DataSource {
   path?: string;
   condition?: string;
+  captionLines?: ImageFolderOptions['captionLines'];
 }
 
 const conditionSchema = z.looseObject({ image: inputShapeSchema.optional() }).optional();
 
 /** The data of `source`, as the model's config wants it, and as it was read for a model that has `seen` it. */
 export async function openData(
-  { path, condition }: DataSource,
+  { path, condition, captionLines }: DataSource,
   model: {
     inputShape?: unknown;
     condition?: unknown;
@@ -43,9 +44,19 @@ export async function openData(
   const captions = model.textEncoder !== undefined;
   if (captions && path === undefined)
     throw new InputError('A text model needs --data, a folder of images with captions.');
+  if (captionLines && !captions)
+    throw new InputError('--caption-lines has an effect only on a text model, as with --text-encoder.');
   let skipped = 0;
   const onSkip = (image: SkippedImage): void =>
     print(`Skipped ${image.path}: ${image.reason} (${++skipped} skipped so far)`);
+  const isGuided = typeof model.cfgScale === 'number' && model.cfgScale !== 1;
+  const anyClasses = isGuided ? Number.POSITIVE_INFINITY : 0;
+  const expected = {
+    ...seen,
+    numClasses: typeof model.numClasses === 'number' ? model.numClasses : anyClasses,
+    // A run that has seen data has its encoder's whole config.
+    textEncoder: seen.fingerprint ? (model.textEncoder as TextEncoderConfig | undefined) : undefined,
+  };
   // These wait, since they are untrue of an earlier reading.
   let held: string[] | undefined = [];
   try {
@@ -57,17 +68,19 @@ export async function openData(
         // Beside captions, folders are classes only on request.
         classes: captions ? Boolean(model.numClasses) : model.numClasses !== 0,
         captions,
+        captionLines,
         onSkip,
         onWarning: (message) => (held ? held.push(message) : warn(message)),
         onProgress: (progress) => progress.steps >= FILES_FOR_A_BAR && show(progress),
       }),
     );
-    const isGuided = typeof model.cfgScale === 'number' && model.cfgScale !== 1;
-    const anyClasses = isGuided ? Number.POSITIVE_INFINITY : 0;
-    const numClasses = typeof model.numClasses === 'number' ? model.numClasses : anyClasses;
-    const fitting = await readingThatFits(dataset, { ...seen, numClasses });
+    const fitting = await readingThatFits(dataset, expected);
     if (fitting !== dataset) held = [];
     return fitting;
+  } catch (error) {
+    const earlier = await readingDespite(error as Error, expected);
+    held = [];
+    return earlier;
   } finally {
     for (const message of held) warn(message);
     held = undefined;
@@ -105,5 +118,15 @@ export function expectNoNewCondition(
   if (condition !== undefined && !config.condition?.image)
     throw new InputError(
       'The model was trained without --condition. To add one, train a new run with --from.',
+    );
+}
+
+/** For a new run from a model that has a condition, whose shape the files were read in. */
+export async function expectWholeConditions(files: Dataset): Promise<void> {
+  const [taken, own] = [files.condition?.image, await files.ownConditionShape?.()];
+  if (taken && own?.some((size, axis) => size > taken[axis]))
+    throw new InputError(
+      `The --condition files give ${own.join('×')}, but the model of --from takes conditions of ${taken.join('×')}, so part of each would be lost. ` +
+        `Train without --from, or reduce them on purpose with model.condition.image: [${taken.join(', ')}] in --config.`,
     );
 }

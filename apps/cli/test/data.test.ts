@@ -42,7 +42,7 @@ test.each(Object.keys(LOSSES))(
     const { stderr } = await succeeds(
       `train --data ${name} --out ${name}/run --resume --steps 5 --backend wasm`,
     );
-    expect(stderr).toContain('read as version 0.1 read it');
+    expect(stderr).toContain('read as an earlier release read it');
     expect(rows(`${name}/run`).map(({ loss }) => loss)).toEqual(closeTo(LOSSES[name]));
   },
 );
@@ -54,7 +54,7 @@ test('a program that resumes such a run needs no change', async () => {
   const onProgress = ({ loss }) => losses.push(loss);
   await trainer.fit(await imageFolder(fixture('pixels')), { steps: 3, batchSize: 4, onProgress });
   expect(losses).toEqual(closeTo(LOSSES.pixels));
-  expect(said.at(-1)).toContain('read as version 0.1 read it');
+  expect(said.at(-1)).toContain('read as an earlier release read it');
 });
 
 test('a config that counts the splits as classes still runs', async () => {

@@ -56,11 +56,16 @@ export function augment(
 
 /** `augment` on samples and on their condition's image, which must stay in line with them. */
 export function augmentSamples(
-  { values, condition, captions }: Samples,
+  samples: Samples,
   shape: readonly number[],
   keys: readonly Key[],
   augmentation: Augmentation,
 ): void {
+  if (!samples?.values || !Array.isArray(shape) || !Array.isArray(keys) || !augmentation)
+    throw new InputError(
+      "augmentSamples takes a dataset's samples, its shape, a key for each sample and the augmentation.",
+    );
+  const { values, condition, captions } = samples;
   augment(values, shape, keys, augmentation, captions);
   if (!condition?.image) return;
   const [, height, width, channels] = condition.image.shape;

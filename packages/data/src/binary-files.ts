@@ -4,11 +4,11 @@ import { InputError } from '@langevin/config';
 import { cifarDataset } from './cifar.js';
 import { isClassList, linesIn, readClassList } from './class-names.js';
 import type { Dataset } from './dataset.js';
-import { withEarlierReadings } from './earlier-readings.js';
+import { orEarlierReadings } from './earlier-readings.js';
 import type { DataFile } from './file-tree.js';
 import type { Findings } from './findings.js';
 import { type BinaryOptions, idxDataset, type NamedBytes, parseIdx } from './idx.js';
-import type { ReadingOptions } from './image-folder.js';
+import type { ReadingOptions } from './reading-options.js';
 import { tarEntries } from './tar.js';
 
 const MAX_UNPACKED_BYTES = 2 ** 31;
@@ -57,8 +57,8 @@ async function readIdx(
     return read();
   }
   const highest = parseIdx(labels).data.reduce((a, b) => Math.max(a, b));
-  return withEarlierReadings(await read(await readClassList(list, highest, findings)), [
-    async () => read(legacyList && linesIn(await readUnpacked(legacyList))),
+  return orEarlierReadings(readClassList(list, highest, findings).then(read), [
+    { read: async () => read(legacyList && linesIn(await readUnpacked(legacyList))) },
   ]);
 }
 

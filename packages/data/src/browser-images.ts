@@ -3,10 +3,18 @@ import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
 import { withCaptions } from './captions.js';
 import { type Dataset, inMemory } from './dataset.js';
-import { fitAll, fitPicture, type ImageShape, imageShapeField, MAX_PIXELS, type Picture } from './pixels.js';
+import {
+  expectRoomFor,
+  fitAll,
+  fitPicture,
+  type ImageShape,
+  imageShapeField,
+  MAX_PIXELS,
+  type Picture,
+} from './pixels.js';
 
 export interface BrowserImageOptions {
-  /** [height, width, 1, 3 or 4]. With 4, transparency is kept, and otherwise laid on white. */
+  /** [height, width, 1, 3 or 4]. With 4, transparency is kept, and otherwise laid on white, or on black if the picture is white. */
   shape: readonly number[];
   /** One for each image. */
   labels?: readonly number[];
@@ -54,7 +62,10 @@ export async function fromImages(
   options: BrowserImageOptions,
 ): Promise<Dataset> {
   const { shape, labels, classNames, captions, signal, onSkip = warn } = parseOptions(schema, options);
+  if (typeof images !== 'object' || !images?.[Symbol.iterator])
+    throw new InputError('fromImages takes a list of files, blobs, image elements, canvases or ImageData.');
   const sources = [...images];
+  expectRoomFor(sources.length, shape);
   for (const [name, list] of Object.entries({ labels, captions }))
     if (list && list.length !== sources.length)
       throw new InputError(`There are ${list.length} ${name} for ${sources.length} images.`);
@@ -64,7 +75,7 @@ export async function fromImages(
     try {
       kept.push({ data: fitPicture(pictureOf(await pixelsOf(source)), shape), index });
     } catch (error) {
-      onSkip({ index, name: (source as File).name ?? `image ${index}`, reason: (error as Error).message });
+      onSkip({ index, name: (source as File)?.name ?? `image ${index}`, reason: (error as Error).message });
     }
   }
   if (kept.length === 0) throw new InputError(`None of the ${sources.length} images can be read.`);

@@ -1,27 +1,42 @@
 // Finds each image's caption, in a table or in a text file beside it.
 import { yieldToEventLoop } from '@langevin/backend';
-import { InputError } from '@langevin/config';
+import { decodeText, InputError } from '@langevin/config';
 import { tidyCaption } from './captions.js';
 import { type DataFile, withoutExtension } from './file-tree.js';
-import { Findings } from './findings.js';
+import { counted, Findings } from './findings.js';
+import type { ReadingOptions } from './reading-options.js';
 import { isTable, tableRows } from './table.js';
-import { type ColumnQuery, readColumn } from './table-column.js';
-import { decodeText } from './text.js';
+import { type ColumnQuery, MAX_VALUES, readColumn } from './table-column.js';
 
 const MAX_CAPTION_BYTES = 2 ** 20;
 const USUAL_COLUMNS = ['caption', 'text', 'prompt'];
 
+function captionsInCell(cell: unknown): string[] {
+  return [cell].flat().flatMap((value) => {
+    if (value === null || value === undefined) return [];
+    if (typeof value === 'object')
+      throw new Error(`the caption ${JSON.stringify(value).slice(0, 40)} is no text`);
+    if (String(value).length > MAX_CAPTION_BYTES) throw new Error('a caption is over the limit of 1 MiB');
+    return tidyCaption(String(value)) || [];
+  });
+}
+
 const CAPTION_COLUMN: ColumnQuery<string> = {
   names: [...USUAL_COLUMNS, 'captions', 'description'],
   usual: USUAL_COLUMNS,
-  parse(cell) {
-    const value: unknown = Array.isArray(cell) ? cell[0] : cell;
-    if (value === null || value === undefined) return undefined;
-    if (typeof value === 'object')
-      throw new Error(`the caption ${JSON.stringify(value).slice(0, 40)} is no text`);
-    return tidyCaption(String(value)) || undefined;
-  },
+  parse: captionsInCell,
+  otherwise: 'or remove it and put each caption in a text file beside its image',
 };
+
+/** The second release took the first caption of a list, and none from rows that differed. */
+async function oneCaptionEach(
+  { tables, all }: CaptionSources,
+  findings: Findings,
+): Promise<Map<DataFile, string[]>> {
+  const parse = (cell: unknown): string[] => captionsInCell([cell].flat()[0]);
+  const captions = await readColumn(tables, all, { ...CAPTION_COLUMN, parse }, findings);
+  return new Map([...captions].filter(([, { length }]) => length === 1));
+}
 
 /** For cat.png: cat.png.txt, cat.txt or cat.caption. Capitals count only where they tell two files apart. */
 export function captionFilesOf(
@@ -46,34 +61,47 @@ export function captionFilesOf(
   return pairs;
 }
 
-async function captionIn(file: DataFile, findings: Findings): Promise<string | undefined> {
+/** The lines of a caption file that are not blank. */
+async function linesOf(file: DataFile, findings: Findings): Promise<string[]> {
   const bytes = file.size <= MAX_CAPTION_BYTES ? await file.read().catch(() => undefined) : undefined;
-  if (!bytes)
-    return void findings.add('Passed over, being unreadable or over 1 MiB', 'caption file', file.name);
-  try {
-    return tidyCaption(decodeText(bytes, file.path));
-  } catch {
-    findings.add('Read as Windows-1252, not being UTF-8', 'caption file', file.name);
-    return tidyCaption(new TextDecoder('windows-1252').decode(bytes));
-  }
+  if (!bytes) findings.add('Passed over, being unreadable or over 1 MiB', 'caption file', file.name);
+  const text = bytes ? decodeText(bytes, file.path) : '';
+  return text.split(/[\r\n]+/).flatMap((line) => tidyCaption(line) || []);
 }
 
-/** The captions of those of `images` that have one. A table comes first. Its rows may name any of `all`. */
+/** The captions of those of `images` that have any. A table comes first. Its rows may name any of `all`. */
 export async function readCaptions(
-  { path, images, all, tables, textFiles }: CaptionSources,
+  sources: CaptionSources,
+  { captionLines, earlier, signal }: Partial<ReadingOptions>,
   findings: Findings,
-  signal?: AbortSignal,
-): Promise<Map<DataFile, string>> {
-  const captions = await readColumn(tables, all, CAPTION_COLUMN, findings, signal);
+): Promise<Map<DataFile, string[]>> {
+  const { path, images, all, tables, textFiles } = sources;
+  const captions = earlier
+    ? await oneCaptionEach(sources, findings)
+    : await readColumn(tables, all, CAPTION_COLUMN, findings, signal);
+  const ambiguous = new Set<string>();
   for (const [index, image] of images.entries()) {
     if (index % 64 === 0) await yieldToEventLoop(signal);
     const file = textFiles.get(image);
-    const caption = file && (await captionIn(file, findings));
-    if (!caption) continue;
-    if (!captions.has(image)) captions.set(image, caption);
-    else if (captions.get(image) !== caption)
-      findings.add('Passed over, since the table gives another caption', 'caption file', file.name);
+    const lines = file ? await linesOf(file, findings) : [];
+    if (!file || lines.length === 0) continue;
+    const own = captionLines === 'draw' ? [...new Set(lines)] : [lines.join(' ')];
+    const tabled = captions.get(image);
+    if (tabled) {
+      if (own.some((caption) => !tabled.includes(caption)))
+        findings.add('Passed over, since the table gives another caption', 'caption file', file.name);
+      continue;
+    }
+    if (own.length > MAX_VALUES)
+      throw new InputError(`${file.path} has ${own.length} captions, but the limit is ${MAX_VALUES}.`);
+    if (lines.length > 1 && !captionLines) ambiguous.add(file.name);
+    captions.set(image, own);
   }
+  if (ambiguous.size > 0)
+    throw new InputError(
+      `${counted('caption file', [...ambiguous])} in ${path} ${ambiguous.size === 1 ? 'has' : 'have'} several lines, which may be several captions or one. ` +
+        'Give --caption-lines draw to train on one of the lines each time, or --caption-lines join to join them. In the library the option is captionLines.',
+    );
   if (!images.some((image) => captions.has(image)))
     throw new InputError(
       `No image in ${path} has a caption. Put each in a text file beside its image, such as ${withoutExtension(images[0].name)}.txt, ` +

@@ -1,4 +1,5 @@
 // Captions as text, before any encoder reads them.
+import { type Key, splitKey, uniformValues } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import { type Dataset, fingerprintOf } from './dataset.js';
 
@@ -9,6 +10,12 @@ export const tidyCaption = (text: string): string =>
     .replace(/[\s\p{Cc}]+/gu, ' ')
     .trim()
     .normalize();
+
+/** One of a sample's captions, drawn by `key`. With no key it is the first. */
+export function captionOf(captions: readonly string[], key?: Key): string {
+  if (!key || captions.length === 1) return captions[0];
+  return captions[Math.floor(uniformValues(splitKey(key, 'caption'), 1)[0] * captions.length)];
+}
 
 /** The dataset with one caption for each sample. */
 export function withCaptions(dataset: Dataset, given: readonly string[] | undefined): Dataset {

@@ -1,5 +1,8 @@
 // CIFAR-10's binary version: records of one label byte, then 32×32 bytes each of red, green and blue.
+
 import { InputError, parseOptions } from '@langevin/config';
+import * as z from 'zod';
+import { bytesField } from './arguments.js';
 import { type Dataset, inMemory } from './dataset.js';
 import { type BinaryOptions, binarySchema, type NamedBytes } from './idx.js';
 import { fitAll } from './pixels.js';
@@ -51,7 +54,10 @@ export function cifarDataset(files: readonly NamedBytes[], options: BinaryOption
 /** Images and labels from the bytes of uncompressed CIFAR-10 batches. */
 export function fromCifar(batches: readonly Uint8Array[], options: BinaryOptions = {}): Dataset {
   return cifarDataset(
-    batches.map((bytes, index) => ({ name: `Batch ${index + 1}`, bytes })),
+    parseOptions(z.array(bytesField), batches, 'batches').map((bytes, index) => ({
+      name: `Batch ${index + 1}`,
+      bytes,
+    })),
     options,
   );
 }

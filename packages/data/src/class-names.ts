@@ -1,11 +1,12 @@
 // From labels as people write them to numbered classes with names.
-import { InputError } from '@langevin/config';
+import { decodeText, InputError } from '@langevin/config';
 import type { DataFile } from './file-tree.js';
 import { counted, type Findings } from './findings.js';
-import { decodeText } from './text.js';
+import type { NamedBytes } from './idx.js';
 
 const FEW_CLASSES = 20;
 const MAX_NAMES_BYTES = 2 ** 24;
+const MAX_NAME_LENGTH = 1000;
 const HEADING = /^(#.*|((class|label|category)[ _]?)?(names?)?:?|classes:?|labels:?|categories:?)$/i;
 /** What Hugging Face, pandas and spreadsheets write where there is no label. */
 const NO_LABEL = /^(|-1|NaN|nan|N\/A|n\/a|<NA>|NULL|null|#N\/A|#[A-Z/0]+[!?])$/;
@@ -29,6 +30,8 @@ export function labelIn(cell: unknown): string | undefined {
   if (typeof value === 'object' || (typeof value === 'number' && value % 1))
     throw new Error(`the label ${JSON.stringify(value).slice(0, 40)} is not one name or whole number`);
   const text = tidy(String(value));
+  if (text.length > MAX_NAME_LENGTH)
+    throw new Error(`a label is over the limit of ${MAX_NAME_LENGTH} characters`);
   const number = /^-?\d+([.,]0+|(\.\d+)?e\+\d+)$/i.test(text) ? Number(text.replace(',', '.')) : Number.NaN;
   const label = Number.isSafeInteger(number) ? String(number) : text;
   return NO_LABEL.test(label) ? undefined : label;
@@ -42,11 +45,16 @@ export function orderClasses(labels: Iterable<string>): string[] {
 
 export const isClassList = ({ name }: DataFile): boolean => name.toLowerCase() === 'classes.txt';
 
-export function linesIn({ name, bytes }: { name: string; bytes: Uint8Array }): string[] {
+export function linesIn({ name, bytes }: NamedBytes): string[] {
+  expectShortList(name, bytes.length);
   return decodeText(bytes, name)
     .split(/\r\n|\r|\n/)
     .map((line) => line.trim())
     .filter(Boolean);
+}
+
+function expectShortList(path: string, size: number): void {
+  if (size > MAX_NAMES_BYTES) throw new InputError(`${path} is over the limit of 16 MiB for class names.`);
 }
 
 /** "0 cat", "1: dog" and so on, in order, are cat and dog. */
@@ -63,14 +71,11 @@ export async function readClassList(
   highest: number,
   findings: Findings,
 ): Promise<string[] | undefined> {
-  let lines: string[];
-  try {
-    if (file.size > MAX_NAMES_BYTES) throw new InputError('It is over the limit of 16 MiB.');
-    lines = linesIn({ name: 'It', bytes: await file.read() });
-  } catch (error) {
-    findings.say(`${file.path} is not used. ${(error as Error).message}`);
-    return undefined;
-  }
+  expectShortList(file.path, file.size);
+  const bytes = await file.read().catch((error: Error) => {
+    throw new InputError(`${file.path} cannot be read: ${error.message}.`);
+  });
+  const lines = linesIn({ name: file.path, bytes });
   const isHeading = (line: string): boolean =>
     line.split(/[,;\t]/).every((cell) => /^(id|index)$/i.test(cell) || HEADING.test(cell.trim()));
   while (lines.length > highest + 1 && isHeading(lines[0]))

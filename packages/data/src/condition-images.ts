@@ -3,7 +3,7 @@ import { InputError } from '@langevin/config';
 import { fingerprintOf } from './dataset.js';
 import { type DataFile, type FileTree, folderTree } from './file-tree.js';
 import { Findings } from './findings.js';
-import { guessShape } from './guess-shape.js';
+import { firstTransparent, guessShape } from './guess-shape.js';
 import { ImageCache } from './image-cache.js';
 import {
   type Decoding,
@@ -17,7 +17,7 @@ import {
 import { type ImageEntry, listTrainingImages } from './image-paths.js';
 import { pairByStem } from './pairing.js';
 import { type ImageShape, resample, type Size } from './pixels.js';
-import { isSmallSet, PROBES, spread, survey, withPages } from './survey.js';
+import { isSmallSet, PROBES, probesOf, spread, survey, withPages } from './survey.js';
 
 /** `size`, scaled until it just covers `shape`. */
 function covering(size: Size, [height, width]: ImageShape): Size {
@@ -57,11 +57,11 @@ export class ConditionImages {
   static async open(
     folder: string,
     images: readonly ImageEntry[],
-    findings: Findings,
+    { findings, ground }: Decoding,
     signal?: AbortSignal,
   ): Promise<ConditionImages> {
     const tree = folderTree(folder);
-    const { entries } = await listTrainingImages(tree, {}, findings, signal);
+    const { entries } = await listTrainingImages(tree, { signal }, findings);
     const files = pairByStem(images, await withPages(entries, signal), findings);
     if (files.size === 0)
       throw new InputError(
@@ -69,7 +69,12 @@ export class ConditionImages {
       );
     const paired = images.flatMap((image) => files.get(image) ?? []);
     const { checksums, ranges } = await survey(paired, false, signal);
-    return new ConditionImages(files, { findings, ranges, isStreamed: !isSmallSet(paired) }, checksums, tree);
+    return new ConditionImages(
+      files,
+      { findings, ground, ranges, isStreamed: !isSmallSet(paired) },
+      checksums,
+      tree,
+    );
   }
 
   /** Their own size and channels. Where their partners are shrunk they shrink alike, so 4× stays 4×. */
@@ -88,12 +93,14 @@ export class ConditionImages {
     }
     const ratio = ratios.sort((a, b) => a - b)[ratios.length >> 1] ?? 1;
     const scaled = (side: number): number => Math.max(1, Math.round(side * ratio));
-    const findings = new Findings();
-    const [, , channels] = await guessShape(
-      probes.map(([, file]) => file),
-      { ...this.decoding, findings },
-      signal,
-    );
+    const all = [...this.files.values()];
+    const examined = isSmallSet(all)
+      ? all
+      : probesOf([...this.files.keys()]).flatMap((image) => this.files.get(image) ?? []);
+    // What is cut out of an input says something, so it is not laid on white.
+    const channels = (await firstTransparent(examined, this.decoding, signal))
+      ? 4
+      : (await guessShape(all, { ...this.decoding, findings: new Findings() }, signal))[2];
     return [scaled(height), scaled(width), channels];
   }
 

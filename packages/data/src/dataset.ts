@@ -1,4 +1,5 @@
-import { type ConditionConfig, InputError, type TextEncoderConfig } from '@langevin/config';
+import type { Key } from '@langevin/backend';
+import { type ConditionConfig, fields, InputError, type TextEncoderConfig } from '@langevin/config';
 
 export interface Samples {
   /** The samples one after another. Images are in [-1, 1]. */
@@ -19,21 +20,28 @@ export interface Dataset {
   readonly classNames?: readonly string[];
   /** What comes with each sample besides a label, as a model's config gives it. */
   readonly condition?: ConditionConfig;
-  /** One for each sample. `encodeCaptions` makes them a condition. */
+  /** One for each sample, the first where it has several. `encodeCaptions` makes them a condition. */
   readonly captions?: readonly string[];
   /** What made `condition.sequence` of the captions. */
   readonly textEncoder?: TextEncoderConfig;
   /** Differs between different data, so that a run is not resumed on the wrong set. */
   readonly fingerprint: string;
-  read(indices: readonly number[]): Promise<Samples>;
+  /** `keys` has one for each index, and draws the caption of a sample that has several. */
+  read(indices: readonly number[], keys?: readonly Key[]): Promise<Samples>;
   dispose(): void;
+  /** @internal Every caption of each sample, where one may have several. */
+  readonly allCaptions?: readonly (readonly string[])[];
+  /** @internal The shape that the condition files would be read in, had none been asked for. */
+  ownConditionShape?(): Promise<readonly number[]>;
   /** @internal Each captioned sample's file, for messages. */
   readonly names?: readonly string[];
   /** @internal The files have captions, which were not asked for. */
   readonly hasUnreadCaptions?: boolean;
   /** @internal The same files as an earlier version read them, if that gives a dataset that `fits`. */
-  asReadBefore?(fits: (dataset: Dataset) => boolean): Promise<Dataset | undefined>;
+  asReadBefore?(fits: (dataset: Dataset) => boolean, isResumed: boolean): Promise<Dataset | undefined>;
 }
+
+export const datasetField = fields.objectWith<Dataset>('read', 'a dataset, as from imageFolder');
 
 export const sizeOf = (shape: readonly number[]): number =>
   shape.reduce((product, axis) => product * axis, 1);
@@ -43,6 +51,7 @@ export function fingerprintOf(...parts: (ArrayBufferView | string)[]): string {
   let [low, high] = [1, 2];
   for (const part of parts) {
     const view = typeof part === 'string' ? new TextEncoder().encode(part) : part;
+    if (!ArrayBuffer.isView(view)) throw new InputError('fingerprintOf takes strings and typed arrays.');
     const bytes = new Uint8Array(view.buffer, view.byteOffset, view.byteLength);
     for (let index = 0; index < bytes.length; index++) {
       low = Math.imul(low ^ bytes[index], 0x01000193);
@@ -117,6 +126,7 @@ export function inMemory(
 }
 
 export function checkIndices(indices: readonly number[], size: number): void {
+  if (!Array.isArray(indices)) throw new InputError('read takes a list of indices, such as [0, 1].');
   const outside = indices.findIndex((index) => !Number.isInteger(index) || index < 0 || index >= size);
   if (outside >= 0) throw new InputError(`A dataset of ${size} samples has no sample ${indices[outside]}.`);
 }

@@ -5,7 +5,7 @@ import { fromFloat16 } from '@langevin/backend/kernels';
 import { fields, InputError, parseOptions, section, type TextEncoderConfig, warn } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { type Dataset, fingerprintOf, type Samples } from './dataset.js';
+import { type Dataset, datasetField, fingerprintOf, type Samples } from './dataset.js';
 import { counted, type Warn } from './findings.js';
 import { type Spill, TokenStore } from './token-store.js';
 
@@ -45,21 +45,21 @@ const TOKENS_A_CALL = 1024;
 
 /** The tokens of each distinct caption, once it is cut. Those that are cut or have unknown characters are counted and named. */
 export async function measureCaptions(
-  { captions, names }: Dataset,
+  { captions, allCaptions = captions?.map((caption) => [caption]), names }: Dataset,
   encoder: CaptionEncoder,
   { onWarning = warn, signal }: Pick<EncodeCaptionsOptions, 'onWarning' | 'signal'> = {},
 ): Promise<Map<string, number>> {
-  if (!captions) throw new InputError('The data has no captions. Open it with the option `captions`.');
+  if (!allCaptions) throw new InputError('The data has no captions. Open it with the option `captions`.');
   const { maxTokens } = encoder.config;
   const lengths = new Map<string, number>();
   const unknown = new Set<string>();
-  for (const caption of new Set(captions)) {
+  for (const caption of new Set(allCaptions.flat())) {
     if (lengths.size % 256 === 0) await yieldToEventLoop(signal);
     lengths.set(caption, encoder.countTokens(caption));
     if (encoder.hasUnknownTokens?.(caption)) unknown.add(caption);
   }
   const namesWhere = (holds: (caption: string) => boolean): string[] =>
-    captions.flatMap((caption, index) => (holds(caption) ? [names?.[index] ?? `sample ${index}`] : []));
+    allCaptions.flatMap((own, index) => own.filter(holds).map(() => names?.[index] ?? `sample ${index}`));
   const cut = namesWhere((caption) => (lengths.get(caption) as number) > maxTokens);
   if (unknown.size > 0) {
     const unread = counted(
@@ -99,13 +99,17 @@ function padded(rows: readonly Uint16Array[], width: number, isMasked: boolean):
   };
 }
 
+/** Not of the values, which differ in their last bits from one backend to the next. */
+export const encodedFingerprint = ({ fingerprint }: Dataset, config: TextEncoderConfig): string =>
+  fingerprintOf(fingerprint, `${config.fingerprint} ${config.maxTokens}`);
+
 export async function withEncodedCaptions(
   dataset: Dataset,
   encoder: CaptionEncoder,
   options: EncodeCaptionsOptions,
   openSpill?: () => Spill,
 ): Promise<Dataset> {
-  parseOptions(fields.objectWith<Dataset>('read', 'a dataset, as from imageFolder'), dataset, 'The data');
+  parseOptions(datasetField, dataset, 'The data');
   parseOptions(
     fields.objectWith('encode', 'a text encoder, as from loadTextEncoder'),
     encoder,
@@ -138,18 +142,26 @@ export async function withEncodedCaptions(
     throw error;
   }
 
-  return {
-    ...dataset,
-    condition: { ...dataset.condition, sequence: width },
+  const view = (source: Dataset): Dataset => ({
+    ...source,
+    condition: { ...source.condition, sequence: width },
     textEncoder: config,
-    // Not of the values, which differ in their last bits from one backend to the next.
-    fingerprint: fingerprintOf(dataset.fingerprint, `${config.fingerprint} ${config.maxTokens}`),
-    async read(indices) {
-      const samples = await dataset.read(indices);
-      const captions = samples.captions ?? indices.map((index) => dataset.captions?.[index] as string);
+    fingerprint: encodedFingerprint(source, config),
+    async read(indices, keys) {
+      const samples = await source.read(indices, keys);
+      const captions = samples.captions ?? indices.map((index) => source.captions?.[index] as string);
       const rows = captions.map((caption) => store.get(caption));
       const condition = { ...samples.condition, ...padded(rows, width, !config.attendsToPadding) };
       return { ...samples, captions, condition };
+    },
+  });
+  return {
+    ...view(dataset),
+    async asReadBefore(fits, isResumed) {
+      // The encoder may be gone by now, so a reading must have no other captions.
+      const isEncoded = ({ captions = [] }: Dataset): boolean => captions.every((each) => lengths.has(each));
+      const earlier = await dataset.asReadBefore?.((each) => fits(view(each)) && isEncoded(each), isResumed);
+      return earlier && view(earlier);
     },
     dispose() {
       store.dispose();

@@ -32,9 +32,13 @@ export interface FileTree {
 
 /** What operating systems, archivers and file servers leave behind. */
 export const LITTER = /^(\.|(__MACOSX|__pycache__|@eaDir|\$RECYCLE\.BIN|System Volume Information)$)/i;
+export const MISNAMED = 'its name is not UTF-8, so rename it';
 export const CHECKPOINT = 'checkpoint.safetensors';
 /** A few files may be deleted during a run. More than this is a folder being moved. */
 const MAX_VANISHED = 20;
+
+/** Files and folders below one root. A link that is met twice counts twice. */
+const MAX_ENTRIES = 10_000_000;
 
 /** The start of a name, up to and with its last slash. */
 export const folderOf = (name: string): string => name.slice(0, name.lastIndexOf('/') + 1);
@@ -95,10 +99,14 @@ export function folderTree(root: string, { isDeep = true } = {}): FileTree {
     throw new InputError(rootKind ? `${root} is a file, not a folder of images.` : `${root} does not exist.`);
   const files: DataFile[] = [];
   const runs: RunFolder[] = [];
+  let entryCount = 0;
   const walk = (folder: string, prefix: string, ancestors: readonly string[]): void => {
     const real = realpathSync(folder);
     if (ancestors.includes(real)) return;
     const entries = readdirSync(folder, { withFileTypes: true }).sort(byName);
+    entryCount += entries.length;
+    if (entryCount > MAX_ENTRIES)
+      throw new InputError(`${root} holds more than the limit of ${MAX_ENTRIES} files and folders.`);
     const isLocked = entries.some(({ name }) => name.startsWith('.lock-'));
     const isOfRun = ({ name }: { name: string }): boolean =>
       name === CHECKPOINT || (name === 'data.json' && isRunRecord(join(folder, name)));
@@ -106,6 +114,10 @@ export function folderTree(root: string, { isDeep = true } = {}): FileTree {
     for (const entry of entries) {
       if (LITTER.test(entry.name)) continue;
       const [path, name] = [join(folder, entry.name), prefix + entry.name.normalize()];
+      // Node gives such a name back with its odd bytes replaced, and nothing opens under that.
+      const isMisnamed = entry.name.includes('\ufffd') && !targetOf(path);
+      if (isMisnamed && isDeep && entry.isDirectory())
+        throw new InputError(`${path} cannot be read: ${MISNAMED}.`);
       const kind = entry.isSymbolicLink() ? targetOf(path) : entry;
       if (isDeep && kind?.isDirectory()) walk(path, `${name}/`, [...ancestors, real]);
       // A broken link stays in, to be named as unreadable. A pipe would never end.

@@ -31,10 +31,6 @@ export class Findings {
     if (++kind.count === 1) this.#warn?.(noun ? `${what}: ${name}, and any others like it.` : what);
   }
 
-  clear(): void {
-    this.#kinds.clear();
-  }
-
   /** Reports all so far. From then on, each new kind is reported when it is first met. */
   reportTo(warn: Warn): void {
     for (const [what, { noun, names, count }] of this.#kinds)

@@ -1,10 +1,12 @@
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { CHANNEL_COUNTS, type Picture } from './pixels.js';
+import { expectNumberTensor } from './arguments.js';
+import { CHANNEL_COUNTS, MAX_PIXELS, type Picture } from './pixels.js';
 
 /** One picture for each image of [n, height, width, 1, 3 or 4] in [-1, 1]. */
 export async function toPictures(images: Tensor): Promise<Picture[]> {
+  expectNumberTensor('The images', images);
   const [count, height, width, channels] = images.shape as number[];
   if (images.rank !== 4 || !CHANNEL_COUNTS.includes(channels)) {
     throw new InputError(
@@ -31,11 +33,14 @@ export async function imageGrid(
   images: Tensor,
   options: { columns?: number; gap?: number } = {},
 ): Promise<Picture> {
-  const { columns = Math.ceil(Math.sqrt(images.shape[0])), gap } = parseOptions(gridSchema, options);
   const cells = await toPictures(images);
+  const { columns = Math.ceil(Math.sqrt(cells.length)), gap } = parseOptions(gridSchema, options);
+  if (cells.length === 0) throw new InputError('There are no images to draw.');
   const [{ height: cellHeight, width: cellWidth, channels }] = cells;
   const height = Math.ceil(cells.length / columns) * (cellHeight + gap) - gap;
   const width = columns * (cellWidth + gap) - gap;
+  if (height * width > MAX_PIXELS)
+    throw new InputError(`A grid of ${height}×${width} is over the limit of ${MAX_PIXELS} pixels.`);
   const data = new Uint8Array(height * width * channels);
   const line = cellWidth * channels;
   for (const [index, cell] of cells.entries()) {

@@ -1,13 +1,38 @@
+import { yieldToEventLoop } from '@langevin/backend';
 import { Findings } from './findings.js';
-import { type Decoding, type ImageSource, pathOf, readPicture, unlessUnreadable } from './image-file.js';
-import { hasTransparency, type ImageShape, type Picture } from './pixels.js';
+import {
+  type Decoding,
+  type ImageSource,
+  pathOf,
+  readFitted,
+  readPicture,
+  unlessUnreadable,
+} from './image-file.js';
+import { hasTransparency, type ImageShape, type Picture, vanishesOnWhite } from './pixels.js';
+import { storedChannels } from './stored-channels.js';
 import { PROBES, spread } from './survey.js';
 
 const LARGEST_KEPT = 128;
 const USUAL_SIDE = 64;
 const ALPHA_PROBES = 8;
+/** The search for colour decodes this many bytes of files at most, and counts each file as this many at least. */
+const COLOUR_SEARCH = { bytes: 2 ** 29, leastOfFile: 2 ** 15 };
 
-function isGrey({ data }: Picture): boolean {
+const RESIZE = {
+  width: LARGEST_KEPT + 1,
+  height: LARGEST_KEPT + 1,
+  fit: 'outside',
+  withoutEnlargement: true,
+} as const;
+
+/** For a look at a file that says and records nothing. */
+const quietly = (decoding: Decoding): Decoding => ({
+  ...decoding,
+  findings: new Findings(),
+  ground: decoding.ground && { ...decoding.ground },
+});
+
+function isGrey(data: Uint8Array): boolean {
   for (let at = 0; at < data.length; at += 3)
     if (Math.abs(data[at] - data[at + 1]) + Math.abs(data[at] - data[at + 2]) > 6) return false;
   return true;
@@ -29,39 +54,66 @@ export function usualSize(
 export const transparencyLost = (path: string, [height, width]: ImageShape): string =>
   `Transparency, as in ${path}, is composited on white. The shape [${height}, ${width}, 4] keeps it.`;
 
-/** The usual size of some of the images. Grey if none has colour. */
+/** The first of `sources` that has a pixel which is not opaque. */
+export async function firstTransparent(
+  sources: readonly ImageSource[],
+  decoding: Decoding,
+  signal?: AbortSignal,
+): Promise<{ source: ImageSource; picture: Picture } | undefined> {
+  for (const source of sources) {
+    signal?.throwIfAborted();
+    if (!(await storedChannels(source.file)).mayHaveAlpha) continue;
+    const picture = await unlessUnreadable(
+      readPicture(source, quietly(decoding), { resize: RESIZE, withAlpha: true }),
+    );
+    if (picture && hasTransparency(picture)) return { source, picture };
+  }
+  return undefined;
+}
+
+/** 1 only if every one of `sources` is known to be grey at this size, since one class in a thousand may be red. */
+async function channelsOf(
+  sources: readonly ImageSource[],
+  [height, width]: readonly number[],
+  decoding: Decoding,
+  signal?: AbortSignal,
+): Promise<number> {
+  let room = COLOUR_SEARCH.bytes;
+  for (const [index, source] of sources.entries()) {
+    if (index % 64 === 0) await yieldToEventLoop(signal);
+    if (!(await storedChannels(source.file)).mayHaveColour) continue;
+    room -= Math.max(COLOUR_SEARCH.leastOfFile, source.page ? 0 : source.file.size);
+    if (room < 0) {
+      decoding.findings.say(
+        `The first ${index} images are grey, but the rest are too many to check, so all are read in colour. The shape [${height}, ${width}, 1] reads them as grey.`,
+      );
+      return 3;
+    }
+    const pixels = await unlessUnreadable(readFitted(source, quietly(decoding), [height, width, 3]));
+    if (pixels && !isGrey(pixels)) return 3;
+  }
+  return 1;
+}
+
+/** The usual size of some of the images. Grey if none of all has colour. */
 export async function guessShape(
   sources: readonly ImageSource[],
   decoding: Decoding,
   signal?: AbortSignal,
 ): Promise<ImageShape> {
-  const resize = {
-    width: LARGEST_KEPT + 1,
-    height: LARGEST_KEPT + 1,
-    fit: 'outside',
-    withoutEnlargement: true,
-  } as const;
-  const probe = (source: ImageSource, withAlpha: boolean): Promise<Picture | undefined> => {
-    signal?.throwIfAborted();
-    return unlessUnreadable(
-      readPicture(source, { ...decoding, findings: new Findings() }, { resize, withAlpha }),
-    );
-  };
   const pictures: Picture[] = [];
   for (const source of spread(sources, PROBES)) {
-    const picture = await probe(source, false);
+    signal?.throwIfAborted();
+    const picture = await unlessUnreadable(readPicture(source, quietly(decoding), { resize: RESIZE }));
     if (picture) pictures.push(picture);
   }
   if (pictures.length === 0) return [USUAL_SIDE, USUAL_SIDE, 3];
-  const shape = [...usualSize(pictures), pictures.every(isGrey) ? 1 : 3] as const;
-  for (const source of spread(
-    sources.filter(({ file }) => !/\.jpe?g$/i.test(file.name)),
-    ALPHA_PROBES,
-  )) {
-    const picture = await probe(source, true);
-    if (!picture || !hasTransparency(picture)) continue;
-    decoding.findings.say(transparencyLost(pathOf(source), shape));
-    break;
-  }
+  const size = usualSize(pictures);
+  const hasColour = pictures.some(({ data }) => !isGrey(data));
+  const shape = [...size, hasColour ? 3 : await channelsOf(sources, size, decoding, signal)] as const;
+  const likely = sources.filter(({ file }) => !/\.jpe?g$/i.test(file.name));
+  const transparent = await firstTransparent(spread(likely, ALPHA_PROBES), decoding, signal);
+  if (transparent && !vanishesOnWhite(transparent.picture))
+    decoding.findings.say(transparencyLost(pathOf(transparent.source), shape));
   return shape;
 }

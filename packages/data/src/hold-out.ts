@@ -1,12 +1,13 @@
 import { permutation, randomKey } from '@langevin/backend';
-import { InputError } from '@langevin/config';
-import { checkIndices, type Dataset } from './dataset.js';
+import { InputError, parseOptions } from '@langevin/config';
+import { checkIndices, type Dataset, datasetField } from './dataset.js';
 
-const among = (all: readonly string[] | undefined, members: Uint32Array): string[] | undefined =>
+const among = <T>(all: readonly T[] | undefined, members: Uint32Array): T[] | undefined =>
   all && Array.from(members, (index) => all[index]);
 
 /** Parts a dataset into two views, always in the same way. Dispose of the original, not of the views. */
 export function holdOut(dataset: Dataset, count: number): { training: Dataset; validation: Dataset } {
+  parseOptions(datasetField, dataset, 'The data');
   if (!Number.isInteger(count) || count < 1 || count >= dataset.size) {
     throw new InputError(
       `${count} of ${dataset.size} samples cannot be held out: both parts need at least one.`,
@@ -20,17 +21,22 @@ export function holdOut(dataset: Dataset, count: number): { training: Dataset; v
     classNames: dataset.classNames,
     condition: dataset.condition,
     captions: among(dataset.captions, members),
+    allCaptions: among(dataset.allCaptions, members),
     names: among(dataset.names, members),
     textEncoder: dataset.textEncoder,
     fingerprint: `${dataset.fingerprint} ${name} ${count}`,
-    async read(indices) {
+    async read(indices, keys) {
       checkIndices(indices, members.length);
-      return dataset.read(indices.map((index) => members[index]));
+      return dataset.read(
+        indices.map((index) => members[index]),
+        keys,
+      );
     },
     dispose() {},
-    async asReadBefore(fits) {
+    async asReadBefore(fits, isResumed) {
       const earlier = await dataset.asReadBefore?.(
         (whole) => count < whole.size && fits(holdOut(whole, count)[part]),
+        isResumed,
       );
       return earlier && holdOut(earlier, count)[part];
     },

@@ -1,6 +1,8 @@
 // IDX, the format of MNIST: two zero bytes, a type, a rank, the sizes as big-endian words, then the values.
+
 import { InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
+import { bytesField } from './arguments.js';
 import { type Dataset, inMemory, sizeOf } from './dataset.js';
 import { CHANNEL_COUNTS, fitAll, type ImageShape, imageShapeField } from './pixels.js';
 
@@ -71,10 +73,12 @@ export function idxDataset(
 }
 
 /** Images, and labels if given, from the bytes of uncompressed IDX files. */
-export function fromIdx(
-  images: Uint8Array,
-  { labels, ...options }: BinaryOptions & { labels?: Uint8Array } = {},
-): Dataset {
+export function fromIdx(images: Uint8Array, given: BinaryOptions & { labels?: Uint8Array } = {}): Dataset {
+  parseOptions(bytesField, images, 'The image file');
+  const { labels, ...options } = parseOptions(
+    section({ ...binarySchema.shape, labels: bytesField.optional() }),
+    given,
+  );
   return idxDataset(
     { name: 'The image file', bytes: images },
     labels && { name: 'The label file', bytes: labels },

@@ -13,11 +13,11 @@ export async function toImageData(
 ): Promise<ImageData> {
   if (typeof ImageData === 'undefined')
     throw new InputError('toImageData needs a browser. In Node, use encodePng(await imageGrid(images)).');
-  if ('shape' in images) {
+  if (images instanceof tf.Tensor) {
     const batch = images.rank === 3 ? tf.expandDims(images) : tf.clone(images);
     return toImageData(await imageGrid(batch, options).finally(() => batch.dispose()));
   }
-  if (options.columns !== undefined || options.gap !== undefined)
+  if (options?.columns !== undefined || options?.gap !== undefined)
     throw new InputError('columns and gap lay out a tensor of images, and have no effect on one picture.');
   return new ImageData(Uint8ClampedArray.from(withChannels(images, 4).data), images.width, images.height);
 }

@@ -1,12 +1,20 @@
-// Any image file as plain sRGB bytes: upright, in 8 bits, and laid on white unless alpha is asked for.
+// Any image file as plain sRGB bytes: upright, in 8 bits, and laid on white or black unless alpha is asked for.
 import { InputError } from '@langevin/config';
 import type { ResizeOptions, Sharp } from 'sharp';
 import { decodeBmp, isBmp } from './bmp.js';
 import { invertedRgb, mayBeCmyk } from './cmyk.js';
-import type { DataFile } from './file-tree.js';
+import { type DataFile, MISNAMED } from './file-tree.js';
 import { Findings } from './findings.js';
 import { decodeNetpbm, isNetpbm } from './netpbm.js';
-import { type ImageShape, MAX_PIXELS, type Picture, type Size, withChannels } from './pixels.js';
+import {
+  type ImageShape,
+  MAX_PIXELS,
+  NEARLY_WHITE,
+  type Picture,
+  type Size,
+  vanishesOnWhite,
+  withChannels,
+} from './pixels.js';
 import {
   describeRange,
   extentOf,
@@ -39,6 +47,8 @@ export interface ImageSource {
 
 export interface Decoding {
   findings: Findings;
+  /** Whether a white picture on a transparent ground may be laid on black, as by default, and whether one has been. */
+  ground?: { mayBeBlack: boolean; wasBlack: boolean };
   /** Black and white for the whole set. Without them each file goes by its own values. */
   ranges?: ReadonlyMap<SampleType, Range>;
   /** A file that is decoded each epoch is not decoded twice over only to see whether it is dark. */
@@ -145,6 +155,7 @@ const FILE_FAULTS: Record<string, string> = {
   ENOTDIR: 'it does not exist',
   EACCES: 'permission denied',
   EISDIR: 'it is a folder',
+  ERR_FS_FILE_TOO_LARGE: 'it is over the limit of 2 GiB',
   ELOOP: 'it is a loop of links',
 };
 
@@ -166,6 +177,8 @@ export async function withBytes<T>(source: ImageSource, use: (bytes: Buffer) => 
     // Some decoders throw bare text.
     const { code = '', syscall, message = String(error) } = error as NodeJS.ErrnoException;
     if (error instanceof InputError || (syscall && !FILE_FAULTS[code])) throw error;
+    if (code === 'ENOENT' && source.file.name.includes('\ufffd'))
+      throw new UnreadableImage(pathOf(source), MISNAMED);
     if (message.includes('exceeds pixel limit'))
       throw new UnreadableImage(pathOf(source), `it has more than the limit of ${MAX_PIXELS} pixels`);
     throw new UnreadableImage(
@@ -180,13 +193,38 @@ interface PictureOptions {
   withAlpha?: boolean;
 }
 
-async function pictureOf(opened: Sharp, { resize, withAlpha }: PictureOptions): Promise<Picture> {
-  const image = (withAlpha ? opened.ensureAlpha() : opened.flatten({ background: 'white' })).toColourspace(
-    'srgb',
-  );
-  if (resize) image.resize({ ...resize, fastShrinkOnLoad: false });
+async function pixelsOf(image: Sharp): Promise<Picture> {
   const { data, info } = await image.raw({ depth: 'uchar' }).toBuffer({ resolveWithObject: true });
   return { data, height: info.height, width: info.width, channels: info.channels };
+}
+
+function isMostlyWhite({ data }: Picture): boolean {
+  let dark = 0;
+  for (let at = 0; at < data.length; at++) if (data[at] < NEARLY_WHITE) dark++;
+  return dark < data.length / 4;
+}
+
+export const LAID_ON_BLACK = 'Laid on black, being white on a transparent ground';
+
+async function pictureOf(
+  bytes: Buffer,
+  source: ImageSource,
+  decoding: Decoding,
+  { resize, withAlpha }: PictureOptions,
+): Promise<Picture> {
+  const image = (await open(bytes, source, decoding)).toColourspace('srgb');
+  if (resize) image.resize({ ...resize, fastShrinkOnLoad: false });
+  if (withAlpha) return pixelsOf(image.ensureAlpha());
+  const onWhite = await pixelsOf(image.flatten({ background: 'white' }));
+  const { ground, findings } = decoding;
+  // Only then is it worth a second decoding to see whether the picture has vanished.
+  if (ground?.mayBeBlack === false || !isMostlyWhite(onWhite) || !(await image.metadata()).hasAlpha)
+    return onWhite;
+  const whole = await pixelsOf(image.flatten(false));
+  if (!vanishesOnWhite(whole)) return onWhite;
+  findings.add(LAID_ON_BLACK, 'image', pathOf(source));
+  if (ground) ground.wasBlack = true;
+  return withChannels(whole, 3);
 }
 
 /** The RGB or RGBA picture in a file. */
@@ -195,7 +233,7 @@ export function readPicture(
   decoding: Decoding,
   options: PictureOptions = {},
 ): Promise<Picture> {
-  return withBytes(source, async (bytes) => pictureOf(await open(bytes, source, decoding), options));
+  return withBytes(source, async (bytes) => pictureOf(bytes, source, decoding, options));
 }
 
 /** The size of a file's picture when it is upright. */
@@ -216,8 +254,7 @@ export async function readFitted(
   const options = { resize: { height, width, fit: 'cover' }, withAlpha: channels === 4 } as const;
   const picture = await withBytes(
     source,
-    async (bytes) =>
-      decodeSmallPng(bytes, height, width) ?? pictureOf(await open(bytes, source, decoding), options),
+    async (bytes) => decodeSmallPng(bytes, height, width) ?? pictureOf(bytes, source, decoding, options),
   );
   return withChannels(picture, channels).data;
 }

@@ -1,69 +1,31 @@
-import { fields, InputError, parseOptions, section } from '@langevin/config';
-import * as z from 'zod';
+import { InputError, parseOptions } from '@langevin/config';
+import { pathField } from './arguments.js';
+import { captionOf } from './captions.js';
 import { classesOf } from './class-names.js';
 import { ConditionImages } from './condition-images.js';
 import { checkIndices, type Dataset, fingerprintOf, scaleBytes, sizeOf } from './dataset.js';
-import { withEarlierReadings } from './earlier-readings.js';
+import { orEarlierReadings } from './earlier-readings.js';
 import { type FileTree, folderTree } from './file-tree.js';
-import { Findings, type Warn, withFindings } from './findings.js';
-import { guessShape } from './guess-shape.js';
+import { Findings } from './findings.js';
+import { firstTransparent, guessShape } from './guess-shape.js';
 import { ImageCache } from './image-cache.js';
 import { readFitted } from './image-file.js';
 import { type ImageEntry, type Listing, listLegacyImages, listTrainingImages } from './image-paths.js';
-import { imageShapeField } from './pixels.js';
-import { isSmallSet, PROBES, spread, survey, withPages } from './survey.js';
-
-export interface SkippedImage {
-  path: string;
-  reason: string;
-}
-
-export interface ImageFolderOptions {
-  /** [height, width, 1, 3 or 4]. By default the images' own size if they share one up to 128, and else up to 64×64. */
-  shape?: readonly number[];
-  /** `false` takes all images as one set with no labels. By default it is `true` unless there are `captions`. */
-  classes?: boolean;
-  /** Reads a caption for each image, from a metadata table or a .txt beside it. An image with none is named and left out. */
-  captions?: boolean;
-  /** A folder with an input image for each image, paired by file stem. A file without its partner is named and left out. */
-  condition?: string;
-  /** By default the conditions' own size and channels, cropped and shrunk as their partners are. */
-  conditionShape?: readonly number[];
-  /** The most decoded bytes to keep, by default 512 MiB. With 0 every read decodes its files. */
-  cacheBytes?: number;
-  /** Called once for each file that cannot be read. By default it warns on the console. */
-  onSkip?: (image: SkippedImage) => void;
-  /** Called with a line for each kind of thing that is left out or guessed. By default it warns on the console. */
-  onWarning?: (message: string) => void;
-  signal?: AbortSignal;
-  /** For the check of a small set's files. */
-  onProgress?: (progress: { step: number; steps: number }) => void;
-}
+import {
+  type ImageFolderOptions,
+  imageFolderSchema,
+  type ReadingOptions,
+  type SkippedImage,
+  wantsClasses,
+  warnOfSkip,
+} from './reading-options.js';
+import { asSeenWith, openWithEarlierReadings } from './second-release.js';
+import { isSmallSet, PROBES, probesOf, spread, survey, withPages } from './survey.js';
 
 export interface ImageFolder extends Dataset {
   /** Complete at once for a small set. A large one finds them as it is read. */
   readonly skipped: readonly SkippedImage[];
 }
-
-export const imageFolderSchema = section({
-  shape: imageShapeField,
-  classes: z.boolean().optional(),
-  captions: z.boolean().default(false),
-  condition: z.string().min(1).optional(),
-  conditionShape: imageShapeField,
-  cacheBytes: z
-    .number()
-    .min(0)
-    .default(2 ** 29),
-  onSkip: fields.callback<(image: SkippedImage) => void>(),
-  onWarning: fields.callback<Warn>(),
-  signal: fields.signal,
-  onProgress: fields.callback<(progress: { step: number; steps: number }) => void>(),
-});
-
-export type ReadingOptions = z.output<typeof imageFolderSchema>;
-
-export const wantsClasses = ({ classes, captions }: ReadingOptions): boolean => classes ?? !captions;
 
 interface Decoded {
   pixels: Uint8Array;
@@ -71,8 +33,6 @@ interface Decoded {
 }
 
 const FILES_AT_ONCE = 16;
-
-const warnOfSkip = ({ path, reason }: SkippedImage): void => console.warn(`Skipped ${path}: ${reason}.`);
 
 async function readableAmong(
   listed: readonly ImageEntry[],
@@ -107,14 +67,22 @@ async function datasetOf(
   const { cacheBytes, signal, onSkip = warnOfSkip } = options;
   if (options.conditionShape && !options.condition)
     throw new InputError('conditionShape has no effect without condition, the folder of input images.');
+  if (options.captionLines && !options.captions && !options.earlier)
+    throw new InputError('captionLines has no effect without captions: true.');
+  const ground = { mayBeBlack: !isLegacy && !options.earlier, wasBlack: false };
   const all = isLegacy ? listing.entries : await withPages(listing.entries, signal);
   const conditions = options.condition
-    ? await ConditionImages.open(options.condition, all, findings, signal)
+    ? await ConditionImages.open(options.condition, all, { findings, ground }, signal)
     : undefined;
   const listed = conditions ? all.filter((entry) => conditions.files.has(entry)) : all;
   const { checksums, ranges, isReadAnew } = await survey(listed, isLegacy, signal);
   const isSmall = isSmallSet(listed);
-  const decoding = { findings, ranges, isLegacy, isStreamed: !isSmall };
+  const decoding = { findings, ground, ranges, isLegacy, isStreamed: !isSmall };
+  // The fingerprint must say now whether any picture may go on black, and a large set is not read whole.
+  if (!isSmall && ground.mayBeBlack) {
+    const probes = probesOf(listed).flatMap((entry) => [entry, conditions?.files.get(entry) ?? []].flat());
+    ground.mayBeBlack = (await firstTransparent(probes, decoding, signal)) !== undefined;
+  }
   const shape = options.shape ?? (await guessShape(listed, decoding, signal));
   const skipped: SkippedImage[] = [];
   const skip = ({ path, reason }: SkippedImage): void => {
@@ -154,7 +122,7 @@ async function datasetOf(
   const { labels, classNames } = listing.tables
     ? await classesOf(names, listing.tables.classList, findings)
     : classesOfFolders(names);
-  const captions = options.captions ? entries.map(({ caption }) => caption as string) : undefined;
+  const captions = options.captions ? entries.map((entry) => entry.captions as string[]) : undefined;
   signal?.throwIfAborted();
 
   /** An unreadable file's place goes to the next readable one, so every run sees the same stream. */
@@ -173,7 +141,12 @@ async function datasetOf(
     numClasses: classNames.length,
     classNames: classNames.length > 0 ? classNames : undefined,
     ...(conditionShape && { condition: { image: conditionShape } }),
-    ...(captions && { captions, names: entries.map(({ name }) => name) }),
+    ...(captions && {
+      captions: captions.map(([first]) => first),
+      allCaptions: captions,
+      names: entries.map(({ name }) => name),
+    }),
+    ...(conditions && { ownConditionShape: () => conditions.guessShape(shape) }),
     ...(listing.hasUnreadCaptions && { hasUnreadCaptions: true }),
     // It is that of version 0.1 just where the samples are.
     fingerprint: fingerprintOf(
@@ -182,10 +155,11 @@ async function datasetOf(
       listing.tables ? `labels ${labels}` : '',
       isReadAnew ? `ranges ${[...ranges]}` : '',
       conditions?.fingerprint(entries) ?? '',
-      captions?.join('\n') ?? '',
+      captions?.map((own) => own.join('\t')).join('\n') ?? '',
+      (isSmall ? ground.wasBlack : ground.mayBeBlack) ? 'black ground' : '',
     ),
     skipped,
-    async read(indices) {
+    async read(indices, keys) {
       checkIndices(indices, entries.length);
       const samples = await Promise.all(indices.map(sampleAt));
       const scaled = (part: keyof Decoded, each: number): Float32Array => {
@@ -197,7 +171,9 @@ async function datasetOf(
       return {
         values: scaled('pixels', length),
         labels: classNames.length > 0 ? samples.map(({ place }) => labels[place]) : undefined,
-        ...(captions && { captions: samples.map(({ place }) => captions[place]) }),
+        ...(captions && {
+          captions: samples.map(({ place }, row) => captionOf(captions[place], keys?.[row])),
+        }),
         ...(conditionShape && {
           condition: {
             image: {
@@ -223,7 +199,7 @@ export async function imagesOf(
 ): Promise<ImageFolder> {
   return datasetOf(
     tree,
-    await listTrainingImages(tree, { ...options, classes: wantsClasses(options) }, findings, options.signal),
+    await listTrainingImages(tree, { ...options, classes: wantsClasses(options) }, findings),
     options,
     findings,
   );
@@ -231,44 +207,31 @@ export async function imagesOf(
 
 export async function imagesOfFolder(
   folder: string,
-  given: ReadingOptions,
+  options: ReadingOptions,
   findings: Findings,
 ): Promise<ImageFolder> {
-  const tree = folderTree(folder);
-  // No earlier version read pairs or captions.
-  if (given.condition || given.conditionShape || given.captions) return imagesOf(tree, given, findings);
-  const named = new Set<string>();
-  const onSkip = (image: SkippedImage): void => {
-    if (!named.has(image.path)) (given.onSkip ?? warnOfSkip)(image);
-    named.add(image.path);
-  };
-  const options = { ...given, onSkip };
-  // Version 0.1 took other runs' pictures for data. Those of the run itself, now locked, were not there yet.
+  const tree = asSeenWith(options, folderTree(folder));
+  const today = imagesOf(tree, options, findings);
+  // Version 0.1 read no pairs or captions.
+  if (options.condition || options.conditionShape || options.captions || options.earlier) return today;
+  // It took other runs' pictures for data. Those of the run itself, now locked, were not there yet.
   const locked = tree.runs.filter(({ isLocked }) => isLocked);
   const exclusions = [tree.runs, ...(locked.length < tree.runs.length ? [locked] : [])];
   // These may be read after the call has returned, when its signal and progress are over.
   const later = { ...options, signal: undefined, onProgress: undefined };
-  const earlier = exclusions.map(
-    (runs) => async () =>
-      datasetOf(tree, listLegacyImages(tree, wantsClasses(options), runs), later, new Findings(), true),
+  return orEarlierReadings(
+    today,
+    exclusions.map((runs) => ({
+      read: async () =>
+        datasetOf(tree, listLegacyImages(tree, wantsClasses(options), runs), later, new Findings(), true),
+    })),
   );
-  try {
-    return withEarlierReadings(await imagesOf(tree, options, findings), earlier);
-  } catch (error) {
-    if (!(error instanceof InputError)) throw error;
-    // What version 0.1 could open still opens.
-    const dataset = await earlier[0]().catch(() => Promise.reject(error));
-    findings.clear();
-    findings.say(
-      `${error.message} For now it is read as version 0.1 read it: each top folder is a class, and PPM files are left out.`,
-    );
-    return dataset;
-  }
 }
 
 /** The images below a folder, in name order. Their classes come from a table, or else from the sub-folders. */
 export async function imageFolder(folder: string, options: ImageFolderOptions = {}): Promise<ImageFolder> {
+  parseOptions(pathField, folder, 'The folder');
   const parsed = parseOptions(imageFolderSchema, options);
   parsed.signal?.throwIfAborted();
-  return withFindings(parsed.onWarning, (findings) => imagesOfFolder(folder, parsed, findings));
+  return openWithEarlierReadings(parsed, (reading, findings) => imagesOfFolder(folder, reading, findings));
 }

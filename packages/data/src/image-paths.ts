@@ -1,12 +1,15 @@
 // Which files of a tree are the images to train on, and of which class.
-import { InputError } from '@langevin/config';
+
+import { fields, InputError, parseOptions } from '@langevin/config';
+import { pathField } from './arguments.js';
 import { captionFilesOf, hasCaptionColumn, readCaptions } from './caption-files.js';
 import { isClassList, labelIn } from './class-names.js';
 import { baseOf, type DataFile, type FileTree, folderOf, folderTree, type RunFolder } from './file-tree.js';
 import { Findings, type Warn } from './findings.js';
+import type { ReadingOptions } from './reading-options.js';
 import { trainingSplit } from './splits.js';
 import { isTable } from './table.js';
-import { readColumn } from './table-column.js';
+import { type ColumnQuery, readColumn } from './table-column.js';
 
 const LEGACY_IMAGE_NAME = /\.(png|jpe?g|jfif|webp|gif|tiff?|bmp|avif)$/i;
 const NEWER_IMAGE_NAME = /\.(p[pgbn]m|jpe|apng|dib)$/i;
@@ -26,6 +29,12 @@ const LABEL_COLUMNS = [
   'labelid',
 ];
 
+const LABEL_COLUMN: ColumnQuery<string> = {
+  names: LABEL_COLUMNS,
+  parse: (cell) => [labelIn(cell) ?? []].flat(),
+  otherwise: 'remove it so that the folders decide, or train without classes (numClasses: 0)',
+};
+
 export const isImage = ({ name }: DataFile): boolean =>
   LEGACY_IMAGE_NAME.test(name) || NEWER_IMAGE_NAME.test(name);
 
@@ -36,7 +45,7 @@ export interface ImageEntry {
   /** Of a TIFF file, from 0. */
   page?: number;
   className?: string;
-  caption?: string;
+  captions?: readonly string[];
 }
 
 export interface Listing {
@@ -114,11 +123,35 @@ interface Split {
 const withoutClasses = ({ images, split }: Split): ImageEntry[] =>
   images.map((file) => ({ file, name: file.name.slice(split.length) }));
 
+/** The label of each image to which the tables give just one. */
+async function readLabels(
+  tables: readonly DataFile[],
+  images: readonly DataFile[],
+  { earlier, signal }: Partial<ReadingOptions>,
+  findings: Findings,
+): Promise<Map<DataFile, string>> {
+  const given = await readColumn(tables, images, LABEL_COLUMN, findings, signal);
+  const labels = new Map<DataFile, string>();
+  for (const [image, values] of given) {
+    if (values.length === 1) labels.set(image, values[0]);
+    else findings.add('Given different labels by two rows', 'image', image.name);
+  }
+  if (2 * labels.size < given.size && !earlier)
+    throw new InputError(
+      `Most images have several labels in ${tables[0].path}, but each can be of only one class. Mend the table, ${LABEL_COLUMN.otherwise}.`,
+    );
+  return labels;
+}
+
 /** The images with their classes, from tables or else from folders. */
-async function withClasses(training: Split, findings: Findings, signal?: AbortSignal): Promise<Listing> {
+async function withClasses(
+  training: Split,
+  options: Partial<ReadingOptions>,
+  findings: Findings,
+): Promise<Listing> {
   const { path, split, images, tables, all, files } = training;
   const unlabelled = withoutClasses(training);
-  const labels = await readColumn(tables, all, { names: LABEL_COLUMNS, parse: labelIn }, findings, signal);
+  const labels = await readLabels(tables, all, options, findings);
   if (images.some((file) => labels.has(file))) {
     for (const file of images)
       if (!labels.has(file)) findings.add('Left out, having no label in the table', 'image', file.name);
@@ -145,9 +178,8 @@ async function withClasses(training: Split, findings: Findings, signal?: AbortSi
 /** The images of the training split. */
 export async function listTrainingImages(
   tree: FileTree,
-  wanted: { classes?: boolean; captions?: boolean },
+  wanted: Partial<ReadingOptions>,
   findings: Findings,
-  signal?: AbortSignal,
 ): Promise<Listing> {
   const { path } = tree;
   const files = outsideRuns(tree, tree.runs, findings);
@@ -164,15 +196,15 @@ export async function listTrainingImages(
     (file) => isTable(file) && (file.name.startsWith(split) || !folderOf(file.name)),
   );
   const training = { path, split, images, tables, all, files };
-  const captions = wanted.captions && (await readCaptions({ ...training, textFiles }, findings, signal));
+  const captions = wanted.captions && (await readCaptions({ ...training, textFiles }, wanted, findings));
   if (captions) training.images = images.filter((image) => captions.has(image));
   const listing = wanted.classes
-    ? await withClasses(training, findings, signal)
+    ? await withClasses(training, wanted, findings)
     : { entries: withoutClasses(training) };
   return captions
     ? {
         ...listing,
-        entries: listing.entries.map((entry) => ({ ...entry, caption: captions.get(entry.file) })),
+        entries: listing.entries.map((entry) => ({ ...entry, captions: captions.get(entry.file) })),
       }
     : {
         ...listing,
@@ -192,6 +224,8 @@ export function listLegacyImages(tree: FileTree, hasClasses: boolean, runs: read
 
 /** The paths of all images below a folder, in name order. */
 export function listImages(folder: string, warn: Warn = () => {}): string[] {
+  parseOptions(pathField, folder, 'The folder');
+  parseOptions(fields.callback(), warn, 'warn');
   const [tree, findings] = [folderTree(folder), new Findings()];
   const images = imagesAmong(outsideRuns(tree, tree.runs, findings), folder, findings);
   findings.reportTo(warn);

@@ -10,4 +10,3 @@ export { toImageData } from './image-data.js';
 export { fitPicture, type Picture, withChannels } from './pixels.js';
 export { ShuffledStream } from './stream.js';
 export { fromTensors } from './tensors.js';
-export { decodeText } from './text.js';

@@ -1,6 +1,6 @@
 // NumPy's .npy: a magic string, a version, a header that is a Python dict, and then the values.
 import { fromFloat16 } from '@langevin/backend/kernels';
-import { InputError } from '@langevin/config';
+import { decodeText, InputError } from '@langevin/config';
 import { sizeOf } from './dataset.js';
 import type { DataFile } from './file-tree.js';
 import type { SampleType } from './raster.js';
@@ -146,10 +146,12 @@ export async function* numberRows(array: NpyArray, count: number): AsyncGenerato
   }
 }
 
+const unpadded = (bytes: Buffer): Buffer => (bytes.includes(0) ? bytes.subarray(0, bytes.indexOf(0)) : bytes);
+
 /** Streams an array of text, which is padded with zeros and stored as UTF-32 or as bytes. */
 export async function* textItems(array: NpyArray): AsyncGenerator<string> {
   for await (const bytes of rowBytes(array, sizeOf(array.shape))) {
-    let text = array.dtype[0] === 'S' ? bytes.toString() : '';
+    let text = array.dtype[0] === 'S' ? decodeText(unpadded(bytes), array.file.path) : '';
     for (let at = 0; array.dtype[0] === 'U' && at < bytes.length; at += 4)
       text += String.fromCodePoint(
         Math.min(0x10ffff, array.isLittle ? bytes.readUInt32LE(at) : bytes.readUInt32BE(at)),

@@ -5,15 +5,17 @@ import { type Dataset, inMemory, sizeOf } from './dataset.js';
 import { type DataFile, withoutExtension } from './file-tree.js';
 import type { Findings } from './findings.js';
 import { transparencyLost, usualSize } from './guess-shape.js';
-import type { ReadingOptions } from './image-folder.js';
+import { LAID_ON_BLACK } from './image-file.js';
 import { isText, type NpyArray, numberRows, openNpy, sampleTypeOf, textItems } from './npy.js';
 import {
   CHANNEL_COUNTS,
   fitPicture,
   hasTransparency,
   type ImageShape,
+  laidOn,
   MAX_PIXELS,
   roomFor,
+  vanishesOnWhite,
 } from './pixels.js';
 import {
   describeRange,
@@ -25,6 +27,7 @@ import {
   toBytes,
   union,
 } from './raster.js';
+import type { ReadingOptions } from './reading-options.js';
 
 const MAX_IMAGES = 2 ** 24;
 const IMAGE_KEYS = /^(train(ing)?[_-]?)?(images?|imgs?|x|data|arr_0)([_-]?train(ing)?)?$/i;
@@ -131,7 +134,7 @@ async function readLabels(file: DataFile, count: number): Promise<(string | unde
 export async function numpyDataset(
   { path, files }: { path: string; files: readonly DataFile[] },
   chosen: DataFile | undefined,
-  { shape: wanted, classes = true, signal }: ReadingOptions,
+  { shape: wanted, classes = true, earlier, signal }: ReadingOptions,
   findings: Findings,
 ): Promise<Dataset> {
   const arrays = files.filter(isNpy);
@@ -178,8 +181,9 @@ export async function numpyDataset(
         brightest,
         picture.data.reduce((a, b) => Math.max(a, b)),
       );
-    if (!wanted && hasTransparency(picture)) findings.say(transparencyLost(file.path, shape));
-    pixels.set(fitPicture(picture, shape), kept++ * sizeOf(shape));
+    if (shape[2] !== 4 && vanishesOnWhite(picture)) findings.add(LAID_ON_BLACK, 'image', name);
+    else if (!wanted && hasTransparency(picture)) findings.say(transparencyLost(file.path, shape));
+    pixels.set(fitPicture(earlier ? laidOn(255, picture, shape[2]) : picture, shape), kept++ * sizeOf(shape));
   }
   if (brightest < 16)
     findings.say(`The images of ${file.path} are nearly black: no value is above ${brightest} of 255.`);

@@ -2,20 +2,21 @@ import { existsSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
+import { pathField } from './arguments.js';
 import { binaryDataset } from './binary-files.js';
 import type { Dataset } from './dataset.js';
 import { DiskFile, type FileTree, folderTree } from './file-tree.js';
-import { Findings, withFindings } from './findings.js';
+import { Findings } from './findings.js';
+import { imagesOf, imagesOfFolder } from './image-folder.js';
+import { isImage, outsideRuns } from './image-paths.js';
+import { isNpy, numpyDataset } from './numpy-dataset.js';
 import {
   type ImageFolderOptions,
   imageFolderSchema,
-  imagesOf,
-  imagesOfFolder,
   type ReadingOptions,
   wantsClasses,
-} from './image-folder.js';
-import { isImage, outsideRuns } from './image-paths.js';
-import { isNpy, numpyDataset } from './numpy-dataset.js';
+} from './reading-options.js';
+import { asSeenWith, openWithEarlierReadings } from './second-release.js';
 import { isTable } from './table.js';
 import { zipTree } from './zip.js';
 
@@ -35,12 +36,12 @@ function withoutLabels(dataset: Dataset): Dataset {
 }
 
 async function openArchive(path: string, options: ReadingOptions, findings: Findings): Promise<Dataset> {
-  const tree = await zipTree(path, findings, options.signal);
+  const tree = asSeenWith(options, await zipTree(path, findings, options));
   let isStreamed = false;
   try {
     const files = tree.files.filter(({ name }) => !name.includes('/'));
     const binary = await binaryDataset({ path, files }, files, options, findings);
-    // No earlier version read archives.
+    // Version 0.1 read no archives.
     if (binary) return { ...binary, asReadBefore: undefined };
     if (files.some(isNpy) && !hasImages(tree)) return await numpyDataset(tree, undefined, options, findings);
     const images = await imagesOf(tree, options, findings);
@@ -61,7 +62,7 @@ async function openFile(path: string, options: ReadingOptions, findings: Finding
   const file = new DiskFile(path);
   if (isArchive(file)) return openArchive(path, options, findings);
   if (isTable(file)) return imagesOfFolder(dirname(path), options, findings);
-  const beside = folderTree(dirname(path), { isDeep: false });
+  const beside = asSeenWith(options, folderTree(dirname(path), { isDeep: false }));
   if (isNpy(file)) return numpyDataset(beside, file, options, findings);
   const binary = await binaryDataset(beside, [file], options, findings);
   if (binary) return binary;
@@ -72,7 +73,7 @@ async function openFile(path: string, options: ReadingOptions, findings: Finding
 
 async function openFolder(path: string, options: ReadingOptions, findings: Findings): Promise<Dataset> {
   if (existsSync(join(path, CIFAR_FOLDER))) return openFolder(join(path, CIFAR_FOLDER), options, findings);
-  const top = folderTree(path, { isDeep: false });
+  const top = asSeenWith(options, folderTree(path, { isDeep: false }));
   const binary = await binaryDataset(top, top.files, options, findings);
   if (binary) return binary;
   const archives = top.files.filter(isArchive);
@@ -89,25 +90,29 @@ export async function openDataset(
   path: string,
   options: Omit<ImageFolderOptions, 'cacheBytes'> = {},
 ): Promise<Dataset> {
+  parseOptions(pathField, path, 'The path');
   const parsed = parseOptions(
     imageFolderSchema,
     parseOptions(imageFolderSchema.omit({ cacheBytes: true }), options),
   );
-  const { signal, onWarning } = parsed;
+  const { signal } = parsed;
   signal?.throwIfAborted();
   const kind = await stat(path).catch(() => undefined);
   if (!kind) throw new InputError(`${path} does not exist.`);
   const open = kind.isDirectory() ? openFolder : openFile;
-  const dataset = await withFindings(onWarning, (findings) => open(path, parsed, findings));
+  const dataset = await openWithEarlierReadings(parsed, async (reading, findings) => {
+    const read = await open(path, reading, findings);
+    return wantsClasses(parsed) || read.numClasses === 0 ? read : withoutLabels(read);
+  });
   if ((parsed.condition || parsed.conditionShape) && !dataset.condition) {
     dataset.dispose();
     throw new InputError(`${path} holds arrays, not image files, so it has no stems to pair conditions by.`);
   }
-  if (parsed.captions && !dataset.captions) {
+  if ((parsed.captions || parsed.captionLines) && !dataset.captions) {
     dataset.dispose();
     throw new InputError(`${path} holds arrays, not image files, so it has no captions.`);
   }
   if (signal?.aborted) dataset.dispose();
   signal?.throwIfAborted();
-  return wantsClasses(parsed) || dataset.numClasses === 0 ? dataset : withoutLabels(dataset);
+  return dataset;
 }

@@ -1,5 +1,6 @@
 import { fields, InputError } from '@langevin/config';
 import * as z from 'zod';
+import { sizeOf } from './dataset.js';
 
 export type ImageShape = readonly [height: number, width: number, channels: number];
 
@@ -24,6 +25,18 @@ export const imageShapeField = z
     'images have 1, 3 or 4 channels, which come last.',
   )
   .optional();
+
+export function expectPicture(picture: Picture): void {
+  const { data, height, width, channels } = picture ?? {};
+  if (
+    !CHANNEL_COUNTS.includes(channels) ||
+    !(height >= 1 && width >= 1) ||
+    data?.length !== height * width * channels
+  )
+    throw new InputError(
+      'A picture is { data, height, width, channels }, with 1, 3 or 4 channels and a byte for each. toPictures and imageGrid make them of a tensor.',
+    );
+}
 
 export interface Size {
   height: number;
@@ -53,13 +66,37 @@ function taps(inputSize: number, { start, scale, size }: Span): { first: number;
   });
 }
 
-/** Grey is Rec. 601 luma. Alpha is laid on white where it goes, and is opaque where it is new. */
+/** No channel of a pixel that passes for white is below this. */
+export const NEARLY_WHITE = 230;
+
+/** Whether an RGBA picture is white on a transparent ground, as icons for dark themes are. */
+export function vanishesOnWhite({ data, channels }: Picture): boolean {
+  if (channels !== 4) return false;
+  let [drawn, dark] = [0, 0];
+  for (let at = 0; at < data.length; at += 4) {
+    drawn += data[at + 3];
+    if (Math.min(data[at], data[at + 1], data[at + 2]) < NEARLY_WHITE) dark += data[at + 3];
+  }
+  const clear = (255 * data.length) / 4 - drawn;
+  // A page of text with round corners has more to lose on black than it gains.
+  return dark < drawn / 4 && dark < clear;
+}
+
+/** Grey is Rec. 601 luma. Alpha that goes is laid on white, or on black if the picture is white. New alpha is opaque. */
 export function withChannels(picture: Picture, channels: number): Picture {
+  expectPicture(picture);
+  if (!CHANNEL_COUNTS.includes(channels))
+    throw new InputError(`A picture has 1, 3 or 4 channels, not ${channels}.`);
+  return laidOn(channels !== 4 && vanishesOnWhite(picture) ? 0 : 255, picture, channels);
+}
+
+/** `withChannels`, with the grey of the ground given. */
+export function laidOn(ground: number, picture: Picture, channels: number): Picture {
   const { data: from, height, width, channels: stored } = picture;
   if (stored === channels) return picture;
   const colour = (pixel: number, channel: number): number => {
     if (stored !== 4) return from[stored === 1 ? pixel : 3 * pixel + channel];
-    return Math.round(255 - ((255 - from[4 * pixel + channel]) * from[4 * pixel + 3]) / 255);
+    return Math.round(ground - ((ground - from[4 * pixel + channel]) * from[4 * pixel + 3]) / 255);
   };
   const data = new Uint8Array(height * width * channels);
   for (let pixel = 0, at = 0; pixel < height * width; pixel++) {
@@ -76,7 +113,17 @@ export const hasTransparency = ({ data, channels }: Picture): boolean =>
   channels === 4 && data.some((value, at) => at % 4 === 3 && value < 255);
 
 /** Resizes a picture until it just covers `shape`, and crops it to the centre. */
-export function fitPicture(picture: Picture, [height, width, channels]: ImageShape): Uint8Array {
+export function fitPicture(picture: Picture, shape: ImageShape): Uint8Array {
+  expectPicture(picture);
+  if (
+    shape?.length !== 3 ||
+    !Array.isArray(shape) ||
+    !shape.every((size) => Number.isInteger(size) && size >= 1)
+  )
+    throw new InputError(
+      'The shape to fit a picture to is [height, width, channels], in whole numbers from 1 up.',
+    );
+  const [height, width, channels] = shape;
   if (picture.height === height && picture.width === width) return withChannels(picture, channels).data;
   const scale = Math.min(picture.height / height, picture.width / width);
   const centred = (inputSize: number, size: number): Span => ({
@@ -122,14 +169,16 @@ export function resample(picture: Picture, down: Span, across: Span, channels: n
 
 const MAX_BYTES_IN_MEMORY = 2 ** 31;
 
-export function roomFor(count: number, shape: ImageShape): Uint8Array {
-  const length = shape[0] * shape[1] * shape[2];
-  if (count * length > MAX_BYTES_IN_MEMORY) {
+export function expectRoomFor(count: number, shape: ImageShape): void {
+  if (count * sizeOf(shape) > MAX_BYTES_IN_MEMORY)
     throw new InputError(
       `${count} images of ${shape.join('×')} exceed the limit of 2 GiB in memory. Use a smaller shape.`,
     );
-  }
-  return new Uint8Array(count * length);
+}
+
+export function roomFor(count: number, shape: ImageShape): Uint8Array {
+  expectRoomFor(count, shape);
+  return new Uint8Array(count * sizeOf(shape));
 }
 
 /** Fits `count` pictures into one array. */

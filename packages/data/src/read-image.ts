@@ -1,13 +1,19 @@
 import { fields, parseOptions, section, warn } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import * as z from 'zod';
+import { pathField } from './arguments.js';
 import { readCondition } from './condition-images.js';
 import { scaleBytes } from './dataset.js';
 import { DiskFile } from './file-tree.js';
 import { Findings, type Warn } from './findings.js';
-import { readFitted, readPicture } from './image-file.js';
-import { type ImageShape, imageShapeField, type Picture } from './pixels.js';
+import { type ImageSource, readFitted, readPicture } from './image-file.js';
+import { imageShapeField, type Picture } from './pixels.js';
 
 const schema = section({ shape: imageShapeField, onWarning: fields.callback<Warn>() });
+
+const sourceAt = (path: string): ImageSource => ({
+  file: new DiskFile(parseOptions(pathField, path, 'The path')),
+});
 
 /** One image file as [1, height, width, channels] in [-1, 1]: fitted to `shape`, or else RGB at its own size. */
 export async function readImage(
@@ -19,7 +25,7 @@ export async function readImage(
   } = {},
 ): Promise<tf.Tensor> {
   const { shape, onWarning = warn } = parseOptions(schema, options);
-  const [source, decoding] = [{ file: new DiskFile(path) }, { findings: new Findings() }];
+  const [source, decoding] = [sourceAt(path), { findings: new Findings() }];
   const { data, height, width, channels } = shape
     ? {
         data: await readFitted(source, decoding, shape),
@@ -42,11 +48,11 @@ export async function readConditionImage(
 ): Promise<tf.Tensor> {
   const findings = new Findings();
   const data = await readCondition(
-    { file: new DiskFile(path) },
+    sourceAt(path),
     { findings },
     {
       shape: parseOptions(imageShapeField.unwrap(), shape, 'model.condition.image'),
-      imageShape: imageShape as ImageShape,
+      imageShape: parseOptions(z.tuple([fields.count, fields.count, fields.count]), imageShape, 'imageShape'),
     },
   );
   findings.reportTo(warn);
@@ -57,6 +63,6 @@ export async function readConditionImage(
 }
 
 /** One image file as RGBA, at its own size. */
-export function readRgba(path: string): Promise<Picture> {
-  return readPicture({ file: new DiskFile(path) }, { findings: new Findings() }, { withAlpha: true });
+export async function readRgba(path: string): Promise<Picture> {
+  return readPicture(sourceAt(path), { findings: new Findings() }, { withAlpha: true });
 }

@@ -19,6 +19,12 @@ export function spread<T>(entries: readonly T[], count: number): T[] {
   return Array.from({ length }, (_, index) => entries[Math.floor((index * entries.length) / length)]);
 }
 
+/** Entries from all over a set, and from classes too small to be met that way. */
+export function probesOf(entries: readonly ImageEntry[]): ImageEntry[] {
+  const oneOfEach = new Map(entries.map((entry) => [entry.className, entry]));
+  return [...new Set([...spread(entries, PROBES), ...spread([...oneOfEach.values()], PROBES)])];
+}
+
 export function isSmallSet(entries: readonly ImageEntry[]): boolean {
   const bytes = entries.reduce((total, { file, page }) => total + (page ? 0 : file.size), 0);
   return entries.length <= SMALL_SET.images && bytes <= SMALL_SET.bytes;

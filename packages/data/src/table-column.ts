@@ -1,8 +1,12 @@
 // Joins one column of a dataset's tables to its images.
 import { posix } from 'node:path';
+import { InputError } from '@langevin/config';
 import { baseOf, type DataFile, folderOf, withoutExtension } from './file-tree.js';
 import type { Findings } from './findings.js';
 import { FILE_COLUMNS, tableRows } from './table.js';
+
+/** Of one image. */
+export const MAX_VALUES = 1000;
 
 /** From the exact name to ever looser forms of it. A loose form counts only where one image has it. */
 const NAME_FORMS: ((name: string) => string)[] = [
@@ -43,59 +47,76 @@ export interface ColumnQuery<T> {
   names: readonly string[];
   /** Those that need no remark. By default the first. */
   usual?: readonly string[];
-  /** Nothing for an empty cell. Throws for a cell that makes the table useless. */
-  parse(cell: unknown): T | undefined;
+  /** None for an empty cell. Throws for a cell that cannot be used, whose row is then passed over. */
+  parse(cell: unknown): T[];
+  /** Ends a refusal: how to do without the table. */
+  otherwise: string;
 }
 
-/** Each image's value in the column. A table that cannot be used is named, and gives none. */
+/** The different values that the rows give each image. A table without the column is named, and a faulty one refused. */
 export async function readColumn<T>(
   tables: readonly DataFile[],
   images: readonly DataFile[],
-  { names, usual = [names[0]], parse }: ColumnQuery<T>,
+  { names, usual = [names[0]], parse, otherwise }: ColumnQuery<T>,
   findings: Findings,
   signal?: AbortSignal,
-): Promise<Map<DataFile, T>> {
+): Promise<Map<DataFile, T[]>> {
+  const [noun] = names;
   const find = imageFinder(images);
-  const values = new Map<DataFile, T>();
-  const disputed = new Set<DataFile>();
+  const values = new Map<DataFile, T[]>();
+  const refusal = ({ path }: DataFile, reason: string): InputError =>
+    new InputError(
+      `No ${noun}s can be read from ${path}: ${reason.slice(0, 200).replace(/\.$/, '')}. Mend the table, ${otherwise}.`,
+    );
+  const add = (image: DataFile, value: T): void => {
+    const known = values.get(image);
+    if (!known) values.set(image, [value]);
+    else if (!known.includes(value) && known.push(value) > MAX_VALUES)
+      throw new Error(`${image.name} has more than the limit of ${MAX_VALUES} ${noun}s`);
+  };
+  /** Tables that have the column, and nothing in it for any image. */
+  const fruitless: DataFile[] = [];
   for (const table of tables) {
-    const found = new Map<DataFile, T>();
-    let [hasRows, hasColumn] = [false, false];
+    let [hasColumn, used, unusable, firstFault] = [false, 0, 0, ''];
     try {
       for await (const row of tableRows(table, findings, signal)) {
-        hasRows = true;
         const column = names.find((name) => row.has(name));
         if (!column) continue;
         hasColumn = true;
         const written = String(row.get(FILE_COLUMNS.find((name) => row.has(name)) ?? '') ?? '');
+        const passOver = (why: string): void =>
+          findings.add(`Passed over in ${table.path}, ${why}`, 'row', JSON.stringify(written.slice(0, 80)));
         const image = find(folderOf(table.name), written);
         if (!image) {
-          findings.add(
-            `Passed over in ${table.path}, naming no image`,
-            'row',
-            JSON.stringify(written.slice(0, 80)),
-          );
+          passOver('naming no image');
           continue;
         }
-        const value = parse(row.get(column));
-        if (value === undefined) continue;
+        let cell: T[] = [];
+        try {
+          cell = parse(row.get(column));
+        } catch (error) {
+          unusable++;
+          firstFault ||= (error as Error).message;
+          passOver(`having no usable ${noun} (in the first, ${firstFault})`);
+        }
+        if (cell.length === 0) continue;
+        used++;
         if (!usual.includes(column))
-          findings.say(`The column "${column}" of ${table.path} is taken as the ${names[0]}.`);
-        if ((found.get(image) ?? values.get(image) ?? value) !== value) disputed.add(image);
-        found.set(image, value);
+          findings.say(`The column "${column}" of ${table.path} is taken as the ${noun}.`);
+        for (const value of cell) add(image, value);
       }
-      if (hasRows && !hasColumn) throw new Error(`it has no column "${names[0]}"`);
-      if (found.size === 0) throw new Error(`it gives no image a ${names[0]}`);
-      for (const [image, value] of found) values.set(image, value);
     } catch (error) {
-      if (signal?.aborted) throw error;
-      const reason = (error as Error).message.slice(0, 200).replace(/\.$/, '');
-      findings.say(`No ${names[0]}s are read from ${table.path}: ${reason}.`);
+      throw signal?.aborted || error instanceof InputError ? error : refusal(table, (error as Error).message);
     }
+    // Then the column holds something else, such as scores or tags, and the few rows that fit do so by chance.
+    if (unusable > used)
+      throw refusal(table, `most rows have none that can be used. In the first, ${firstFault}`);
+    if (!hasColumn) findings.say(`No ${noun}s are read from ${table.path}: it has no column "${noun}".`);
+    else if (used === 0) fruitless.push(table);
   }
-  for (const image of disputed) {
-    findings.add(`Given different ${names[0]}s by two rows`, 'image', image.name);
-    values.delete(image);
+  for (const table of fruitless) {
+    if (values.size === 0) throw refusal(table, `it gives no image a ${noun}`);
+    findings.say(`No ${noun}s are read from ${table.path}: it gives no image a ${noun}.`);
   }
   return values;
 }

@@ -1,13 +1,14 @@
 // Tables that say something of each image: metadata.csv, metadata.jsonl and dataset.json. All are read as streams.
 import { pipeline, Readable } from 'node:stream';
-import { JSONParser } from '@streamparser/json';
+import { decodeTextStream } from '@langevin/config';
+import { JSONParser, TokenType } from '@streamparser/json';
 import { parse } from 'csv-parse';
 import { baseOf, type DataFile } from './file-tree.js';
 import type { Findings } from './findings.js';
-import { encodingOf } from './text.js';
 
 const MAX_TABLE_BYTES = 2 ** 29;
 const MAX_ROW_LENGTH = 2 ** 20;
+const MAX_DEPTH = 64;
 /** The header of a CSV file is looked for within this many characters. */
 const HEAD_LENGTH = 2 ** 16;
 const DELIMITERS = [',', ';', '\t', '|'];
@@ -34,31 +35,6 @@ const columnName = (heading: string): string => heading.toLowerCase().replace(/[
 
 export const isTable = ({ name }: DataFile): boolean =>
   /^(metadata\.(csv|tsv|jsonl)|dataset\.json)$/i.test(baseOf(name));
-
-async function* decoded(file: DataFile, encoding?: string): AsyncGenerator<string> {
-  let decoder: TextDecoder | undefined;
-  for await (const chunk of file.stream()) {
-    decoder ??= new TextDecoder(encoding ?? encodingOf(chunk), { fatal: true });
-    yield decoder.decode(chunk, { stream: true });
-  }
-  yield decoder?.decode() ?? '';
-}
-
-/** UTF-8 or UTF-16, or else what Excel writes in western Europe and the Americas. */
-async function fallbackEncoding(
-  file: DataFile,
-  findings: Findings,
-  signal?: AbortSignal,
-): Promise<string | undefined> {
-  try {
-    for await (const _ of decoded(file)) signal?.throwIfAborted();
-    return undefined;
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ERR_ENCODING_INVALID_ENCODED_DATA') throw error;
-    findings.say(`${file.path} is not UTF-8, so it is read as Windows-1252.`);
-    return 'windows-1252';
-  }
-}
 
 type Text = () => AsyncIterable<string>;
 type OnBadRow = (line: number) => void;
@@ -94,6 +70,9 @@ async function* from(text: Text, offset: number): AsyncGenerator<string> {
   }
 }
 
+/** The parser leaves a cell its quotes if anything follows them, even a space. */
+const cellOf = (cell = ''): string => /^"(.*)"\s+$/s.exec(cell)?.[1] ?? cell;
+
 async function* csvRows(text: Text, onBadRow: OnBadRow): AsyncGenerator<Row> {
   const { delimiter, offset, line } = await findHeader(text);
   const parser = parse({
@@ -102,7 +81,9 @@ async function* csvRows(text: Text, onBadRow: OnBadRow): AsyncGenerator<Row> {
     max_record_size: MAX_ROW_LENGTH,
     relax_column_count: true,
     relax_quotes: true,
-    trim: delimiter !== '\t',
+    skip_empty_lines: true,
+    // Trimming the right as well would refuse a cell that goes on after a quoted word.
+    ltrim: delimiter !== '\t',
     info: true,
   });
   // An error of either end reaches the loop through the parser.
@@ -113,10 +94,10 @@ async function* csvRows(text: Text, onBadRow: OnBadRow): AsyncGenerator<Row> {
     info: { lines: number };
   }>) {
     if (!columns) columns = record.map(columnName);
-    else if (record.slice(columns.length).some(Boolean)) onBadRow(line + info.lines);
-    else if (record.some((cell) => cell.trim()))
+    else if (record.slice(columns.length).some((cell) => cellOf(cell).trim())) onBadRow(line + info.lines);
+    else if (record.some((cell) => cellOf(cell).trim()))
       // Reversed, so that the first of two columns with one name counts.
-      yield new Map(columns.map((column, index) => [column, record[index] ?? ''] as const).reverse());
+      yield new Map(columns.map((column, index) => [column, cellOf(record[index])] as const).reverse());
   }
 }
 
@@ -152,10 +133,17 @@ async function* jsonMembers(text: Text, path: string): AsyncGenerator<{ key: unk
   const parser = new JSONParser({ paths: [path], keepStack: false, stringBufferSize: 2 ** 16 });
   const members: { key: unknown; value: unknown }[] = [];
   parser.onValue = ({ key, value }) => members.push({ key, value });
+  let depth = 0;
+  parser.onToken = ({ token }) => {
+    if (token === TokenType.RIGHT_BRACE || token === TokenType.RIGHT_BRACKET) depth--;
+    if ((token === TokenType.LEFT_BRACE || token === TokenType.LEFT_BRACKET) && ++depth > MAX_DEPTH)
+      throw new Error(`it nests deeper than the limit of ${MAX_DEPTH} levels`);
+  };
   for await (const chunk of text()) {
     try {
       parser.write(chunk);
     } catch (error) {
+      if (depth > MAX_DEPTH) throw error;
       throw new Error(`it is not valid JSON: ${(error as Error).message}`);
     }
     yield* members.splice(0);
@@ -180,6 +168,7 @@ async function* jsonlRows(text: Text, onBadRow: OnBadRow): AsyncGenerator<Row> {
 
 /** StyleGAN's and EDM's { "labels": [[file, label], …] }. */
 async function* styleGanRows(text: Text): AsyncGenerator<Row> {
+  if (/"labels"\s*:\s*(\[\s*\]|\{\s*\})/.test(await headOf(text))) throw new Error('it has no rows');
   for await (const { key, value } of jsonMembers(text, '$.labels.*')) {
     const [filename, label] = typeof key === 'string' ? [key, value] : Array.isArray(value) ? value : [];
     yield rowOf({ filename, label });
@@ -193,19 +182,24 @@ export async function* tableRows(
   signal?: AbortSignal,
 ): AsyncGenerator<Row> {
   if (file.size > MAX_TABLE_BYTES) throw new Error('it is over the limit of 512 MiB');
-  const encoding = await fallbackEncoding(file, findings, signal);
-  const text: Text = () => decoded(file, encoding);
+  const text: Text = () => decodeTextStream(file.stream(), file.path);
+  if (!/\S/.test(await headOf(text)) && file.size < HEAD_LENGTH) throw new Error('it is empty');
   const passOver =
     (fault: string): OnBadRow =>
     (line) =>
       findings.add(`Passed over in ${file.path}, ${fault}`, 'row', `line ${line}`);
-  const rows = /\.json$/i.test(file.name)
+  const isStyleGan = /\.json$/i.test(file.name);
+  const rows = isStyleGan
     ? styleGanRows(text)
     : /\.jsonl$/i.test(file.name)
       ? jsonlRows(text, passOver('not being one JSON object on one line'))
       : csvRows(text, passOver('having more cells than the header'));
+  let hasRows = false;
   for await (const row of rows) {
     signal?.throwIfAborted();
+    hasRows = true;
     yield row;
   }
+  // A dataset.json with no labels is how StyleGAN says that there are no classes.
+  if (!hasRows && !isStyleGan) throw new Error('it has no rows');
 }

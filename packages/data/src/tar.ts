@@ -6,8 +6,9 @@ const BLOCK = 512;
 /** The entries of a tar archive by their last name, as views of its bytes. Nothing is written to disk. */
 export function tarEntries({ name, bytes }: NamedBytes): Map<string, NamedBytes> {
   const entries = new Map<string, NamedBytes>();
+  // The numbers, and the only names that are looked for, are ASCII.
   const field = (start: number, length: number): string =>
-    new TextDecoder().decode(bytes.subarray(start, start + length)).split('\0')[0];
+    String.fromCharCode(...bytes.subarray(start, start + length)).split('\0')[0];
   for (let at = 0; bytes[at] !== 0; ) {
     const size = Number.parseInt(field(at + 124, 12), 8);
     const end = at + BLOCK + size;

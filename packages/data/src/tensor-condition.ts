@@ -2,6 +2,7 @@ import { expectShape } from '@langevin/backend';
 import { InputError, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { expectNumberTensor } from './arguments.js';
 import { type Dataset, fingerprintOf, sizeOf } from './dataset.js';
 
 const tensor = z.instanceof(tf.Tensor).optional();
@@ -27,6 +28,7 @@ export async function withTensorCondition(dataset: Dataset, given: TensorConditi
   let held: { name: string; values: Float32Array; shape: number[] }[] = [];
   for (const [name, each] of Object.entries({ image, vector, sequence, mask })) {
     if (!each) continue;
+    expectNumberTensor(`condition.${name}`, each);
     const values = Float32Array.from(await each.data());
     if (!values.every(Number.isFinite)) throw new InputError(`condition.${name} is not all finite.`);
     if (name === 'image' && values.some((value) => Math.abs(value) > FAR_OUT_OF_RANGE))

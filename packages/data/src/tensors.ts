@@ -1,13 +1,19 @@
 import { fields, InputError, parseOptions, section, warn } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { expectNumberTensor } from './arguments.js';
 import { withCaptions } from './captions.js';
 import { type Dataset, inMemory } from './dataset.js';
 import type { Warn } from './findings.js';
 import { FAR_OUT_OF_RANGE, type TensorCondition, withTensorCondition } from './tensor-condition.js';
 
 const schema = section({
-  labels: z.unknown().optional(),
+  labels: z
+    .custom(
+      (value) => typeof value === 'object' && value !== null && ('length' in value || 'dataId' in value),
+      'expected a list or a tensor of whole numbers.',
+    )
+    .optional(),
   classNames: z.array(z.string()).optional(),
   captions: z.array(z.string()).optional(),
   condition: z.unknown().optional(),
@@ -33,6 +39,8 @@ export async function fromTensors(
 ): Promise<Dataset> {
   const { captions, onWarning = warn } = parseOptions(schema, options);
   const { labels, classNames } = options;
+  expectNumberTensor('The samples', samples);
+  if (labels && 'data' in labels) expectNumberTensor('labels', labels);
   if (samples.rank < 2 || samples.rank > 4) {
     throw new InputError(
       `Samples must be [n, height, width, channels], [n, length, channels] or [n, features], but are [${samples.shape.join(', ')}].`,

@@ -1,10 +1,12 @@
 // A zip archive as a tree of files. Only its index is held: each file is inflated when it is asked for.
+import { isUtf8 } from 'node:buffer';
 import { closeSync, fstatSync, openSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
-import { InputError } from '@langevin/config';
+import { decodeText, InputError } from '@langevin/config';
 import yauzl, { type Entry, type ZipFile } from 'yauzl';
 import { baseOf, CHECKPOINT, type DataFile, type FileTree, folderOf, LITTER } from './file-tree.js';
 import type { Findings } from './findings.js';
+import type { ReadingOptions } from './reading-options.js';
 
 const MAX_ENTRIES = 2_000_000;
 /** An archive may unpack to this many bytes, or to this many times its own size if that is more. */
@@ -42,28 +44,33 @@ class ZippedFile implements DataFile {
   }
 }
 
-/** macOS and Linux write UTF-8 without saying so. */
-function nameOf({ generalPurposeBitFlag, fileNameRaw, extraFields }: Entry): string {
-  try {
-    return new TextDecoder('utf-8', { fatal: true }).decode(fileNameRaw).replaceAll('\\', '/');
-  } catch {
-    return yauzl.getFileNameLowLevel(generalPurposeBitFlag, fileNameRaw, extraFields, false);
-  }
+/** Info-ZIP's extra field, in which some archivers give a name in UTF-8 as well. */
+const UNICODE_PATH = 0x7075;
+
+/** macOS and Linux write UTF-8 without saying so. Windows may write its own code page, and does not say which. */
+function nameOf(entry: Entry, path: string, { earlier }: ReadingOptions): string {
+  const { generalPurposeBitFlag, fileNameRaw, extraFields } = entry;
+  if (isUtf8(fileNameRaw)) return decodeText(fileNameRaw, `A name in ${path}`).replaceAll('\\', '/');
+  const name = yauzl.getFileNameLowLevel(generalPurposeBitFlag, fileNameRaw, extraFields, false);
+  if (earlier || extraFields.some(({ id }) => id === UNICODE_PATH)) return name;
+  throw new InputError(
+    `${path} has a file whose name is not UTF-8: ${JSON.stringify(name.replace(/\P{ASCII}/gu, '?'))}. Save the archive with its names as UTF-8, or unpack it first.`,
+  );
 }
 
 async function listEntries(
   zip: ZipFile,
   path: string,
   findings: Findings,
-  signal?: AbortSignal,
+  options: ReadingOptions,
 ): Promise<ZippedFile[]> {
   if (zip.entryCount > MAX_ENTRIES)
     throw new InputError(`${path} has ${zip.entryCount} entries, but the limit is ${MAX_ENTRIES}.`);
   const files = new Map<string, ZippedFile>();
   let [packed, unpacked] = [0, 0];
   for await (const entry of zip.eachEntry()) {
-    signal?.throwIfAborted();
-    const stored = nameOf(entry);
+    options.signal?.throwIfAborted();
+    const stored = nameOf(entry, path, options);
     const parts = stored.split('/').filter((part) => !['', '.', '..'].includes(part));
     if (stored.endsWith('/') || parts.length === 0 || parts.some((part) => LITTER.test(part))) continue;
     if (entry.isEncrypted()) throw new InputError(`${path} needs a password. Unpack it first.`);
@@ -96,7 +103,7 @@ function withoutTopFolder(files: ZippedFile[]): ZippedFile[] {
   return withoutTopFolder(data);
 }
 
-export async function zipTree(path: string, findings: Findings, signal?: AbortSignal): Promise<FileTree> {
+export async function zipTree(path: string, findings: Findings, options: ReadingOptions): Promise<FileTree> {
   const descriptor = openSync(path, 'r');
   const version = (): string => {
     const { size, mtimeMs } = fstatSync(descriptor);
@@ -107,7 +114,7 @@ export async function zipTree(path: string, findings: Findings, signal?: AbortSi
   const close = (): void => (zip ? zip.close() : closeSync(descriptor));
   try {
     zip = await yauzl.fromFdPromise(descriptor, { autoClose: false, decodeStrings: false });
-    const files = withoutTopFolder(await listEntries(zip, path, findings, signal));
+    const files = withoutTopFolder(await listEntries(zip, path, findings, options));
     return {
       path,
       files,
@@ -122,7 +129,7 @@ export async function zipTree(path: string, findings: Findings, signal?: AbortSi
     };
   } catch (error) {
     close();
-    if (error instanceof InputError || signal?.aborted) throw error;
+    if (error instanceof InputError || options.signal?.aborted) throw error;
     throw new InputError(
       `${path} is cut off, damaged or not a zip archive: ${(error as Error).message.replace(/\.$/, '')}.`,
     );

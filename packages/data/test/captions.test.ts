@@ -28,7 +28,7 @@ const CSV = 'file_name,text\r\nc.pgm,"two\r\nlines"\r\na.pgm,"a ""café"", at ni
 const TEXTS = {
   'a.txt': `\ufeff${WANTED[1].normalize('NFD')}\r\n`,
   'B.pgm.TXT': '7',
-  'c.caption': ' \x1b[32mtwo\x1b[0m\n\nlines\0',
+  'c.caption': ' \x1b[32mtwo\x1b[0m\tlines\0\n\n',
 };
 
 test.each([
@@ -43,7 +43,7 @@ test.each([
     },
   ],
   ['text files', TEXTS],
-  ['text files in UTF-16', { ...TEXTS, 'a.txt': Buffer.from(WANTED[1], 'utf16le') }],
+  ['text files in UTF-16', { ...TEXTS, 'a.txt': Buffer.from(`\ufeff${WANTED[1]}`, 'utf16le') }],
   [
     'a table and text files',
     { ...TEXTS, 'c.caption': '', 'metadata.csv': 'file_name,text\nc.pgm,two lines' },
@@ -58,7 +58,7 @@ test('what has no caption, or no image, is counted and named', async () => {
   const { pairs, said } = await open({
     ...IMAGES,
     ['é.pgm'.normalize('NFD')]: dot(4),
-    'é.txt': Buffer.from('thé', 'latin1'),
+    'é.txt': 'thé',
     'a.txt': 'one',
     'b.txt': ' \n',
     'stray.txt': 'nothing',
@@ -66,7 +66,6 @@ test('what has no caption, or no image, is counted and named', async () => {
   expect(pairs).toEqual({ 1: 'one', 4: 'thé' });
   expect(said).toEqual([
     'Left out, being of a type that is not read (.txt): 1 file (stray.txt).',
-    'Read as Windows-1252, not being UTF-8: 1 caption file (é.txt).',
     'Left out, having no caption: 2 images (b.pgm, c.pgm).',
   ]);
   await expect(open(IMAGES)).rejects.toThrow(/No image in .* has a caption.* a\.txt/);

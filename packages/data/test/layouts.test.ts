@@ -36,7 +36,7 @@ test.each([
       'utf16le',
     ),
   ],
-  ['metadata.csv', Buffer.from('id\tclass\na\tdog\nb\tcafé\n', 'latin1')],
+  ['metadata.csv', 'id\tclass\na\tdog\nb\tcafé\n'],
   [
     'metadata.jsonl',
     '{"file_name":"a.pgm","label":"dog"}\r\n\r\n{"label":"cafe\\u0301","file_name":"b.pgm"}',
@@ -101,7 +101,15 @@ test('what a table leaves open is left out, counted and named', async () => {
 
 test.each(
   [
-    ['metadata.csv', 'file_name,text\nx/a.pgm,A cat', 'no column "label"'],
+    ['metadata.csv', '', 'it is empty'],
+    ['metadata.jsonl', '\n', 'it is empty'],
+    ['metadata.csv', 'file_name,label\n', 'no rows'],
+    ['metadata.jsonl', '[]', 'no rows'],
+    ['dataset.json', '{"labels": []}', 'no rows'],
+    ['metadata.csv', 'file_name,label\nother.pgm,cat', 'gives no image a label'],
+    ['metadata.csv', 'file_name,label\nx/a.pgm,cat\nx/a.pgm,dog', 'several labels'],
+    ['metadata.csv', `file_name,label\nx/a.pgm,${'a'.repeat(1001)}`, 'limit of 1000 characters'],
+    ['metadata.jsonl', '['.repeat(2 ** 20), 'limit of 64 levels'],
     ['metadata.csv', 'x/a.pgm,cat', 'no header'],
     ['metadata.csv', 'file_name,label\nx/a.pgm,"cat', 'Quote Not Closed'],
     ['metadata.csv', `file_name,label\nx/a.pgm,${'a'.repeat(2 ** 20 + 9)}`, 'Max Record Size'],
@@ -109,10 +117,29 @@ test.each(
     ['metadata.jsonl', '{"file_name":"x/a.pgm","label":[1,2]}', 'not one name'],
     ['dataset.json', '{"labels":[["x/a.pgm",1]', 'cut off'],
   ].map(([name, table, reason]) => ({ name, table, reason })),
-)('$name is named for "$reason", and the folders decide', async ({ name, table, reason }) => {
-  expect(await readFiles({ ...dots('x/a'), [name]: table })).toMatchObject({
+)('$name is refused for "$reason", unless no classes are wanted', async ({ name, table, reason }) => {
+  const root = folderWith({ ...dots('x/a'), [name]: table });
+  const error = await readAll(root).catch((error) => error);
+  expect(error.name).toBe('InputError');
+  for (const part of [join(root, name), reason, 'numClasses: 0']) expect(error.message).toContain(part);
+  expect((await readAll(root, { classes: false })).bytes).toEqual([0]);
+});
+
+test('a table of other things than labels is named, and the folders decide', async () => {
+  expect(await readFiles({ ...dots('x/a'), 'metadata.csv': 'file_name,text\nx/a.pgm,A cat' })).toMatchObject({
     classes: ['x'],
-    said: expect.stringContaining(reason),
+    said: expect.stringContaining('no column "label"'),
+  });
+});
+
+test('a row with a list for its label costs only its own image', async () => {
+  const table = ['cat', ['cat', 'dog'], 'dog'].map((label, index) =>
+    JSON.stringify({ file_name: `${'abc'[index]}.pgm`, label }),
+  );
+  expect(await readFiles({ ...dots(...'abc'), 'metadata.jsonl': table.join('\n') })).toMatchObject({
+    bytes: [0, 2],
+    classes: ['cat', 'dog'],
+    said: saying(/\["cat","dog"\].*1 row \("b.pgm"\)/),
   });
 });
 
@@ -196,11 +223,11 @@ test.each([
   expect([classNames, fingerprint]).toEqual([['cat', 'dog'], (await readFiles(data)).fingerprint]);
 });
 
-test('a folder that only a newly read file makes ambiguous still opens', async () => {
-  expect(await readFiles({ 'cat/a.png': fixture('10-bit.png'), ...dots('loose') })).toMatchObject({
-    classes: ['cat'],
-    said: saying(/such as loose\.pgm.*as version 0\.1 read it/),
-  });
+test('images both inside and outside the classes of a split are refused', async () => {
+  const png = fixture('10-bit.png');
+  await expect(readFiles({ 'train/cat/a.png': png, 'train/b.png': png, 'test/c.png': png })).rejects.toThrow(
+    'outside them, such as train/b.png',
+  );
 });
 
 test('a run in the data folder itself costs only its own files', async () => {

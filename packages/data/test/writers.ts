@@ -22,10 +22,13 @@ export const dot = (value) => `P2 1 1 255 ${value}\n`;
 export const words = (size, ...values) =>
   Buffer.from((size === 2 ? Uint16Array : Uint32Array).from(values).buffer);
 
-export function zip(files, { deflate = true, claimedSize = undefined } = {}) {
+export function zip(
+  files,
+  { deflate = true, claimedSize = undefined, namesIn = 'utf8' as BufferEncoding } = {},
+) {
   const [records, index] = [[], []];
   for (const [text, contents] of Object.entries(files)) {
-    const [name, bytes] = [Buffer.from(text), Buffer.from(contents)];
+    const [name, bytes] = [Buffer.from(text, namesIn), Buffer.from(contents)];
     const packed = deflate ? deflateRawSync(bytes) : bytes;
     const shared = [
       words(2, 20, 0, deflate ? 8 : 0, 0, 0),

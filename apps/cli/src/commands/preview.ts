@@ -4,7 +4,7 @@ import { augmentSamples } from '@langevin/data';
 import { measureCaptions } from '@langevin/data/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { readConfigFile } from '../config-file.js';
-import { openData } from '../data.js';
+import { type DataSource, openData } from '../data.js';
 import { startEngine } from '../engine.js';
 import { evenlySpaced } from '../evenly-spaced.js';
 import { prepareOutput, writeImages } from '../output.js';
@@ -18,6 +18,7 @@ interface PreviewFlags {
   data?: string;
   condition?: string;
   textEncoder?: string;
+  captionLines?: DataSource['captionLines'];
   config?: string;
   out: string;
   n?: number;
@@ -39,7 +40,7 @@ export async function preview(flags: PreviewFlags): Promise<void> {
   await startEngine({ backend: 'wasm', plugin: flags.plugin });
   const named = file.model?.textEncoder;
   const dataset = await openData(
-    { path: flags.data, condition: flags.condition },
+    { path: flags.data, condition: flags.condition, captionLines: flags.captionLines },
     { ...file.model, textEncoder: named ?? flags.textEncoder },
   );
   const encoder = await newTextEncoder(flags.textEncoder, named);
@@ -63,11 +64,9 @@ export async function preview(flags: PreviewFlags): Promise<void> {
   const isSpread = output.kind === 'grid' && flags.n === undefined;
   const shown = evenlySpaced([...Array(isSpread ? size : count).keys()], count);
   const batches: tf.Tensor[] = [];
-  const captions: string[] = [];
   for (let first = 0; first < count; first += BATCH) {
     const indices = shown.slice(first, first + BATCH);
     const samples = await dataset.read(indices);
-    captions.push(...(samples.captions ?? []));
     const keys = indices.map((index) => splitKey(randomKey(trainer.seed ?? 0), 'augment', index));
     augmentSamples(samples, shape, keys, run.augment);
     const [conditions, images] = [
@@ -82,7 +81,8 @@ export async function preview(flags: PreviewFlags): Promise<void> {
   // A condition stays in the same row as its image.
   const columns = dataset.condition && 2 * Math.ceil(Math.sqrt(count / 2));
   await writeImages(output, tf.concat(batches), { columns });
-  for (const [index, caption] of captions.entries()) console.log(`${index}\t${printable(caption)}`);
+  for (const [place, index] of shown.entries())
+    for (const caption of dataset.allCaptions?.[index] ?? []) console.log(`${place}\t${printable(caption)}`);
   if (count < size)
     say(`They show ${isSpread ? '' : 'the first '}${count} of the ${size} samples. Ask for more with --n.`);
 }

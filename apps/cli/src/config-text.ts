@@ -1,0 +1,79 @@
+// From the text of a config to its values, with the line of whatever is wrong in it.
+import { InputError } from '@langevin/config';
+import { isScalar, Lexer, Parser, parseDocument, visit } from 'yaml';
+
+const MAX_DEPTH = 32;
+/** Of one section. The search for a repeated key takes time with the square of their number. */
+const MAX_KEYS = 1000;
+/** Each costs the parser about a kilobyte. */
+const MAX_LIST_ENTRIES = 50_000;
+
+/** Blanks that a web page or an input method leaves, and that YAML takes for letters. */
+const ODD_BLANK = '(?![ \\t\\n])[\\s\\u200b\\u2060]';
+/** Inside a name or a path such a blank may be meant. */
+const MISPLACED_BLANK = new RegExp(`(?<=^|^-|[:\\n ])${ODD_BLANK}|${ODD_BLANK}(?= *$)`, 'm');
+
+const lineAt = (text: string, offset: number): number => text.slice(0, offset).split('\n').length;
+
+/** Goes through the text once, and stops at the first thing that would cost the parser dearly or mislead it. */
+function expectPlainAndSmall(text: string, path: string): void {
+  const parser = new Parser();
+  const refuse = (fault: string, ahead = 0): never => {
+    throw new InputError(`${path}, line ${lineAt(text, parser.offset + ahead)}: ${fault}`);
+  };
+  for (const lexeme of new Lexer().lex(text)) {
+    if (/^(```|~~~)/.test(lexeme))
+      refuse(
+        `${lexeme.slice(0, 3)} is a Markdown fence, and no part of the config. Delete the lines that have it.`,
+      );
+    const blank = /^[#"']/.test(lexeme) || lexeme === '\ufeff' ? null : MISPLACED_BLANK.exec(lexeme);
+    if (blank) {
+      const code = blank[0].charCodeAt(0).toString(16).toUpperCase().padStart(4, '0');
+      const kind = code === '00A0' ? 'a no-break space' : 'an unusual space';
+      refuse(
+        `there is ${kind} (U+${code}), which YAML takes for a letter. Type plain spaces in this line.`,
+        blank.index,
+      );
+    }
+    Array.from(parser.next(lexeme));
+    // The document is on the stack too, and so is the scalar being read.
+    if (parser.stack.length > MAX_DEPTH + 2)
+      refuse(`the config nests deeper than the limit of ${MAX_DEPTH} levels.`);
+    for (const token of parser.stack) {
+      if (!('items' in token)) continue;
+      const isList =
+        token.type === 'block-seq' || (token.type === 'flow-collection' && token.start.source === '[');
+      if (token.items.length > (isList ? MAX_LIST_ENTRIES : MAX_KEYS))
+        refuse(
+          isList
+            ? `a list is over the limit of ${MAX_LIST_ENTRIES} entries.`
+            : `a section is over the limit of ${MAX_KEYS} keys.`,
+        );
+    }
+  }
+}
+
+/** The values of YAML, of which JSON is a part. */
+export function parseConfigText(given: string, path: string): unknown {
+  const text = given.replace(/\r\n?/g, '\n');
+  expectPlainAndSmall(text, path);
+  const invalid = ({ message }: Error): InputError =>
+    new InputError(`${path} is not valid YAML or JSON: ${message.split('\n')[0].replace(/:$/, '.')}`);
+  const document = parseDocument(text, { logLevel: 'error', merge: true });
+  if (document.errors.length > 0) throw invalid(document.errors[0]);
+  visit(document, {
+    Pair(_, { key, value }, ancestors) {
+      const isEmpty = value === null || (isScalar(value) && value.value === null && value.source === '');
+      // A top heading with nothing under it asks for the defaults.
+      if (isEmpty && isScalar(key) && ancestors.length > 2)
+        throw new InputError(
+          `${path}, line ${lineAt(text, key.range?.[0] ?? 0)}: ${JSON.stringify(String(key.value).slice(0, 60))} has no value. Give one after a colon and a space, or delete the key for its default.`,
+        );
+    },
+  });
+  try {
+    return document.toJS();
+  } catch (error) {
+    throw invalid(error as Error);
+  }
+}
