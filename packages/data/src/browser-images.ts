@@ -42,9 +42,26 @@ function pictureOf({ data, height, width }: ImageData): Picture {
   return { data: Uint8Array.from(data), height, width, channels: 4 };
 }
 
+/** The formats that every browser decodes. */
+const COMMON_TYPES = /^image\/(png|jpeg|gif|webp|bmp)$/;
+
+/** A browser says only that it could not decode a file. */
+function whyUndecodable({ size, type }: Blob): string {
+  if (size === 0) return 'it is empty';
+  if (!type.startsWith('image/')) return 'it is in no picture format that this browser reads';
+  const format = type.replace(/^image\/(x-)?|\+xml$/g, '').toUpperCase();
+  return COMMON_TYPES.test(type)
+    ? `it is damaged, too large, or no ${format} file`
+    : `this browser cannot decode ${format} files into pixels. Save it as PNG or JPEG`;
+}
+
 async function pixelsOf(source: ImageBitmapSource): Promise<ImageData> {
   if ('data' in source) return source;
-  const bitmap = await createImageBitmap(source);
+  const bitmap = await createImageBitmap(source).catch((error) => {
+    throw source instanceof Blob && error.name === 'InvalidStateError'
+      ? new Error(whyUndecodable(source))
+      : error;
+  });
   try {
     const { width, height } = bitmap;
     if (width * height > MAX_PIXELS) throw new Error(`it has more than the limit of ${MAX_PIXELS} pixels`);
