@@ -1,8 +1,13 @@
 import { distance } from 'fastest-levenshtein';
+import { withoutCredentials } from './credentials.js';
 
 /** A fault in what the caller gave us. Its message names the cause and, where there is one, the fix. */
 export class InputError extends Error {
   override name = 'InputError';
+
+  constructor(message = '', options?: ErrorOptions) {
+    super(withoutCredentials(message), options);
+  }
 }
 
 /** A sentence that offers the nearest of `known`, or else lists them. */

@@ -1,6 +1,8 @@
 export { type AutoencoderConfig, type AutoencoderOptions, autoencoderSchema } from './autoencoder.js';
 export type { BackboneTypes, SamplerName } from './completions.js';
 export type { ConditionConfig } from './condition.js';
+export { usableCores } from './cores.js';
+export { withoutCredentials } from './credentials.js';
 export type { DiffusersScheduler } from './diffusers-scheduler.js';
 export { type DiTBackboneConfig, ditBackboneSchema } from './dit.js';
 export { InputError, lookUp, suggest } from './errors.js';

@@ -8,6 +8,10 @@ export const textEncoderSchema = section({
   revision: z.string().optional().describe('The commit, for a model id.'),
   fingerprint: z.string().describe('Tells this encoder from any other.'),
   inFloat16: z.boolean().optional().describe('The encoder is held in 16 bits, however it is stored.'),
+  tokenizerFingerprint: z
+    .string()
+    .optional()
+    .describe('Tells its tokenizer from any other with the same vocabulary.'),
   maxTokens: fields.count.describe('Longer prompts are cut, with a warning.'),
   attendsToPadding: z
     .boolean()

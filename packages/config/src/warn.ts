@@ -1,3 +1,5 @@
+import { withoutCredentials } from './credentials.js';
+
 type WarningHandler = (line: string) => void;
 
 /** Past this many distinct messages the oldest is forgotten, so that a long-lived process does not grow. */
@@ -15,7 +17,7 @@ export function warn(message: string): void {
   if (shown.has(message)) return;
   shown.add(message);
   if (shown.size > REMEMBERED) shown.delete(shown.values().next().value as string);
-  (handler ?? console.warn)(`Warning: ${message.replace(UNPRINTABLE, escaped)}`);
+  (handler ?? console.warn)(`Warning: ${withoutCredentials(message).replace(UNPRINTABLE, escaped)}`);
 }
 
 /** Sends each whole line to `next`, or with nothing to `console.warn` again. It forgets what has been shown. */
