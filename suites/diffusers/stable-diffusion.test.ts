@@ -247,8 +247,7 @@ test('the prompts decide the pictures, and a batch does not', async () => {
   await expect(painter.generate({ prompts: 'a' })).rejects.toThrow(/Use inpaint/);
 });
 
-test('a safety checker is mentioned once, and SDXL is refused by name', async () => {
-  const said = warnings();
+test('SDXL is refused by name', async () => {
   const folder = folderOf('changed');
   cpSync(folderOf('version 1'), folder, { recursive: true });
   const change = (file, keys) =>
@@ -256,10 +255,6 @@ test('a safety checker is mentioned once, and SDXL is refused by name', async ()
       join(folder, file),
       JSON.stringify({ ...JSON.parse(readFileSync(join(folder, file), 'utf8')), ...keys }),
     );
-  change('model_index.json', { safety_checker: ['stable_diffusion', 'StableDiffusionSafetyChecker'] });
-  await loadDiffusers(folder);
-  await loadDiffusers(folder);
-  expect(said).toEqual([expect.stringMatching(/has a safety checker, which Langevin does not run/)]);
   change('unet/config.json', { addition_embed_type: 'text_time' });
   await expect(loadDiffusers(folder)).rejects.toThrow(/SDXL/);
   change('model_index.json', { _class_name: 'StableDiffusion3Pipeline' });

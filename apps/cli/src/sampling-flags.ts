@@ -26,6 +26,7 @@ export interface SamplingFlags extends EngineFlags {
   seed?: number;
   lora?: string;
   loraScale?: number;
+  safetyChecker?: boolean;
 }
 
 /** A model to compute with and not to train, so its weights are frozen. */
@@ -33,7 +34,7 @@ export async function openModel(
   path: string,
   flags: EngineFlags & Partial<SamplingFlags>,
 ): Promise<DiffusionModel> {
-  const { lora, loraScale, out } = flags;
+  const { lora, loraScale, out, textEncoder, safetyChecker } = flags;
   if (lora === undefined && loraScale !== undefined)
     throw new InputError(
       '--lora-scale needs --lora. To scale the adapters of a run, convert it --to lora first.',
@@ -41,7 +42,7 @@ export async function openModel(
   if (lora !== undefined && isSameFile(lora, out))
     throw new InputError(`--out would replace the LoRA file ${lora}. Choose another.`);
   await startEngine(flags);
-  const model = await loadModel(path, { frozen: true, textEncoder: flags.textEncoder });
+  const model = await loadModel(path, { frozen: true, textEncoder, safetyChecker });
   if (lora !== undefined) {
     const { loadLoraFile } = await import('@langevin/diffusers/node');
     await loadLoraFile(model, lora, { scale: loraScale });

@@ -3,7 +3,7 @@ import { type Frozen, section } from './parse.js';
 
 /** What a diffusers scheduler config says of sampling. A key left out takes the default of each sampler's class. */
 export const diffusersSchedulerSchema = section({
-  /** The saved class, where no sampler matches it. A sampler must then be named. */
+  /** The saved class, where no sampler matches it. The model's default sampler is then the nearest. */
   unsupportedClass: z.string().optional(),
   timestepSpacing: z.enum(['leading', 'linspace', 'trailing']).optional(),
   stepsOffset: z.int().min(0).default(0),

@@ -4,7 +4,7 @@ import * as z from 'zod';
 import { activation, count, expectClass, only, readOptions, sampleSize } from './options.js';
 
 const KEYS = {
-  sample_size: sampleSize.default([32, 32]),
+  sample_size: sampleSize.nullish(),
   in_channels: count.default(3),
   out_channels: count.default(3),
   latent_channels: count.default(4),
@@ -38,13 +38,10 @@ const TINY_KEYS = {
   shift_factor: z.number().nullish(),
 };
 
-/** A copy of the decoder's widths, and what only the storing of latents as bytes reads. */
-const TINY_HARMLESS = ['force_upcast', 'block_out_channels', 'latent_magnitude', 'latent_shift'];
-
 type ReadAutoencoder = AutoencoderOptions & { encoder: { hiddenDims: number[]; latentDim: number } };
 
 function readTinyAutoencoder(config: Json, file: string): ReadAutoencoder {
-  const given = readOptions(config, TINY_KEYS, TINY_HARMLESS, file);
+  const given = readOptions(config, TINY_KEYS, file);
   // It has no size of its own.
   const side = 64 * 2 ** (given.encoder_block_out_channels.length - 1);
   return {
@@ -63,7 +60,7 @@ function readTinyAutoencoder(config: Json, file: string): ReadAutoencoder {
 export function readAutoencoder(config: Json, file: string): ReadAutoencoder {
   if (expectClass(config, ['AutoencoderKL', 'AutoencoderTiny'], file) === 'AutoencoderTiny')
     return readTinyAutoencoder(config, file);
-  const given = readOptions(config, KEYS, ['force_upcast'], file);
+  const given = readOptions(config, KEYS, file);
   const levels = given.block_out_channels.length;
   if (given.in_channels !== given.out_channels)
     throw new InputError(`${file}: out_channels must equal in_channels.`);
@@ -73,7 +70,7 @@ export function readAutoencoder(config: Json, file: string): ReadAutoencoder {
     );
   }
   return {
-    inputShape: [...given.sample_size, given.in_channels],
+    inputShape: [...(given.sample_size ?? [32, 32]), given.in_channels],
     encoder: {
       hiddenDims: given.block_out_channels,
       latentDim: given.latent_channels,

@@ -3,7 +3,7 @@ import { InputError, type UNetOptions } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import * as z from 'zod';
 import type { NetworkConfig } from './network-config.js';
-import { count, only, readOptions, sampleSize } from './options.js';
+import { count, off, only, readOptions, sampleSize } from './options.js';
 import { attendingLevels } from './unet-config.js';
 
 /** diffusers takes many settings once, or once for each level. */
@@ -11,7 +11,7 @@ const sameAtEachLevel = <T>(setting: z.ZodType<T>): z.ZodType<T> =>
   z.preprocess((value) => (Array.isArray(value) && new Set(value).size === 1 ? value[0] : value), setting);
 
 const KEYS = {
-  sample_size: sampleSize.default([64, 64]),
+  sample_size: sampleSize.nullish(),
   in_channels: count.default(4),
   out_channels: count.default(4),
   center_input_sample: z.boolean().default(false),
@@ -46,15 +46,23 @@ const KEYS = {
   attention_type: only('default'),
   conv_in_kernel: only(3),
   conv_out_kernel: only(3),
+  reverse_transformer_layers_per_block: off,
+  encoder_hid_dim: off,
+  encoder_hid_dim_type: off,
+  num_attention_heads: off,
+  dual_cross_attention: off,
+  class_embed_type: off,
+  num_class_embeds: off,
+  class_embeddings_concat: off,
+  addition_embed_type: off,
+  time_embedding_act_fn: off,
+  timestep_post_act: off,
 };
-
-/** The first is moot in float32, and the second is read only under an option that we refuse. */
-const HARMLESS = ['upcast_attention', 'addition_embed_type_num_heads'];
 
 export function readConditionalUnet(config: Json, file: string): NetworkConfig {
   if (config.addition_embed_type === 'text_time')
     throw new InputError(`${file} is the UNet of SDXL. Langevin runs Stable Diffusion 1 and 2.`);
-  const given = readOptions(config, KEYS, HARMLESS, file);
+  const given = readOptions(config, KEYS, file);
   const { block_out_channels: hiddenDims, attention_head_dim: heads } = given;
   const backbone: UNetOptions = {
     type: 'unet',
@@ -78,7 +86,7 @@ export function readConditionalUnet(config: Json, file: string): NetworkConfig {
   };
   // Configs from before diffusers 0.9 say 32 where the model was trained at 64.
   const isEarly = /^0\.[0-8]\./.test(String(config._diffusers_version));
-  const sides = given.sample_size.map((side) => (isEarly ? Math.max(64, side) : side));
+  const sides = (given.sample_size ?? [64, 64]).map((side) => (isEarly ? Math.max(64, side) : side));
   const { in_channels: inputs, out_channels: outChannels } = given;
   const inpaints = inputs === 2 * outChannels + 1;
   if (inputs !== outChannels && !inpaints) {

@@ -11,9 +11,9 @@ import {
 } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import { type Folder, readJson, readTensors } from '@langevin/hub';
+import { resizeBicubic } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { resizeBicubic } from './bicubic.js';
 
 /** It fits the `features` of `evaluate`. */
 export interface Dinov2 {
@@ -46,7 +46,7 @@ const configSchema = z.object({
 async function pixelValues(images: tf.Tensor): Promise<tf.Tensor> {
   const [batch, ...shape] = images.shape;
   const channels = shape[2];
-  const resized = resizeBicubic(await images.data<'float32'>(), shape, SIDE, { antialias: true });
+  const resized = resizeBicubic(await images.data<'float32'>(), shape, [SIDE, SIDE], { antialias: true });
   const values = new Float32Array(batch * SIDE * SIDE * 3);
   for (let pixel = 0; pixel < batch * SIDE * SIDE; pixel++) {
     const opacity = channels % 2 === 0 ? (resized[(pixel + 1) * channels - 1] + 1) / 2 : 1;
@@ -92,7 +92,7 @@ function buildNetwork(
   const grid = Math.floor(SIDE / patchSize);
   const stored = read('embeddings.position_embeddings').values;
   const trained = Math.sqrt(stored.length / width - 1);
-  const resized = resizeBicubic(stored.subarray(width), [trained, trained, width], grid, {
+  const resized = resizeBicubic(stored.subarray(width), [trained, trained, width], [grid, grid], {
     antialias: false,
   });
   const positions = hold(tf.tensor1d(resized));

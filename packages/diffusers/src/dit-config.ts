@@ -19,18 +19,12 @@ const KEYS = {
   activation_fn: only('gelu-approximate'),
   norm_type: only('ada_norm_zero'),
   norm_elementwise_affine: only(false),
-  attention_type: only('default'),
 };
 
 export function readDit(config: Json, file: string): NetworkConfig {
   // The older class name covers many networks, and only this norm makes it a DiT.
   const isGeneric = config._class_name === 'Transformer2DModel';
-  const given = readOptions(
-    isGeneric ? { norm_type: 'layer_norm', ...config } : config,
-    KEYS,
-    ['norm_num_groups', 'upcast_attention'],
-    file,
-  );
+  const given = readOptions(isGeneric ? { norm_type: 'layer_norm', ...config } : config, KEYS, file);
   const backbone = {
     type: 'dit',
     patchSize: given.patch_size,

@@ -1,5 +1,12 @@
 import { buildAutoencoder, buildBackbone } from '@langevin/backbones';
-import { type AutoencoderOptions, autoencoderSchema, InputError, parseConfig, warn } from '@langevin/config';
+import {
+  type AutoencoderOptions,
+  autoencoderSchema,
+  InputError,
+  parseConfig,
+  parseOptions,
+  warn,
+} from '@langevin/config';
 import type { LoadOptions } from '@langevin/hub';
 import { type Folder, type Json, readJson } from '@langevin/hub';
 import { frozenFrom, type WeightFiles } from '@langevin/hub/internal';
@@ -22,8 +29,13 @@ import { openNetworkFiles } from './network-files.js';
 import { NOTES_KEY, type Notes, notesSchema } from './notes.js';
 import { expectClass } from './options.js';
 import { readScheduler } from './scheduler-config.js';
-import { refuseLaterModels, TEXT_PIPELINES, textPipeline, warnOfSafetyChecker } from './stable-diffusion.js';
+import { fewStepDefaults, refuseLaterModels, TEXT_PIPELINES, textPipeline } from './stable-diffusion.js';
 import { readUnet } from './unet-config.js';
+
+export interface LoadDiffusersOptions extends LoadOptions {
+  /** `false` leaves out the pipeline's safety checker, which blacks out the images that it flags. */
+  safetyChecker?: boolean;
+}
 
 interface Part {
   config: Json;
@@ -36,13 +48,21 @@ interface Part {
 const PIPELINES: Record<string, [network: string, autoencoder?: string]> = {
   DDPMPipeline: ['unet'],
   DDIMPipeline: ['unet'],
+  PNDMPipeline: ['unet'],
   DiTPipeline: ['transformer', 'vae'],
   LDMPipeline: ['unet', 'vqvae'],
   ...Object.fromEntries(Object.keys(TEXT_PIPELINES).map((name) => [name, ['unet', 'vae']])),
 };
 
+/** These pipelines make a scheduler of their own class from any saved config. */
+const OWN_SCHEDULERS: Record<string, string> = { DDIMPipeline: 'ddim', PNDMPipeline: 'pndm' };
+
 /** A frozen text model whose UNet has more parameters is held in 16 bits. In float32 it would crowd WebAssembly's 4 GB. */
 const LARGE = 2 ** 28;
+
+/** The class that model_index.json lists for a part, if the pipeline has the part. */
+const listedClass = (index: Json | undefined, part: string): unknown =>
+  (index?.[part] as unknown[] | undefined)?.[1];
 
 async function findPart(folder: Folder, names: string[], fileName = 'config.json'): Promise<Part> {
   for (const prefix of [...names.map((name) => `${name}/`), '']) {
@@ -179,9 +199,10 @@ async function openTextEncoder(
 /** `location` is where a checkpoint of the model will look for its text encoder. */
 export async function importModel(
   folder: Folder,
-  options: LoadOptions,
+  options: LoadDiffusersOptions,
   location?: string,
 ): Promise<DiffusionModel> {
+  const hasChecker = parseOptions(z.boolean().default(true), options.safetyChecker, 'safetyChecker');
   const index = await readJson(folder, 'model_index.json');
   refuseLaterModels(folder, index);
   const pipeline = index && expectClass(index, Object.keys(PIPELINES), `${folder.name}/model_index.json`);
@@ -190,28 +211,28 @@ export async function importModel(
   const network = readNetwork(networkPart, pipeline);
   const { variant, signal, frozen = network.condition !== undefined } = options;
   const schedulerPart = await findPart(folder, ['scheduler'], 'scheduler_config.json');
-  const text = network.condition && textPipeline(pipeline, network, schedulerPart.config);
-  const scheduler = readScheduler(text?.scheduler ?? schedulerPart.config, schedulerPart.file);
-  const hasAutoencoder = autoencoderName && (index?.[autoencoderName] as unknown[] | undefined)?.[1];
+  const saved = { _class_name: listedClass(index, 'scheduler'), ...schedulerPart.config };
+  const text = network.condition && textPipeline(pipeline, network, saved);
+  const learnSigma = network.outChannels > network.shape[2];
+  const scheduler = readScheduler(text?.scheduler ?? saved, schedulerPart.file, learnSigma);
+  if (pipeline && OWN_SCHEDULERS[pipeline]) {
+    scheduler.sampler = OWN_SCHEDULERS[pipeline];
+    scheduler.diffusersScheduler.unsupportedClass = undefined;
+  }
+  const hasAutoencoder = autoencoderName && listedClass(index, autoencoderName);
   const listed = hasAutoencoder ? await findPart(folder, [autoencoderName]) : undefined;
   const autoencoderPart = index ? listed : await findUnlistedAutoencoder(folder, network.shape[2]);
   const latent = autoencoderPart && readLatentSpace(autoencoderPart, network.shape);
 
   const { classNames, ...classes } = readClasses(index, network);
   const { type, ...backbone } = network.backbone;
-  const learnSigma = network.outChannels > network.shape[2];
-  if (scheduler.diffusersScheduler.varianceType === 'learned_range' && !learnSigma) {
-    throw new InputError(
-      `${schedulerPart.file}: variance_type is "learned_range", but the network puts out no variance.`,
-    );
-  }
   const shared = {
     ...scheduler,
     ...classes,
     learnSigma,
     inputShape: network.shape,
-    ...(pipeline === 'DDIMPipeline' && { sampler: 'ddim' }),
     ...text?.config,
+    ...(text && fewStepDefaults([folder.name, location ?? '', String(index?._name_or_path)])),
   };
   let config: object =
     type === 'dit' ? { ...shared, type, ...backbone } : { ...shared, backbone: network.backbone };
@@ -224,6 +245,11 @@ export async function importModel(
   );
   const isLarge = parameters.reduce((total, { size }) => total + size, 0) > LARGE;
   const reading = { variant, inFloat16: Boolean(text && frozen && isLarge) };
+  // Its code stays out of the bundles of apps that load no such pipeline.
+  const safetyChecker =
+    hasChecker && listedClass(index, 'safety_checker')
+      ? await (await import('./safety-checker-files.js')).readSafetyChecker(folder, reading)
+      : undefined;
   const files = await openNetworkFiles(folder, networkPart.prefix, parameters, reading);
   const autoencoderFiles =
     autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, reading));
@@ -241,7 +267,7 @@ export async function importModel(
   } finally {
     encoder?.dispose();
   }
-  warnOfSafetyChecker(folder, index);
+  model.safetyChecker = safetyChecker;
   const synonyms = readSynonyms(index, model.numClasses);
   if (synonyms?.some((names) => names.length > 1)) model.classSynonyms = synonyms;
   if (latent) model.measurements = { latentScaleFactor: latent.latentScaleFactor };

@@ -1,17 +1,22 @@
-import { InputError } from '@langevin/config';
+import { InputError, parseOptions } from '@langevin/config';
 import { type LoadOptions, openFolder, type Source } from '@langevin/hub';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
-import { importAutoencoder, importModel } from './import.js';
-import { attachLora, type LoadLoraOptions } from './lora.js';
+import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
+import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora.js';
 import { readLoraFile } from './lora-file.js';
 
 export type { DownloadProgress, LoadOptions, Source } from '@langevin/hub';
 export { type ExportOptions, toDiffusers } from './export.js';
-export { type LoadLoraOptions, toLora } from './lora.js';
+export type { LoadDiffusersOptions } from './import.js';
+export { type LoadLoraOptions, toLora, unloadLora } from './lora.js';
 
 /** The model of a pipeline, such as Stable Diffusion. */
-export async function loadDiffusers(source: Source, options: LoadOptions = {}): Promise<DiffusionModel> {
-  return importModel(await openFolder(source, options), options);
+export async function loadDiffusers(
+  source: Source,
+  options: LoadDiffusersOptions = {},
+): Promise<DiffusionModel> {
+  const { safetyChecker: _, ...opening } = options;
+  return importModel(await openFolder(source, opening), options);
 }
 
 /** An AutoencoderKL or a TAESD, alone or in a pipeline. */
@@ -19,7 +24,10 @@ export async function loadAutoencoder(source: Source, options: LoadOptions = {})
   return importAutoencoder(await openFolder(source, options), options);
 }
 
-/** Freezes the network and puts the adapters of a LoRA file on it. Earlier adapters are merged first. */
+/**
+ * Freezes the model and puts the adapters of a LoRA file on it, in place of those of an earlier file. Adapters that the
+ * model has trained are merged first.
+ */
 export function loadLora(
   model: DiffusionModel,
   bytes: Uint8Array | ArrayBuffer,
@@ -29,11 +37,8 @@ export function loadLora(
     throw new InputError(
       'Expected the bytes of a LoRA file. For a path, use loadLoraFile from @langevin/diffusers/node.',
     );
+  const { scale, config } = parseOptions(loadLoraSchema, options, 'loadLora');
   const name = 'The LoRA file';
-  attachLora(
-    model,
-    readLoraFile(ArrayBuffer.isView(bytes) ? bytes : new Uint8Array(bytes), name),
-    name,
-    options,
-  );
+  const stored = readLoraFile(ArrayBuffer.isView(bytes) ? bytes : new Uint8Array(bytes), name, config);
+  attachLora(model, stored, name, scale);
 }

@@ -1,10 +1,10 @@
 // Reads the LoRA files of peft, diffusers and kohya's scripts. Their tensors stay in PyTorch's layout.
-import { InputError } from '@langevin/config';
-import { readWeightFile } from '@langevin/hub';
+import { InputError, parseOptions } from '@langevin/config';
+import { type Json, readWeightFile } from '@langevin/hub';
 import { listed } from '@langevin/hub/internal';
 import type { ByteSource, StoredTensor } from '@langevin/models/safetensors';
 import * as z from 'zod';
-import { withCurrentNames } from './network-files.js';
+import { PEFT_PREFIX, splitPart } from './lora-names.js';
 
 /** Where diffusers keeps peft's config in a file's header. */
 export const CONFIG_KEY = 'lora_adapter_metadata';
@@ -18,12 +18,10 @@ export interface StoredAdapter {
   scale: number;
 }
 
-const NETWORK_PREFIX = /^(base_model\.model\.)?(unet\.|transformer\.|lora_unet_|lora_transformer_)?/;
-const TEXT_PREFIX = /^(text_encoder\.|lora_te_)(text_model[._])?/;
 const PARTS = {
-  down: /(\.lora_A(\.default)?|[._]lora(_linear_layer)?\.down|\.lora_down)\.weight$/,
-  up: /(\.lora_B(\.default)?|[._]lora(_linear_layer)?\.up|\.lora_up)\.weight$/,
-  alpha: /\.alpha$/,
+  down: /(\.lora_A(\.\w+)?|[._]lora(_linear_layer)?\.down|\.lora_down)\.weight$/,
+  up: /(\.lora_B(\.\w+)?|[._]lora(_linear_layer)?\.up|\.lora_up)\.weight$/,
+  alpha: /([._]lora(_linear_layer)?(\.down\.weight)?)?\.alpha$/,
 };
 type Part = keyof typeof PARTS;
 
@@ -31,54 +29,53 @@ const configSchema = z.object({
   lora_alpha: z.number().nullish(),
   alpha_pattern: z.record(z.string(), z.number()).nullish(),
   use_rslora: z.boolean().nullish(),
+  init_lora_weights: z.unknown().optional(),
 });
 
-/** The same for every spelling of a layer's path. kohya writes dots as underscores. */
-export function layerKey(layer: string): string {
-  const path = layer
-    .replace(NETWORK_PREFIX, '')
-    .replace(TEXT_PREFIX, 'text_encoder.')
-    .replace(/(?<=\.self_attn\.)to_(\w+)$/, '$1_proj')
-    .replace('.processor.', '.')
-    .replace(/\.to_out$/, '.to_out.0');
-  return withCurrentNames(`${path}.`).replaceAll('.', '_');
-}
+/** These start by changing the base model's weights, which the adapters then need. */
+const CHANGES_BASE = /^(pissa|olora|corda|loftq|lora_ga)/i;
+
+type ScaleRule = (path: string, rank: number, alpha?: number) => number;
 
 /** α/rank for a layer, by peft's config. `alpha` is the layer's own, if it has one. */
-function scaleRule(
-  text: string | undefined,
-  prefix: RegExp,
-  name: string,
-): (layer: string, rank: number, alpha?: number) => number {
+function scaleRule(given: Json, name: string): ScaleRule {
+  let config: z.output<typeof configSchema>;
+  let patterns: (readonly [RegExp, number])[];
   try {
-    const entries = Object.entries(JSON.parse(text ?? '{}'));
-    const config = configSchema.parse(
-      Object.fromEntries(entries.map(([key, value]) => [key.replace(prefix, ''), value])),
-    );
+    config = parseOptions(configSchema, given);
     // peft takes each key as a regular expression for the end of a path.
-    const patterns = Object.entries(config.alpha_pattern ?? {}).map(
-      ([key, alpha]) => [new RegExp(`(^|\\.)(${key})$`), alpha] as const,
+    patterns = Object.entries(config.alpha_pattern ?? {}).map(([key, alpha]) => [
+      new RegExp(`(^|\\.)(${key})$`),
+      alpha,
+    ]);
+  } catch (error) {
+    throw new InputError(`The adapter config of ${name} cannot be read. ${(error as Error).message}`);
+  }
+  if (CHANGES_BASE.test(String(config.init_lora_weights)))
+    throw new InputError(
+      `${name} was started by ${config.init_lora_weights}, so it fits only a base model that peft has changed. Save it as plain LoRA, with path_initial_model_for_weight_conversion.`,
     );
-    return (layer, rank, alpha) => {
-      const path = layer.replace(prefix, '');
-      const listedAlpha = patterns.find(
-        ([pattern]) => pattern.test(path) || pattern.test(`text_model.${path}`),
-      )?.[1];
-      return (
-        (alpha ?? listedAlpha ?? config.lora_alpha ?? rank) / (config.use_rslora ? Math.sqrt(rank) : rank)
-      );
-    };
+  return (path, rank, alpha) => {
+    const [, listedAlpha] =
+      patterns.find(([pattern]) => pattern.test(path) || pattern.test(`text_model.${path}`)) ?? [];
+    return (alpha ?? listedAlpha ?? config.lora_alpha ?? rank) / (config.use_rslora ? Math.sqrt(rank) : rank);
+  };
+}
+
+export function parseLoraConfig(text: string, name: string): Json {
+  try {
+    return z.looseObject({}).parse(JSON.parse(text));
   } catch {
-    throw new InputError(`The adapter config of ${name} cannot be read.`);
+    throw new InputError(`${name} is not a JSON config.`);
   }
 }
 
-/** `config` is the text of peft's adapter_config.json, for a file whose header has none. */
-export function readLoraFile(source: ByteSource, name: string, config?: string): StoredAdapter[] {
+/** `peftConfig` is peft's adapter_config.json, for a file whose header has none. */
+export function readLoraFile(source: ByteSource, name: string, peftConfig?: Json): StoredAdapter[] {
   const { tensors, metadata } = readWeightFile(source, name);
   if ([...tensors.keys()].some((key) => /dora_scale|lora_magnitude_vector/.test(key)))
     throw new InputError(`${name} holds DoRA adapters, which Langevin does not support. It supports LoRA.`);
-  if ([...tensors.keys()].some((key) => /^(lora_te[12]_|text_encoder_2\.)/.test(key)))
+  if ([...tensors.keys()].some((key) => /^(lora_te2_|text_encoder_2\.)/.test(key)))
     throw new InputError(`${name} is a LoRA for SDXL or later, which Langevin does not support.`);
   const layers = new Map<string, Partial<Record<Part, StoredTensor>>>();
   const others: string[] = [];
@@ -97,16 +94,24 @@ export function readLoraFile(source: ByteSource, name: string, config?: string):
   const halves = [...layers].filter(([, { down, up }]) => !down || !up).map(([layer]) => layer);
   if (halves.length > 0) throw new InputError(`${name} lacks lora_A or lora_B for ${listed(halves)}.`);
 
-  const [ofNetwork, ofText] = [NETWORK_PREFIX, TEXT_PREFIX].map((prefix) =>
-    scaleRule(metadata[CONFIG_KEY] ?? config, prefix, name),
-  );
+  const config =
+    metadata[CONFIG_KEY] === undefined
+      ? peftConfig
+      : parseLoraConfig(metadata[CONFIG_KEY], `The ${CONFIG_KEY} of ${name}`);
+  if (!config && [...layers].some(([layer, { alpha }]) => PEFT_PREFIX.test(layer) && !alpha))
+    throw new InputError(
+      `${name} is from peft, which keeps the adapters' strength in adapter_config.json. Put that file beside it, or give its contents to loadLora as { config }.`,
+    );
+  // diffusers puts the name of its part before each setting.
+  const settings = Object.entries(config ?? {}).map(([key, value]) => ({ ...splitPart(key), value }));
+  const [ofNetwork, ofText] = ['unet', 'text_encoder'].map((own) => {
+    const applying = settings.filter(({ part = own }) => part === own);
+    return scaleRule(Object.fromEntries(applying.map(({ path, value }) => [path, value])), name);
+  });
   return [...layers].map(([layer, parts]) => {
     const { down, up, alpha } = parts as Record<'down' | 'up', StoredTensor> & typeof parts;
-    return {
-      layer,
-      down,
-      up,
-      scale: (TEXT_PREFIX.test(layer) ? ofText : ofNetwork)(layer, down.shape[0], alpha?.read()[0]),
-    };
+    const { part, path } = splitPart(layer);
+    const rule = part === 'text_encoder' ? ofText : ofNetwork;
+    return { layer, down, up, scale: rule(path, down.shape[0], alpha?.read()[0]) };
   });
 }

@@ -12,20 +12,22 @@ import {
 } from '@langevin/models/safetensors';
 import * as z from 'zod';
 import { type ExportOptions, enlarged, exportedParameters, exportSchema } from './export.js';
-import { CONFIG_KEY, layerKey, type StoredAdapter } from './lora-file.js';
+import { CONFIG_KEY, type StoredAdapter } from './lora-file.js';
+import { layerKey, type PartName, splitPart } from './lora-names.js';
 
 export interface LoadLoraOptions {
   /** Multiplies the adapters' effect, on top of the file's own alpha. By default 1. */
   scale?: number;
+  /** The contents of peft's adapter_config.json, which holds the alpha of an adapter_model file. */
+  config?: Record<string, unknown>;
 }
 
-const loadSchema = section({ scale: z.number().default(1) });
+export const loadLoraSchema = section({ scale: z.number().default(1), config: z.looseObject({}).optional() });
 
 /** A weight that can have an adapter. */
 interface Adaptable {
   module: Module;
-  /** What diffusers calls the module. */
-  part: 'unet' | 'text_encoder';
+  part: PartName;
   ours: Parameter;
   /** The same weight as diffusers builds it. */
   theirs: Parameter;
@@ -133,16 +135,30 @@ function fitted(stored: StoredTensor, ours: Parameter, theirs: Parameter): Float
     : undefined;
 }
 
+const modulesOf = ({ network, textEncoder }: DiffusionModel): Module[] =>
+  textEncoder ? [network, textEncoder.module] : [network];
+
+/** Takes the model's LoRA adapters off, so that it draws as it did without them. */
+export function unloadLora(model: DiffusionModel): void {
+  const adapted = modulesOf(model).filter(({ hasAdapters }) => hasAdapters);
+  if (adapted.length === 0) throw new InputError('The model has no LoRA adapters to unload.');
+  for (const module of adapted) {
+    const { frozen } = module.weights.layout;
+    module.rebase({ merges: false, isFrozen: (name) => frozen.has(name) });
+  }
+}
+
 /** Puts the adapters of the file called `name` on the model. If they do not fit, the model stays as it was. */
 export function attachLora(
   model: DiffusionModel,
   stored: readonly StoredAdapter[],
   name: string,
-  options: LoadLoraOptions,
+  scale: number,
 ): void {
-  const { scale } = parseOptions(loadSchema, options, 'loadLora');
+  const keyOf = (part: PartName, path: string): string =>
+    `${part}.${layerKey(path, Number(model.backbone.numResBlocks))}`;
   const weights = new Map(
-    adaptableWeights(model).map((pair) => [layerKey(`${pair.part}.${layerOf(pair.ours)}`), pair]),
+    adaptableWeights(model).map((pair) => [keyOf(pair.part, layerOf(pair.ours)), pair]),
   );
   const found = new Map<
     Module,
@@ -155,7 +171,9 @@ export function attachLora(
     'Not finite': [],
   };
   for (const { layer, down, up, scale: ownScale } of stored) {
-    const pair = weights.get(layerKey(layer));
+    const { part: named, path } = splitPart(layer);
+    const pair =
+      weights.get(keyOf(named ?? 'unet', path)) ?? weights.get(keyOf(named ?? 'text_encoder', path));
     if (!pair || found.get(pair.module)?.adapters.has(pair.ours.name)) {
       faults[pair ? 'Given twice' : 'The model lacks'].push(layer);
       continue;
@@ -182,10 +200,15 @@ export function attachLora(
       `${name} does not fit the model. ${faulty.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ')}`,
     );
   }
-  for (const [module, { adapters, values }] of found)
+  for (const module of modulesOf(model)) {
+    const { adapters, values } = found.get(module) ?? {};
     module.rebase({
+      // Adapters that were trained here are part of the model, and those of an earlier file are not.
+      merges: !module.hasLoadedAdapters,
       isFrozen: () => true,
       adapters,
-      valuesOf: ({ name }) => values.get(name) as Float32Array,
+      valuesOf: ({ name }) => values?.get(name) as Float32Array,
     });
+    module.hasLoadedAdapters = true;
+  }
 }

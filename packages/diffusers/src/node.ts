@@ -1,22 +1,24 @@
-import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
-import { expectOptions, InputError } from '@langevin/config';
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { expectOptions, InputError, parseOptions } from '@langevin/config';
 import type { LoadOptions } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
 import { FileSource } from '@langevin/models/node';
 import { type Dinov2, importDinov2 } from './dinov2.js';
 import { type ExportOptions, toDiffusers } from './export.js';
-import { importAutoencoder, importModel } from './import.js';
-import { attachLora, type LoadLoraOptions } from './lora.js';
+import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
+import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora.js';
 import { readLoraFile } from './lora-file.js';
+import { loraFilesAt, readPeftConfig } from './lora-folder.js';
 import { writeFolder } from './write-folder.js';
 
 export type { Dinov2 } from './dinov2.js';
 
 /** The model of a pipeline, such as Stable Diffusion, from a folder, a URL or a model id. */
-export function loadDiffusers(source: string, options: LoadOptions = {}): Promise<DiffusionModel> {
-  return withFolder(source, options, (folder) =>
+export function loadDiffusers(source: string, options: LoadDiffusersOptions = {}): Promise<DiffusionModel> {
+  const { safetyChecker: _, ...opening } = options;
+  return withFolder(source, opening, (folder) =>
     importModel(folder, options, existsSync(source) ? resolve(source) : source),
   );
 }
@@ -49,23 +51,20 @@ export async function saveDiffusers(
   await writeFolder(folder, await toDiffusers(model, rest));
 }
 
-/** As `loadLora`, from a file. peft's adapter_model.safetensors takes its alpha from the adapter_config.json beside it. */
+/** As `loadLora`, from a file or from peft's adapter folder. By default `config` is the adapter_config.json there. */
 export async function loadLoraFile(
   model: DiffusionModel,
   path: string,
   options: LoadLoraOptions = {},
 ): Promise<void> {
-  if (statSync(path, { throwIfNoEntry: false })?.isDirectory())
-    throw new InputError(
-      `${path} is a folder. Give the LoRA file in it, or for a run the one that \`convert --to lora\` writes.`,
-    );
-  const configPath = join(dirname(path), 'adapter_config.json');
-  const hasConfig = basename(path) === 'adapter_model.safetensors' && existsSync(configPath);
-  const file = new FileSource(path);
+  const { scale, config } = parseOptions(loadLoraSchema, options, 'loadLora');
+  const opened: FileSource[] = [];
   try {
-    const config = hasConfig ? readFileSync(configPath, 'utf8') : undefined;
-    attachLora(model, readLoraFile(file, path, config), path, options);
+    const stored = loraFilesAt(path).flatMap((file) =>
+      readLoraFile(opened[opened.push(new FileSource(file)) - 1], file, config ?? readPeftConfig(file)),
+    );
+    attachLora(model, stored, path, scale);
   } finally {
-    file.close();
+    for (const file of opened) file.close();
   }
 }

@@ -1,4 +1,4 @@
-// Reads a diffusers config so that every key is understood, known not to matter, or refused by name.
+// Reads the keys of a diffusers config that change what its class computes.
 import { InputError, parseOptions } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import * as z from 'zod';
@@ -21,6 +21,8 @@ export function only<const Values extends readonly [unknown, ...unknown[]]>(
     .default(values[0] as never);
 }
 
+/** An option that we lack, and that is by default switched off. */
+export const off = only(null, false);
 export const count = z.int().min(1);
 export const activation = only('silu', 'swish', 'gelu', 'relu').transform((name) =>
   name === 'swish' ? 'silu' : name,
@@ -29,36 +31,12 @@ export const sampleSize = z
   .union([count, z.tuple([count, count])])
   .transform((size) => (typeof size === 'number' ? [size, size] : size));
 
-/** What `EMAModel.save_pretrained` adds to the config of any network. */
-const EMA_KEYS = [
-  'decay',
-  'min_decay',
-  'optimization_step',
-  'update_after_step',
-  'use_ema_warmup',
-  'inv_gamma',
-  'power',
-];
-
-/** `harmless` keys do not change what a network computes. An unknown key passes only if it is switched off. */
+/** Other keys are passed over, as diffusers does. So `shape` must also name the options of the class that we refuse. */
 export function readOptions<Shape extends z.ZodRawShape>(
   config: Json,
   shape: Shape,
-  harmless: readonly string[],
   file: string,
 ): z.output<z.ZodObject<Shape>> {
-  for (const [key, value] of Object.entries(config)) {
-    if (
-      key.startsWith('_') ||
-      Object.hasOwn(shape, key) ||
-      harmless.includes(key) ||
-      EMA_KEYS.includes(key) ||
-      value === null ||
-      value === false
-    )
-      continue;
-    throw new InputError(`${file} has the option "${key}", which Langevin does not support.`);
-  }
   try {
     return parseOptions(z.object(shape), config);
   } catch (error) {

@@ -1,110 +1,96 @@
 import type { DDPMConfig, DDPMOptions } from '@langevin/config';
-import { warn } from '@langevin/config';
+import { InputError, warn } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import * as z from 'zod';
 import { count, expectClass, only, readOptions } from './options.js';
-
-const SAMPLERS: Record<string, string> = {
-  DDPMScheduler: 'ddpm',
-  DDIMScheduler: 'ddim',
-  DPMSolverMultistepScheduler: 'dpm++2m',
-  UniPCMultistepScheduler: 'unipc',
-  EulerDiscreteScheduler: 'euler',
-  HeunDiscreteScheduler: 'heun',
-  EulerAncestralDiscreteScheduler: 'euler-ancestral',
-  PNDMScheduler: 'pndm',
-  LCMScheduler: 'lcm',
-};
-
-/** Classes whose steps we lack, but whose configs serve our samplers, as with `from_config`. */
-const CONFIG_ONLY = [
-  'LMSDiscreteScheduler',
-  'KDPM2DiscreteScheduler',
-  'KDPM2AncestralDiscreteScheduler',
-  'DEISMultistepScheduler',
-  'DPMSolverSinglestepScheduler',
-];
+import { SCHEDULER_CLASSES, samplerFor } from './scheduler-classes.js';
 
 const SCHEDULE_TYPES = { linear: 'linear', scaled_linear: 'quadratic', squaredcos_cap_v2: 'cosine' } as const;
 
+const MAX_TIMESTEPS = 1_000_000;
+
+/** A key that the saved class does not read is kept for a sampler that does, as with `from_config`. */
 const KEYS = {
-  num_train_timesteps: count.default(1000),
-  beta_start: z.number().optional(),
-  beta_end: z.number().optional(),
-  beta_schedule: only('linear', 'scaled_linear', 'squaredcos_cap_v2'),
-  trained_betas: z.array(z.number()).nullish(),
+  num_train_timesteps: count.max(MAX_TIMESTEPS).default(1000),
+  beta_start: z.number().default(1e-4),
+  beta_end: z.number().default(0.02),
+  beta_schedule: only('linear', 'scaled_linear', 'squaredcos_cap_v2', 'sigmoid'),
+  trained_betas: z.array(z.number()).optional(),
   rescale_betas_zero_snr: z.boolean().default(false),
   prediction_type: only('epsilon', 'sample', 'v_prediction'),
-  predict_epsilon: only(true),
   timestep_spacing: z.enum(['leading', 'linspace', 'trailing']).optional(),
   steps_offset: z.int().default(0),
-  set_alpha_to_one: z.boolean().optional(),
+  set_alpha_to_one: z.boolean().default(true),
   clip_sample: z.boolean().optional(),
   clip_sample_range: z.number().default(1),
   thresholding: z.boolean().default(false),
   dynamic_thresholding_ratio: z.number().default(0.995),
   sample_max_value: z.number().default(1),
-  variance_type: only('fixed_small', 'fixed_small_log', 'fixed_large', 'learned_range', null),
-  use_karras_sigmas: z.boolean().nullish(),
+  variance_type: z.string().optional(),
+  use_karras_sigmas: z.boolean().default(false),
   final_sigmas_type: only('zero', 'sigma_min'),
   lower_order_final: z.boolean().default(true),
   euler_at_final: z.boolean().default(false),
   skip_prk_steps: z.boolean().optional(),
   original_inference_steps: count.optional(),
   timestep_scaling: z.number().optional(),
-  solver_order: only(2),
-  solver_type: only('midpoint', 'bh2'),
-  algorithm_type: only('dpmsolver++'),
-  lambda_min_clipped: only(-Infinity),
-  predict_x0: only(true),
-  disable_corrector: only([]),
-  interpolation_type: only('linear'),
-  timestep_type: only('discrete'),
 };
-
-/** Left over from other classes, or read only under options that we refuse. */
-const HARMLESS = ['tensor_format', 'timesteps', 'flow_shift', 'time_shift_type'];
 
 type SchedulerOptions = Required<
   Pick<DDPMOptions, 'noiseSchedule' | 'predictionType' | 'diffusersScheduler'>
-> & { sampler?: string };
+> & { sampler: string };
 
-export function readScheduler(config: Json, file: string): SchedulerOptions {
-  const name = expectClass(config, [...Object.keys(SAMPLERS), ...CONFIG_ONLY], file);
-  const sampler: string | undefined = SAMPLERS[name];
-  // These describe the steps that we lack.
-  const unread = !sampler && { solver_order: undefined, solver_type: undefined, algorithm_type: undefined };
-  const given = readOptions({ ...config, ...unread }, KEYS, HARMLESS, file);
-  const [betaStart, betaEnd] = sampler === 'heun' || sampler === 'lcm' ? [0.00085, 0.012] : [1e-4, 0.02];
-  const scheduleType =
-    SCHEDULE_TYPES[sampler === 'lcm' && !config.beta_schedule ? 'scaled_linear' : given.beta_schedule];
-  const range = scheduleType !== 'cosine' && {
-    betaStart: given.beta_start ?? betaStart,
-    betaEnd: given.beta_end ?? betaEnd,
+function readBetas(given: z.output<z.ZodObject<typeof KEYS>>): SchedulerOptions['noiseSchedule'] {
+  const {
+    beta_schedule: name,
+    beta_start: betaStart,
+    beta_end: betaEnd,
+    num_train_timesteps: length,
+  } = given;
+  if (given.trained_betas) return { betas: given.trained_betas };
+  if (name === 'squaredcos_cap_v2') return { scheduleType: 'cosine' };
+  if (name !== 'sigmoid') return { scheduleType: SCHEDULE_TYPES[name], betaStart, betaEnd };
+  const share = (step: number): number => 1 / (1 + Math.exp(6 - (12 * step) / (length - 1)));
+  return { betas: Array.from({ length }, (_, step) => betaStart + (betaEnd - betaStart) * share(step)) };
+}
+
+/** `learnSigma` says whether the network puts out a variance. */
+export function readScheduler(config: Json, file: string, learnSigma: boolean): SchedulerOptions {
+  const name = expectClass(config, Object.keys(SCHEDULER_CLASSES), file);
+  const { defaults, needs, lacksZeroSnr } = SCHEDULER_CLASSES[name];
+  const { sampler, lacked } = samplerFor(name, config);
+  const settings = {
+    ...defaults,
+    // The name of prediction_type before diffusers 0.9.
+    ...(config.predict_epsilon === false && { prediction_type: 'sample' }),
+    ...Object.fromEntries(Object.entries(config).filter(([, value]) => value !== null)),
   };
+  const given = readOptions(settings, { ...needs, ...KEYS }, file);
+  const isLearned = given.variance_type === 'learned_range';
+  if (isLearned && !learnSigma && sampler === 'ddpm')
+    throw new InputError(`${file}: variance_type is "learned_range", but the network puts out no variance.`);
+  const fixed = given.variance_type === 'fixed_large' ? 'fixed_large' : 'fixed_small';
   return {
     sampler,
     predictionType: given.prediction_type,
     noiseSchedule: {
-      ...(given.trained_betas ? { betas: given.trained_betas } : { scheduleType, ...range }),
+      ...readBetas(given),
       numTimesteps: given.num_train_timesteps,
-      zeroTerminalSnr: given.rescale_betas_zero_snr,
+      // A model that predicts the noise cannot have been trained with it, so there it is only left over.
+      zeroTerminalSnr: given.rescale_betas_zero_snr && !(lacksZeroSnr && given.prediction_type === 'epsilon'),
     },
     diffusersScheduler: {
-      unsupportedClass: sampler ? undefined : name,
+      unsupportedClass: lacked,
       timestepSpacing: given.timestep_spacing,
       stepsOffset: given.steps_offset,
-      setAlphaToOne: given.set_alpha_to_one ?? sampler !== 'pndm',
+      setAlphaToOne: given.set_alpha_to_one,
       clipSample: given.clip_sample,
       clipSampleRange: given.clip_sample_range,
       threshold: given.thresholding
         ? { quantile: given.dynamic_thresholding_ratio, maxValue: given.sample_max_value }
         : undefined,
-      varianceType:
-        given.variance_type === 'fixed_large' || given.variance_type === 'learned_range'
-          ? given.variance_type
-          : 'fixed_small',
-      useKarrasSigmas: given.use_karras_sigmas ?? false,
+      varianceType: isLearned && learnSigma ? 'learned_range' : fixed,
+      useKarrasSigmas: given.use_karras_sigmas,
       finalSigmasType: given.final_sigmas_type,
       lowerOrderFinal: given.lower_order_final,
       eulerAtFinal: given.euler_at_final,
@@ -137,16 +123,14 @@ export function writeScheduler(
   const { diffusersScheduler: own } = config;
   // DiTPipeline drops a learned variance itself. After a UNet, only DDPM can take it.
   const passesVariance = config.learnSigma && !isDit;
-  let sampler = passesVariance && !own ? 'ddpm' : usual;
-  if (own?.unsupportedClass && config.sampler === undefined) {
-    sampler = 'ddim';
-    warn(`Langevin has no ${own.unsupportedClass}, so the folder gets a DDIMScheduler on its config.`);
-  }
-  const named = Object.keys(SAMPLERS).find(
-    (name) => SAMPLERS[name] === sampler && (own || sampler === 'ddpm'),
-  );
+  const sampler = passesVariance && !own ? 'ddpm' : usual;
+  const [name = 'DDIMScheduler'] =
+    Object.entries(SCHEDULER_CLASSES).find(
+      ([, each]) => each.sampler === sampler && !each.isNearest && (own || sampler === 'ddpm'),
+    ) ?? [];
+  if (own?.unsupportedClass) warn(`Langevin has no ${own.unsupportedClass}, so the folder gets a ${name}.`);
   const shared = {
-    _class_name: named ?? 'DDIMScheduler',
+    _class_name: name,
     ...writeBetas(config.noiseSchedule, betas),
     prediction_type: config.predictionType,
   };

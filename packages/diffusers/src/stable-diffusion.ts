@@ -1,5 +1,5 @@
 // What the pipelines of Stable Diffusion add to their parts' configs.
-import { InputError, warn } from '@langevin/config';
+import { InputError } from '@langevin/config';
 import type { Folder, Json } from '@langevin/hub';
 import type { NetworkConfig } from './network-config.js';
 
@@ -14,6 +14,7 @@ export const TEXT_PIPELINES: Record<
 > = {
   StableDiffusionPipeline: USUAL,
   StableDiffusionImg2ImgPipeline: USUAL,
+  StableDiffusionInpaintPipelineLegacy: USUAL,
   StableDiffusionInpaintPipeline: { ...USUAL, scheduler: { steps_offset: 1, skip_prk_steps: true } },
   LatentConsistencyModelPipeline: CONSISTENCY,
   LatentConsistencyModelImg2ImgPipeline: CONSISTENCY,
@@ -34,9 +35,26 @@ export function refuseLaterModels({ name }: Folder, index: Json | undefined): vo
     );
 }
 
-export function warnOfSafetyChecker({ name }: Folder, index: Json | undefined): void {
-  if ((index?.safety_checker as unknown[] | undefined)?.[1])
-    warn(`${name} has a safety checker, which Langevin does not run. Its images are not filtered.`);
+/** Models that were distilled for a few unguided steps. Only their names tell them from their teachers. */
+const FEW_STEP_MODELS = [
+  // It was trained at four noise levels, and an edit needs more than one.
+  { name: /\bsd[ -]?turbo\b/i, numInferenceSteps: 4 },
+  { name: /\bsdxs\b/i, numInferenceSteps: 1 },
+];
+
+/** The last part of a path, URL or model id. In the hub's cache, that is the part above `snapshots`. */
+const ownName = (source: string): string =>
+  source
+    .replace(/^(https?:[^?#]*).*/i, '$1')
+    .replace(/[\\/](snapshots|resolve)[\\/][^\\/]+[\\/]?$/, '')
+    .split(/[\\/]/)
+    .findLast(Boolean)
+    ?.replaceAll('_', '-') ?? '';
+
+/** How a model samples, if one of its `sources` has a known name. */
+export function fewStepDefaults(sources: readonly string[]): object | undefined {
+  const known = FEW_STEP_MODELS.find(({ name }) => sources.some((source) => name.test(ownName(source))));
+  return known && { numInferenceSteps: known.numInferenceSteps, cfgScale: 1 };
 }
 
 /** The keys of the model's config that say how it samples, and its mended scheduler config. */

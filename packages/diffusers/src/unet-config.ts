@@ -56,7 +56,7 @@ export function attendingLevels(
 }
 
 export function readUnet(config: Json, file: string): NetworkConfig {
-  const given = readOptions(config, KEYS, ['num_train_timesteps'], file);
+  const given = readOptions(config, KEYS, file);
   const levels = given.block_out_channels.length;
   if (!given.sample_size)
     throw new InputError(`${file} has no sample_size. Set it to the size of the model's images.`);

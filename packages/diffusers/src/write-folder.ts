@@ -1,8 +1,17 @@
 // Replaces the model in a folder on disk with a whole new one, or not at all.
-import { existsSync, lstatSync, readdirSync, readFileSync, renameSync, rmdirSync, rmSync } from 'node:fs';
+import {
+  existsSync,
+  lstatSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmdirSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { InputError, warn } from '@langevin/config';
-import { writeFileAtomically } from '@langevin/models/node';
+import { writeFilesAtomically } from '@langevin/models/node';
 import { WEIGHTS } from './network-files.js';
 import { NOTES_KEY } from './notes.js';
 
@@ -38,52 +47,53 @@ function checkReplaceable(path: string): void {
     );
 }
 
-/** Makes every move or none. It is synchronous, so that no signal handler can end the process halfway. */
-function moveAll(moves: [from: string, to: string][]): void {
-  const done: typeof moves = [];
-  try {
-    for (const [from, to] of moves) {
-      renameSync(from, to);
-      done.unshift([from, to]);
-    }
-  } catch (error) {
-    for (const [from, to] of done) renameSync(to, from);
-    throw error;
-  }
+/** Other variants, shards and formats of the weights that `written` replaces. A loader may prefer one to it. */
+function staleWeights(written: string): string[] {
+  const part = dirname(written);
+  if (!basename(written).startsWith(WEIGHTS) || !statSync(part, { throwIfNoEntry: false })?.isDirectory())
+    return [];
+  return readdirSync(part)
+    .filter((name) => name.startsWith(WEIGHTS) && name !== basename(written))
+    .map((name) => join(part, name));
 }
 
-function warnOfOtherWeights(written: string): void {
-  for (const name of readdirSync(dirname(written)))
-    if (name.startsWith(WEIGHTS) && name !== basename(written))
-      warn(
-        `${join(dirname(written), name)} is left from an earlier model, and may be loaded in place of the new one.`,
-      );
+function removeEmptyParts(folder: string, paths: readonly string[]): void {
+  for (const part of new Set(paths.map(dirname)))
+    if (resolve(part) !== resolve(folder) && entryAt(part)?.isDirectory() && readdirSync(part).length === 0)
+      rmdirSync(part);
+}
+
+/** A free name beside `path` that no loader looks for. */
+function nameAside(path: string): string {
+  const aside = join(dirname(path), `earlier.${basename(path)}`);
+  return entryAt(aside) ? nameAside(aside) : aside;
 }
 
 /** `files` has the index and the scheduler first. They go out first and come in last, so a half never loads. */
 export async function writeFolder(folder: string, files: ReadonlyMap<string, Uint8Array>): Promise<void> {
-  const paths = [...files.keys()].map((path) => join(folder, path));
+  const written = [...files].map(([path, bytes]): [string, Uint8Array] => [join(folder, path), bytes]);
+  const paths = written.map(([path]) => path);
   const replaced = [...new Set([...earlierExport(folder), ...paths])].filter(entryAt);
   for (const path of replaced) checkReplaceable(path);
-  const staged = (path: string): string => `${path}.${process.pid}.new`;
-  const retired = (path: string): string => `${path}.${process.pid}.old`;
+  const retired = replaced.map((path) => [path, `${path}.${process.pid}.old`]);
+  const setAside = paths.flatMap(staleWeights).map((path) => [path, nameAside(path)]);
+  const moved: string[][] = [];
+  let isCleared = false;
   try {
-    for (const [path, bytes] of files) {
-      const target = join(folder, path);
-      await writeFileAtomically(staged(target), bytes).catch((error) => {
-        throw Object.assign(error, { path: target });
-      });
-    }
-    moveAll([
-      ...replaced.map((path): [string, string] => [path, retired(path)]),
-      ...paths.toReversed().map((path): [string, string] => [staged(path), path]),
-    ]);
-    for (const path of replaced) rmSync(retired(path));
-  } finally {
-    for (const path of paths.map(staged).filter(existsSync)) rmSync(path);
-    for (const part of new Set([...replaced, ...paths].map(dirname)))
-      if (resolve(part) !== resolve(folder) && entryAt(part)?.isDirectory() && readdirSync(part).length === 0)
-        rmdirSync(part);
+    await writeFilesAtomically(written.toReversed(), () => {
+      for (const [from, to] of [...retired, ...setAside]) {
+        renameSync(from, to);
+        moved.unshift([from, to]);
+      }
+      isCleared = true;
+    });
+  } catch (error) {
+    for (const path of isCleared ? paths : []) rmSync(path, { force: true });
+    for (const [from, to] of moved) renameSync(to, from);
+    removeEmptyParts(folder, paths);
+    throw error;
   }
-  for (const path of paths) if (path.endsWith('.safetensors')) warnOfOtherWeights(path);
+  for (const [, path] of retired) rmSync(path);
+  removeEmptyParts(folder, replaced);
+  for (const [from, to] of setAside) warn(`${from} is of the earlier model, so it is now ${basename(to)}.`);
 }

@@ -28,9 +28,11 @@ test('overwriting removes the old export, and nothing else', async () => {
   for (const path of others) writeFileSync(join(folder, path), 'mine');
   await saveDiffusers(tinyModel({}, 1), folder, { overwrite });
   await saveDiffusers(tinyModel({}, 1), fresh);
-  expect(listing(folder)).toEqual([...listing(fresh), ...others].sort());
+  expect(listing(folder)).toEqual(
+    [...listing(fresh), ...others.map((path) => path.replace('/', '/earlier.'))].sort(),
+  );
   expect(weightsOf(await loadDiffusers(folder))).toEqual(weightsOf(tinyModel({}, 1)));
-  expect(lines).toEqual([expect.stringContaining('fp16.safetensors is left')]);
+  expect(lines).toEqual([expect.stringContaining('fp16.safetensors is of the earlier model')]);
 });
 
 test('an export that fails at its last file leaves the old one as it was', async () => {

@@ -87,8 +87,11 @@ test.each([
     'down_block_types[0] is "SkipDownBlock2D"',
     (files) => changeJson(files, 'unet/config.json', { down_block_types: ['SkipDownBlock2D'] }),
   ],
-  ['"use_beta_sigmas"', (files) => changeJson(files, SCHEDULER, { use_beta_sigmas: true })],
-  ['lambda_min_clipped is -5', (files) => changeJson(files, SCHEDULER, { lambda_min_clipped: -5 })],
+  [
+    'use_flow_sigmas is true',
+    (files) =>
+      changeJson(files, SCHEDULER, { _class_name: 'UniPCMultistepScheduler', use_flow_sigmas: true }),
+  ],
   [
     'Missing: conv_in.bias. Surplus: extra.',
     (files) =>

@@ -2,7 +2,7 @@ import { normalNoise, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { loadAutoencoder, loadDiffusers, toDiffusers } from '@langevin/diffusers';
 import * as node from '@langevin/diffusers/node';
-import { copyModel, loadModel, saveModel } from '@langevin/models';
+import { loadModel, saveModel } from '@langevin/models';
 import { sampleKeys } from '@langevin/samplers/solver';
 import { beforeAll, expect, test } from 'vitest';
 import { changeJson, scratch, tinyModel, warnings } from './tiny.js';
@@ -33,17 +33,6 @@ test('a latent model with no index is decoded, with a warning', async () => {
   files.delete('model_index.json');
   expect(await draw(await loadDiffusers(files))).toEqual(expected);
   expect(lines).toEqual([expect.stringContaining('no model_index.json')]);
-});
-
-test('an LMSDiscreteScheduler needs a sampler to be named, and a model to be trained gets DDIM', async () => {
-  const [files, lines] = [await toDiffusers(tinyModel()), warnings()];
-  const expected = await draw(await loadDiffusers(files));
-  changeJson(files, 'model_index.json', { _class_name: 'DDPMPipeline' });
-  changeJson(files, SCHEDULER, { _class_name: 'LMSDiscreteScheduler', skip_prk_steps: true });
-  const model = await loadDiffusers(files);
-  await expect(draw(model)).rejects.toThrow('"LMSDiscreteScheduler"');
-  expect([await draw(model, { sampler: 'ddim' }), lines]).toEqual([expected, []]);
-  expect([await draw(await copyModel(model)), lines.length]).toEqual([expected, 1]);
 });
 
 test('each synonym finds its class, after an export and a checkpoint too', async () => {

@@ -1,12 +1,13 @@
 // The networks' tensors in a checkpoint: frozen/, weights/ and ema/, and the record of the adapters.
 import { type Parameter, Weights } from '@langevin/backbones';
 import { consuming } from '@langevin/backend';
-import { type FrozenTensor, widenHalves } from '@langevin/backend/internal';
+import type { FrozenTensor } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import type * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { allFinite } from './finite.js';
 import { type Module, type WeightSource, withFrozen } from './module.js';
+import { hostTensor } from './packed-part.js';
 import type { HostTensor, StorageType } from './safetensors.js';
 
 const adaptersSchema = z.record(
@@ -14,6 +15,7 @@ const adaptersSchema = z.record(
   z.object({
     layers: z.record(z.string(), z.object({ rank: z.int().min(1), scale: z.number() })),
     tuned: z.array(z.string()),
+    areLoaded: z.boolean().optional(),
   }),
 );
 
@@ -25,21 +27,10 @@ async function finiteValues(tensor: tf.Tensor): Promise<Float32Array> {
   return values;
 }
 
-/** A tensor that stays in its 16 bits is widened only for a moment, since a large model would not fit in float32. */
-async function hostTensorOf(frozen: FrozenTensor, dtype: StorageType): Promise<HostTensor> {
-  const { shape } = frozen;
+/** A tensor that stays in its 16 bits is not widened. */
+export async function hostTensorOf(frozen: FrozenTensor, dtype: StorageType): Promise<HostTensor> {
   const halves = dtype === frozen.dtype ? await frozen.halves() : undefined;
-  if (halves && dtype !== 'float32') {
-    return {
-      shape,
-      dtype,
-      halves,
-      get values() {
-        return widenHalves(halves, dtype);
-      },
-    };
-  }
-  return { shape, dtype, values: await consuming(frozen.read(), finiteValues) };
+  return hostTensor(frozen.shape, dtype, halves ?? (await consuming(frozen.read(), finiteValues)));
 }
 
 async function hostTensors(
@@ -65,9 +56,13 @@ export function readOutWeights(
 ): { adapters?: z.output<typeof adaptersSchema>; tensors: Promise<Tensors> } {
   const adapted = modules
     .filter(({ hasAdapters }) => hasAdapters)
-    .map(({ name, weights, tunedWithAdapters }) => [
+    .map(({ name, weights, tunedWithAdapters, hasLoadedAdapters }) => [
       name,
-      { layers: Object.fromEntries(weights.layout.adapters), tuned: tunedWithAdapters },
+      {
+        layers: Object.fromEntries(weights.layout.adapters),
+        tuned: tunedWithAdapters,
+        areLoaded: hasLoadedAdapters || undefined,
+      },
     ]);
   const sets = modules.flatMap(({ name, weights, ema, samplingWeights }): [string, string, Weights][] =>
     samplingOnly || !ema
@@ -131,6 +126,7 @@ export class StoredWeights {
           valuesOf: (parameter) => this.#live(module.name, parameter),
         });
         module.tunedWithAdapters = record.tuned;
+        module.hasLoadedAdapters = record.areLoaded ?? false;
       }
       if (this.freezeAll || !this.#averaged.has(module.name)) continue;
       const ema = Weights.filled(module.weights.layout, (parameter) =>

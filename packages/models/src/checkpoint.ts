@@ -9,11 +9,19 @@ import { allFinite } from './finite.js';
 import type { DiffusionModel } from './model.js';
 import type { Module } from './module.js';
 import {
+  hostTensor,
+  type Packable,
+  type PackedPart,
+  type PartToStore,
+  storedTensors,
+} from './packed-part.js';
+import {
   type ByteSource,
   type HostTensor,
   readSafetensors,
   type Safetensors,
   type StorageType,
+  type StoredTensor,
   writeSafetensors,
 } from './safetensors.js';
 
@@ -30,9 +38,11 @@ export interface SaveOptions {
 export interface LoadModelOptions {
   /** Loads the sampling weights alone, frozen, and in the type in which they are stored. */
   frozen?: boolean;
+  /** `false` leaves out the safety checker of a model from a pipeline that had one. */
+  safetyChecker?: boolean;
 }
 
-const loadSchema = section({ frozen: z.boolean().default(false) });
+const loadSchema = section({ frozen: z.boolean().default(false), safetyChecker: z.boolean().default(true) });
 
 const saveSchema = section({
   samplingOnly: z.boolean().default(false),
@@ -56,13 +66,18 @@ export async function writeRecords(
   records: object,
   options: SaveOptions = {},
   more?: TrainingRecord['tensors'],
+  parts: Record<string, PartToStore | undefined> = {},
 ): Promise<Uint8Array> {
   const { samplingOnly, dtype } = parseOptions(saveSchema, options);
   const { adapters, tensors: weights } = readOutWeights(modules, samplingOnly, dtype);
   const texts: Record<string, string> = {};
-  for (const [key, value] of Object.entries({ ...records, adapters }))
+  const partRecords = Object.fromEntries(Object.entries(parts).map(([key, part]) => [key, part?.record]));
+  for (const [key, value] of Object.entries({ ...records, ...partRecords, adapters }))
     if (value !== undefined) texts[key] = JSON.stringify(value, withSortedKeys);
-  const tensors: Record<string, HostTensor> = Object.assign({}, ...(await Promise.all([weights, more])));
+  const tensors: Record<string, HostTensor> = Object.assign(
+    {},
+    ...(await Promise.all([weights, more, storedTensors(parts, dtype)])),
+  );
   const checksums = Object.fromEntries([
     ...Object.entries(texts).map(([key, text]) => [key, checksumOf(text)]),
     ...Object.entries(tensors).map(([name, tensor]) => [
@@ -77,6 +92,22 @@ export async function writeRecords(
     checksums: JSON.stringify(checksums),
   };
   return writeSafetensors(tensors, { metadata, dtype });
+}
+
+/**
+ * The text encoder to put in a checkpoint. A model id finds one anywhere, but a path or a URL is private and does not.
+ * A run stays where it is and saves often, so it holds only one that it has no other place for.
+ */
+function encoderToPack(
+  { config, textEncoder, packedTextEncoder }: DiffusionModel,
+  isRun: boolean,
+): PartToStore | undefined {
+  if (textEncoder?.module.hasAdapters || textEncoder?.module.hasMergedAdapters)
+    throw new InputError(
+      'A checkpoint has no place for a changed text encoder, so it would lose the LoRA adapters that are on it. Keep the LoRA file instead.',
+    );
+  if (packedTextEncoder || isRun || config.textEncoder?.revision) return packedTextEncoder;
+  return (textEncoder as Packable | undefined)?.pack?.();
 }
 
 /** For the files that people have of Stable Diffusion. */
@@ -121,16 +152,17 @@ export class Checkpoint {
 
   /** As `saveModel`, with the state of a training loop. */
   static write(model: DiffusionModel, options: SaveOptions, training?: TrainingRecord): Promise<Uint8Array> {
-    const { modules, config, classNames, classSynonyms, measurements } = model;
-    if (model.textEncoder?.module.hasAdapters)
-      throw new InputError(
-        'A checkpoint only names its text encoder, so it would lose the LoRA adapters that are on it. Keep the LoRA file instead.',
-      );
+    const { modules, config, classNames, classSynonyms, measurements, safetyChecker } = model;
+    const textEncoder = encoderToPack(model, training !== undefined);
+    const packed = textEncoder && {
+      textEncoder: { ...config.textEncoder, name: 'in the checkpoint', subfolder: undefined },
+    };
     return writeRecords(
       modules,
-      { model: config, classNames, classSynonyms, measurements, training: training?.state },
+      { model: { ...config, ...packed }, classNames, classSynonyms, measurements, training: training?.state },
       options,
       training?.tensors,
+      { safetyChecker, textEncoder },
     );
   }
 
@@ -172,7 +204,8 @@ export class Checkpoint {
 
   /** `changes` replaces keys of the saved config. */
   createModel(changes: object = {}, options: LoadModelOptions = {}): DiffusionModel {
-    const stored = new StoredWeights(this, parseOptions(loadSchema, options).frozen);
+    const { frozen, safetyChecker } = parseOptions(loadSchema, options);
+    const stored = new StoredWeights(this, frozen);
     const model = createModel({ ...this.record('model', z.looseObject({})), ...changes } as AnyModelOptions, {
       classNames: this.record('classNames', z.array(z.string()).optional()),
       weights: stored.source,
@@ -184,11 +217,24 @@ export class Checkpoint {
         z.object({ latentScaleFactor: z.number().positive().optional() }),
       );
       stored.complete(model.modules);
+      if (safetyChecker) model.safetyChecker = this.#part('safetyChecker');
+      model.packedTextEncoder = this.#part('textEncoder');
       return model;
     } catch (error) {
       model.dispose();
       throw error;
     }
+  }
+
+  #part(key: string): PackedPart | undefined {
+    const record = this.record(key, z.unknown());
+    if (record === undefined) return undefined;
+    const tensors = this.namesUnder(`${key}/`).map((name) => {
+      const { shape, dtype = 'float32', halves } = this.#file.tensors.get(name) as StoredTensor;
+      const values = this.values(name, shape);
+      return [name.slice(key.length + 1), hostTensor(shape, dtype, halves?.().slice() ?? values)];
+    });
+    return { record, tensors: Object.fromEntries(tensors) };
   }
 
   #verify(name: string, contents: string | Float32Array): void {

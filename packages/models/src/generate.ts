@@ -119,14 +119,17 @@ export async function* generateSteps(
     if (keepsAll)
       checkTensorSize('The trajectory', [Math.ceil(countSteps(run.plan) / every), count, ...shape]);
     for await (const { x, x0, ...frame } of frames(run.batch(0, count))) {
-      let decoded: { x: tf.Tensor; x0: tf.Tensor } | undefined;
+      const shown: tf.Tensor[] = [];
       try {
         if (frame.step % every === 0 || frame.step === frame.steps)
-          decoded = tf.tidy(() => ({ x: run.decode(x), x0: run.decode(x0) }));
+          for (const latents of [x, x0]) shown.push(await run.screened(tf.tidy(() => run.decode(latents))));
+      } catch (error) {
+        tf.dispose(shown);
+        throw error;
       } finally {
         tf.dispose([x, x0]);
       }
-      if (decoded) yield { ...frame, ...decoded };
+      if (shown.length > 0) yield { ...frame, x: shown[0], x0: shown[1] };
       options.onProgress?.({ step: frame.step, steps: frame.steps });
     }
   } finally {

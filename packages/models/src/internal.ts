@@ -1,4 +1,7 @@
 // Shared with other Langevin packages only. Not part of the public API.
+export { resizeBicubic } from './bicubic.js';
+export { hostTensorOf } from './checkpoint-weights.js';
 export { Module, withFrozen } from './module.js';
+export { type HostTensors, hostTensor, type PackedPart } from './packed-part.js';
 export { isStableDiffusion } from './scheduler-migration.js';
 export { describeEncoder } from './text-encoder.js';

@@ -3,6 +3,7 @@ import { randomKey, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
 import type { DiffusionModel } from './model.js';
+import type { Module } from './module.js';
 import { matchingNames, type NamePattern } from './name-patterns.js';
 
 export interface LoraOptions {
@@ -24,13 +25,15 @@ const schema = section({
 });
 
 /** Freezes the network at its sampling weights and adds LoRA adapters to train. Earlier adapters are merged first. */
-export function addLora({ network }: DiffusionModel, options: LoraOptions = {}): void {
+export function addLora(model: DiffusionModel, options: LoraOptions = {}): void {
   const { rank, alpha = rank, layers, seed } = parseOptions(schema, options, 'addLora');
+  const { network, textEncoder } = model;
   const weights = network.parameters.filter(({ isAdaptable }) => isAdaptable);
   if (weights.length === 0)
     throw new InputError('LoRA adapts layers.linear and layers.conv, and the backbone uses neither.');
   const chosen = matchingNames(weights.map(layerOf), layers, 'linear or convolution layer');
   const adapted = weights.filter((weight) => chosen.has(layerOf(weight)));
+  if (textEncoder?.module.hasAdapters) mergeLora(model);
   network.rebase({
     isFrozen: () => true,
     adapters: new Map(adapted.map(({ name }) => [name, { rank, scale: alpha / rank }])),
@@ -38,9 +41,12 @@ export function addLora({ network }: DiffusionModel, options: LoraOptions = {}):
   });
 }
 
-/** Adds the adapters into the weights and removes them. The network then samples as fast as one that never had any, and stays frozen. */
-export function mergeLora({ network }: DiffusionModel): void {
-  if (!network.hasAdapters) throw new InputError('The model has no LoRA adapters to merge.');
-  const { frozen } = network.weights.layout;
-  network.rebase({ isFrozen: (name) => frozen.has(name) });
+/** Adds the adapters into the weights for good. The model then samples as fast as one that never had any, and stays frozen. */
+export function mergeLora({ network, textEncoder }: DiffusionModel): void {
+  const adapted = [network, textEncoder?.module].filter((module) => module?.hasAdapters) as Module[];
+  if (adapted.length === 0) throw new InputError('The model has no LoRA adapters to merge.');
+  for (const module of adapted) {
+    const { frozen } = module.weights.layout;
+    module.rebase({ isFrozen: (name) => frozen.has(name) });
+  }
 }

@@ -9,12 +9,21 @@ import {
   generateSteps,
   type TrajectoryOptions,
 } from './generate.js';
+import type { PackedPart } from './packed-part.js';
 
 /** A model of any family, which draws samples. */
 export abstract class DiffusionModel<
   Config extends ModelConfig = ModelConfig,
 > extends DenoisingModel<Config> {
-  /** Draws samples, as [nSamples, …inputShape]. */
+  /** A pipeline's safety checker, which blacks out the images that it flags. Set it to `undefined` to go without. */
+  safetyChecker: PackedPart | undefined;
+  /** @internal The text encoder that the model's checkpoint held, for `loadTextEncoderFor`. */
+  packedTextEncoder: PackedPart | undefined;
+
+  /**
+   * Draws samples, as [nSamples, …inputShape]. What the options leave open comes from the model's config: its sampler,
+   * steps, guidance and clipping.
+   */
   generate(options: GenerateOptions | GenerateInput = {}): Promise<tf.Tensor> {
     return generate(this, options);
   }

@@ -62,6 +62,10 @@ export class Module {
   readonly isLoaded: boolean;
   /** @internal The parameters that have been trainable beside the adapters, which a LoRA file would lack. */
   tunedWithAdapters: readonly string[] = [];
+  /** @internal Whether the adapters came from a LoRA file, so that the next file replaces them. */
+  hasLoadedAdapters = false;
+  /** @internal Whether adapters have been merged into the weights. */
+  hasMergedAdapters = false;
   #weights: Weights;
   #ema: Weights | undefined;
 
@@ -128,28 +132,37 @@ export class Module {
   }
 
   /**
-   * @internal Starts again from the sampling weights of `source`, with its adapters merged into them, and
-   * with no EMA. `valuesOf` gives the parameters of the new `adapters`.
+   * @internal Starts again from the sampling weights of `source`, with no EMA. Its adapters are merged
+   * into them, or with `merges` false dropped. `valuesOf` gives the parameters of the new `adapters`.
    */
   rebase({
     source = this,
+    merges = true,
     isFrozen,
     adapters,
     valuesOf,
   }: {
     source?: Module;
+    merges?: boolean;
     isFrozen: (name: string) => boolean;
     adapters?: ReadonlyMap<string, AdapterConfig>;
     valuesOf?: (parameter: Parameter) => Float32Array;
   }): void {
     const before = source.samplingWeights;
     const own = new Set(this.parameters.map(({ name }) => name));
-    const frozenOf = ({ name }: Parameter): FrozenTensor | undefined =>
-      isFrozen(name) ? (before.shareable(name) ?? new FrozenTensor(before.merged(name))) : undefined;
+    const values = (name: string): tf.Tensor => (merges ? before.merged(name) : before.named(name));
+    const frozenOf = ({ name }: Parameter): FrozenTensor | undefined => {
+      if (!isFrozen(name)) return undefined;
+      return (
+        (merges ? before.shareable(name) : before.layout.frozen.get(name)) ?? new FrozenTensor(values(name))
+      );
+    };
     const tensorOf = (parameter: Parameter): tf.Tensor =>
-      valuesOf && !own.has(parameter.name) ? tf.tensor1d(valuesOf(parameter)) : before.merged(parameter.name);
+      valuesOf && !own.has(parameter.name) ? tf.tensor1d(valuesOf(parameter)) : values(parameter.name);
     this.#replace(withLayout(this.parameters, frozenOf, adapters, (layout) => joined(layout, tensorOf)));
     this.tunedWithAdapters = [];
+    this.hasLoadedAdapters = false;
+    this.hasMergedAdapters ||= merges && before.layout.adapters.size > 0;
   }
 
   dispose(): void {

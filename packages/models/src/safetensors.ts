@@ -76,16 +76,43 @@ function asHalves(bytes: Uint8Array): Uint16Array {
   return new Uint16Array(buffer, byteOffset, length / 2);
 }
 
-function decode(bytes: Uint8Array, dtype: string): Float32Array | undefined {
+/** A float of 8 bits with `fraction` bits after the point. Bytes from `special` on, less their sign, are not finite. */
+function byteFloats(fraction: number, special: number): (buffer: ArrayBuffer) => Float32Array {
+  const bias = 2 ** (6 - fraction) - 1;
+  return (buffer) => {
+    const table = Float32Array.from({ length: 256 }, (_, byte) => {
+      const [exponent, rest] = [(byte & 127) >> fraction, (byte % 2 ** fraction) / 2 ** fraction];
+      const size = (Math.min(exponent, 1) + rest) * 2 ** (Math.max(exponent, 1) - bias);
+      return (byte & 127) >= special ? Number.NaN : byte > 127 ? -size : size;
+    });
+    return new Float32Array(new Uint8Array(buffer)).map((byte) => table[byte]);
+  };
+}
+
+const DECODERS: Record<string, (buffer: ArrayBuffer) => Float32Array> = {
+  F64: (buffer) => new Float32Array(new Float64Array(buffer)),
+  F32: (buffer) => new Float32Array(buffer),
+  F16: (buffer) => widenHalves(new Uint16Array(buffer), 'float16'),
+  BF16: (buffer) => widenHalves(new Uint16Array(buffer), 'bfloat16'),
+  F8_E4M3: byteFloats(3, 0x7f),
+  F8_E5M2: byteFloats(2, 0x7c),
+};
+
+/** A lone integer is a setting, such as a LoRA's alpha. More of them are quantized weights, which need their scales. */
+const INTEGERS: Record<string, (view: DataView) => number | bigint> = {
+  I64: (view) => view.getBigInt64(0, true),
+  I32: (view) => view.getInt32(0, true),
+  I16: (view) => view.getInt16(0, true),
+  I8: (view) => view.getInt8(0),
+  U8: (view) => view.getUint8(0),
+};
+
+function decode(bytes: Uint8Array, dtype: string, isLone: boolean): Float32Array | undefined {
   // The copy aligns the bytes. Node's Buffer.slice would not make one.
   const { buffer } = new Uint8Array(bytes);
-  if (dtype === 'F32') return new Float32Array(buffer);
-  // A lone integer is a setting, such as a LoRA's alpha.
-  if (dtype === 'I64' && bytes.length === 8) return Float32Array.of(Number(new BigInt64Array(buffer)[0]));
-  if (dtype === 'I32' && bytes.length === 4) return Float32Array.from(new Int32Array(buffer));
-  if (dtype === 'F64') return new Float32Array(new Float64Array(buffer));
-  if (dtype !== 'F16' && dtype !== 'BF16') return undefined;
-  return widenHalves(new Uint16Array(buffer), dtype === 'F16' ? 'float16' : 'bfloat16');
+  if (isLone && Object.hasOwn(INTEGERS, dtype))
+    return Float32Array.of(Number(INTEGERS[dtype](new DataView(buffer))));
+  return Object.hasOwn(DECODERS, dtype) ? DECODERS[dtype](buffer) : undefined;
 }
 
 /** Checks the whole header, and reads each tensor only when asked. `name` stands for the file in errors. */
@@ -140,8 +167,11 @@ export function readSafetensors(source: ByteSource, name = 'The file'): Safetens
     expected = to;
     const stored = (): Uint8Array => source.subarray(dataStart + from, dataStart + to);
     const read = (): Float32Array =>
-      decode(stored(), dtype) ??
-      fail(`holds tensor "${key}" as ${dtype}. Only F64, F32, F16 and BF16 can be read.`);
+      decode(
+        stored(),
+        dtype,
+        shape.every((axis) => axis === 1),
+      ) ?? fail(`holds tensor "${key}" as ${dtype}. Only ${Object.keys(DECODERS).join(', ')} can be read.`);
     tensors.set(key, {
       shape,
       dtype: dtype === 'F16' ? 'float16' : dtype === 'BF16' ? 'bfloat16' : 'float32',

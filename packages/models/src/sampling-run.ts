@@ -1,7 +1,7 @@
 // What generation and editing share: the options, the guided denoiser, and the split into batches.
 
 import type { ConditionTensors, Weights } from '@langevin/backbones';
-import type { Key } from '@langevin/backend';
+import { consuming, type Key } from '@langevin/backend';
 import { fields, InputError, warn } from '@langevin/config';
 import { type ConditionalDenoiser, Conditioning, type Guidance } from '@langevin/guidance';
 import type { Denoiser, Progress, SolverOptions } from '@langevin/samplers';
@@ -19,8 +19,10 @@ import { conditionField, expectFiniteCondition } from './condition-field.js';
 import type { DenoisingModel } from './denoising-model.js';
 import type { Label } from './labels.js';
 import { expectDecoderFor } from './latent-space.js';
+import type { PackedPart } from './packed-part.js';
 import { checkPrompts, type PromptOptions, promptFields, withPrompts } from './prompts.js';
 import { guidanceEmbedding, guidanceFor, scaleFromNullClass } from './run-guidance.js';
+import { warnOfNearestSampler } from './scheduler-migration.js';
 
 export interface RunOptions extends SolverOptions, ClippingOptions, PromptOptions {
   /** Sample i gets entry i mod k of k classes. By default a model cycles through its classes, or beside a condition uses its null class. */
@@ -31,13 +33,15 @@ export interface RunOptions extends SolverOptions, ClippingOptions, PromptOption
   guidance?: number | Guidance;
   /** For a latent model: another autoencoder of the same latents, such as TAESD, to decode the results with. */
   decoder?: Autoencoder;
-  /** `false` uses the live weights even if there is a moving average. */
+  /** By default the moving average of the weights is used, if there is one. `false` uses the live weights. */
   useEma?: boolean;
   /** By default 0. Sample i depends on the seed and on i alone. */
   seed?: number;
-  /** Samples at a time. It bounds the memory and does not change the result. */
+  /** Samples at a time, by default as many as have 128×128 pixels in all. It bounds the memory and does not change the result. */
   batchSize?: number;
+  /** Stops between two steps, and the call rejects with the signal's reason. */
   signal?: AbortSignal;
+  /** Is called after each step, with the steps of all batches as its total. */
   onProgress?: (progress: Progress) => void;
   /** Is lent each finished batch of the result, in order. The call waits for what it returns. */
   onBatch?: (results: tf.Tensor) => unknown;
@@ -96,11 +100,19 @@ export class SamplingRun {
   /** Those of the latest batch. */
   #slices: (Conditioning | undefined)[] = [];
   readonly #guidance: Guidance | undefined;
-  readonly #weights: Weights;
+  #weights: Weights | undefined;
+  readonly #safetyChecker: PackedPart | undefined;
+  /** Whether the results are pictures that the model drew, and not noise. */
+  #hasDecoded = false;
 
-  constructor(model: DenoisingModel, count: number, options: RunOptions, stream?: string) {
+  constructor(
+    model: DenoisingModel & { safetyChecker?: PackedPart },
+    count: number,
+    options: RunOptions,
+    stream?: string,
+  ) {
     options.signal?.throwIfAborted();
-    const { numClasses, nullLabel, config, network } = model;
+    const { numClasses, nullLabel, config } = model;
     const usual =
       (config.condition && nullLabel) ?? (numClasses > 0 ? [...Array(numClasses).keys()] : undefined);
     if ((options.clipDenoised || options.dynamicThreshold) && model.latentShape !== model.config.inputShape) {
@@ -114,7 +126,9 @@ export class SamplingRun {
     this.#count = count;
     this.#options = options;
     this.#stream = stream;
+    this.#safetyChecker = model.safetyChecker;
     this.plan = model.plan(options);
+    if (options.sampler === undefined) warnOfNearestSampler(config, model.defaultSampler);
     this.#given = model.conditioning(
       options.labels ?? usual,
       options.condition,
@@ -131,20 +145,23 @@ export class SamplingRun {
     this.#guidance = guidanceFor(model, options.guidance);
     if (options.negativePrompts !== undefined && !this.#guidance)
       warn('The negative prompt has no effect, since there is no classifier-free guidance.');
-    // Its own handle, since a trainer may replace the model's weights between two steps.
-    this.#weights = (options.useEma === false ? network.weights : network.samplingWeights).clone();
   }
 
   /** Comes before the first batch. */
   async prepare(): Promise<void> {
     const [model, options, { labels, tensors, dropped }] = [this.#model, this.#options, this.#given];
-    await expectFiniteCondition(options.condition);
+    // A handle of its own, since a trainer or loadLora may replace the model's weights between two steps. Nothing is
+    // awaited until the text encoder has taken its handle too, so both are from one moment.
+    this.#weights = (
+      options.useEma === false ? model.network.weights : model.network.samplingWeights
+    ).clone();
     const guidance = guidanceEmbedding(model, options.guidance);
     const given = new Conditioning(labels, { ...tensors, guidance }, dropped);
     const isGuided = this.#guidance !== undefined;
     this.#prepared = await withPrompts(model, given, { ...options, isGuided }).finally(() =>
       guidance?.dispose(),
     );
+    await expectFiniteCondition(options.condition);
   }
 
   batch(first: number, count: number): Batch {
@@ -172,7 +189,31 @@ export class SamplingRun {
   /** From what is diffused to the results. */
   decode(latents: tf.Tensor): tf.Tensor {
     const { decoder } = this.#options;
+    this.#hasDecoded = true;
     return (decoder && this.#model.latentSpace?.decode(latents, decoder)) ?? this.#model.decode(latents);
+  }
+
+  /** Blacks out the images that the model's safety checker flags. They start at sample `first`, and are used up. */
+  async screened(images: tf.Tensor, first = 0): Promise<tf.Tensor> {
+    const checker = this.#safetyChecker;
+    if (!checker || !this.#hasDecoded) return images;
+    return consuming(images, async () => {
+      // Its code stays out of the bundles of apps whose models have none.
+      const { flaggedImages } = await import('./safety-checker.js');
+      const flags = await flaggedImages(checker, images, this.#options.signal);
+      for (const index of flags.keys())
+        if (flags[index])
+          warn(
+            `The safety checker flagged image ${first + index} of seed ${this.#options.seed ?? 0}, so it is black. Try another prompt or seed. --no-safety-checker, or { safetyChecker: false } when loading, turns it off.`,
+          );
+      return tf.tidy(() =>
+        tf.concat(
+          flags.map((isFlagged, index) =>
+            isFlagged ? tf.fill([1, ...images.shape.slice(1)], -1) : tf.slice(images, index, 1),
+          ),
+        ),
+      );
+    });
   }
 
   /** Joins the results of `work` over all batches, then ends the run. `work` calls `tick` `steps` times. */
@@ -193,7 +234,8 @@ export class SamplingRun {
     try {
       await this.prepare();
       for (let first = 0; first < this.#count; first += batchSize) {
-        results.push(await work(this.batch(first, Math.min(batchSize, this.#count - first)), tick));
+        const batch = this.batch(first, Math.min(batchSize, this.#count - first));
+        results.push(await this.screened(await work(batch, tick), first));
         await this.#options.onBatch?.(results[results.length - 1]);
       }
       return tf.concat(results);
@@ -205,6 +247,6 @@ export class SamplingRun {
 
   dispose(): void {
     for (const each of [...this.#slices, ...Object.values(this.#prepared ?? {})]) each?.dispose();
-    this.#weights.dispose();
+    this.#weights?.dispose();
   }
 }

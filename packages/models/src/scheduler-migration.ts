@@ -114,6 +114,12 @@ export function importedDefaults(config: Config, sampler: unknown): SamplerDefau
 export const isStableDiffusion = (config: ImportedConfig & { textEncoder?: object }): boolean =>
   Boolean(config.diffusersScheduler && config.textEncoder);
 
+/** Names the default sampler, where it stands in for a scheduler that we lack. */
+export function warnOfNearestSampler({ diffusersScheduler }: ImportedConfig, sampler: string): void {
+  if (diffusersScheduler?.unsupportedClass)
+    warn(`Langevin has no ${diffusersScheduler.unsupportedClass}, so the model samples with ${sampler}.`);
+}
+
 const missingSampler = ({ diffusersScheduler, sampler }: Config): string | undefined =>
   sampler === undefined ? diffusersScheduler?.unsupportedClass : undefined;
 

@@ -44,18 +44,18 @@ function resizeAxis(
   return result;
 }
 
-/** From images of [height, width, channels] to squares of `side`. */
+/** From images of [height, width, channels] to `rows` and `columns`. */
 export function resizeBicubic(
   values: Float32Array,
   [height, width, channels]: readonly number[],
-  side: number,
+  [rows, columns]: readonly number[],
   { antialias }: { antialias: boolean },
 ): Float32Array {
   return resizeAxis(
-    resizeAxis(values, width, side, channels, antialias),
+    resizeAxis(values, width, columns, channels, antialias),
     height,
-    side,
-    side * channels,
+    rows,
+    columns * channels,
     antialias,
   );
 }

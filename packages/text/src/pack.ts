@@ -1,0 +1,73 @@
+// An encoder as a checkpoint holds it: the texts of its config and its tokenizer, and the weights that it uses.
+import type { FrozenTensor } from '@langevin/backend/internal';
+import { parseOptions } from '@langevin/config';
+import { type Folder, readJson } from '@langevin/hub';
+import { reorder, type StoredValues, torchShape } from '@langevin/hub/internal';
+import {
+  type HostTensors,
+  hostTensor,
+  hostTensorOf,
+  type Module,
+  type PackedPart,
+} from '@langevin/models/internal';
+import { type HostTensor, writeSafetensors } from '@langevin/models/safetensors';
+import * as z from 'zod';
+import type { Network } from './network.js';
+
+/** Its readers refuse a larger file. */
+const MAX_TEXT_BYTES = 2 ** 26;
+/** transformers records under these keys where it found the files. */
+const PATH_KEY = /(name_or_path|_file|_dir)$/;
+
+/** A folder that keeps each small file that is read through it in `texts`, under its bare name. */
+export function recording(folder: Folder, texts: Record<string, string>): Folder {
+  return {
+    name: folder.name,
+    async read(path) {
+      const source = await folder.read(path);
+      const name = path.slice(path.lastIndexOf('/') + 1);
+      if (!source || source.length > MAX_TEXT_BYTES) return source;
+      if (name.endsWith('config.json')) {
+        const config = await readJson({ name: folder.name, read: async () => source }, path);
+        texts[name] = JSON.stringify(config, (key, value) => (PATH_KEY.test(key) ? undefined : value));
+      } else texts[name] = new TextDecoder().decode(source.subarray(0, source.length));
+      return source;
+    },
+  };
+}
+
+/** The weights are those at the call, in PyTorch's order. */
+export function packEncoder(
+  module: Module,
+  {
+    network,
+    tokenTable,
+    texts,
+  }: { network: Network; tokenTable: StoredValues; texts: Record<string, string> },
+): PackedPart<Promise<HostTensors>> {
+  const { name, shape } = network.tokenTable;
+  const weights = module.weights.clone();
+  const read = async (): Promise<HostTensors> => {
+    const tensors: Record<string, HostTensor> = {
+      [name]: hostTensor(shape, tokenTable.dtype, tokenTable.values),
+    };
+    for (const parameter of module.parameters) {
+      const frozen = weights.layout.frozen.get(parameter.name) as FrozenTensor;
+      const ours = await hostTensorOf(frozen, frozen.dtype);
+      const named = { ...parameter, isTable: !parameter.isAdaptable };
+      const values = reorder(named, ours.halves ?? ours.values, 'toTorch');
+      tensors[parameter.name] = hostTensor(torchShape(named), frozen.dtype, values);
+    }
+    return tensors;
+  };
+  return { record: texts, tensors: read().finally(() => weights.dispose()) };
+}
+
+/** The files of a folder that loads as the encoder. */
+export function unpackEncoder({ record, tensors }: PackedPart): Map<string, Uint8Array> {
+  const texts = Object.entries(parseOptions(z.record(z.string(), z.string()), record, 'textEncoder'));
+  return new Map([
+    ...texts.map(([name, text]) => [name, new TextEncoder().encode(text)] as const),
+    ['model.safetensors', writeSafetensors(tensors)],
+  ]);
+}
