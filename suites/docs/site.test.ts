@@ -21,7 +21,12 @@ beforeAll(async () => {
   const { NODE_ENV: _, ...env } = process.env;
   execFileSync('npm', ['run', 'site', '--', '--base', '/project/'], {
     cwd: 'apps/docs',
-    env,
+    env: {
+      ...env,
+      GIT_CONFIG_COUNT: '1',
+      GIT_CONFIG_KEY_0: 'remote.origin.url',
+      GIT_CONFIG_VALUE_0: 'https://someone:SECRET@git.example/team/langevin.git',
+    },
     stdio: ['ignore', 2, 2],
   });
   symlinkSync(resolve('apps/docs/dist'), join(host, 'project'));
@@ -108,6 +113,47 @@ test('a reader edits a snippet, reads its errors as text, and stops an endless l
   expect(await outcome(snippet)).toBe('Stopped');
 });
 
+test('a snippet shows what it did not await, fails with its line, and prints as Node does', async () => {
+  const snippet = (await open('backends')).locator('.snippet');
+  const runWith = async (...lines) => {
+    const imports = "import * as tf from '@tensorflow/tfjs-core'; import { show } from 'page';";
+    await snippet.getByRole('textbox').fill([imports, ...lines].join('\n'));
+    await press(snippet, 'Run');
+    return outcome(snippet);
+  };
+  const printing = [
+    "import { warn } from '@langevin/config';",
+    "console.error(new RangeError('far')); console.log([NaN]); tf.scalar(7).print(); warn('mind');",
+    'const images = tf.ones([1, 4, 4, 3]); show(images); images.dispose();',
+  ];
+  expect(await runWith(...printing)).toBe('Done');
+  expect(await snippet.locator('.output').allTextContents()).toEqual([
+    'RangeError: far\n    at line 3',
+    '[ NaN ]',
+    'Tensor\n    7',
+    'Warning: mind',
+  ]);
+  expect(await pixelsOf(snippet.locator('canvas'))).toEqual(new Array(16).fill(255));
+  expect(await runWith("Promise.reject(new Error('lost'));")).toBe('Failed: Error: lost\n    at line 2');
+  expect(await runWith('', 'show(tf.ones([3]));')).toMatch(/^Failed: InputError.*\n +at line 3$/);
+});
+
+test("an edit outlasts a link and a reload, and a link's heading stays in view below the editors", async () => {
+  const page = await open('sampling');
+  const editor = page.locator('.snippet').first().getByRole('textbox');
+  await editor.fill(`${'\n'.repeat(30)}// mine`);
+  await page.getByRole('link', { name: 'Troubleshooting' }).first().click();
+  await page.getByRole('heading', { name: 'Troubleshooting' }).waitFor();
+  await page.goBack();
+  expect(await editor.textContent()).toBe('// mine');
+  const heading = page.locator('.vp-doc h2').nth(1);
+  const address = `${page.url()}#${await heading.getAttribute('id')}`;
+  await page.goto(address.replace(/sampling.*/, 'index.html'));
+  await page.goto(address);
+  expect(await editor.textContent()).toBe('// mine');
+  await expect.poll(async () => Math.abs((await heading.boundingBox()).y - 110)).toBeLessThan(30);
+});
+
 const PHONE = { viewport: { width: 375, height: 700 }, hasTouch: true, isMobile: true };
 const panelsOf = (page) =>
   ['Draw', 'Inpaint', 'Interpolate', 'Train'].map((name) => page.getByRole('form', { name }));
@@ -153,15 +199,35 @@ test('on a phone, the playground follows a prompt, inpaints a painted mask and i
   expect(await outcome(inpaint)).toBe('Done');
   await expectOnlyRowsToDiffer(inpaint.locator('canvas').first(), draw.locator('canvas').nth(2), [19, 28]);
 
+  const firstTry = await pixelsOf(inpaint.locator('canvas').first());
+  await press(inpaint, 'Next seed');
+  expect(await outcome(inpaint)).toBe('Done');
+  expect(await pixelsOf(inpaint.locator('canvas').first())).not.toEqual(firstTry);
+  await expectOnlyRowsToDiffer(inpaint.locator('canvas').first(), draw.locator('canvas').nth(2), [19, 28]);
+
+  const chosen = [await pixelsOf(draw.locator('canvas').nth(2))];
+  await press(draw, 'Next seed');
+  expect(await outcome(draw)).toBe('Done');
+  await draw.getByRole('img', { name: 'Sample 4' }).tap();
+  chosen.push(await pixelsOf(draw.locator('canvas').nth(3)));
+  expect(await inpaint.locator('canvas').count()).toBe(0);
+  expect(await inpaint.locator('rect[fill="#6b7280"]').count()).toBeGreaterThan(50);
   await press(interpolate, 'Interpolate');
   expect(await outcome(interpolate)).toBe('Done');
-  expect(await interpolate.getByRole('img', { name: 'Frame' }).count()).toBe(8);
+  const frame = (number) => pixelsOf(interpolate.getByRole('img', { name: `Frame ${number}` }));
+  expect([await frame(1), await frame(8)]).toEqual(chosen);
+
+  await press(interpolate, 'Interpolate');
+  await draw.getByRole('img', { name: 'Sample 2' }).tap();
+  await interpolate.locator('[type=submit][aria-disabled=false]').waitFor();
+  expect(await interpolate.getByRole('img', { name: 'Frame' }).count()).toBe(0);
+  expect((await interpolate.getByRole('status').textContent()).trim()).toBe('');
   expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(375);
 });
 
-test('by keyboard alone, on a host with no special headers, a visitor prompts, paints, trains and downloads', async () => {
+test('by keyboard alone, on a host with no special headers, a visitor gets threads, prompts, paints, trains and downloads', async () => {
   const page = await open('playground', {}, plainServer);
-  expect(await page.evaluate(() => crossOriginIsolated)).toBe(false);
+  await page.waitForFunction(() => crossOriginIsolated);
   const [draw, inpaint, , train] = panelsOf(page);
   const keys = async (...names) => {
     for (const name of names) await page.keyboard.press(name);
@@ -195,24 +261,29 @@ test('by keyboard alone, on a host with no special headers, a visitor prompts, p
   await type(train.getByLabel('Minutes'), '0.02');
   await tabTo(train.locator('input[type=file]'));
   const [chooser] = await Promise.all([page.waitForEvent('filechooser'), keys('Space')]);
-  await chooser.setFiles(['docs/images/ddpm.png', 'LICENSE']);
+  await chooser.setFiles(['docs/images/ddpm.png', 'docs/images/speed.svg', 'LICENSE']);
   await keys('Tab', 'Enter');
   expect(await outcome(train)).toBe('Done');
-  expect(await train.getByRole('note').textContent()).toMatch('Skipped LICENSE');
+  expect(await train.getByRole('note').textContent()).toMatch(
+    /speed.svg: this browser cannot decode SVG.*Skipped LICENSE/s,
+  );
   await tabTo(train.getByRole('link'));
   expect(await downloadedModel(page, () => keys('Enter'))).toMatchObject({ inputShape: [16, 16, 3] });
 });
 
-test('the playground learns a drawn shape and a dropped folder, answers meanwhile, and keeps the model at a stop', async () => {
+test('the playground learns a drawn shape and a dropped folder, offers the model that it shows, and keeps each', async () => {
   const page = await open('playground');
   const [draw, , , train] = panelsOf(page);
+  const download = () => downloadedModel(page, () => train.getByRole('link').click());
   const trainUntil = async (steps) => {
     await train.getByLabel('Minutes').fill('30');
     await press(train, 'Train');
     await train.getByText(steps).waitFor();
+    const meanwhile = await download();
     await press(train, 'Stop');
-    await train.locator('[type=submit][aria-disabled=false]').waitFor();
-    return downloadedModel(page, () => train.getByRole('link').click());
+    expect(await outcome(train)).toBe('Stopped');
+    expect(await download()).toEqual(meanwhile);
+    return meanwhile;
   };
   await outcome(draw);
   await train.getByLabel('Learn from').selectOption('shape');
@@ -220,8 +291,8 @@ test('the playground learns a drawn shape and a dropped folder, answers meanwhil
   await stroke(page, train.getByLabel('The shape', { exact: true }), [0.2, 0.25], [0.8, 0.25]);
   expect(await trainUntil(/step ([3-9]\d\d|\d{4})/)).toMatchObject({ type: 'score', inputShape: [2] });
   const dots = await pixelsOf(train.locator('canvas'));
-  const lit = (pixels) => pixels.filter(Boolean).length;
-  expect(lit(dots.slice(14 * 112, 42 * 112)) / lit(dots)).toBeGreaterThan(0.9);
+  const inked = (pixels) => pixels.filter((shade) => shade === 0).length;
+  expect(inked(dots.slice(28 * 224, 104 * 224)) / inked(dots)).toBeGreaterThan(0.9);
 
   const folder = join(host, 'dropped');
   mkdirSync(join(folder, 'inner'), { recursive: true });
@@ -232,8 +303,56 @@ test('the playground learns a drawn shape and a dropped folder, answers meanwhil
   await train.getByLabel('Learn from').selectOption('pictures');
   await drop(page, train.locator('.drop'), folder);
   await train.getByText('Files so far: 2.').waitFor();
+  await train.evaluate((form) => {
+    form.requestSubmit();
+    form.querySelector('[type=submit] + button').click();
+  });
+  expect(await outcome(train)).toBe('Stopped');
+  expect(await download()).toMatchObject({ inputShape: [2] });
   expect(await trainUntil(/step [3-9]\d/)).toMatchObject({ inputShape: [32, 32, 3] });
   expect(await hueOf(train.locator('canvas').first())).toBe('blue');
+
+  await page.reload();
+  expect(await download()).toMatchObject({ inputShape: [32, 32, 3] });
+  await train.getByLabel('Kept models').selectOption({ index: 1 });
+  expect(await pixelsOf(train.locator('canvas'))).toEqual(dots);
+  const [file] = await Promise.all([page.waitForEvent('download'), train.getByRole('link').click()]);
+  const [checkpoint, plot] = [join(host, 'checkpoint.safetensors'), join(host, 'mine.png')];
+  await file.saveAs(checkpoint);
+  execFileSync(process.execPath, ['apps/cli/bin/langevin.js', 'sample', checkpoint, '--out', plot]);
+  const drawn = [...(await sharp(plot).extractChannel(0).raw().toBuffer())];
+  expect(inked(drawn.slice(0, drawn.length / 2)) / inked(drawn)).toBeGreaterThan(0.9);
+});
+
+test('when the model cannot be downloaded, the page says why and tries again, and a training outlasts a link', async () => {
+  const page = await open('troubleshooting');
+  await page.route('**/emoji/model.safetensors', (route) => route.abort());
+  await page.getByRole('link', { name: 'Playground' }).first().click();
+  const [draw, , , train] = panelsOf(page);
+  expect(await page.getByRole('alert').textContent()).toMatch(
+    'model.safetensors could not be downloaded: the connection failed',
+  );
+  await train.getByLabel('Learn from').selectOption('shape');
+  await train.getByLabel('Minutes').fill('30');
+  await press(train, 'Train');
+  await page.getByRole('link', { name: 'Troubleshooting' }).first().click();
+  await page.getByRole('heading', { name: 'Troubleshooting' }).waitFor();
+  const [warning] = await Promise.all([
+    page.waitForEvent('dialog'),
+    page.evaluate(() => void setTimeout(() => location.reload())),
+  ]);
+  expect(warning.type()).toBe('beforeunload');
+  await warning.dismiss();
+  await page.goBack();
+  await train.getByRole('link').waitFor();
+  await press(train, 'Stop');
+  expect(await outcome(train)).toBe('Stopped');
+
+  await page.unrouteAll();
+  await press(page, 'Retry');
+  expect(await outcome(draw)).toBe('Done');
+  await draw.getByText('What the model knows').click();
+  expect(await draw.locator('details button').count()).toBe(252);
 });
 
 test('the shipped weights are under 10 MB in all', () => {
@@ -270,10 +389,56 @@ test('each export has a page, with its options and their defaults, and a search 
   await page.getByText('Draws samples').first().waitFor();
 });
 
-test.each(['index', 'sampling', 'reference/configs', 'reference/commands'])(
-  '%s fits a phone',
+test.each(['generate', 'fit'])(
+  'a search for %s finds it first, with a sentence for each option',
   async (name) => {
-    const page = await open(name, { viewport: { width: 375, height: 700 } });
-    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(375);
+    const page = await open('quick-start');
+    await page.getByRole('button', { name: 'Search' }).click();
+    await page.getByRole('searchbox').fill(name);
+    await page.locator('.result').first().click();
+    await page.waitForURL(`**/reference/calls.html#${name}`);
+    const meanings = page.locator(`#${name} ~ table`).first().locator('td:nth-child(2)');
+    await meanings.first().waitFor();
+    expect(await meanings.count()).toBeGreaterThan(6);
+    expect((await meanings.allTextContents()).filter((text) => !text.endsWith('.'))).toEqual([]);
   },
 );
+
+test("the dark theme reaches the speed chart and a symbol's page", async () => {
+  const page = await open('index');
+  const lightnessOf = async (element) => (await sharp(await element.screenshot()).stats()).channels[0].mean;
+  const chart = page.getByRole('img', { name: 'Speed over' });
+  expect(await lightnessOf(chart)).toBeGreaterThan(180);
+  await page.getByRole('switch').first().click();
+  await expect.poll(() => lightnessOf(chart)).toBeLessThan(80);
+  await page.getByRole('link', { name: 'Reference' }).first().click();
+  await page.getByRole('link', { name: 'TrainingOptions', exact: true }).click();
+  await page.getByRole('row', { name: /^emaDecay/ }).waitFor();
+  expect(await lightnessOf(page)).toBeLessThan(80);
+});
+
+test('the pages link to the repository and its examples, and no file holds its password', async () => {
+  const page = await open('web-app');
+  const target = (name) => page.getByRole('link', { name, exact: true }).first().getAttribute('href');
+  expect(await target('Source')).toBe('https://git.example/team/langevin');
+  expect(await target('examples/training-app')).toBe(
+    'https://git.example/team/langevin/tree/HEAD/examples/training-app',
+  );
+  const files = readdirSync('apps/docs/dist', { recursive: true }).filter((name) =>
+    /\.(html|js|json)$/.test(name),
+  );
+  expect(files.filter((name) => readFileSync(join('apps/docs/dist', name)).includes('SECRET'))).toEqual([]);
+});
+
+test('every page fits a phone, and no table scrolls sideways', async () => {
+  const page = await open('index', { viewport: { width: 360, height: 700 }, javaScriptEnabled: false });
+  const names = readdirSync('docs', { recursive: true }).filter((name) => name.endsWith('.md'));
+  const [site, tooWide] = [page.url(), []];
+  for (const name of names) {
+    await page.goto(new URL(name.replace(/md$/, 'html'), site).href);
+    const overflows = () =>
+      [...document.querySelectorAll('html, table')].some((each) => each.scrollWidth > each.clientWidth);
+    if (await page.evaluate(overflows)) tooWide.push(name);
+  }
+  expect(tooWide).toEqual([]);
+});

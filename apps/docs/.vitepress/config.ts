@@ -1,5 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { type DefaultTheme, defineConfig } from 'vitepress';
+import { repositoryPage, sourceLinks } from '../scripts/repository.js';
+import { linkedPaths, runnableBlocks, stackingTables } from './markdown.js';
 
 const group = (text: string, pages: Record<string, string>): DefaultTheme.SidebarItem => ({
   text,
@@ -7,6 +9,8 @@ const group = (text: string, pages: Record<string, string>): DefaultTheme.Sideba
 });
 
 const WIDE_PAGES = ['playground.md', 'performance.md', 'reference/configs.md'];
+
+const repository = repositoryPage();
 
 export default defineConfig({
   title: 'Langevin',
@@ -16,15 +20,25 @@ export default defineConfig({
   head: [['link', { rel: 'icon', href: 'data:,' }]],
   transformPageData({ relativePath, frontmatter }): void {
     if (WIDE_PAGES.includes(relativePath)) frontmatter.aside = false;
-    if (relativePath === 'reference/configs.md') frontmatter.pageClass = 'stacked-on-phones';
   },
   themeConfig: {
     nav: [
       { text: 'Manual', link: '/quick-start' },
       { text: 'Playground', link: '/playground' },
       { text: 'Reference', link: '/reference/api' },
+      ...Object.entries(sourceLinks(repository)).map(([text, link]) => ({ text, link })),
     ],
-    search: { provider: 'local' },
+    search: {
+      provider: 'local',
+      options: {
+        miniSearch: {
+          // A section that the word heads comes before those that mention it often.
+          searchOptions: {
+            boostDocument: (_, word, section) => (String(section?.title).toLowerCase() === word ? 4 : 1),
+          },
+        },
+      },
+    },
     sidebar: [
       group('Start', {
         'quick-start': 'Quick start',
@@ -66,6 +80,7 @@ export default defineConfig({
       }),
       group('Reference', {
         'reference/api': 'API',
+        'reference/calls': 'Calls and options',
         'reference/configs': 'Configs',
         'reference/commands': 'Commands',
       }),
@@ -73,18 +88,13 @@ export default defineConfig({
   },
   markdown: {
     config(markdown): void {
-      // A block marked "ts run" can be edited and run. Its plain form shows until the editor has loaded.
-      const { fence } = markdown.renderer.rules;
-      markdown.renderer.rules.fence = (tokens, index, ...rest) => {
-        const { info, content } = tokens[index];
-        const html = fence?.(tokens, index, ...rest) ?? '';
-        return /^ts run\b/.test(info)
-          ? `<CodeRunner source="${encodeURIComponent(content)}">${html}</CodeRunner>`
-          : html;
-      };
+      markdown.use(runnableBlocks).use(stackingTables);
+      if (repository) markdown.use(linkedPaths, repository);
     },
   },
   vite: {
+    // A snippet prints the names of classes.
+    esbuild: { keepNames: true },
     worker: { format: 'es' },
     build: { target: 'es2022', chunkSizeWarningLimit: 2000 },
     plugins: [

@@ -6,12 +6,15 @@ import {
   Comment,
   type DeclarationReflection,
   IntrinsicType,
+  JSX,
   type ProjectReflection,
   ReflectionKind,
   type TypeDocOptions,
 } from 'typedoc';
 import { load as expandZodTypes } from 'typedoc-plugin-zod';
+import { callReference, summaryOf } from './call-reference.js';
 import { keysOfType } from './config-reference.js';
+import { repositoryPage, sourceLinks } from './repository.js';
 
 interface Manifest {
   name: string;
@@ -41,9 +44,9 @@ function explainSchemas(symbol: DeclarationReflection): void {
   symbol.comment.summary.push({ kind: 'text', text: `\n\n${table}` });
 }
 
-function firstSentence({ comment, signatures }: DeclarationReflection): string {
-  const text = Comment.combineDisplayParts((comment ?? signatures?.[0].comment)?.summary).split('\n\n')[0];
-  return text
+function firstSentence(symbol: DeclarationReflection): string {
+  return summaryOf(symbol)
+    .split('\n\n')[0]
     .replace(/\s+/g, ' ')
     .replace(/(?<=[a-z`)]{2}\.) [A-Z`].*/, '')
     .replaceAll('|', '\\|');
@@ -76,19 +79,28 @@ function indexOf(project: ProjectReflection, urlOf: (symbol: DeclarationReflecti
     ];
   });
   const introduction =
-    'Each export has a page of its own, made by TypeDoc from the published types. [Configs](configs.md) lists every config key, and [Commands](commands.md) every flag.';
+    'Each export has a page of its own, made by TypeDoc from the published types. [Calls and options](calls.md) explains `generate` and `fit`, [Configs](configs.md) lists every config key, and [Commands](commands.md) every flag.';
   return ['# API', introduction, ...sections].join('\n\n');
 }
 
-/** Writes the pages to `out`, and returns the manual's index of them. */
-export async function apiReference(packages: string, out: string, base: string): Promise<string> {
+/** Writes the pages to `out`, and returns the manual's two pages about them. */
+export async function apiReference(
+  packages: string,
+  out: string,
+  base: string,
+): Promise<{ api: string; calls: string }> {
   const entries = entriesIn(packages);
   const options: TypeDocOptions = {
     name: 'Langevin',
     entryPoints: [...entries.keys()],
     tsconfig: join(import.meta.dirname, 'tsconfig.typedoc.json'),
     titleLink: base,
-    navigationLinks: { Manual: `${base}quick-start.html`, Configs: `${base}reference/configs.html` },
+    navigationLinks: {
+      Manual: `${base}quick-start.html`,
+      Configs: `${base}reference/configs.html`,
+      ...sourceLinks(repositoryPage()),
+    },
+    customCss: join(import.meta.dirname, 'typedoc-theme/style.css'),
     readme: 'none',
     excludeInternal: true,
     excludePrivate: true,
@@ -108,11 +120,15 @@ export async function apiReference(packages: string, out: string, base: string):
     module.name = entries.get(project.getSymbolIdFromReflection(module)?.fileName ?? '') ?? module.name;
     module.children?.forEach(explainSchemas);
   }
-  const urls = new Map<DeclarationReflection, string | undefined>();
+  const appearance = readFileSync(join(import.meta.dirname, 'typedoc-theme/appearance.js'), 'utf8');
+  typedoc.renderer.hooks.on('head.end', () =>
+    JSX.createElement('script', null, JSX.createElement(JSX.Raw, { html: appearance })),
+  );
+  let router: typeof typedoc.renderer.router;
   typedoc.renderer.on('endRender', () => {
-    for (const symbol of project.children?.flatMap(({ children = [] }) => children) ?? [])
-      urls.set(symbol, typedoc.renderer.router?.getFullUrl(symbol));
+    router = typedoc.renderer.router;
   });
   await typedoc.generateDocs(project, out);
-  return indexOf(project, (symbol) => urls.get(symbol) ?? '');
+  const urlOf = (symbol: DeclarationReflection): string => router?.getFullUrl(symbol) ?? '';
+  return { api: indexOf(project, urlOf), calls: callReference(project, urlOf) };
 }

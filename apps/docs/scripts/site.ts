@@ -1,5 +1,5 @@
 // Builds the site into apps/docs/dist: npm run site -- --base /PATH/
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -7,7 +7,6 @@ import { build } from 'vitepress';
 import { apiReference } from './api-reference.js';
 import { commandReference } from './command-reference.js';
 import { configReference } from './config-reference.js';
-
 import { speedChart } from './speed-chart.js';
 
 const fromRoot = (path: string): string => join(import.meta.dirname, '../../..', path);
@@ -22,7 +21,7 @@ const base = `/${values.base}/`.replace(/\/+/g, '/');
 const symbols = mkdtempSync(join(tmpdir(), 'langevin-'));
 try {
   const pages = {
-    api: await apiReference(fromRoot('packages'), symbols, base),
+    ...(await apiReference(fromRoot('packages'), symbols, base)),
     configs: configReference(),
     commands: commandReference(),
   };
@@ -35,6 +34,11 @@ try {
   );
   await build(fromRoot('apps/docs'), { base });
   cpSync(symbols, fromRoot('apps/docs/dist/reference/symbols'), { recursive: true });
+  const ownPaths = ['', ...readdirSync(fromRoot('apps/docs/dist')).map((name) => name.split('.')[0])];
+  writeFileSync(
+    fromRoot('apps/docs/dist/service-worker.js'),
+    `const OWN_PATHS = ${JSON.stringify(ownPaths)};\n${readFileSync(fromRoot('apps/docs/src/isolation/service-worker.js'), 'utf8')}`,
+  );
 } finally {
   rmSync(symbols, { recursive: true });
 }

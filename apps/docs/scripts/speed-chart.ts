@@ -22,12 +22,13 @@ export function speedChart(performancePage: string): string {
   });
   const [line, bottom] = [LEFT + PIXELS_PER_UNIT, TOP + bars.length * ROW];
   return [
-    `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="256" viewBox="0 0 ${WIDTH} 256" font-family="sans-serif" font-size="13" fill="#222">`,
+    `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="256" viewBox="0 0 ${WIDTH} 256" font-family="sans-serif" font-size="13" fill="currentColor">`,
     '<title>Speed over PyTorch</title>',
-    `<rect width="${WIDTH}" height="256" rx="8" fill="#f6f6f7"/>`,
+    '<style>svg{color:#222}.card{fill:#f6f6f7}@media (prefers-color-scheme:dark){svg{color:#dfdfd6}.card{fill:#202127}}</style>',
+    `<rect width="${WIDTH}" height="256" rx="8" class="card"/>`,
     `<text x="${WIDTH / 2}" y="30" text-anchor="middle" font-size="15" font-weight="bold">Speed over PyTorch, on two CPU cores</text>`,
     ...bars,
-    `<path d="M${line} ${TOP - 8}V${bottom}" stroke="#222" stroke-dasharray="4 3"/>`,
+    `<path d="M${line} ${TOP - 8}V${bottom}" stroke="currentColor" stroke-dasharray="4 3"/>`,
     `<text x="${line}" y="${bottom + 18}" text-anchor="middle">PyTorch, eager</text>`,
     '</svg>\n',
   ].join('\n');

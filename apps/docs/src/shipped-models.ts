@@ -3,10 +3,15 @@ import { type DiffusionModel, loadModel } from '@langevin/models';
 
 const ENCODER_FILES = ['config.json', 'vocab.txt', 'model.safetensors'];
 
-async function download(path: string, site: string): Promise<Uint8Array> {
-  const response = await fetch(new URL(path, site));
-  if (!response.ok) throw new Error(`${path} could not be fetched: HTTP ${response.status}.`);
-  return new Uint8Array(await response.arrayBuffer());
+export async function download(path: string, site: string): Promise<Uint8Array> {
+  const fail = (cause: string): never => {
+    throw new Error(`${path} could not be downloaded: ${cause}.`);
+  };
+  const disconnected = (): never => fail('the connection failed, or the browser blocked it');
+  const response = await fetch(new URL(path, site)).catch(disconnected);
+  if (!response.ok) fail(`the server answered HTTP ${response.status}`);
+  if (response.headers.get('content-type')?.startsWith('text/html')) fail('a web page came in its place');
+  return new Uint8Array(await response.arrayBuffer().catch(disconnected));
 }
 
 export const fetchFashionModel = async (site: string): Promise<DiffusionModel> =>

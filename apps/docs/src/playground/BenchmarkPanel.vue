@@ -1,9 +1,8 @@
 <script setup lang="ts">
-import { inject, onUnmounted, ref } from 'vue';
+import { ref } from 'vue';
 import type { Message } from './benchmark/worker.js';
-import { CONNECTION, type Connection } from './use-job.js';
+import { busy } from './use-job.js';
 
-const connection = inject(CONNECTION) as Connection;
 const lines = ref<string[]>([]);
 const status = ref('');
 const failure = ref<string>();
@@ -11,27 +10,25 @@ let worker: Worker | undefined;
 
 function end(outcome: string, reason?: string): void {
   worker?.terminate();
-  [status.value, failure.value, connection.busy] = [outcome, reason, false];
+  [status.value, failure.value, busy.value] = [outcome, reason, false];
 }
 
 // A worker of its own, whose end frees all that it took of the GPU.
 function start(): void {
-  [lines.value, status.value, failure.value, connection.busy] = [[], 'Running…', undefined, true];
+  [lines.value, status.value, failure.value, busy.value] = [[], 'Running…', undefined, true];
   worker = new Worker(new URL('./benchmark/worker.ts', import.meta.url), { type: 'module' });
-  worker.onerror = ({ message }) => end('Failed', message);
+  worker.onerror = ({ message }) => end('Failed', message || 'The benchmark could not be downloaded.');
   worker.onmessage = ({ data }: MessageEvent<Message>) => {
     if (data.line) lines.value.push(data.line);
     else end(data.failure ? 'Failed' : 'Done', data.failure);
   };
 }
-
-onUnmounted(() => worker?.terminate());
 </script>
 
 <template>
   <section class="panel" aria-label="Benchmark">
     <div class="controls">
-      <button type="button" class="primary" :disabled="!connection.engine || connection.busy" @click="start">Measure</button>
+      <button type="button" class="primary" :disabled="busy" @click="start">Measure</button>
       <button type="button" :disabled="status !== 'Running…'" @click="end('Stopped')">Stop</button>
       <span class="status" role="status">{{ status }}</span>
     </div>

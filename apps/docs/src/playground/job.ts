@@ -5,11 +5,13 @@ export interface Update {
   steps?: number;
   /** Replace the pictures shown so far. */
   pictures?: Picture[];
+  /** The model that drew these pictures. */
+  checkpoint?: Blob;
   loss?: number;
   note?: string;
 }
 
-/** What a job in the worker has of the page. */
+/** What a job has of its panel. */
 export interface Job {
   signal: AbortSignal;
   update(update: Update): void;

@@ -1,16 +1,9 @@
 import type { Picture } from '@langevin/data';
-import { proxy, type Remote } from 'comlink';
-import { computed, type InjectionKey, inject, type Ref, type ShallowReactive, shallowReactive } from 'vue';
+import { computed, type Ref, ref, shallowReactive } from 'vue';
 import type { Job } from './job.js';
-import type { Engine } from './worker.js';
 
-export interface Connection {
-  /** Set once the model has loaded. */
-  engine?: Remote<Engine>;
-  busy: boolean;
-}
-
-export const CONNECTION: InjectionKey<ShallowReactive<Connection>> = Symbol('connection');
+/** One panel works at a time. */
+export const busy = ref(false);
 
 export interface JobState {
   running: boolean;
@@ -18,18 +11,19 @@ export interface JobState {
   step: number;
   steps: number;
   pictures: Picture[];
-  losses: number[];
   notes: string[];
   failure?: string;
 }
 
 export interface JobControls {
   state: JobState;
-  /** The model has loaded and no panel is at work. */
+  /** The panel has what it needs, and no panel is at work. */
   idle: Ref<boolean>;
   /** Does nothing unless `idle`. What `work` throws is shown in the panel. */
-  start(work: (engine: Remote<Engine>, update: Job['update']) => Promise<void>): Promise<void>;
+  start(work: (job: Job) => Promise<void>): Promise<void>;
   stop(): void;
+  /** For when the inputs have changed: stops the job, and drops all that it has reported or still will. */
+  discard(): void;
 }
 
 const fresh = (): JobState => ({
@@ -38,46 +32,56 @@ const fresh = (): JobState => ({
   step: 0,
   steps: 1,
   pictures: [],
-  losses: [],
   notes: [],
   failure: undefined,
 });
 
-/** One panel's job on the shared worker. */
-export function useJob(): JobControls {
-  const connection = inject(CONNECTION) as Connection;
+/** One panel's job. */
+export function useJob(isReady: () => boolean = () => true): JobControls {
   const state = shallowReactive(fresh());
-  const update: Job['update'] = ({
-    step = state.step,
-    steps = state.steps,
-    pictures = state.pictures,
-    loss,
-    note,
-  }) => {
-    Object.assign(state, { step, steps, pictures });
-    if (loss !== undefined) state.losses = [...state.losses, loss];
-    if (note) state.notes = [...state.notes, note];
-  };
-  const idle = computed(() => connection.engine !== undefined && !connection.busy);
+  const idle = computed(() => isReady() && !busy.value);
+  let current: AbortController | undefined;
   return {
     state,
     idle,
     stop() {
       if (!state.running) return;
-      state.status = 'Stopped';
-      connection.engine?.stop();
+      state.status = 'Stopping…';
+      current?.abort();
+    },
+    discard() {
+      current?.abort();
+      current = undefined;
+      Object.assign(state, fresh());
     },
     async start(work) {
       if (!idle.value) return;
-      Object.assign(state, fresh(), { running: true });
-      connection.busy = true;
+      const controller = new AbortController();
+      const { signal } = controller;
+      const show = (news: Partial<JobState>): void => {
+        if (current === controller) Object.assign(state, news);
+      };
+      const update: Job['update'] = ({
+        step = state.step,
+        steps = state.steps,
+        pictures = state.pictures,
+        note,
+      }) => show({ step, steps, pictures, notes: note ? [...state.notes, note] : state.notes });
+      [current, busy.value] = [controller, true];
+      show({ ...fresh(), running: true });
       try {
-        await work(connection.engine as Remote<Engine>, proxy(update));
-        state.status ||= 'Done';
+        await work({ signal, update });
+        show({ status: signal.aborted ? 'Stopped' : 'Done' });
       } catch (error) {
-        if (!state.status) Object.assign(state, { status: 'Failed', failure: (error as Error).message });
+        const { name, message } = error as Error;
+        show(
+          signal.aborted && name === 'AbortError'
+            ? { status: 'Stopped' }
+            : { status: 'Failed', failure: message },
+        );
       } finally {
-        state.running = connection.busy = false;
+        show({ running: false });
+        [current, busy.value] = [undefined, false];
       }
     },
   };

@@ -3,7 +3,7 @@ import { syntaxHighlighting } from '@codemirror/language';
 import { classHighlighter } from '@lezer/highlight';
 import { EditorView, minimalSetup } from 'codemirror';
 
-export function createEditor(parent: Element, doc: string): EditorView {
+export function createEditor(parent: Element, doc: string, onEdit: (doc: string) => void): EditorView {
   const label = EditorView.contentAttributes.of({ 'aria-label': 'Code that you can edit' });
   return new EditorView({
     parent,
@@ -14,6 +14,7 @@ export function createEditor(parent: Element, doc: string): EditorView {
       javascript({ typescript: true }),
       syntaxHighlighting(classHighlighter),
       label,
+      EditorView.updateListener.of(({ docChanged, state }) => docChanged && onEdit(state.doc.toString())),
     ],
   });
 }

@@ -1,10 +1,12 @@
-import { useBackend } from '@langevin/backend';
+import { consuming, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { webgpu } from '@langevin/backend-webgpu';
 import type { Picture } from '@langevin/data';
+import { clone } from '@tensorflow/tfjs-core';
 import { transform } from 'sucrase';
 import { pictureOf } from '../pictures.js';
 import { fetchEmojiModel, fetchFashionModel } from '../shipped-models.js';
+import { describeFailure, printingConsole, SNIPPET_FILE } from './console.js';
 import type { Page } from './page.js';
 
 export type Report =
@@ -33,15 +35,43 @@ const MODULES: Record<string, () => Promise<object>> = {
   zod: () => import('zod'),
 };
 
+/** More would leave the page no time to answer Stop. */
+const MAX_OUTPUTS = 10_000;
+
 const report = (message: Report): void => postMessage(message);
-const AsyncFunction = (async () => {}).constructor as FunctionConstructor;
+const fail = (error: unknown): void => report({ kind: 'end', failure: describeFailure(error) });
+const nextTask = (): Promise<void> => new Promise((resolve) => setTimeout(resolve));
+
+let outputs = 0;
+function output(message: Report): void {
+  if (++outputs <= MAX_OUTPUTS) report(message);
+  else if (outputs === MAX_OUTPUTS + 1)
+    fail(new RangeError(`A snippet may print or show ${MAX_OUTPUTS} times.`));
+}
+
+let unsettled = 0;
+/** The run waits for this work even if the snippet does not, and its failure gets the snippet's line. */
+function awaited<T>(work: () => Promise<T>): Promise<T> {
+  const { stack } = new Error();
+  unsettled++;
+  return work()
+    .catch((error) =>
+      Promise.reject(Object.assign(error, { stack: `${error.stack}\n${stack?.replace(/^Error\n/, '')}` })),
+    )
+    .finally(() => unsettled--);
+}
 
 async function run(source: string, site: string): Promise<void> {
   const page: Page = {
-    show: async (samples) => report({ kind: 'picture', picture: await pictureOf(samples) }),
+    show: (samples) =>
+      awaited(async () => {
+        // The snippet may dispose of its own before they are read.
+        const copy = clone(samples);
+        output({ kind: 'picture', picture: await consuming(copy, () => pictureOf(copy)) });
+      }),
     progress: ({ step, steps, loss }) => report({ kind: 'progress', step, steps, loss }),
-    emojiModel: () => fetchEmojiModel(site),
-    fashionModel: () => fetchFashionModel(site),
+    emojiModel: () => awaited(() => fetchEmojiModel(site)),
+    fashionModel: () => awaited(() => fetchFashionModel(site)),
   };
   // Imports become calls of require, so each module is loaded first.
   const { code } = transform(source, { transforms: ['typescript', 'imports'], disableESTransforms: true });
@@ -56,24 +86,33 @@ async function run(source: string, site: string): Promise<void> {
       );
     return module;
   };
-  const log = (...values: unknown[]): void =>
-    report({
-      kind: 'text',
-      text: values
-        .map((value) => (typeof value === 'object' ? JSON.stringify(value) : String(value)))
-        .join(' '),
-    });
   await useBackend(webgpu(), wasm());
-  await new AsyncFunction('require', 'exports', 'console', code)(
-    require,
-    {},
-    { ...console, log, warn: log, error: log },
+  // The libraries print through the same console.
+  Object.assign(
+    console,
+    printingConsole((text) => output({ kind: 'text', text })),
   );
+  // The code begins on the first line, so that a stack gives the editor's line numbers.
+  // biome-ignore lint/security/noGlobalEval: running the visitor's code is this worker's job.
+  const body = globalThis.eval(`(async (require, exports) => {${code}\n})\n//# sourceURL=${SNIPPET_FILE}`);
+  await body(require, {});
+  do await nextTask();
+  while (unsettled > 0);
+  // A rejection that nothing handles is reported in a task of its own.
+  await nextTask();
 }
 
+// The snippet's line may lie far below a library's frames.
+Error.stackTraceLimit = 100;
+
+addEventListener('unhandledrejection', (event) => {
+  event.preventDefault();
+  fail(event.reason);
+});
+addEventListener('error', (event) => {
+  event.preventDefault();
+  fail(event.error);
+});
 addEventListener('message', ({ data: { source, site } }: MessageEvent<{ source: string; site: string }>) => {
-  run(source, site).then(
-    () => report({ kind: 'end' }),
-    (error) => report({ kind: 'end', failure: String(error) }),
-  );
+  run(source, site).then(() => report({ kind: 'end' }), fail);
 });
