@@ -1,7 +1,7 @@
 // Finds the LoRA files that a path on disk stands for, and peft's config for each.
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { InputError } from '@langevin/config';
+import { decodeText, InputError } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import { parseLoraConfig } from './lora-file.js';
 
@@ -34,5 +34,5 @@ export function readPeftConfig(file: string): Json | undefined {
   if (!path) return undefined;
   if (statSync(path).size > MAX_CONFIG_BYTES)
     throw new InputError(`${path} is over the limit of ${MAX_CONFIG_BYTES} bytes for a config.`);
-  return parseLoraConfig(readFileSync(path, 'utf8'), path);
+  return parseLoraConfig(decodeText(readFileSync(path), path), path);
 }

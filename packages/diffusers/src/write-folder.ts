@@ -1,34 +1,28 @@
 // Replaces the model in a folder on disk with a whole new one, or not at all.
-import {
-  existsSync,
-  lstatSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmdirSync,
-  rmSync,
-  statSync,
-} from 'node:fs';
+import { lstatSync, readdirSync, readFileSync, renameSync, rmdirSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { InputError, warn } from '@langevin/config';
+import { decodeText, InputError, warn } from '@langevin/config';
 import { writeFilesAtomically } from '@langevin/models/node';
 import { WEIGHTS } from './network-files.js';
 import { NOTES_KEY } from './notes.js';
 
 const NETWORKS = ['unet', 'transformer', 'vae', 'vqvae'];
 
-const textOf = (path: string): string => (existsSync(path) ? readFileSync(path, 'utf8') : '');
+/** The keys of a config on disk. One that cannot be read has none, and so is not known to be ours. */
+function configAt(path: string): Record<string, unknown[] | undefined> {
+  try {
+    return JSON.parse(decodeText(readFileSync(path), path)) ?? {};
+  } catch {
+    return {};
+  }
+}
+
 const entryAt = (path: string): ReturnType<typeof lstatSync> => lstatSync(path, { throwIfNoEntry: false });
 
 /** The files that an earlier export of ours wrote, going by its index. */
 function earlierExport(folder: string): string[] {
-  let index: Record<string, unknown[] | undefined> | undefined;
-  try {
-    index = JSON.parse(textOf(join(folder, 'model_index.json')));
-  } catch {
-    // Without an index, nothing is known to be ours.
-  }
-  if (!index?.[NOTES_KEY]) return [];
+  const index = configAt(join(folder, 'model_index.json'));
+  if (!index[NOTES_KEY]) return [];
   const networks = NETWORKS.filter((name) => index[name]?.[1]);
   return [
     'model_index.json',
@@ -40,7 +34,7 @@ function earlierExport(folder: string): string[] {
 function checkReplaceable(path: string): void {
   const isForeign =
     entryAt(path)?.isDirectory() ||
-    (basename(path) === 'config.json' && textOf(path) !== '' && !textOf(path).includes('"_class_name"'));
+    (basename(path) === 'config.json' && entryAt(path)?.size !== 0 && !configAt(path)._class_name);
   if (isForeign)
     throw new InputError(
       `${path} is not part of a diffusers model, so it is not replaced. Choose another folder.`,

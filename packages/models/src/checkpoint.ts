@@ -24,6 +24,7 @@ import {
   type StoredTensor,
   writeSafetensors,
 } from './safetensors.js';
+import { checkpointFiles } from './text-encoder.js';
 
 const FORMAT = 'langevin';
 const FORMAT_VERSION = 2;
@@ -219,6 +220,7 @@ export class Checkpoint {
       stored.complete(model.modules);
       if (safetyChecker) model.safetyChecker = this.#part('safetyChecker');
       model.packedTextEncoder = this.#part('textEncoder');
+      checkpointFiles.set(model, this.name);
       return model;
     } catch (error) {
       model.dispose();

@@ -1,7 +1,7 @@
 // The format: the header's length in 8 bytes, a JSON header, then the tensors' bytes with no gaps.
 
 import { narrowToHalves, widenHalves } from '@langevin/backend/internal';
-import { InputError, lookUp } from '@langevin/config';
+import { decodeText, InputError, lookUp } from '@langevin/config';
 import * as z from 'zod';
 
 export type StorageType = 'float32' | 'float16' | 'bfloat16';
@@ -107,7 +107,8 @@ const INTEGERS: Record<string, (view: DataView) => number | bigint> = {
   U8: (view) => view.getUint8(0),
 };
 
-function decode(bytes: Uint8Array, dtype: string, isLone: boolean): Float32Array | undefined {
+/** @internal Nothing, for a type that cannot be read. */
+export function decodeTensor(bytes: Uint8Array, dtype: string, isLone: boolean): Float32Array | undefined {
   // The copy aligns the bytes. Node's Buffer.slice would not make one.
   const { buffer } = new Uint8Array(bytes);
   if (isLone && Object.hasOwn(INTEGERS, dtype))
@@ -136,9 +137,7 @@ export function readSafetensors(source: ByteSource, name = 'The file'): Safetens
   let metadata: Record<string, string>;
   let entries: [string, z.output<typeof entrySchema>][];
   try {
-    const { __metadata__, ...rest } = JSON.parse(
-      new TextDecoder('utf-8', { fatal: true }).decode(headerText),
-    );
+    const { __metadata__, ...rest } = JSON.parse(decodeText(headerText, name));
     metadata = metadataSchema.parse(__metadata__) ?? {};
     entries = Object.entries(rest).map(([key, entry]) => [key, entrySchema.parse(entry)]);
   } catch {
@@ -167,7 +166,7 @@ export function readSafetensors(source: ByteSource, name = 'The file'): Safetens
     expected = to;
     const stored = (): Uint8Array => source.subarray(dataStart + from, dataStart + to);
     const read = (): Float32Array =>
-      decode(
+      decodeTensor(
         stored(),
         dtype,
         shape.every((axis) => axis === 1),

@@ -1,6 +1,6 @@
 // An encoder as a checkpoint holds it: the texts of its config and its tokenizer, and the weights that it uses.
 import type { FrozenTensor } from '@langevin/backend/internal';
-import { parseOptions } from '@langevin/config';
+import { decodeText, parseOptions } from '@langevin/config';
 import { type Folder, readJson } from '@langevin/hub';
 import { reorder, type StoredValues, torchShape } from '@langevin/hub/internal';
 import {
@@ -30,7 +30,7 @@ export function recording(folder: Folder, texts: Record<string, string>): Folder
       if (name.endsWith('config.json')) {
         const config = await readJson({ name: folder.name, read: async () => source }, path);
         texts[name] = JSON.stringify(config, (key, value) => (PATH_KEY.test(key) ? undefined : value));
-      } else texts[name] = new TextDecoder().decode(source.subarray(0, source.length));
+      } else texts[name] = decodeText(source.subarray(0, source.length), `${folder.name}/${path}`);
       return source;
     },
   };
