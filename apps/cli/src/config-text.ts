@@ -1,23 +1,38 @@
 // From the text of a config to its values, with the line of whatever is wrong in it.
 import { InputError } from '@langevin/config';
-import { isScalar, Lexer, Parser, parseDocument, visit } from 'yaml';
+import { CST, isScalar, Lexer, Parser, parseDocument, visit } from 'yaml';
 
 const MAX_DEPTH = 32;
 /** Of one section. The search for a repeated key takes time with the square of their number. */
 const MAX_KEYS = 1000;
-/** Each costs the parser about a kilobyte. */
-const MAX_LIST_ENTRIES = 50_000;
+/** Keys, numbers and lists in all. Each costs the parser about a kilobyte. */
+const MAX_VALUES = 50_000;
 
 /** Blanks that a web page or an input method leaves, and that YAML takes for letters. */
 const ODD_BLANK = '(?![ \\t\\n])[\\s\\u200b\\u2060]';
 /** Inside a name or a path such a blank may be meant. */
 const MISPLACED_BLANK = new RegExp(`(?<=^|^-|[:\\n ])${ODD_BLANK}|${ODD_BLANK}(?= *$)`, 'm');
 
+const STARTS_VALUE = [
+  'scalar',
+  'single-quoted-scalar',
+  'double-quoted-scalar',
+  'alias',
+  'flow-map-start',
+  'flow-seq-start',
+];
+
+const keysIn = (token: CST.Token): number =>
+  token.type === 'block-map' || (token.type === 'flow-collection' && token.start.source === '{')
+    ? token.items.length
+    : 0;
+
 const lineAt = (text: string, offset: number): number => text.slice(0, offset).split('\n').length;
 
 /** Goes through the text once, and stops at the first thing that would cost the parser dearly or mislead it. */
 function expectPlainAndSmall(text: string, path: string): void {
   const parser = new Parser();
+  let values = 0;
   const refuse = (fault: string, ahead = 0): never => {
     throw new InputError(`${path}, line ${lineAt(text, parser.offset + ahead)}: ${fault}`);
   };
@@ -39,17 +54,10 @@ function expectPlainAndSmall(text: string, path: string): void {
     // The document is on the stack too, and so is the scalar being read.
     if (parser.stack.length > MAX_DEPTH + 2)
       refuse(`the config nests deeper than the limit of ${MAX_DEPTH} levels.`);
-    for (const token of parser.stack) {
-      if (!('items' in token)) continue;
-      const isList =
-        token.type === 'block-seq' || (token.type === 'flow-collection' && token.start.source === '[');
-      if (token.items.length > (isList ? MAX_LIST_ENTRIES : MAX_KEYS))
-        refuse(
-          isList
-            ? `a list is over the limit of ${MAX_LIST_ENTRIES} entries.`
-            : `a section is over the limit of ${MAX_KEYS} keys.`,
-        );
-    }
+    if (STARTS_VALUE.includes(CST.tokenType(lexeme) ?? '') && ++values > MAX_VALUES)
+      refuse(`the config is over the limit of ${MAX_VALUES} values.`);
+    if (parser.stack.some((token) => keysIn(token) > MAX_KEYS))
+      refuse(`a section is over the limit of ${MAX_KEYS} keys.`);
   }
 }
 

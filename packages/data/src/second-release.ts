@@ -58,7 +58,13 @@ export function openWithEarlierReadings<T extends Dataset>(
     named.add(image.path);
   };
   // These are read after the call has returned, when its signal and progress are over.
-  const later = { ...given, onSkip, signal: undefined, onProgress: undefined, captionLines: 'join' as const };
+  const later = {
+    ...given,
+    onSkip,
+    signal: undefined,
+    onProgress: undefined,
+    captionLines: given.captionLines ?? 'join',
+  };
   return orEarlierReadings(
     withFindings(given.onWarning, (findings) => open({ ...given, onSkip }, findings)),
     // It went on without a table that it could not use.
