@@ -31,10 +31,11 @@ const CAPTION_COLUMN: ColumnQuery<string> = {
 /** The second release took the first caption of a list, and none from rows that differed. */
 async function oneCaptionEach(
   { tables, all }: CaptionSources,
+  options: Partial<ReadingOptions>,
   findings: Findings,
 ): Promise<Map<DataFile, string[]>> {
   const parse = (cell: unknown): string[] => captionsInCell([cell].flat()[0]);
-  const captions = await readColumn(tables, all, { ...CAPTION_COLUMN, parse }, findings);
+  const captions = await readColumn(tables, all, { ...CAPTION_COLUMN, parse }, findings, options);
   return new Map([...captions].filter(([, { length }]) => length === 1));
 }
 
@@ -72,13 +73,14 @@ async function linesOf(file: DataFile, findings: Findings): Promise<string[]> {
 /** The captions of those of `images` that have any. A table comes first. Its rows may name any of `all`. */
 export async function readCaptions(
   sources: CaptionSources,
-  { captionLines, earlier, signal }: Partial<ReadingOptions>,
+  options: Partial<ReadingOptions>,
   findings: Findings,
 ): Promise<Map<DataFile, string[]>> {
   const { path, images, all, tables, textFiles } = sources;
+  const { captionLines, earlier, signal } = options;
   const captions = earlier
-    ? await oneCaptionEach(sources, findings)
-    : await readColumn(tables, all, CAPTION_COLUMN, findings, signal);
+    ? await oneCaptionEach(sources, options, findings)
+    : await readColumn(tables, all, CAPTION_COLUMN, findings, options);
   const ambiguous = new Set<string>();
   for (const [index, image] of images.entries()) {
     if (index % 64 === 0) await yieldToEventLoop(signal);

@@ -17,6 +17,7 @@ import {
 import { type ImageEntry, listTrainingImages } from './image-paths.js';
 import { pairByStem } from './pairing.js';
 import { type ImageShape, resample, type Size } from './pixels.js';
+import type { ReadingOptions } from './reading-options.js';
 import { isSmallSet, PROBES, probesOf, spread, survey, withPages } from './survey.js';
 
 /** `size`, scaled until it just covers `shape`. */
@@ -58,10 +59,10 @@ export class ConditionImages {
     folder: string,
     images: readonly ImageEntry[],
     { findings, ground }: Decoding,
-    signal?: AbortSignal,
+    { earlier, signal }: ReadingOptions,
   ): Promise<ConditionImages> {
     const tree = folderTree(folder);
-    const { entries } = await listTrainingImages(tree, { signal }, findings);
+    const { entries } = await listTrainingImages(tree, { earlier, signal }, findings);
     const files = pairByStem(images, await withPages(entries, signal), findings);
     if (files.size === 0)
       throw new InputError(

@@ -72,7 +72,7 @@ async function datasetOf(
   const ground = { mayBeBlack: !isLegacy && !options.earlier, wasBlack: false };
   const all = isLegacy ? listing.entries : await withPages(listing.entries, signal);
   const conditions = options.condition
-    ? await ConditionImages.open(options.condition, all, { findings, ground }, signal)
+    ? await ConditionImages.open(options.condition, all, { findings, ground }, options)
     : undefined;
   const listed = conditions ? all.filter((entry) => conditions.files.has(entry)) : all;
   const { checksums, ranges, isReadAnew } = await survey(listed, isLegacy, signal);

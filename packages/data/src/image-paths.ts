@@ -7,7 +7,7 @@ import { isClassList, labelIn } from './class-names.js';
 import { baseOf, type DataFile, type FileTree, folderOf, folderTree, type RunFolder } from './file-tree.js';
 import { Findings, type Warn } from './findings.js';
 import type { ReadingOptions } from './reading-options.js';
-import { trainingSplit } from './splits.js';
+import { nextFolder, trainingSplit, wrapperOf } from './splits.js';
 import { isTable } from './table.js';
 import { type ColumnQuery, readColumn } from './table-column.js';
 
@@ -92,10 +92,16 @@ function imagesAmong(files: readonly DataFile[], path: string, findings: Finding
   return images;
 }
 
-function classedByFolder(images: readonly DataFile[], split: string, path: string): ImageEntry[] {
+/** The classes are the folders in `parent`. */
+function classedByFolder(
+  images: readonly DataFile[],
+  split: string,
+  path: string,
+  parent = split,
+): ImageEntry[] {
   const entries = images.map((file) => {
-    const name = file.name.slice(split.length);
-    return { file, name, className: name.includes('/') ? name.slice(0, name.indexOf('/')) : undefined };
+    const className = nextFolder(file, parent).slice(0, -1) || undefined;
+    return { file, name: file.name.slice(split.length), className };
   });
   const [loose, classed] = [false, true].map((inClass) =>
     entries.find(({ className }) => (className !== undefined) === inClass),
@@ -127,16 +133,16 @@ const withoutClasses = ({ images, split }: Split): ImageEntry[] =>
 async function readLabels(
   tables: readonly DataFile[],
   images: readonly DataFile[],
-  { earlier, signal }: Partial<ReadingOptions>,
+  options: Partial<ReadingOptions>,
   findings: Findings,
 ): Promise<Map<DataFile, string>> {
-  const given = await readColumn(tables, images, LABEL_COLUMN, findings, signal);
+  const given = await readColumn(tables, images, LABEL_COLUMN, findings, options);
   const labels = new Map<DataFile, string>();
   for (const [image, values] of given) {
     if (values.length === 1) labels.set(image, values[0]);
     else findings.add('Given different labels by two rows', 'image', image.name);
   }
-  if (2 * labels.size < given.size && !earlier)
+  if (2 * labels.size < given.size && !options.earlier)
     throw new InputError(
       `Most images have several labels in ${tables[0].path}, but each can be of only one class. Mend the table, ${LABEL_COLUMN.otherwise}.`,
     );
@@ -166,13 +172,11 @@ async function withClasses(
   const isStyleGan = tables.some(({ name }) => /^dataset\.json$/i.test(name));
   if (isStyleGan && images.every(({ name }) => /^\d{5}\//.test(name))) return { entries: unlabelled };
 
-  const entries = classedByFolder(images, split, path);
-  const [{ className }] = entries;
-  if (entries.every((entry) => entry.className === className && /\/.*\//.test(entry.name)))
-    findings.say(
-      `All images are of the one class ${className}. If its folders are the classes, give that folder.`,
-    );
-  return { entries };
+  // One folder around all the others, as unpacking an archive leaves, is no class.
+  let parent = split;
+  while (wrapperOf(images, parent)) parent += wrapperOf(images, parent);
+  const holdsClasses = !options.earlier && images.every((image) => nextFolder(image, parent));
+  return { entries: classedByFolder(images, split, path, holdsClasses ? parent : split) };
 }
 
 /** The images of the training split. */
@@ -190,10 +194,10 @@ export async function listTrainingImages(
     path,
     findings,
   );
-  const split = trainingSplit(all, [...files.filter(isTable), ...read], findings);
+  const split = trainingSplit(all, [...files.filter(isTable), ...read], findings, !wanted.earlier);
   const images = all.filter(({ name }) => name.startsWith(split));
   const tables = files.filter(
-    (file) => isTable(file) && (file.name.startsWith(split) || !folderOf(file.name)),
+    (file) => isTable(file) && (file.name.startsWith(split) || split.startsWith(folderOf(file.name))),
   );
   const training = { path, split, images, tables, all, files };
   const captions = wanted.captions && (await readCaptions({ ...training, textFiles }, wanted, findings));

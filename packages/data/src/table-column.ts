@@ -3,6 +3,7 @@ import { posix } from 'node:path';
 import { InputError } from '@langevin/config';
 import { baseOf, type DataFile, folderOf, withoutExtension } from './file-tree.js';
 import type { Findings } from './findings.js';
+import type { ReadingOptions } from './reading-options.js';
 import { FILE_COLUMNS, tableRows } from './table.js';
 
 /** Of one image. */
@@ -59,7 +60,7 @@ export async function readColumn<T>(
   images: readonly DataFile[],
   { names, usual = [names[0]], parse, otherwise }: ColumnQuery<T>,
   findings: Findings,
-  signal?: AbortSignal,
+  options: Partial<ReadingOptions>,
 ): Promise<Map<DataFile, T[]>> {
   const [noun] = names;
   const find = imageFinder(images);
@@ -79,7 +80,7 @@ export async function readColumn<T>(
   for (const table of tables) {
     let [hasColumn, used, unusable, firstFault] = [false, 0, 0, ''];
     try {
-      for await (const row of tableRows(table, findings, signal)) {
+      for await (const row of tableRows(table, findings, options)) {
         const column = names.find((name) => row.has(name));
         if (!column) continue;
         hasColumn = true;
@@ -106,7 +107,9 @@ export async function readColumn<T>(
         for (const value of cell) add(image, value);
       }
     } catch (error) {
-      throw signal?.aborted || error instanceof InputError ? error : refusal(table, (error as Error).message);
+      throw options.signal?.aborted || error instanceof InputError
+        ? error
+        : refusal(table, (error as Error).message);
     }
     // Then the column holds something else, such as scores or tags, and the few rows that fit do so by chance.
     if (unusable > used)

@@ -5,6 +5,7 @@ import { JSONParser, TokenType } from '@streamparser/json';
 import { parse } from 'csv-parse';
 import { baseOf, type DataFile } from './file-tree.js';
 import type { Findings } from './findings.js';
+import type { ReadingOptions } from './reading-options.js';
 
 const MAX_TABLE_BYTES = 2 ** 29;
 const MAX_ROW_LENGTH = 2 ** 20;
@@ -175,31 +176,34 @@ async function* styleGanRows(text: Text): AsyncGenerator<Row> {
   }
 }
 
-/** The rows of a table. One that cannot be parsed is counted and passed over. */
+/** The rows of a table. One that cannot be parsed is counted and passed over, unless most are such. */
 export async function* tableRows(
   file: DataFile,
   findings: Findings,
-  signal?: AbortSignal,
+  { earlier, signal }: Partial<ReadingOptions> = {},
 ): AsyncGenerator<Row> {
   if (file.size > MAX_TABLE_BYTES) throw new Error('it is over the limit of 512 MiB');
   const text: Text = () => decodeTextStream(file.stream(), file.path);
   if (!/\S/.test(await headOf(text)) && file.size < HEAD_LENGTH) throw new Error('it is empty');
+  let [good, bad, firstFault] = [0, 0, ''];
   const passOver =
     (fault: string): OnBadRow =>
-    (line) =>
+    (line) => {
+      if (bad++ === 0) firstFault = `${fault}, as line ${line}`;
       findings.add(`Passed over in ${file.path}, ${fault}`, 'row', `line ${line}`);
+    };
   const isStyleGan = /\.json$/i.test(file.name);
   const rows = isStyleGan
     ? styleGanRows(text)
     : /\.jsonl$/i.test(file.name)
       ? jsonlRows(text, passOver('not being one JSON object on one line'))
       : csvRows(text, passOver('having more cells than the header'));
-  let hasRows = false;
   for await (const row of rows) {
     signal?.throwIfAborted();
-    hasRows = true;
+    good++;
     yield row;
   }
+  if (bad > good && !earlier) throw new Error(`most rows are faulty, ${firstFault}`);
   // A dataset.json with no labels is how StyleGAN says that there are no classes.
-  if (!hasRows && !isStyleGan) throw new Error('it has no rows');
+  if (good === 0 && !isStyleGan) throw new Error('it has no rows');
 }

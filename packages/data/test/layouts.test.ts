@@ -22,7 +22,13 @@ test.each([
   [['train/a', 'train/b', 'test/c'], undefined, /1 in test\//],
   [['car/a', 'train/steam/b'], ['car', 'train'], /^$/],
   [['freight_train/a', 'test_tube/b'], ['freight_train', 'test_tube'], /^$/],
-  [['all/cat/a', 'all/dog/b'], ['all', 'all'], /one class all/],
+  [['all/cat/a', 'all/dog/b'], ['cat', 'dog'], /^$/],
+  [['all/a', 'all/more/b'], ['all', 'all'], /^$/],
+  [
+    ['all/set/train/cat/a', 'all/set/train/dog/b', 'all/set/test/cat/c'],
+    ['cat', 'dog'],
+    /only all\/set\/train\//,
+  ],
 ])('the folders of %j give the classes %j', async (names, classes, said) => {
   expect(await readFiles(dots(...names))).toMatchObject({ bytes: [0, 1], classes, said: saying(said) });
 });
@@ -105,6 +111,7 @@ test.each(
     ['metadata.jsonl', '\n', 'it is empty'],
     ['metadata.csv', 'file_name,label\n', 'no rows'],
     ['metadata.jsonl', '[]', 'no rows'],
+    ['metadata.csv', 'file_name,label\nx/a.pgm,a,b', 'more cells than the header, as line 2'],
     ['dataset.json', '{"labels": []}', 'no rows'],
     ['metadata.csv', 'file_name,label\nother.pgm,cat', 'gives no image a label'],
     ['metadata.csv', 'file_name,label\nx/a.pgm,cat\nx/a.pgm,dog', 'several labels'],
