@@ -126,7 +126,7 @@ export async function expectWholeConditions(files: Dataset): Promise<void> {
   const [taken, own] = [files.condition?.image, await files.ownConditionShape?.()];
   if (taken && own?.some((size, axis) => size > taken[axis]))
     throw new InputError(
-      `The --condition files give ${own.join('×')}, but the model of --from takes conditions of ${taken.join('×')}, so part of each would be lost. ` +
+      `The --condition files would be read as ${own.join('×')}, but the model of --from takes conditions of ${taken.join('×')}, so part of each would be lost. ` +
         `Train without --from, or reduce them on purpose with model.condition.image: [${taken.join(', ')}] in --config.`,
     );
 }

@@ -29,7 +29,7 @@ export interface Dataset {
   /** `keys` has one for each index, and draws the caption of a sample that has several. */
   read(indices: readonly number[], keys?: readonly Key[]): Promise<Samples>;
   dispose(): void;
-  /** @internal Every caption of each sample, where one may have several. */
+  /** @internal Every caption of each sample, if any has several. */
   readonly allCaptions?: readonly (readonly string[])[];
   /** @internal The shape that the condition files would be read in, had none been asked for. */
   ownConditionShape?(): Promise<readonly number[]>;

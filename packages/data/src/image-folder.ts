@@ -143,7 +143,7 @@ async function datasetOf(
     ...(conditionShape && { condition: { image: conditionShape } }),
     ...(captions && {
       captions: captions.map(([first]) => first),
-      allCaptions: captions,
+      allCaptions: captions.some(({ length }) => length > 1) ? captions : undefined,
       names: entries.map(({ name }) => name),
     }),
     ...(conditions && { ownConditionShape: () => conditions.guessShape(shape) }),

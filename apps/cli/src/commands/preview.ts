@@ -82,7 +82,8 @@ export async function preview(flags: PreviewFlags): Promise<void> {
   const columns = dataset.condition && 2 * Math.ceil(Math.sqrt(count / 2));
   await writeImages(output, tf.concat(batches), { columns });
   for (const [place, index] of shown.entries())
-    for (const caption of dataset.allCaptions?.[index] ?? []) console.log(`${place}\t${printable(caption)}`);
+    for (const caption of dataset.allCaptions?.[index] ?? dataset.captions?.slice(index, index + 1) ?? [])
+      console.log(`${place}\t${printable(caption)}`);
   if (count < size)
     say(`They show ${isSpread ? '' : 'the first '}${count} of the ${size} samples. Ask for more with --n.`);
 }
