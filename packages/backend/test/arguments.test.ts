@@ -1,6 +1,6 @@
 import * as ops from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { InputError, setWarningHandler } from '@langevin/config';
+import { InputError } from '@langevin/config';
 import { seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
@@ -65,25 +65,53 @@ test.each([
   ['limit is 1073741824', () => ops.linear(ones(1e5, 1), ones(1, 1e5))],
   ['limit is 1073741824', () => ops.embedding(ones(1, 1e5), new Array(1e5).fill(0))],
   ['limit is 65536', () => conv({ stride: 2 ** 32 })],
+  ['Did you mean "stride"', () => conv({ strides: 2 })],
+  ['conv2d takes an object of options', () => conv(2)],
+  ['linear has no option "activation"', () => ops.linear(ones(1, 2), ones(2, 2), { activation: 'relu' })],
+  ['but got a tensor', () => ops.linear(ones(1, 2), ones(2, 2), ones(2))],
+  ['groupNorm has no option "eps"', () => norm({ eps: 1 })],
+  [
+    '"causal" of attention is 1',
+    () => ops.attention(ones(1, 2, 2), ones(1, 2, 2), ones(1, 2, 2), 1, { causal: 1 }),
+  ],
 ])('refuses with: %s', (message, call) => {
   expect(call).toThrow(InputError);
   expect(call).toThrow(message);
 });
 
-test.each([
-  ['conv2d has no option "dilation"', () => conv({ dilation: 2 })],
-  ['Did you mean "stride"', () => conv({ strides: 2 })],
-  ['conv2d takes an object of options', () => conv(2)],
-  ['linear has no option "activation"', () => ops.linear(ones(1, 2), ones(2, 2), { activation: 'relu' })],
-  ['ignores a tensor', () => ops.linear(ones(1, 2), ones(2, 2), ones(2))],
-  ['groupNorm has no option "eps"', () => norm({ eps: 1 })],
-])('runs, and warns: %s', (message, call) => {
-  const warnings = [];
-  setWarningHandler((line) => warnings.push(line));
-  call();
-  setWarningHandler();
-  expect(warnings).toEqual([expect.stringContaining(message)]);
+test('a dilated conv2d is that of the kernel with zeros between its taps', () => {
+  const [x, weight] = [seeded('x', [2, 8, 7, 3]), seeded('weight', [3, 3, 3, 2])];
+  const zero = tf.zeros([3, 2]).arraySync();
+  const taps = weight.arraySync();
+  const sides = [0, 1, 2, 3, 4];
+  const spread = sides.map((row) => sides.map((column) => taps[row / 2]?.[column / 2] ?? zero));
+  const gap = tf.sub(ops.conv2d(x, weight, { dilation: 2 }), tf.conv2d(x, tf.tensor(spread), 1, 'same'));
+  expect(tf.max(tf.abs(gap)).arraySync()).toBeLessThan(1e-5);
 });
+
+test.each([
+  [5, 5],
+  [3, 5],
+  [5, 3],
+])(
+  'causal attention of %i queries on %i keys sees, for each query, the keys up to its own',
+  (queries, keys) => {
+    const inputs = [queries, keys, keys].map((count, index) => seeded(`input ${index}`, [2, count, 4]));
+    const causal = (q, k, v) => ops.attention(q, k, v, 2, { causal: true });
+    const oneByOne = (q, k, v) =>
+      tf.concat(
+        tf.split(q, queries, 1).map((query, index) => {
+          const [seen, values] = [k, v].map((x) => tf.slice(x, 0, [2, Math.min(keys, index + 1)]));
+          return ops.attention(query, seen, values, 2);
+        }),
+        1,
+      );
+    const dy = seeded('dy', [2, queries, 4]);
+    const [ours, expected] = [causal, oneByOne].map((f) => [f(...inputs), ...tf.grads(f)(inputs, dy)]);
+    for (const [index, x] of ours.entries())
+      expect(tf.max(tf.abs(tf.sub(x, expected[index]))).arraySync()).toBeLessThan(1e-5);
+  },
+);
 
 test('a masked key counts as absent, and a sample with no key gives zeros and gets no gradient', () => {
   const inputs = [seeded('query', [2, 3, 4]), seeded('key', [2, 5, 4]), seeded('value', [2, 5, 4])];

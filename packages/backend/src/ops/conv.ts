@@ -29,7 +29,9 @@ export interface ConvOptions {
   /** Added to the result, whose shape it has. */
   residual?: tf.Tensor;
   stride?: number;
-  /** For both axes. By default ⌊(kernel − 1)/2⌋ a side. A kernel that is not square keeps the size at stride 1. */
+  /** The distance between taps, by default 1. */
+  dilation?: number;
+  /** For both axes. By default ⌊(kernel − 1)·dilation/2⌋ a side. A kernel that is not square keeps the size at stride 1. */
   padding?: readonly [before: number, after: number];
 }
 
@@ -127,7 +129,7 @@ function applyConv(op: string, inputs: Operands, window: Required<WindowGeometry
 /** Convolves images with a weight of shape [height, width, in, out]. */
 export function conv2d(x: tf.Tensor, weight: tf.Tensor, options: ConvOptions = {}): tf.Tensor {
   expectTensors('conv2d', { x, weight });
-  expectOptions('conv2d', options, ['bias', 'shift', 'residual', 'stride', 'padding']);
+  expectOptions('conv2d', options, ['bias', 'shift', 'residual', 'stride', 'padding', 'dilation']);
   expectShape('The input of conv2d', x, [null, null, null, null]);
   expectShape('The weight of conv2d', weight, [null, null, lastAxis(x), null]);
   const [height, width] = weight.shape;
@@ -136,9 +138,10 @@ export function conv2d(x: tf.Tensor, weight: tf.Tensor, options: ConvOptions = {
     shift,
     residual,
     stride,
-    padding = height === width ? (height - 1) >> 1 : undefined,
+    dilation = 1,
+    padding = height === width ? ((height - 1) * dilation) >> 1 : undefined,
   } = options;
-  const geometry = planWindow('conv2d', x, weight, { stride, padding });
+  const geometry = planWindow('conv2d', x, weight, { stride, padding, dilation });
   expectShape('The residual of conv2d', residual, geometry.outputShape);
   return applyConv('conv2d', { x, weight, bias, shift, residual }, geometry);
 }
