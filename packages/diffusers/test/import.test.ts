@@ -42,15 +42,14 @@ test('each synonym finds its class, after an export and a checkpoint too', async
   const model = loadModel(
     await saveModel(await loadDiffusers(await toDiffusers(await loadDiffusers(files)))),
   );
-  const lines = warnings();
   let found = [];
   const guide = (denoiser, { labels }) => {
     found = labels;
     return (x, level) => denoiser(x, level, labels);
   };
-  await draw(model, { labels: ['Tinca tinca', 'tank suit', 'tench', 'maillot'], guidance: { guide } });
-  expect([found, model.classNames[0]]).toEqual([[0, 2, 0, 1], 'tench']);
-  expect(lines).toEqual([expect.stringContaining('classes 1, 2 are all called "maillot"')]);
+  await draw(model, { labels: ['Tinca tinca', 'tank suit', 'tench'], guidance: { guide } });
+  expect([found, model.classNames[0]]).toEqual([[0, 2, 0], 'tench']);
+  await expect(draw(model, { labels: 'maillot' })).rejects.toThrow('classes 1, 2 are all called "maillot"');
 });
 
 test.each([

@@ -1,4 +1,4 @@
-import { InputError, suggest, warn } from '@langevin/config';
+import { InputError, suggest } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 
 /** A class, by number or by name. */
@@ -29,26 +29,23 @@ function classCalled(classes: Classes, name: string): number | undefined {
   const wanted = name.normalize();
   const matches = (other: string): boolean => other.normalize() === wanted;
   const found = [...classNames.keys()].filter((label) => namesOf(classes, label).some(matches));
-  const chosen = found.find((label) => matches(classNames[label])) ?? found.at(0);
-  if (found.length > 1)
-    warn(
-      `The classes ${found.join(', ')} are all called ${JSON.stringify(name)}. Using ${chosen}: give a number for another.`,
+  const named = found.filter((label) => matches(classNames[label]));
+  const candidates = named.length > 0 ? named : found;
+  if (candidates.length > 1)
+    throw new InputError(
+      `The classes ${candidates.join(', ')} are all called ${JSON.stringify(name)}. Give one of those numbers.`,
     );
-  return chosen;
+  return candidates.at(0);
 }
 
-/** Among classes that are named by numbers, a number that names none of them is easily a slip. */
-function warnOfPosition(classNames: readonly string[], position: number): void {
-  if (
-    position >= classNames.length ||
-    Number(classNames[position]) === position ||
-    !classNames.some(isDigits)
-  )
-    return;
-  const listed = `${classNames.slice(0, MAX_LISTED).join(', ')}${classNames.length > MAX_LISTED ? ', …' : '.'}`;
-  warn(
-    `No class is called "${position}", so it is taken as a position, which is the class ${JSON.stringify(classNames[position])}. The classes are: ${listed}`,
+/** Among classes that are named by numbers, digits are a name, with or without leading zeros, and never a position. */
+function classNumbered(classNames: readonly string[], digits: string): number {
+  const found = [...classNames.keys()].filter(
+    (label) => isDigits(classNames[label]) && BigInt(classNames[label]) === BigInt(digits),
   );
+  if (found.length === 1) return found[0];
+  const listed = `${classNames.slice(0, MAX_LISTED).join(', ')}${classNames.length > MAX_LISTED ? ', …' : '.'}`;
+  throw new InputError(`Unknown class "${digits}". The classes are: ${listed}`);
 }
 
 /** A name wins over a number, since folders may be called "1", "2" and "10". */
@@ -61,7 +58,7 @@ function classNumber(classes: Classes, label: Label): number {
       const known = classNames.flatMap((_, each) => namesOf(classes, each));
       throw new InputError(`Unknown class ${JSON.stringify(label)}. ${suggest(label, known)}`);
     }
-    warnOfPosition(classNames, Number(label));
+    if (classNames.some(isDigits)) return classNumbered(classNames, label);
   }
   const number = typeof label === 'string' && isDigits(label) ? Number(label) : label;
   if (typeof number === 'number' && Number.isInteger(number) && number >= 0 && number < numClasses)

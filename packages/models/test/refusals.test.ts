@@ -66,6 +66,13 @@ test.each([
   expect([error.message, tf.memory().numTensors]).toEqual([expect.stringContaining(message), before]);
 });
 
+test('among classes that are named by numbers, digits are a name and never a position', async () => {
+  const numbered = createModel({ inputShape: [2], numClasses: 3 }, { classNames: ['1', '03', '5'] });
+  const draw = async (labels) => (await numbered.generate({ labels, steps: 1 })).array();
+  await expect(draw('2')).rejects.toThrow('Unknown class "2". The classes are: 1, 03, 5.');
+  expect(await draw(['1', '3', '5'])).toEqual(await draw([0, 1, 2]));
+});
+
 test('guidance away from a class needs no labels', async () => {
   const guidance = new ClassifierFreeGuidance({ scale: 5, unconditionalLabel: 1 });
   expect(
