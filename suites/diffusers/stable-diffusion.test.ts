@@ -12,6 +12,7 @@ import { sampleKeys } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import sharp from 'sharp';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { keyedOnInputs } from '../../packages/models/src/editing/input-keys.js';
 import { reference, relativeError, VAE } from './reference.js';
 
 const { folderOf, run, expected } = reference('stable_diffusion.py');
@@ -128,8 +129,9 @@ const masks = () =>
 const optionsOf = ({ options }) => ({ prompts: PROMPTS, steps: 6, ...options });
 
 /** Writes the noise that seed 0 draws, and an edit's images, for diffusers to use. */
-function inputsOf(name, { latent = [8, 8, 4], stream }) {
-  const keys = sampleKeys(0, 2, 0, stream);
+async function inputsOf(name, { latent = [8, 8, 4], stream }) {
+  const own = sampleKeys(0, 2, 0, stream);
+  const keys = stream === 'image-to-image' ? await keyedOnInputs(own, pictures()) : own;
   const draws = [0, 1, 2, 3, 4, 5, 6].map((draw) =>
     normalNoise(
       keys.map((key) => (draw ? splitKey(key, draw) : key)),
@@ -150,7 +152,7 @@ function inputsOf(name, { latent = [8, 8, 4], stream }) {
   return path;
 }
 
-function jobOf(name, given) {
+async function jobOf(name, given) {
   const { steps, guidance } = optionsOf(given);
   const call = {
     prompt: PROMPTS,
@@ -167,7 +169,7 @@ function jobOf(name, given) {
     ...Object.fromEntries(parts),
     ...(given.vaeClass && { vae: TAESD }),
     call,
-    inputs: inputsOf(name, given),
+    inputs: await inputsOf(name, given),
   };
 }
 
@@ -188,7 +190,9 @@ function imagesIn(path) {
 
 beforeAll(async () => {
   await useBackend(wasm({ threads: 1 }));
-  run(Object.fromEntries(Object.entries(CASES).map(([name, given]) => [name, jobOf(name, given)])));
+  const jobs = {};
+  for (const [name, given] of Object.entries(CASES)) jobs[name] = await jobOf(name, given);
+  run(jobs);
 });
 
 test.each(Object.entries(CASES))('%s draws what diffusers does', async (name, given) => {

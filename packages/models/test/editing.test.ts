@@ -52,6 +52,23 @@ describe.each(['ddpm', 'score ve', 'ldm', 'flow'])('editing with %s', (family) =
   });
 });
 
+test.each(['ddpm', 'flow'])(
+  'with %s, the change under a feathered mask follows its strength',
+  async (family) => {
+    const images = tf.tanh(noiseOf([16, 8, 4, 1]));
+    const mask = tf.tile(tf.tensor([[0, 60 / 255, 190 / 255, 1]]), [8, 1]);
+    const painted = await inpaint(silent(FAMILIES[family]), images, mask, { steps: 10 });
+    const [none, weak, strong, full] = tf.mean(tf.abs(tf.sub(painted, images)), [0, 1, 3]).arraySync();
+    expect([none, weak > 0.01, strong > 2 * weak, strong > full / 2, full > strong]).toEqual([
+      0,
+      true,
+      true,
+      true,
+      true,
+    ]);
+  },
+);
+
 test('inversion under the ideal denoiser of N(0, 1) all but returns the images', async () => {
   const images = someImages();
   expect(largestGap(await invert(silent(FAMILIES.ddpm), images, { steps: 200 }), images)).toBeLessThan(0.01);

@@ -3,7 +3,7 @@ import { wasm } from '@langevin/backend-wasm';
 import { coarseToFine, createModel, imageToImage, inpaint } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
-import { largestGap, noiseOf, TINY, warnings } from './tiny.js';
+import { largestGap, noiseOf, TINY } from './tiny.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
 
@@ -36,13 +36,18 @@ test('painting all of a sample gives an independent one', async () => {
   expect(Math.abs(tf.mean(tf.mul(images, painted)).arraySync()) / 0.25).toBeLessThan(0.05);
 });
 
-test('editing an edit with the same seed draws a warning', async () => {
-  const [model, lines] = [ideal([2]), warnings()];
-  const once = await imageToImage(model, noiseOf([1, 2]), { steps: 2 });
-  await imageToImage(model, once, { steps: 2, seed: 1 });
-  expect(lines).toEqual([]);
-  await imageToImage(model, once, { steps: 2 });
-  expect(lines).toEqual([expect.stringContaining('another seed')]);
+const correlation = (a, b) => tf.mean(tf.mul(a, b)).arraySync() / deviation(a) / deviation(b);
+
+test.each([
+  ['imageToImage', (model, x) => imageToImage(model, x, { strength: 0.2, steps: 20 })],
+  ['inpaint with a grey mask', (model, x) => inpaint(model, x, tf.fill([4, 4], 0.3), { steps: 20 })],
+])('each round of %s on its own result adds other noise, and a call repeats', async (_, edit) => {
+  const model = ideal([4, 4, 1]);
+  const images = await model.generate({ nSamples: 100, steps: 20 });
+  const once = await edit(model, images);
+  const twice = await edit(model, once);
+  expect(correlation(tf.sub(once, images), tf.sub(twice, once))).toBeLessThan(0.05);
+  expect(largestGap(await edit(model, images), once)).toBe(0);
 });
 
 test.each([

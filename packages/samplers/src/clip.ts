@@ -12,9 +12,9 @@ const thresholdSchema = section({
 export type ThresholdOptions = z.input<typeof thresholdSchema>;
 
 export interface ClippingOptions {
-  /** By default the config's. */
+  /** Holds each predicted clean sample within [-1, 1]. By default the config's, which is on for images and off for latents. */
   clipDenoised?: boolean;
-  /** Dynamic thresholding in place of plain clipping, for strong guidance. */
+  /** Dynamic thresholding in place of plain clipping, for strong guidance. It is off unless an imported scheduler has it. */
   dynamicThreshold?: boolean | ThresholdOptions;
 }
 

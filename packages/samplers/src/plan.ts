@@ -53,15 +53,15 @@ const SAMPLERS: Record<SamplerName, (settings: Settings) => Sampler> = {
 };
 
 export interface SolverOptions {
-  /** By default `ddim`. */
+  /** The solver, by name or as an object. By default the model's `defaultSampler`, or `ddim` for a denoiser of your own. */
   sampler?: SamplerName | (string & {}) | Sampler;
-  /** By default 50, or every timestep for `ddpm`. */
+  /** How many steps to take. By default the config's `numInferenceSteps`. Without one it is 50, or every timestep for `ddpm`. */
   steps?: number;
-  /** A named grid, or your own times from noisy to nearly clean. By default the sampler's own. */
+  /** A named grid, or your own times from noisy to nearly clean. By default the model's own grid if it has one, and else the sampler's. */
   spacing?: Spacing | readonly number[];
-  /** For `ddim`: 0 is deterministic, and 1 is DDPM. */
+  /** For `ddim`: 0 is deterministic, and 1 is DDPM. By default the config's, or 0. */
   eta?: number;
-  /** Multiplies the fresh noise of a stochastic sampler, and the starting noise of a deterministic one. */
+  /** Multiplies the fresh noise of a stochastic sampler, and the starting noise of a deterministic one. By default 1. */
   temperature?: number;
 }
 

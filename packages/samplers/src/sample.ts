@@ -14,6 +14,7 @@ export interface Progress {
 }
 
 export interface SampleOptions extends SolverOptions {
+  /** The noise levels that the denoiser knows. */
   schedule: Schedule;
   /** Of the result, with the batch first. */
   shape: readonly number[];
@@ -21,7 +22,9 @@ export interface SampleOptions extends SolverOptions {
   seed?: number;
   /** Standard normal noise to start from, in place of the seed's. */
   noise?: tf.Tensor;
+  /** Stops between two steps, and the call rejects with the signal's reason. */
   signal?: AbortSignal;
+  /** Is called after each step. */
   onProgress?: (progress: Progress) => void;
 }
 

@@ -9,6 +9,7 @@ import { type ImageToImageOptions, renoiseAndSample, strengthField } from './ima
 import { stageProgress } from './stage-progress.js';
 
 export interface CoarseToFineOptions extends ImageToImageOptions {
+  /** How many images to draw. By default the most rows of `labels`, `prompts` and `condition`, or 1. */
   nSamples?: number;
 }
 
@@ -125,7 +126,7 @@ export async function coarseToFine(
           onBatch: index === finer.length - 1 ? onBatch : undefined,
           onProgress: stageProgress(onProgress, index + 1, models.length),
         },
-        `refinement ${index}`,
+        { stream: `refinement ${index}` },
       ),
     );
   }

@@ -1,37 +1,35 @@
 import { combine, consuming, normalNoise } from '@langevin/backend';
-import { parseOptions, section, warn } from '@langevin/config';
+import { parseOptions, section } from '@langevin/config';
 import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { DiffusionModel } from '../model.js';
 import { type RunOptions, runFields } from '../sampling-run.js';
 import { isStableDiffusion } from '../scheduler-migration.js';
+import { keyedOnInputs } from './input-keys.js';
 import { editingRun } from './start.js';
 
 export interface ImageToImageOptions extends RunOptions {
-  /** The share of the way to pure noise: 0 returns them, and 1 all but forgets them. By default 0.5. */
+  /** The share of the way to pure noise: 0 returns the images, and 1 all but forgets them. By default 0.5. */
   strength?: number;
 }
 
 export const strengthField = z.number().min(0).max(1).default(0.5);
 const schema = section({ ...runFields, strength: strengthField });
 
-/** The seed of each result, to notice when one comes back for the same noise again. */
-const seedsUsed = new WeakMap<tf.Tensor, number>();
-
-/** Noises images part of the way, then samples down to the clean level (SDEdit, Meng et al. 2022). */
+/**
+ * Noises images part of the way, then samples down to the clean level (SDEdit, Meng et al. 2022). The noise depends
+ * on the seed and on the image, so an edit of an edit gets other noise.
+ */
 export async function imageToImage(
   model: DiffusionModel,
   images: tf.Tensor,
   options: ImageToImageOptions = {},
 ): Promise<tf.Tensor> {
-  const parsed = parseOptions(schema, options);
-  const { seed = 0, strength } = parsed;
-  if (seedsUsed.get(images) === seed)
-    warn('imageToImage is adding the same noise to its own result again. Give each round another seed.');
-  const result = await renoiseAndSample(model, images, parsed, 'image-to-image');
-  if (strength > 0) seedsUsed.set(result, seed);
-  return result;
+  return renoiseAndSample(model, images, parseOptions(schema, options), {
+    stream: 'image-to-image',
+    isKeyedOnImages: true,
+  });
 }
 
 /** `imageToImage` on checked options, with noise from `stream`. */
@@ -39,7 +37,7 @@ export async function renoiseAndSample(
   model: DiffusionModel,
   images: tf.Tensor,
   { strength, ...rest }: RunOptions & { strength: number },
-  stream: string,
+  { stream, isKeyedOnImages }: { stream: string; isKeyedOnImages?: boolean },
 ): Promise<tf.Tensor> {
   const run = editingRun(model, images, rest, stream);
   // By time and not by count, so that a strength means the same on every grid.
@@ -49,8 +47,9 @@ export async function renoiseAndSample(
   const plan = { ...run.plan, levels: run.plan.levels.slice(-1 - steps) };
   const [{ alpha, sigma }] = plan.levels;
   const temperature = plan.sampler.stochastic ? 1 : plan.temperature;
-  return run.collect(images.shape.slice(1), steps, async ({ keys, denoiser, rowsOf }, tick) => {
+  return run.collect(images.shape.slice(1), steps, async ({ keys: own, denoiser, rowsOf }, tick) => {
     if (steps === 0) return rowsOf(images);
+    const keys = isKeyedOnImages ? await keyedOnInputs(own, rowsOf(images)) : own;
     const start = tf.tidy(() => {
       const x0 = model.encode(rowsOf(images));
       return combine([alpha, x0], [temperature * sigma, normalNoise(keys, x0.shape.slice(1))]);

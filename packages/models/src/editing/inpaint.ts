@@ -5,6 +5,7 @@ import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
 import { type RunOptions, runFields } from '../sampling-run.js';
+import { keyedOnInputs } from './input-keys.js';
 import { editingRun, expectImages } from './start.js';
 
 export interface InpaintOptions extends RunOptions {
@@ -61,7 +62,7 @@ const blend = (mask: tf.Tensor, painted: tf.Tensor, kept: tf.Tensor): tf.Tensor 
 /** What a network that was trained to inpaint is told: the mask, and the latent of the image with the masked part grey. */
 function maskAndMaskedLatent(model: DiffusionModel, images: tf.Tensor, masks: tf.Tensor): tf.Tensor {
   return tf.tidy(() => {
-    const painted = tf.cast(tf.greaterEqual(masks, 0.5), 'float32') as tf.Tensor4D;
+    const painted = tf.cast(tf.greater(masks, 0), 'float32') as tf.Tensor4D;
     const latents = model.encode(tf.mul(images, tf.sub(1, painted)));
     return joinChannels(
       tf.image.resizeNearestNeighbor(painted, latents.shape.slice(1, 3) as [number, number]),
@@ -70,7 +71,7 @@ function maskAndMaskedLatent(model: DiffusionModel, images: tf.Tensor, masks: tf
   });
 }
 
-/** The images under diffusion, and the mask at that size. A latent is painted if any pixel under it is. */
+/** The images under diffusion, and the mask at that size. A latent has the strongest value of the pixels under it. */
 function knownRegion(
   model: DiffusionModel,
   images: tf.Tensor,
@@ -81,7 +82,14 @@ function knownRegion(
   return { known, painted: factor === 1 ? masks : tf.maxPool(masks as tf.Tensor4D, factor, factor, 'valid') };
 }
 
-/** Paints the images where the mask is 1, and returns the pixels where it is 0 exactly. */
+/** The images where they are changed but not replaced, and zero elsewhere. */
+const featheredPart = (images: tf.Tensor, masks: tf.Tensor): tf.Tensor =>
+  tf.mul(images, tf.cast(tf.greater(tf.mul(masks, tf.sub(1, masks)), 0), 'float32'));
+
+/**
+ * Paints the images where the mask is 1, and returns the pixels where it is 0 exactly. A value between is a strength:
+ * the pixel is free for that share of the way (Levin and Fried 2023), and takes that share of the result.
+ */
 export async function inpaint(
   model: DiffusionModel,
   images: tf.Tensor,
@@ -109,15 +117,24 @@ export async function inpaint(
     return await run.collect(
       images.shape.slice(1),
       countSteps(plan),
-      async ({ keys, denoiser, rowsOf }, tick) => {
+      async ({ keys: own, denoiser, rowsOf }, tick) => {
+        const keys = await keyedOnInputs(
+          own,
+          tf.tidy(() => featheredPart(rowsOf(images), rowsOf(masks))),
+        );
         const held = inpainting
           ? undefined
           : tf.tidy(() => knownRegion(model, rowsOf(images), rowsOf(masks)));
         const start = tf.tidy(() =>
           combine([plan.startScale, normalNoise(keys, model.latentShapeFor(images.shape.slice(1)))]),
         );
-        const afterStep = (x: tf.Tensor, { alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor =>
-          held ? blend(held.painted, x, combine([alpha, held.known], [sigma, noise()])) : x;
+        const afterStep = (x: tf.Tensor, { t, alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor => {
+          if (!held) return x;
+          // Below 1, so that a full mask is free even where a grid repeats its first time.
+          const shareLeft = Math.max(0, Math.min(0.999, t / model.schedule.last.t));
+          const isFree = tf.greater(held.painted, shareLeft);
+          return blend(tf.cast(isFree, 'float32'), x, combine([alpha, held.known], [sigma, noise()]));
+        };
         try {
           const latents = await lastFrame(
             solve(denoiser, start, plan, { keys, afterStep, signal: rest.signal }),

@@ -17,7 +17,10 @@ export interface InterpolateOptions extends InvertOptions {
 const MAX_FRAMES = 1_000_000;
 const schema = section({ ...invertFields, frames: z.int().min(2).max(MAX_FRAMES).default(8) });
 
-/** Inverts both ends of each pair, and samples along the arc between the two noises: [pairs·frames, …]. */
+/**
+ * Inverts both ends of each pair, and samples along the arc between the two noises: [pairs·frames, …].
+ * As in `invert`, the sampler is DDIM, and by default there is no guidance.
+ */
 export async function interpolate(
   model: DiffusionModel,
   from: tf.Tensor,
@@ -54,6 +57,7 @@ export async function interpolate(
     );
     return { prompts: positive, negativePrompts: negative };
   };
+  const { layout } = model.network.weights;
   try {
     const ends = await consuming(tf.concat([from, to]), (images) =>
       invert(model, images, {
@@ -72,8 +76,12 @@ export async function interpolate(
     );
     const shares = pairOf.map((_, index) => (index % frames) / (frames - 1));
     const noise = await slerp(repeated[0], repeated[1], shares).finally(() => tf.dispose(repeated));
-    return await consuming(noise, () =>
-      model.generate({
+    return await consuming(noise, () => {
+      if (model.network.weights.layout !== layout)
+        throw new InputError(
+          "The model's adapters changed while it was interpolating. Wait for the call to end first.",
+        );
+      return model.generate({
         ...inversionDefaults(model),
         ...shared,
         guidance: shared.guidance ?? 1,
@@ -84,8 +92,8 @@ export async function interpolate(
         onBatch,
         shape: from.shape.slice(1),
         onProgress: stageProgress(onProgress, 1, 2),
-      }),
-    );
+      });
+    });
   } finally {
     ofPairs.dispose();
     ofFrames.dispose();

@@ -23,7 +23,7 @@ export interface InvertOptions
     | 'onProgress'
     | 'onBatch'
   > {
-  /** Network calls a step, by default 3. More make the way back more exact. */
+  /** The most network calls a step, by default 20. A step ends once it is solved, which mostly takes two or three. */
   iterations?: number;
 }
 
@@ -41,7 +41,7 @@ export const invertFields = {
   signal,
   onProgress,
   onBatch,
-  iterations: fields.count.max(10_000).default(3),
+  iterations: fields.count.max(10_000).default(20),
 };
 const invertSchema = section(invertFields);
 
@@ -56,7 +56,10 @@ export function inversionDefaults(model: DiffusionModel): RunOptions {
  */
 export const wayBack = inversionDefaults;
 
-/** From images to the standard normal noise that deterministic DDIM, with no clipping, takes back to them. */
+/**
+ * From images to the starting noise that deterministic DDIM, with no clipping, takes back to them. By default it
+ * takes the model's own number of steps, with no guidance.
+ */
 export async function invert(
   model: DiffusionModel,
   images: tf.Tensor,
