@@ -8,7 +8,11 @@ const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8')) as {
 
 rmSync('apps/cli/dist', { recursive: true });
 await build({
-  entryPoints: { main: 'apps/cli/src/main.ts', 'doctor-probe': 'apps/cli/src/commands/doctor-probe.ts' },
+  entryPoints: {
+    main: 'apps/cli/src/main.ts',
+    'doctor-probe': 'apps/cli/src/commands/doctor-probe.ts',
+    'watcher-thread': 'apps/cli/src/watcher-thread.ts',
+  },
   outdir: 'apps/cli/dist',
   bundle: true,
   splitting: true,

@@ -36,6 +36,26 @@ function withEngine(command: Command): Command {
     .option(...PLUGIN);
 }
 
+const TEXT_ENCODER = [
+  '--text-encoder <model>',
+  "where the model's text encoder is, if it has moved",
+  path,
+] as const;
+const NO_SAFETY_CHECKER = [
+  '--no-safety-checker',
+  "leave out a pipeline's safety checker, which blacks out the images that it flags",
+] as const;
+const OVERWRITE = [
+  '--overwrite',
+  'replace a file that Langevin did not draw, and number a folder from 0',
+] as const;
+
+const captionLines = (): Option =>
+  new Option(
+    '--caption-lines <how>',
+    'for caption files of several lines: draw one line each time, or join them',
+  ).choices(['draw', 'join']);
+
 const withSeed = (command: Command): Command =>
   command.option('--seed <n>', 'fixes all randomness (default: 0)', wholeNumber(0));
 
@@ -54,9 +74,11 @@ function gridCommand(
     .description(description)
     .argument('<model>', MODEL, path)
     .addOption(out)
+    .option(...OVERWRITE)
     .option('--class <a,b,…>', 'class names or numbers, which the images cycle through')
     .option('--condition <path>', name === 'eval' ? `${CONDITION} (default: the run's own)` : CONDITION, path)
-    .option('--text-encoder <model>', "where the model's text encoder is, if it has moved", path)
+    .option(...TEXT_ENCODER)
+    .option(...NO_SAFETY_CHECKER)
     .option('--steps <n>', 'the number of sampling (inference) steps', wholeNumber(1))
     .addOption(
       new Option('--spacing <name>', 'how the timesteps are spaced').choices([
@@ -67,7 +89,7 @@ function gridCommand(
       ]),
     )
     .option('--guidance <w>', 'the classifier-free guidance (CFG) scale: 1 is none', amount)
-    .option('--lora <file>', 'a safetensors file with LoRA adapters for the model', onlyPath)
+    .option('--lora <path>', "a file of LoRA adapters for the model, or peft's adapter folder", onlyPath)
     .option('--lora-scale <x>', 'the strength of --lora (default: 1)', signedAmount)
     .option('--batch-size <n>', 'images at a time, to bound the memory', wholeNumber(1));
   // eval takes its prompts and its size from the data.
@@ -79,7 +101,11 @@ function gridCommand(
       anotherText,
     )
     .option('--negative-prompt <text>', 'what guidance moves away from (may be repeated)', anotherText)
-    .option('--size <WxH>', "the images' width and height (default: the model's)", imageSize);
+    .option(
+      '--size <WxH>',
+      "the images' width and height (default: the model's, or for an edit the image's)",
+      imageSize,
+    );
 }
 
 /** A command that does so with any sampler. */
@@ -97,7 +123,7 @@ function defineSampling(program: Command): void {
   const editing = (): Promise<typeof import('./commands/editing.js')> => import('./commands/editing.js');
   const iterations = [
     '--iterations <n>',
-    'network calls per step of the inversion (default: 3)',
+    'the most network calls per step of the inversion (default: 20)',
     wholeNumber(1),
   ] as const;
   const decoder = [
@@ -105,7 +131,7 @@ function defineSampling(program: Command): void {
     'another autoencoder to decode latents with, such as TAESD',
     path,
   ] as const;
-  const variations = ['--n <n>', 'results for each image (default: 1)', wholeNumber(1)] as const;
+  const variations = ['--n <n>', 'results for each image (default: 1)', wholeNumber(1, 1000)] as const;
 
   samplingCommand(program, 'sample', 'draw images from a model')
     .option(
@@ -130,7 +156,11 @@ function defineSampling(program: Command): void {
 
   samplingCommand(program, 'inpaint', 'paint the masked part of images')
     .requiredOption('--image <path>', IMAGES_IN, path)
-    .requiredOption('--mask <file>', 'an image: white is painted, black is kept', path)
+    .requiredOption(
+      '--mask <file>',
+      'an image: white is painted, black is kept, and grey is a strength between',
+      path,
+    )
     .option(
       '--resamples <n>',
       'RePaint resampling: how often each jump is repeated, to blend the seam (default: 1)',
@@ -168,6 +198,7 @@ function defineSampling(program: Command): void {
     nearest,
   )
     .option('--data <path>', TRAINED_DATA, path)
+    .addOption(captionLines())
     .option('--n <n>', 'how many samples', wholeNumber(4, 200_000), 500)
     .option(
       '--max-real <n>',
@@ -185,6 +216,7 @@ function defineSampling(program: Command): void {
 function defineTraining(program: Command): void {
   withEngine(withSeed(program.command('train').description('train a model into a run folder')))
     .option('--data <path>', DATA, path)
+    .addOption(captionLines())
     .option('--condition <dir>', CONDITIONS, path)
     .option(
       '--text-encoder <model>',
@@ -208,12 +240,14 @@ function defineTraining(program: Command): void {
       path,
     )
     .option('--lora-rank <r>', 'with --from: freeze the model, and train LoRA adapters', wholeNumber(1, 1024))
-    .option('--resume', 'continue the run in the folder, or start it if there is none')
-    .option('--overwrite', 'replace the run in the folder')
+    .option('--resume', 'continue the run in the folder, or start it on --data if there is none')
+    .option(...NO_SAFETY_CHECKER)
+    .option('--overwrite', 'replace the run in the folder, once the new one has finished')
     .action(async (flags) => (await import('./commands/train.js')).train(flags));
 
   withSeed(program.command('preview').description('write the images as training will see them'))
     .option('--data <path>', DATA, path)
+    .addOption(captionLines())
     .option('--condition <dir>', CONDITIONS, path)
     .option(
       '--text-encoder <model>',
@@ -222,6 +256,7 @@ function defineTraining(program: Command): void {
     )
     .option('--config <file>', 'the config of the training, for its inputShape and augment', path)
     .requiredOption('--out <path>', IMAGES_OUT, path)
+    .option(...OVERWRITE)
     .option('--n <n>', 'the most images to write (default: 256 in a grid, else 10000)', wholeNumber(1))
     .option(...PLUGIN)
     .action(async (flags) => (await import('./commands/preview.js')).preview(flags));
@@ -235,6 +270,7 @@ function defineTraining(program: Command): void {
   )
     .argument('<model>', MODEL, path)
     .option('--data <path>', TRAINED_DATA, path)
+    .addOption(captionLines())
     .option('--condition <dir>', `${CONDITIONS} (default: the run's own)`, path)
     .requiredOption('--out <dir>', 'the folder for the student', path)
     .option('--to-steps <n>', "the student's sampling steps (default: 4)", wholeNumber(1))
@@ -247,7 +283,8 @@ function defineTraining(program: Command): void {
     .option('--guidance <w>', "the guidance to build into the student (default: the teacher's)", amount)
     .option('--batch-size <n>', 'images per training step (default: 16)', wholeNumber(1))
     .option('--learning-rate <x>', 'the peak learning rate (default: 0.0005)', amount)
-    .option('--overwrite', 'replace the run in the folder')
+    .option('--overwrite', 'replace the run in the folder, once the new one has finished')
+    .option(...TEXT_ENCODER)
     .action(async (model, flags) => (await import('./commands/distill.js')).distillModel(model, flags));
 }
 
@@ -273,6 +310,8 @@ export function createProgram(): Command {
       new Option('--dtype <type>', 'how to store the weights').choices(['float32', 'float16', 'bfloat16']),
     )
     .option('--overwrite', 'replace what is there')
+    .option(...TEXT_ENCODER)
+    .option(...NO_SAFETY_CHECKER)
     .option(...PLUGIN)
     .action(async (model, flags) => (await import('./commands/convert.js')).convert(model, flags));
   program

@@ -1,79 +1,126 @@
 // Runs a job that draws images batch by batch, and keeps those that it has finished if it is stopped.
-import { existsSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, rmSync } from 'node:fs';
+import { consuming } from '@langevin/backend';
+import { InputError } from '@langevin/config';
 import type { GenerateOptions } from '@langevin/models';
-import { CHECKPOINT_FILE } from '@langevin/models/node';
 import * as tf from '@tensorflow/tfjs-core';
 import { interruptible } from './interruption.js';
-import { expectRoom, type Output, prepareOutput, reportWritten, writeEach, writeImages } from './output.js';
+import { expectFinite, expectRoom, FolderWriter, type Layout, reportFile, writeFile } from './output.js';
+import { type Output, prepareOutput, type Reads } from './output-guard.js';
 import { withProgress } from './progress.js';
+import type { SamplingFlags } from './sampling-flags.js';
 import { dataOfRun } from './train/run-folder.js';
 
-type Hooks = Pick<GenerateOptions, 'signal' | 'onProgress' | 'onBatch'>;
+export type Hooks = Required<Pick<GenerateOptions, 'signal' | 'onProgress' | 'onBatch'>>;
 
-/** Whether the first picture of `out` was written after the checkpoint, and so is an earlier output and not its data. */
-function isLaterThan(out: string, modelPath: string): boolean {
-  const [picture, checkpoint] = [
-    [join(out, '00000.png'), out],
-    [join(modelPath, CHECKPOINT_FILE), modelPath],
-  ].map((paths) => paths.find((path) => existsSync(path) && statSync(path).isFile()));
-  return Boolean(picture && checkpoint && statSync(picture).mtimeMs > statSync(checkpoint).mtimeMs);
+interface Job extends Layout {
+  title: string;
+  count: number;
+  /** Of one result. In a grid, a smaller picture lies in the corner of a cell of this shape. */
+  shape: readonly number[];
+  /** Whether the pictures differ in size. */
+  isUneven?: boolean;
 }
 
-/** The output of a command that reads a model. It protects the model's training data too. */
+/** The output of a command that reads a model. It protects the model and its training data too. */
 export function prepareModelOutput(
-  out: string,
   modelPath: string,
-  ...inputs: (string | undefined)[]
+  flags: SamplingFlags,
+  { data = [], inputs = [], models = [] }: Reads,
+  tensorName?: string,
 ): Promise<Output> {
-  const data = isLaterThan(out, modelPath) ? undefined : dataOfRun(modelPath);
-  return prepareOutput(out, [data?.path, data?.condition, ...inputs]);
+  const trainedOn = [modelPath, ...models].map((path) => (path === undefined ? undefined : dataOfRun(path)));
+  const reads = {
+    data: [...trainedOn.flatMap((source) => [source?.path, source?.condition]), ...data],
+    inputs: [flags.condition, ...inputs],
+    models: [modelPath, flags.lora, flags.decoder, flags.textEncoder, ...models],
+  };
+  return prepareOutput(flags, reads, tensorName);
 }
 
-/** A whole grid or tensor is never replaced by part of one. */
-export const partialPath = (path: string): string => path.replace(/\.\w+$/, '.partial$&');
-
-/** Runs `work`. If it is stopped or fails, `keep` gets the batches that it had finished. */
-export function keepingBatches(
-  title: string,
-  work: (hooks: Hooks) => Promise<void>,
-  keep: (finished: tf.Tensor) => Promise<void>,
-): Promise<void> {
-  const batches: tf.Tensor[] = [];
-  const onBatch = (batch: tf.Tensor): number => batches.push(tf.clone(batch));
-  return interruptible((signal) =>
-    withProgress(title, (onProgress) => work({ signal, onProgress, onBatch })).catch(async (error) => {
-      if (batches.length > 0) await keep(tf.concat(batches)).catch(() => {});
-      throw error;
-    }),
-  );
+/** A whole result is never replaced by part of one, nor one part by another. */
+function unusedPartialPath(path: string): string {
+  for (let number = 1; ; number++) {
+    const partial = path.replace(/\.\w+$/, `.partial${number > 1 ? `-${number}` : ''}$&`);
+    if (!existsSync(partial)) return partial;
+  }
 }
 
+/** The values of a batch, with each picture in the corner of a black cell of `shape`. */
+async function inCells(batch: tf.Tensor, shape: readonly number[]): Promise<Float32Array> {
+  const values = await batch.data<'float32'>();
+  const [count, height, ...row] = batch.shape;
+  if (tf.util.arraysEqual([height, ...row], [...shape])) return values.slice();
+  const [length, stride] = [row, shape.slice(1)].map((sides) => tf.util.sizeFromShape(sides));
+  const cells = new Float32Array(count * shape[0] * stride).fill(-1);
+  for (let line = 0; line < count * height; line++) {
+    const at = (Math.floor(line / height) * shape[0] + (line % height)) * stride;
+    cells.set(values.subarray(line * length, (line + 1) * length), at);
+  }
+  return cells;
+}
+
+/** Work of this long is worth a write, since a second Ctrl-C or a crash leaves no time for one. */
+const SAVE_EVERY_MS = 1000;
+/** The work between two such writes takes at least this many times as long as one of them. */
+const WORK_PER_SAVE = 20;
+
+type Run = (onBatch: Hooks['onBatch']) => Promise<unknown>;
+
+async function drawToFile(output: Output, job: Job, run: Run): Promise<void> {
+  const { count, shape } = job;
+  const length = tf.util.sizeFromShape([...shape]);
+  const values = new Float32Array(count * length);
+  let finished = 0;
+  let partial: Output | undefined;
+  const write = (to: Output): Promise<void> =>
+    consuming(tf.tensor(values.subarray(0, finished * length), [finished, ...shape]), (images) =>
+      writeFile(to, images, job),
+    );
+  const writePartial = (): Promise<boolean> => {
+    partial ??= { ...output, path: unusedPartialPath(output.path) };
+    // Its failure must not end the work, nor hide the fault that did.
+    return write(partial).then(
+      () => true,
+      () => false,
+    );
+  };
+  let due = performance.now() + SAVE_EVERY_MS;
+  try {
+    await run(async (batch) => {
+      await expectFinite(batch);
+      values.set(await inCells(batch, shape), finished * length);
+      finished += batch.shape[0];
+      const start = performance.now();
+      if (finished === count || start < due) return;
+      await writePartial();
+      due = performance.now() + Math.max(SAVE_EVERY_MS, WORK_PER_SAVE * (performance.now() - start));
+    });
+    await write(output);
+  } catch (error) {
+    if (finished > 0 && (await writePartial())) reportFile(partial as Output, finished, shape);
+    throw error;
+  }
+  if (partial) rmSync(partial.path, { force: true });
+  reportFile(output, finished, shape);
+}
+
+/** Writes the batches that `draw` hands to `onBatch`. */
 export async function drawImages(
   output: Output,
-  { title, count, columns }: { title: string; count: number; columns?: number },
-  draw: (hooks: Hooks) => Promise<tf.Tensor>,
+  job: Job,
+  draw: (hooks: Hooks) => Promise<unknown>,
 ): Promise<void> {
-  if (output.kind !== 'folder') {
-    const write = (path: string, images: tf.Tensor): Promise<void> =>
-      writeImages({ ...output, path }, images, { columns });
-    return keepingBatches(
-      title,
-      async (hooks) => write(output.path, await draw(hooks)),
-      (finished) => write(partialPath(output.path), finished),
+  if (job.isUneven && output.kind === 'tensor')
+    throw new InputError(
+      'The images differ in size, so they make no one tensor. Give --size, or a folder as --out.',
     );
-  }
-  expectRoom(output, count);
-  let written = 0;
-  const onBatch = async (images: tf.Tensor): Promise<void> => {
-    await writeEach(output.path, images, written, count);
-    written += images.shape[0];
-  };
-  try {
-    await interruptible((signal) =>
-      withProgress(title, (onProgress) => draw({ signal, onProgress, onBatch })),
-    );
-  } finally {
-    if (written > 0) reportWritten(output, written, count);
-  }
+  expectRoom(output, job.count, job.shape);
+  await interruptible(async (signal) => {
+    const run: Run = (onBatch) =>
+      withProgress(job.title, (onProgress) => draw({ signal, onProgress, onBatch }));
+    if (output.kind !== 'folder') return drawToFile(output, job, run);
+    const writer = new FolderWriter(output, job.count);
+    await run((batch) => writer.add(batch)).finally(() => writer.report());
+  });
 }

@@ -56,9 +56,11 @@ export function isReadFrom(folder: string, input: string): boolean {
   }
 }
 
+/** Whether the file at `path`, or the one that it links to, is one of `inputs` or a picture that is read from one. */
 export function isInput(path: string, inputs: readonly string[]): boolean {
-  const isPicture = existsSync(path) && /\.png$/i.test(path);
+  if (!existsSync(path)) return false;
+  const target = realpathSync(path);
   const isData = (input: string): boolean =>
-    isReadFrom(dirname(path), input) || linkedFrom(input).has(realpathSync(path));
-  return inputs.some((input) => isSameFile(path, input) || (isPicture && isData(input)));
+    linkedFrom(input).has(target) || [path, target].some((each) => isReadFrom(dirname(each), input));
+  return inputs.some((input) => isSameFile(path, input) || (/\.png$/i.test(path) && isData(input)));
 }

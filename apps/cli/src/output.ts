@@ -1,74 +1,43 @@
-import { readdirSync, statSync } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
-import { basename, dirname, extname, join } from 'node:path';
+// Writes results as a grid, a folder of numbered pictures or a tensor.
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { InputError } from '@langevin/config';
 import { imageGrid, toPictures } from '@langevin/data';
 import { encodePng } from '@langevin/data/node';
-import { CHECKPOINT_FILE, FileSource, writeFileAtomically } from '@langevin/models/node';
-import { readSafetensors } from '@langevin/models/safetensors';
-import type { Tensor } from '@tensorflow/tfjs-core';
-import { isInput, isReadFrom } from './inputs.js';
-import { announce, say } from './progress.js';
-import { writeTensor } from './tensor-file.js';
+import { writeFileAtomically } from '@langevin/models/node';
+import { writeSafetensors } from '@langevin/models/safetensors';
+import { type Tensor, util } from '@tensorflow/tfjs-core';
+import { expectReplaceable, numberedImages, type Output } from './output-guard.js';
+import { say } from './progress.js';
+import { isPoint, scatterPlot } from './scatter-plot.js';
+import { signPng, TENSOR_SIGNATURE } from './signature.js';
 
-export interface Output {
-  kind: 'grid' | 'folder' | 'tensor';
-  path: string;
-  /** Files and folders that must not be written over. */
-  inputs: readonly string[];
+const MAX_VALUES_IN_A_FILE = 2 ** 28;
+
+export interface Layout {
+  columns?: number;
+  /** For a tensor. */
+  metadata?: Record<string, string>;
 }
 
-function holdsCheckpoint(path: string): boolean {
-  if (!statSync(path, { throwIfNoEntry: false })) return false;
-  const source = new FileSource(path);
-  try {
-    return readSafetensors(source).metadata.format !== undefined;
-  } catch {
-    return basename(path) === CHECKPOINT_FILE;
-  } finally {
-    source.close();
-  }
-}
+const nameOf = (number: number, end: number): string =>
+  `${String(number).padStart(Math.max(5, String(end - 1).length), '0')}.png`;
 
-function expectNoInput(path: string, inputs: readonly string[]): void {
-  if (isInput(path, inputs))
+/** Refuses `count` results of `shape` that the output cannot take. Call it before they are drawn. */
+export function expectRoom(output: Output, count: number, shape: readonly number[]): void {
+  const { kind, path, overwrite } = output;
+  const isPicture = shape.length === 3 && [1, 3, 4].includes(shape[2]);
+  if (kind !== 'tensor' && !isPicture && !(kind === 'grid' && isPoint(shape)))
     throw new InputError(
-      `${path} would be replaced, but it is an input or training data. Choose another --out.`,
+      `Samples of [${shape.join(', ')}] cannot be drawn as pictures. Give --out a name that ends in ${isPoint(shape) ? '.png for a scatter plot, or in ' : ''}.safetensors.`,
     );
-}
-
-/** Reads `--out` and makes its folder, so that a wrong path shows before the work is done. */
-export async function prepareOutput(path: string, given: readonly (string | undefined)[]): Promise<Output> {
-  const extension = extname(path).toLowerCase();
-  const isFolder = /[\\/]$/.test(path) || statSync(path, { throwIfNoEntry: false })?.isDirectory();
-  if (!isFolder && extension !== '.png' && extension !== '.safetensors') {
+  const most = Math.floor(MAX_VALUES_IN_A_FILE / util.sizeFromShape([...shape]));
+  if (kind !== 'folder' && most > 0 && count > most)
     throw new InputError(
-      `--out is "${path}": it must end in .png for a grid, / for a folder of images, or .safetensors.`,
+      `${count} results of ${shape.join('×')} exceed the limit of ${MAX_VALUES_IN_A_FILE} values in one file, which is ${most} of this size. Ask for fewer.`,
     );
-  }
-  if (!isFolder && extension === '.safetensors' && holdsCheckpoint(path)) {
-    throw new InputError(`--out is "${path}", which holds a model. Choose another name.`);
-  }
-  const [folder, inputs] = [isFolder ? path : dirname(path), given.filter((input) => input !== undefined)];
-  await mkdir(folder, { recursive: true });
-  expectNoInput(isFolder ? join(path, nameOf(0, 1)) : path, inputs);
-  const kind = isFolder ? 'folder' : extension === '.png' ? 'grid' : 'tensor';
-  const polluted = kind !== 'tensor' && inputs.find((input) => isReadFrom(folder, input));
-  if (polluted) announce(`Warning: ${path} is inside ${polluted}, so the next command will read it as data.`);
-  return { kind, path, inputs };
-}
-
-const nameOf = (index: number, count: number): string =>
-  `${String(index).padStart(Math.max(5, String(count - 1).length), '0')}.png`;
-
-const numberedImages = (folder: string): string[] =>
-  readdirSync(folder).filter((name) => /^\d{5,}\.png$/.test(name));
-
-/** Refuses to write `count` images where one would replace an input. */
-export function expectRoom({ kind, path, inputs }: Output, count: number): void {
-  if (kind !== 'folder') expectNoInput(path, inputs);
-  for (const name of kind === 'folder' ? numberedImages(path) : [])
-    if (Number.parseInt(name, 10) < count) expectNoInput(join(path, name), inputs);
+  for (const name of kind === 'folder' && overwrite ? numberedImages(path) : [])
+    if (Number.parseInt(name, 10) < count) expectReplaceable(output, join(path, name));
 }
 
 export async function expectFinite(images: Tensor): Promise<void> {
@@ -80,38 +49,106 @@ export async function expectFinite(images: Tensor): Promise<void> {
 
 export async function encodeGrid(images: Tensor, columns?: number): Promise<Uint8Array> {
   await expectFinite(images);
-  return encodePng(await imageGrid(images, { columns }));
+  return encodePng(
+    await (isPoint(images.shape.slice(1)) ? scatterPlot(images) : imageGrid(images, { columns })),
+  );
 }
 
-/** Writes the images from number `first` on, of `count` in all. */
-export async function writeEach(folder: string, images: Tensor, first: number, count: number): Promise<void> {
-  await expectFinite(images);
-  for (const [index, picture] of (await toPictures(images)).entries())
-    await writeFileAtomically(join(folder, nameOf(first + index, count)), await encodePng(picture));
+const countOf = (count: number, noun = 'image'): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
+
+/** Claims a name against another command that writes to the same folder. Returns what gives up the claim. */
+function claim(folder: string, name: string): (() => void) | undefined {
+  const marker = join(folder, `.${name}.tmp`);
+  try {
+    writeFileSync(marker, '', { flag: 'wx' });
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'EEXIST') return undefined;
+    // A folder that has gone is made again by the write, and any other fault shows there too.
+  }
+  const release = (): void => rmSync(marker, { force: true });
+  if (!existsSync(join(folder, name))) return release;
+  release();
+  return undefined;
 }
 
-export function reportWritten({ kind, path }: Output, written: number, count = written): void {
-  say(`Wrote ${written} ${written === 1 ? 'image' : 'images'} to ${path}`);
-  const isNew = (name: string): boolean => {
-    const index = Number.parseInt(name, 10);
-    return index < written && name === nameOf(index, count);
-  };
-  const older = kind === 'folder' ? numberedImages(path).filter((name) => !isNew(name)) : [];
-  if (older.length > 0)
+/** Numbers pictures after those that the folder holds, or from 0 if it is to be overwritten. */
+export class FolderWriter {
+  readonly #names: string[] = [];
+  readonly #end: number;
+  #next: number;
+
+  constructor(
+    readonly output: Output,
+    count: number,
+  ) {
+    const taken = output.overwrite ? [] : numberedImages(output.path);
+    this.#next = taken.reduce((next, name) => Math.max(next, Number.parseInt(name, 10) + 1), 0);
+    this.#end = this.#next + count;
+  }
+
+  async add(images: Tensor): Promise<void> {
+    await expectFinite(images);
+    for (const picture of await toPictures(images))
+      await this.#write(signPng(await encodePng(picture), this.output.signature));
+  }
+
+  async #write(png: Uint8Array): Promise<void> {
+    const { path, overwrite } = this.output;
+    for (;;) {
+      const name = nameOf(this.#next++, this.#end);
+      const release = overwrite ? () => {} : claim(path, name);
+      if (!release) continue;
+      await writeFileAtomically(join(path, name), png).finally(release);
+      this.#names.push(name);
+      return;
+    }
+  }
+
+  report(): void {
+    const [{ path, overwrite }, names] = [this.output, this.#names];
+    if (names.length === 0) return;
     say(
-      `Warning: ${path} also holds ${older.length} older ${older.length === 1 ? 'image' : 'images'}, from ${older[0]} on.`,
+      `Wrote ${countOf(names.length)} to ${path}${Number.parseInt(names[0], 10) > 0 ? `, from ${names[0]} on` : ''}`,
     );
+    const written = new Set(names);
+    const older = overwrite ? numberedImages(path).filter((name) => !written.has(name)) : [];
+    if (older.length > 0)
+      say(`${path} also holds ${countOf(older.length, 'older image')}, from ${older[0]} on.`);
+  }
 }
 
-export async function writeImages(
+/** Writes a grid or a tensor, and says nothing. */
+export async function writeFile(
   output: Output,
   images: Tensor,
-  { columns }: { columns?: number } = {},
+  { columns, metadata }: Layout,
 ): Promise<void> {
-  const [{ kind, path }, [count]] = [output, images.shape];
-  expectRoom(output, count);
-  if (kind === 'grid') await writeFileAtomically(path, await encodeGrid(images, columns));
-  else if (kind === 'folder') await writeEach(path, images, 0, count);
-  else await expectFinite(images).then(() => writeTensor(path, 'images', images));
-  reportWritten(output, count);
+  const { kind, path, signature } = output;
+  await expectFinite(images);
+  const contents =
+    kind === 'grid'
+      ? signPng(await encodeGrid(images, columns), signature)
+      : writeSafetensors(
+          { [signature]: { shape: images.shape, values: await images.data<'float32'>() } },
+          { metadata: { ...metadata, ...TENSOR_SIGNATURE } },
+        );
+  // Again, since a file may have come while the images were drawn.
+  expectReplaceable(output);
+  await writeFileAtomically(path, contents);
+}
+
+export function reportFile({ path, signature }: Output, count: number, shape: readonly number[]): void {
+  const noun = isPoint(shape) ? 'point' : shape.length === 3 ? 'image' : 'sample';
+  say(`Wrote ${signature === 'noise' ? 'the noise of ' : ''}${countOf(count, noun)} to ${path}`);
+}
+
+export async function writeImages(output: Output, images: Tensor, layout: Layout = {}): Promise<void> {
+  const [count, ...shape] = images.shape;
+  expectRoom(output, count, shape);
+  if (output.kind !== 'folder') {
+    await writeFile(output, images, layout);
+    return reportFile(output, count, shape);
+  }
+  const writer = new FolderWriter(output, count);
+  await writer.add(images).finally(() => writer.report());
 }

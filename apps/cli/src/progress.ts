@@ -1,4 +1,6 @@
 import { Presets, SingleBar } from 'cli-progress';
+import { formatDuration } from './duration.js';
+import { tellWatcher } from './watcher.js';
 
 const announcements: string[] = [];
 let isSilent = false;
@@ -25,12 +27,7 @@ export function say(...lines: string[]): void {
   for (const line of [...announcements.splice(0), ...lines]) print(line);
 }
 
-export function formatDuration(seconds: number): string {
-  const whole = Math.round(seconds);
-  if (whole < 60) return `${whole}s`;
-  if (whole < 3600) return `${Math.floor(whole / 60)}m ${whole % 60}s`;
-  return `${Math.floor(whole / 3600)}h ${Math.floor(whole / 60) % 60}m`;
-}
+export { formatDuration };
 
 export type ShowProgress = (progress: { step: number; steps: number }, detail?: string) => void;
 
@@ -68,10 +65,14 @@ export async function withProgress<T>(title: string, work: (show: ShowProgress) 
     else bar.start(steps, step, { status });
     first ??= { step, time };
     latest = step;
+    tellWatcher({ line: `${title} ${step}/${steps}` });
   };
+  // A model that is on disk loads with no download, and that may take a while.
+  if (!isSilent && title !== 'downloading') tellWatcher({ line: title });
   try {
     return await work(show);
   } finally {
+    tellWatcher({ line: undefined });
     bar.stop();
   }
 }

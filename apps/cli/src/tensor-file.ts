@@ -1,6 +1,6 @@
 import { InputError } from '@langevin/config';
-import { FileSource, writeFileAtomically } from '@langevin/models/node';
-import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
+import { FileSource } from '@langevin/models/node';
+import { readSafetensors } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 
 type Metadata = Readonly<Record<string, string>>;
@@ -21,19 +21,4 @@ export function readTensor(path: string, name: string): { tensor: tf.Tensor; met
   } finally {
     source.close();
   }
-}
-
-export async function writeTensor(
-  path: string,
-  name: string,
-  tensor: tf.Tensor,
-  metadata?: Metadata,
-): Promise<void> {
-  await writeFileAtomically(
-    path,
-    writeSafetensors(
-      { [name]: { shape: tensor.shape, values: await tensor.data<'float32'>() } },
-      { metadata },
-    ),
-  );
 }

@@ -8,7 +8,8 @@ import { prepareModelOutput } from '../drawing.js';
 import { importModule } from '../engine.js';
 import { evenlySpaced } from '../evenly-spaced.js';
 import { downloading } from '../load-model.js';
-import { type Output, writeImages } from '../output.js';
+import { writeImages } from '../output.js';
+import type { Output } from '../output-guard.js';
 import { withProgress } from '../progress.js';
 import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
 import { dataSourceOf } from '../train/run-folder.js';
@@ -50,7 +51,7 @@ async function drawNearest(output: Output, samples: tf.Tensor, dataset: Dataset)
 
 export async function evaluateModel(modelPath: string, flags: EvalFlags): Promise<void> {
   const model = await openModel(modelPath, flags);
-  const output = await prepareModelOutput(flags.out, modelPath, flags.data, flags.condition);
+  const output = await prepareModelOutput(modelPath, flags, { data: [flags.data, flags.condition] });
   const features = flags.features === undefined ? undefined : await loadFeatures(flags.features);
   const { path, condition } = dataSourceOf(modelPath, model, flags);
   // From all over the folder, since its first files may be of one class.

@@ -7,7 +7,8 @@ import { readConfigFile } from '../config-file.js';
 import { type DataSource, openData } from '../data.js';
 import { startEngine } from '../engine.js';
 import { evenlySpaced } from '../evenly-spaced.js';
-import { prepareOutput, writeImages } from '../output.js';
+import { writeImages } from '../output.js';
+import { prepareOutput } from '../output-guard.js';
 import { say } from '../progress.js';
 import { conditionImages, sideBySide } from '../side-by-side.js';
 import { printable } from '../train/caption-sheet.js';
@@ -36,7 +37,7 @@ export async function preview(flags: PreviewFlags): Promise<void> {
     ...file.training,
     ...(flags.seed !== undefined && { seed: flags.seed }),
   });
-  const output = await prepareOutput(flags.out, [flags.data, flags.condition]);
+  const output = await prepareOutput(flags, { data: [flags.data, flags.condition] });
   await startEngine({ backend: 'wasm', plugin: flags.plugin });
   const named = file.model?.textEncoder;
   const dataset = await openData(

@@ -1,11 +1,13 @@
+import { resolve } from 'node:path';
 import { InputError } from '@langevin/config';
 import { coarseToFine, type DiffusionModel, type GenerateOptions, inversionDefaults } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { conditionOption } from '../conditions.js';
 import { drawImages, prepareModelOutput } from '../drawing.js';
+import { isSameFile } from '../inputs.js';
 import { loadModel } from '../load-model.js';
-import { writeImages } from '../output.js';
+import { expectRoom, writeImages } from '../output.js';
 import { announce, withProgress } from '../progress.js';
 import {
   classesOf,
@@ -16,6 +18,7 @@ import {
   type SamplingFlags,
   shapeOf,
 } from '../sampling-flags.js';
+import { isPoint, POINTS_IN_A_PLOT } from '../scatter-plot.js';
 import { readTensor } from '../tensor-file.js';
 
 interface SampleFlags extends SamplingFlags {
@@ -46,11 +49,15 @@ const inversionSchema = z.object({
 function noiseOptions(
   model: DiffusionModel,
   path: string,
-  lora: string,
+  flags: SampleFlags,
 ): ReturnType<typeof inversionDefaults> & Pick<GenerateOptions, 'noise'> {
   const { tensor: noise, metadata } = readTensor(path, 'noise');
   if (metadata.inversion === undefined) return { noise };
-  const { lora: inverted = 'no --lora' } = metadata;
+  const [inverted, lora] = [metadata.lora ?? 'no --lora', loraWords(flags)];
+  if (metadata.lora !== undefined && flags.lora === undefined)
+    throw new InputError(
+      `${path} was inverted with ${inverted}. Give that again, or with --lora-scale 0 to draw without it.`,
+    );
   if (inverted !== lora)
     announce(`Warning: ${path} was inverted with ${inverted}, so ${lora} will not give its images back.`);
   try {
@@ -101,10 +108,11 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
   checkCombination(flags);
   const { trajectory, refine, strength, dynamicThreshold } = flags;
   const model = await openModel(modelPath, flags);
-  const output = await prepareModelOutput(flags.out, modelPath, flags.noise, flags.condition);
+  const read = { inputs: [flags.noise], models: refine };
+  const output = await prepareModelOutput(modelPath, flags, read);
   const conditioned = await conditionOption(model, flags.condition, (files) => files.slice(0, flags.n));
   const given = {
-    ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise, loraWords(flags))),
+    ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise, flags)),
     ...runOptions(model, flags),
     ...conditioned,
     ...(await decoderOption(flags)),
@@ -114,7 +122,8 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
   const classes =
     flags.prompt?.length ?? classesOf(model, flags)?.length ?? (conditioned.condition ? 0 : model.numClasses);
   const columns = classes > 1 && classes <= MAX_COLUMNS ? classes : undefined;
-  const [height, width] = shapeOf(model, flags);
+  const shape = given.shape ?? model.config.inputShape;
+  const [height, width] = shape;
   const about = Math.min(
     trajectory ? 4 : 16,
     flags.prompt ? Math.ceil(PIXELS_FOR_PROMPTS / (height * width)) : 16,
@@ -125,24 +134,44 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
   );
   const options = {
     ...given,
-    nSamples: flags.n ?? given.noise?.shape[0] ?? conditioned.condition?.image.shape[0] ?? usualCount,
+    nSamples:
+      flags.n ??
+      given.noise?.shape[0] ??
+      conditioned.condition?.image.shape[0] ??
+      (isPoint(shape) && output.kind === 'grid' ? POINTS_IN_A_PLOT : usualCount),
   };
   const layout = { columns: columns && Math.min(columns, options.nSamples) };
 
   if (trajectory) {
     const strip =
-      trajectory === true ? output : await prepareModelOutput(trajectory, modelPath, flags.condition);
+      trajectory === true ? output : await prepareModelOutput(modelPath, { ...flags, out: trajectory }, read);
+    if (
+      strip !== output &&
+      (resolve(strip.path) === resolve(output.path) || isSameFile(strip.path, output.path))
+    )
+      throw new InputError(`--trajectory and --out are both ${output.path}. Give the strip another name.`);
+    if (isPoint(shape) && strip.kind === 'grid')
+      throw new InputError(
+        '--trajectory draws pictures, but the model draws points. Use --trajectory --out x.safetensors.',
+      );
+    const frames = 2 * Math.min(STRIP_FRAMES, options.steps ?? STRIP_FRAMES);
+    expectRoom(strip, frames * options.nSamples, shape);
+    expectRoom(output, options.nSamples, shape);
     const drawn = await withProgress('sampling', (onProgress) =>
       drawTrajectory(model, { ...options, onProgress }),
     );
-    await writeImages(strip, drawn.strip, drawn);
     if (strip !== output) await writeImages(output, drawn.images, layout);
+    await writeImages(strip, drawn.strip, drawn);
     return;
   }
   const finer = await Promise.all((refine ?? []).map((path) => loadModel(path, { frozen: true })));
-  await drawImages(output, { title: 'sampling', count: options.nSamples, ...layout }, (hooks) =>
-    refine
-      ? coarseToFine([model, ...finer], { ...options, strength, ...hooks })
-      : model.generate({ ...options, ...hooks }),
+  const largest = finer.at(-1)?.config.inputShape ?? shape;
+  await drawImages(
+    output,
+    { title: 'sampling', count: options.nSamples, shape: largest, ...layout },
+    (hooks) =>
+      refine
+        ? coarseToFine([model, ...finer], { ...options, strength, ...hooks })
+        : model.generate({ ...options, ...hooks }),
   );
 }

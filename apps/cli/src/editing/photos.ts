@@ -1,0 +1,134 @@
+// The image files of an edit: what the model gets of each, and how its result becomes a whole photo again.
+import { InputError } from '@langevin/config';
+import { type Picture, withChannels } from '@langevin/data';
+import { readRgba } from '@langevin/data/node';
+import type { DiffusionModel } from '@langevin/models';
+import { filesOf } from '../input-images.js';
+import { type SamplingFlags, shapeOf } from '../sampling-flags.js';
+import { editedPhoto, maskOnCanvas, paintedPhoto, resized, toCanvas, valuesOf } from './canvas.js';
+import {
+  describeSize,
+  type Framing,
+  frame,
+  regionAround,
+  type Size,
+  type Sizes,
+  sizesOf,
+  whole,
+} from './framing.js';
+import { fitMask, markedBox, readMasks } from './masks.js';
+
+/** 8192×8192. */
+const MAX_PIXELS = 2 ** 26;
+const MAX_CANVAS_VALUES = 2 ** 28;
+
+export interface Photo extends Size {
+  framing: Framing;
+  /** The canvas, in [-1, 1]. */
+  values: Float32Array;
+  /** On the canvas, from 0 to 1. */
+  mask?: Float32Array;
+  /** The channels that its result needs. */
+  channels: number;
+  /** From the model's result to the values of the whole photo, with `channels` channels. */
+  finish(result: Float32Array, channels: number): Promise<Float32Array>;
+}
+
+/** The fewest channels that lose nothing of an RGBA picture. */
+function channelsNeeded({ data }: Picture): number {
+  let channels = 1;
+  for (let at = 0; at < data.length; at += 4) {
+    if (data[at + 3] < 255) return 4;
+    if (data[at] !== data[at + 1] || data[at] !== data[at + 2]) channels = 3;
+  }
+  return channels;
+}
+
+/** What the model painted, from its blend with the canvas. It is blended again at the photo's size. */
+function unblended(result: Float32Array, canvas: Float32Array, mask: Float32Array): Float32Array {
+  const channels = result.length / mask.length;
+  return result.map((value, at) => {
+    const strength = mask[Math.floor(at / channels)];
+    return strength > 0 && strength < 1 ? canvas[at] + (value - canvas[at]) / strength : value;
+  });
+}
+
+async function readPhoto(file: string): Promise<Picture> {
+  const photo = await readRgba(file);
+  if (photo.height * photo.width > MAX_PIXELS)
+    throw new InputError(
+      `${file} is ${describeSize(photo)}, but the limit for an edit is ${MAX_PIXELS} pixels. Make it smaller.`,
+    );
+  return photo;
+}
+
+/** The image or the folder at `path`. With a `canvas`, all are framed on one of that size, or if `shared` on the first one's. */
+export async function readPhotos(
+  model: DiffusionModel,
+  path: string,
+  flags: SamplingFlags & { mask?: string },
+  canvas?: 'shared' | Size,
+): Promise<Photo[]> {
+  const shape = shapeOf(model, flags);
+  const [height, width, channels] = shape;
+  if (shape.length !== 3 || ![1, 3, 4].includes(channels))
+    throw new InputError(
+      `The model draws samples of [${shape.join(', ')}], so ${path} must be a safetensors file with "images".`,
+    );
+  const files = filesOf(path);
+  const most = Math.floor(MAX_CANVAS_VALUES / (height * width * channels));
+  if (files.length > most)
+    throw new InputError(
+      `${path} holds ${files.length} images, but the limit is ${most} at ${height}×${width}. Give a part of them.`,
+    );
+  const masks = flags.mask === undefined ? undefined : await readMasks(flags.mask);
+  if (masks && masks.length > 1 && masks.length !== files.length)
+    throw new InputError(`${flags.mask} holds ${masks.length} masks, for ${files.length} images.`);
+  let sizes: Sizes = flags.size ? { height, width } : typeof canvas === 'object' ? canvas : sizesOf(model);
+
+  const load = async (index: number): Promise<{ photo: Picture; mask?: Picture }> => {
+    const stored = await readPhoto(files[index]);
+    const photo = flags.size ? await resized(stored, { height, width }) : stored;
+    const names = { mask: flags.mask as string, image: files[index] };
+    const mask =
+      masks &&
+      (await fitMask(masks[index % masks.length], { stored, used: photo, model: { height, width } }, names));
+    return { photo, mask };
+  };
+  // Only the latest is kept, since a folder of photos would fill the memory.
+  let latest: { index: number; loaded: ReturnType<typeof load> } | undefined;
+  const open = (index: number): ReturnType<typeof load> => {
+    if (latest?.index !== index) latest = { index, loaded: load(index) };
+    return latest.loaded;
+  };
+  const finisher =
+    (index: number, framing: Framing, before: Float32Array, strengths?: Float32Array): Photo['finish'] =>
+    async (result, wanted) => {
+      const { photo, mask } = await open(index);
+      const own = withChannels(photo, wanted);
+      return mask && strengths
+        ? paintedPhoto(own, mask, framing, unblended(result, before, strengths))
+        : editedPhoto(own, framing, before, result);
+    };
+
+  const photos: Photo[] = [];
+  for (const index of files.keys()) {
+    const { photo, mask } = await open(index);
+    const marked = mask && markedBox(mask);
+    const framing = frame(marked ? regionAround(marked, photo, sizes) : whole(photo), sizes);
+    if (canvas) sizes = framing.canvas;
+    const values = valuesOf(await toCanvas(withChannels(photo, channels), framing));
+    const strengths = mask && maskOnCanvas(mask, framing);
+    photos.push({
+      height: photo.height,
+      width: photo.width,
+      framing,
+      values,
+      mask: strengths,
+      // What is not painted keeps its colour and its transparency, even if the model knows neither.
+      channels: mask ? Math.max(channels, channelsNeeded(photo)) : channels,
+      finish: finisher(index, framing, values, strengths),
+    });
+  }
+  return photos;
+}

@@ -1,0 +1,103 @@
+import { mkdirSync } from 'node:fs';
+import sharp from 'sharp';
+import { beforeAll, expect, test } from 'vitest';
+import { workspace } from '../../apps/cli/test/cli.js';
+
+const { path, write, succeeds, refuses } = workspace();
+
+/** `pixel` gives the channels at a row and a column. */
+function writePng(name, height, width, pixel) {
+  const pixels = Array.from({ length: height * width }, (_, at) => pixel(Math.floor(at / width), at % width));
+  const raw = { height, width, channels: pixels[0].length };
+  return sharp(Uint8Array.from(pixels.flat()), { raw }).toFile(path(name));
+}
+
+async function readPng(name) {
+  const { data, info } = await sharp(path(name))
+    .ensureAlpha()
+    .toColourspace('srgb')
+    .raw()
+    .toBuffer({ resolveWithObject: true });
+  return { ...info, at: (row, column) => [...data.subarray(4 * (row * info.width + column)).subarray(0, 4)] };
+}
+
+const grain = (row, column) => 60 + ((row * 37 + column * 91) % 120);
+const colours = (row, column) => [grain(row, column), 2 * row, 3 * column, column < 3 ? 100 : 255];
+const isMarked = (row, column) =>
+  (row >= 50 && row < 70 && column >= 30 && column < 44) || (row === 45 && column === 28);
+
+beforeAll(async () => {
+  write(
+    'fixed.yaml',
+    'model: { backbone: { hiddenDims: [4, 8], learnedPositions: true }, numInferenceSteps: 3 }',
+  );
+  await succeeds('train --data data --config tiny.yaml --out any');
+  await succeeds('train --data data --config fixed.yaml --steps 2 --out fixed');
+  mkdirSync(path('photos'));
+  await writePng('photos/a.png', 8, 14, (row, column) => [grain(row, column)]);
+  await writePng('photos/b.png', 57, 21, (row, column) => [grain(row, column)]);
+  await writePng('tall.png', 80, 48, colours);
+  await writePng('mask.png', 80, 48, (row, column) => [isMarked(row, column) ? 255 : 0]);
+});
+
+test.each(['any', 'fixed'])('edit on a model of %s size returns each photo whole', async (run) => {
+  await succeeds(`edit ${run} --image photos --strength 0 --n 2 --out kept-${run}/`);
+  for (const [name, source] of [
+    ['00001', 'b'],
+    ['00002', 'a'],
+  ]) {
+    const files = [`kept-${run}/${name}.png`, `photos/${source}.png`];
+    const [result, photo] = await Promise.all(
+      files.map((file) => sharp(path(file)).raw().toBuffer({ resolveWithObject: true })),
+    );
+    expect(result).toEqual(photo);
+  }
+  await succeeds(`edit ${run} --image photos --strength 1 --n 2 --out new-${run}/`);
+  const [first, second] = await Promise.all([0, 2].map((number) => readPng(`new-${run}/0000${number}.png`)));
+  const column = (picture, at) => [0, 2, 4, 7].map((row) => picture.at(row, at)[0]);
+  for (const edge of [0, 13]) {
+    expect(column(first, edge)).not.toEqual([0, 2, 4, 7].map((row) => grain(row, edge)));
+    expect(column(first, edge)).not.toEqual(column(second, edge));
+  }
+});
+
+test.each(['any', 'fixed'])(
+  'inpaint on a grey model of %s size changes only the mask of a large colour photo',
+  async (run) => {
+    await succeeds(`inpaint ${run} --image tall.png --mask mask.png --out ${run}.png`);
+    const result = await readPng(`${run}.png`);
+    expect([result.height, result.width]).toEqual([80, 48]);
+    for (let row = 0; row < 80; row++)
+      for (let column = 0; column < 48; column++) {
+        const [red] = result.at(row, column);
+        expect(result.at(row, column)).toEqual(
+          isMarked(row, column) ? [red, red, red, 255] : colours(row, column),
+        );
+      }
+  },
+);
+
+test('the change follows the bands of a feathered mask', async () => {
+  await writePng('plain.png', 32, 32, () => [128]);
+  await writePng('bands.png', 32, 32, (_, column) => [[0, 60, 190, 255][column >> 3]]);
+  await succeeds('inpaint any --image plain.png --mask bands.png --n 16 --steps 10 --out bands.png.png');
+  const result = await readPng('bands.png.png');
+  const changes = [0, 0, 0, 0];
+  for (let row = 0; row < 128; row++)
+    for (let column = 0; column < 128; column++)
+      changes[(column >> 3) % 4] += Math.abs(result.at(row, column)[0] - 128);
+  const [none, weak, strong, full] = changes;
+  expect([none, weak > 0, strong > 2 * weak, full > strong]).toEqual([0, true, true, true]);
+});
+
+test('photos of two sizes make a grid, but no tensor without --size', async () => {
+  await refuses('edit any --image photos --out two.safetensors', 'differ in size');
+  await succeeds('edit any --image photos --strength 0 --out two.png');
+  const grid = await readPng('two.png');
+  expect([grid.height, grid.width, grid.at(7, 13)[0], grid.at(56, 41)[0]]).toEqual([
+    57,
+    42,
+    grain(7, 13),
+    grain(56, 20),
+  ]);
+});
