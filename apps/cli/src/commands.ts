@@ -13,6 +13,7 @@ import {
   signedAmount,
   wholeNumber,
 } from './flags.js';
+import { print } from './progress.js';
 
 const IMAGES_OUT = 'x.png for a grid, dir/ for one PNG per image, or x.safetensors';
 const IMAGES_IN = 'an image, a folder of images, or a safetensors file with "images"';
@@ -293,6 +294,7 @@ export function createProgram(): Command {
   const program = new Command('langevin')
     .description('Train and sample diffusion models.')
     .version(version)
+    .configureOutput({ outputError: (text) => print(text.trimEnd()) })
     .exitOverride();
   defineTraining(program);
   defineSampling(program);

@@ -1,3 +1,5 @@
+import { withoutCredentials } from '@langevin/config';
+import { shortenHome } from '@langevin/models/internal/home';
 import { Presets, SingleBar } from 'cli-progress';
 import { formatDuration } from './duration.js';
 import { tellWatcher } from './watcher.js';
@@ -10,11 +12,11 @@ export function setSilent(silent: boolean): void {
   isSilent = silent;
 }
 
-/** Prints a line to standard error. Control characters in users' text never reach the terminal. */
+/** Prints a line to standard error. Credentials, the home folder and control characters never reach the terminal. */
 export function print(text: string): void {
   if (isSilent) return;
   const clearBar = process.stderr.isTTY ? '\r\x1b[K' : '';
-  process.stderr.write(`${clearBar}${text.replace(/[^\P{Cc}\n]/gu, '�')}\n`);
+  process.stderr.write(`${clearBar}${shortenHome(withoutCredentials(text)).replace(/[^\P{Cc}\n]/gu, '�')}\n`);
 }
 
 /** A line that waits until work has begun, so that bad input gets its one message and nothing else. */

@@ -16,7 +16,7 @@ export { DiTModel } from './families/dit.js';
 export { FlowModel } from './families/flow.js';
 export { LDMModel } from './families/ldm.js';
 export { ScoreDiffusionModel } from './families/score.js';
-export type { GenerateOptions } from './generate.js';
+export type { GenerateInput, GenerateOptions, TrajectoryOptions } from './generate.js';
 export type { Label } from './labels.js';
 export { learnedLogVariance } from './learned-variance.js';
 export { addLora, type LoraOptions, mergeLora } from './lora.js';

@@ -4,4 +4,4 @@ export { hostTensorOf } from './checkpoint-weights.js';
 export { Module, withFrozen } from './module.js';
 export { type HostTensors, hostTensor, type PackedPart } from './packed-part.js';
 export { isStableDiffusion } from './scheduler-migration.js';
-export { describeEncoder } from './text-encoder.js';
+export * from './text-encoder.js';

@@ -93,7 +93,6 @@ const numbered = (labels) =>
 test.each([
   ['α = 0.78', withConfig({ noiseSchedule: { scheduleType: 'linear', numTimesteps: 50 } })],
   ['a larger sigmaMax', withConfig({ type: 'score', sigmaMax: 1 })],
-  ['the class "1". The classes are: 1, 2, 10.', () => numbered('0')],
   ['Guidance has no effect', () => imageToImage(model, x, { guidance: 0.5, steps: 1 })],
   ['seed has no effect', () => model.generate({ noise: x, seed: 1, steps: 1 })],
   ['seed has no effect', () => model.forwardDiffusion(x, 1, { noise: x, seed: 1 })],

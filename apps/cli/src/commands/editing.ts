@@ -10,7 +10,14 @@ import { readPhotos } from '../editing/photos.js';
 import { isTensorFile } from '../input-images.js';
 import { expectRoom } from '../output.js';
 import { announce, say } from '../progress.js';
-import { decoderOption, loraWords, openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import {
+  decoderOption,
+  loraWords,
+  openModel,
+  runOptions,
+  type SamplingFlags,
+  shapeOf,
+} from '../sampling-flags.js';
 import { readTensor } from '../tensor-file.js';
 
 interface ImageFlags extends SamplingFlags {
@@ -78,14 +85,19 @@ async function readMaskFor(images: tf.Tensor, path: string, image: string): Prom
 
 function conditionFor(
   model: models.DiffusionModel,
-  { condition }: SamplingFlags,
+  flags: SamplingFlags,
   count: number,
 ): ReturnType<typeof conditionOption> {
-  return conditionOption(model, condition, (files) => {
-    if (files.length > count)
-      announce(`Warning: --condition has ${files.length} files, and only the first ${count} will be used.`);
-    return files.slice(0, count);
-  });
+  return conditionOption(
+    model,
+    flags.condition,
+    (files) => {
+      if (files.length > count)
+        announce(`Warning: --condition has ${files.length} files, and only the first ${count} will be used.`);
+      return files.slice(0, count);
+    },
+    shapeOf(model, flags),
+  );
 }
 
 /** `edit` or `inpaint`. A tensor goes to the model as it is, and a photo through a canvas. */
@@ -193,7 +205,7 @@ export async function interpolate(
   const to = await readImages(model, flags.to, flags, { height: shape[0], width: shape[1] });
   const options = {
     ...runOptions(model, flags),
-    ...(await conditionOption(model, flags.condition)),
+    ...(await conditionOption(model, flags.condition, undefined, shape)),
     frames,
     iterations,
   };

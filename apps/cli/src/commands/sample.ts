@@ -110,7 +110,12 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
   const model = await openModel(modelPath, flags);
   const read = { inputs: [flags.noise], models: refine };
   const output = await prepareModelOutput(modelPath, flags, read);
-  const conditioned = await conditionOption(model, flags.condition, (files) => files.slice(0, flags.n));
+  const conditioned = await conditionOption(
+    model,
+    flags.condition,
+    (files) => files.slice(0, flags.n),
+    shapeOf(model, flags),
+  );
   const given = {
     ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise, flags)),
     ...runOptions(model, flags),
@@ -164,7 +169,9 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
     await writeImages(strip, drawn.strip, drawn);
     return;
   }
-  const finer = await Promise.all((refine ?? []).map((path) => loadModel(path, { frozen: true })));
+  const finer = await Promise.all(
+    (refine ?? []).map((path) => loadModel(path, { frozen: true, safetyChecker: flags.safetyChecker })),
+  );
   const largest = finer.at(-1)?.config.inputShape ?? shape;
   await drawImages(
     output,
