@@ -1,5 +1,5 @@
-import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs';
-import { mkdir, open, rename, rm } from 'node:fs/promises';
+import { closeSync, fstatSync, openSync, readSync, type Stats, statSync } from 'node:fs';
+import { type FileHandle, mkdir, open, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { InputError } from '@langevin/config';
 import { Checkpoint } from './checkpoint.js';
@@ -8,10 +8,25 @@ import type { ByteSource } from './safetensors.js';
 /** The name of a run folder's checkpoint. */
 export const CHECKPOINT_FILE = 'checkpoint.safetensors';
 
-async function writeAndFlush(path: string, contents: Uint8Array | string): Promise<void> {
+const PERMISSIONS = { owner: 0o700, group: 0o070, all: 0o777 };
+
+/** A group that cannot be kept gets no access. A disk that refuses both calls leaves the file to its owner alone. */
+async function copyPermissions({ gid, mode }: Stats, file: FileHandle): Promise<void> {
+  let allowed = mode & PERMISSIONS.all;
+  if ((await file.stat()).gid !== gid)
+    await file.chown(-1, gid).catch(() => {
+      allowed &= ~PERMISSIONS.group;
+    });
+  await file.chmod(allowed).catch(() => {});
+}
+
+/** Writes `temporary`, which is to take the place of `path`. */
+async function stage(temporary: string, path: string, contents: Uint8Array | string): Promise<void> {
   await mkdir(dirname(path), { recursive: true });
-  const file = await open(path, 'w');
+  const replaced = statSync(path, { throwIfNoEntry: false });
+  const file = await open(temporary, 'w', replaced && replaced.mode & PERMISSIONS.owner);
   try {
+    if (replaced) await copyPermissions(replaced, file);
     await file.writeFile(contents);
     await file.sync();
   } finally {
@@ -34,7 +49,7 @@ export async function writeFilesAtomically(
   const named = (path: string) => (error: Error) => Promise.reject(Object.assign(error, { path }));
   try {
     for (const { path, contents, temporary } of staged)
-      await writeAndFlush(temporary, contents).catch(named(path));
+      await stage(temporary, path, contents).catch(named(path));
     onStaged?.();
     for (const { path, temporary } of staged) await rename(temporary, path).catch(named(path));
   } catch (error) {
@@ -43,7 +58,10 @@ export async function writeFilesAtomically(
   }
 }
 
-/** Writes to a temporary name, flushes, then renames: `path` always holds a whole file, the old or the new. */
+/**
+ * Writes to a temporary name, flushes, then renames: `path` always holds a whole file, the old or the new.
+ * The new file has the permissions of the old.
+ */
 export function writeFileAtomically(path: string, contents: Uint8Array | string): Promise<void> {
   return writeFilesAtomically([[path, contents]]);
 }
