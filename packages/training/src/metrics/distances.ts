@@ -15,16 +15,14 @@ function check(a: Rows, b: Rows, least: number): void {
 }
 
 function gaussianOf(rows: Rows): { mean: number[]; covariance: Matrix } {
-  const centred = new Matrix(rows as number[][]);
-  const mean = centred.mean('column');
-  centred.subRowVector(mean);
-  return {
-    mean,
-    covariance: centred
-      .transpose()
-      .mmul(centred)
-      .div(rows.length - 1),
-  };
+  const mean = rows[0].map((_, column) => rows.reduce((sum, row) => sum + row[column], 0) / rows.length);
+  const lower = mean.map((_, i) => new Float64Array(i + 1));
+  for (const row of rows) {
+    const centred = row.map((value, column) => value - mean[column]);
+    for (const [i, sums] of lower.entries()) for (let j = 0; j <= i; j++) sums[j] += centred[i] * centred[j];
+  }
+  const whole = mean.map((_, i) => mean.map((_, j) => lower[Math.max(i, j)][Math.min(i, j)]));
+  return { mean, covariance: new Matrix(whole).div(rows.length - 1) };
 }
 
 function squareRoot(symmetric: Matrix): Matrix {
@@ -41,9 +39,10 @@ function dot(a: readonly number[], b: readonly number[]): number {
   return sum;
 }
 
-function squaredDistance(a: readonly number[], b: readonly number[]): number {
+/** It gives up once the sum has passed `limit`. */
+function squaredDistance(a: readonly number[], b: readonly number[], limit = Infinity): number {
   let sum = 0;
-  for (let index = 0; index < a.length; index++) sum += (a[index] - b[index]) ** 2;
+  for (let index = 0; index < a.length && sum <= limit; index++) sum += (a[index] - b[index]) ** 2;
   return sum;
 }
 
@@ -68,9 +67,12 @@ export function kernelDistance(a: Rows, b: Rows): number {
   const meanKernel = (left: Rows, right: Rows, isOneSet: boolean): number => {
     let sum = 0;
     for (const [i, x] of left.entries()) {
-      for (const [j, y] of right.entries()) if (!isOneSet || i !== j) sum += (dot(x, y) / x.length + 1) ** 3;
+      for (let j = isOneSet ? i + 1 : 0; j < right.length; j++) {
+        const base = dot(x, right[j]) / x.length + 1;
+        sum += base * base * base;
+      }
     }
-    return sum / (left.length * (right.length - Number(isOneSet)));
+    return sum / (isOneSet ? (left.length * (left.length - 1)) / 2 : left.length * right.length);
   };
   return meanKernel(a, a, true) + meanKernel(b, b, true) - 2 * meanKernel(a, b, false);
 }
@@ -79,13 +81,18 @@ const NEIGHBOURS = 3;
 
 /** The share of `points` inside a ball around some row of `support` that reaches its third neighbour. */
 function covered(points: Rows, support: Rows): number {
-  const radii = support.map(
-    (centre) => Float64Array.from(support, (other) => squaredDistance(centre, other)).sort()[NEIGHBOURS],
-  );
-  return (
-    points.filter((point) => support.some((centre, index) => squaredDistance(point, centre) <= radii[index]))
-      .length / points.length
-  );
+  const radii = support.map((centre) => {
+    // The centre itself is the first.
+    const nearest = new Float64Array(1 + NEIGHBOURS).fill(Infinity);
+    for (const other of support) {
+      const distance = squaredDistance(centre, other, nearest[NEIGHBOURS]);
+      if (distance < nearest[NEIGHBOURS]) nearest.fill(distance, NEIGHBOURS).sort();
+    }
+    return nearest[NEIGHBOURS];
+  });
+  const isInside = (point: readonly number[]): boolean =>
+    support.some((centre, index) => squaredDistance(point, centre, radii[index]) <= radii[index]);
+  return points.filter(isInside).length / points.length;
 }
 
 /** How many samples look real, and how much of the real data they cover (Kynkäänniemi et al. 2019). */

@@ -1,0 +1,45 @@
+import { normalValues, randomKey, useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { fromTensors } from '@langevin/data';
+import { copyShare, evaluate, kernelDistance } from '@langevin/training/metrics';
+import * as tf from '@tensorflow/tfjs-core';
+import { beforeAll, expect, test } from 'vitest';
+
+beforeAll(() => useBackend(wasm({ threads: 1 })));
+
+const noise = (count, seed, size) =>
+  tf.tensor(
+    normalValues(randomKey(seed), count * 12 * 12 * 3).map((z) => size * z),
+    [count, 12, 12, 3],
+  );
+const pictures = () => noise(8, 0, 0.2);
+const repeated = (times) => tf.concat(new Array(times).fill(pictures()));
+/** Eight rough copies and eight new pictures. */
+const samplesOf = (copies) => tf.concat([tf.add(copies, noise(8, 1, 0.05)), noise(8, 2, 0.2)]);
+
+test.each([
+  ['once', () => pictures()],
+  ['6 times', () => repeated(6)],
+  ['40 times, each a little different', () => tf.add(repeated(40), noise(320, 3, 0.02))],
+  ['6 times, and 6 times mirrored', () => tf.concat([repeated(6), tf.reverse(repeated(6), 2)])],
+])('copies, plain or mirrored, are found where the data has each picture %s', async (_, images) => {
+  const data = await fromTensors(images());
+  for (const copies of [pictures(), tf.reverse(pictures(), 2)])
+    expect(await copyShare(samplesOf(copies), data)).toBe(0.5);
+});
+
+test('a copy that training has moved is found', async () => {
+  const moved = tf.gather(tf.reverse(pictures(), 2), [0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9], 1);
+  expect(await copyShare(samplesOf(moved), await fromTensors(repeated(3)), { shift: 2 })).toBe(0.5);
+});
+
+test('many samples are compared in blocks that estimate the whole, though they come sorted', async () => {
+  const line = (count, seed) => [...normalValues(randomKey(seed), count)].sort((a, b) => a - b);
+  const [drawn, real] = [line(4100, 0).map((z) => [z / 8 + 0.5]), line(200, 1).map((z) => [z / 8])];
+  const steps = [];
+  const result = await evaluate(tf.tensor(drawn), await fromTensors(tf.tensor(real)), {
+    onProgress: ({ step, steps: total }) => steps.push(step / total),
+  });
+  expect(result.kernelDistance / kernelDistance(drawn, real)).toBeCloseTo(1, 2);
+  expect([steps.at(-1), steps.at(-2) > 0.9]).toEqual([1, true]);
+});
