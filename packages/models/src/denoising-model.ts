@@ -19,6 +19,7 @@ import type { Level, Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import { latentShapeOf } from './autoencoder.js';
 import { conditionField } from './condition-field.js';
+import { withFlatGradient } from './flat-gradient.js';
 import { onHost } from './host-values.js';
 import { classNumbers, type Label, type Labels, namesOf, resolveLabels } from './labels.js';
 import { LatentSpace, type LatentSpaceConfig } from './latent-space.js';
@@ -84,6 +85,8 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
   readonly #dropoutStream: Key;
   #dropoutDraws = 0;
   #training = false;
+  /** Those of the loss that is being computed. */
+  #lossWeights: Weights | undefined;
   #textEncoder: TextEncoder | undefined;
 
   protected constructor(config: Config, family: Family, options: ModelOptions) {
@@ -219,12 +222,9 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
     weights?: Weights,
   ): (x: tf.Tensor, level: Level, labels?: readonly number[], conditioning?: Conditioning) => Denoised {
     return (x, level, labels, conditioning = new Conditioning(labels)) =>
-      this.denoiseWith(
-        weights ?? this.network.samplingWeights,
-        x,
-        new Array<Level>(x.shape[0]).fill(level),
-        conditioning,
-      );
+      this.#callWith(weights, (chosen) => ({
+        ...this.denoiseWith(chosen, x, new Array<Level>(x.shape[0]).fill(level), conditioning),
+      }));
   }
 
   /** From inputs to what is diffused. Only a latent model changes anything. */
@@ -380,10 +380,31 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
       );
     return tf.tidy(() => {
       const conditioning = this.conditioning(labels, condition).slice(0, levels.length);
-      if (!this.#training) return this.forward(this.network.samplingWeights, x, levels, conditioning);
+      if (!this.#training)
+        return this.#callWith(undefined, (weights) => this.forward(weights, x, levels, conditioning));
       const keys = levels.map(() => splitKey(this.#dropoutStream, this.#dropoutDraws++));
-      return this.forward(this.network.weights, x, levels, conditioning, keys);
+      return this.#callWith(this.#lossWeights ?? this.network.weights, (weights) =>
+        this.forward(weights, x, levels, conditioning, keys),
+      );
     });
+  }
+
+  /** Runs a caller's own pass on `given`, or else on the weights of the running loss, or else on the sampling ones. */
+  #callWith<T extends tf.TensorContainer>(given: Weights | undefined, pass: (weights: Weights) => T): T {
+    const weights = given ?? this.#lossWeights ?? this.network.samplingWeights;
+    if (weights === this.#lossWeights) return pass(weights);
+    return withFlatGradient(weights, given ? undefined : this.network.weights, pass);
+  }
+
+  /** @internal While `loss` runs, direct calls use `weights`, whatever the mode. */
+  insideLoss<T>(weights: Weights, loss: () => T): T {
+    const outer = this.#lossWeights;
+    this.#lossWeights = weights;
+    try {
+      return loss();
+    } finally {
+      this.#lossWeights = outer;
+    }
   }
 
   /** @internal From the network's output to the clean sample. */

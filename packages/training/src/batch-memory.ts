@@ -1,52 +1,80 @@
-import { valueAndGradients } from '@langevin/backend/autodiff';
+// How many samples one pass can take. Only WebAssembly's heap says how much room it has.
+import { type GradientOptions, valueAndGradients } from '@langevin/backend/autodiff';
 import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
+import type { Module } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
-import type { GradientStep } from './gradient-step.js';
-import { type Chunk, withChunk } from './objective.js';
-import { shareOf } from './reducer.js';
+import { type Chunk, type Objective, sliceChunk, withChunk } from './objective.js';
+import { type Reducer, shareOf } from './reducer.js';
+
+/** What is read of a `GradientStep`. */
+interface Workload {
+  module: Module;
+  objective: Objective;
+  options: { passes?: number; reducer?: Reducer; dtype?: GradientOptions['dtype'] };
+}
 
 const MAX_BATCH_VALUES = 2 ** 28;
 const WASM_HEAP_BYTES = 2 ** 32;
-/** A smaller pass runs out of memory as soon as it could be measured. */
-const MEASURED_FROM = 256;
+/** A pass over fewer values is taken to fit. */
+const MEASURED_FROM = 2 ** 14;
+/** A larger pass that does not fit is more likely a slip than a wish, so it is refused and not split. */
+const MOST_SAMPLES_SPLIT = 4096;
+/** The peak of a pass, with the gaps in the heap, over what is held between its two halves. */
+const PEAK = 1.5;
+/** The gradient in parts, whole and summed, and the EMA. */
+const COPIES_OF_WEIGHTS = 5;
+/** What is in use is rounded up to this, so that a resumed run splits its batches as the first part did. */
+const GRAIN_BYTES = 2 ** 28;
 
 const heapInUse = (): number | undefined => (tf.memory() as { heapBytesInUse?: number }).heapBytesInUse;
 
-/** What the heap holds between the forward and the backward pass, which is less than its peak. */
-function heldBytes({ module, objective, options }: GradientStep, chunk: Chunk): number {
+/** What the forward pass over the chunk's first sample saves for the backward pass. */
+function bytesOfSample({ module, objective, options }: Workload, chunk: Chunk): number {
+  const before = heapInUse() ?? 0;
   let held = 0;
   const forward = (): tf.Tensor => {
-    const loss = tf.tidy(() => objective(module.weights, chunk));
-    held = heapInUse() ?? 0;
-    return loss;
+    tf.tidy(() => objective(module.weights, sliceChunk(chunk, 0, 1)).dispose());
+    held = (heapInUse() ?? 0) - before;
+    // Nothing leads to this, so no backward pass runs.
+    return tf.scalar(0);
   };
-  tf.dispose(valueAndGradients(forward, module.weights.tensors, { dtype: options.dtype }));
+  tf.dispose(valueAndGradients(forward, [], { dtype: options.dtype }));
   return held;
 }
 
-/** Refuses a batch that cannot fit, before any of it is read. */
+function samplesThatFit(workload: Workload, chunk: Chunk): number {
+  const taken = (heapInUse() ?? 0) + COPIES_OF_WEIGHTS * 4 * workload.module.weights.flat.size;
+  const room = WASM_HEAP_BYTES - GRAIN_BYTES * Math.ceil(taken / GRAIN_BYTES);
+  return Math.max(1, Math.floor(room / (PEAK * Math.max(1, bytesOfSample(workload, chunk)))));
+}
+
+/** The parts to take a batch in: as many as were asked for, or more if those would not fit in memory. */
+export function passesFor(workload: Workload, batch: Chunk): number {
+  const [{ passes = 1 }, { size, shape }] = [workload.options, batch.samples];
+  if (shape[0] <= passes || size / passes < MEASURED_FROM || heapInUse() === undefined) return passes;
+  return Math.max(passes, Math.ceil(shape[0] / samplesThatFit(workload, batch)));
+}
+
+/** Refuses a batch that is past the limits, before it is read. */
 export async function expectRoomForBatch(
-  gradientStep: GradientStep,
+  workload: Workload,
   dataset: Dataset,
   batchSize: number,
 ): Promise<void> {
-  const { count } = shareOf(batchSize, gradientStep.options.reducer);
+  const { count } = shareOf(batchSize, workload.options.reducer);
   const most = Math.floor(MAX_BATCH_VALUES / tf.util.sizeFromShape([...dataset.shape]));
   if (count > most)
     throw new InputError(
       `batchSize is ${batchSize}, but the limit is ${most} samples of ${dataset.shape.join('×')}.`,
     );
-  const perPass = Math.ceil(count / (gradientStep.options.passes ?? 1));
-  if (perPass < MEASURED_FROM || heapInUse() === undefined) return;
+  const perPass = Math.ceil(count / (workload.options.passes ?? 1));
+  if (perPass <= MOST_SAMPLES_SPLIT || heapInUse() === undefined) return;
 
-  const held: number[] = [];
-  for (const size of [1, 9]) {
-    const samples = await dataset.read(new Array<number>(size).fill(0));
-    const place = { seed: 0, position: 0, offset: 0, batchSize, training: true };
-    held.push(await withChunk(samples, dataset.shape, place, (chunk) => heldBytes(gradientStep, chunk)));
-  }
-  const limit = Math.floor(WASM_HEAP_BYTES / Math.max(1, (held[1] - held[0]) / 8));
+  const place = { seed: 0, position: 0, offset: 0, batchSize, training: true };
+  const limit = await withChunk(await dataset.read([0]), dataset.shape, place, (chunk) =>
+    samplesThatFit(workload, chunk),
+  );
   if (perPass > limit) {
     throw new InputError(
       `batchSize is ${batchSize}, but WebAssembly's 4 GB hold at most ${limit} samples of this model at a time. Try a smaller batch, or raise gradientAccumulationSteps.`,

@@ -101,7 +101,7 @@ export function denoisingObjective(model: DiffusionModel, config: TrainingConfig
     const weighting = levels.map((level) => lossWeight(config, predictionType, level) / chunk.batchSize);
     const loss = custom
       ? ownLoss(
-          custom,
+          (terms) => model.insideLoss(weights, () => custom(terms)),
           {
             prediction,
             target,

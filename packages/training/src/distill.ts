@@ -15,6 +15,7 @@ import { checkData } from './check-data.js';
 import { conditioningOf, diffuse } from './denoising.js';
 import type { TrainingProgress } from './fit.js';
 import { fitNetwork } from './fit-network.js';
+import { DivergenceError } from './gradient-step.js';
 import type { Objective } from './objective.js';
 import { drawShares } from './timesteps.js';
 
@@ -27,12 +28,17 @@ export interface DistillOptions {
   stepsPerRound?: number;
   /** The teacher's guidance, which the student learns to give with none. By default that of the teacher's config. */
   guidance?: number;
+  /** Samples in each training step, by default 16. */
   batchSize?: number;
+  /** The peak learning rate of each round, by default 0.0005. */
   learningRate?: number;
+  /** Fixes the data order, timesteps and noise, and is 0 by default. */
   seed?: number;
+  /** Stops between two steps, and `distill` rejects with the signal's reason. */
   signal?: AbortSignal;
+  /** Is called after each step, with its metrics and the sampling steps that the round trains for. */
   onProgress?: (progress: TrainingProgress & { samplingSteps: number }) => void;
-  /** Gets a copy of the student so far, which it owns: after each round but the last, and when `signal` stops one. */
+  /** Gets a copy of the student so far, which it owns: after each round but the last, and when a stop or an error cuts one short. */
   onCheckpoint?: (student: DiffusionModel) => unknown;
 }
 
@@ -190,7 +196,8 @@ export async function distill(
     return student;
   } catch (error) {
     try {
-      if (fit.signal?.aborted) await checkpoint();
+      // A student that has diverged is worse than that of the round before.
+      if (!(error instanceof DivergenceError)) await checkpoint();
     } finally {
       student.dispose();
     }

@@ -10,6 +10,7 @@ import type { Chunk, Objective } from './objective.js';
 export interface NetworkFitOptions extends Omit<FitOptions, 'minutes'> {
   /** The peak of a warm-up and a cosine decay. By default 0.001. */
   learningRate?: number;
+  /** Fixes the data order, timesteps, noise and dropout, and is 0 by default. */
   seed?: number;
 }
 

@@ -11,6 +11,7 @@ export interface StepMetrics extends StepOutcome {
   step: number;
   /** Set while a latent model's autoencoder is trained. */
   stage?: 'autoencoder';
+  /** The speed of this step alone. */
   imagesPerSecond: number;
 }
 
@@ -23,22 +24,28 @@ export interface TrainingProgress extends StepMetrics {
 
 /** Training waits for what these return. */
 export interface Callback {
+  /** Is called after each step. */
   onStep?(progress: TrainingProgress): unknown;
+  /** Is called after a step that completes a pass over the data. */
   onEpochEnd?(progress: TrainingProgress): unknown;
 }
 
 export interface FitOptions {
-  /** How many more steps to take. Give this, `epochs` or `minutes`. */
+  /** How many more steps to take, unless `epochs` or `minutes` is given. */
   steps?: number;
+  /** How many more passes to make over the data, rounded up to a whole step. */
   epochs?: number;
-  /** Takes as many steps as fit in this time, and records them in the config's `stepPlan`. */
+  /** Takes as many steps as fit in this time, pauses not counted, and records them in the config's `stepPlan`. */
   minutes?: number;
-  /** By default 16. */
+  /** Samples in each step, over all ranks, by default 16. */
   batchSize?: number;
+  /** Random mirroring (`flip`) and moving (`shift`) of the images, by default neither. */
   augment?: Augmentation;
+  /** Objects with `onStep` or `onEpochEnd`, which training calls in order and waits for. */
   callbacks?: readonly Callback[];
   /** Stops between two steps, and `fit` rejects with the signal's reason. The trainer stays usable. */
   signal?: AbortSignal;
+  /** Is called after each step with its metrics, and is not waited for. */
   onProgress?: (progress: TrainingProgress) => void;
 }
 

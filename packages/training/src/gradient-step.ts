@@ -11,6 +11,7 @@ import { InputError } from '@langevin/config';
 import type { Module } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { passesFor } from './batch-memory.js';
 import type { Clock } from './learning-rates.js';
 import { firstLossScale, nextLossScale } from './loss-scale.js';
 import { type Chunk, type Objective, sliceChunk } from './objective.js';
@@ -18,8 +19,11 @@ import type { Optimizer, OptimizerState } from './optimizers.js';
 import { type Reducer, sumOverRanks } from './reducer.js';
 
 export interface StepOutcome {
+  /** The mean over the batch, before the update. */
   loss: number;
+  /** The global norm, before any clipping. */
   gradientNorm: number;
+  /** That of this step, if the optimizer tells it. */
   learningRate?: number;
   /** With `dtype` float16, what the loss was multiplied by. */
   lossScale?: number;
@@ -50,7 +54,7 @@ const MAX_FAILURES_IN_A_ROW = 10;
 
 export interface GradientStepOptions {
   optimizer: Optimizer;
-  /** Each batch is taken in this many parts. */
+  /** Each batch is taken in this many parts, or in more if memory needs it. */
   passes?: number;
   reducer?: Reducer;
   dtype?: GradientOptions['dtype'];
@@ -63,6 +67,8 @@ export class GradientStep {
   counters: z.output<typeof countersSchema> = { updates: 0, failuresInARow: 0 };
   #state: OptimizerState = {};
   #disposed = false;
+  /** How batches of the latest shape are split. */
+  #split: { shape: number[]; passes: number } | undefined;
   /** What the optimizer's state is laid out for. */
   readonly #parameters: readonly Parameter[];
 
@@ -134,6 +140,14 @@ export class GradientStep {
     if (steps > 0 && 2 * failuresInARow >= steps) throw new DivergenceError(failuresInARow);
   }
 
+  /** The samples of one pass, if memory has set that number. */
+  get samplesThatFit(): number | undefined {
+    const split = this.#split;
+    return split && split.passes > (this.options.passes ?? 1)
+      ? Math.ceil(split.shape[0] / split.passes)
+      : undefined;
+  }
+
   get isAlive(): boolean {
     return !this.#disposed;
   }
@@ -164,8 +178,11 @@ export class GradientStep {
   /** The sums of the loss and of the flat gradient over the passes. */
   #accumulate(batch: Chunk, scale: number): tf.Tensor[] {
     const { weights } = this.module;
-    const { passes = 1, dtype } = this.options;
-    const count = batch.samples.shape[0];
+    const { dtype } = this.options;
+    const { shape } = batch.samples;
+    if (!this.#split || !tf.util.arraysEqual(this.#split.shape, shape))
+      this.#split = { shape, passes: passesFor(this, batch) };
+    const [count, { passes }] = [shape[0], this.#split];
     return tf.tidy(() => {
       let sums: tf.Tensor[] = [];
       for (let pass = 0; pass < passes; pass++) {

@@ -31,9 +31,13 @@ export interface Recipe {
 
 /** Whatever is given stays, and the rest is fitted around it. */
 export interface RecipeOptions {
+  /** Keys of the model's config to keep. */
   model?: Partial<AnyModelOptions>;
+  /** Keys of the trainer's config to keep. */
   trainer?: TrainingOptions;
+  /** The length, the batch size and the augmentation to keep. */
   fit?: Partial<Recipe['fit']>;
+  /** How many samples to hold out, by default 5% and at most 64. */
   validationSize?: number;
   /** A model to fine-tune. The recipe keeps its architecture, and lowers the learning rate. */
   from?: DiffusionModel;

@@ -10,7 +10,7 @@ export async function measureSpeed(): Promise<number> {
   const [x, weight] = [tf.ones([BATCH, SIDE, SIDE, WIDTH]), tf.zeros([3, 3, WIDTH, WIDTH])];
   let [best, repeats] = [0, 1];
   try {
-    for (const end = performance.now() + MILLISECONDS; best === 0 || performance.now() < end; ) {
+    for (let spent = 0; best === 0 || spent < MILLISECONDS; ) {
       const started = performance.now();
       for (let repeat = 1; repeat < repeats; repeat++) conv2d(x, weight).dispose();
       await consuming(
@@ -18,6 +18,8 @@ export async function measureSpeed(): Promise<number> {
         (corner) => corner.data(),
       );
       const elapsed = performance.now() - started;
+      // A pause spoils one timing, and must leave room for others.
+      spent += Math.min(elapsed, MILLISECONDS / 3);
       if (elapsed > 0) best = Math.max(best, (repeats * FLOP) / elapsed / 1e6);
       // Enough calls that the wait for the last does not count.
       if (elapsed < MILLISECONDS / 16) repeats *= 2;

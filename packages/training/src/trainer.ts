@@ -44,6 +44,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   #resumed = false;
   #busy = false;
   #tokenGain = 1;
+  #wasSkipped = false;
   /** Set once a `fit` has taken the default learning rate down to 0. */
   #hasDecayed = false;
 
@@ -112,12 +113,13 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
 
   /** Trains for more steps, epochs or minutes, and returns the metrics of the last step. */
   fit(dataset: Dataset, options: FitOptions): Promise<TrainingProgress | undefined> {
+    let pacer: Pacer | undefined;
     return this.#alone(async () => {
       const { numClasses, classNames } = this.model;
       dataset = await readingThatFits(dataset, { ...this.#state.data, numClasses, classNames });
       const plan = planFit(dataset, options);
       const { steps, minutes, batchSize, augment } = plan;
-      const pacer = minutes === undefined ? undefined : new Pacer(minutes);
+      pacer = minutes === undefined ? undefined : new Pacer(minutes);
       const { step, position } = this.#state;
       const { seed, totalSteps, learningRateSchedule } = this.config;
       if (pacer && totalSteps) throw new InputError('Give either minutes or training.totalSteps, not both.');
@@ -130,8 +132,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
           'Each call of fit decays the learning rate to 0. For one schedule over several calls, give the trainer totalSteps.',
         );
       const take = async (batch: Chunk): Promise<StepMetrics> => {
-        if (pacer)
-          lastStep = this.step + (await this.#asRankZero(() => pacer.stepsLeft(lastStep - this.step)));
+        if (pacer) lastStep = await this.#pacedEnd(pacer, lastStep);
         if (pacer || this.config.stepPlan) this.#planToEndAt(lastStep);
         const metrics = await this.#step(
           batch,
@@ -139,7 +140,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
           this.#scheduleEnd(1) ?? lastStep,
         );
         this.updateEma();
-        if (this.step === lastStep) this.#average.pause(this.#diffusionSteps);
+        if (this.step === lastStep) this.#average.pause(this.#updates);
         return metrics;
       };
       try {
@@ -150,9 +151,9 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
           lastStep > step && !totalSteps && !this.#optimizer && learningRateSchedule === 'cosine';
         return last;
       } finally {
-        if (this.step > step && this.#gradientStep.isAlive) this.#average.pause(this.#diffusionSteps);
+        if (this.step > step && this.#gradientStep.isAlive) this.#average.pause(this.#updates);
       }
-    });
+    }).finally(() => pacer?.dispose());
   }
 
   /** One update from a batch of your own. Call `updateEma` after it. With a reducer, give each rank the whole batch. */
@@ -193,17 +194,16 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     });
   }
 
-  /** Moves the average if this step is due, by `emaUpdateEvery`. Call it once a step. */
+  /** Moves the average if this step is due, by `emaUpdateEvery`, and was not skipped. Call it once a step. */
   updateEma(): void {
     this.#gradientStep.expectAlive();
-    this.#average.update(this.#diffusionSteps);
+    if (!this.#wasSkipped) this.#average.update(this.#updates);
   }
 
   /** The loss of the sampling weights on a dataset, with the same timesteps and noise at every call. */
   async validate(dataset: Dataset, options: ValidationOptions = {}): Promise<number> {
     checkData(this.model, dataset);
-    const { objective, module } = this.#gradientStep;
-    return meanLoss(objective, module, dataset, options);
+    return meanLoss(this.#gradientStep, dataset, options);
   }
 
   /** The bytes of a checkpoint that `resume` continues bit for bit. `notes` is any JSON of your own. */
@@ -257,8 +257,9 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     return new GradientStep(model.network, denoisingObjective(model, config, this.#loss), options);
   }
 
-  get #diffusionSteps(): number {
-    return this.step - (this.#state.autoencoderSteps ?? 0);
+  /** The steps that have changed the denoising network. */
+  get #updates(): number {
+    return this.#untrainedLatentSpace ? 0 : this.#gradientStep.counters.updates;
   }
 
   /** Where the config ends the schedule. `more` steps must not pass its `totalSteps`. */
@@ -269,6 +270,10 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
         `Training would go on to step ${this.step + more}, but training.totalSteps is ${totalSteps}.`,
       );
     return stepPlan ? plannedEnd(stepPlan, this.step) : totalSteps;
+  }
+
+  async #pacedEnd(pacer: Pacer, lastStep: number): Promise<number> {
+    return this.step + (await this.#asRankZero(() => pacer.stepsLeft(lastStep - this.step)));
   }
 
   /** A plan that ends there already stands, so a run that follows a recorded plan repeats it. */
@@ -362,9 +367,12 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
 
     const stageSteps = latent ? autoencoderSteps : lastStep && lastStep - (autoencoderSteps ?? 0);
     const outcome = await this.#gradientStep.run(batch, stageSteps);
-    this.#average.resume();
-    // An average that this trainer does not keep up would hide its work.
-    if (state.step === 0 || this.config.emaDecay === 0) this.model.network.setEma(undefined);
+    this.#wasSkipped = outcome.skipped;
+    if (!outcome.skipped) {
+      this.#average.resume();
+      // An average that this trainer does not keep up would hide its work.
+      if (this.#updates === 1 || this.config.emaDecay === 0) this.model.network.setEma(undefined);
+    }
     state.autoencoderSteps = autoencoderSteps;
     state.step++;
     state.position += batch.batchSize;

@@ -1,10 +1,10 @@
 import { consuming, yieldToEventLoop } from '@langevin/backend';
 import { fields, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import type { Module } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { type Objective, withChunk } from './objective.js';
+import type { GradientStep } from './gradient-step.js';
+import { withChunk } from './objective.js';
 
 export interface ValidationOptions {
   /** It bounds the memory, and does not change the result. By default 16. */
@@ -13,6 +13,7 @@ export interface ValidationOptions {
   useEma?: boolean;
   /** `false` gives the timesteps out in the data's order, which suits only data that is shuffled already. */
   shuffle?: boolean;
+  /** Stops between two batches, and `validate` rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 
@@ -31,12 +32,12 @@ function scatter(indices: number[]): number[] {
 
 /** The mean loss with the whole dataset as one batch at position 0, so each sample always gets the same noise. */
 export async function meanLoss(
-  objective: Objective,
-  module: Module,
+  { objective, module, samplesThatFit = Infinity }: GradientStep,
   dataset: Dataset,
   options: ValidationOptions,
 ): Promise<number> {
-  const { batchSize, useEma, shuffle, signal } = parseOptions(schema, options);
+  const { batchSize: asked, useEma, shuffle, signal } = parseOptions(schema, options);
+  const batchSize = Math.min(asked, samplesThatFit);
   const inOrder = [...Array(dataset.size).keys()];
   const order = shuffle ? scatter(inOrder) : inOrder;
   const weights = (useEma ? module.samplingWeights : module.weights).clone();
