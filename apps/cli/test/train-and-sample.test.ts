@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, symlinkSync } from 'node:fs';
 import { writeSafetensors } from '@langevin/models/safetensors';
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
@@ -47,11 +47,13 @@ test('the same seed gives the same bytes on any number of threads', async () => 
   }
 });
 
-test('the built-in data trains with no other flag, and the same command works again', async () => {
+test('the built-in data trains with no other flag, and resumes when it is named, as by npm start', async () => {
   write('quiet.yaml', 'training: { previewEvery: 0 }');
-  const line = 'train --out quickstart --steps 2 --config quiet.yaml --resume';
+  const line = 'train --out quickstart --steps 2 --config quiet.yaml';
   expect((await succeeds(line)).stderr).toMatch('9,936 images of 28×28×1 in 10 classes');
-  await succeeds(line);
+  symlinkSync(new URL('../data/fashion-mnist', import.meta.url), path('fashion'));
+  await succeeds(`${line} --resume --data fashion`);
+  expect(JSON.parse(read('quickstart/data.json'))).toEqual({ builtIn: true });
   expect([rows('quickstart').length, existsSync(path('quickstart/samples.png'))]).toEqual([2, false]);
 });
 

@@ -1,18 +1,17 @@
 import { rmSync } from 'node:fs';
-import { join } from 'node:path';
 import { type Dataset, holdOut } from '@langevin/data';
 import { type DiffusionModel, loadModel, saveModel } from '@langevin/models';
-import { saveModelFile } from '@langevin/models/node';
+import { saveModelFile, writeFilesAtomically } from '@langevin/models/node';
 import { DiffusionTrainer, type DistillOptions, distill, recipe } from '@langevin/training';
 import { encoded, expectNoNewCondition, openData } from '../data.js';
 import type { EngineFlags } from '../engine.js';
 import { RunFailure } from '../failure.js';
-import { isSameFile } from '../inputs.js';
 import { interruptible } from '../interruption.js';
 import { say, withProgress } from '../progress.js';
 import { openModel } from '../sampling-flags.js';
 import { lossPlot } from '../train/loss-plot.js';
 import { jsonLines, type Row } from '../train/metrics-log.js';
+import { expectInputsSafe } from '../train/own-inputs.js';
 import { countLike, drawPreview, shownData } from '../train/previews.js';
 import { createProbe, SPIKE } from '../train/probe.js';
 import { dataSourceOf, type Files, RunFolder } from '../train/run-folder.js';
@@ -26,6 +25,7 @@ interface DistillFlags
     > {
   data?: string;
   condition?: string;
+  textEncoder?: string;
   out: string;
   overwrite?: boolean;
 }
@@ -55,12 +55,13 @@ async function hasBlownUp(student: DiffusionModel, dataset: Dataset, rows: Row[]
 }
 
 export async function distillModel(modelPath: string, flags: DistillFlags): Promise<void> {
-  const { data, condition, out, overwrite, backend, plugin, ...options } = flags;
-  const teacher = await openModel(modelPath, { backend, plugin });
+  const { data, condition, out, overwrite, backend, plugin, textEncoder, ...options } = flags;
+  const teacher = await openModel(modelPath, { backend, plugin, textEncoder });
   const folder = await RunFolder.open(out);
   try {
-    if (!overwrite) folder.expectNoRun(false);
     const source = dataSourceOf(modelPath, teacher, { data, condition });
+    expectInputsSafe(folder, { models: [modelPath, textEncoder], data: source });
+    if (!overwrite) folder.expectNoRun(false);
     expectNoNewCondition(teacher.config, source);
     const whole = await encoded(
       await openData(source, teacher.config, { classNames: teacher.classNames }),
@@ -79,17 +80,11 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         [folder.path('plot'), lossPlot(rows)],
         [folder.path('checkpoint'), await saveModel(student)],
       ]);
-    // An earlier student under that name may be this one's teacher.
-    const isTeacher = isSameFile(join(out, UNFINISHED), modelPath);
-    const unfinished = folder.hasCheckpoint
-      ? isTeacher
-        ? folder.unusedPath(UNFINISHED)
-        : join(out, UNFINISHED)
-      : undefined;
+    const unfinished = folder.hasModel ? folder.unusedPath(UNFINISHED) : undefined;
+    const save = async (student: DiffusionModel): Promise<void> =>
+      unfinished ? saveModelFile(student, unfinished) : writeFilesAtomically(await filesOf(student));
     const onCheckpoint = async (student: DiffusionModel): Promise<void> => {
-      await (unfinished
-        ? saveModelFile(student, unfinished)
-        : folder.replaceRun(await filesOf(student), modelPath));
+      await save(student);
       say(
         `Saved the student so far, which samples in ${student.config.numInferenceSteps} steps, to ${unfinished ?? out}`,
       );
@@ -105,13 +100,13 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         };
         return distill(teacher, dataset, { ...options, signal, onProgress, onCheckpoint });
       });
+      // What follows reads the data again, and may fail.
+      await save(student);
       if (await hasBlownUp(student, dataset, rows)) {
-        if (unfinished) {
-          await saveModelFile(student, unfinished);
+        if (unfinished)
           throw new RunFailure(
             `The loss has diverged, so the run in ${out} was not replaced, and the student is in ${unfinished}. Lower --learning-rate.`,
           );
-        }
         say('Warning: the loss has diverged, so the student is likely broken. Lower --learning-rate.');
       }
       const samples = await drawPreview(
@@ -121,8 +116,9 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         countLike(student, 80),
       );
       const files = new Map([...(await filesOf(student)), ...samples]);
+      await folder.replaceRun(files, modelPath);
       const isInDoubt = rows.some(({ loss }) => (loss ?? 0) > DOUBTFUL_RISE * (rows[0].loss ?? 0));
-      await folder.replaceRun(files, modelPath, isInDoubt && unfinished ? out : undefined);
+      folder.finish(isInDoubt && unfinished !== undefined);
       if (unfinished) rmSync(unfinished, { force: true });
       say(`The student samples in ${student.config.numInferenceSteps} steps. See ${folder.path('samples')}`);
     });

@@ -12,6 +12,7 @@ import { writeImages } from '../output.js';
 import type { Output } from '../output-guard.js';
 import { withProgress } from '../progress.js';
 import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
+import { shiftOf } from '../train/notes.js';
 import { dataSourceOf } from '../train/run-folder.js';
 
 interface EvalFlags extends SamplingFlags {
@@ -62,13 +63,13 @@ export async function evaluateModel(modelPath: string, flags: EvalFlags): Promis
   const samples = await withProgress('sampling', (onProgress) =>
     model.generate({ ...runOptions(model, flags), ...conditioned, prompts, nSamples: flags.n, onProgress }),
   );
-  const result = await withProgress('extracting features', (onProgress) =>
+  const result = await withProgress('comparing', (onProgress) =>
     evaluate(samples, dataset, { features, maxReal: flags.maxReal, onProgress }),
   );
   await drawNearest(output, samples, dataset);
   const compared = tf.slice(samples, 0, Math.min(CHECKED_FOR_COPIES, flags.n));
   const copies = await withProgress('looking for copies', (onProgress) =>
-    copyShare(compared, dataset, { onProgress }),
+    copyShare(compared, dataset, { shift: shiftOf(modelPath), onProgress }),
   );
   console.log(JSON.stringify({ ...result, copyShare: copies }, null, 2));
 }

@@ -6,10 +6,12 @@ import { measureSpeed } from '@langevin/training';
 import { readConfigFile } from '../config-file.js';
 import { type EngineFlags, startEngine } from '../engine.js';
 import { reportFailure } from '../failure.js';
+import { isSameFile } from '../inputs.js';
 import { interruptible } from '../interruption.js';
 import { setSilent } from '../progress.js';
 import { describe } from '../train/describe.js';
 import { execute, follow } from '../train/execute.js';
+import { expectInputsSafe } from '../train/own-inputs.js';
 import { overlaid, prepareNewRun, prepareResumedRun, type Run } from '../train/prepare.js';
 import { expectSameSetup, joinRanks, onEveryRank, SharedFailure, sharedStop } from '../train/ranks.js';
 import { RunFolder } from '../train/run-folder.js';
@@ -29,8 +31,18 @@ interface TrainFlags extends EngineFlags {
   overwrite?: boolean;
 }
 
+/** Such a run writes the same plan again, so nothing is lost. */
+async function repeatsOwnPlan(
+  folder: RunFolder,
+  { config, steps, minutes, seed }: TrainFlags,
+): Promise<boolean> {
+  if (!isSameFile(folder.path('plan'), config) || (steps ?? minutes ?? seed) !== undefined) return false;
+  return (await readConfigFile(config)).training?.stepPlan !== undefined;
+}
+
 /** The bytes of the checkpoint to resume, or nothing for a new run. */
-function savedRun(folder: RunFolder, { resume, overwrite }: TrainFlags): Uint8Array | undefined {
+async function savedRun(folder: RunFolder, flags: TrainFlags): Promise<Uint8Array | undefined> {
+  const { resume, overwrite, from, textEncoder, data, condition, config } = flags;
   if (resume && overwrite) throw new InputError('Give either --resume or --overwrite, not both.');
   if (resume && folder.hasCheckpoint) {
     const file = new FileSource(folder.path('checkpoint'));
@@ -40,7 +52,16 @@ function savedRun(folder: RunFolder, { resume, overwrite }: TrainFlags): Uint8Ar
       file.close();
     }
   }
+  expectInputsSafe(folder, {
+    models: [from, textEncoder],
+    data: { path: data, condition },
+    config: (await repeatsOwnPlan(folder, flags)) ? undefined : config,
+  });
   if (!overwrite) folder.expectNoRun();
+  if (resume && data === undefined)
+    throw new InputError(
+      `${folder.root} holds no run to resume. Check --out, or start one there with --data or without --resume.`,
+    );
   return undefined;
 }
 

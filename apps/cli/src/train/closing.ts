@@ -5,6 +5,7 @@ import { say } from '../progress.js';
 import type { Run } from './prepare.js';
 import { countLike, drawPreview, fewestSamples, previewOptions, shownData } from './previews.js';
 import type { Files } from './run-folder.js';
+import { secondsAwake } from './time-awake.js';
 
 /** A larger set is slow to search, and slow to be learnt by heart. `eval` measures any. */
 const MOST_VALUES_SEARCHED = 2 ** 26;
@@ -12,8 +13,8 @@ const HIGH_COPY_SHARE = 0.1;
 /** Of a timed run's time, for the samples. */
 const TIME_SHARE = 0.02;
 const SAMPLES = { forAShare: 15, most: 80 };
-/** For the search, a value of a sample and an image. */
-const SECONDS_A_VALUE = 1e-9;
+/** For the search, a value of a sample and an image, plain and mirrored. */
+const SECONDS_A_VALUE = 2e-9;
 
 export interface Closing {
   /** Images in `samples.png`. */
@@ -31,11 +32,11 @@ async function secondsASample({ trainer: { model }, dataset }: Run): Promise<num
   const prompts = dataset.captions?.slice(0, 1);
   const image = condition?.image && tf.zeros([1, ...condition.image]);
   let seconds = Infinity;
-  for (const until = performance.now() + 300; seconds === Infinity || performance.now() < until; ) {
-    const started = performance.now();
+  for (const until = secondsAwake() + 0.3; seconds === Infinity || secondsAwake() < until; ) {
+    const started = secondsAwake();
     const images = await model.generate({ nSamples, steps: 2, prompts, condition: image && { image } });
     await images.data().finally(() => images.dispose());
-    seconds = Math.min(seconds, (performance.now() - started) / 1000);
+    seconds = Math.min(seconds, secondsAwake() - started);
   }
   image?.dispose();
   return (seconds * steps) / 2 / nSamples;
@@ -64,7 +65,7 @@ export function drawSamples(path: string, run: Run, { count }: Closing, signal: 
       return say(
         'samples.png is too small to check for copies of the training images. `langevin eval` checks.',
       );
-    const share = await copyShare(samples, dataset, { signal });
+    const share = await copyShare(samples, dataset, { shift: settings.augment.shift, signal });
     const copies = `${Math.round(share * samples.shape[0])} of ${samples.shape[0]} samples (${Math.round(100 * share)}%) copy a training image.`;
     say(
       share < HIGH_COPY_SHARE

@@ -11,6 +11,7 @@ import { countLike, drawPreview, shownData } from './previews.js';
 import type { RunFolder } from './run-folder.js';
 import { RunRecord } from './run-record.js';
 import { smoothed } from './smoothed.js';
+import { secondsAwake } from './time-awake.js';
 
 interface Stop {
   signal: AbortSignal;
@@ -35,7 +36,7 @@ async function advance(
 ): Promise<boolean> {
   const { steps, batchSize, augment } = settings;
   // The time counts from the start of the process.
-  const minutesLeft = Math.max(1e-6, (minutes ?? 0) - (process.uptime() + closingSeconds) / 60);
+  const minutesLeft = Math.max(1e-6, (minutes ?? 0) - (secondsAwake() + closingSeconds) / 60);
   try {
     await trainer.fit(dataset, {
       ...(steps === undefined ? { minutes: minutesLeft } : { steps: steps - trainer.step }),
@@ -62,7 +63,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   const { steps, checkpointEvery, previewEvery, validateEvery } = settings;
   const { model } = trainer;
   const wasFinished = trainer.step === steps;
-  const replacesRun = isNew && folder.hasCheckpoint;
+  const replacesRun = isNew && folder.hasModel;
   const closing = await planClosing(run);
   const record = await RunRecord.open(folder, run);
 
@@ -86,10 +87,17 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
     if (isSaveDue && step < lastStep) await record.save(step < REPLACE_EVERY ? 1 : undefined);
   };
 
+  const sayHowToGoOn = (saved: string): void => {
+    const flag = replacesRun ? '--resume in place of --overwrite' : '--resume';
+    say(`${saved} at step ${trainer.step}. The same command, with ${flag}, continues.`);
+    for (const path of folder.overwritten)
+      say(`Until this run has finished, the old model stays as ${path}.`);
+  };
+
   const saveAfterFailure = async (error: unknown): Promise<never> => {
-    if (record.hasFolder && trainer.step > record.savedStep && !(error instanceof DivergenceError)) {
+    if (trainer.step > record.savedStep && !(error instanceof DivergenceError)) {
       await record.save().then(
-        () => say(`Saved at step ${trainer.step}. The same command, with --resume, continues.`),
+        () => record.hasFolder && sayHowToGoOn('Saved'),
         () => {},
       );
     }
@@ -107,8 +115,8 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
       throw new RunFailure(
         `The loss has diverged, so the run in ${folder.root} was not replaced. Lower the learning rate.`,
       );
-    if (!finished)
-      return say(`Stopped and saved at step ${trainer.step}. The same command, with --resume, continues.`);
+    if (!finished) return sayHowToGoOn('Stopped and saved');
+    folder.finish(record.isInDoubt);
   } catch (error) {
     // A run that could not take one step, as with too large a batch, must not stand in the way of the next try.
     if (isNew && !replacesRun && record.hasFolder && trainer.step === 0) folder.clear();

@@ -213,7 +213,9 @@ export async function prepareResumedRun(
   }
   if (from !== undefined)
     announce('The run has begun, so it goes on from its own checkpoint and not from --from.');
-  const changes = differences(before, after, 'training');
+  // Steps and minutes replace each other, so the one that goes is no news.
+  const gone = { [steps === undefined ? 'steps' : 'minutes']: undefined };
+  const changes = differences({ ...before, ...gone }, { ...after, ...gone }, 'training');
   if (changes.length > 0) announce(`Changed settings:\n${changes.join('\n')}`);
   return {
     trainer,

@@ -1,7 +1,7 @@
 // A loss that tells a good checkpoint from one that has blown up: that of the live weights on fixed samples.
 import type { Dataset } from '@langevin/data';
-import { withCheckpoint } from '@langevin/models/node';
 import * as z from 'zod';
+import { notesIn } from './notes.js';
 import type { Run } from './prepare.js';
 
 const probeSchema = z.object({ step: z.int(), loss: z.number(), stage: z.string().optional() });
@@ -38,11 +38,5 @@ export const hasRisen = (earlier: Probe, later: Probe, factor: number): boolean 
   earlier.stage === later.stage && later.loss > factor * earlier.loss;
 
 /** Nothing, if the file is missing, damaged or of format 1. */
-export function probeIn(path: string): Probe | undefined {
-  const schema = z.object({ notes: z.object({ probe: probeSchema }) });
-  try {
-    return withCheckpoint(path, (file) => file.record('training', schema).notes.probe);
-  } catch {
-    return undefined;
-  }
-}
+export const probeIn = (path: string): Probe | undefined =>
+  notesIn(path, z.object({ probe: probeSchema }))?.probe;

@@ -10,12 +10,13 @@ import {
   rmSync,
   statSync,
 } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { homedir } from 'node:os';
+import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
 import { CHECKPOINT_FILE, writeFilesAtomically } from '@langevin/models/node';
 import * as z from 'zod';
-import { areBuiltInClasses, type DataSource } from '../data.js';
+import { areBuiltInClasses, BUILT_IN, type DataSource } from '../data.js';
 import { isSameFile } from '../inputs.js';
 import { announce } from '../progress.js';
 import { lockFolder } from './lock.js';
@@ -39,11 +40,25 @@ const FILES = {
 /** A model that must outlast its run, such as the one that the next was made from. No later run removes it. */
 const REPLACED = 'replaced.safetensors';
 
+/** The model that `--overwrite` displaced, until a run in the folder has finished. */
+const OVERWRITTEN = 'overwritten.safetensors';
+const ANY_OVERWRITTEN = /^overwritten(-\d+)?\.safetensors$/;
+
 /** Contents by path. */
 export type Files = Map<string, Uint8Array | string>;
 
+/** Run folders get shared, so a path in the home directory begins with ~ and not with the user's name. */
+function withoutHome(path: string): string {
+  const below = relative(homedir(), path);
+  return below.split(sep)[0] === '..' || isAbsolute(below) ? resolve(path) : `~/${below}`;
+}
+
+const storedPath = z
+  .string()
+  .transform((path) => (path.startsWith('~/') ? join(homedir(), path.slice(2)) : path));
+
 const sourceSchema = z.union([
-  z.strictObject({ path: z.string(), condition: z.string().optional() }),
+  z.strictObject({ path: storedPath, condition: storedPath.optional() }),
   z.strictObject({ builtIn: z.literal(true) }).transform(() => ({})),
 ]);
 
@@ -71,6 +86,13 @@ export function dataSourceOf(
   return { path: data ?? source?.path, condition: condition ?? source?.condition };
 }
 
+/** Files that the process makes from now on are closed to whoever may not read one of `paths`. */
+function narrowUmask(paths: readonly string[]): void {
+  const modes = paths.map((path) => statSync(path, { throwIfNoEntry: false })?.mode ?? 0o777);
+  const closed = [0o070, 0o007].filter((users) => modes.some((mode) => (mode & users & 0o444) === 0));
+  process.umask(closed.reduce((mask, users) => mask | users, process.umask(0o077)));
+}
+
 /** The folder of one run, locked while it is open. */
 export class RunFolder {
   private constructor(
@@ -90,6 +112,7 @@ export class RunFolder {
       const [, target] = /^(.*)\.[\d-]+\.tmp$/.exec(name) ?? [];
       if (Object.values(FILES).includes(target)) rmSync(join(root, name));
     }
+    narrowUmask(Object.values(FILES).map((name) => join(root, name)));
     return folder;
   }
 
@@ -101,16 +124,31 @@ export class RunFolder {
     return existsSync(this.path('checkpoint'));
   }
 
+  /** Whether a new run here would displace a model. */
+  get hasModel(): boolean {
+    return this.hasCheckpoint || existsSync(this.path('earlier')) || this.overwritten.length > 0;
+  }
+
+  get overwritten(): string[] {
+    const names = readdirSync(this.root).filter((name) => ANY_OVERWRITTEN.test(name));
+    return names.map((name) => join(this.root, name));
+  }
+
+  isOwnFile(path: string | undefined): boolean {
+    return Object.values(FILES).some((name) => isSameFile(join(this.root, name), path));
+  }
+
   get dataSource(): DataSource | undefined {
     return rememberedData(this.root);
   }
 
   /** The file that says where the data is. */
   dataRecord({ path, condition }: DataSource): [string, string] {
-    return [
-      this.path('source'),
-      `${JSON.stringify(path === undefined ? { builtIn: true } : { path: resolve(path), condition: condition && resolve(condition) })}\n`,
-    ];
+    const record =
+      path === undefined || (!condition && isSameFile(BUILT_IN, path))
+        ? { builtIn: true }
+        : { path: withoutHome(path), condition: condition && withoutHome(condition) };
+    return [this.path('source'), `${JSON.stringify(record)}\n`];
   }
 
   /** The path of `name` in the folder, with a number if that is taken. */
@@ -135,18 +173,30 @@ export class RunFolder {
     }
   }
 
-  /** Makes `files` the run, once all are written. Those of the `models` that it would remove get another name. */
-  async replaceRun(files: Files, ...models: (string | undefined)[]): Promise<void> {
+  /** Makes `files` the run, once all are written. The old model stays until `finish`, and `input` for good. */
+  async replaceRun(files: Files, input?: string): Promise<void> {
     await writeFilesAtomically(files, () => {
-      const paths = models.map((model) => (isSameFile(this.root, model) ? this.path('checkpoint') : model));
-      for (const source of [this.path('checkpoint'), this.path('earlier')]) {
-        if (!paths.some((path) => isSameFile(source, path))) continue;
-        const kept = this.unusedPath(REPLACED);
-        this.keepCheckpointAs(kept, source);
-        announce(`The model that was in ${source} stays as ${kept}.`);
-      }
+      const read = isSameFile(this.root, input) ? this.path('checkpoint') : input;
+      const own = [this.path('checkpoint'), this.path('earlier')].filter(existsSync);
+      const source = [...own, ...this.overwritten].find((path) => isSameFile(path, read));
+      if (source) this.#keepForGood(source);
+      if (own.length > 0 && own[0] !== source) this.keepCheckpointAs(this.unusedPath(OVERWRITTEN), own[0]);
     });
     this.clear(files);
+  }
+
+  /** Removes the models that were overwritten, unless the run that has finished may be broken. */
+  finish(isInDoubt: boolean): void {
+    for (const path of this.overwritten) {
+      if (isInDoubt) this.#keepForGood(path, 'The old model');
+      rmSync(path);
+    }
+  }
+
+  #keepForGood(path: string, what = `The model that was in ${path}`): void {
+    const kept = this.unusedPath(REPLACED);
+    this.keepCheckpointAs(kept, path);
+    announce(`${what} stays as ${kept}.`);
   }
 
   /** Refuses to start a run where it would replace a file. */
@@ -156,9 +206,10 @@ export class RunFolder {
         `${this.root} already holds a run. Add ${canResume ? '--resume to continue it or ' : ''}--overwrite to replace it, or choose another --out.`,
       );
     }
-    if (existsSync(this.path('earlier')))
+    const model = [this.path('earlier'), ...this.overwritten].find(existsSync);
+    if (model)
       throw new InputError(
-        `${this.root} has no checkpoint, but holds ${FILES.earlier}. Copy that to ${FILES.checkpoint} to go on from it, or add --overwrite to delete it.`,
+        `${this.root} has no checkpoint, but holds ${basename(model)}. Copy that to ${FILES.checkpoint} to go on from it, or add --overwrite to delete it.`,
       );
     // What a run leaves that was killed before its first checkpoint holds nothing.
     const size = (name: string): number =>
@@ -169,7 +220,7 @@ export class RunFolder {
       FILES.sheet,
       FILES.plot,
       FILES.previews,
-      ...(rememberedData(this.root) ? [] : [FILES.source]),
+      ...(rememberedData(this.root) ? [] : [FILES.plan, FILES.source]),
     ];
     const found = taken.find((name) => size(name) > 0);
     if (found)

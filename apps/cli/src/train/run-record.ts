@@ -43,6 +43,14 @@ export class RunRecord {
     return this.saved.step;
   }
 
+  /** Whether the run may be broken. On easy data even a dead network ends below its starting loss. */
+  get isInDoubt(): boolean {
+    const rows = this.#log?.rows ?? [];
+    const first = rows.find(({ loss }) => loss)?.loss ?? Infinity;
+    const hasBlownUp = this.#earlier !== undefined && hasRisen(this.#earlier, this.saved, BLOW_UP);
+    return hasBlownUp || rows.some(({ loss }) => (loss ?? 0) > SPIKE * first);
+  }
+
   append(row: Row): void {
     if (this.#log) this.#log.append(row);
     else this.#waiting.rows.push(row);
@@ -78,8 +86,6 @@ export class RunRecord {
       await folder.replaceRun(
         new Map([...previews, [folder.path('metrics'), jsonLines(rows)], ...files]),
         run.from,
-        // On easy data even a dead network does better, so the old model stays too.
-        hasSpiked ? folder.root : undefined,
       );
       if (hasSpiked)
         announce('Warning: the loss spiked on the way, so this run may be broken. Try a lower learningRate.');
