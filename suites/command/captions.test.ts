@@ -82,6 +82,17 @@ test('a text model samples, is judged, distils and is fine-tuned', async () => {
   ).finally(() => renameSync(path('moved'), path('t5')));
 });
 
+test('a run learns where its encoder has moved, even with no step left, and distill can be told too', async () => {
+  cpSync(path('t5'), path('first/words'), { recursive: true });
+  await succeeds(`${TRAIN} --data sharp --text-encoder first/words --config text.yaml --steps 1 --out lost`);
+  renameSync(path('first'), path('second'));
+  await succeeds(
+    'distill lost --text-encoder second/words --to-steps 1 --from-steps 2 --steps-per-round 1 --out told',
+  );
+  await succeeds(`${TRAIN} --out lost --resume --text-encoder second/words`);
+  await succeeds('sample lost --prompt dark --n 1 --out found.png');
+});
+
 test('without an encoder, captions get a hint, and the run cannot gain one', async () => {
   cpSync(path('run'), path('plain'), { recursive: true });
   const { stderr } = await succeeds(

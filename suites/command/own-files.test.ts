@@ -49,10 +49,11 @@ test('an overwritten model that the next run starts from is kept for good', asyn
 });
 
 test('distill keeps the student so far when its data goes', async () => {
-  cpSync(path('sharp'), path('fleeting'), { recursive: true });
+  // Too many to be read and cached before they go.
+  for (let index = 0; index < 2000; index++) cpSync(path('sharp/00000.png'), path(`fleeting/${index}.png`));
   await succeeds('train --data fleeting --config tiny.yaml --out teacher --steps 1');
   const { ended } = await runningUntil(
-    'distill teacher --out student --steps-per-round 100000',
+    'distill teacher --out student --steps-per-round 1500 --batch-size 1',
     'distilling',
   );
   renameSync(path('fleeting'), path('fled'));

@@ -5,7 +5,6 @@ import { type AnyModelOptions, createModel } from './create-model.js';
 import type { DiffusionModel } from './model.js';
 import { withFrozen } from './module.js';
 import { withMoreInputs } from './more-inputs.js';
-import { withDefaultSampler } from './scheduler-migration.js';
 
 /** The tables of label embeddings, each with the bias that its rows are added to. */
 const LABEL_TABLES = [
@@ -28,7 +27,7 @@ export async function copyModel(
   classNames = source.classNames,
   { frozen = false }: { frozen?: boolean } = {},
 ): Promise<DiffusionModel> {
-  const config = withDefaultSampler({ ...source.config, ...changes });
+  const config = { ...source.config, ...changes };
   const gainsImage = config.condition?.image && !source.config.condition?.image;
   const saved = new Map<string, { shape: readonly number[]; values: Float32Array }>();
   const shared = new Map<string, FrozenTensor>();
@@ -109,9 +108,12 @@ export async function copyModel(
     throw new InputError(`The model to start from has "${surplus}", which the config leaves out.`);
   }
   model.measurements = source.measurements;
-  const { textEncoder } = source;
-  if (textEncoder && textEncoder.config.fingerprint === model.config.textEncoder?.fingerprint)
-    model.useTextEncoder(textEncoder);
+  model.safetyChecker = source.safetyChecker;
+  const [had, needs] = [source.config.textEncoder, model.config.textEncoder];
+  if (had && needs && had.fingerprint === needs.fingerprint) {
+    model.packedTextEncoder = source.packedTextEncoder;
+    if (source.textEncoder) model.useTextEncoder(source.textEncoder);
+  }
   if (String(model.classNames) === String(source.classNames)) model.classSynonyms = source.classSynonyms;
   return model;
 }

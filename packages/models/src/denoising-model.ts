@@ -6,7 +6,14 @@ import {
   type Weights,
 } from '@langevin/backbones';
 import { type Coefficient, combine, expectShape, type Key, randomKey, splitKey } from '@langevin/backend';
-import { type ConditionConfig, InputError, parseOptions, type TextEncoderConfig } from '@langevin/config';
+import {
+  type ConditionConfig,
+  InputError,
+  parseConfig,
+  parseOptions,
+  type TextEncoderConfig,
+  textEncoderSchema,
+} from '@langevin/config';
 import { Conditioning, type GuidanceContext } from '@langevin/guidance';
 import type { Denoised, SolverOptions } from '@langevin/samplers';
 import {
@@ -27,7 +34,7 @@ import { learnedLogVariance } from './learned-variance.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
 import { Module } from './module.js';
 import { type PredictionType, scalingAt } from './prediction.js';
-import { expectDefaultSampler, type ImportedConfig, importedDefaults } from './scheduler-migration.js';
+import { type ImportedConfig, importedDefaults } from './scheduler-migration.js';
 import { expectSameEncoder, type TextEncoder } from './text-encoder.js';
 
 /** The keys that every family's config has. */
@@ -61,6 +68,9 @@ export interface Family {
   /** In place of `latentSpace`, for a subclass with its own `encode` and `decode`. */
   latentShape?: readonly number[];
 }
+
+/** The name of an encoder that was read from a map of files, and so has no place. */
+const FROM_MEMORY = 'The folder';
 
 /** One time for all samples, or one for each. */
 export type Times = number | readonly number[] | tf.Tensor;
@@ -154,12 +164,21 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
     return this.#textEncoder;
   }
 
-  /** Takes a handle on the encoder that the config names, and refuses any other. The caller still owns `encoder`. */
+  /**
+   * Takes a handle on the encoder that the config names, and refuses any other. The config then says where this one
+   * came from. The caller still owns `encoder`.
+   */
   useTextEncoder(encoder: TextEncoder): void {
     expectSameEncoder(this.config.textEncoder, encoder);
     const replaced = this.#textEncoder;
     this.#textEncoder = encoder.clone();
     replaced?.dispose();
+    const { name, subfolder, revision } = encoder.config;
+    if (name === FROM_MEMORY) return;
+    const textEncoder = { ...this.config.textEncoder, name, subfolder, revision };
+    Object.assign(this, {
+      config: Object.freeze({ ...this.config, textEncoder: parseConfig(textEncoderSchema, textEncoder) }),
+    });
   }
 
   /** Every network that a checkpoint holds. It only names a text encoder. */
@@ -281,7 +300,6 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
   /** @internal Fills in the model's sampling defaults. */
   plan(options: SolverOptions & ClippingOptions): Plan {
     const { config } = this;
-    if (options.sampler === undefined) expectDefaultSampler(config);
     const { sampler = this.defaultSampler, clipDenoised = config.clipDenoised } = options;
     const steps = options.steps ?? (Array.isArray(options.spacing) ? undefined : config.numInferenceSteps);
     return planSampling(

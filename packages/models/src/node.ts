@@ -9,6 +9,7 @@ export {
   writeFileAtomically,
   writeFilesAtomically,
 } from './files.js';
+export { expandHome, shortenHome } from './home.js';
 
 /** The model in a checkpoint file or a run folder. */
 export async function loadModelFile(path: string, options: LoadModelOptions = {}): Promise<DiffusionModel> {

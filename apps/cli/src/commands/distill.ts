@@ -14,17 +14,16 @@ import { jsonLines, type Row } from '../train/metrics-log.js';
 import { expectInputsSafe } from '../train/own-inputs.js';
 import { countLike, drawPreview, shownData } from '../train/previews.js';
 import { createProbe, SPIKE } from '../train/probe.js';
-import { dataSourceOf, type Files, RunFolder } from '../train/run-folder.js';
+import { type DataFlags, dataSourceOf, type Files, RunFolder } from '../train/run-folder.js';
 import { smoothed } from '../train/smoothed.js';
 
 interface DistillFlags
   extends EngineFlags,
+    DataFlags,
     Pick<
       DistillOptions,
       'toSteps' | 'fromSteps' | 'stepsPerRound' | 'guidance' | 'batchSize' | 'learningRate' | 'seed'
     > {
-  data?: string;
-  condition?: string;
   textEncoder?: string;
   out: string;
   overwrite?: boolean;
@@ -55,11 +54,11 @@ async function hasBlownUp(student: DiffusionModel, dataset: Dataset, rows: Row[]
 }
 
 export async function distillModel(modelPath: string, flags: DistillFlags): Promise<void> {
-  const { data, condition, out, overwrite, backend, plugin, textEncoder, ...options } = flags;
+  const { data, condition, captionLines, out, overwrite, backend, plugin, textEncoder, ...options } = flags;
   const teacher = await openModel(modelPath, { backend, plugin, textEncoder });
   const folder = await RunFolder.open(out);
   try {
-    const source = dataSourceOf(modelPath, teacher, { data, condition });
+    const source = dataSourceOf(modelPath, teacher, { data, condition, captionLines });
     expectInputsSafe(folder, { models: [modelPath, textEncoder], data: source });
     if (!overwrite) folder.expectNoRun(false);
     expectNoNewCondition(teacher.config, source);

@@ -13,10 +13,9 @@ import type { Output } from '../output-guard.js';
 import { withProgress } from '../progress.js';
 import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
 import { shiftOf } from '../train/notes.js';
-import { dataSourceOf } from '../train/run-folder.js';
+import { type DataFlags, dataSourceOf } from '../train/run-folder.js';
 
-interface EvalFlags extends SamplingFlags {
-  data?: string;
+interface EvalFlags extends SamplingFlags, DataFlags {
   n: number;
   maxReal?: number;
   features?: string;
@@ -54,11 +53,11 @@ export async function evaluateModel(modelPath: string, flags: EvalFlags): Promis
   const model = await openModel(modelPath, flags);
   const output = await prepareModelOutput(modelPath, flags, { data: [flags.data, flags.condition] });
   const features = flags.features === undefined ? undefined : await loadFeatures(flags.features);
-  const { path, condition } = dataSourceOf(modelPath, model, flags);
+  const { condition, ...images } = dataSourceOf(modelPath, model, flags);
   // From all over the folder, since its first files may be of one class.
   const conditioned = await conditionOption(model, condition, (files) => evenlySpaced(files, flags.n));
   const { inputShape, textEncoder } = model.config;
-  const dataset = await openData({ path }, { inputShape, numClasses: 0, textEncoder });
+  const dataset = await openData(images, { inputShape, numClasses: 0, textEncoder });
   const prompts = dataset.captions && evenlySpaced(dataset.captions, flags.n);
   const samples = await withProgress('sampling', (onProgress) =>
     model.generate({ ...runOptions(model, flags), ...conditioned, prompts, nSamples: flags.n, onProgress }),

@@ -14,15 +14,14 @@ import { execute, follow } from '../train/execute.js';
 import { expectInputsSafe } from '../train/own-inputs.js';
 import { overlaid, prepareNewRun, prepareResumedRun, type Run } from '../train/prepare.js';
 import { expectSameSetup, joinRanks, onEveryRank, SharedFailure, sharedStop } from '../train/ranks.js';
-import { RunFolder } from '../train/run-folder.js';
+import { type DataFlags, flaggedData, RunFolder } from '../train/run-folder.js';
 
-interface TrainFlags extends EngineFlags {
-  data?: string;
-  condition?: string;
+interface TrainFlags extends EngineFlags, DataFlags {
   config?: string;
   from?: string;
   loraRank?: number;
   textEncoder?: string;
+  safetyChecker?: boolean;
   out: string;
   steps?: number;
   minutes?: number;
@@ -42,7 +41,7 @@ async function repeatsOwnPlan(
 
 /** The bytes of the checkpoint to resume, or nothing for a new run. */
 async function savedRun(folder: RunFolder, flags: TrainFlags): Promise<Uint8Array | undefined> {
-  const { resume, overwrite, from, textEncoder, data, condition, config } = flags;
+  const { resume, overwrite, from, textEncoder, data, config } = flags;
   if (resume && overwrite) throw new InputError('Give either --resume or --overwrite, not both.');
   if (resume && folder.hasCheckpoint) {
     const file = new FileSource(folder.path('checkpoint'));
@@ -54,7 +53,7 @@ async function savedRun(folder: RunFolder, flags: TrainFlags): Promise<Uint8Arra
   }
   expectInputsSafe(folder, {
     models: [from, textEncoder],
-    data: { path: data, condition },
+    data: flaggedData(flags),
     config: (await repeatsOwnPlan(folder, flags)) ? undefined : config,
   });
   if (!overwrite) folder.expectNoRun();
@@ -86,20 +85,16 @@ async function prepare(flags: TrainFlags, folder: RunFolder | undefined, mpi: Mp
   return onEveryRank(mpi, async () => {
     const request = {
       file,
-      data: { path: flags.data, condition: flags.condition },
+      data: flaggedData(flags, name ? remembered : undefined),
       from,
       loraRank: flags.loraRank,
       textEncoder: flags.textEncoder,
+      safetyChecker: flags.safetyChecker,
       overrides,
       speed: speeds.length * Math.min(...speeds) || undefined,
       reducer: mpi,
     };
-    return name && bytes
-      ? prepareResumedRun(new Checkpoint(bytes, name), {
-          ...request,
-          data: { path: flags.data ?? remembered?.path, condition: flags.condition ?? remembered?.condition },
-        })
-      : prepareNewRun(request);
+    return name && bytes ? prepareResumedRun(new Checkpoint(bytes, name), request) : prepareNewRun(request);
   });
 }
 

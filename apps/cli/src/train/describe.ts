@@ -14,7 +14,7 @@ export function describe(run: Run, ranks: number | undefined): void {
   const { trainer, dataset, validation, settings } = run;
   const { model, step, config } = trainer;
   const classes = dataset.numClasses > 0 ? ` in ${dataset.numClasses} classes` : '';
-  const distinct = new Set(dataset.captions).size;
+  const distinct = new Set(dataset.allCaptions?.flat() ?? dataset.captions).size;
   const captioned =
     distinct > 0
       ? ` with ${distinct.toLocaleString('en')} distinct ${distinct === 1 ? 'caption' : 'captions'}`

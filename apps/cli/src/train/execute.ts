@@ -110,7 +110,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
       advance(run, stop, closing.seconds, [{ onStep }], smoothed(show)),
     ).catch(saveAfterFailure);
     if (replacesRun && trainer.step === 0) return;
-    await (wasFinished ? record.plot() : record.save());
+    await (wasFinished && !run.hasEncoderMoved ? record.refresh() : record.save());
     if (!record.hasFolder)
       throw new RunFailure(
         `The loss has diverged, so the run in ${folder.root} was not replaced. Lower the learning rate.`,

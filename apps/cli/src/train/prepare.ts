@@ -1,12 +1,13 @@
 // From flags to a trainer that is ready to step, for a new run and for a resumed one.
 import { dirname } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { InputError, type TextEncoderConfig, trainingSchema } from '@langevin/config';
 import { type Dataset, holdOut } from '@langevin/data';
 import { type Checkpoint, copyModel, createModel } from '@langevin/models';
 import { DiffusionTrainer, type Reducer } from '@langevin/training';
 import * as z from 'zod';
 import type { ConfigFile, Section } from '../config-file.js';
-import { type DataSource, encoded, expectNoNewCondition, openData } from '../data.js';
+import { type DataSource, encoded, expectNoNewCondition, expectWholeConditions, openData } from '../data.js';
 import { loadModel } from '../load-model.js';
 import { announce } from '../progress.js';
 import { differences } from './differences.js';
@@ -21,6 +22,8 @@ export interface Request {
   from?: string;
   loraRank?: number;
   textEncoder?: string;
+  /** `false` leaves out that of `from`. */
+  safetyChecker?: boolean;
   /** What flags say of the `training` section. */
   overrides: Section;
   /** Measured where the run has `minutes`. */
@@ -45,6 +48,8 @@ export interface Run {
   /** The time that this process has, if the clock and not `settings.steps` ends it. */
   minutes?: number;
   notes: z.output<typeof notesSchema>;
+  /** Whether the checkpoint names another place for the text encoder than where it was found. */
+  hasEncoderMoved?: boolean;
 }
 
 /** The model section. A prediction type may stand under `training` too. */
@@ -53,6 +58,11 @@ function givenModel({ model, training }: ConfigFile): Section {
     ...(training?.predictionType !== undefined && { predictionType: training.predictionType }),
     ...model,
   };
+}
+
+/** A plan names its encoder by a path that may be private. The model's own config says where that is. */
+function withoutEncoderPlace(model: Section): Section {
+  return model.textEncoder ? { ...model, textEncoder: { ...model.textEncoder, name: undefined } } : model;
 }
 
 /** Each layer of `training` keys over those before. `steps` and `minutes` replace each other. */
@@ -95,6 +105,7 @@ export async function prepareNewRun({
   from,
   loraRank,
   textEncoder,
+  safetyChecker,
   overrides,
   speed,
   reducer,
@@ -105,7 +116,10 @@ export async function prepareNewRun({
   splitTraining(training);
   const lora = loraRank !== undefined;
   if (lora && from === undefined) throw new InputError('--lora-rank needs --from, the model to adapt.');
-  const source = from === undefined ? undefined : await loadModel(from, { frozen: lora, textEncoder });
+  if (safetyChecker === false && from === undefined)
+    throw new InputError('--no-safety-checker needs --from, the pipeline that has one.');
+  const source =
+    from === undefined ? undefined : await loadModel(from, { frozen: lora, textEncoder, safetyChecker });
   if (source?.config.inpainting)
     throw new InputError(
       'An inpainting UNet cannot be fine-tuned, since training draws no masks. Start from its base model.',
@@ -122,6 +136,7 @@ export async function prepareNewRun({
   const named = source?.config.textEncoder ?? given.textEncoder;
   // Faults of the data show before a download.
   const files = await openData(data, { ...wanted, textEncoder: named ?? textEncoder });
+  if (source?.config.condition?.image && given.condition === undefined) await expectWholeConditions(files);
   const encoder = source ? source.textEncoder : await newTextEncoder(textEncoder, named);
   const dataset = await encoded(files, encoder, named as TextEncoderConfig | undefined);
   if (files.hasUnreadCaptions && !source)
@@ -143,13 +158,13 @@ export async function prepareNewRun({
     from,
     settings: run,
     minutes: run.minutes,
-    notes: { run, model: given },
+    notes: { run, model: withoutEncoderPlace(given) },
   };
 }
 
 export async function prepareResumedRun(
   checkpoint: Checkpoint,
-  { file, data, from, loraRank, textEncoder, overrides, reducer }: Request,
+  { file, data, from, loraRank, textEncoder, safetyChecker, overrides, reducer }: Request,
 ): Promise<Run> {
   const record = checkpoint.record(
     'training',
@@ -174,6 +189,7 @@ export async function prepareResumedRun(
   const settings = { ...asked, steps };
   const trainer = DiffusionTrainer.resume(checkpoint, { ...options, reducer });
   expectLoraRank(trainer.model, loraRank);
+  if (safetyChecker === false) trainer.model.safetyChecker = undefined;
   const after: Section = { ...options, ...settings };
   const refuse = (changes: string[]): void => {
     if (changes.length > 0)
@@ -223,7 +239,8 @@ export async function prepareResumedRun(
     data,
     settings,
     minutes,
-    notes: saved,
+    notes: { ...saved, model: withoutEncoderPlace(saved.model) },
+    hasEncoderMoved: !isDeepStrictEqual(config.textEncoder, trainer.model.config.textEncoder),
     isNew: false,
   };
 }

@@ -10,11 +10,10 @@ import {
   rmSync,
   statSync,
 } from 'node:fs';
-import { homedir } from 'node:os';
-import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
-import { CHECKPOINT_FILE, writeFilesAtomically } from '@langevin/models/node';
+import { CHECKPOINT_FILE, expandHome, shortenHome, writeFilesAtomically } from '@langevin/models/node';
 import * as z from 'zod';
 import { areBuiltInClasses, BUILT_IN, type DataSource } from '../data.js';
 import { isSameFile } from '../inputs.js';
@@ -47,18 +46,16 @@ const ANY_OVERWRITTEN = /^overwritten(-\d+)?\.safetensors$/;
 /** Contents by path. */
 export type Files = Map<string, Uint8Array | string>;
 
-/** Run folders get shared, so a path in the home directory begins with ~ and not with the user's name. */
-function withoutHome(path: string): string {
-  const below = relative(homedir(), path);
-  return below.split(sep)[0] === '..' || isAbsolute(below) ? resolve(path) : `~/${below}`;
-}
-
-const storedPath = z
-  .string()
-  .transform((path) => (path.startsWith('~/') ? join(homedir(), path.slice(2)) : path));
+/** Run folders get shared, so they do not give away the user's name. */
+const withoutHome = (path: string): string => shortenHome(resolve(path));
+const storedPath = z.string().transform(expandHome);
 
 const sourceSchema = z.union([
-  z.strictObject({ path: storedPath, condition: storedPath.optional() }),
+  z.strictObject({
+    path: storedPath,
+    condition: storedPath.optional(),
+    captionLines: z.enum(['draw', 'join']).optional(),
+  }),
   z.strictObject({ builtIn: z.literal(true) }).transform(() => ({})),
 ]);
 
@@ -74,16 +71,27 @@ function rememberedData(folder: string): DataSource | undefined {
 export const dataOfRun = (modelPath: string): DataSource | undefined =>
   rememberedData(modelPath) ?? rememberedData(dirname(modelPath));
 
+export interface DataFlags extends Omit<DataSource, 'path'> {
+  data?: string;
+}
+
+/** What the flags name, and else what is `remembered`. */
+export const flaggedData = (flags: DataFlags, remembered: DataSource = {}): DataSource => ({
+  path: flags.data ?? remembered.path,
+  condition: flags.condition ?? remembered.condition,
+  captionLines: flags.captionLines ?? remembered.captionLines,
+});
+
 /** What the flags name, and else the run's own. */
 export function dataSourceOf(
   modelPath: string,
   { classNames }: DiffusionModel,
-  { data, condition }: { data?: string; condition?: string },
+  flags: DataFlags,
 ): DataSource {
   const source = dataOfRun(modelPath);
-  if (data === undefined && !source && !areBuiltInClasses(classNames))
+  if (flags.data === undefined && !source && !areBuiltInClasses(classNames))
     throw new InputError(`${modelPath} does not say what it was trained on. Give --data.`);
-  return { path: data ?? source?.path, condition: condition ?? source?.condition };
+  return flaggedData(flags, source);
 }
 
 /** Files that the process makes from now on are closed to whoever may not read one of `paths`. */
@@ -143,11 +151,11 @@ export class RunFolder {
   }
 
   /** The file that says where the data is. */
-  dataRecord({ path, condition }: DataSource): [string, string] {
+  dataRecord({ path, condition, captionLines }: DataSource): [string, string] {
     const record =
       path === undefined || (!condition && isSameFile(BUILT_IN, path))
         ? { builtIn: true }
-        : { path: withoutHome(path), condition: condition && withoutHome(condition) };
+        : { path: withoutHome(path), condition: condition && withoutHome(condition), captionLines };
     return [this.path('source'), `${JSON.stringify(record)}\n`];
   }
 

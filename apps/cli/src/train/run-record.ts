@@ -93,10 +93,16 @@ export class RunRecord {
     }
     this.#warnOfBlowUp(probe);
     this.saved = probe;
-    await this.plot();
+    await this.#plot();
   }
 
-  async plot(): Promise<void> {
+  /** For a run with no new step, whose data may have moved. */
+  async refresh(): Promise<void> {
+    await this.write(new Map([this.folder.dataRecord(this.run.data)]));
+    await this.#plot();
+  }
+
+  async #plot(): Promise<void> {
     await this.write(new Map([[this.folder.path('plot'), lossPlot(this.#log?.rows ?? [])]]));
   }
 
