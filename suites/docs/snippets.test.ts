@@ -13,7 +13,7 @@ import sharp from 'sharp';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { tinyStableDiffusion, tinyTaesd } from '../../packages/diffusers/test/tiny-stable-diffusion.js';
 import { tinyEncoder } from '../../packages/text/test/tiny.js';
-import { SNIPPETS } from './snippets.js';
+import { blocksIn, RELEASED_SNIPPETS, RELEASES, SNIPPETS } from './snippets.js';
 
 const root = mkdtempSync(join(tmpdir(), 'langevin-'));
 const run = (words, env = {}) =>
@@ -47,12 +47,8 @@ beforeAll(async () => {
   });
   await once(hub.listen(0, '127.0.0.1'), 'listening');
 
-  for (const { name, code } of SNIPPETS) writeFileSync(join(root, `${name}.mts`), code);
-  const page = JSON.stringify(resolve('apps/docs/src/snippets/page.js'));
-  writeFileSync(
-    join(root, 'page.d.ts'),
-    `declare module 'page' { type Page = import(${page}).Page; export const show: Page['show'], progress: Page['progress'], emojiModel: Page['emojiModel'], fashionModel: Page['fashionModel']; }`,
-  );
+  for (const { name, code } of [...SNIPPETS, ...RELEASED_SNIPPETS])
+    writeFileSync(join(root, `${name}.mts`), code);
   writeFileSync(
     join(root, 'tsconfig.json'),
     JSON.stringify({
@@ -63,6 +59,7 @@ beforeAll(async () => {
         module: 'nodenext',
         types: ['node'],
         noEmit: true,
+        paths: { page: [resolve('suites/docs/page-in-node.ts')] },
       },
     }),
   );
@@ -78,12 +75,27 @@ test('every snippet type-checks', async () => {
   await run([resolve('node_modules/@typescript/native/bin/tsc')]);
 });
 
-test.for(SNIPPETS.filter(({ inBrowser }) => !inBrowser))('$name runs in Node', async ({ name }) => {
-  await run(['--import', 'tsx', `${name}.mts`], {
-    HF_ENDPOINT: `http://127.0.0.1:${hub.address().port}`,
-    LANGEVIN_CACHE: join(root, 'cache'),
-    LANGEVIN_TENSORFLOW: resolve('.tensorflow'),
-    OMPI_MCA_btl: 'self',
-    OMPI_MCA_oob_tcp_if_include: 'lo',
-  });
-});
+// site.test.ts runs the snippets of today's pages that are for a browser.
+test.for([...SNIPPETS.filter(({ inBrowser }) => !inBrowser), ...RELEASED_SNIPPETS])(
+  '$name runs in Node',
+  async ({ name, inBrowser }) => {
+    // A page starts a backend before it runs a snippet.
+    const page = inBrowser ? ['--import', resolve('suites/docs/page-in-node.ts')] : [];
+    await run(['--import', 'tsx', ...page, `${name}.mts`], {
+      HF_ENDPOINT: `http://127.0.0.1:${hub.address().port}`,
+      LANGEVIN_CACHE: join(root, 'cache'),
+      LANGEVIN_TENSORFLOW: resolve('.tensorflow'),
+      OMPI_MCA_btl: 'self',
+      OMPI_MCA_oob_tcp_if_include: 'lo',
+    });
+  },
+);
+
+test.for(RELEASES.flatMap((file) => blocksIn(file, 'yaml')))(
+  'the config $name trains',
+  async ({ name, code }) => {
+    writeFileSync(join(root, `${name}.yaml`), code);
+    const flags = `--config ${name}.yaml --steps 1 --backend wasm --out ${name}`;
+    await run([resolve('apps/cli/bin/langevin.js'), 'train', ...flags.split(' ')]);
+  },
+);
