@@ -473,6 +473,9 @@ importers:
       '@langevin/models':
         specifier: workspace:^
         version: link:../models
+      crc-32:
+        specifier: ^1.2.2
+        version: 1.2.2
       undici:
         specifier: ^7.30.0
         version: 7.30.5

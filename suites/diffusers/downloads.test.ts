@@ -41,7 +41,7 @@ test('huggingface_hub and Langevin each use what the other has cached', async ()
 
 test('a page pins, resumes and caches, with the headers that CORS shows or with none', async () => {
   const { hub } = await setUp();
-  const contents = "export { openFolder } from '@langevin/hub';";
+  const contents = "export { withFolder } from '@langevin/hub';";
   const bundle = await build({
     stdin: { contents, resolveDir: '.' },
     bundle: true,
@@ -56,19 +56,19 @@ test('a page pins, resumes and caches, with the headers that CORS shows or with 
   await page.addScriptTag({ content: bundle.outputFiles[0].text });
   const load = () =>
     page.evaluate(
-      async ([id, endpoint, paths]) => {
-        const folder = await globalThis.hub.openFolder(id, { endpoint });
-        const hashes = {};
-        for (const path of paths) {
-          const source = await folder.read(path);
-          const hash = source && (await crypto.subtle.digest('SHA-1', source.subarray(0, source.length)));
-          if (hash)
-            hashes[path] = [...new Uint8Array(hash)]
-              .map((byte) => byte.toString(16).padStart(2, '0'))
-              .join('');
-        }
-        return [hashes, folder.revision];
-      },
+      ([id, endpoint, paths]) =>
+        globalThis.hub.withFolder(id, { endpoint }, async (folder) => {
+          const hashes = {};
+          for (const path of paths) {
+            const source = await folder.read(path);
+            const hash = source && (await crypto.subtle.digest('SHA-1', source.subarray(0, source.length)));
+            if (hash)
+              hashes[path] = [...new Uint8Array(hash)]
+                .map((byte) => byte.toString(16).padStart(2, '0'))
+                .join('');
+          }
+          return [hashes, folder.revision];
+        }),
       [ID, hub.origin, ['absent.json', 'config.json', LARGE]],
     );
   let exposed = '';
@@ -98,9 +98,24 @@ test('a page pins, resumes and caches, with the headers that CORS shows or with 
   };
   hub.publish(filesOf(2));
   hub.storage.intercept = (_, response) => response.writeHead(403).end();
-  await expect(load()).rejects.toThrow('HTTP 403');
+  expect(await load()).toEqual([FIRST, first]);
   expect(await whileDown()).toEqual([FIRST, first]);
   hub.storage.intercept = undefined;
   await load();
   expect(await whileDown()).toEqual([SECOND, hub.main]);
+
+  await page.evaluate(async () => {
+    const store = await caches.open('langevin');
+    for (const key of await store.keys())
+      if (key.url.includes('/blobs/')) await store.put(key, new Response('{', await store.match(key)));
+  });
+  expect(await load()).toEqual([SECOND, hub.main]);
+
+  hub.intercept = (_, response) => response.end('{}');
+  const keys = await page.evaluate(async (url) => {
+    await globalThis.hub.withFolder(url, {}, (folder) => folder.read('config.json'));
+    return (await (await caches.open('langevin')).keys()).map((key) => key.url);
+  }, `${hub.origin}/plain?token=SECRET`);
+  expect(keys.join()).toMatch('plain/config.json');
+  expect(keys.join()).not.toMatch('SECRET');
 });

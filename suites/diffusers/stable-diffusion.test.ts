@@ -97,6 +97,11 @@ const CASES = {
     options: { steps: 3, guidance: 1.5 },
   },
   'a block-pruned model': { unet: { layers_per_block: 1, mid_block_type: null } },
+  'a textual inversion of three vectors': {
+    inversion: '<toy>',
+    options: { prompts: ['a <toy> cat', '<toy><toy>_1'], negativePrompts: ['<toy>', ''] },
+    call: { prompt: ['a <toy> cat', '<toy><toy>_1'], negative_prompt: ['<toy>', ''] },
+  },
   'TAESD as the decoder': { decoder: TAESD },
   'a LoRA of diffusers': { writeLora: 'diffusers', scale: 0.7 },
   'a LoRA of kohya': { writeLora: 'kohya', scale: 1 },

@@ -107,6 +107,10 @@ def draw(pipeline: diffusers.DiffusionPipeline, job: dict) -> torch.Tensor:
 
 def run(folder: Path, job: dict) -> None:
     pipeline = load_pipeline(Path(job["from"]), job) if "from" in job else make_pipeline(folder, job)
+    if "inversion" in job:
+        pipeline.load_textual_inversion({job["inversion"]: torch.randn(3, job["text"]["hidden_size"])})
+        pipeline.save_pretrained(folder)
+        pipeline = load_pipeline(folder, job)
     if "writeLora" in job:
         write_lora(folder, pipeline, job["writeLora"])
     if "loadLora" in job:

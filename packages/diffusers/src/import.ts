@@ -196,12 +196,7 @@ async function openTextEncoder(
   );
 }
 
-/** `location` is where a checkpoint of the model will look for its text encoder. */
-export async function importModel(
-  folder: Folder,
-  options: LoadDiffusersOptions,
-  location?: string,
-): Promise<DiffusionModel> {
+export async function importModel(folder: Folder, options: LoadDiffusersOptions): Promise<DiffusionModel> {
   const hasChecker = parseOptions(z.boolean().default(true), options.safetyChecker, 'safetyChecker');
   const index = await readJson(folder, 'model_index.json');
   refuseLaterModels(folder, index);
@@ -232,7 +227,7 @@ export async function importModel(
     learnSigma,
     inputShape: network.shape,
     ...text?.config,
-    ...(text && fewStepDefaults([folder.name, location ?? '', String(index?._name_or_path)])),
+    ...(text && fewStepDefaults([folder.name, folder.location ?? '', String(index?._name_or_path)])),
   };
   let config: object =
     type === 'dit' ? { ...shared, type, ...backbone } : { ...shared, backbone: network.backbone };
@@ -256,9 +251,7 @@ export async function importModel(
 
   const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
   const tokenWidth = network.condition?.sequence;
-  const encoder = tokenWidth
-    ? await openTextEncoder(folder, tokenWidth, { ...reading, signal, name: location })
-    : undefined;
+  const encoder = tokenWidth ? await openTextEncoder(folder, tokenWidth, { ...reading, signal }) : undefined;
   if (encoder) config = { ...config, textEncoder: { ...encoder.config, attendsToPadding: true } };
   let model: DiffusionModel;
   try {

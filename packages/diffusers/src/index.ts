@@ -1,5 +1,5 @@
 import { InputError, parseOptions } from '@langevin/config';
-import { type LoadOptions, openFolder, type Source } from '@langevin/hub';
+import { type LoadOptions, type Source, withFolder } from '@langevin/hub';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
 import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora.js';
@@ -16,12 +16,12 @@ export async function loadDiffusers(
   options: LoadDiffusersOptions = {},
 ): Promise<DiffusionModel> {
   const { safetyChecker: _, ...opening } = options;
-  return importModel(await openFolder(source, opening), options);
+  return withFolder(source, opening, (folder) => importModel(folder, options));
 }
 
 /** An AutoencoderKL or a TAESD, alone or in a pipeline. */
 export async function loadAutoencoder(source: Source, options: LoadOptions = {}): Promise<Autoencoder> {
-  return importAutoencoder(await openFolder(source, options), options);
+  return withFolder(source, options, (folder) => importAutoencoder(folder, options));
 }
 
 /**

@@ -1,5 +1,4 @@
-import { existsSync, readdirSync, statSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { readdirSync, statSync } from 'node:fs';
 import { expectOptions, InputError, parseOptions } from '@langevin/config';
 import type { LoadOptions } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
@@ -18,9 +17,7 @@ export type { Dinov2 } from './dinov2.js';
 /** The model of a pipeline, such as Stable Diffusion, from a folder, a URL or a model id. */
 export function loadDiffusers(source: string, options: LoadDiffusersOptions = {}): Promise<DiffusionModel> {
   const { safetyChecker: _, ...opening } = options;
-  return withFolder(source, opening, (folder) =>
-    importModel(folder, options, existsSync(source) ? resolve(source) : source),
-  );
+  return withFolder(source, opening, (folder) => importModel(folder, options));
 }
 
 /** An AutoencoderKL or a TAESD, alone or in a pipeline, from a folder, a URL or a model id. */

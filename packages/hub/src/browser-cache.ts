@@ -3,6 +3,7 @@ import type { ByteSource } from '@langevin/models/safetensors';
 import type { Caches, Part, RepoCache, UrlCache } from './cache.js';
 
 const VERSION = 'x-langevin-version';
+const LENGTH = 'x-langevin-length';
 /** A browser gives no array of over 2 GB, so a file is held in pieces. */
 const PIECE_BYTES = 2 ** 26;
 
@@ -49,25 +50,40 @@ async function sourceOf(blob: Blob): Promise<ByteSource> {
 const keep = async (store: Cache | undefined, url: string, response: Response): Promise<void> =>
   store?.put(url, response).catch(() => undefined);
 
+/** A browser may lose a stored body, or some of it, and keep the entry. */
+async function openIntact(response: Response): Promise<ByteSource | undefined> {
+  const source = await response
+    .blob()
+    .then(sourceOf)
+    .catch(() => undefined);
+  return source?.length === Number(response.headers.get(LENGTH) ?? source?.length) ? source : undefined;
+}
+
 function urlCache(store?: Cache): UrlCache {
   return {
     async get(url) {
-      const response = await store?.match(url);
+      const response = await store?.match(url).catch(() => undefined);
       return (
         response && {
           version: response.headers.get(VERSION) ?? '',
-          open: response.ok ? async () => sourceOf(await response.blob()) : undefined,
+          open: response.ok ? () => openIntact(response) : undefined,
         }
       );
     },
     async put(url, download) {
       const part = new BlobPart();
       if (!(await download(part))) return undefined;
-      await keep(store, url, new Response(part.blob(), { headers: { [VERSION]: part.version } }));
+      const headers = { [VERSION]: part.version, [LENGTH]: String(part.length) };
+      await keep(store, url, new Response(part.blob(), { headers }));
       return sourceOf(part.blob());
     },
     async putMissing(url) {
       if (!(await store?.match(url))) await keep(store, url, new Response(null, { status: 404 }));
+    },
+    async move(from, to) {
+      const response = await store?.match(from);
+      if (response) await store?.put(to, response);
+      await store?.delete(from);
     },
   };
 }
@@ -77,24 +93,29 @@ function repoCache(root: string, urls: UrlCache, store?: Cache): RepoCache {
   const refOf = (revision: string): string => `${root}/refs/${encodeURIComponent(revision)}`;
   const entryOf = (commit: string, path = ''): string =>
     new URL(`${root}/snapshots/${commit}/${encodeURIComponent(path)}`).href;
-  const textAt = async (url: string): Promise<string | undefined> => (await store?.match(url))?.text();
-  const entriesOf = async (commit: string): Promise<string[]> =>
-    ((await store?.keys()) ?? []).map(({ url }) => url).filter((url) => url.startsWith(entryOf(commit)));
+  const textAt = async (url: string): Promise<string | undefined> =>
+    store
+      ?.match(url)
+      .then((response) => response?.text())
+      .catch(() => undefined);
+  const under = async (prefix: string): Promise<string[]> =>
+    ((await store?.keys().catch(() => [])) ?? [])
+      .map(({ url }) => url)
+      .filter((url) => url.startsWith(prefix));
   return {
     getRef: (revision) => textAt(refOf(revision)),
-    async setRef(revision, commit) {
-      const last = await textAt(refOf(revision));
-      if (last === commit) return;
-      // Nothing says when a load ends, so the new commit must first know every file of the last.
-      for (const entry of last ? await entriesOf(last) : [])
-        if ((await textAt(entry)) && (await textAt(entry.replace(`/${last}/`, `/${commit}/`))) === undefined)
-          return;
-      await keep(store, refOf(revision), new Response(commit));
+    setRef: (revision, commit) => keep(store, refOf(revision), new Response(commit)),
+    async unnamedCommits() {
+      const named = await Promise.all((await under(refOf(''))).map(textAt));
+      // The keys come in the order in which they were stored.
+      const commits = (await under(`${root}/snapshots/`)).map((url) => url.split('/').at(-2) as string);
+      return [...new Set(commits.reverse())].filter((commit) => !named.includes(commit));
     },
-    has: async (commit) => (await entriesOf(commit)).length > 0,
+    has: async (commit) => (await under(entryOf(commit))).length > 0,
     async get(commit, path) {
       const blob = await textAt(entryOf(commit, path));
-      return blob === undefined ? undefined : blob === '' ? {} : urls.get(blob);
+      if (!blob) return blob === undefined ? undefined : {};
+      return (await urls.get(blob)) ?? { open: async () => undefined };
     },
     async put({ commit, path, hash, version, unpinnedUrl }, download) {
       // A date may be the same for two files, but not for two states of one.
@@ -104,7 +125,7 @@ function repoCache(root: string, urls: UrlCache, store?: Cache): RepoCache {
         await keep(store, blob, unpinned);
         if (await store?.match(blob)) await store?.delete(unpinnedUrl);
       }
-      const source = await ((await urls.get(blob))?.open?.() ?? urls.put(blob, download));
+      const source = (await (await urls.get(blob))?.open?.()) ?? (await urls.put(blob, download));
       if (await store?.match(blob)) await keep(store, entryOf(commit, path), new Response(blob));
       return source;
     },

@@ -1,4 +1,5 @@
 // What a disk and a browser each provide to keep downloads.
+import { InputError } from '@langevin/config';
 import type { ByteSource } from '@langevin/models/safetensors';
 
 /** The start of a file that is being downloaded. */
@@ -15,7 +16,20 @@ export type Download = (part: Part) => Promise<boolean>;
 
 /** A file that is known to be missing has no `open`. */
 export interface CachedFile {
-  readonly open?: () => Promise<ByteSource>;
+  /** Gives nothing if the file has been damaged since it was downloaded. */
+  readonly open?: () => Promise<ByteSource | undefined>;
+  /** The cache has no record of the contents, so only the server's size can show damage. */
+  readonly isUnchecked?: boolean;
+}
+
+/** The file, unless it is damaged or not of the `size` that the server lists. */
+export async function openWhole(file: CachedFile, size?: number): Promise<ByteSource | undefined> {
+  const source = await file.open?.();
+  return source?.length === (size ?? source?.length) ? source : undefined;
+}
+
+export function damaged(name: string, path: string): never {
+  throw new InputError(`${name}/${path} is damaged in the cache, and could not be downloaded again.`);
 }
 
 /** Files that may change, by their URLs. */
@@ -25,6 +39,8 @@ export interface UrlCache {
   put(url: string, download: Download): Promise<ByteSource | undefined>;
   /** Leaves a cached file as it is. */
   putMissing(url: string): Promise<void>;
+  /** Puts one cached file in the place of another. */
+  move(from: string, to: string): Promise<void>;
 }
 
 export interface HubFile {
@@ -32,6 +48,7 @@ export interface HubFile {
   readonly path: string;
   /** The SHA-256 or git blob id, where the hub gives one. */
   readonly hash?: string;
+  readonly size?: number;
   readonly version: string;
   /** Under this URL the `UrlCache` may already have the same bytes. */
   readonly unpinnedUrl: string;
@@ -40,8 +57,9 @@ export interface HubFile {
 /** The files of one model on the hub, by their commits. */
 export interface RepoCache {
   getRef(revision: string): Promise<string | undefined>;
-  /** The cache puts this off until the commit can stand in for the one before it. */
   setRef(revision: string, commit: string): Promise<void>;
+  /** The commits that no branch or tag names, as after one has moved on, with the newest first. */
+  unnamedCommits(): Promise<string[]>;
   has(commit: string): Promise<boolean>;
   get(commit: string, path: string): Promise<CachedFile | undefined>;
   /** Downloads only bytes that it does not have. */

@@ -1,7 +1,9 @@
 // Requests that retry, resume and time out.
-import { InputError } from '@langevin/config';
+import { InputError, warn } from '@langevin/config';
 import type { Part } from './cache.js';
+import { MAX_TEXT_BYTES } from './folder.js';
 import type { LoadOptions } from './options.js';
+import { adviceFor, explain, secondsToWait } from './refusal.js';
 
 export interface Network {
   readonly fetch: (url: string, init: RequestInit) => Promise<Response>;
@@ -28,7 +30,9 @@ const RETRIES = 5;
 /** A server that has never answered is more likely out of reach than busy. */
 const RETRIES_UNANSWERED = 2;
 const FIRST_PAUSE_SECONDS = 0.5;
-const LONGEST_PAUSE_SECONDS = 60;
+/** The hub counts requests in windows of five minutes. */
+const LONGEST_PAUSE_SECONDS = 600;
+const MAX_FILE_BYTES = 2 ** 36;
 const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
 const MAX_REDIRECTS = 10;
 
@@ -90,21 +94,51 @@ export function pause(seconds: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
-/** The requests of one load. The token goes to `origin` alone: fetch drops it on a redirect to any other. */
+interface Server {
+  /** Stands for the folder in errors. */
+  readonly name: string;
+  /** As the user gave it, with any credentials. */
+  readonly url: URL;
+  /** Of a model on the hub. */
+  readonly page?: string;
+}
+
+/** One character for each byte, as a header has them. */
+const unescaped = (text: string): string =>
+  text.replace(/%([0-9a-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16)));
+
+/** The requests of one load. Credentials go to `origin` alone: fetch drops them on a redirect to any other. */
 export class Client {
+  readonly name: string;
+  readonly origin: string;
   /** Whether the server has answered at all, if only with an error. */
-  answered = false;
+  #answered = false;
+  #authorization?: string;
+  readonly #secrets: string[];
 
   constructor(
-    /** Stands for the folder in errors. */
-    readonly name: string,
-    readonly origin: string,
+    private readonly server: Server,
     readonly network: Network,
     readonly options: Pick<LoadOptions, 'signal' | 'onProgress'>,
   ) {
     // fetch would refuse it too, but would print it.
     if (/[^ -~]/.test(network.token ?? ''))
       throw new InputError('The token has a line break or a character that is not ASCII.');
+    const { origin, username, password, searchParams } = server.url;
+    [this.name, this.origin] = [server.name, origin];
+    // fetch refuses a URL that has a user.
+    const login = username || password ? btoa(unescaped(`${username}:${password}`)) : undefined;
+    if (login || network.token) this.#authorization = login ? `Basic ${login}` : `Bearer ${network.token}`;
+    const secrets = [login, network.token, unescaped(password || username)];
+    // A short value, as in ?v=1, is no secret, and would match anywhere.
+    searchParams.forEach(
+      (value) => void (value.length > 3 && secrets.push(value, encodeURIComponent(value))),
+    );
+    this.#secrets = secrets.filter((secret): secret is string => Boolean(secret));
+  }
+
+  warnOfCache(reason: string): void {
+    if (!this.network.offline) warn(`${reason} The cached files are used.`);
   }
 
   head(url: string, path: string, retries?: number): Promise<Head> {
@@ -130,6 +164,12 @@ export class Client {
   /** Completes `part`, or gives false if there is no such file. `pinned` describes a file that cannot change. */
   download(url: string, path: string, part: Part, pinned?: Head): Promise<boolean> {
     const { signal, onProgress } = this.options;
+    const limit = /\.(json|txt)$/.test(path) ? MAX_TEXT_BYTES : MAX_FILE_BYTES;
+    const expectWithinLimit = async (size = 0): Promise<void> => {
+      if (size <= limit) return;
+      await part.restart('');
+      throw this.#failure(path, `it is over the limit of ${limit} bytes`);
+    };
     const attempt = async (within: Within): Promise<boolean> => {
       if (part.length > 0 && part.length === pinned?.size) return true;
       const from = pinned || part.version ? part.length : 0;
@@ -150,6 +190,7 @@ export class Client {
 
       const length = lengthOf(headers);
       const total = pinned?.size ?? (Number(range?.[2]) || (length && part.length + length) || undefined);
+      await expectWithinLimit(total);
       const reader = response.body?.getReader();
       while (reader) {
         const { value } = await within(() => reader.read());
@@ -158,6 +199,7 @@ export class Client {
           await part.restart('');
           throw this.#failure(path, `it is longer than the ${total} bytes that the hub lists`);
         }
+        await expectWithinLimit(part.length + value.length);
         await part.append(value);
         onProgress?.({ file: path, loaded: part.length, total });
         signal?.throwIfAborted();
@@ -170,29 +212,39 @@ export class Client {
   }
 
   async #send(within: Within, url: string, method: 'GET' | 'HEAD', from = 0): Promise<Response> {
-    const { fetch, seesHeaders, token } = this.network;
-    const headers = {
-      ...(token && new URL(url).origin === this.origin && { authorization: `Bearer ${token}` }),
-      ...(seesHeaders && { 'accept-encoding': 'identity' }),
-      ...(from > 0 && { range: `bytes=${from}-` }),
-    };
+    const { fetch, seesHeaders } = this.network;
     const redirect = seesHeaders && method === 'HEAD' ? 'manual' : 'follow';
-    const response = await within((signal) => fetch(url, { method, headers, redirect, signal }));
-    this.answered = true;
-    return response;
+    const send = (authorization?: string): Promise<Response> => {
+      const headers = {
+        ...(authorization && { authorization }),
+        ...(seesHeaders && { 'accept-encoding': 'identity' }),
+        ...(from > 0 && { range: `bytes=${from}-` }),
+      };
+      return within((signal) => fetch(url, { method, headers, redirect, signal }));
+    };
+    const authorization = new URL(url).origin === this.origin ? this.#authorization : undefined;
+    const response = await send(authorization);
+    this.#answered = true;
+    if (response.status !== 401 || !authorization?.startsWith('Bearer')) return response;
+    // The hub refuses an expired token even for a public model. For a private one, that refusal is the cause.
+    const anonymous = await send();
+    if ([401, 403].includes(anonymous.status) || anonymous.headers.get('x-error-code') === 'RepoNotFound')
+      return response;
+    this.#authorization = undefined;
+    warn(
+      `${this.origin} refused the token (${explain(response, this.#secrets)}), so ${this.name} is loaded without it.`,
+    );
+    return anonymous;
   }
 
   /** Passes a success, and a 404 that is about the file alone. */
-  #check({ ok, status, headers }: Response, path: string): void {
-    const code = headers.get('x-error-code');
-    if (code === 'RevisionNotFound') throw this.#failure(path, 'the model has no such revision');
-    if (ok || (status === 404 && code !== 'RepoNotFound')) return;
-    if (TRANSIENT_STATUSES.includes(status))
-      throw new Transient(`HTTP ${status}`, numberIn(headers, 'retry-after'));
-    const advice = [401, 403, 404].includes(status)
-      ? '. It does not exist, or it is private or gated: run `hf auth login`, set HF_TOKEN, or give a token'
-      : '';
-    throw this.#failure(path, `HTTP ${status}${advice}`);
+  #check(response: Response, path: string): void {
+    const { ok, status, headers } = response;
+    if (ok || (status === 404 && !/^(Repo|Revision)NotFound$/.test(headers.get('x-error-code') ?? '')))
+      return;
+    const cause = explain(response, this.#secrets);
+    if (TRANSIENT_STATUSES.includes(status)) throw new Transient(cause, secondsToWait(response));
+    throw this.#failure(path, cause + adviceFor(response, this.server.page));
   }
 
   #failure(path: string, cause: string): InputError {
@@ -213,10 +265,16 @@ export class Client {
       } catch (error) {
         if (!(error instanceof Transient)) throw error;
         if (progress() > best) [failures, best] = [0, progress()];
-        if (failures >= (retries ?? (this.answered ? RETRIES : RETRIES_UNANSWERED)))
+        if (failures >= (retries ?? (this.#answered ? RETRIES : RETRIES_UNANSWERED)))
           throw this.#failure(path, error.message);
         const wait = error.pauseSeconds ?? FIRST_PAUSE_SECONDS * 2 ** failures;
-        await pause(Math.min(wait, LONGEST_PAUSE_SECONDS), this.options.signal);
+        if (wait > LONGEST_PAUSE_SECONDS)
+          throw this.#failure(path, `${error.message}. Try again in ${Math.ceil(wait / 60)} minutes`);
+        if (error.pauseSeconds)
+          warn(
+            `${this.origin} is busy (${error.message}). Waiting ${wait} s, as it asks, to download ${path}.`,
+          );
+        await pause(wait, this.options.signal);
       }
     }
   }

@@ -1,56 +1,63 @@
-// A file for each URL, named by the URL's hash, with its version beside it.
-import { createHash } from 'node:crypto';
+// A file for each URL, named by the URL's hash, with its version and its own hash beside it.
 import { existsSync } from 'node:fs';
-import { readFile, stat } from 'node:fs/promises';
-import { join } from 'node:path';
+import { readFile, rm, stat } from 'node:fs/promises';
 import { writeFileAtomically } from '@langevin/models/node';
-import type { ByteSource } from '@langevin/models/safetensors';
 import type { UrlCache } from './cache.js';
-import { PartFile } from './part-file.js';
+import { type Disk, pathOfUrl } from './disk.js';
+import { hashOf, openIntact } from './integrity.js';
+import { PartFile, replace } from './part-file.js';
 
-const UNKNOWN_VERSION = 'unknown';
-
-/** What the caches on disk need for one load. */
-export interface Disk {
-  readonly urlFolder: string;
-  readonly hubFolder: string;
-  readonly signal?: AbortSignal;
-  open(path: string): ByteSource;
-}
-
-export const sha256 = (text: string): string => createHash('sha256').update(text).digest('hex');
-
-export const pathOfUrl = (disk: Disk, url: string): string => join(disk.urlFolder, sha256(url));
+const UNKNOWN = 'unknown';
+const RECORDS = ['version', 'sha256'];
 
 const writtenAt = async (path: string): Promise<number | undefined> =>
   (await stat(path).catch(() => undefined))?.mtimeMs;
+
+const textAt = (path: string): Promise<string | undefined> => readFile(path, 'utf8').catch(() => undefined);
+
+async function install(file: string, path: string, version: string, hash: string): Promise<void> {
+  // If the process dies between the files, the old records must not be taken for those of the new bytes.
+  if (existsSync(path)) for (const record of RECORDS) await writeFileAtomically(`${path}.${record}`, UNKNOWN);
+  await replace(path, file);
+  await writeFileAtomically(`${path}.sha256`, hash);
+  await writeFileAtomically(`${path}.version`, version);
+  for (const record of RECORDS) await rm(`${file}.${record}`, { force: true });
+}
 
 export function diskCache(disk: Disk): UrlCache {
   return {
     async get(url) {
       const path = pathOfUrl(disk, url);
-      const version = await readFile(`${path}.version`, 'utf8').catch(() => undefined);
-      return version === undefined
-        ? undefined
-        : { version, open: existsSync(path) ? async () => disk.open(path) : undefined };
+      const [version, hash] = [await textAt(`${path}.version`), await textAt(`${path}.sha256`)];
+      if (version === undefined && hash === undefined) return undefined;
+      const wasFound = hash !== undefined || existsSync(path);
+      return {
+        version: version ?? UNKNOWN,
+        open: wasFound ? () => openIntact(disk, path, /^[0-9a-f]{64}$/.exec(hash ?? '')?.[0]) : undefined,
+      };
     },
     async put(url, download) {
       const path = pathOfUrl(disk, url);
       const before = await writtenAt(path);
       return PartFile.with(path, disk.signal, async (part) => {
         // Another process fetched it while this one waited.
-        if ((await writtenAt(path)) !== before) return disk.open(path);
+        if (![before, undefined].includes(await writtenAt(path))) return disk.open(path);
         if (!(await part.complete(download))) return undefined;
-        // If the process dies between the two files, the old version must not vouch for the new bytes.
-        if (existsSync(path)) await writeFileAtomically(`${path}.version`, UNKNOWN_VERSION);
-        await part.moveTo(path);
-        await writeFileAtomically(`${path}.version`, part.version);
+        await install(part.path, path, part.version, await hashOf(disk, part.path));
         return disk.open(path);
       });
     },
     async putMissing(url) {
       const path = pathOfUrl(disk, url);
-      if (!existsSync(path)) await writeFileAtomically(`${path}.version`, '');
+      // A cache that is read-only still serves what it has.
+      if (!existsSync(path)) await writeFileAtomically(`${path}.version`, '').catch(() => undefined);
+    },
+    move(from, to) {
+      const file = pathOfUrl(disk, from);
+      return PartFile.with(file, disk.signal, async () => {
+        const [version, hash] = [await textAt(`${file}.version`), await textAt(`${file}.sha256`)];
+        if (version !== undefined && hash) await install(file, pathOfUrl(disk, to), version, hash);
+      });
     },
   };
 }

@@ -2,13 +2,13 @@
 import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { InputError } from '@langevin/config';
+import { decodeText, InputError } from '@langevin/config';
+import { expandHome, shortenHome } from '@langevin/models/node';
 import type { Network } from './client.js';
 
 const isOn = (name: string): boolean => /^(1|on|yes|true)$/i.test(process.env[name] ?? '');
 
-const pathIn = (name: string): string | undefined =>
-  process.env[name]?.replace(/^~(?=$|[\\/])/, homedir) || undefined;
+const pathIn = (name: string): string | undefined => expandHome(process.env[name] ?? '') || undefined;
 
 const hfHome = (): string =>
   pathIn('HF_HOME') ?? join(pathIn('XDG_CACHE_HOME') ?? join(homedir(), '.cache'), 'huggingface');
@@ -32,7 +32,13 @@ export function cacheFolders(): { urlFolder: string; hubFolder: string } {
 async function hubToken(): Promise<string | undefined> {
   if (isOn('HF_HUB_DISABLE_IMPLICIT_TOKEN')) return undefined;
   const saved = pathIn('HF_TOKEN_PATH') ?? join(hfHome(), 'token');
-  return process.env.HF_TOKEN || readFile(saved, 'utf8').catch(() => undefined);
+  return (
+    process.env.HF_TOKEN ||
+    readFile(saved).then(
+      (bytes) => decodeText(bytes, shortenHome(saved)),
+      () => undefined,
+    )
+  );
 }
 
 function proxyIn(name: string): string {

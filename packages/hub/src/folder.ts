@@ -1,35 +1,45 @@
 import { yieldToEventLoop } from '@langevin/backend';
-import { InputError, warn } from '@langevin/config';
+import { decodeText, InputError, warn } from '@langevin/config';
 import type { ByteSource } from '@langevin/models/safetensors';
 
 /** The files of a model, wherever they are. */
 export interface Folder {
   /** Stands for the folder in errors. */
   readonly name: string;
+  /** The source that opens the folder again, with no credentials and no path of the home folder. */
+  readonly location?: string;
   /** For a model id, the commit of all its files. Known at the latest after the first `read`. */
   readonly revision?: string;
+  /** For a remote folder: whether the file is in the cache. */
+  has?(path: string): Promise<boolean>;
   /** The file at a path with forward slashes, or nothing if there is none. */
   read(path: string): Promise<ByteSource | undefined>;
 }
 
 export type Json = Record<string, unknown>;
 
-const MAX_JSON_BYTES = 2 ** 26;
+/** Of a config or a vocabulary. */
+export const MAX_TEXT_BYTES = 2 ** 26;
 
-/** Python writes infinities bare, which JSON does not allow. */
-const BARE_INFINITY = /"(?:[^"\\]|\\.)*"|(-?)Infinity/g;
+/** Python writes infinities and NaN bare, which JSON does not allow. */
+const BARE_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|Infinity|NaN/g;
+const IN_JSON: Record<string, string> = { Infinity: '1e999', NaN: 'null' };
+
+export async function readText(folder: Folder, path: string): Promise<string | undefined> {
+  const [source, name] = [await folder.read(path), `${folder.name}/${path}`];
+  if (source && source.length > MAX_TEXT_BYTES)
+    throw new InputError(
+      `${name} is over the limit of ${MAX_TEXT_BYTES} bytes for a config or a vocabulary.`,
+    );
+  return source && decodeText(source.subarray(0, source.length), name);
+}
 
 export async function readJson(folder: Folder, path: string): Promise<Json | undefined> {
-  const source = await folder.read(path);
-  if (!source) return undefined;
-  if (source.length > MAX_JSON_BYTES)
-    throw new InputError(`${folder.name}/${path} is over the limit of ${MAX_JSON_BYTES} bytes for a config.`);
-  const text = jsonText(source.subarray(0, source.length), `${folder.name}/${path}`);
+  const text = await readText(folder, path);
+  if (text === undefined) return undefined;
   let parsed: unknown;
   try {
-    parsed = JSON.parse(
-      text.replace(BARE_INFINITY, (match, sign) => (sign === undefined ? match : `${sign}1e999`)),
-    );
+    parsed = JSON.parse(text.replace(BARE_NUMBER, (match) => IN_JSON[match] ?? match));
   } catch {
     // Refused below.
   }
@@ -55,18 +65,4 @@ export function localFolder(
       return read(path);
     },
   };
-}
-
-/** JSON starts with an ASCII character, so without a byte-order mark the zero byte tells UTF-16's order. */
-function jsonText(bytes: Uint8Array, name: string): string {
-  const [first, second] = bytes;
-  const isLittle = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
-  const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
-  try {
-    return new TextDecoder(isLittle ? 'utf-16le' : isBig ? 'utf-16be' : 'utf-8', { fatal: true }).decode(
-      bytes,
-    );
-  } catch {
-    throw new InputError(`${name} is not UTF-8 or UTF-16 text. Save it as UTF-8.`);
-  }
 }

@@ -1,28 +1,33 @@
 // Hugging Face's own cache: blobs/HASH, links to them in snapshots/COMMIT, refs/REVISION and .no_exist/COMMIT.
-import { createHash, randomUUID } from 'node:crypto';
-import { createReadStream, existsSync } from 'node:fs';
-import { copyFile, link, mkdir, readFile, rename, rm, stat, symlink } from 'node:fs/promises';
-import { dirname, join, relative } from 'node:path';
+import { randomUUID } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import {
+  copyFile,
+  link,
+  lstat,
+  mkdir,
+  readdir,
+  readFile,
+  readlink,
+  rename,
+  rm,
+  symlink,
+} from 'node:fs/promises';
+import { basename, dirname, join, relative } from 'node:path';
 import { InputError } from '@langevin/config';
 import { writeFileAtomically } from '@langevin/models/node';
 import type { ByteSource } from '@langevin/models/safetensors';
-import type { CachedFile, Download, HubFile, RepoCache } from './cache.js';
+import { type CachedFile, type Download, type HubFile, openWhole, type RepoCache } from './cache.js';
 import { isCommit } from './client.js';
-import { type Disk, pathOfUrl, sha256 } from './disk-cache.js';
-import { PartFile } from './part-file.js';
+import { type Disk, pathOfUrl, sha256 } from './disk.js';
+import { hasHash, openIntact } from './integrity.js';
+import { PartFile, replace } from './part-file.js';
 
-/** The hub gives a SHA-256 or a git blob id. A mirror may give a plain SHA-1. */
-async function hasHash(path: string, expected: string, signal?: AbortSignal): Promise<boolean> {
-  const hashes =
-    expected.length === 64
-      ? [createHash('sha256')]
-      : [createHash('sha1').update(`blob ${(await stat(path)).size}\0`), createHash('sha1')];
-  for await (const chunk of createReadStream(path, { highWaterMark: 2 ** 20 })) {
-    signal?.throwIfAborted();
-    for (const hash of hashes) hash.update(chunk);
-  }
-  return hashes.some((hash) => hash.digest('hex') === expected);
-}
+/** The name of a blob for which the hub gives no hash. */
+const placeholderOf = (commit: string, path: string): string => sha256(`${commit}/${path}`);
+
+const namesIn = (folder: string, recursive = false): Promise<string[]> =>
+  readdir(folder, { recursive }).catch(() => []);
 
 /** Makes `path` appear whole, as a link where the file system has them. */
 async function share(target: string, path: string, kind: 'symbolic' | 'hard'): Promise<void> {
@@ -45,7 +50,6 @@ const writeIfAllowed = (path: string, text: string): Promise<void> =>
 
 export class HubCache implements RepoCache {
   readonly #root: string;
-  #ref?: { revision: string; commit: string };
 
   constructor(
     private readonly disk: Disk,
@@ -60,15 +64,19 @@ export class HubCache implements RepoCache {
   }
 
   async setRef(revision: string, commit: string): Promise<void> {
-    this.#ref = { revision, commit };
-  }
-
-  /** Only after a whole load, so that a failed update leaves the last commit in use. */
-  async saveRef(): Promise<void> {
-    if (!this.#ref) return;
-    const { revision, commit } = this.#ref;
     if ((await this.has(commit)) && (await this.getRef(revision)) !== commit)
       await writeIfAllowed(join(this.#root, 'refs', revision), commit);
+  }
+
+  async unnamedCommits(): Promise<string[]> {
+    const named = await Promise.all(
+      (await namesIn(join(this.#root, 'refs'), true)).map((ref) => this.getRef(ref)),
+    );
+    const times = new Map<string, number>();
+    for (const commit of await namesIn(join(this.#root, 'snapshots')))
+      if (isCommit(commit) && !named.includes(commit))
+        times.set(commit, (await lstat(join(this.#root, 'snapshots', commit))).mtimeMs);
+    return [...times].sort(([, a], [, b]) => b - a).map(([commit]) => commit);
   }
 
   async has(commit: string): Promise<boolean> {
@@ -77,18 +85,23 @@ export class HubCache implements RepoCache {
 
   async get(commit: string, path: string): Promise<CachedFile | undefined> {
     const file = join(this.#root, 'snapshots', commit, path);
-    if (existsSync(file)) return { open: async () => this.disk.open(file) };
-    return existsSync(join(this.#root, '.no_exist', commit, path)) ? {} : undefined;
+    if (!(await lstat(file).catch(() => undefined)))
+      return existsSync(join(this.#root, '.no_exist', commit, path)) ? {} : undefined;
+    // A blob is named by its hash. Where the file system has no links, that name is lost.
+    const blob = basename(await readlink(file).catch(() => ''));
+    const isHash = /^([0-9a-f]{40}|[0-9a-f]{64})$/.test(blob) && blob !== placeholderOf(commit, path);
+    return { open: () => openIntact(this.disk, file, isHash ? blob : undefined), isUnchecked: !isHash };
   }
 
   put(file: HubFile, download: Download): Promise<ByteSource | undefined> {
-    const { commit, path, hash } = file;
-    const blob = join(this.#root, 'blobs', hash ?? sha256(`${commit}/${path}`));
+    const { commit, path, hash, size } = file;
+    const blob = join(this.#root, 'blobs', hash ?? placeholderOf(commit, path));
     return PartFile.with(blob, this.disk.signal, async (part) => {
-      if (!existsSync(blob) && !(await this.#fetch(file, blob, part, download))) return undefined;
+      const kept = await openWhole({ open: () => openIntact(this.disk, blob, hash) }, size);
+      if (!kept && !(await this.#fetch(file, blob, part, download))) return undefined;
       await part.restart('');
       await share(blob, join(this.#root, 'snapshots', commit, path), 'symbolic');
-      return this.disk.open(blob);
+      return kept ?? this.disk.open(blob);
     });
   }
 
@@ -98,17 +111,16 @@ export class HubCache implements RepoCache {
 
   async #fetch(file: HubFile, blob: string, part: PartFile, download: Download): Promise<boolean> {
     const { hash, path } = file;
-    const { signal } = this.disk;
     const unpinned = pathOfUrl(this.disk, file.unpinnedUrl);
-    if (hash && existsSync(unpinned) && (await hasHash(unpinned, hash, signal))) {
+    if (hash && (await hasHash(this.disk, unpinned, hash))) {
       await share(unpinned, blob, 'hard');
       return true;
     }
     // The fault may lie in a part from before, so a wrong file is fetched once more.
     for (let attempt = 0; attempt < 2; attempt++) {
       if (!(await part.complete(download))) return false;
-      if (!hash || (await hasHash(part.path, hash, signal))) {
-        await part.moveTo(blob);
+      if (!hash || (await hasHash(this.disk, part.path, hash))) {
+        await replace(blob, part.path);
         return true;
       }
       await part.restart('');

@@ -1,9 +1,10 @@
 import { InputError, warn } from '@langevin/config';
 import type { ByteSource } from '@langevin/models/safetensors';
-import type { Caches, RepoCache, UrlCache } from './cache.js';
+import { type CachedFile, type Caches, damaged, openWhole, type RepoCache, type UrlCache } from './cache.js';
 import { type Client, type Head, isCommit } from './client.js';
 import type { Folder } from './folder.js';
-import { urlFolder, urlOf } from './url-folder.js';
+import type { RemoteFolder } from './stand-in.js';
+import { UrlFolder, urlOf } from './url-folder.js';
 
 /** Some mirrors name the commit only for a file that exists. Nearly every model has one of these. */
 const USUAL_FILES = ['config.json', 'model_index.json'];
@@ -13,14 +14,15 @@ const staysInside = (path: string): boolean =>
   path.split('/').every((name) => !/^\.{0,2}$|[\\:\0]/.test(name));
 
 /** A model on the hub. The first read pins the commit from which all files come. */
-export class HubFolder implements Folder {
+export class HubFolder implements RemoteFolder {
   readonly name: string;
+  readonly location: string;
   revision?: string;
   /** Whether a file was taken to be missing only because the hub could not be asked. */
-  cacheAlone = false;
+  #cacheAlone = false;
   readonly #repo: RepoCache;
   readonly #urls: UrlCache;
-  #pinning?: Promise<Folder | undefined>;
+  #pinning?: Promise<UrlFolder | undefined>;
   /** True while the cache has files of this commit and the hub has described none. */
   #mayUseCacheAlone = false;
 
@@ -33,22 +35,74 @@ export class HubFolder implements Folder {
   ) {
     if (!staysInside(asked))
       throw new InputError(`The revision ${JSON.stringify(asked)} is not a branch, tag or commit.`);
-    this.name = client.name;
+    this.name = this.location = client.name;
     this.#repo = caches.repo(id, url);
     this.#urls = caches.urls;
   }
 
+  get caveat(): string | undefined {
+    const reason = this.client.network.offline ? 'HF_HUB_OFFLINE is set' : 'The hub could not be asked';
+    return this.#cacheAlone ? `${reason}, so the cache may hold only part of the model.` : undefined;
+  }
+
+  async has(path: string): Promise<boolean> {
+    const unpinned = await this.#pinned(path);
+    if (unpinned) return unpinned.has(path);
+    // A new commit usually keeps the weights of the last one.
+    for (const commit of [this.revision, await this.#repo.getRef(this.asked)])
+      if (commit && (await this.#repo.get(commit, path))?.open) return true;
+    return false;
+  }
+
   async read(path: string): Promise<ByteSource | undefined> {
-    this.client.options.signal?.throwIfAborted();
-    if (!staysInside(path)) throw new InputError(`${JSON.stringify(path)} is outside ${this.name}.`);
-    this.#pinning ??= this.#pin(path);
-    const unpinned = await this.#pinning;
+    const unpinned = await this.#pinned(path);
     if (unpinned) return unpinned.read(path);
     const commit = this.revision as string;
     const cached = await this.#repo.get(commit, path);
-    const source = await (cached ? cached.open?.() : this.#download(commit, path));
-    if (commit !== this.asked && !this.#mayUseCacheAlone) await this.#repo.setRef(this.asked, commit);
-    return source;
+    if (!cached) return this.#download(commit, path);
+    if (!cached.open) return undefined;
+    const source = await openWhole(cached, await this.#listedSize(cached, commit, path));
+    if (source) return source;
+    const fresh = (await this.#download(commit, path)) ?? damaged(this.name, path);
+    warn(`${this.name}/${path} had changed in the cache, and was downloaded again.`);
+    return fresh;
+  }
+
+  async keep(): Promise<void> {
+    await (await this.#pinning)?.keep();
+    if (this.revision && this.revision !== this.asked) await this.#repo.setRef(this.asked, this.revision);
+  }
+
+  async standIns(): Promise<Folder[]> {
+    if (isCommit(this.asked)) return [];
+    // Python, or a load of one part of a pipeline, may have moved the branch to a commit that is not whole.
+    const earlier = this.asked === 'main' ? await this.#repo.unnamedCommits() : [];
+    const commits = [(await this.#repo.getRef(this.asked)) ?? [], earlier].flat();
+    const unpinned = new UrlFolder(this.#base(this.asked), this.client, this.#urls);
+    return [
+      ...commits.filter((commit) => commit !== this.revision).map((commit) => this.#snapshot(commit)),
+      ...(await unpinned.standIns()),
+    ];
+  }
+
+  #snapshot(revision: string): Folder {
+    const read = async (path: string): Promise<ByteSource | undefined> => {
+      const cached = await this.#repo.get(revision, this.#checked(path));
+      return cached?.open && ((await cached.open()) ?? damaged(this.name, path));
+    };
+    return { name: this.name, location: this.location, revision, read };
+  }
+
+  #checked(path: string): string {
+    this.client.options.signal?.throwIfAborted();
+    if (!staysInside(path)) throw new InputError(`${JSON.stringify(path)} is outside ${this.name}.`);
+    return path;
+  }
+
+  #pinned(path: string): Promise<UrlFolder | undefined> {
+    this.#checked(path);
+    this.#pinning ??= this.#pin(path);
+    return this.#pinning;
   }
 
   #base(revision: string): URL {
@@ -56,7 +110,7 @@ export class HubFolder implements Folder {
   }
 
   /** Sets `revision`. Where no commit is to be had, it gives the files as those of a plain URL. */
-  async #pin(path: string): Promise<Folder | undefined> {
+  async #pin(path: string): Promise<UrlFolder | undefined> {
     if (isCommit(this.asked)) {
       this.revision = this.asked;
       this.#mayUseCacheAlone = await this.#repo.has(this.asked);
@@ -74,30 +128,33 @@ export class HubFolder implements Folder {
         // A browser sees no commit for a large file, which comes by a redirect.
         if (found && this.client.network.seesHeaders) break;
       }
-      if (last) this.#warnOfCache(`${this.client.origin} names no commit of ${this.name}.`);
+      if (last) this.client.warnOfCache(`${this.client.origin} names no commit of ${this.name}.`);
     } catch (error) {
       if (!isCached || !(error instanceof InputError)) throw error;
-      this.#warnOfCache(error.message);
+      this.client.warnOfCache(error.message);
       reachable = false;
     }
-    if (!last) return urlFolder(base, this.client, this.#urls, reachable);
+    if (!last) return new UrlFolder(base, this.client, this.#urls, reachable);
     this.revision = last;
     this.#mayUseCacheAlone = true;
     return undefined;
   }
 
-  #warnOfCache(reason: string): void {
-    if (!this.client.network.offline) warn(`${reason} The cached files are used.`);
+  /** Only a hub that has just answered is asked. */
+  async #listedSize({ isUnchecked }: CachedFile, commit: string, path: string): Promise<number | undefined> {
+    if (!isUnchecked || this.#mayUseCacheAlone) return undefined;
+    const head = await this.client.head(urlOf(this.#base(commit), path), path, 0).catch(() => undefined);
+    return head?.found ? head.size : undefined;
   }
 
   /** Python's downloads leave no record of the files that a model lacks, so with no hub an unknown file counts as missing. */
   async #describe(url: string, path: string): Promise<Head | undefined> {
     try {
-      if (!this.cacheAlone) return await this.client.head(url, path, this.#mayUseCacheAlone ? 1 : undefined);
+      if (!this.#cacheAlone) return await this.client.head(url, path, this.#mayUseCacheAlone ? 1 : undefined);
     } catch (error) {
       if (!this.#mayUseCacheAlone || !(error instanceof InputError)) throw error;
-      this.#warnOfCache(error.message);
-      this.cacheAlone = true;
+      this.client.warnOfCache(error.message);
+      this.#cacheAlone = true;
     }
     return undefined;
   }

@@ -3,6 +3,7 @@ import { mkdir, readFile, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { dirname } from 'node:path';
 import { warn } from '@langevin/config';
+import { shortenHome } from '@langevin/models/node';
 import { pause } from './client.js';
 
 const TOUCH_MS = 5000;
@@ -42,7 +43,8 @@ export async function withLock<T>(
       if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error;
     }
     if (await isAbandoned(path)) await rm(path, { force: true });
-    if (polls === POLLS_BEFORE_WARNING) warn(`Waiting for another download of the same file, under ${path}.`);
+    if (polls === POLLS_BEFORE_WARNING)
+      warn(`Waiting for another download of the same file, under ${shortenHome(path)}.`);
     await pause(POLL_SECONDS, signal);
   }
   const timer = setInterval(() => utimes(path, new Date(), new Date()).catch(() => undefined), TOUCH_MS);

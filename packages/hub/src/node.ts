@@ -1,14 +1,15 @@
 import { existsSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
-import { FileSource } from '@langevin/models/node';
-import { type Disk, diskCache } from './disk-cache.js';
+import { expandHome, FileSource, shortenHome } from '@langevin/models/node';
+import type { Disk } from './disk.js';
+import { diskCache } from './disk-cache.js';
 import { cacheFolders, withNetwork } from './environment.js';
 import { type Folder, localFolder } from './folder.js';
 import { HubCache } from './hub-cache.js';
-import { HubFolder } from './hub-folder.js';
 import { type LoadOptions, loadSchema } from './options.js';
 import { isModelId, isUrl, remoteFolder } from './remote.js';
+import { useRemote } from './stand-in.js';
 
 /** A path whose first folder exists is a mistyped path, and is not sent to the hub. */
 const isRemote = (source: string): boolean =>
@@ -23,28 +24,13 @@ function withRemoteFolder<T>(
   const endpoint = options.endpoint ?? (process.env.HF_ENDPOINT || undefined);
   if (endpoint !== undefined && !URL.canParse(endpoint))
     throw new InputError(`HF_ENDPOINT is ${JSON.stringify(endpoint)}, which is not a URL.`);
-  return withNetwork(async (network) => {
-    let cache: HubCache | undefined;
-    const repo = (id: string): HubCache => {
-      cache = new HubCache(disk, id);
-      return cache;
-    };
-    const folder = remoteFolder(source, { ...options, endpoint }, { urls: diskCache(disk), repo }, network);
-    try {
-      const result = await use(folder);
-      await cache?.saveRef();
-      return result;
-    } catch (error) {
-      if (error instanceof InputError && folder instanceof HubFolder && folder.cacheAlone) {
-        const reason = network.offline ? 'HF_HUB_OFFLINE is set' : 'The hub could not be asked';
-        throw new InputError(`${error.message} ${reason}, so the cache may hold only part of the model.`);
-      }
-      throw error;
-    }
-  });
+  const caches = { urls: diskCache(disk), repo: (id: string) => new HubCache(disk, id) };
+  return withNetwork((network) =>
+    useRemote(remoteFolder(source, { ...options, endpoint }, caches, network), use),
+  );
 }
 
-/** Opens a folder on disk, a URL or a model id for the length of `use`. */
+/** Opens a folder on disk, a URL or a model id for the length of `use`. If that fails on a download, it runs again on what the cache has. */
 export async function withFolder<T>(
   source: string,
   options: LoadOptions,
@@ -58,12 +44,14 @@ export async function withFolder<T>(
       const disk = { ...cacheFolders(), signal: options.signal, open };
       return await withRemoteFolder(source, options, disk, (folder) => use(folder, options));
     }
-    const kind = statSync(source, { throwIfNoEntry: false });
+    const root = expandHome(source);
+    const kind = statSync(root, { throwIfNoEntry: false });
+    const name = shortenHome(source).replace(/\/$/, '');
     if (!kind?.isDirectory())
-      throw new InputError(kind ? `${source} is a file, not a model's folder.` : `${source} does not exist.`);
+      throw new InputError(kind ? `${name} is a file, not a model's folder.` : `${name} does not exist.`);
     const read = (path: string): FileSource | undefined =>
-      existsSync(join(source, path)) ? open(join(source, path)) : undefined;
-    return await use(localFolder(source.replace(/\/$/, ''), read, options), options);
+      existsSync(join(root, path)) ? open(join(root, path)) : undefined;
+    return await use({ ...localFolder(name, read, options), location: shortenHome(resolve(root)) }, options);
   } finally {
     for (const file of opened) file.close();
   }

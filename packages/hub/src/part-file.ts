@@ -1,7 +1,22 @@
-import { type FileHandle, open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { chmod, type FileHandle, open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { InputError } from '@langevin/config';
+import { shortenHome } from '@langevin/models/node';
 import type { Download, Part } from './cache.js';
 import { withLock } from './lock.js';
+
+const OWNER_READS = 0o400;
+const OWNER_WRITES = 0o200;
+
+const modeOf = async (path: string): Promise<number | undefined> =>
+  (await stat(path).catch(() => undefined))?.mode;
+
+/** Moves `file` to `target`, which keeps the permissions that the user gave it. */
+export async function replace(target: string, file: string): Promise<void> {
+  const mode = await modeOf(target);
+  // Some file systems have no permissions to set.
+  if (mode !== undefined) await chmod(file, mode | OWNER_READS).catch(() => undefined);
+  await rename(file, target);
+}
 
 /** A download on disk, which a later process continues. */
 export class PartFile implements Part {
@@ -9,7 +24,10 @@ export class PartFile implements Part {
   version = '';
   #file?: FileHandle;
 
-  private constructor(readonly path: string) {}
+  private constructor(
+    readonly path: string,
+    private readonly mode = 0o666,
+  ) {}
 
   /** Gives `use` the part of `target`, to one process at a time. */
   static async with<T>(
@@ -18,7 +36,7 @@ export class PartFile implements Part {
     use: (part: PartFile) => Promise<T>,
   ): Promise<T> {
     // Python's lock cannot be taken from Node, so its parts are left alone.
-    const part = new PartFile(`${target}.langevin.incomplete`);
+    const part = new PartFile(`${target}.langevin.incomplete`, await modeOf(target));
     try {
       return await withLock(`${target}.langevin.lock`, signal, async () => {
         part.length = (await stat(part.path).catch(() => undefined))?.size ?? 0;
@@ -28,7 +46,7 @@ export class PartFile implements Part {
     } catch (error) {
       if (!(error instanceof Error && 'syscall' in error)) throw error;
       throw new InputError(
-        `A download could not be saved: ${error.message}. Set LANGEVIN_CACHE to a folder that is writable and has room.`,
+        `A download could not be saved: ${shortenHome(error.message)}. Set LANGEVIN_CACHE to a folder that is writable and has room.`,
       );
     }
   }
@@ -42,7 +60,11 @@ export class PartFile implements Part {
   }
 
   async append(chunk: Uint8Array): Promise<void> {
-    this.#file ??= await open(this.path, this.length > 0 ? 'r+' : 'w');
+    this.#file ??= await open(
+      this.path,
+      this.length > 0 ? 'r+' : 'w',
+      this.mode | OWNER_READS | OWNER_WRITES,
+    );
     for (let done = 0; done < chunk.length; ) {
       const { bytesWritten } = await this.#file.write(chunk, done, chunk.length - done, this.length);
       done += bytesWritten;
@@ -61,10 +83,5 @@ export class PartFile implements Part {
       await this.#file?.close();
       this.#file = undefined;
     }
-  }
-
-  async moveTo(target: string): Promise<void> {
-    await rename(this.path, target);
-    await rm(`${this.path}.version`, { force: true });
   }
 }

@@ -2,10 +2,10 @@
 import { InputError } from '@langevin/config';
 import type { Caches } from './cache.js';
 import { Client, type Network } from './client.js';
-import type { Folder } from './folder.js';
 import { HubFolder } from './hub-folder.js';
 import type { LoadOptions } from './options.js';
-import { urlFolder } from './url-folder.js';
+import type { RemoteFolder } from './stand-in.js';
+import { UrlFolder } from './url-folder.js';
 
 const HUB = 'https://huggingface.co';
 export const isUrl = (source: string): boolean => /^https?:\/\//i.test(source);
@@ -24,19 +24,26 @@ function baseOf(source: string): URL {
 }
 
 /** The network's token and its offline mode hold for the endpoint's origin alone. */
-export function remoteFolder(source: string, options: LoadOptions, caches: Caches, network: Network): Folder {
+export function remoteFolder(
+  source: string,
+  options: LoadOptions,
+  caches: Caches,
+  network: Network,
+): RemoteFolder {
   const { endpoint = HUB, revision } = options;
-  const hub = `${endpoint.replace(/\/+$/, '')}/`;
-  const clientOf = (name: string, { origin }: URL): Client => {
-    const isHub = origin === new URL(hub).origin;
+  const hubUrl = baseOf(endpoint);
+  const hub = hubUrl.origin + hubUrl.pathname;
+  const clientOf = (name: string, url: URL, page?: string): Client => {
+    const isHub = url.origin === hubUrl.origin;
     const token = (options.token ?? (isHub ? network.token : undefined))?.trim();
-    return new Client(name, origin, { ...network, token, offline: isHub && network.offline }, options);
+    return new Client({ name, url, page }, { ...network, token, offline: isHub && network.offline }, options);
   };
   const id = source.startsWith(hub) ? source.slice(hub.length).replace(/\/$/, '') : source;
   // On the real hub a model's page is its id. Under another endpoint the same shape of URL may be a plain folder.
   if (isModelId(id) && (id === source || endpoint === HUB))
-    return new HubFolder(id, hub + id, revision ?? 'main', clientOf(id, new URL(hub)), caches);
+    return new HubFolder(id, hub + id, revision ?? 'main', clientOf(id, hubUrl, hub + id), caches);
   if (revision !== undefined) throw new InputError('revision has an effect only on a model id.');
-  const base = baseOf(source);
-  return urlFolder(base, clientOf(base.origin + base.pathname.slice(0, -1), base), caches.urls);
+  const url = baseOf(source);
+  const base = url.origin + url.pathname;
+  return new UrlFolder(new URL(base + url.search), clientOf(base.slice(0, -1), url), caches.urls);
 }

@@ -11,11 +11,19 @@ import { isTorchFile, readTorchFile } from './torch-file.js';
 
 const indexSchema = z.object({ weight_map: z.record(z.string(), z.string()) });
 
+/** These differ by rounding alone. bfloat16 is too coarse, and another variant may be other weights. */
+const INTERCHANGEABLE = ['', '.fp16'];
+
 type Entries = [string, StoredTensor][];
 
 /** A safetensors file or one from `torch.save`, told apart by their first bytes. `name` stands for it in errors. */
 export function readWeightFile(source: ByteSource, name: string): Safetensors {
   return (isTorchFile(source) ? readTorchFile : readSafetensors)(source, name);
+}
+
+async function readWhole(folder: Folder, prefix: string, file: string): Promise<Entries | undefined> {
+  const source = await folder.read(prefix + file);
+  return source && [...readWeightFile(source, `${folder.name}/${prefix}${file}`).tensors];
 }
 
 async function readShards(folder: Folder, prefix: string, indexFile: string): Promise<Entries | undefined> {
@@ -41,7 +49,7 @@ async function readShards(folder: Folder, prefix: string, indexFile: string): Pr
 
 /**
  * The tensors of the network under `prefix`, which is empty or ends in a slash. `stem` is `model` in transformers.
- * Any safetensors come before a .bin, and variants in their order, with '' for the plain weights.
+ * Cached weights come first. Then any safetensors come before a .bin, and variants in their order, with '' for the plain weights.
  */
 export async function readTensors(
   folder: Folder,
@@ -51,15 +59,24 @@ export async function readTensors(
 ): Promise<Entries> {
   const infixes = [variant ?? ['', 'fp16', 'bf16']].flat().map((each) => each && `.${each}`);
   const formats = Object.entries({ safetensors: stem, bin: stem === 'model' ? 'pytorch_model' : stem });
-  for (const [extension, name] of formats)
-    for (const infix of infixes) {
-      const file = `${prefix}${name}${infix}.${extension}`;
-      const source = await folder.read(file);
-      const entries = source
-        ? [...readWeightFile(source, `${folder.name}/${file}`).tensors]
-        : await readShards(folder, prefix, `${name}.${extension}.index${infix}.json`);
-      if (entries) return entries;
-    }
+  const candidates = formats.flatMap(([extension, name]) =>
+    infixes.flatMap((infix) =>
+      [
+        `${name}${infix}.${extension}`,
+        `${name}.${extension}.index${infix}.json`,
+        // Where diffusers put the variant at first.
+        ...(infix && [`${name}.${extension}${infix}.index.json`]),
+      ].map((file) => ({ file, infix })),
+    ),
+  );
+  const alike = INTERCHANGEABLE.includes(infixes[0]) ? INTERCHANGEABLE : [infixes[0]];
+  const cached: typeof candidates = [];
+  for (const each of candidates)
+    if (alike.includes(each.infix) && (await folder.has?.(prefix + each.file))) cached.push(each);
+  for (const { file } of new Set([...cached, ...candidates])) {
+    const entries = await (file.endsWith('.json') ? readShards : readWhole)(folder, prefix, file);
+    if (entries) return entries;
+  }
   const names = formats.map(
     ([extension, name]) => `${name}${infixes.length === 1 ? infixes[0] : ''}.${extension}`,
   );

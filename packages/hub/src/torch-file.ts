@@ -1,7 +1,11 @@
 // A state_dict from torch.save: a pickle that describes each tensor as a view of a storage, and the storages' bytes.
-import { fromBfloat16, fromFloat16 } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
-import type { ByteSource, Safetensors, StoredTensor } from '@langevin/models/safetensors';
+import {
+  type ByteSource,
+  decodeTensor,
+  type Safetensors,
+  type StoredTensor,
+} from '@langevin/models/safetensors';
 import { Call, Global, PersistentId, quoted, readPickle } from './pickle.js';
 import { bytesOf, type Fail, rangeOf, readZip, viewOf } from './zip.js';
 
@@ -9,23 +13,29 @@ const MAX_PICKLE_BYTES = 2 ** 24;
 const MAX_RANK = 16;
 const MAX_KEY_LENGTH = 1000;
 const TENSOR = 'torch._utils._rebuild_tensor_v2';
+/** For the number types that have no class of storage. */
+const TYPED_TENSOR = 'torch._utils._rebuild_tensor_v3';
+const UNTYPED_STORAGE = 'torch.storage.UntypedStorage';
 const PARAMETER = 'torch._utils._rebuild_parameter';
 /** The first value in the form before PyTorch 1.6, rounded as any number is. */
 const LEGACY_MAGIC = Number(0x1950a86a20f9469cfc6cn);
 
-const BYTES_A_VALUE = new Map(
+/** Each number type's name in safetensors, which ends in its bits. */
+const NUMBER_TYPES = new Map(
   Object.entries({
-    Double: 8,
-    Float: 4,
-    Half: 2,
-    BFloat16: 2,
-    Long: 8,
-    Int: 4,
-    Short: 2,
-    Char: 1,
-    Byte: 1,
-    Bool: 1,
-  }).map(([type, bytes]) => [`torch.${type}Storage`, bytes]),
+    DoubleStorage: 'F64',
+    FloatStorage: 'F32',
+    HalfStorage: 'F16',
+    BFloat16Storage: 'BF16',
+    float8_e4m3fn: 'F8_E4M3',
+    float8_e5m2: 'F8_E5M2',
+    LongStorage: 'I64',
+    IntStorage: 'I32',
+    ShortStorage: 'I16',
+    CharStorage: 'I8',
+    ByteStorage: 'U8',
+    BoolStorage: 'U8',
+  }).map(([name, type]) => [`torch.${name}`, type]),
 );
 
 /** The offset and the strides count values. */
@@ -43,7 +53,8 @@ interface Contents {
   storage(key: string): ByteSource | undefined;
 }
 
-const allows = (name: string): boolean => name === TENSOR || name === PARAMETER || BYTES_A_VALUE.has(name);
+const allows = (name: string): boolean =>
+  [TENSOR, TYPED_TENSOR, UNTYPED_STORAGE, PARAMETER].includes(name) || NUMBER_TYPES.has(name);
 const isSize = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
 const isSizes = (value: unknown): value is number[] =>
   Array.isArray(value) && value.length <= MAX_RANK && value.every(isSize);
@@ -52,27 +63,28 @@ const isKey = (value: unknown): value is string =>
 
 function viewIn(value: unknown): View | undefined {
   const tensor = value instanceof Call && value.name === PARAMETER ? value.args[0] : value;
-  if (!(tensor instanceof Call) || tensor.name !== TENSOR) return undefined;
-  const [reference, offset, shape, strides, , , flags] = tensor.args;
+  if (!(tensor instanceof Call) || ![TENSOR, TYPED_TENSOR].includes(tensor.name)) return undefined;
+  const [reference, offset, shape, strides, , , ...rest] = tensor.args;
   if (!(reference instanceof PersistentId) || !Array.isArray(reference.id)) return undefined;
-  const [kind, type, storage, , , slice] = reference.id;
+  const [kind, storageClass, storage, , , slice] = reference.id;
+  const [named, flags] = tensor.name === TYPED_TENSOR ? rest : [storageClass, ...rest];
   // Flags, such as a pending negation, and a slice of a storage would change the values.
-  if (kind !== 'storage' || !(type instanceof Global) || !isKey(storage) || flags || slice) return undefined;
-  const width = BYTES_A_VALUE.get(type.name);
-  return width && isSize(offset) && isSizes(shape) && isSizes(strides) && shape.length === strides.length
-    ? { storage, type: type.name, width, offset, shape, strides }
+  if (kind !== 'storage' || !(named instanceof Global) || !isKey(storage) || flags || slice) return undefined;
+  const type = NUMBER_TYPES.get(named.name);
+  return type && isSize(offset) && isSizes(shape) && isSizes(strides) && shape.length === strides.length
+    ? { storage, type, width: Number(/\d+/.exec(type)) / 8, offset, shape, strides }
     : undefined;
 }
 
 function viewsIn(state: unknown, fail: Fail): Map<string, View> {
   if (!(state instanceof Map)) return fail('is not a state_dict: it has no names for its tensors.');
   const views = new Map<string, View>();
+  const refuse = (key: string): never =>
+    fail(`holds ${quoted(key)}, which is not a plain tensor. Save the state_dict alone.`);
+  // Beside the tensors, a plain value such as an epoch is a leftover key. A nested state_dict may be the one that is meant.
   for (const [key, value] of state) {
     if (!isKey(key)) return fail('is not a state_dict: one of its keys is not a name.');
-    views.set(
-      key,
-      viewIn(value) ?? fail(`holds ${quoted(key)}, which is not a plain tensor. Save the state_dict alone.`),
-    );
+    if (typeof value === 'object' && value !== null) views.set(key, viewIn(value) ?? refuse(key));
   }
   return views;
 }
@@ -145,33 +157,21 @@ function storedTensor(key: string, view: View, storage: ByteSource, fail: Fail):
   const span = count && shape.reduce((sum, size, axis) => sum + (size - 1) * strides[axis], 1);
   if (count > 0 && (offset + span) * width > storage.length)
     fail(`is damaged: tensor ${quoted(key)} does not fit in its storage.`);
-  const buffer = (): ArrayBuffer => {
+  const bytes = (): Uint8Array => {
     // Or else a few bytes could ask for any amount of memory.
     if (count > span) fail(`holds tensor ${quoted(key)} as a view that repeats values. Save it contiguous.`);
-    // The copy aligns the bytes.
-    return new Uint8Array(count ? storage.subarray(offset * width, (offset + span) * width) : []).buffer;
+    return count ? storage.subarray(offset * width, (offset + span) * width) : new Uint8Array();
   };
-  if (type === 'torch.HalfStorage' || type === 'torch.BFloat16Storage') {
-    const [dtype, widen] =
-      type === 'torch.HalfStorage'
-        ? (['float16', fromFloat16] as const)
-        : (['bfloat16', fromBfloat16] as const);
-    const halves = (): Uint16Array => gather(new Uint16Array(buffer()), view, count);
-    const read = (): Float32Array => {
-      const stored = halves();
-      const values = new Float32Array(count);
-      for (let index = 0; index < count; index++) values[index] = widen(stored[index]);
-      return values;
-    };
-    return { shape, dtype, read, halves };
-  }
   const read = (): Float32Array => {
-    if (type === 'torch.FloatStorage') return gather(new Float32Array(buffer()), view, count);
-    if (type === 'torch.DoubleStorage')
-      return gather(new Float32Array(new Float64Array(buffer())), view, count);
-    return fail(`holds tensor ${quoted(key)} in a ${type}. Only floating-point tensors can be read.`);
+    const values = decodeTensor(bytes(), type, count === 1);
+    return values
+      ? gather(values, view, count)
+      : fail(`holds tensor ${quoted(key)} as ${type}. Only floating-point tensors can be read.`);
   };
-  return { shape, dtype: 'float32', read };
+  if (type !== 'F16' && type !== 'BF16') return { shape, dtype: 'float32', read };
+  // The copy aligns the bytes.
+  const halves = (): Uint16Array => gather(new Uint16Array(new Uint8Array(bytes()).buffer), view, count);
+  return { shape, dtype: type === 'F16' ? 'float16' : 'bfloat16', read, halves };
 }
 
 /** A safetensors file may start with any bytes, but its ninth is a brace. */

@@ -1,5 +1,5 @@
 import { FrozenTensor } from '@langevin/backend/internal';
-import { InputError } from '@langevin/config';
+import { InputError, warn } from '@langevin/config';
 import type { StoredTensor } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Folder } from './folder.js';
@@ -13,7 +13,7 @@ export const listed = (names: readonly string[]): string =>
 interface Reading {
   /** The files' name without variant or extension. */
   stem: string;
-  variant?: string;
+  variant?: string | readonly string[];
   /** From a stored name to ours. */
   rename(name: string): string;
   /** Prefers the fp16 variant, and rounds float32 weights to it. */
@@ -43,7 +43,7 @@ export class WeightFiles {
     return new WeightFiles(`${folder.name}/${prefix}`, tensors, inFloat16);
   }
 
-  /** Names every tensor that is missing, of the wrong shape or, unless `isPart` of a larger model, surplus. */
+  /** Refuses tensors that are missing or of the wrong shape. Unless `isPart` of a larger model, it names surplus ones. */
   check(parameters: readonly Named[], { isPart = false } = {}): void {
     const needed = new Set(parameters.map(({ name }) => name));
     const misshapen = parameters.flatMap((parameter) => {
@@ -52,13 +52,17 @@ export class WeightFiles {
         ? [`${parameter.name} is [${found.join(', ')}] and not [${wanted.join(', ')}]`]
         : [];
     });
-    const faults = Object.entries({
-      Missing: [...needed].filter((name) => !this.tensors.has(name)),
-      Surplus: isPart ? [] : [...this.tensors.keys()].filter((name) => !needed.has(name)),
-      Misshapen: misshapen,
-    }).flatMap(([kind, names]) => (names.length > 0 ? [`${kind}: ${listed(names)}.`] : []));
-    if (faults.length > 0)
+    const missing = [...needed].filter((name) => !this.tensors.has(name));
+    const surplus = isPart ? [] : [...this.tensors.keys()].filter((name) => !needed.has(name));
+    const faults = Object.entries({ Missing: missing, Surplus: surplus, Misshapen: misshapen }).flatMap(
+      ([kind, names]) => (names.length > 0 ? [`${kind}: ${listed(names)}.`] : []),
+    );
+    if (missing.length + misshapen.length > 0)
       throw new InputError(`The weights in ${this.name} do not fit their config. ${faults.join(' ')}`);
+    if (surplus.length > 0)
+      warn(
+        `The config of ${this.name} has no use for ${listed(surplus)}. They are passed over, as in diffusers.`,
+      );
   }
 
   /** In PyTorch's order, and in the type in which they are to be held. */

@@ -1,5 +1,6 @@
 // Finds the files of an uncompressed zip or zip64, without reading them.
 import type { ByteSource } from '@langevin/models/safetensors';
+import crc32 from 'crc-32';
 
 export type Fail = (fault: string) => never;
 
@@ -8,6 +9,7 @@ const LOCATOR = { signature: 0x07064b50, bytes: 20 };
 const END_64 = { signature: 0x06064b50, bytes: 56 };
 const ENTRY = { signature: 0x02014b50, bytes: 46 };
 const HEADER = { signature: 0x04034b50, bytes: 30 };
+const CHUNK_BYTES = 2 ** 22;
 const MAX_COMMENT_BYTES = 0xffff;
 const MAX_DIRECTORY_BYTES = 2 ** 24;
 /** In a field of 32 bits, it says that the value stands in the zip64 extra field. */
@@ -58,6 +60,24 @@ function wideValues(extra: DataView): number[] {
   return [];
 }
 
+/** Checks all of a file when any of it is first read. torch.save can be told to write 0 for every checksum. */
+function checked(file: ByteSource, checksum: number, mismatch: () => never): ByteSource {
+  let isChecked = checksum === 0;
+  return {
+    length: file.length,
+    subarray(start, end) {
+      if (isChecked) return file.subarray(start, end);
+      // A tensor is usually the whole file, which is then read only once.
+      const whole = end - start === file.length ? bytesOf(file) : undefined;
+      let sum = 0;
+      for (let at = 0; at < file.length; at += CHUNK_BYTES)
+        sum = crc32.buf((whole ?? file).subarray(at, Math.min(at + CHUNK_BYTES, file.length)), sum);
+      isChecked = sum === checksum || mismatch();
+      return whole ?? file.subarray(start, end);
+    },
+  };
+}
+
 /** For each name, a function that finds the file's bytes. */
 export function readZip(source: ByteSource, fail: Fail): Map<string, () => ByteSource> {
   const directory = directoryOf(source, fail);
@@ -75,12 +95,17 @@ export function readZip(source: ByteSource, fail: Fail): Map<string, () => ByteS
     const [length, , start] = [24, 20, 42]
       .map((field) => entry.getUint32(field, true))
       .map((value) => (value === SEE_ZIP64 ? (wide.shift() ?? value) : value));
-    files.set(decoder.decode(name), () => {
+    const path = decoder.decode(name);
+    files.set(path, () => {
       if (entry.getUint16(10, true) !== 0) fail('is a compressed zip, which torch.save does not write.');
       // The header before the bytes has its own padding.
       const header = recordAt(source, start, HEADER, fail);
       const skipped = HEADER.bytes + header.getUint16(26, true) + header.getUint16(28, true);
-      return rangeOf(source, start + skipped, length, fail);
+      return checked(rangeOf(source, start + skipped, length, fail), entry.getInt32(16, true), () =>
+        fail(
+          `is damaged: ${JSON.stringify(path.slice(0, 200))} does not match its checksum. Download it again.`,
+        ),
+      );
     });
   }
   return files;

@@ -3,19 +3,27 @@ import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { request as forward } from 'node:http';
 import { join } from 'node:path';
-import { openFolder, readTensors } from '@langevin/hub';
+import { withFolder as inBrowser, readTensors } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { digest, filesOf, ID, LARGE, readAll, send, serve, setUp } from './mock-hub.js';
+import {
+  digest,
+  expectFiles,
+  filesOf,
+  ID,
+  LARGE,
+  plainServer,
+  readAll,
+  send,
+  serve,
+  setUp,
+} from './mock-hub.js';
 
 const [FIRST, SECOND] = [filesOf(1), filesOf(2)];
 const HASH = digest('sha256', FIRST[LARGE]);
 const load = (options = {}, source = ID) => withFolder(source, options, readAll);
 const busy = (_, response) => response.writeHead(503, { 'retry-after': 0 }).end();
 const rangesOf = (server) => server.gets().map(({ range }) => range);
-/** Compares by hash, since a difference of long buffers is slow to find and to print. */
-const hashes = (files) => Object.entries(files).map(([path, bytes]) => [path, digest('sha1', bytes)]);
-const expectFiles = async (loading, files) => expect(hashes(await loading)).toEqual(hashes(files));
 
 test('a model id downloads once, with progress, and then only what a new commit changes', async () => {
   const { hub, repo } = await setUp();
@@ -81,7 +89,7 @@ test('a failed update leaves the last commit in use, and HF_HUB_OFFLINE asks not
   await load();
   hub.publish(SECOND);
   hub.storage.intercept = busy;
-  await expect(load()).rejects.toThrow('HTTP 503');
+  await expectFiles(load(), FIRST);
   expect(hub.storage.gets()).toHaveLength(1 + 6);
   vi.stubEnv('HF_HUB_OFFLINE', 'TRUE');
   hub.requests.length = 0;
@@ -229,15 +237,6 @@ test('files in the cache of the first release load offline, and join the shared 
   expect([hub.gets(), statSync(join(repo, 'blobs', HASH)).size]).toEqual([[], 50_000]);
 });
 
-async function plainServer() {
-  const server = await serve((request, response) => {
-    const bytes = server.files[request.url.replace(/^(.*resolve\/main)?\//, '')];
-    if (bytes) send(request, response, bytes, { headers: { etag: digest('md5', bytes) } });
-    else response.writeHead(404).end();
-  });
-  return Object.assign(server, { files: FIRST });
-}
-
 test('a URL resumes only the same version, downloads again when it changes, and outlasts errors', async () => {
   const [, server] = [await setUp(), await plainServer()];
   const large = () => server.gets().flatMap(({ url, range }) => (url.endsWith(LARGE) ? [range] : []));
@@ -284,7 +283,7 @@ test('the entry for browsers needs no cache, and reads across the pieces of a lo
   const { hub } = await setUp();
   const long = Buffer.alloc(2 ** 26 + 99, 'abcdefg');
   hub.publish({ ...FIRST, long });
-  const folder = await openFolder(ID, { endpoint: hub.origin });
+  const folder = await inBrowser(ID, { endpoint: hub.origin }, async (opened) => opened);
   await expectFiles(readAll(folder), FIRST);
   hub.intercept = (_, response) => response.end(long);
   const source = await folder.read('long');

@@ -5,7 +5,7 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setWarningHandler } from '@langevin/config';
-import { onTestFinished, vi } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
 
 export const ID = 'someone/model';
 export const LARGE = 'unet/weights.bin';
@@ -85,6 +85,16 @@ export async function mockHub() {
   return Object.assign(hub, { storage, publish });
 }
 
+/** A server of files with an ETag, and with no commits. */
+export async function plainServer() {
+  const server = await serve((request, response) => {
+    const bytes = server.files[request.url.replace(/^(.*resolve\/main)?\/|\?.*/g, '')];
+    if (bytes) send(request, response, bytes, { headers: { etag: digest('md5', bytes) } });
+    else response.writeHead(404).end();
+  });
+  return Object.assign(server, { files: filesOf(1) });
+}
+
 /** A mock hub and an empty HF_HOME, with none of the machine's own settings. */
 export async function setUp() {
   const [hub, home, warnings] = [await mockHub(), mkdtempSync(join(tmpdir(), 'langevin-')), []];
@@ -109,3 +119,7 @@ export async function readAll(folder) {
   }
   return files;
 }
+
+/** Compares by hash, since a difference of long buffers is slow to find and to print. */
+const hashes = (files) => Object.entries(files).map(([path, bytes]) => [path, digest('sha1', bytes)]);
+export const expectFiles = async (loading, files) => expect(hashes(await loading)).toEqual(hashes(files));

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { InputError } from '@langevin/config';
-import { openFolder, readTensors, readWeightFile } from '@langevin/hub';
+import { readTensors, readWeightFile, withFolder } from '@langevin/hub';
 import { writeSafetensors } from '@langevin/models/safetensors';
 import { expect, test } from 'vitest';
 
@@ -44,11 +44,25 @@ test.each(FORMS)('the %s form gives each view of a storage its own values', (for
   expect(repeated.read).toThrow('repeats values');
 });
 
+test('floats of 8 bits and lone integers are read, and leftover values are passed over', () => {
+  const { tensors } = readWeightFile(fixture('mixed'), 'x');
+  expect([...tensors.values()].map(({ read }) => [...read()])).toEqual([
+    ...Array(2).fill([-2, 1, -1, 2, 0, 3]),
+    ...Array(5).fill([3]),
+  ]);
+});
+
+test.each(['grid', 'column'])('one wrong bit in a zip is refused, whichever part of it %s reads', (name) => {
+  const bytes = fixture('zip');
+  bytes[bytes.indexOf(Buffer.from(Float32Array.of(4, 5).buffer)) + 4] ^= 1;
+  expect(readWeightFile(bytes, 'x').tensors.get(name).read).toThrow(/x is damaged: .*data.0.*checksum/);
+});
+
 test.each([
   ['names "builtins.print", which could run code', pickle('cbuiltins\nprint\n)R.')],
   ['names "builtins.print", which could run code', pickle('\x8c\x08builtins\x8c\x05print\x93)R.')],
   ['pickle opcode 105', pickle('(ibuiltins\nprint\n.')],
-  ['holds "epoch", which is not a plain tensor', fixture('mixed')],
+  ['holds "state_dict", which is not a plain tensor', fixture('nested')],
   ['not one from torch.save', pickle('}.')],
   ['over the limit of 1048576 opcodes', pickle('('.repeat(2 ** 21))],
   ['cut off', pickle('X\xff\xff\xff\xff')],
@@ -104,13 +118,18 @@ test('readTensors takes any safetensors first, and then a .bin, its variant or i
   const safe = writeSafetensors({ safe: { shape: [], values: Float32Array.of(1) } });
   const index = Buffer.from('{"weight_map":{"grid":"part.bin"}}');
   const firstIn = async (files, stem, variant) =>
-    (await readTensors(await openFolder(new Map(Object.entries(files)), {}), 'a/', stem, variant))[0][0];
+    (
+      await withFolder(new Map(Object.entries(files)), {}, (folder) =>
+        readTensors(folder, 'a/', stem, variant),
+      )
+    )[0][0];
   expect(await firstIn({ 'a/pytorch_model.bin': bin, 'a/model.fp16.safetensors': safe }, 'model')).toBe(
     'safe',
   );
   expect(await firstIn({ 'a/pytorch_model.bin': bin }, 'model')).toBe('grid');
   expect(await firstIn({ 'a/net.fp16.bin': bin, 'a/net.safetensors': safe }, 'net', 'fp16')).toBe('grid');
   expect(await firstIn({ 'a/net.bin.index.fp16.json': index, 'a/part.bin': bin }, 'net')).toBe('grid');
+  expect(await firstIn({ 'a/net.bin.fp16.index.json': index, 'a/part.bin': bin }, 'net')).toBe('grid');
   await expect(firstIn({ 'a/net.bin': bin }, 'net', 'ema')).rejects.toThrow(
     'no net.ema.safetensors or net.ema.bin',
   );

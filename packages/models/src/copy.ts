@@ -5,6 +5,7 @@ import { type AnyModelOptions, createModel } from './create-model.js';
 import type { DiffusionModel } from './model.js';
 import { withFrozen } from './module.js';
 import { withMoreInputs } from './more-inputs.js';
+import { isSameEncoder } from './text-encoder.js';
 
 /** The tables of label embeddings, each with the bias that its rows are added to. */
 const LABEL_TABLES = [
@@ -110,7 +111,7 @@ export async function copyModel(
   model.measurements = source.measurements;
   model.safetyChecker = source.safetyChecker;
   const [had, needs] = [source.config.textEncoder, model.config.textEncoder];
-  if (had && needs && had.fingerprint === needs.fingerprint) {
+  if (had && needs && isSameEncoder(had, needs)) {
     model.packedTextEncoder = source.packedTextEncoder;
     if (source.textEncoder) model.useTextEncoder(source.textEncoder);
   }

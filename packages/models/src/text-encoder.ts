@@ -1,4 +1,4 @@
-import { InputError, type TextEncoderConfig } from '@langevin/config';
+import { InputError, type TextEncoderConfig, withoutCredentials } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { Module } from './module.js';
 
@@ -9,7 +9,7 @@ export interface TextEncoder {
   /** Of one token. */
   readonly width: number;
   readonly module: Module;
-  /** With the start and end tokens, and before any cut. */
+  /** With the start and end tokens, and before the cut to `tokens`. */
   countTokens(text: string): number;
   /** Whether the vocabulary lacks some of the text, which the encoder then cannot tell from other such text. */
   hasUnknownTokens?(text: string): boolean;
@@ -27,13 +27,20 @@ export interface TextEncoder {
 }
 
 export const describeEncoder = ({ name, subfolder, revision }: TextEncoderConfig): string =>
-  `${name}${subfolder ? `/${subfolder}` : ''}${revision ? ` at ${revision.slice(0, 12)}` : ''}`;
+  `${withoutCredentials(name)}${subfolder ? `/${subfolder}` : ''}${revision ? ` at ${revision.slice(0, 12)}` : ''}`;
+
+/** A checkpoint from before tokenizers had a fingerprint takes any with the same vocabulary. */
+export const isSameEncoder = (a: TextEncoderConfig, b: TextEncoderConfig): boolean =>
+  a.fingerprint === b.fingerprint &&
+  (!a.tokenizerFingerprint || !b.tokenizerFingerprint || a.tokenizerFingerprint === b.tokenizerFingerprint);
 
 export function expectSameEncoder(needed: TextEncoderConfig | undefined, { config }: TextEncoder): void {
   if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
-  if (config.fingerprint !== needed.fingerprint) {
+  if (!isSameEncoder(needed, config)) {
+    const other =
+      config.fingerprint === needed.fingerprint ? 'another tokenizer' : 'other weights or another vocabulary';
     throw new InputError(
-      `The model was trained with the text encoder ${describeEncoder(needed)}, and ${describeEncoder(config)} has other weights or another vocabulary.`,
+      `The model was trained with the text encoder ${describeEncoder(needed)}, and ${describeEncoder(config)} has ${other}.`,
     );
   }
 }

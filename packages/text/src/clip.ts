@@ -32,7 +32,7 @@ function causalBias(tokens: number, heads: number): tf.Tensor {
 
 export const clip: Architecture = (scope, json, file) => {
   // In an older CLIPModel, text_config_dict overrides text_config.
-  const text = json.model_type === 'clip' ? (json.text_config_dict ?? json.text_config ?? {}) : json;
+  const text = json.model_type === 'clip' ? (json.text_config_dict ?? json.text_config ?? json) : json;
   const config = parseConfigFile(schema, text as Json, file);
   const { hidden_size: width, intermediate_size: inner, num_attention_heads: heads } = config;
   const norm = { epsilon: config.layer_norm_eps };

@@ -1,14 +1,12 @@
-import { openFolder, type Source } from '@langevin/hub';
+import { type Source, withFolder } from '@langevin/hub';
 import type { TextEncoder } from '@langevin/models';
-import { load, loadFor, type Opener, type TextEncoderOptions, type TextModel } from './load.js';
+import { load, loadFor, type TextEncoderOptions, type TextModel } from './load.js';
 
 export type { TextEncoderOptions } from './load.js';
 
-const open: Opener<Source> = async (source, options, use) => use(await openFolder(source, options));
-
 /** A frozen T5, BERT or CLIP encoder with its tokenizer, from a URL, a model id or files by their paths. */
 export function loadTextEncoder(source: Source, options: TextEncoderOptions = {}): Promise<TextEncoder> {
-  return load(open, source, options);
+  return load(withFolder, source, options);
 }
 
 /** Gives a model the encoder that its config names, or the same encoder from another `source`. The model owns it. */
@@ -16,5 +14,5 @@ export function loadTextEncoderFor(
   model: TextModel,
   options: TextEncoderOptions & { source?: Source } = {},
 ): Promise<void> {
-  return loadFor(open, model, options);
+  return loadFor(withFolder, model, options);
 }

@@ -1,6 +1,6 @@
 // Loading, with either way of opening a source: the browser's or Node's.
 import { InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
-import type { Folder, LoadOptions } from '@langevin/hub';
+import type { Folder, LoadOptions, Source } from '@langevin/hub';
 import type { DiffusionModel, TextEncoder } from '@langevin/models';
 import * as z from 'zod';
 import { readTextEncoder } from './read.js';
@@ -15,11 +15,11 @@ export type TextModel = Pick<DiffusionModel, 'useTextEncoder'> & {
   readonly config: Pick<DiffusionModel['config'], 'textEncoder'>;
 };
 
-/** Opens a source for the length of `use`. `name` is how to find it again, if not by the folder's name. */
-export type Opener<Source> = (
-  source: Source | string,
+/** Opens a source for the length of `use`. */
+export type Opener = (
+  source: Source,
   options: LoadOptions,
-  use: (folder: Folder, name?: string) => Promise<TextEncoder>,
+  use: (folder: Folder) => Promise<TextEncoder>,
 ) => Promise<TextEncoder>;
 
 // Plain names only: nothing that leaves the folder, or that a URL would decode into such.
@@ -42,9 +42,9 @@ const loadFields = {
 };
 
 /** `recorded` is what a model's config says of the encoder. Its subfolder is used if the source has it. */
-export async function load<Source>(
-  open: Opener<Source>,
-  source: Source | string,
+export async function load(
+  open: Opener,
+  source: Source,
   options: TextEncoderOptions,
   recorded?: TextEncoderConfig,
 ): Promise<TextEncoder> {
@@ -53,11 +53,10 @@ export async function load<Source>(
     throw new InputError('Expected the source of a text encoder, such as "google-t5/t5-small".');
   const { subfolder: _, ...rest } = options;
   const guess = parseOptions(subfolderSchema, recorded?.subfolder, 'subfolder');
-  return open(source, rest, async (folder, name) => {
+  return open(source, rest, async (folder) => {
     const subfolder = asked ?? (guess && (await folder.read(`${guess}/config.json`)) ? guess : undefined);
     return readTextEncoder(folder, {
       subfolder,
-      name,
       variant: rest.variant,
       signal: rest.signal,
       inFloat16: recorded?.inFloat16,
@@ -65,32 +64,44 @@ export async function load<Source>(
   });
 }
 
-export async function loadFor<Source>(
-  open: Opener<Source>,
+/** `nearby` lists the folders that may hold a copy of the encoder with a name. Its fingerprint tells whether one does. */
+export async function loadFor(
+  open: Opener,
   model: TextModel,
   options: TextEncoderOptions & { source?: Source },
+  nearby: (name: string) => string[] = () => [],
 ): Promise<void> {
   parseOptions(section({ ...loadFields, source: theirs }), options);
   const needed = model.config.textEncoder;
   if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
   const { source, ...rest } = options;
-  const recorded = {
-    revision: rest.revision ?? needed.revision,
-    subfolder: rest.subfolder ?? needed.subfolder,
+  const adopt = async (from: Source, place: TextEncoderOptions): Promise<void> => {
+    const encoder = await load(open, from, place, needed);
+    try {
+      model.useTextEncoder(encoder);
+    } finally {
+      encoder.dispose();
+    }
   };
-  const encoder =
-    source === undefined
-      ? await load(open, needed.name, { ...rest, ...recorded }, needed).catch((error) => {
-          if (!(error instanceof InputError)) throw error;
-          throw new InputError(
-            `The model's text encoder could not be loaded. ${error.message} If it is elsewhere now, give that source: --text-encoder on the command line, or { source }.`,
-            { cause: error },
-          );
-        })
-      : await load(open, source, rest, needed);
-  try {
-    model.useTextEncoder(encoder);
-  } finally {
-    encoder.dispose();
-  }
+  if (source !== undefined) return adopt(source, rest);
+
+  const { revision = needed.revision, subfolder = needed.subfolder } = rest;
+  const recorded = () => adopt(needed.name, { ...rest, revision, subfolder });
+  const { variant, signal } = rest;
+  const copies = nearby(needed.name).map(
+    (folder) => () => adopt(folder, { variant, signal, subfolder: rest.subfolder }),
+  );
+  const faults: InputError[] = [];
+  // A relative path may look like a model id, so without a commit the hub is asked last.
+  for (const attempt of revision ? [recorded, ...copies] : [...copies, recorded])
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      faults.push(error);
+    }
+  throw new InputError(
+    `The model's text encoder could not be loaded. ${faults[0].message} If it is elsewhere now, give that source: --text-encoder on the command line, or { source }.`,
+    { cause: faults[0] },
+  );
 }

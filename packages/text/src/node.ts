@@ -1,26 +1,28 @@
-import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { openFolder, type Source } from '@langevin/hub';
+import { type Source, withFolder as withFiles } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import type { TextEncoder } from '@langevin/models';
+import { checkpointFiles } from '@langevin/models/internal';
 import { load, loadFor, type Opener, type TextEncoderOptions, type TextModel } from './load.js';
+import { foldersNear } from './nearby.js';
 
 export type { TextEncoderOptions } from './load.js';
 
-const open: Opener<Source> = async (source, options, use) =>
-  typeof source === 'string'
-    ? withFolder(source, options, (folder) => use(folder, existsSync(source) ? resolve(source) : undefined))
-    : use(await openFolder(source, options));
+const open: Opener = (source, options, use) =>
+  typeof source === 'string' ? withFolder(source, options, use) : withFiles(source, options, use);
 
 /** A frozen T5, BERT or CLIP encoder with its tokenizer, from a folder, a URL, a model id or files by their paths. */
 export function loadTextEncoder(source: Source, options: TextEncoderOptions = {}): Promise<TextEncoder> {
   return load(open, source, options);
 }
 
-/** Gives a model the encoder that its config names, or the same encoder from another `source`. The model owns it. */
+/**
+ * Gives a model the encoder that its config names, or the same encoder from beside its checkpoint or from another `source`.
+ * The model owns it.
+ */
 export function loadTextEncoderFor(
   model: TextModel,
   options: TextEncoderOptions & { source?: Source } = {},
 ): Promise<void> {
-  return loadFor(open, model, options);
+  const checkpoint = checkpointFiles.get(model);
+  return loadFor(open, model, options, (name) => (checkpoint ? foldersNear(checkpoint, name) : []));
 }

@@ -9,7 +9,7 @@ import { bert } from './bert.js';
 import { clip } from './clip.js';
 import { parseConfigFile } from './config-file.js';
 import { FrozenEncoder } from './encoder.js';
-import { fingerprintOf } from './fingerprint.js';
+import { fingerprintOf, tokenizerFingerprintOf } from './fingerprint.js';
 import { t5 } from './t5.js';
 import { readTokenizer } from './tokenizer.js';
 import { plainName, readWeights } from './weights.js';
@@ -21,18 +21,17 @@ const typeSchema = z.object({ model_type: z.enum(['t5', 'bert', 'clip', 'clip_te
 const tokenizerPrefix = (prefix: string): string =>
   prefix.replace(/(?<=^|\/)text_encoder(?=(_\d+)?\/$)/, 'tokenizer');
 
-/** The encoder in a folder, in its `subfolder`, or in a pipeline. `name` is recorded in place of the folder's own. */
+/** The encoder in a folder, in its `subfolder`, or in a pipeline. */
 export async function readTextEncoder(
   folder: Folder,
   options: {
     subfolder?: string;
-    variant?: string;
+    variant?: string | readonly string[];
     inFloat16?: boolean;
     signal?: AbortSignal;
-    name?: string;
   } = {},
 ): Promise<TextEncoder> {
-  const { subfolder, variant, inFloat16, signal, name = folder.name } = options;
+  const { subfolder, variant, inFloat16, signal } = options;
   if (!tf.getBackend()) throw new InputError('No backend is running. Call `await useBackend(wasm())` first.');
   const prefix = subfolder ? `${subfolder}/` : '';
   const where = `${folder.name}/${prefix}`;
@@ -41,7 +40,9 @@ export async function readTextEncoder(
     return readTextEncoder(folder, { ...options, subfolder: `${prefix}text_encoder` });
   if (!json) throw new InputError(`${where} has no config.json of a text encoder.`);
 
-  const { model_type: type } = parseConfigFile(typeSchema, json, `${where}config.json`);
+  // diffusers takes the class from the pipeline, so an older config need not name its type.
+  const implied = /(^|\/)text_encoder\/$/.test(prefix) && { model_type: 'clip_text_model' };
+  const { model_type: type } = parseConfigFile(typeSchema, { ...implied, ...json }, `${where}config.json`);
   const family = type === 'clip_text_model' ? 'clip' : type;
   const scope = new Scope();
   const network = ARCHITECTURES[family](scope, json, `${where}config.json`);
@@ -66,11 +67,12 @@ export async function readTextEncoder(
     signal,
   );
   const config = Object.freeze({
-    name,
+    name: folder.location ?? folder.name,
     ...(subfolder && { subfolder }),
     ...(folder.revision && { revision: folder.revision }),
     // The ids of a capital letter show whether the tokenizer keeps case.
     fingerprint: fingerprintOf(network.settings, [vocabulary, padId, tokenizer.idsOf('A')], checksums),
+    tokenizerFingerprint: tokenizerFingerprintOf(tokenizer),
     ...(inFloat16 && { inFloat16 }),
     maxTokens: network.maxTokens,
   });

@@ -1,6 +1,7 @@
 import { Tokenizer } from '@huggingface/tokenizers';
 import { InputError } from '@langevin/config';
 import { type Folder, type Json, readJson } from '@langevin/hub';
+import { readText } from '@langevin/hub/internal';
 import { bertDefinition, clipDefinition, type SpecialTokens } from './vocabulary-files.js';
 
 export interface TextTokenizer {
@@ -11,6 +12,8 @@ export interface TextTokenizer {
   readonly unknownId?: number;
   /** By id. */
   readonly vocabulary: readonly string[];
+  /** What chooses among the ways to split a word: BPE's merges, or the scores of a unigram model. */
+  readonly rules: readonly (string | number)[];
 }
 
 const END = '<|endoftext|>';
@@ -28,16 +31,14 @@ const DEFAULT_TOKENS = {
 
 export type Family = keyof typeof DEFAULT_TOKENS;
 
-const MAX_TEXT_BYTES = 2 ** 26;
+/** In characters. The tokenizers overflow the stack on a long word, and no encoder reads nearly so far. */
+const MAX_WORD_LENGTH = 2 ** 13;
+const MAX_TEXT_LENGTH = 2 ** 16;
 
-async function readText(folder: Folder, path: string): Promise<string | undefined> {
-  const source = await folder.read(path);
-  if (source && source.length > MAX_TEXT_BYTES)
-    throw new InputError(
-      `${folder.name}/${path} is over the limit of ${MAX_TEXT_BYTES} bytes for a vocabulary.`,
-    );
-  return source && new TextDecoder().decode(source.subarray(0, source.length));
-}
+const shortened = (text: string): string =>
+  text.length <= MAX_WORD_LENGTH
+    ? text
+    : text.replace(/\S+|\s+/g, (run) => run.slice(0, MAX_WORD_LENGTH)).slice(0, MAX_TEXT_LENGTH);
 
 /** In the form of tokenizer.json, from the files that came before it. */
 async function readOlderFiles(
@@ -86,9 +87,24 @@ function corrected(text: string, { normalizer }: Tokenizer): string {
     : lowered;
 }
 
+/** A textual inversion of several vectors adds `token`, `token_1` and so on. As in diffusers, the first stands for all. */
+function inversionsIn(added: readonly Json[]): Map<unknown, [token: string, all: string]> {
+  const contents = new Set(added.map(({ content }) => content));
+  const inversions = new Map<unknown, [string, string]>();
+  for (const { id, content } of added) {
+    const all = [String(content)];
+    while (contents.has(`${content}_${all.length}`)) all.push(`${content}_${all.length}`);
+    if (all.length > 1) inversions.set(id, [all[0], all.join(' ')]);
+  }
+  return inversions;
+}
+
 function build(definition: Json, specials: readonly string[], pad: string, unknown?: string): TextTokenizer {
   const added = definition.added_tokens as Json[];
-  const { vocab } = definition.model as { vocab: Json | [string, number][] };
+  const { vocab, merges = [] } = definition.model as {
+    vocab: Json | [string, number][];
+    merges?: (string | string[])[];
+  };
   // A special token that is typed into a text stands for itself. In Stable Diffusion 2 that includes "!".
   const unlisted = [...new Set(specials)]
     .filter((content) => !added.some((token) => token.content === content))
@@ -102,7 +118,14 @@ function build(definition: Json, specials: readonly string[], pad: string, unkno
     { ...definition, decoder: null, added_tokens: [...added, ...unlisted] },
     {},
   );
-  const idsOf = (text: string): number[] => tokenizer.encode(corrected(text, tokenizer)).ids;
+  const encode = (text: string): number[] => tokenizer.encode(corrected(shortened(text), tokenizer)).ids;
+  const inversions = inversionsIn(added);
+  const idsOf = (text: string): number[] => {
+    const ids = encode(text);
+    const used = [...new Set(ids)].map((id) => inversions.get(id)).filter((each) => each !== undefined);
+    if (used.length === 0) return ids;
+    return encode(used.reduce((whole, [token, all]) => whole.split(token).join(all), shortened(text)));
+  };
   if (idsOf('').length === 0) throw new Error('it puts no end token after a text');
   const unknownId = unknown === undefined ? undefined : tokenizer.token_to_id(unknown);
   return {
@@ -110,6 +133,9 @@ function build(definition: Json, specials: readonly string[], pad: string, unkno
     unknownId,
     padId: tokenizer.token_to_id(pad) as number,
     vocabulary: tokenizer.model?.vocab ?? [],
+    rules: Array.isArray(vocab)
+      ? vocab.map(([, score]) => Math.fround(score))
+      : merges.map((pair) => [pair].flat().join(' ')),
   };
 }
 

@@ -1,13 +1,14 @@
-import { mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, relative } from 'node:path';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { InputError } from '@langevin/config';
 import { DDPMModel } from '@langevin/models';
+import { loadModelFile, shortenHome } from '@langevin/models/node';
 import { loadTextEncoder, loadTextEncoderFor } from '@langevin/text/node';
 import * as tf from '@tensorflow/tfjs-core';
-import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { FAMILIES, tinyEncoder } from './tiny.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
@@ -98,6 +99,34 @@ test('a model finds its encoder again, also in a pipeline that has moved, and re
   await expect(loadTextEncoderFor(model, { source })).rejects.toThrow(/other weights/);
   model.dispose();
   expect(tf.memory().numTensors).toBe(before);
+});
+
+test('an encoder under the home folder is recorded from ~, and found from there', async () => {
+  const folder = onDisk(tinyEncoder('t5'));
+  vi.stubEnv('HOME', dirname(folder));
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const encoder = await loadTextEncoder(folder);
+  expect(encoder.config.name).toBe('~/here');
+  await loadTextEncoderFor(modelFor(encoder));
+});
+
+test('a copy of the emoji model finds the encoder beside it, or above it, and passes over another', async () => {
+  const root = dirname(onDisk(tinyEncoder('t5')));
+  cpSync('docs/public/emoji', join(root, 'runs/copy'), { recursive: true });
+  const placeFound = async () => {
+    const model = await loadModelFile(join(root, 'runs/copy/model.safetensors'));
+    await loadTextEncoderFor(model);
+    return model.textEncoder.config.name;
+  };
+  expect(await placeFound()).toBe(shortenHome(join(root, 'runs/copy/words')));
+  renameSync(join(root, 'runs/copy/words'), join(root, 'words'));
+  renameSync(join(root, 'here'), join(root, 'runs/copy/words'));
+  expect(await placeFound()).toBe(shortenHome(join(root, 'words')));
+});
+
+test("a pipeline's encoder needs no model_type", async () => {
+  const files = inPipeline(tinyEncoder('clip', { config: { model_type: undefined } }));
+  expect(await fingerprintOf(files)).toBe(await fingerprintOf(tinyEncoder('clip')));
 });
 
 test("a pipeline's second encoder has the second tokenizer", async () => {

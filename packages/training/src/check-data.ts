@@ -1,7 +1,7 @@
 import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel } from '@langevin/models';
-import { describeEncoder } from '@langevin/models/internal';
+import { describeEncoder, isSameEncoder } from '@langevin/models/internal';
 
 export function checkShape(model: DiffusionModel, { shape }: Dataset): void {
   const { inputShape } = model.config;
@@ -19,7 +19,7 @@ function checkTextEncoder({ config: { textEncoder: needed } }: DiffusionModel, d
     throw new InputError(
       'The model takes prompts, so the data needs captions. Give it to encodeCaptions first.',
     );
-  if (needed && given && needed.fingerprint !== given.fingerprint)
+  if (needed && given && !isSameEncoder(needed, given))
     throw new InputError(
       `The captions were encoded by ${describeEncoder(given)}, but the model's text encoder is ${describeEncoder(needed)}, with other weights or another vocabulary.`,
     );

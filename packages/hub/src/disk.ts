@@ -1,0 +1,15 @@
+import { createHash } from 'node:crypto';
+import { join } from 'node:path';
+import type { ByteSource } from '@langevin/models/safetensors';
+
+/** What the caches on disk need for one load. */
+export interface Disk {
+  readonly urlFolder: string;
+  readonly hubFolder: string;
+  readonly signal?: AbortSignal;
+  open(path: string): ByteSource;
+}
+
+export const sha256 = (text: string): string => createHash('sha256').update(text).digest('hex');
+
+export const pathOfUrl = (disk: Disk, url: string): string => join(disk.urlFolder, sha256(url));
