@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
-import { availableParallelism, hostname } from 'node:os';
-import { InputError } from '@langevin/config';
+import { hostname } from 'node:os';
+import { InputError, usableCores } from '@langevin/config';
 import { launchedRanks } from './launcher.js';
 import { initialize, type OpenMpi } from './open-mpi.js';
 
@@ -67,7 +67,7 @@ function join(): Mpi {
   const here = coresHere();
   const threads = Math.max(
     1,
-    Math.floor(availableParallelism() / gather(here).filter((cores) => cores === here).length),
+    Math.floor(usableCores() / gather(here).filter((cores) => cores === here).length),
   );
   return {
     rank,

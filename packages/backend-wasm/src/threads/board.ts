@@ -9,6 +9,8 @@ const LINE = 32;
 export const CHANGES = 0;
 /** Jobs started so far. The last of them is the one that runs. */
 const STARTED = 1;
+/** How many more threads there are than cores. */
+const SURPLUS = 2;
 const SLEEPERS = LINE;
 export const CALLER_SLEEPS = SLEEPERS + 1;
 /** One more than the number of the first kernel that trapped. */
@@ -40,8 +42,10 @@ export interface Job {
   values: readonly number[];
 }
 
-export function boardBuffer(threads: number): SharedArrayBuffer {
-  return new SharedArrayBuffer(JOBS_BYTES + 4 * (UNCLAIMED + threads * LINE));
+export function boardBuffer(threads: number, cores: number): SharedArrayBuffer {
+  const buffer = new SharedArrayBuffer(JOBS_BYTES + 4 * (UNCLAIMED + threads * LINE));
+  new Int32Array(buffer, JOBS_BYTES)[SURPLUS] = Math.max(0, threads - cores);
+  return buffer;
 }
 
 /** One thread's view of the board. Jobs run one after another, and whoever ends one starts the next. */
@@ -106,6 +110,11 @@ export class Board {
     else this.reportIdle();
   }
 
+  /** How many sleepers would find a core. Below zero, a thread that spins takes one from a thread that works. */
+  get freeCores(): number {
+    return Atomics.load(this.words, SLEEPERS) - this.words[SURPLUS];
+  }
+
   /** Waits until the board has changed since it showed `changes`. */
   sleep(changes: number): void {
     Atomics.add(this.words, SLEEPERS, 1);
@@ -131,8 +140,8 @@ export class Board {
       if (share > 0) Atomics.store(words, UNCLAIMED + owner * LINE, share);
     }
     Atomics.add(words, CHANGES, 1);
-    if (tasks > ownTasks && Atomics.load(words, SLEEPERS) > 0)
-      Atomics.notify(words, CHANGES, tasks - ownTasks);
+    const helpers = Math.min(tasks - ownTasks, this.freeCores);
+    if (helpers > 0) Atomics.notify(words, CHANGES, helpers);
   }
 
   private tasksAt(slot: number): number {

@@ -1,4 +1,4 @@
-import { InputError } from '@langevin/config';
+import { InputError, usableCores } from '@langevin/config';
 import { canShareMemory } from '../program.js';
 
 const MAX_THREADS = 256;
@@ -11,7 +11,5 @@ export function checkThreads(threads: number, source: string, shown: unknown = t
 export function defaultThreads(): number {
   const setting = globalThis.process?.env?.LANGEVIN_THREADS;
   if (setting) return checkThreads(Number(setting), 'LANGEVIN_THREADS', `"${setting}"`);
-  if (!canShareMemory()) return 1;
-  const cores = globalThis.process?.getBuiltinModule?.('node:os').availableParallelism();
-  return Math.min(cores ?? globalThis.navigator?.hardwareConcurrency ?? 1, MAX_THREADS);
+  return canShareMemory() ? Math.min(usableCores(), MAX_THREADS) : 1;
 }

@@ -1,3 +1,4 @@
+import { usableCores } from '@langevin/config';
 import { KERNEL_NAMES } from '../generated/signatures.js';
 import type { Program } from '../program.js';
 import { Board, boardBuffer, CALLER_SLEEPS, CAPACITY, CHANGES, FAILED, type Job, QUEUED } from './board.js';
@@ -27,7 +28,7 @@ export class Pool {
   }
 
   static async start({ module, instance, memory, loops }: Program, threads: number): Promise<Pool> {
-    const buffer = boardBuffer(threads);
+    const buffer = boardBuffer(threads, usableCores());
     const outcomes = await Promise.allSettled(
       Array.from({ length: threads - 1 }, (_, index) =>
         spawnWorker({ module, memory, loops, buffer, thread: index + 1 }),

@@ -16,7 +16,7 @@ function serve({ module, memory, loops, buffer, thread }: WorkerSetup, reportRea
   for (;;) {
     const changes = Atomics.load(words, CHANGES);
     board.work();
-    if (!spinWhileEqual(words, CHANGES, changes)) board.sleep(changes);
+    if (board.freeCores < 0 || !spinWhileEqual(words, CHANGES, changes)) board.sleep(changes);
   }
 }
 
