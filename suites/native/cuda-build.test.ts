@@ -62,6 +62,7 @@ test.each([
   [11_040, 100, 'the NVIDIA driver runs CUDA 11.4 at most'],
   [12_080, 100, 'the NVIDIA driver finds no GPU with CUDA_VISIBLE_DEVICES=0'],
   [13_000, 803, 'the NVIDIA driver does not start (CUDA_ERROR_SYSTEM_DRIVER_MISMATCH)'],
+  [12_080, 0, "The Tesla V100 has compute capability 7.0, and this build's cuDNN needs 7.5"],
 ])('with a mock driver of version %d that gives error %d, cuda() says so', (version, code, reason) => {
   const words = ['-shared', '-fPIC', `-DVERSION=${version}`, `-DCODE=${code}`, join(here, 'mock-driver.c')];
   execFileSync('cc', [...words, '-Wl,-soname,libcuda.so.1', '-o', join(scratch, 'libcuda.so.1')]);
@@ -70,4 +71,8 @@ test.each([
 
 test('TF_DETERMINISTIC_OPS reaches TensorFlow', () => {
   expect(start({ TF_DETERMINISTIC_OPS: '1' }).refusesUnseededNoise).toBe(true);
+});
+
+test("TensorFlow's own switch for TF32 follows NVIDIA's variable", () => {
+  expect([start().usesTf32, start({ NVIDIA_TF32_OVERRIDE: '1' }).usesTf32]).toEqual([0, 1]);
 });

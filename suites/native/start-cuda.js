@@ -18,4 +18,5 @@ try {
 }
 
 const libraries = process.report.getReport().sharedObjects.filter((path) => path.startsWith('/'));
-console.log(JSON.stringify({ reason: skipped[0].reason, libraries, refusesUnseededNoise }));
+const { usesTf32 } = backend.binding.inspectCuda();
+console.log(JSON.stringify({ reason: skipped[0].reason, libraries, refusesUnseededNoise, usesTf32 }));

@@ -32,6 +32,7 @@ NAPI_MODULE_INIT() {
       langevin::Method<langevin::DefineFunction>("defineFunction"),
 #ifdef LANGEVIN_CUDA
       langevin::Method<langevin::InspectCuda>("inspectCuda"),
+      langevin::Method<langevin::DisableTf32>("disableTf32"),
 #endif
   };
   napi_define_properties(env, exports, std::size(methods), methods);

@@ -33,6 +33,10 @@ export interface CudaFindings {
   driverError: string;
   /** The name of the first visible GPU, or empty. */
   gpu: string;
+  /** That GPU's 10·major + minor, or 0. */
+  computeCapability: number;
+  /** TensorFlow's own switch, as 0 or 1. */
+  usesTf32: number;
 }
 
 export interface Binding extends Partial<FunctionBuilder> {
@@ -44,6 +48,7 @@ export interface Binding extends Partial<FunctionBuilder> {
   TF_ATTR_SHAPE: number;
   /** In our CUDA build. It also has TensorFlow load the NVIDIA libraries that it needs. */
   inspectCuda?(): CudaFindings;
+  disableTf32?(): void;
   isUsingGpuDevice(): boolean;
   createTensor(shape: number[], dtype: number, values: Int32Array | Float32Array): number;
   deleteTensor(id: number): void;

@@ -1,14 +1,16 @@
 import type { BackendCandidate } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import { type Binding, TFJS_NAME } from './binding.js';
-import { cudaVersion, whyNoGpu } from './diagnosis.js';
+import { cudaVersion, expectRecentGpu, whyNoGpu } from './diagnosis.js';
 import { fusionLimit, setFusionLimit } from './functions.js';
 import { loadRuntime, type Runtime, registerBackend } from './runtime.js';
 
 function describeProcessor(binding: Binding): string {
   if (!binding.isUsingGpuDevice()) return 'the CPU';
   const findings = binding.inspectCuda?.();
-  const gpu = findings ? `${findings.gpu}, with a driver for CUDA ${cudaVersion(findings)}` : 'CUDA';
+  const gpu = findings
+    ? `${findings.gpu}, with a driver for CUDA ${cudaVersion(findings)}${findings.usesTf32 ? ', in TF32' : ''}`
+    : 'CUDA';
   const isDeterministic = /^(1|true)$/i.test(process.env.TF_DETERMINISTIC_OPS ?? '');
   return `GPU ${process.env.CUDA_VISIBLE_DEVICES}: ${gpu}${isDeterministic ? ', deterministic' : ''}`;
 }
@@ -37,6 +39,8 @@ function candidate(name: string, options: unknown[], load: () => Runtime): Backe
 export function cuda(...options: []): BackendCandidate {
   return candidate('cuda', options, () => {
     const runtime = loadRuntime('gpu');
+    expectRecentGpu(runtime.binding);
+    if (process.env.NVIDIA_TF32_OVERRIDE === '0') runtime.binding.disableTf32?.();
     if (runtime.binding.isUsingGpuDevice()) return runtime;
     throw new Error(`TensorFlow fell back to the CPU: ${whyNoGpu(runtime)}`);
   });

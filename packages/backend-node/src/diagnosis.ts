@@ -1,7 +1,7 @@
 // Why TensorFlow is not on a GPU. Left alone, it takes the CPU without a word.
 import { existsSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import type { CudaFindings } from './binding.js';
+import type { Binding, CudaFindings } from './binding.js';
 import { TOOLKIT } from './gpu-environment.js';
 import { buildAdvice, GPU_PACKAGE, locate } from './locate.js';
 import type { Runtime } from './runtime.js';
@@ -12,9 +12,21 @@ const DRIVER_FILES = ['/proc/driver/nvidia/version', '/dev/nvidiactl', '/dev/dxg
 const LIBRARIES = ['cudart', 'cublas', 'cublasLt', 'cufft', 'cusolver', 'cusparse', 'cudnn'];
 /** For the kernels that it compiles as it runs. */
 const TOOLS = ['bin/ptxas', 'nvvm/libdevice/libdevice.10.bc'];
+/** Turing's. cuDNN dropped Maxwell, Pascal and Volta after 9.10. */
+const LEAST_CAPABILITY = 75;
 
 export const cudaVersion = ({ driverVersion }: CudaFindings): string =>
   `${Math.floor(driverVersion / 1000)}.${(driverVersion % 1000) / 10}`;
+
+/** TensorFlow would take an older GPU, and fail in its first convolution. */
+export function expectRecentGpu(binding: Binding): void {
+  const { gpu, computeCapability } = binding.inspectCuda?.() ?? {};
+  if (!computeCapability || computeCapability >= LEAST_CAPABILITY) return;
+  const [own, least] = [computeCapability, LEAST_CAPABILITY].map((each) => (each / 10).toFixed(1));
+  throw new Error(
+    `The ${gpu} has compute capability ${own}, and this build's cuDNN needs ${least} or more. Use the webgpu backend on it.`,
+  );
+}
 
 function missingFiles(root: string): string[] {
   const { sharedObjects } = process.report.getReport() as { sharedObjects: string[] };
