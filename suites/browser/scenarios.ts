@@ -55,6 +55,15 @@ export async function choices() {
 
 export const fallBack = () => useBackend(webgpu({ allowSoftware: true }), wasm());
 
+/** Chooses a backend on a GPU whose shaders have been altered, and computes on it. */
+export async function fallBackWith(pattern: string, replacement: string) {
+  const { createShaderModule } = GPUDevice.prototype;
+  GPUDevice.prototype.createShaderModule = function ({ code }) {
+    return createShaderModule.call(this, { code: code.replace(pattern, replacement) });
+  };
+  return { ...(await fallBack()), sum: await tf.add(1, 2).array() };
+}
+
 /** Trains adapters beside frozen float16 weights on each backend, and samples from the saved result. */
 export async function loraOnBoth() {
   await keepDefaultLimits();

@@ -195,3 +195,15 @@ test.concurrent('joins the slices of a long sum', async () => {
     dWeight: Array(4).fill(40_001),
   });
 });
+
+test.concurrent.each([
+  ['', '', 'webgpu', undefined],
+  ['workgroupBarrier', 'noSuchFunction', 'wasm', /noSuchFunction/],
+  ['totals += sums', 'totals += 1.1 * sums', 'wasm', /computes wrong values/],
+])('with "%s" in shaders as "%s", a page takes %s', async (pattern, replacement, name, reason) => {
+  expect(await inBrowser(() => browser)('fallBackWith', pattern, replacement)).toMatchObject({
+    name,
+    skipped: reason ? [{ name: 'webgpu', reason: expect.stringMatching(reason) }] : [],
+    sum: 3,
+  });
+});

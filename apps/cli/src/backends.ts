@@ -17,6 +17,8 @@ const LOADERS: Record<DeviceName, (threads?: number) => Promise<BackendCandidate
   native: async () => (await import('@langevin/backend-node')).native(),
 };
 
+export const isGpu = (name: string): boolean => name === 'cuda' || name === 'webgpu';
+
 const GPU_DEVICES = ['/dev/dri', '/dev/nvidiactl', '/dev/dxg', '/dev/mali0', '/dev/nvgpu', '/dev/nvhost-gpu'];
 
 /** On Linux a GPU shows in /dev, which is much quicker to check than its drivers are to try. */

@@ -4,8 +4,9 @@ import { pathToFileURL } from 'node:url';
 import { useBackend } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import { resolve as resolveImport } from 'import-meta-resolve';
-import { candidatesFor } from './backends.js';
+import { candidatesFor, isGpu } from './backends.js';
 import type { BackendName } from './flags.js';
+import { afterTrial } from './gpu-verdicts.js';
 import { announce } from './progress.js';
 
 export interface EngineFlags {
@@ -28,7 +29,10 @@ export async function importModule(name: string): Promise<unknown> {
 /** Loads the plugins and starts the backend. */
 export async function startEngine({ backend, plugin = [] }: EngineFlags, threads?: number): Promise<void> {
   for (const name of plugin) await importModule(name);
-  const { name, device, skipped } = await useBackend(...candidatesFor(backend, threads));
+  const candidates = candidatesFor(backend, threads).map((candidate) =>
+    backend === 'auto' && isGpu(candidate.name) ? afterTrial(candidate) : candidate,
+  );
+  const { name, device, skipped } = await useBackend(...candidates);
   // Whoever has built TensorFlow expects it to be used.
   const cuda = process.env.LANGEVIN_TENSORFLOW && skipped.find((each) => each.name === 'cuda');
   if (cuda) announce(`Warning: cuda did not start. ${cuda.reason}`);

@@ -18,7 +18,7 @@ function expectAllowed(info: GPUAdapterInfo, allowSoftware: boolean): void {
   );
 }
 
-async function startBackend(allowSoftware: boolean): Promise<GpuBackend> {
+async function startBackend(allowSoftware: boolean, isLast: boolean): Promise<GpuBackend> {
   const running = tf.findBackend(TFJS_NAME) as GpuBackend | null;
   if (running && !running.health.failure) {
     expectAllowed(running.info, allowSoftware);
@@ -29,12 +29,21 @@ async function startBackend(allowSoftware: boolean): Promise<GpuBackend> {
   const device = await openDevice(adapter);
   // Only now, because tfjs's backend is large and registers itself as it loads.
   const { registerBackend } = await import('./register.js');
-  return registerBackend(TFJS_NAME, { gpu, device, info: adapter.info });
+  const backend = registerBackend(TFJS_NAME, { gpu, device, info: adapter.info });
+  // With no other backend to turn to, a fault may as well show in the first real step.
+  if (isLast) return backend;
+  const { expectCorrect } = await import('./self-test.js');
+  await expectCorrect(TFJS_NAME).catch((error: unknown) => {
+    tf.removeBackend(TFJS_NAME);
+    throw error;
+  });
+  return backend;
 }
 
 /**
  * The WebGPU backend, for `useBackend`. A software adapter is refused unless `allowSoftware` is true,
- * which by default it is only when no candidate follows this one.
+ * which by default it is only when no candidate follows this one. If one follows, the GPU must first get a tiny
+ * training step right.
  */
 export function webgpu(options: { allowSoftware?: boolean } = {}): BackendCandidate {
   const unknown = Object.keys(options).find((key) => key !== 'allowSoftware');
@@ -47,7 +56,7 @@ export function webgpu(options: { allowSoftware?: boolean } = {}): BackendCandid
   return {
     name: 'webgpu',
     async start({ isLast } = { isLast: true }) {
-      const started = lastStart.then(() => startBackend(allowSoftware ?? isLast));
+      const started = lastStart.then(() => startBackend(allowSoftware ?? isLast, isLast));
       // The failure goes to this caller alone.
       lastStart = started.catch(() => undefined);
       return { tfjsName: TFJS_NAME, device: describeAdapter((await started).info) };

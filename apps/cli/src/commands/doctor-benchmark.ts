@@ -3,7 +3,7 @@ import { normalNoise, randomKey, splitKey, useBackend } from '@langevin/backend'
 import { setWarningHandler } from '@langevin/config';
 import { DDPMModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
-import { candidatesFor, type DeviceName } from '../backends.js';
+import { candidatesFor, type DeviceName, isGpu } from '../backends.js';
 
 export interface Timing {
   workload: string;
@@ -53,12 +53,11 @@ export async function benchmark(
   const warnings: string[] = [];
   setWarningHandler((line) => warnings.push(line));
   await useBackend(...candidatesFor(name));
-  const isGpu = name === 'cuda' || name === 'webgpu';
   const timings: Timing[] = [];
   for (const workload of Object.keys(WORKLOADS) as (keyof typeof WORKLOADS)[]) {
     await tell(`the ${workload}`);
     timings.push(await time(workload));
-    if (!isGpu || timings[0].medianMilliseconds > SLOW_MILLISECONDS) break;
+    if (!isGpu(name) || timings[0].medianMilliseconds > SLOW_MILLISECONDS) break;
   }
   return { timings, warnings };
 }

@@ -3,10 +3,11 @@ import { once } from 'node:events';
 import type { DeviceName } from '../backends.js';
 import type { Results } from './doctor-probe.js';
 
-type Finding<Task extends keyof Results> = Results[Task] | { failure: string };
+/** A failure has what the task was `doing`, if it had begun. */
+type Finding<Task extends keyof Results> = Results[Task] | { failure: string; doing?: string };
 
 /** Seconds without a sign of life. On a GPU newer than TensorFlow, the driver first compiles kernels for minutes. */
-const PATIENCE = { probe: 60, checks: 1800, benchmark: 1800 };
+const PATIENCE = { probe: 60, trial: 240, checks: 1800, benchmark: 1800 };
 const LOG_TAIL = 500;
 
 /** Runs one task of doctor-probe.ts in a process of its own. */
@@ -26,13 +27,14 @@ export async function examine<Task extends keyof Results>(
     log = (log + chunk).slice(-LOG_TAIL);
   });
   child.on('message', (message: typeof state) => {
-    state = message;
+    state = { ...state, ...message };
     timer.refresh();
   });
   const [code, signal] = await once(child, 'close').finally(() => clearTimeout(timer));
   const fate = child.killed
     ? `It gave no answer in ${PATIENCE[task]} seconds`
     : `It crashed with ${signal ?? `exit code ${code}`}`;
-  const lastWords = task !== 'probe' && log ? ` Its log ends: ${log.trim()}` : '';
-  return state.result ?? { failure: `${fate}${state.doing ? `, in ${state.doing}` : ''}.${lastWords}` };
+  const lastWords = task !== 'probe' && task !== 'trial' && log ? ` Its log ends: ${log.trim()}` : '';
+  const { doing, result = { failure: `${fate}${doing ? `, in ${doing}` : ''}.${lastWords}` } } = state;
+  return 'failure' in result ? { ...result, doing } : result;
 }

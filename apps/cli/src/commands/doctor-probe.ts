@@ -41,6 +41,7 @@ async function probe(name: DeviceName): Promise<Speed> {
 
 const TASKS = {
   probe,
+  trial: async (name: DeviceName) => (await import('./doctor-trial.js')).judge(name, tell),
   checks: async (name: DeviceName) => (await import('./doctor-checks.js')).runChecks(name, tell),
   benchmark: async (name: DeviceName) => (await import('./doctor-benchmark.js')).benchmark(name, tell),
 };

@@ -1,13 +1,13 @@
-import { availableParallelism } from 'node:os';
+import { usableCores } from '@langevin/config';
 import type { DeviceName } from '../backends.js';
 import { BACKENDS } from '../flags.js';
+import { forgetVerdicts } from '../gpu-verdicts.js';
 import { examine } from './doctor-child.js';
 import { printReport } from './doctor-report.js';
 
 export async function doctor({ report }: { report?: DeviceName }): Promise<void> {
-  console.log(
-    `Node ${process.version} on ${process.platform} ${process.arch}, ${availableParallelism()} cores\n`,
-  );
+  console.log(`Node ${process.version} on ${process.platform} ${process.arch}, ${usableCores()} cores\n`);
+  await forgetVerdicts();
   if (report) return printReport(report);
   let reference: { name: string; loss: number } | undefined;
   for (const name of BACKENDS.filter((backend) => backend !== 'auto')) {
