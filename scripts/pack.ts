@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { repositoryPage } from '../apps/docs/scripts/repository.js';
 import { stagePackage } from '../packages/backend-cpu/scripts/stage.js';
 
 const destination = resolve('dist-packages');
@@ -10,8 +11,10 @@ const destination = resolve('dist-packages');
 function pack(cwd: string, filters: string[] = []): void {
   const pnpm = resolve('node_modules/pnpm/bin/pnpm.cjs');
   const selection = filters.flatMap((filter) => ['--filter', filter]);
-  execFileSync(process.execPath, [pnpm, ...selection, 'pack', '--pack-destination', destination], {
+  const hook = `--config.pnpmfile=${resolve('scripts/add-repository.cjs')}`;
+  execFileSync(process.execPath, [pnpm, ...selection, hook, 'pack', '--pack-destination', destination], {
     cwd,
+    env: { ...process.env, LANGEVIN_REPOSITORY: repositoryPage() },
     stdio: ['ignore', 'ignore', 'inherit'],
   });
 }

@@ -1,9 +1,9 @@
 name: Checks
 
 on:
-  push:
-    branches: [main]
   pull_request:
+  # On main, release.yml runs these first.
+  workflow_call:
 
 permissions:
   contents: read
@@ -12,12 +12,12 @@ jobs:
   checks:
     runs-on: ubuntu-latest
     timeout-minutes: 60
-    # .ci/run expects Debian and root. Its MPI tests make network namespaces.
+    # .ci/run expects Debian and root. Its tests make namespaces and mount in them, which Docker's AppArmor profile forbids.
     container:
       image: node:20-bookworm
-      options: --init --cap-add SYS_ADMIN --cap-add NET_ADMIN --shm-size 2g
+      options: --init --cap-add SYS_ADMIN --cap-add NET_ADMIN --security-opt apparmor=unconfined --shm-size 2g
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           fetch-depth: 0
       - uses: mamba-org/setup-micromamba@v2

@@ -6,21 +6,30 @@ on:
     branches: [main]
 
 permissions:
-  contents: write
-  pull-requests: write
+  contents: read
 
 concurrency: release
 
 jobs:
+  checks:
+    uses: ./.github/workflows/checks.yml
+
   release:
+    needs: checks
     runs-on: ubuntu-latest
+    permissions:
+      contents: write
+      pull-requests: write
+      # npm trusts this workflow by its identity, and needs no token.
+      id-token: write
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           fetch-depth: 0
-      - uses: actions/setup-node@v4
+      # Trusted publishing needs npm 11.5.1, which comes with this Node.
+      - uses: actions/setup-node@v6
         with:
-          node-version: 22
+          node-version: ^24.5
       - run: npm run setup
       - uses: changesets/action@v1
         with:
@@ -30,4 +39,3 @@ jobs:
           commit: Set the next versions
         env:
           GITHUB_TOKEN: ${{ secrets.GITHUB_TOKEN }}
-          NPM_TOKEN: ${{ secrets.NPM_TOKEN }}

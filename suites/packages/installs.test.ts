@@ -22,7 +22,14 @@ const SAMPLING = [
 ];
 const TFJS = '@tensorflow/tfjs-core@4.22';
 
-beforeAll(() => void execFileSync('npx', ['tsx', 'scripts/pack.ts']));
+/** A remote as a workflow's checkout may have it. */
+const REMOTE = {
+  GIT_CONFIG_COUNT: '1',
+  GIT_CONFIG_KEY_0: 'remote.origin.url',
+  GIT_CONFIG_VALUE_0: 'https://robot:SECRET@example.org/team/langevin.git',
+};
+
+beforeAll(() => void execFileSync('npx', ['tsx', 'scripts/pack.ts'], { env: { ...process.env, ...REMOTE } }));
 
 async function expectMainJob({ root, write, run }, ...flags) {
   const langevin = (line) => run(join(root, 'node_modules/.bin/langevin'), ...line.split(' '), ...flags);
@@ -44,7 +51,7 @@ async function expectTrainingOnCpu({ root, write, run }) {
   expect(rows.map((row) => JSON.parse(row).loss > 0)).toEqual([true, true, true]);
 }
 
-test('every tarball passes publint, and has its README and licence', async () => {
+test('every tarball passes publint, and has its README, its licence and its repository', async () => {
   for (const [name, path] of Object.entries(tarballs())) {
     const { messages } = await publint({
       pack: { tarball: Uint8Array.from(readFileSync(path)).buffer },
@@ -54,6 +61,10 @@ test('every tarball passes publint, and has its README and licence', async () =>
     expect(String(execFileSync('tar', ['tzf', path])).split('\n')).toEqual(
       expect.arrayContaining(['package/README.md', 'package/LICENSE']),
     );
+    expect(JSON.parse(execFileSync('tar', ['xzOf', path, 'package/package.json'])).repository).toEqual({
+      type: 'git',
+      url: 'git+https://example.org/team/langevin.git',
+    });
   }
 });
 
@@ -203,7 +214,7 @@ test('an app that only samples gets no training code, sharp or other backend, an
 
 test('a git install gives the command with its data and its addon', async () => {
   const app = project();
-  await app.install(`git+${pathToFileURL('.')}`);
+  await app.install('--allow-git=root', `git+${pathToFileURL('.')}`);
   await expectMainJob(app);
   await expectTrainingOnCpu(app);
 });
