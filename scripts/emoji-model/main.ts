@@ -12,7 +12,7 @@ import { loadTextEncoder } from '@langevin/text/node';
 import { DiffusionTrainer, recipe } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { listEmoji } from './emoji.js';
-import { drawScenes, SIDE } from './scenes.js';
+import { drawScenes, SIDE, wordsOf } from './scenes.js';
 import { wordEncoderFor } from './word-encoder.js';
 
 const SHIPPED = 'docs/public/emoji';
@@ -36,6 +36,7 @@ console.log(`${scenes.length} pictures of ${emoji.length} emoji`);
 const files = await wordEncoderFor(captions);
 mkdirSync(join(values.out, 'words'), { recursive: true });
 for (const [name, bytes] of files) writeFileSync(join(values.out, 'words', name), bytes);
+writeFileSync(join(values.out, 'learnt.json'), `${JSON.stringify(wordsOf(emoji), null, 2)}\n`);
 const encoder = await loadTextEncoder(files);
 const data = await encodeCaptions(pictures, encoder);
 

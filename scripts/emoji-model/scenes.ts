@@ -85,3 +85,10 @@ export async function drawScenes(all: Emoji[]): Promise<Scene[]> {
   }
   return scenes;
 }
+
+/** What the captions are made of, which the playground shows and checks prompts against. */
+export const wordsOf = (all: Emoji[]): object => ({
+  things: Object.fromEntries(all.map(({ name, keywords }) => [name, keywords.join(' ')])),
+  colours: Object.keys(TINTS),
+  places: BACKGROUNDS.flatMap(({ phrases }) => phrases),
+});
