@@ -50,7 +50,7 @@ function unusedPartialPath(path: string): string {
 async function inCells(batch: tf.Tensor, shape: readonly number[]): Promise<Float32Array> {
   const values = await batch.data<'float32'>();
   const [count, height, ...row] = batch.shape;
-  if (tf.util.arraysEqual([height, ...row], [...shape])) return values.slice();
+  if (tf.util.arraysEqual([height, ...row], [...shape])) return values;
   const [length, stride] = [row, shape.slice(1)].map((sides) => tf.util.sizeFromShape(sides));
   const cells = new Float32Array(count * shape[0] * stride).fill(-1);
   for (let line = 0; line < count * height; line++) {
@@ -70,7 +70,8 @@ type Run = (onBatch: Hooks['onBatch']) => Promise<unknown>;
 async function drawToFile(output: Output, job: Job, run: Run): Promise<void> {
   const { count, shape } = job;
   const length = tf.util.sizeFromShape([...shape]);
-  const values = new Float32Array(count * length);
+  // Made at the first batch, after the model has refused any size that it cannot draw.
+  let values = new Float32Array();
   let finished = 0;
   let partial: Output | undefined;
   const write = (to: Output): Promise<void> =>
@@ -89,6 +90,7 @@ async function drawToFile(output: Output, job: Job, run: Run): Promise<void> {
   try {
     await run(async (batch) => {
       await expectFinite(batch);
+      if (finished === 0) values = new Float32Array(count * length);
       values.set(await inCells(batch, shape), finished * length);
       finished += batch.shape[0];
       const start = performance.now();

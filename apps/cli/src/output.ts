@@ -41,7 +41,11 @@ export function expectRoom(output: Output, count: number, shape: readonly number
 }
 
 export async function expectFinite(images: Tensor): Promise<void> {
-  if ((await images.data<'float32'>()).every(Number.isFinite)) return;
+  const values = await images.data<'float32'>();
+  // A loop, since `every` takes seconds over a photo.
+  let at = 0;
+  while (at < values.length && Number.isFinite(values[at])) at++;
+  if (at === values.length) return;
   throw new InputError(
     'The images are not all finite, so they were not written. Lower the guidance or the temperature, or check the model.',
   );
@@ -124,7 +128,7 @@ export async function writeFile(
   { columns, metadata }: Layout,
 ): Promise<void> {
   const { kind, path, signature } = output;
-  await expectFinite(images);
+  if (kind === 'tensor') await expectFinite(images);
   const contents =
     kind === 'grid'
       ? signPng(await encodeGrid(images, columns), signature)

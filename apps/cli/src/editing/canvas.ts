@@ -25,8 +25,11 @@ export async function resized(picture: Picture, size: Size, options?: ResizeOpti
   return transformed(picture, (image) => image.resize(size.width, size.height, options));
 }
 
-export const valuesOf = ({ data }: Picture): Float32Array =>
-  new Float32Array(data).map((byte) => byte / 127.5 - 1);
+export function valuesOf({ data }: Picture): Float32Array {
+  const values = new Float32Array(data.length);
+  for (let at = 0; at < data.length; at++) values[at] = data[at] / 127.5 - 1;
+  return values;
+}
 
 export async function toCanvas(photo: Picture, { region, content, canvas }: Framing): Promise<Picture> {
   const cut = sameSize(photo, region) ? photo : await transformed(photo, (image) => image.extract(region));

@@ -12,8 +12,11 @@ import { stageProgress } from './stage-progress.js';
 export interface InterpolateOptions extends InvertOptions {
   /** Images for each pair, both ends included. By default 8. */
   frames?: number;
+  /** How many steps to take each way. By default 50. */
+  steps?: number;
 }
 
+const STEPS = 50;
 const MAX_FRAMES = 1_000_000;
 const schema = section({ ...invertFields, frames: z.int().min(2).max(MAX_FRAMES).default(8) });
 
@@ -38,6 +41,8 @@ export async function interpolate(
     negativePrompts,
     ...shared
   } = parseOptions(schema, options);
+  // On a model's own coarser grid the two ends come back, but the frames between them stray.
+  if (!Array.isArray(shared.spacing)) shared.steps ??= Math.min(STEPS, model.schedule.numTimesteps ?? STEPS);
   checkPrompts(model, { prompts, negativePrompts, condition });
   expectShape('The second images', to, from.shape);
   const pairs = from.shape[0];
