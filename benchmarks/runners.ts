@@ -25,7 +25,7 @@ export const KEEP_MEMORY = { MALLOC_TOP_PAD_: '1073741824', MALLOC_MMAP_THRESHOL
 
 let interpreter: string | undefined;
 
-function pytorch(job: Job, channelsLast: boolean, peer = 'eager'): Measurement {
+export function pytorch(job: Job, channelsLast: boolean, peer = 'eager'): Measurement {
   interpreter ??= python();
   return measure([interpreter, 'benchmarks/pytorch/speed.py'], { ...job, channelsLast, peer }, KEEP_MEMORY);
 }

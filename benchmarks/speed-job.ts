@@ -42,6 +42,8 @@ const ENGINES = {
   cpu: async (): Promise<BackendCandidate> =>
     (await import('@langevin/backend-cpu')).cpu({ threads: job.threads }),
   native: async (): Promise<BackendCandidate> => (await import('@langevin/backend-node')).native(),
+  cuda: async (): Promise<BackendCandidate> => (await import('@langevin/backend-node')).cuda(),
+  webgpu: async (): Promise<BackendCandidate> => (await import('@langevin/backend-webgpu')).webgpu(),
 };
 
 const job = JSON.parse(process.argv[2]) as Job;

@@ -13,7 +13,9 @@ export interface Job extends Workload {
   threads: number;
   seconds: number;
   /** In Node by default `cpu`. */
-  engine?: 'cpu' | 'wasm' | 'native' | 'stock';
+  engine?: 'cpu' | 'wasm' | 'native' | 'stock' | 'webgpu' | 'cuda';
+  /** Where PyTorch computes. */
+  device?: 'cpu' | 'cuda';
 }
 
 export async function secondsAStep(
@@ -30,7 +32,8 @@ export async function secondsAStep(
   const times = [performance.now()];
   const onProgress = (): void => {
     times.push(performance.now());
-    if (times.length > 4 && performance.now() > times[0] + 1000 * seconds) enough.abort();
+    // The time counts from the third step, since a GPU compiles its shaders in the first ones.
+    if (times.length > 6 && performance.now() > times[3] + 1000 * seconds) enough.abort();
   };
   try {
     if (task === 'train') {

@@ -81,3 +81,9 @@ export const WORKLOADS: Record<string, Workload> = {
   'cifar-8': { task: 'sample', batch: 8, ...CIFAR_UNET },
   awkward: { task: 'train', batch: 13, ...smallUnet([21, 39, 57], 28, 3) },
 };
+
+/** Batches that fill a GPU, and would take minutes on a CPU. */
+export const GPU_WORKLOADS: Record<string, Workload> = {
+  'cifar-64': { task: 'sample', batch: 64, ...CIFAR_UNET },
+  'cifar-train': { task: 'train', batch: 128, ...CIFAR_UNET },
+};

@@ -22,20 +22,29 @@ from torch.utils.flop_counter import FlopCounterMode
 job = json.loads(sys.argv[1])
 torch.set_num_threads(job["threads"])
 torch.manual_seed(0)
+device = job.get("device", "cpu")
+# Our products keep all of float32, so TF32 is left to the stronger peer.
+torch.backends.cudnn.allow_tf32 = torch.backends.cuda.matmul.allow_tf32 = job.get("peer") == "bfloat16"
+torch.backends.cudnn.benchmark = True
 
 height, width, channels = job["inputShape"]
 batch = job["batch"]
 layout = torch.channels_last if job["channelsLast"] else torch.contiguous_format
-network = getattr(diffusers, job["diffusers"]["class"])(**job["diffusers"]["config"]).to(memory_format=layout)
+network = getattr(diffusers, job["diffusers"]["class"])(**job["diffusers"]["config"]).to(device, memory_format=layout)
 weights = list(network.parameters())
-images = torch.randn(batch, channels, height, width).contiguous(memory_format=layout)
-labels = {"class_labels": torch.arange(batch) % 10} if job["numClasses"] else {}
+images = torch.randn(batch, channels, height, width, device=device).contiguous(memory_format=layout)
+labels = {"class_labels": torch.arange(batch, device=device) % 10} if job["numClasses"] else {}
 scheduler = diffusers.DDIMScheduler(beta_schedule="squaredcos_cap_v2", prediction_type="v_prediction")
 scheduler.set_timesteps(50)
 
 
 def eager(x: torch.Tensor, t: torch.Tensor) -> torch.Tensor:
     return network(x, timestep=t, **labels).sample
+
+
+def bfloat16(x: torch.Tensor, t: torch.Tensor) -> torch.Tensor:
+    with torch.autocast(device, torch.bfloat16):
+        return eager(x, t).float()
 
 
 def onnx_runtime() -> Callable[[torch.Tensor, torch.Tensor], torch.Tensor]:
@@ -56,7 +65,7 @@ def onnx_runtime() -> Callable[[torch.Tensor, torch.Tensor], torch.Tensor]:
 
 def train(step: int) -> None:
     """What DiffusionTrainer does in a step: noise, loss, clipping, AdamW, and the average every tenth time."""
-    noise, t = torch.randn_like(images), torch.randint(1000, (batch,))
+    noise, t = torch.randn_like(images), torch.randint(1000, (batch,), device=device)
     prediction = predict(scheduler.add_noise(images, noise, t), t)
     loss = torch.nn.functional.mse_loss(prediction, scheduler.get_velocity(images, noise, t))
     optimizer.zero_grad()
@@ -72,7 +81,7 @@ def train(step: int) -> None:
 @torch.inference_mode()
 def sample(step: int) -> None:
     t = scheduler.timesteps[step % 50]
-    scheduler.step(predict(images, t.expand(batch)), t, images)
+    scheduler.step(predict(images, t.to(device).expand(batch)), t, images)
 
 
 if job["task"] == "train":
@@ -81,7 +90,8 @@ if job["task"] == "train":
 else:
     network.eval()
 run = train if job["task"] == "train" else sample
-predict = {"eager": lambda: eager, "compile": lambda: torch.compile(eager), "onnx": onnx_runtime}[job.get("peer", "eager")]()
+peers = {"eager": lambda: eager, "bfloat16": lambda: bfloat16, "compile": lambda: torch.compile(eager), "onnx": onnx_runtime}
+predict = peers[job.get("peer", "eager")]()
 run(0)
 
 durations = []
@@ -89,11 +99,13 @@ deadline = time.perf_counter() + job["seconds"]
 while len(durations) < 4 or time.perf_counter() < deadline:
     started = time.perf_counter()
     run(len(durations))
+    if device == "cuda" and job["task"] == "sample":
+        torch.cuda.synchronize()
     durations.append(time.perf_counter() - started)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 with FlopCounterMode(display=False) as counter, torch.no_grad():
-    eager(images, torch.zeros(batch, dtype=torch.long))
+    eager(images, torch.zeros(batch, dtype=torch.long, device=device))
 flop = counter.get_total_flops() * (3 if job["task"] == "train" else 1)
 
 # The first half is warm-up.
