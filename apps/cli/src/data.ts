@@ -95,7 +95,8 @@ export async function encoded(
 ): Promise<Dataset> {
   if (!given || !config) return dataset;
   const [countTokens, encode] = [given.countTokens.bind(given), given.encode.bind(given)];
-  const encoder = { config, width: given.width, countTokens, encode };
+  const hasUnknownTokens = given.hasUnknownTokens?.bind(given);
+  const encoder = { config, width: given.width, countTokens, hasUnknownTokens, encode };
   return interruptible((signal) =>
     withProgress('encoding captions', (show) =>
       encodeCaptions(dataset, encoder, {
