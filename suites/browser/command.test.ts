@@ -28,7 +28,7 @@ test.each([
   const shaders = read('shaders.log').length;
   const second = await succeeds(`sample after-${GPU_FAULT} --n 1 --out ${GPU_FAULT}.png`, { env });
   for (const { stderr } of [first, second]) {
-    expect(stderr).toMatch(/^Not using webgpu: [^]*^Backend: cpu/m);
+    expect(stderr).toMatch(/^Not using webgpu: .*^Backend: cpu/ms);
     expect(stderr).toMatch(reason);
   }
   expect(read('shaders.log').length).toBe(shaders);
