@@ -117,6 +117,21 @@ export const GRADIENT_CASES: Record<string, GradientCase> = {
     ],
     (q, k, v) => ops.attention(q, k, v, 2, { mask: tf.tensor([1, 0, 1, 0, 0, 0], [2, 3]) }),
   ],
+  'causal attention': [
+    [
+      [2, 5, 6],
+      [2, 5, 6],
+      [2, 5, 6],
+    ],
+    (q, k, v) => ops.attention(q, k, v, 2, { causal: true }),
+  ],
+  'dilated conv2d': [
+    [
+      [2, 6, 5, 2],
+      [3, 3, 2, 3],
+    ],
+    (x, weight) => ops.conv2d(x, weight, { dilation: 2 }),
+  ],
   upsample: [[[2, 2, 3, 2]], (x) => ops.upsample(x, [3, 6])],
   averagePool: [[[2, 2, 4, 3]], ops.averagePool],
   embedding: [[[4, 3]], (table) => ops.embedding(table, [1, 3, 1])],
