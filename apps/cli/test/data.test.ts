@@ -7,7 +7,7 @@ import { encodePng, imageFolder, readImage } from '@langevin/data/node';
 import { DiffusionTrainer } from '@langevin/training';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { openData } from '../dist/data.js';
-import { readMask } from '../dist/masks.js';
+import { readMasks } from '../dist/editing/masks.js';
 import { workspace } from './cli.js';
 
 const { path, write, succeeds, rows } = workspace();
@@ -70,18 +70,18 @@ test('a config that counts the splits as classes still runs', async () => {
 test.each([
   ['white on black', (inside) => 255 * inside, inSquare, /^$/],
   ['0 and 1', (inside) => Number(inside), inSquare, /no value above 1/],
-  ['red on black', (inside) => [255 * inside, 0, 0], inSquare, /no value above 76/],
+  ['red on black', (inside) => [255 * inside, 0, 0], inSquare, /^$/],
   ['white on clear', (inside) => Array(4).fill(255 * inside), inSquare, /that colour is painted/],
   ['a hole in black', (inside) => [0, 0, 0, 255 * !inside], inSquare, /transparent part is painted/],
   ['an erased image', (inside, at) => [4 * at, 4 * at, 4 * at, 255 * !inside], inSquare, /transparent part/],
-  ['shades', (_, at) => 4 * at, (at) => at >= 32, /not black and white/],
+  ['shades', (_, at) => 4 * at, (at) => (4 * at) / 255, /^$/],
   ['black', () => 0, () => false, /marks nothing/],
   ['white', () => 255, () => true, /keeps nothing/],
-])('a mask of %s marks what it means', async (_, pixelAt, isPainted, message) => {
+])('a mask of %s marks what it means', async (_, pixelAt, strengthAt, message) => {
   const said = warnings();
   write('mask.png', await png(pixelAt));
-  const mask = await readMask(path('mask.png'), path('mask.png'), [8, 8, 1]);
-  expect([...(await mask.data())]).toEqual(PIXELS.map((pixel) => Number(isPainted(pixel))));
+  const [mask] = await readMasks(path('mask.png'));
+  expect([...mask.data]).toEqual(PIXELS.map((pixel) => Math.round(255 * strengthAt(pixel))));
   expect(said.join()).toMatch(message);
 });
 

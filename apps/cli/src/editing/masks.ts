@@ -1,9 +1,8 @@
 // A mask file as a strength for each pixel, from 0, kept, to 255, painted.
-import { InputError } from '@langevin/config';
+import { InputError, warn } from '@langevin/config';
 import type { Picture } from '@langevin/data';
 import { readRgba } from '@langevin/data/node';
 import { isTensorFile } from '../input-images.js';
-import { announce } from '../progress.js';
 import { readTensor } from '../tensor-file.js';
 import { resized } from './canvas.js';
 import { type Box, describeSize, type Size, sameSize } from './framing.js';
@@ -57,7 +56,7 @@ function strengthsOf({ data }: Picture): { strengths: Uint8Array; how?: string }
 async function readMaskImage(path: string): Promise<Picture> {
   const picture = await readRgba(path);
   const { strengths, how } = strengthsOf(picture);
-  if (how) announce(`The mask ${path} ${how}.`);
+  if (how) warn(`The mask ${path} ${how}.`);
   const snapped = (value: number): number => (value <= DARK ? 0 : value >= 255 - DARK ? 255 : value);
   return { ...picture, channels: 1, data: LOSSY.test(path) ? strengths.map(snapped) : strengths };
 }
@@ -85,13 +84,9 @@ export async function readMasks(path: string): Promise<Picture[]> {
   const isAll = (strength: number): boolean =>
     masks.every(({ data }) => data.every((value) => value === strength));
   if (isAll(0))
-    announce(
-      `Warning: the mask ${path} marks nothing, so the image comes back as it is. White marks what to paint.`,
-    );
+    warn(`The mask ${path} marks nothing, so the image comes back as it is. White marks what to paint.`);
   if (isAll(255))
-    announce(
-      `Warning: the mask ${path} keeps nothing, so the whole image is painted anew. Black marks what to keep.`,
-    );
+    warn(`The mask ${path} keeps nothing, so the whole image is painted anew. Black marks what to keep.`);
   return masks;
 }
 
