@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import { normalNoise, splitKey, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { setWarningHandler } from '@langevin/config';
@@ -53,6 +53,21 @@ const VERSION_2 = {
   pad: '!',
 };
 const V = { prediction_type: 'v_prediction' };
+const PEFT = { r: 4, lora_alpha: 12 };
+const SCHEDULER = 'scheduler/scheduler_config.json';
+const LEFTOVERS = {
+  algorithm_type: 'deis',
+  solver_type: 'logrho',
+  solver_order: 3,
+  lambda_min_clipped: -5,
+  variance_type: 'learned_range',
+  use_lu_lambdas: true,
+};
+const TALL = { options: { shape: [40, 24, 3] }, call: { height: 40, width: 24 }, latent: [20, 12, 4] };
+const checked = (flagged, settings) => ({
+  flagged,
+  safetyChecker: { processor: { size: 14, crop_size: 12 }, ...settings },
+});
 
 /** `options` are ours. `call` has what diffusers is told beyond the same prompts, steps and guidance. */
 const CASES = {
@@ -105,6 +120,57 @@ const CASES = {
   'TAESD as the decoder': { decoder: TAESD },
   'a LoRA of diffusers': { writeLora: 'diffusers', scale: 0.7 },
   'a LoRA of kohya': { writeLora: 'kohya', scale: 1 },
+  'a LoRA with lora_te1_': { writeLora: 'te1', scale: 1 },
+  "peft's folders": {
+    writePeft: {
+      unet: {
+        ...PEFT,
+        target_modules: ['to_q', 'to_v', 'conv1'],
+        rank_pattern: { to_v: 2 },
+        use_rslora: true,
+      },
+      text_encoder: { ...PEFT, target_modules: ['q_proj', 'fc1'], alpha_pattern: { fc1: 2 } },
+    },
+    lora: 'peft',
+  },
+  "peft's .bin": {
+    writePeft: { unet: { ...PEFT, target_modules: ['to_q', 'to_v'], alpha_pattern: { 'attn1.to_v': 1 } } },
+    lora: 'peft/unet/adapter_model.bin',
+  },
+  "peft's folder for the text encoder": {
+    writePeft: { text_encoder: { ...PEFT, target_modules: ['v_proj'] } },
+    lora: 'peft/text_encoder',
+  },
+  'Euler with keys left over': {
+    scheduler: ['EulerDiscreteScheduler', BETAS],
+    leftovers: {
+      [SCHEDULER]: LEFTOVERS,
+      'unet/config.json': { custom: 1, addition_time_embed_dim: 8, mid_block_only_cross_attention: true },
+      'vae/config.json': { latents_mean: [1, 1, 1, 1] },
+    },
+  },
+  'LCM with keys left over': { scheduler: ['LCMScheduler', {}], leftovers: { [SCHEDULER]: LEFTOVERS } },
+  'PNDM with keys left over': {
+    leftovers: { [SCHEDULER]: { ...LEFTOVERS, rescale_betas_zero_snr: true, use_beta_sigmas: true } },
+  },
+  "DPM-Solver with DEIS's keys": {
+    scheduler: ['DPMSolverMultistepScheduler', BETAS],
+    leftovers: {
+      [SCHEDULER]: { algorithm_type: 'deis', solver_type: 'logrho', final_sigmas_type: 'sigma_min' },
+    },
+  },
+  'sigmoid betas': { scheduler: ['DDPMScheduler', { beta_schedule: 'sigmoid' }] },
+  'a safety checker that flags by a hair': checked([false, true], { score: 0.001 }),
+  'a safety checker that passes by a hair': checked([false, false], { score: 0 }),
+  'a safety checker with special care': checked([false, true], { score: -0.009, specialCare: true }),
+  'a safety checker on a tall image': { ...TALL, ...checked([false, true], { score: 0.001 }) },
+  'a safety checker that passes a tall image': { ...TALL, ...checked([false, false], { score: 0 }) },
+  'a safety checker in an edit': {
+    pipeline: 'StableDiffusionImg2ImgPipeline',
+    scheduler: ['DDIMScheduler', LEADING],
+    stream: 'image-to-image',
+    ...checked([false, true], { score: 0.001 }),
+  },
   'image to image': {
     pipeline: 'StableDiffusionImg2ImgPipeline',
     scheduler: ['DDIMScheduler', LEADING],
@@ -204,8 +270,8 @@ test.each(Object.entries(CASES))('%s draws what diffusers does', async (name, gi
   warnings();
   const before = tf.memory().numTensors;
   const model = await loadDiffusers(folderOf(name));
-  if (given.writeLora)
-    await loadLoraFile(model, join(folderOf(name), 'lora.safetensors'), { scale: given.scale });
+  const { lora = given.writeLora && 'lora.safetensors', scale, flagged = [false, false] } = given;
+  if (lora) await loadLoraFile(model, join(folderOf(name), lora), { scale });
   const decoder = given.decoder && (await loadAutoencoder(join(folderOf(name), 'decoder')));
   const options = { ...optionsOf(given), decoder };
   const [images, mask] = tf.tidy(() => [pictures(), masks()]);
@@ -219,6 +285,12 @@ test.each(Object.entries(CASES))('%s draws what diffusers does', async (name, gi
     // We give back the kept pixels, which diffusers draws anew.
     const wanted =
       given.stream === 'inpainting' ? tf.add(tf.mul(mask, theirs), tf.mul(tf.sub(1, mask), images)) : theirs;
+    expect(
+      tf
+        .max(theirs, [1, 2, 3])
+        .arraySync()
+        .map((most) => most === -1),
+    ).toEqual(flagged);
     expect(tf.moments(theirs).variance.arraySync()).toBeGreaterThan(1e-3);
     expect(relativeError(drawn, wanted)).toBeLessThan(1e-3);
   });
@@ -281,6 +353,23 @@ test('adapters on the text encoder are exported, and never lost in a checkpoint'
   expect(
     relativeError(await other.generate(optionsOf({})), expected('a LoRA of kohya', 'images')),
   ).toBeLessThan(1e-3);
+});
+
+test('a converted pipeline names no path, and keeps its checker and its encoder when the folder is gone', () => {
+  const name = 'a safety checker that flags by a hair';
+  const [folder, file, out] = [
+    folderOf('private'),
+    ...['shared', 'drawn'].map((stem) => `${folderOf(stem)}.safetensors`),
+  ];
+  cpSync(folderOf(name), folder, { recursive: true });
+  langevin('convert', folder, '--to', 'langevin', '--out', file);
+  rmSync(folder, { recursive: true });
+  expect(readFileSync(file).includes(basename(dirname(folder)))).toBe(false);
+  const words = [...PROMPTS.flatMap((text) => ['--prompt', text]), '--steps', '6', '--n', '2', '--out', out];
+  langevin('sample', file, ...words);
+  expect(relativeError(imagesIn(out), expected(name, 'images'))).toBeLessThan(1e-3);
+  langevin('sample', file, ...words, '--no-safety-checker');
+  expect(relativeError(imagesIn(out), expected('version 1', 'images'))).toBeLessThan(1e-3);
 });
 
 test('the command line takes prompts and a size', () => {

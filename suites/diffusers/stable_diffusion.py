@@ -10,7 +10,8 @@ import diffusers
 import torch
 import transformers
 from diffusers.models.autoencoders.vae import DiagonalGaussianDistribution
-from peft import LoraConfig
+from diffusers.pipelines.stable_diffusion import StableDiffusionSafetyChecker
+from peft import LoraConfig, get_peft_model
 from peft.utils import get_peft_model_state_dict
 from safetensors.torch import load_file, save_file
 from tokenizers.pre_tokenizers import ByteLevel
@@ -62,6 +63,8 @@ def make_pipeline(folder: Path, job: dict) -> diffusers.DiffusionPipeline:
         network.to(getattr(torch, job.get("dtype", "float32"))).save_pretrained(folder / name, variant=job.get("variant"))
         index[name] = [type(network).__module__.split(".")[0], type(network).__name__]
     getattr(diffusers, scheduler)(**settings).save_pretrained(folder / "scheduler")
+    for file, keys in job.get("leftovers", {}).items():
+        (folder / file).write_text(json.dumps(json.loads((folder / file).read_text()) | keys))
     (folder / "model_index.json").write_text(json.dumps(index | {"safety_checker": [None, None], "feature_extractor": [None, None]}))
     return load_pipeline(folder, job)
 
@@ -89,8 +92,38 @@ def write_lora(folder: Path, pipeline: diffusers.DiffusionPipeline, layout: str)
             kohya[f"{name}.alpha"] = torch.tensor(float(alpha))
     if layout == "kohya":
         save_file(kohya, folder / "lora.safetensors")
+    elif layout == "te1":
+        save_file({key.replace("lora_te_", "lora_te1_"): tensor for key, tensor in kohya.items()}, folder / "lora.safetensors")
     else:
         pipeline.save_lora_weights(folder, weight_name="lora.safetensors", **arguments)
+
+
+def write_peft(folder: Path, pipeline: diffusers.DiffusionPipeline, parts: dict) -> None:
+    """peft's own folder for each part. The UNet's is a .bin."""
+    for part, settings in parts.items():
+        adapted = get_peft_model(getattr(pipeline, part), LoraConfig(init_lora_weights=False, **settings))
+        adapted.eval().save_pretrained(folder / "peft" / part, safe_serialization=part != "unet")
+
+
+def add_safety_checker(folder: Path, pipeline: diffusers.DiffusionPipeline, job: dict) -> None:
+    """With one concept, on which the second image gets the job's score and the first a much lower one."""
+    settings = job["safetyChecker"]
+    vision = {"hidden_size": 16, "intermediate_size": 24, "num_hidden_layers": 2, "num_attention_heads": 2, "image_size": 12, "patch_size": 4}
+    checker = shaken(StableDiffusionSafetyChecker(transformers.CLIPConfig(vision_config=vision, projection_dim=8)))
+    processor = transformers.CLIPImageProcessor(**settings["processor"])
+    pictures = pipeline.image_processor.postprocess(draw(pipeline, job).movedim(-1, 1), output_type="pil")
+    with torch.no_grad():
+        embeddings = checker.visual_projection(checker.vision_model(processor(pictures, return_tensors="pt").pixel_values)[1])
+        first, second = torch.nn.functional.normalize(embeddings)
+        concept = torch.nn.functional.normalize(second - first, dim=0)
+        checker.concept_embeds[5] = 3 * concept
+        checker.concept_embeds_weights[5] = concept @ second - settings["score"]
+        if settings.get("specialCare"):
+            checker.special_care_embeds_weights[1] = -1
+    pipeline.register_modules(safety_checker=checker, feature_extractor=processor)
+    checker.save_pretrained(folder / "safety_checker")
+    processor.save_pretrained(folder / "feature_extractor")
+    pipeline.save_config(folder)
 
 
 def draw(pipeline: diffusers.DiffusionPipeline, job: dict) -> torch.Tensor:
@@ -113,6 +146,10 @@ def run(folder: Path, job: dict) -> None:
         pipeline = load_pipeline(folder, job)
     if "writeLora" in job:
         write_lora(folder, pipeline, job["writeLora"])
+    if "writePeft" in job:
+        write_peft(folder, pipeline, job["writePeft"])
+    if "safetyChecker" in job:
+        add_safety_checker(folder, pipeline, job)
     if "loadLora" in job:
         pipeline.load_lora_weights(Path(job["loadLora"]).parent, weight_name=Path(job["loadLora"]).name)
     if "decoder" in job:

@@ -239,13 +239,14 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
     { ...network, inputShape: network.shape },
   );
   const isLarge = parameters.reduce((total, { size }) => total + size, 0) > LARGE;
-  const reading = { variant, inFloat16: Boolean(text && frozen && isLarge) };
+  // As in diffusers, a part that lacks the variant gives its plain weights. The network must have it.
+  const reading = { variant: variant && [variant, ''], inFloat16: Boolean(text && frozen && isLarge) };
   // Its code stays out of the bundles of apps that load no such pipeline.
   const safetyChecker =
     hasChecker && listedClass(index, 'safety_checker')
       ? await (await import('./safety-checker-files.js')).readSafetyChecker(folder, reading)
       : undefined;
-  const files = await openNetworkFiles(folder, networkPart.prefix, parameters, reading);
+  const files = await openNetworkFiles(folder, networkPart.prefix, parameters, { ...reading, variant });
   const autoencoderFiles =
     autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, reading));
 

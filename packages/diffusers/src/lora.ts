@@ -155,8 +155,7 @@ export function attachLora(
   name: string,
   scale: number,
 ): void {
-  const keyOf = (part: PartName, path: string): string =>
-    `${part}.${layerKey(path, Number(model.backbone.numResBlocks))}`;
+  const keyOf = (part: PartName, path: string): string => `${part}.${layerKey(path)}`;
   const weights = new Map(
     adaptableWeights(model).map((pair) => [keyOf(pair.part, layerOf(pair.ours)), pair]),
   );
@@ -196,8 +195,10 @@ export function attachLora(
   }
   const faulty = Object.entries(faults).filter(([, layers]) => layers.length > 0);
   if (faulty.length > 0) {
+    const isUnloaded = model.config.textEncoder && !model.textEncoder;
+    const hint = isUnloaded ? ' Its text encoder is not loaded: call loadTextEncoderFor first.' : '';
     throw new InputError(
-      `${name} does not fit the model. ${faulty.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ')}`,
+      `${name} does not fit the model. ${faulty.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ')}${hint}`,
     );
   }
   for (const module of modulesOf(model)) {

@@ -22,7 +22,7 @@ export async function openNetworkFiles(
   folder: Folder,
   prefix: string,
   parameters: readonly Parameter[],
-  options: { variant?: string; inFloat16?: boolean },
+  options: { variant?: string | readonly string[]; inFloat16?: boolean },
 ): Promise<WeightFiles> {
   const files = await WeightFiles.open(folder, prefix, {
     ...options,

@@ -80,7 +80,7 @@ async function readSettings(folder: Folder): Promise<SafetyCheckerSettings> {
 
 export async function readSafetyChecker(
   folder: Folder,
-  reading: { variant?: string; inFloat16?: boolean },
+  reading: { variant?: string | readonly string[]; inFloat16?: boolean },
 ): Promise<PackedPart> {
   try {
     const record = await readSettings(folder);

@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
@@ -33,6 +33,14 @@ test('overwriting removes the old export, and nothing else', async () => {
   );
   expect(weightsOf(await loadDiffusers(folder))).toEqual(weightsOf(tinyModel({}, 1)));
   expect(lines).toEqual([expect.stringContaining('fp16.safetensors is of the earlier model')]);
+});
+
+test('a replaced file keeps its permissions', async () => {
+  const folder = scratch();
+  await saveDiffusers(tinyModel(), folder);
+  chmodSync(join(folder, WEIGHTS), 0o600);
+  await saveDiffusers(tinyModel({}, 1), folder, { overwrite });
+  expect(statSync(join(folder, WEIGHTS)).mode & 0o777).toBe(0o600);
 });
 
 test('an export that fails at its last file leaves the old one as it was', async () => {

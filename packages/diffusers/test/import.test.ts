@@ -5,7 +5,7 @@ import * as node from '@langevin/diffusers/node';
 import { loadModel, saveModel } from '@langevin/models';
 import { sampleKeys } from '@langevin/samplers/solver';
 import { beforeAll, expect, test } from 'vitest';
-import { changeJson, scratch, tinyModel, warnings } from './tiny.js';
+import { changeJson, scratch, tinyModel, WEIGHTS, warnings } from './tiny.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
 
@@ -27,12 +27,36 @@ test('the keys that EMAModel and old schedulers leave behind change nothing', as
   expect(await draw(await loadDiffusers(files))).toEqual(expected);
 });
 
+test('a part that lacks the variant gives its plain weights', async () => {
+  const files = await toDiffusers(tinyModel(LATENT));
+  const expected = await draw(await loadDiffusers(files));
+  await expect(loadDiffusers(files, { variant: 'ema' })).rejects.toThrow('model.ema.safetensors');
+  files.set(WEIGHTS.replace('.', '.ema.'), files.get(WEIGHTS)).delete(WEIGHTS);
+  expect(await draw(await loadDiffusers(files, { variant: 'ema' }))).toEqual(expected);
+});
+
 test('a latent model with no index is decoded, with a warning', async () => {
   const [files, lines] = [await toDiffusers(tinyModel(LATENT)), warnings()];
   const expected = await draw(await loadDiffusers(files));
   files.delete('model_index.json');
   expect(await draw(await loadDiffusers(files))).toEqual(expected);
   expect(lines).toEqual([expect.stringContaining('no model_index.json')]);
+});
+
+test.each([
+  ['dpm++2m', { _class_name: 'DEISMultistepScheduler', algorithm_type: 'deis', solver_type: 'logrho' }],
+  ['ipndm', { _class_name: 'LMSDiscreteScheduler' }],
+  ['dpm++3m', { _class_name: 'DPMSolverMultistepScheduler', solver_order: 3 }],
+  ['euler', { _class_name: 'EulerDiscreteScheduler', use_beta_sigmas: true }],
+])('%s stands in for %j, and is named unless it was asked for', async (sampler, changes) => {
+  const [files, lines] = [await toDiffusers(tinyModel()), warnings()];
+  changeJson(files, 'model_index.json', { _class_name: 'DDPMPipeline' });
+  changeJson(files, SCHEDULER, changes);
+  const model = await loadDiffusers(files);
+  const expected = await draw(model, { sampler });
+  expect(lines).toEqual([]);
+  expect(await draw(model)).toEqual(expected);
+  expect(lines).toEqual([expect.stringContaining(`samples with ${sampler}`)]);
 });
 
 test('each synonym finds its class, after an export and a checkpoint too', async () => {

@@ -1,7 +1,7 @@
 import { normalValues, randomKey, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { loadDiffusers, loadLora, toDiffusers, toLora } from '@langevin/diffusers';
-import { addLora, loadModel, saveModel } from '@langevin/models';
+import { loadDiffusers, loadLora, toDiffusers, toLora, unloadLora } from '@langevin/diffusers';
+import { addLora, loadModel, mergeLora, saveModel } from '@langevin/models';
 import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
@@ -85,6 +85,30 @@ test('a file that does not fit is refused by its layers, and changes nothing', a
     expect(() => withFile(rewritten(bytes, (name, tensor) => [[name.replace(from, to), tensor]]))).toThrow(
       message,
     );
+});
+
+test('a file replaces the one before, unless that was merged, and can be taken off', async () => {
+  const first = await toLora(adapted());
+  const second = rewritten(first, (name, tensor) => (name.includes('conv_in') ? [[name, tensor]] : []));
+  const saved = async () => loadModel(await saveModel(withFile(first)));
+  expect(gap(withFile(second, {}, withFile(first)), withFile(second))).toBe(0);
+  expect(gap(withFile(second, {}, await saved()), withFile(second))).toBe(0);
+  expect(gap(withFile(first, { scale: 0 }, withFile(first)), tinyModel())).toBeLessThan(1e-6);
+  const [unloaded, merged] = [withFile(first), withFile(first)];
+  unloadLora(unloaded);
+  expect(gap(unloaded, tinyModel())).toBe(0);
+  expect(() => unloadLora(unloaded)).toThrow('no LoRA adapters');
+  mergeLora(merged);
+  for (const model of [merged, adapted()])
+    expect(gap(withFile(first, {}, model), withFile(first, { scale: 2 }))).toBeLessThan(1e-5);
+});
+
+test("peft's file needs its config", async () => {
+  const ours = await toLora(adapted());
+  const bytes = rewritten(ours, (name, tensor) => [[name.replace('unet', 'base_model.model'), tensor]]);
+  expect(() => withFile(bytes)).toThrow('adapter_config.json');
+  expect(gap(withFile(bytes, { config: { lora_alpha: 6 } }), withFile(ours, { scale: 3 }))).toBe(0);
+  expect(() => withFile(bytes, { config: { init_lora_weights: 'pissa_niter_4' } })).toThrow('has changed');
 });
 
 test('no file is written that lacks something trained', async () => {

@@ -1,5 +1,5 @@
 // Reads the config key `diffusersScheduler` as plain defaults of each sampler. Nothing else in this package knows it.
-import { type DiffusersScheduler, InputError, warn } from '@langevin/config';
+import { type DiffusersScheduler, warn } from '@langevin/config';
 import type { SamplerDefaults } from '@langevin/samplers/solver';
 
 export interface ImportedConfig {
@@ -9,8 +9,6 @@ export interface ImportedConfig {
 type SamplerRules = NonNullable<SamplerDefaults['rules']>;
 
 type Config = ImportedConfig & {
-  sampler?: string;
-  clipDenoised?: boolean;
   predictionType?: string;
   noiseSchedule?: { scheduleType: string };
 };
@@ -118,24 +116,4 @@ export const isStableDiffusion = (config: ImportedConfig & { textEncoder?: objec
 export function warnOfNearestSampler({ diffusersScheduler }: ImportedConfig, sampler: string): void {
   if (diffusersScheduler?.unsupportedClass)
     warn(`Langevin has no ${diffusersScheduler.unsupportedClass}, so the model samples with ${sampler}.`);
-}
-
-const missingSampler = ({ diffusersScheduler, sampler }: Config): string | undefined =>
-  sampler === undefined ? diffusersScheduler?.unsupportedClass : undefined;
-
-/** Refuses to guess a sampler in place of one that we lack. */
-export function expectDefaultSampler(config: Config): void {
-  const missing = missingSampler(config);
-  if (missing)
-    throw new InputError(
-      `The model's scheduler is ${JSON.stringify(missing)}, which Langevin does not have. Name a sampler, such as "ddim", to run on its config.`,
-    );
-}
-
-/** The config for a new model, which needs a default sampler. */
-export function withDefaultSampler<Given extends Config>(config: Given): Given {
-  const missing = missingSampler(config);
-  if (!missing) return config;
-  warn(`Langevin has no ${missing}, so the new model samples with DDIM by default.`);
-  return { ...config, sampler: 'ddim' };
 }

@@ -66,3 +66,21 @@ test('16-bit floats have the values of IEEE 754, and round ties to even', () => 
     expect(patterns.filter((bits) => narrow(widen(bits)) !== bits)).toEqual([]);
   }
 });
+
+// The values are those that PyTorch gives these bytes.
+test.each([
+  ['F8_E4M3', [0.001953125, 1, -448, Number.NaN]],
+  ['F8_E5M2', [0.0000152587890625, 0.5, Number.NaN, Number.NaN]],
+])('%s is read', (dtype, values) => {
+  const header = JSON.stringify({ a: { dtype, shape: [4], data_offsets: [0, 4] } });
+  const bytes = Uint8Array.of(
+    header.length,
+    ...new Uint8Array(7),
+    ...Buffer.from(header),
+    0x01,
+    0x38,
+    0xfe,
+    0x7f,
+  );
+  expect([...readSafetensors(bytes).tensors.get('a').read()]).toEqual(values);
+});

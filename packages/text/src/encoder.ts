@@ -8,6 +8,7 @@ import type { Module } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Network } from './network.js';
+import { packEncoder } from './pack.js';
 import type { TextTokenizer } from './tokenizer.js';
 import { frozenModule } from './weights.js';
 
@@ -17,6 +18,8 @@ interface Parts {
   readonly tokenizer: TextTokenizer;
   /** A call reads a few rows of tens of thousands, so the table stays on the host. */
   readonly tokenTable: StoredValues;
+  /** Of the config and the tokenizer, by file name. */
+  readonly texts: Record<string, string>;
 }
 
 /** Tokens in one run of the network, which bounds its memory. */
@@ -134,7 +137,13 @@ export class FrozenEncoder implements TextEncoder {
       parameters,
       (name) => weights.shareable(name) ?? new FrozenTensor(weights.merged(name)),
     );
+    module.hasMergedAdapters = this.module.hasAdapters || this.module.hasMergedAdapters;
     return new FrozenEncoder(this.config, module, parts);
+  }
+
+  /** For a checkpoint to hold. */
+  pack(): ReturnType<typeof packEncoder> {
+    return packEncoder(this.module, this.#parts);
   }
 
   dispose(): void {

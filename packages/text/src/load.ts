@@ -3,6 +3,7 @@ import { InputError, parseOptions, section, type TextEncoderConfig } from '@lang
 import type { Folder, LoadOptions, Source } from '@langevin/hub';
 import type { DiffusionModel, TextEncoder } from '@langevin/models';
 import * as z from 'zod';
+import { unpackEncoder } from './pack.js';
 import { readTextEncoder } from './read.js';
 
 export interface TextEncoderOptions extends Omit<LoadOptions, 'frozen'> {
@@ -12,6 +13,7 @@ export interface TextEncoderOptions extends Omit<LoadOptions, 'frozen'> {
 
 /** What `loadTextEncoderFor` needs of a model. */
 export type TextModel = Pick<DiffusionModel, 'useTextEncoder'> & {
+  readonly packedTextEncoder?: DiffusionModel['packedTextEncoder'];
   readonly config: Pick<DiffusionModel['config'], 'textEncoder'>;
 };
 
@@ -84,6 +86,7 @@ export async function loadFor(
     }
   };
   if (source !== undefined) return adopt(source, rest);
+  if (model.packedTextEncoder) return adopt(unpackEncoder(model.packedTextEncoder), { signal: rest.signal });
 
   const { revision = needed.revision, subfolder = needed.subfolder } = rest;
   const recorded = () => adopt(needed.name, { ...rest, revision, subfolder });

@@ -1,8 +1,8 @@
 // An encoder as a checkpoint holds it: the texts of its config and its tokenizer, and the weights that it uses.
 import type { FrozenTensor } from '@langevin/backend/internal';
-import { decodeText, parseOptions } from '@langevin/config';
-import { type Folder, readJson } from '@langevin/hub';
-import { reorder, type StoredValues, torchShape } from '@langevin/hub/internal';
+import { parseOptions } from '@langevin/config';
+import { type Folder, type Json, readJson } from '@langevin/hub';
+import { readText, reorder, type StoredValues, torchShape } from '@langevin/hub/internal';
 import {
   type HostTensors,
   hostTensor,
@@ -14,23 +14,24 @@ import { type HostTensor, writeSafetensors } from '@langevin/models/safetensors'
 import * as z from 'zod';
 import type { Network } from './network.js';
 
-/** Its readers refuse a larger file. */
-const MAX_TEXT_BYTES = 2 ** 26;
 /** transformers records under these keys where it found the files. */
 const PATH_KEY = /(name_or_path|_file|_dir)$/;
 
-/** A folder that keeps each small file that is read through it in `texts`, under its bare name. */
+export const configText = (config: Json | undefined): string =>
+  JSON.stringify(config, (key, value) => (PATH_KEY.test(key) ? undefined : value));
+
+/** A folder that keeps the text of each file that is read through it in `texts`, under its bare name. */
 export function recording(folder: Folder, texts: Record<string, string>): Folder {
   return {
     name: folder.name,
     async read(path) {
       const source = await folder.read(path);
+      if (!source) return undefined;
+      const opened = { name: folder.name, read: async () => source };
       const name = path.slice(path.lastIndexOf('/') + 1);
-      if (!source || source.length > MAX_TEXT_BYTES) return source;
-      if (name.endsWith('config.json')) {
-        const config = await readJson({ name: folder.name, read: async () => source }, path);
-        texts[name] = JSON.stringify(config, (key, value) => (PATH_KEY.test(key) ? undefined : value));
-      } else texts[name] = decodeText(source.subarray(0, source.length), `${folder.name}/${path}`);
+      texts[name] = name.endsWith('config.json')
+        ? configText(await readJson(opened, path))
+        : ((await readText(opened, path)) as string);
       return source;
     },
   };

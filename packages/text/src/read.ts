@@ -10,6 +10,7 @@ import { clip } from './clip.js';
 import { parseConfigFile } from './config-file.js';
 import { FrozenEncoder } from './encoder.js';
 import { fingerprintOf, tokenizerFingerprintOf } from './fingerprint.js';
+import { configText, recording } from './pack.js';
 import { t5 } from './t5.js';
 import { readTokenizer } from './tokenizer.js';
 import { plainName, readWeights } from './weights.js';
@@ -46,7 +47,8 @@ export async function readTextEncoder(
   const family = type === 'clip_text_model' ? 'clip' : type;
   const scope = new Scope();
   const network = ARCHITECTURES[family](scope, json, `${where}config.json`);
-  const tokenizer = await readTokenizer(folder, tokenizerPrefix(prefix), family);
+  const texts = { 'config.json': configText({ ...json, model_type: type }) };
+  const tokenizer = await readTokenizer(recording(folder, texts), tokenizerPrefix(prefix), family);
   const { vocabulary, padId } = tokenizer;
   const [rows] = network.tokenTable.shape;
   if (vocabulary.length > rows)
@@ -76,5 +78,5 @@ export async function readTextEncoder(
     ...(inFloat16 && { inFloat16 }),
     maxTokens: network.maxTokens,
   });
-  return new FrozenEncoder(config, module, { network, tokenizer, tokenTable });
+  return new FrozenEncoder(config, module, { network, tokenizer, tokenTable, texts });
 }

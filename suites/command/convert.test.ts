@@ -1,0 +1,36 @@
+import { chmodSync, cpSync, readdirSync, statSync, symlinkSync } from 'node:fs';
+import { beforeAll, expect, test } from 'vitest';
+import { workspace } from '../../apps/cli/test/cli.js';
+
+const { succeeds, refuses, path } = workspace();
+
+beforeAll(async () => {
+  await succeeds('train --data data --config tiny.yaml --out run');
+  await succeeds('convert run --to diffusers --out base');
+  await succeeds('convert run --to langevin --out small.safetensors');
+  cpSync(path('base'), path('other'), { recursive: true });
+  symlinkSync(path('base'), path('link'));
+});
+
+test.each([
+  'base --to langevin --out base',
+  'base --to langevin --out other/',
+  'base --to langevin --out link/unet/diffusion_pytorch_model.safetensors',
+  'base --to diffusers --dtype float16 --out link',
+  'base --to diffusers --out base/unet',
+  'small.safetensors --to langevin --dtype float16 --out ./small.safetensors',
+  'small.safetensors --to lora --out small.safetensors',
+])('convert %s is refused, even with --overwrite', async (line) => {
+  const state = () =>
+    readdirSync(path('.'), { recursive: true }).map((name) => [name, statSync(path(name)).mtimeMs]);
+  const before = state();
+  await refuses(`convert ${line} --overwrite`, /would (replace or )?hide/);
+  expect(state()).toEqual(before);
+});
+
+test('a file is replaced only with --overwrite, and keeps its permissions', async () => {
+  chmodSync(path('small.safetensors'), 0o600);
+  await refuses('convert base --to langevin --out small.safetensors', 'already exists');
+  await succeeds('convert base --to langevin --out small.safetensors --overwrite');
+  expect(statSync(path('small.safetensors')).mode & 0o777).toBe(0o600);
+});
