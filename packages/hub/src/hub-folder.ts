@@ -31,7 +31,9 @@ export class HubFolder implements RemoteFolder {
     private readonly url: string,
     private readonly asked: string,
     private readonly client: Client,
-    caches: Caches,
+    private readonly caches: Caches,
+    /** The cache has proved not to be enough, so a busy hub is waited for, and a refusal is an error. */
+    private readonly needsHub = false,
   ) {
     if (!staysInside(asked))
       throw new InputError(`The revision ${JSON.stringify(asked)} is not a branch, tag or commit.`);
@@ -40,9 +42,13 @@ export class HubFolder implements RemoteFolder {
     this.#urls = caches.urls;
   }
 
-  get caveat(): string | undefined {
-    const reason = this.client.network.offline ? 'HF_HUB_OFFLINE is set' : 'The hub could not be asked';
-    return this.#cacheAlone ? `${reason}, so the cache may hold only part of the model.` : undefined;
+  insistent(failure: InputError): RemoteFolder | undefined {
+    if (!this.#cacheAlone) return undefined;
+    if (this.client.network.offline)
+      throw new InputError(
+        `${failure.message} HF_HUB_OFFLINE is set, so the cache may hold only part of the model.`,
+      );
+    return new HubFolder(this.name, this.url, this.asked, this.client, this.caches, true);
   }
 
   async has(path: string): Promise<boolean> {
@@ -113,12 +119,13 @@ export class HubFolder implements RemoteFolder {
   async #pin(path: string): Promise<UrlFolder | undefined> {
     if (isCommit(this.asked)) {
       this.revision = this.asked;
-      this.#mayUseCacheAlone = await this.#repo.has(this.asked);
+      this.#mayUseCacheAlone = !this.needsHub && (await this.#repo.has(this.asked));
       return undefined;
     }
     const base = this.#base(this.asked);
-    const last = await this.#repo.getRef(this.asked);
-    const isCached = last !== undefined || (await this.#urls.get(urlOf(base, path))) !== undefined;
+    const last = this.needsHub ? undefined : await this.#repo.getRef(this.asked);
+    const isCached =
+      last !== undefined || (!this.needsHub && (await this.#urls.get(urlOf(base, path))) !== undefined);
     let reachable = true;
     try {
       for (const file of new Set([path, ...USUAL_FILES])) {
@@ -150,7 +157,7 @@ export class HubFolder implements RemoteFolder {
   /** Python's downloads leave no record of the files that a model lacks, so with no hub an unknown file counts as missing. */
   async #describe(url: string, path: string): Promise<Head | undefined> {
     try {
-      if (!this.#cacheAlone) return await this.client.head(url, path, this.#mayUseCacheAlone ? 1 : undefined);
+      if (!this.#cacheAlone) return await this.client.head(url, path, this.#mayUseCacheAlone ? 0 : undefined);
     } catch (error) {
       if (!this.#mayUseCacheAlone || !(error instanceof InputError)) throw error;
       this.client.warnOfCache(error.message);

@@ -22,8 +22,6 @@ function withRemoteFolder<T>(
   use: (folder: Folder) => Promise<T>,
 ): Promise<T> {
   const endpoint = options.endpoint ?? (process.env.HF_ENDPOINT || undefined);
-  if (endpoint !== undefined && !URL.canParse(endpoint))
-    throw new InputError(`HF_ENDPOINT is ${JSON.stringify(endpoint)}, which is not a URL.`);
   const caches = { urls: diskCache(disk), repo: (id: string) => new HubCache(disk, id) };
   return withNetwork((network) =>
     useRemote(remoteFolder(source, { ...options, endpoint }, caches, network), use),

@@ -29,7 +29,7 @@ export const loadSchema = section({
     .regex(/^[\w-]+$/, 'expected a name such as "fp16".')
     .optional(),
   revision: z.string().min(1).optional(),
-  endpoint: z.url().optional(),
+  endpoint: z.string().optional(),
   token: z.string().optional(),
   frozen: z.boolean().optional(),
   signal: fields.signal,

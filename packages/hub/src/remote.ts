@@ -31,6 +31,9 @@ export function remoteFolder(
   network: Network,
 ): RemoteFolder {
   const { endpoint = HUB, revision } = options;
+  // The value is not shown, since it may hold a password.
+  if (!isUrl(endpoint) || !URL.canParse(endpoint))
+    throw new InputError(`The endpoint, or HF_ENDPOINT, is not a URL such as ${HUB}.`);
   const hubUrl = baseOf(endpoint);
   const hub = hubUrl.origin + hubUrl.pathname;
   const clientOf = (name: string, url: URL, page?: string): Client => {

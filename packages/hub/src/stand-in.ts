@@ -3,8 +3,8 @@ import { InputError, warn } from '@langevin/config';
 import type { Folder } from './folder.js';
 
 export interface RemoteFolder extends Folder {
-  /** Why a file may have been taken to be missing. */
-  readonly caveat?: string;
+  /** After a failed load that took a file to be missing without asking the server: a folder that does ask. */
+  insistent?(failure: InputError): RemoteFolder | undefined;
   /** Makes the files of a load that has worked the ones that are used without the server. */
   keep(): Promise<void>;
   /** Earlier states of the model, from the cache alone and with the newest first. */
@@ -32,6 +32,8 @@ export async function useRemote<T>(folder: RemoteFolder, use: (folder: Folder) =
       } catch (next) {
         rethrowUnlessInput(next);
       }
-    throw folder.caveat ? new InputError(`${error.message} ${folder.caveat}`) : error;
+    const insistent = folder.insistent?.(error);
+    if (!insistent) throw error;
+    return useRemote(insistent, use);
   }
 }

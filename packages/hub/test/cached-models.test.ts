@@ -14,7 +14,7 @@ import { InputError } from '@langevin/config';
 import { readTensors } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import { writeSafetensors } from '@langevin/models/safetensors';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { expectFiles, filesOf, ID, LARGE, plainServer, readAll, setUp } from './mock-hub.js';
 
 const [FIRST, SECOND] = [filesOf(1), filesOf(2)];
@@ -59,6 +59,24 @@ test('a whole commit is found after the branch has moved to one that is cached i
   await expectFiles(load(), FIRST);
 });
 
+test('a rate limit is waited for only if the cache is not enough', async () => {
+  const { hub, repo, warnings } = await setUp();
+  await load();
+  // Python leaves no record of the files that a model lacks.
+  rmSync(join(repo, '.no_exist'), { recursive: true });
+  const limitFor = (seconds) => {
+    hub.intercept = (_, response) => {
+      if (warnings.some((line) => line.includes('Waiting'))) return false;
+      return response.writeHead(429, { ratelimit: `"resolvers";r=0;t=${seconds}` }).end();
+    };
+  };
+  limitFor(500);
+  await expectFiles(load(), FIRST);
+  rmSync(join(repo, 'snapshots', hub.main, LARGE));
+  limitFor(1);
+  await expectFiles(load(), FIRST);
+});
+
 const DAMAGES = [
   ['cut short', (file) => truncateSync(file, 999)],
   ['changed', (file) => writeFileSync(file, SECOND[LARGE])],
@@ -72,7 +90,7 @@ test.each(DAMAGES)('a cached file that is %s is fetched again, or else refused',
   damage(file);
   await expectFiles(load(), FIRST);
   damage(file);
-  hub.stop();
+  vi.stubEnv('HF_HUB_OFFLINE', '1');
   await expect(load()).rejects.toThrow('weights.bin is damaged in the cache');
 });
 

@@ -85,6 +85,9 @@ test('URLs that differ in their query alone are different models', async () => {
 
 test('an endpoint may have a password', async () => {
   const { hub } = await setUp();
+  await expect(load(ID, { endpoint: 'me:SECRET@host' })).rejects.toThrow(
+    /^The endpoint, or HF_ENDPOINT, is not a URL such/,
+  );
   await expectFiles(load(ID, { endpoint: hub.origin.replace('//', '//me:SECRET@') }), filesOf(1));
   expect([hub.requests[0].token, hub.storage.requests[0].token]).toEqual([
     `Basic ${btoa('me:SECRET')}`,
