@@ -4,6 +4,7 @@ import { copyFileSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSyn
 import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
@@ -15,6 +16,7 @@ import { tinyStableDiffusion, tinyTaesd } from '../../packages/diffusers/test/ti
 import { tinyEncoder } from '../../packages/text/test/tiny.js';
 import { blocksIn, RELEASED_SNIPPETS, RELEASES, SNIPPETS } from './snippets.js';
 
+const PAGE = fileURLToPath(new URL('./page-in-node.ts', import.meta.url));
 const root = mkdtempSync(join(tmpdir(), 'langevin-'));
 const run = (words, env = {}) =>
   promisify(execFile)(process.execPath, words, { cwd: root, env: { ...process.env, ...env } }).catch(
@@ -59,7 +61,7 @@ beforeAll(async () => {
         module: 'nodenext',
         types: ['node'],
         noEmit: true,
-        paths: { page: [resolve('suites/docs/page-in-node.ts')] },
+        paths: { page: [PAGE] },
       },
     }),
   );
@@ -80,7 +82,7 @@ test.for([...SNIPPETS.filter(({ inBrowser }) => !inBrowser), ...RELEASED_SNIPPET
   '$name runs in Node',
   async ({ name, inBrowser }) => {
     // A page starts a backend before it runs a snippet.
-    const page = inBrowser ? ['--import', resolve('suites/docs/page-in-node.ts')] : [];
+    const page = inBrowser ? ['--import', PAGE] : [];
     await run(['--import', 'tsx', ...page, `${name}.mts`], {
       HF_ENDPOINT: `http://127.0.0.1:${hub.address().port}`,
       LANGEVIN_CACHE: join(root, 'cache'),
