@@ -28,7 +28,7 @@ test('a LoRA run stands alone, and its file gives the base the same pictures', a
   await succeeds('sample base --n 1 --out one.png');
   await succeeds('invert base --lora x.safetensors --image one.png --steps 2 --out noise.safetensors');
   const back = 'sample base --noise noise.safetensors --out back.png';
-  expect((await succeeds(back)).stderr).toMatch('inverted with --lora x.safetensors at scale 1');
+  await refuses(back, 'inverted with --lora x.safetensors at scale 1');
   expect((await succeeds(`${back} --lora x.safetensors`)).stderr).not.toMatch('inverted with');
   await refuses('train --out run --resume --lora-rank 3', 'adapters of rank 2');
   await refuses('sample base --lora x.safetensors --out x.safetensors', 'would replace the LoRA file');
