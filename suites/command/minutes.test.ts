@@ -40,6 +40,13 @@ test('a stopped run resumes by its plan, or to another length', async () => {
   resumed.child.kill('SIGINT');
   expect((await resumed.ended).stderr).toContain(`the ${steps} steps that it recorded`);
 
+  const longer = start(`${TRAIN} --minutes 90 --out long --resume`);
+  while (longer.child.exitCode === null && !longer.output.stderr.includes('Changed')) await sleep(50);
+  longer.child.kill('SIGINT');
+  expect((await longer.ended).stderr).toMatch(
+    /Changed settings:\n {2}training.minutes was 60, and is now 90\n\S/,
+  );
+
   const last = rows('short').length + 20;
   expect((await succeeds(`train --out short --resume --steps ${last}`)).stderr).toMatch(
     /\d+ of 16 samples \(\d+%\) copy/,

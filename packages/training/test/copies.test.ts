@@ -33,6 +33,13 @@ test('a copy that training has moved is found', async () => {
   expect(await copyShare(samplesOf(moved), await fromTensors(repeated(3)), { shift: 2 })).toBe(0.5);
 });
 
+test('too many features are refused', async () => {
+  const features = { name: 'wide', extract: (images) => tf.zeros([images.shape[0], 4097]) };
+  await expect(evaluate(pictures(), await fromTensors(pictures()), { features })).rejects.toThrow(
+    'limit is 4096',
+  );
+});
+
 test('many samples are compared in blocks that estimate the whole, though they come sorted', async () => {
   const line = (count, seed) => [...normalValues(randomKey(seed), count)].sort((a, b) => a - b);
   const [drawn, real] = [line(4100, 0).map((z) => [z / 8 + 0.5]), line(200, 1).map((z) => [z / 8])];

@@ -45,6 +45,7 @@ test.each(Object.keys(GRADIENTS))('%s for weights.flat agrees with finite differ
   const gradientFor = ({ flat }) => tf.tidy(() => GRADIENTS[name](compute, flat).dataSync());
   expect(() => gradientFor(model.network.weights)).toThrow('Call model.train() first');
   expect(gradientFor(model.network.ema).some(Boolean)).toBe(true);
+  expect(GRADIENTS[name](compute, images).dataSync().some(Boolean)).toBe(true);
 
   model.train();
   const tensors = tf.memory().numTensors;

@@ -102,11 +102,10 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
       // What follows reads the data again, and may fail.
       await save(student);
       if (await hasBlownUp(student, dataset, rows)) {
-        if (unfinished)
-          throw new RunFailure(
-            `The loss has diverged, so the run in ${out} was not replaced, and the student is in ${unfinished}. Lower --learning-rate.`,
-          );
-        say('Warning: the loss has diverged, so the student is likely broken. Lower --learning-rate.');
+        const outcome = unfinished
+          ? `the run in ${out} was not replaced, and the student is in ${unfinished}`
+          : `the student in ${out} is likely broken`;
+        throw new RunFailure(`The loss has diverged, so ${outcome}. Lower --learning-rate.`);
       }
       const samples = await drawPreview(
         folder.path('samples'),

@@ -1,14 +1,5 @@
 // Each contender writes a file of its own, then looks for the others'. So two can never both win.
-import {
-  existsSync,
-  readdirSync,
-  readFileSync,
-  realpathSync,
-  rmSync,
-  statSync,
-  utimesSync,
-  writeFileSync,
-} from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -19,7 +10,7 @@ interface Holder {
   pid: number;
   /** Tells a process from a later one with the same number. */
   started?: string;
-  /** A copy of a locked folder is not locked. */
+  /** Its device and inode, since a copy of a locked folder is not locked. A path would give away the user's name. */
   folder: string;
 }
 
@@ -66,11 +57,12 @@ function liveHolder(path: string, self: Holder): Holder | undefined {
 
 /** Takes the folder for this process, and returns what gives it back. */
 export async function lockFolder(folder: string): Promise<() => void> {
+  const { dev, ino } = statSync(folder, { bigint: true });
   const self: Holder = {
     host: hostname(),
     pid: process.pid,
     started: startOf(process.pid),
-    folder: realpathSync(folder),
+    folder: `${dev}:${ino}`,
   };
   const name = `${PREFIX}${encodeURIComponent(self.host)}-${self.pid}`;
   const path = join(folder, name);

@@ -1,5 +1,5 @@
 import { consuming, expectShape, permutation, randomKey, yieldToEventLoop } from '@langevin/backend';
-import { fields, parseOptions, section } from '@langevin/config';
+import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
 import { frechetDistance, kernelDistance, precisionAndRecall, type Rows } from './distances.js';
@@ -27,6 +27,8 @@ export interface Evaluation {
 }
 
 const BATCH = 32;
+/** The Fréchet distance takes time with the cube of this. */
+const MAX_FEATURES = 4096;
 /** The figures that compare every pair are averaged over blocks of at most this many, so that their time is linear. */
 const BLOCK = 2000;
 
@@ -71,6 +73,10 @@ export async function evaluate(
       const extracted = await consuming(await batchAt(first, count), (batch) => features.extract(batch));
       await consuming(extracted, async () => {
         expectShape(`The features "${features.name}"`, extracted, [count, null]);
+        if (extracted.size / count > MAX_FEATURES)
+          throw new InputError(
+            `The features "${features.name}" have ${extracted.size / count} values a sample, but the limit is ${MAX_FEATURES}. Pool them, or give other features.`,
+          );
         rows.push(...((await extracted.array()) as number[][]));
       });
       await advance(count);
