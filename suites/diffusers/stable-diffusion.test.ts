@@ -414,7 +414,7 @@ test('a LoRA trained on captioned pictures draws the same in diffusers', async (
     '--out',
     out,
   );
-  run({ tuned: { ...jobOf('tuned', {}), from: base, loadLora: lora } });
+  run({ tuned: { ...(await jobOf('tuned', {})), from: base, loadLora: lora } });
   expect(relativeError(imagesIn(out), expected('tuned', 'images'))).toBeLessThan(1e-3);
   expect(relativeError(imagesIn(out), expected('version 1', 'images'))).toBeGreaterThan(1e-2);
 });
