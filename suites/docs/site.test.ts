@@ -134,6 +134,12 @@ test('a snippet shows what it did not await, fails with its line, and prints as 
     'Warning: mind',
   ]);
   expect(await pixelsOf(snippet.locator('canvas'))).toEqual(new Array(16).fill(255));
+  const unawaited = [
+    "import { fashionModel } from 'page';",
+    'setTimeout(() => fashionModel().then((model) => model.generate({ steps: 4 })).then(show), 50);',
+  ];
+  expect(await runWith(...unawaited)).toBe('Done');
+  expect(await snippet.locator('canvas').count()).toBe(1);
   expect(await runWith("Promise.reject(new Error('lost'));")).toBe('Failed: Error: lost\n    at line 2');
   expect(await runWith('', 'show(tf.ones([3]));')).toMatch(/^Failed: InputError.*\n +at line 3$/);
 });

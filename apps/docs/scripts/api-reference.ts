@@ -124,6 +124,7 @@ export async function apiReference(
   typedoc.renderer.hooks.on('head.end', () =>
     JSX.createElement('script', null, JSX.createElement(JSX.Raw, { html: appearance })),
   );
+  typedoc.renderer.hooks.on('head.end', () => JSX.createElement('link', { rel: 'icon', href: 'data:,' }));
   let router: typeof typedoc.renderer.router;
   typedoc.renderer.on('endRender', () => {
     router = typedoc.renderer.router;

@@ -1,5 +1,5 @@
 <script lang="ts">
-/** A snippet that is done keeps its worker, for what it has not awaited, until another one runs. */
+/** A snippet that is done keeps its worker, for work that pending-work.ts cannot see, until another one runs. */
 let release: (() => void) | undefined;
 </script>
 

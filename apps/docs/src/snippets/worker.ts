@@ -8,6 +8,7 @@ import { pictureOf } from '../pictures.js';
 import { fetchEmojiModel, fetchFashionModel } from '../shipped-models.js';
 import { describeFailure, printingConsole, SNIPPET_FILE } from './console.js';
 import type { Page } from './page.js';
+import { allWorkDone, counted, countPendingWork } from './pending-work.js';
 
 export type Report =
   | { kind: 'picture'; picture: Picture }
@@ -40,7 +41,6 @@ const MAX_OUTPUTS = 10_000;
 
 const report = (message: Report): void => postMessage(message);
 const fail = (error: unknown): void => report({ kind: 'end', failure: describeFailure(error) });
-const nextTask = (): Promise<void> => new Promise((resolve) => setTimeout(resolve));
 
 let outputs = 0;
 function output(message: Report): void {
@@ -49,16 +49,12 @@ function output(message: Report): void {
     fail(new RangeError(`A snippet may print or show ${MAX_OUTPUTS} times.`));
 }
 
-let unsettled = 0;
 /** The run waits for this work even if the snippet does not, and its failure gets the snippet's line. */
 function awaited<T>(work: () => Promise<T>): Promise<T> {
-  const { stack } = new Error();
-  unsettled++;
-  return work()
-    .catch((error) =>
-      Promise.reject(Object.assign(error, { stack: `${error.stack}\n${stack?.replace(/^Error\n/, '')}` })),
-    )
-    .finally(() => unsettled--);
+  const callers = new Error().stack?.replace(/^Error\n/, '');
+  return counted(work()).catch((error) => {
+    throw Object.assign(error, { stack: `${error.stack}\n${callers}` });
+  });
 }
 
 async function run(source: string, site: string): Promise<void> {
@@ -95,11 +91,9 @@ async function run(source: string, site: string): Promise<void> {
   // The code begins on the first line, so that a stack gives the editor's line numbers.
   // biome-ignore lint/security/noGlobalEval: running the visitor's code is this worker's job.
   const body = globalThis.eval(`(async (require, exports) => {${code}\n})\n//# sourceURL=${SNIPPET_FILE}`);
+  countPendingWork();
   await body(require, {});
-  do await nextTask();
-  while (unsettled > 0);
-  // A rejection that nothing handles is reported in a task of its own.
-  await nextTask();
+  await allWorkDone();
 }
 
 // The snippet's line may lie far below a library's frames.
