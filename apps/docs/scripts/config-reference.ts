@@ -49,7 +49,10 @@ const tableOf = (rows: string[]): string =>
 
 /** The table for a type such as `DDPMOptions`, if it is the input of an exported schema. */
 export function keysOfType(name: string): string | undefined {
-  const wanted = name.replace(/Options$/, 'Schema').toLowerCase();
+  const wanted = name
+    .replace(/^Trainer/, 'Training')
+    .replace(/Options$/, 'Schema')
+    .toLowerCase();
   const [, schema] = Object.entries(config).find(([key]) => key.toLowerCase() === wanted) ?? [];
   return name.endsWith('Options') && schema instanceof z.ZodType ? tableOf(keysOf(schema)) : undefined;
 }
