@@ -1,5 +1,5 @@
 // What a pipeline keeps when it is renamed, adapted or saved.
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
@@ -154,3 +154,14 @@ test.each(['float32', 'bfloat16'])(
     expect(await draw(loaded)).toEqual((await draw(model)).map((value) => expect.closeTo(value, 5)));
   },
 );
+
+test('a checkpoint of format version 3 opens with its safety checker and its text encoder', async () => {
+  const bytes = readFileSync(new URL('fixtures/format-3.safetensors', import.meta.url));
+  const [checked, unchecked] = [loadModel(bytes), loadModel(bytes, { safetyChecker: false })];
+  for (const each of [checked, unchecked]) await loadTextEncoderFor(each);
+  expect(isBlack(await checked.generate(OPTIONS))).toBe(true);
+  // The float32 pipeline that the file was converted from drew these.
+  expect((await draw(unchecked)).slice(0, 6)).toEqual(
+    [-0.0276, -0.2264, -0.3349, 0.0517, -0.3531, -0.3667].map((value) => expect.closeTo(value, 2)),
+  );
+});

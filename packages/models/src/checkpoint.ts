@@ -27,7 +27,7 @@ import {
 import { checkpointFiles } from './text-encoder.js';
 
 const FORMAT = 'langevin';
-const FORMAT_VERSION = 2;
+const FORMAT_VERSION = 3;
 
 export interface SaveOptions {
   /** Keeps only the weights that sampling uses, which halves the file. */
