@@ -1,7 +1,6 @@
 import { initializers, layers, Scope, Weights } from '@langevin/backbones';
 import { randomKey, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { setWarningHandler } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
 
@@ -44,14 +43,11 @@ test('an absurd network is refused with the limit', () => {
   }).toThrow('100000 parameter tensors');
 });
 
-test('a layer warns of an option that it does not have', () => {
-  const warnings = [];
-  setWarningHandler((line) => warnings.push(line));
+test('a layer refuses an option that it does not have', () => {
   const scope = new Scope();
-  const conv = layers.conv(scope.child('conv'), 1, 1, { kernelSize: 5 });
-  layers.linear(scope.child('linear'), 1, 1, { bias: false });
+  expect(() => layers.conv(scope.child('wide'), 1, 1, { kernelSize: 5 })).toThrow('no option "kernelSize"');
+  expect(() => layers.linear(scope.child('linear'), 1, 1, { bias: false })).toThrow('no option "bias"');
+  const conv = layers.conv(scope.child('conv'), 1, 1);
   const pass = Weights.random(scope.parameters, key).pass({ time: [0] });
-  expect(conv(tf.ones([1, 2, 2, 1]), pass, { stride: 2 }).shape).toEqual([1, 2, 2, 1]);
-  setWarningHandler();
-  expect(warnings.map((line) => /no option "(\w+)"/.exec(line)[1])).toEqual(['kernelSize', 'bias', 'stride']);
+  expect(() => conv(tf.ones([1, 2, 2, 1]), pass, { stride: 2 })).toThrow('no option "stride"');
 });
