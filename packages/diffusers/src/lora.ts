@@ -138,14 +138,12 @@ function fitted(stored: StoredTensor, ours: Parameter, theirs: Parameter): Float
 const modulesOf = ({ network, textEncoder }: DiffusionModel): Module[] =>
   textEncoder ? [network, textEncoder.module] : [network];
 
-/** Takes the model's LoRA adapters off, so that it draws as it did without them. */
+/** Takes the model's LoRA adapters off, so that it draws and trains as it did before they were loaded. */
 export function unloadLora(model: DiffusionModel): void {
-  const adapted = modulesOf(model).filter(({ hasAdapters }) => hasAdapters);
-  if (adapted.length === 0) throw new InputError('The model has no LoRA adapters to unload.');
-  for (const module of adapted) {
-    const { frozen } = module.weights.layout;
-    module.rebase({ merges: false, isFrozen: (name) => frozen.has(name) });
-  }
+  const modules = modulesOf(model);
+  if (!modules.some(({ hasAdapters }) => hasAdapters))
+    throw new InputError('The model has no LoRA adapters to unload.');
+  for (const module of modules) module.unloadAdapters();
 }
 
 /** Puts the adapters of the file called `name` on the model. If they do not fit, the model stays as it was. */
@@ -201,15 +199,10 @@ export function attachLora(
       `${name} does not fit the model. ${faulty.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ')}${hint}`,
     );
   }
+  // Adapters that trained here are part of the model, with those on the text encoder that they trained beside.
+  const merges = !model.network.hasLoadedAdapters;
   for (const module of modulesOf(model)) {
     const { adapters, values } = found.get(module) ?? {};
-    module.rebase({
-      // Adapters that were trained here are part of the model, and those of an earlier file are not.
-      merges: !module.hasLoadedAdapters,
-      isFrozen: () => true,
-      adapters,
-      valuesOf: ({ name }) => values?.get(name) as Float32Array,
-    });
-    module.hasLoadedAdapters = true;
+    module.loadAdapters({ merges, adapters, valuesOf: ({ name }) => values?.get(name) as Float32Array });
   }
 }

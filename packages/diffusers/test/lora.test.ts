@@ -120,3 +120,22 @@ test('no file is written that lacks something trained', async () => {
     'also trained conv_out.bias',
   );
 });
+
+test('adapters that trained after loading are merged by the next file', async () => {
+  const bytes = await toLora(adapted());
+  const [model, trained] = [withFile(bytes), withFile(bytes)];
+  for (const { network } of [model, trained]) network.setWeights(tf.mul(network.weights.flat, 2));
+  expect(gap(trained, tinyModel())).toBeGreaterThan(0.01);
+  for (const each of [loadModel(await saveModel(model)), model])
+    expect(gap(withFile(bytes, { scale: 0 }, each), trained)).toBeLessThan(1e-5);
+});
+
+test('unloading gives back the trainable weights and their average, and leaks nothing', async () => {
+  const [bytes, model] = [await toLora(adapted()), tinyModel()];
+  model.network.freeze('conv_in.*');
+  model.network.setEma(tf.mul(model.network.weights.flat, 0.5));
+  const [before, tensors] = [await saveModel(model), tf.memory().numTensors];
+  unloadLora(withFile(bytes, {}, withFile(bytes, {}, model)));
+  expect(tf.memory().numTensors).toBe(tensors);
+  expect(Buffer.compare(await saveModel(model), before)).toBe(0);
+});

@@ -6,7 +6,7 @@ import { wasm } from '@langevin/backend-wasm';
 import { loadDiffusers, loadLora, unloadLora } from '@langevin/diffusers';
 import * as node from '@langevin/diffusers/node';
 import { torchShape } from '@langevin/hub/internal';
-import { copyModel, inpaint, invert, loadModel, mergeLora, saveModel } from '@langevin/models';
+import { Checkpoint, copyModel, inpaint, invert, loadModel, mergeLora, saveModel } from '@langevin/models';
 import { buildSafetyChecker } from '@langevin/models/internal/safety-checker';
 import { writeSafetensors } from '@langevin/models/safetensors';
 import { loadTextEncoderFor } from '@langevin/text';
@@ -164,4 +164,20 @@ test('a checkpoint of format version 3 opens with its safety checker and its tex
   expect((await draw(unchecked)).slice(0, 6)).toEqual(
     [-0.0276, -0.2264, -0.3349, 0.0517, -0.3531, -0.3667].map((value) => expect.closeTo(value, 2)),
   );
+});
+
+test("a run's checkpoint that is saved again without its encoder keeps only the folder's last name", async () => {
+  const model = await node.loadDiffusers(onDisk(await tinyStableDiffusion(), join(scratch(), 'sd')));
+  const run = loadModel(await Checkpoint.write(model, {}, { state: {}, tensors: Promise.resolve({}) }));
+  expect(run.config.textEncoder.name).toMatch(/.[\\/]sd$/);
+  expect(loadModel(await saveModel(run)).config.textEncoder.name).toBe('sd');
+});
+
+test("a model's encoder pads as the model does, and keeps its adapters when it is loaded again", async () => {
+  const source = await tinyStableDiffusion();
+  const model = await loadDiffusers(source);
+  expect(model.textEncoder.config.attendsToPadding).toBe(true);
+  loadLora(model, loraOn(TEXT_LAYER));
+  await loadTextEncoderFor(model, { source });
+  expect(model.textEncoder.module.hasAdapters).toBe(true);
 });

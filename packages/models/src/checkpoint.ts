@@ -1,6 +1,6 @@
 // One safetensors file. docs/checkpoints.md describes the format.
 
-import { InputError, parseOptions, section } from '@langevin/config';
+import { InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
 import * as z from 'zod';
 import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
 import { checksumOf } from './checksums.js';
@@ -24,7 +24,7 @@ import {
   type StoredTensor,
   writeSafetensors,
 } from './safetensors.js';
-import { checkpointFiles } from './text-encoder.js';
+import { checkpointFiles, isAdapted } from './text-encoder.js';
 
 const FORMAT = 'langevin';
 const FORMAT_VERSION = 3;
@@ -103,12 +103,19 @@ function encoderToPack(
   { config, textEncoder, packedTextEncoder }: DiffusionModel,
   isRun: boolean,
 ): PartToStore | undefined {
-  if (textEncoder?.module.hasAdapters || textEncoder?.module.hasMergedAdapters)
+  if (isAdapted(textEncoder))
     throw new InputError(
       'A checkpoint has no place for a changed text encoder, so it would lose the LoRA adapters that are on it. Keep the LoRA file instead.',
     );
   if (packedTextEncoder || isRun || config.textEncoder?.revision) return packedTextEncoder;
   return (textEncoder as Packable | undefined)?.pack?.();
+}
+
+/** What a file for sharing says of its encoder. Of a folder it keeps the last name, which finds one beside the file. */
+function sharedEncoder(encoder: TextEncoderConfig, isPacked: boolean): TextEncoderConfig {
+  if (isPacked) return { ...encoder, name: 'in the checkpoint', subfolder: undefined };
+  const isRemote = /^https?:\/\/|^\w[\w.-]*\/\w[\w.-]*$/i.test(encoder.name);
+  return isRemote ? encoder : { ...encoder, name: encoder.name.split(/[\\/]/).findLast(Boolean) ?? '.' };
 }
 
 /** For the files that people have of Stable Diffusion. */
@@ -155,12 +162,13 @@ export class Checkpoint {
   static write(model: DiffusionModel, options: SaveOptions, training?: TrainingRecord): Promise<Uint8Array> {
     const { modules, config, classNames, classSynonyms, measurements, safetyChecker } = model;
     const textEncoder = encoderToPack(model, training !== undefined);
-    const packed = textEncoder && {
-      textEncoder: { ...config.textEncoder, name: 'in the checkpoint', subfolder: undefined },
-    };
+    const shared = config.textEncoder &&
+      (textEncoder || !training) && {
+        textEncoder: sharedEncoder(config.textEncoder, textEncoder !== undefined),
+      };
     return writeRecords(
       modules,
-      { model: { ...config, ...packed }, classNames, classSynonyms, measurements, training: training?.state },
+      { model: { ...config, ...shared }, classNames, classSynonyms, measurements, training: training?.state },
       options,
       training?.tensors,
       { safetyChecker, textEncoder },

@@ -35,7 +35,7 @@ import { type ModelOptions, modelOptionsSchema } from './model-options.js';
 import { Module } from './module.js';
 import { type PredictionType, scalingAt } from './prediction.js';
 import { type ImportedConfig, importedDefaults } from './scheduler-migration.js';
-import { expectSameEncoder, type TextEncoder } from './text-encoder.js';
+import { expectSameEncoder, isAdapted, type TextEncoder } from './text-encoder.js';
 
 /** The keys that every family's config has. */
 export interface ModelConfig extends ImportedConfig {
@@ -166,13 +166,19 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
 
   /**
    * Takes a handle on the encoder that the config names, and refuses any other. The config then says where this one
-   * came from. The caller still owns `encoder`.
+   * came from. LoRA adapters on the model's encoder stay, unless this one has its own. The caller still owns `encoder`.
    */
   useTextEncoder(encoder: TextEncoder): void {
     expectSameEncoder(this.config.textEncoder, encoder);
     const replaced = this.#textEncoder;
-    this.#textEncoder = encoder.clone();
-    replaced?.dispose();
+    if (isAdapted(encoder) || !isAdapted(replaced)) {
+      const { attendsToPadding: _, ...own } = encoder.config;
+      const attendsToPadding = this.config.textEncoder?.attendsToPadding;
+      this.#textEncoder = encoder.clone(
+        Object.freeze({ ...own, ...(attendsToPadding && { attendsToPadding }) }),
+      );
+      replaced?.dispose();
+    }
     const { name, subfolder, revision } = encoder.config;
     if (name === FROM_MEMORY) return;
     const textEncoder = { ...this.config.textEncoder, name, subfolder, revision };

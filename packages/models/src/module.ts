@@ -62,12 +62,14 @@ export class Module {
   readonly isLoaded: boolean;
   /** @internal The parameters that have been trainable beside the adapters, which a LoRA file would lack. */
   tunedWithAdapters: readonly string[] = [];
-  /** @internal Whether the adapters came from a LoRA file, so that the next file replaces them. */
+  /** @internal Whether the adapters came from a LoRA file and have not trained since, so that the next file replaces them. */
   hasLoadedAdapters = false;
   /** @internal Whether adapters have been merged into the weights. */
   hasMergedAdapters = false;
   #weights: Weights;
   #ema: Weights | undefined;
+  /** What a LoRA file's adapters displaced: which parameters were frozen, and the live weights beside an EMA. */
+  #beforeLoading: { frozen: ReadonlySet<string>; live?: Weights } | undefined;
 
   /** @internal */
   constructor(
@@ -107,6 +109,7 @@ export class Module {
     const replaced = this.#weights;
     this.#weights = replaced.with(flat);
     replaced.dispose();
+    this.hasLoadedAdapters = false;
   }
 
   /** The caller still owns `flat`. */
@@ -165,7 +168,34 @@ export class Module {
     this.hasMergedAdapters ||= merges && before.layout.adapters.size > 0;
   }
 
+  /** @internal Freezes the module under the adapters of a file. Those that it has are merged, or else dropped. */
+  loadAdapters(options: Omit<Parameters<Module['rebase']>[0], 'source' | 'isFrozen'>): void {
+    const { weights, ema, hasAdapters } = this;
+    let before = this.#beforeLoading;
+    if (hasAdapters && options.merges) before = undefined;
+    else if (before) before = { ...before, live: before.live?.clone() };
+    else if (!hasAdapters)
+      before = { frozen: new Set(weights.layout.frozen.keys()), live: ema && weights.clone() };
+    this.rebase({ ...options, isFrozen: () => true });
+    this.#beforeLoading = before;
+    this.hasLoadedAdapters = true;
+  }
+
+  /** @internal Drops the adapters, and gives back what `loadAdapters` displaced. */
+  unloadAdapters(): void {
+    if (!this.hasAdapters && !this.#beforeLoading) return;
+    const { frozen } = this.#beforeLoading ?? this.weights.layout;
+    const live = this.#beforeLoading?.live?.clone();
+    this.rebase({ merges: false, isFrozen: (name) => frozen.has(name) });
+    if (!live) return;
+    this.setEma(this.weights.flat);
+    this.setWeights(live.flat);
+    live.dispose();
+  }
+
   dispose(): void {
+    this.#beforeLoading?.live?.dispose();
+    this.#beforeLoading = undefined;
     this.#weights.dispose();
     this.setEma(undefined);
   }

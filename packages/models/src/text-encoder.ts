@@ -21,8 +21,11 @@ export interface TextEncoder {
     texts: readonly string[],
     options?: { tokens?: number; signal?: AbortSignal },
   ): Promise<{ sequence: Tensor; mask: Tensor }>;
-  /** An encoder on the same weights that outlives this one. Adapters put on either leave the other alone. */
-  clone(): TextEncoder;
+  /**
+   * An encoder on the same weights that outlives this one. Adapters put on either leave the other alone.
+   * A model passes the `config` that the clone is to have, which says how that model pads its prompts.
+   */
+  clone(config?: TextEncoderConfig): TextEncoder;
   dispose(): void;
 }
 
@@ -33,6 +36,10 @@ export const describeEncoder = ({ name, subfolder, revision }: TextEncoderConfig
 export const isSameEncoder = (a: TextEncoderConfig, b: TextEncoderConfig): boolean =>
   a.fingerprint === b.fingerprint &&
   (!a.tokenizerFingerprint || !b.tokenizerFingerprint || a.tokenizerFingerprint === b.tokenizerFingerprint);
+
+/** Whether LoRA adapters are on the encoder, or merged into it. */
+export const isAdapted = (encoder: TextEncoder | undefined): boolean =>
+  Boolean(encoder?.module.hasAdapters || encoder?.module.hasMergedAdapters);
 
 export function expectSameEncoder(needed: TextEncoderConfig | undefined, { config }: TextEncoder): void {
   if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');

@@ -130,7 +130,7 @@ export class FrozenEncoder implements TextEncoder {
   }
 
   /** Adapters that this one has are merged into the clone's weights. */
-  clone(): TextEncoder {
+  clone(config = this.config): TextEncoder {
     const parts = this.#parts;
     const { parameters, samplingWeights: weights } = this.module;
     const module = frozenModule(
@@ -138,7 +138,7 @@ export class FrozenEncoder implements TextEncoder {
       (name) => weights.shareable(name) ?? new FrozenTensor(weights.merged(name)),
     );
     module.hasMergedAdapters = this.module.hasAdapters || this.module.hasMergedAdapters;
-    return new FrozenEncoder(this.config, module, parts);
+    return new FrozenEncoder(config, module, parts);
   }
 
   /** For a checkpoint to hold. */
