@@ -128,3 +128,10 @@ test('a masked key counts as absent, and a sample with no key gives zeros and ge
   ])
     expect(tf.max(tf.abs(x)).arraySync()).toBe(0);
 });
+
+test('attention refuses an additive mask', () => {
+  const x = tf.ones([1, 3, 4]);
+  expect(() => ops.attention(x, x, x, 2, { mask: tf.tensor([[0, 0, -1e9]]) })).toThrow(
+    'not added to the scores',
+  );
+});

@@ -10,6 +10,7 @@ import {
 import type { Json } from '@langevin/hub';
 import { isLabelTable, reorder, torchShape } from '@langevin/hub/internal';
 import { Autoencoder, type DiffusionModel, type Module } from '@langevin/models';
+import { expectModel } from '@langevin/models/internal';
 import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/models/safetensors';
 import { createSchedule } from '@langevin/schedules';
 import * as z from 'zod';
@@ -188,6 +189,7 @@ export async function toDiffusers(
   model: DiffusionModel | Autoencoder,
   options: ExportOptions = {},
 ): Promise<Map<string, Uint8Array>> {
+  expectModel('toDiffusers', model);
   const { dtype } = parseOptions(exportSchema, options);
   return new Map(
     await (model instanceof Autoencoder

@@ -1,6 +1,7 @@
 import { InputError, parseOptions } from '@langevin/config';
 import { type LoadOptions, type Source, withFolder } from '@langevin/hub';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
+import { expectModel } from '@langevin/models/internal';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
 import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora.js';
 import { readLoraFile } from './lora-file.js';
@@ -33,6 +34,7 @@ export function loadLora(
   bytes: Uint8Array | ArrayBuffer,
   options: LoadLoraOptions = {},
 ): void {
+  expectModel('loadLora', model);
   if (typeof bytes?.byteLength !== 'number')
     throw new InputError(
       'Expected the bytes of a LoRA file. For a path, use loadLoraFile from @langevin/diffusers/node.',

@@ -4,6 +4,7 @@ import { type AdapterConfig, adapterParameters, layerOf } from '@langevin/backbo
 import { InputError, parseOptions, section } from '@langevin/config';
 import { listed, reorder, torchShape } from '@langevin/hub/internal';
 import type { DiffusionModel, Module } from '@langevin/models';
+import { expectModel } from '@langevin/models/internal';
 import {
   allFinite,
   type HostTensor,
@@ -95,6 +96,7 @@ async function partTensors(weights: readonly Adaptable[]): Promise<[Record<strin
 
 /** The bytes of a safetensors file with the model's adapters, as sampling uses them, in peft's layout. */
 export async function toLora(model: DiffusionModel, options: ExportOptions = {}): Promise<Uint8Array> {
+  expectModel('toLora', model);
   const { dtype } = parseOptions(exportSchema, options);
   const { hasAdapters, tunedWithAdapters } = model.network;
   if (!hasAdapters && !model.textEncoder?.module.hasAdapters)
@@ -140,6 +142,7 @@ const modulesOf = ({ network, textEncoder }: DiffusionModel): Module[] =>
 
 /** Takes the model's LoRA adapters off, so that it draws and trains as it did before they were loaded. */
 export function unloadLora(model: DiffusionModel): void {
+  expectModel('unloadLora', model);
   const modules = modulesOf(model);
   if (!modules.some(({ hasAdapters }) => hasAdapters))
     throw new InputError('The model has no LoRA adapters to unload.');

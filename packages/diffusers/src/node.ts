@@ -3,6 +3,7 @@ import { expectOptions, InputError, parseOptions } from '@langevin/config';
 import type { LoadOptions } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
+import { expectModel } from '@langevin/models/internal';
 import { FileSource } from '@langevin/models/node';
 import { type Dinov2, importDinov2 } from './dinov2.js';
 import { type ExportOptions, toDiffusers } from './export.js';
@@ -40,6 +41,7 @@ export async function saveDiffusers(
   folder: string,
   options: ExportOptions & { overwrite?: boolean } = {},
 ): Promise<void> {
+  expectModel('saveDiffusers', model);
   const { overwrite, ...rest } = options;
   const kind = statSync(folder, { throwIfNoEntry: false });
   if (kind && !kind.isDirectory()) throw new InputError(`${folder} is a file, not a folder.`);
@@ -54,6 +56,11 @@ export async function loadLoraFile(
   path: string,
   options: LoadLoraOptions = {},
 ): Promise<void> {
+  expectModel('loadLoraFile', model);
+  if (typeof path !== 'string')
+    throw new InputError(
+      'Expected the path of a LoRA file. For bytes, use loadLora from @langevin/diffusers.',
+    );
   const { scale, config } = parseOptions(loadLoraSchema, options, 'loadLora');
   const opened: FileSource[] = [];
   try {

@@ -1,5 +1,14 @@
 // Replaces the model in a folder on disk with a whole new one, or not at all.
-import { lstatSync, readdirSync, readFileSync, renameSync, rmdirSync, rmSync, statSync } from 'node:fs';
+import {
+  existsSync,
+  lstatSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmdirSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { decodeText, InputError, warn } from '@langevin/config';
 import { writeFilesAtomically } from '@langevin/models/node';
@@ -65,7 +74,11 @@ function nameAside(path: string): string {
 
 /** `files` has the index and the scheduler first. They go out first and come in last, so a half never loads. */
 export async function writeFolder(folder: string, files: ReadonlyMap<string, Uint8Array>): Promise<void> {
-  const written = [...files].map(([path, bytes]): [string, Uint8Array] => [join(folder, path), bytes]);
+  const written = [...files].map(([name, bytes]): [string, Uint8Array, string] => {
+    const path = join(folder, name);
+    // Private weights stay private when another variant or format replaces them.
+    return [path, bytes, [path, ...staleWeights(path)].find(existsSync) ?? path];
+  });
   const paths = written.map(([path]) => path);
   const replaced = [...new Set([...earlierExport(folder), ...paths])].filter(entryAt);
   for (const path of replaced) checkReplaceable(path);

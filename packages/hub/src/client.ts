@@ -32,6 +32,8 @@ const RETRIES_UNANSWERED = 2;
 const FIRST_PAUSE_SECONDS = 0.5;
 /** The hub counts requests in windows of five minutes. */
 const LONGEST_PAUSE_SECONDS = 600;
+/** A longer wait is not worth it while the cache has an earlier commit. */
+const LONGEST_PAUSE_WITH_CACHE_SECONDS = 10;
 const MAX_FILE_BYTES = 2 ** 36;
 const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
 const MAX_REDIRECTS = 10;
@@ -111,6 +113,10 @@ const unescaped = (text: string): string =>
 export class Client {
   readonly name: string;
   readonly origin: string;
+  /** Whether the cache has a commit to fall back on. */
+  hasFallback = false;
+  /** Whether a request failed only because it did not wait for a busy server. */
+  hasDeclinedToWait = false;
   /** Whether the server has answered at all, if only with an error. */
   #answered = false;
   #authorization?: string;
@@ -270,6 +276,10 @@ export class Client {
         const wait = error.pauseSeconds ?? FIRST_PAUSE_SECONDS * 2 ** failures;
         if (wait > LONGEST_PAUSE_SECONDS)
           throw this.#failure(path, `${error.message}. Try again in ${Math.ceil(wait / 60)} minutes`);
+        if (this.hasFallback && wait > LONGEST_PAUSE_WITH_CACHE_SECONDS) {
+          this.hasDeclinedToWait = true;
+          throw this.#failure(path, error.message);
+        }
         if (error.pauseSeconds)
           warn(
             `${this.origin} is busy (${error.message}). Waiting ${wait} s, as it asks, to download ${path}.`,

@@ -43,7 +43,7 @@ export class HubFolder implements RemoteFolder {
   }
 
   insistent(failure: InputError): RemoteFolder | undefined {
-    if (!this.#cacheAlone) return undefined;
+    if (this.needsHub || !(this.#cacheAlone || this.client.hasDeclinedToWait)) return undefined;
     if (this.client.network.offline)
       throw new InputError(
         `${failure.message} HF_HUB_OFFLINE is set, so the cache may hold only part of the model.`,
@@ -124,6 +124,7 @@ export class HubFolder implements RemoteFolder {
     }
     const base = this.#base(this.asked);
     const last = this.needsHub ? undefined : await this.#repo.getRef(this.asked);
+    this.client.hasFallback = last !== undefined;
     const isCached =
       last !== undefined || (!this.needsHub && (await this.#urls.get(urlOf(base, path))) !== undefined);
     let reachable = true;

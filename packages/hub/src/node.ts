@@ -8,7 +8,7 @@ import { cacheFolders, withNetwork } from './environment.js';
 import { type Folder, localFolder } from './folder.js';
 import { HubCache } from './hub-cache.js';
 import { type LoadOptions, loadSchema } from './options.js';
-import { isModelId, isUrl, remoteFolder } from './remote.js';
+import { isModelId, isUrl, refuseSchemeless, remoteFolder } from './remote.js';
 import { useRemote } from './stand-in.js';
 
 /** A path whose first folder exists is a mistyped path, and is not sent to the hub. */
@@ -44,6 +44,7 @@ export async function withFolder<T>(
     }
     const root = expandHome(source);
     const kind = statSync(root, { throwIfNoEntry: false });
+    if (!kind) refuseSchemeless(source);
     const name = shortenHome(source).replace(/\/$/, '');
     if (!kind?.isDirectory())
       throw new InputError(kind ? `${name} is a file, not a model's folder.` : `${name} does not exist.`);

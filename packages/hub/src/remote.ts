@@ -11,12 +11,21 @@ const HUB = 'https://huggingface.co';
 export const isUrl = (source: string): boolean => /^https?:\/\//i.test(source);
 export const isModelId = (source: string): boolean => /^\w[\w.-]*\/\w[\w.-]*$/.test(source);
 
+/** A URL with no scheme would be shown whole in an error, so one that may hold a secret is refused unseen. */
+export function refuseSchemeless(source: string): void {
+  if (!isUrl(source) && /^[^/:]*:[^/\\].*@|^\w[^?]*\?.*=/.test(source))
+    throw new InputError(
+      'The source is no folder, and looks like a URL without its start. Put https:// or http:// before it.',
+    );
+}
+
 function baseOf(source: string): URL {
   try {
     const url = new URL(source, globalThis.location?.href);
     url.pathname = url.pathname.replace(/\/*$/, '/');
     return url;
   } catch {
+    refuseSchemeless(source);
     throw new InputError(
       `${JSON.stringify(source)} is neither a URL nor a model id such as "google/ddpm-cifar10-32".`,
     );
@@ -47,6 +56,8 @@ export function remoteFolder(
     return new HubFolder(id, hub + id, revision ?? 'main', clientOf(id, hubUrl, hub + id), caches);
   if (revision !== undefined) throw new InputError('revision has an effect only on a model id.');
   const url = baseOf(source);
+  // "user:password@host" parses as a URL whose scheme is the user.
+  if (url.origin === 'null') refuseSchemeless(source);
   const base = url.origin + url.pathname;
   return new UrlFolder(new URL(base + url.search), clientOf(base.slice(0, -1), url), caches.urls);
 }

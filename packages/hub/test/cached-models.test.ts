@@ -34,6 +34,14 @@ const forbid = (server) => {
 
 test.each([
   ['gives 403 for its weights', (hub) => forbid(hub), 'HTTP 403, "Not for you"'],
+  [
+    'asks for a long wait',
+    (hub) => {
+      hub.intercept = ({ url }, response) =>
+        !url.endsWith('.json') && response.writeHead(429, { 'retry-after': 300 }).end();
+    },
+    'HTTP 429',
+  ],
   ['has no weights', (hub) => hub.publish({ 'config.json': SECOND['config.json'] }), 'no weights'],
   [
     'finds no room on the disk',

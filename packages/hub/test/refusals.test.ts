@@ -102,3 +102,10 @@ test.each([
   ['/cwd/http:/me:pw@host/a?token=x: no such file', '/cwd/http:/host/a: no such file'],
   ['Is https://host:8/pkg@1/a up? Mail a@b.', 'Is https://host:8/pkg@1/a up? Mail a@b.'],
 ])('%s is shown as %s', (text, shown) => expect(withoutCredentials(text)).toBe(shown));
+
+test.each(['me:SECRET@127.0.0.1:1/m', '127.0.0.1:1/m?token=SECRET'])(
+  '%s is refused unseen',
+  async (source) => {
+    await expect(load(source)).rejects.toThrow(/^The source is no folder.*before it\.$/);
+  },
+);

@@ -5,6 +5,7 @@ import * as z from 'zod';
 import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
 import { checksumOf } from './checksums.js';
 import { type AnyModelOptions, createModel } from './create-model.js';
+import { expectModel } from './expect-model.js';
 import { allFinite } from './finite.js';
 import type { DiffusionModel } from './model.js';
 import type { Module } from './module.js';
@@ -255,6 +256,7 @@ export class Checkpoint {
 
 /** The bytes of a checkpoint with the model's config, class names and weights. */
 export function saveModel(model: DiffusionModel, options: SaveOptions = {}): Promise<Uint8Array> {
+  expectModel('saveModel', model);
   return Checkpoint.write(model, options);
 }
 

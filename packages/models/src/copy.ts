@@ -2,6 +2,7 @@ import type { Parameter } from '@langevin/backbones';
 import type { FrozenTensor } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import { type AnyModelOptions, createModel } from './create-model.js';
+import { expectModel } from './expect-model.js';
 import type { DiffusionModel } from './model.js';
 import { withFrozen } from './module.js';
 import { withMoreInputs } from './more-inputs.js';
@@ -25,9 +26,10 @@ const dependsOnClasses = (name: string): boolean => LABEL_TABLES.flat().some((en
 export async function copyModel(
   source: DiffusionModel,
   changes: object = {},
-  classNames = source.classNames,
+  classNames = source?.classNames,
   { frozen = false }: { frozen?: boolean } = {},
 ): Promise<DiffusionModel> {
+  expectModel('copyModel', source);
   const config = { ...source.config, ...changes };
   const gainsImage = config.condition?.image && !source.config.condition?.image;
   const saved = new Map<string, { shape: readonly number[]; values: Float32Array }>();

@@ -367,6 +367,7 @@ export abstract class DenoisingModel<Config extends ModelConfig = ModelConfig> {
   }
 
   protected levelsOf(x: tf.Tensor, t: Times): Level[] {
+    if (!x?.shape) throw new InputError('The input of the model must be a tensor.');
     const given = onHost('t', t);
     const times = typeof given === 'number' ? new Array<number>(x.shape[0]).fill(given) : given;
     if (!Array.isArray(times) || times.length !== x.shape[0]) {

@@ -20,10 +20,10 @@ async function copyPermissions({ gid, mode }: Stats, file: FileHandle): Promise<
   await file.chmod(allowed).catch(() => {});
 }
 
-/** Writes `temporary`, which is to take the place of `path`. */
-async function stage(temporary: string, path: string, contents: Uint8Array | string): Promise<void> {
-  await mkdir(dirname(path), { recursive: true });
-  const replaced = statSync(path, { throwIfNoEntry: false });
+/** Writes `temporary`, which is to take the place of `predecessor`. */
+async function stage(temporary: string, predecessor: string, contents: Uint8Array | string): Promise<void> {
+  await mkdir(dirname(temporary), { recursive: true });
+  const replaced = statSync(predecessor, { throwIfNoEntry: false });
   const file = await open(temporary, 'w', replaced && replaced.mode & PERMISSIONS.owner);
   try {
     if (replaced) await copyPermissions(replaced, file);
@@ -36,20 +36,24 @@ async function stage(temporary: string, path: string, contents: Uint8Array | str
 
 let writes = 0;
 
-/** Replaces no file until all are whole on the disk under temporary names. Then calls `onStaged`, and renames them in order. */
+/**
+ * Replaces no file until all are whole on the disk under temporary names. Then calls `onStaged`, and renames them in order.
+ * A file takes the permissions of its `predecessor`, by default the file at its path.
+ */
 export async function writeFilesAtomically(
-  files: Iterable<[string, Uint8Array | string]>,
+  files: Iterable<[path: string, contents: Uint8Array | string, predecessor?: string]>,
   onStaged?: () => void,
 ): Promise<void> {
-  const staged = [...files].map(([path, contents]) => ({
+  const staged = [...files].map(([path, contents, predecessor = path]) => ({
     path,
+    predecessor,
     contents,
     temporary: `${path}.${process.pid}-${writes++}.tmp`,
   }));
   const named = (path: string) => (error: Error) => Promise.reject(Object.assign(error, { path }));
   try {
-    for (const { path, contents, temporary } of staged)
-      await stage(temporary, path, contents).catch(named(path));
+    for (const { path, predecessor, contents, temporary } of staged)
+      await stage(temporary, predecessor, contents).catch(named(path));
     onStaged?.();
     for (const { path, temporary } of staged) await rename(temporary, path).catch(named(path));
   } catch (error) {

@@ -2,6 +2,7 @@ import { layerOf } from '@langevin/backbones/internal';
 import { randomKey, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
+import { expectModel } from './expect-model.js';
 import type { DiffusionModel } from './model.js';
 import type { Module } from './module.js';
 import { matchingNames, type NamePattern } from './name-patterns.js';
@@ -26,6 +27,7 @@ const schema = section({
 
 /** Freezes the network at its sampling weights and adds LoRA adapters to train. Earlier adapters are merged first. */
 export function addLora(model: DiffusionModel, options: LoraOptions = {}): void {
+  expectModel('addLora', model);
   const { rank, alpha = rank, layers, seed } = parseOptions(schema, options, 'addLora');
   const { network, textEncoder } = model;
   const weights = network.parameters.filter(({ isAdaptable }) => isAdaptable);
@@ -42,7 +44,9 @@ export function addLora(model: DiffusionModel, options: LoraOptions = {}): void 
 }
 
 /** Adds the adapters into the weights for good. The model then samples as fast as one that never had any, and stays frozen. */
-export function mergeLora({ network, textEncoder }: DiffusionModel): void {
+export function mergeLora(model: DiffusionModel): void {
+  expectModel('mergeLora', model);
+  const { network, textEncoder } = model;
   const adapted = [network, textEncoder?.module].filter((module) => module?.hasAdapters) as Module[];
   if (adapted.length === 0) throw new InputError('The model has no LoRA adapters to merge.');
   for (const module of adapted) {

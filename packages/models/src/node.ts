@@ -1,4 +1,7 @@
+import { realpathSync, statSync } from 'node:fs';
+import { InputError } from '@langevin/config';
 import { type LoadModelOptions, type SaveOptions, saveModel } from './checkpoint.js';
+import { expectModel } from './expect-model.js';
 import { withCheckpoint, writeFileAtomically } from './files.js';
 import type { DiffusionModel } from './model.js';
 
@@ -16,11 +19,15 @@ export async function loadModelFile(path: string, options: LoadModelOptions = {}
   return withCheckpoint(path, (checkpoint) => checkpoint.createModel({}, options));
 }
 
-/** As `saveModel`, to a file that is written atomically. */
+/** As `saveModel`, to a file that is written atomically. A symbolic link stays, and its target is replaced. */
 export async function saveModelFile(
   model: DiffusionModel,
   path: string,
   options: SaveOptions = {},
 ): Promise<void> {
-  await writeFileAtomically(path, await saveModel(model, options));
+  expectModel('saveModelFile', model);
+  const kind = statSync(path, { throwIfNoEntry: false });
+  if (kind?.isDirectory())
+    throw new InputError(`${path} is a folder. Give the path of a file, such as model.safetensors.`);
+  await writeFileAtomically(kind ? realpathSync(path) : path, await saveModel(model, options));
 }

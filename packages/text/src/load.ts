@@ -2,6 +2,7 @@
 import { InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
 import type { Folder, LoadOptions, Source } from '@langevin/hub';
 import type { DiffusionModel, TextEncoder } from '@langevin/models';
+import { expectModel } from '@langevin/models/internal';
 import * as z from 'zod';
 import { unpackEncoder } from './pack.js';
 import { readTextEncoder } from './read.js';
@@ -73,6 +74,7 @@ export async function loadFor(
   options: TextEncoderOptions & { source?: Source },
   nearby: (name: string) => string[] = () => [],
 ): Promise<void> {
+  expectModel('loadTextEncoderFor', model);
   parseOptions(section({ ...loadFields, source: theirs }), options);
   const needed = model.config.textEncoder;
   if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');

@@ -7,6 +7,7 @@ import type { Dataset } from '@langevin/data';
 import { Conditioning } from '@langevin/guidance';
 import type { DiffusionModel } from '@langevin/models';
 import { copyModel, scalingAt } from '@langevin/models';
+import { expectModel } from '@langevin/models/internal';
 import { clipFor, ddimStep } from '@langevin/samplers/solver';
 import { type Level, timeGrid } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
@@ -124,6 +125,7 @@ export async function distill(
   dataset: Dataset,
   options: DistillOptions = {},
 ): Promise<DiffusionModel> {
+  expectModel('distill', teacher);
   const {
     toSteps,
     fromSteps = 4 * toSteps,

@@ -50,3 +50,8 @@ test('many samples are compared in blocks that estimate the whole, though they c
   expect(result.kernelDistance / kernelDistance(drawn, real)).toBeCloseTo(1, 2);
   expect([steps.at(-1), steps.at(-2) > 0.9]).toEqual([1, true]);
 });
+
+test('samples that are not finite are refused', async () => {
+  const data = await fromTensors(pictures());
+  await expect(copyShare(tf.fill([1, 12, 12, 3], Number.NaN), data)).rejects.toThrow('not all finite');
+});

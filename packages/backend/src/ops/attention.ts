@@ -98,6 +98,22 @@ const causalGradientKernel = defineKernel(
   (inputs: Masked & Upstream, { heads }: Heads) => attendGradient(inputs, { heads, causal: true }),
 );
 
+/** The backends whose tensors lie in the host's memory. A read would stall any other. */
+const HOST_BACKENDS = /^(langevin-)?(cpu|wasm)/;
+/** Every layer of a network gets the same mask. */
+const checkedMasks = new WeakSet<object>();
+
+/** A mask to add to the scores would be read the wrong way round, since its zeros are the keys to keep. */
+function refuseAdditiveMask(mask: tf.Tensor): void {
+  if (checkedMasks.has(mask.dataId) || !HOST_BACKENDS.test(tf.getBackend())) return;
+  const negative = mask.dataSync<'float32'>().find((value) => value < 0);
+  if (negative !== undefined)
+    throw new InputError(
+      `The mask of attention holds ${negative}, but it is not added to the scores. Give 1 for a key to attend to, and 0 for one to leave out.`,
+    );
+  checkedMasks.add(mask.dataId);
+}
+
 /**
  * softmax(q·kᵀ/√d)·v for each head. Every axis between the first and the last counts tokens.
  * `mask` is [batch, key tokens], with 1 for a key to attend to and 0 for one to leave out. It has no gradient.
@@ -120,6 +136,7 @@ export function attention(
   expectShape('The key of attention', key, [batch, null, ...key.shape.slice(2, -1), width]);
   expectShape('The value of attention', value, key.shape);
   expectShape('The mask of attention', mask, [batch, tf.util.sizeFromShape(key.shape.slice(1, -1))]);
+  if (mask) refuseAdditiveMask(mask);
   if (!Number.isInteger(heads) || heads < 1 || width % heads !== 0) {
     throw new InputError(`attention cannot split ${width} channels into ${heads} heads.`);
   }

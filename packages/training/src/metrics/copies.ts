@@ -1,11 +1,11 @@
 // Which samples copy a training image, however often the data repeats it and however training moved it.
-import { expectShape, yieldToEventLoop } from '@langevin/backend';
+import { yieldToEventLoop } from '@langevin/backend';
 import { InputError, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { EvaluateOptions } from './evaluate.js';
-import { batchesOf, distanceWithin, rowsOf, searchFields } from './pixel-search.js';
+import { batchesOf, distanceWithin, readSamples, searchFields } from './pixel-search.js';
 
 export interface CopyShareOptions extends Pick<EvaluateOptions, 'signal' | 'onProgress'> {
   /** The `augment.shift` of training, so that a copy that is moved by up to this many pixels counts too. */
@@ -118,8 +118,7 @@ export async function copyShare(
   const { shape, size } = dataset;
   if (size < 2) throw new InputError('To tell a copy, the dataset needs at least 2 images.');
   if (shift > 0 && shape.length !== 3) throw new InputError('shift needs images.');
-  expectShape('The samples', samples, [null, ...shape]);
-  const drawn = rowsOf(await samples.data<'float32'>(), samples.shape[0]);
+  const drawn = await readSamples(samples, dataset);
   const count = shift > 0 ? MOVES.images : 1 + COMPARED;
   const found: Match[][] = drawn.map(() => []);
   for await (const { images } of batchesOf(dataset, watching)) {

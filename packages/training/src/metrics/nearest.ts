@@ -1,9 +1,8 @@
-import { expectShape } from '@langevin/backend';
 import { fields, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { EvaluateOptions } from './evaluate.js';
-import { batchesOf, distanceWithin, rowsOf, searchFields } from './pixel-search.js';
+import { batchesOf, distanceWithin, readSamples, searchFields } from './pixel-search.js';
 
 export interface Neighbour {
   index: number;
@@ -20,8 +19,7 @@ export async function nearestNeighbours(
   options: { count?: number } & Pick<EvaluateOptions, 'signal' | 'onProgress'> = {},
 ): Promise<Neighbour[][]> {
   const { count, ...watching } = parseOptions(schema, options);
-  expectShape('The samples', samples, [null, ...dataset.shape]);
-  const drawn = rowsOf(await samples.data<'float32'>(), samples.shape[0]);
+  const drawn = await readSamples(samples, dataset);
   let nearest: Neighbour[][] = drawn.map(() => []);
   for await (const { first, images } of batchesOf(dataset, watching)) {
     nearest = nearest.map((best, sample) => {

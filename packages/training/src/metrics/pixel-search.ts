@@ -1,7 +1,8 @@
 // What the searches of a whole dataset by pixels share.
-import { yieldToEventLoop } from '@langevin/backend';
-import { fields } from '@langevin/config';
+import { expectShape, yieldToEventLoop } from '@langevin/backend';
+import { fields, InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
+import type { Tensor } from '@tensorflow/tfjs-core';
 import type { EvaluateOptions } from './evaluate.js';
 
 const BATCH = 64;
@@ -11,9 +12,17 @@ export const searchFields = {
   onProgress: fields.callback<NonNullable<EvaluateOptions['onProgress']>>(),
 };
 
-export function rowsOf(values: Float32Array, count: number): Float32Array[] {
+function rowsOf(values: Float32Array, count: number): Float32Array[] {
   const length = values.length / count;
   return Array.from({ length: count }, (_, row) => values.subarray(row * length, (row + 1) * length));
+}
+
+/** A sample that is not finite is near nothing, and would pass for an original. */
+export async function readSamples(samples: Tensor, { shape }: Dataset): Promise<Float32Array[]> {
+  expectShape('The samples', samples, [null, ...shape]);
+  const values = await samples.data<'float32'>();
+  if (!values.every(Number.isFinite)) throw new InputError('The samples are not all finite.');
+  return rowsOf(values, samples.shape[0]);
 }
 
 /** The dataset in order. `first` is the index of a batch's first image. */
