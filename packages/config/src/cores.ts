@@ -6,12 +6,12 @@ interface NodeProcess {
   };
 }
 
-const { process } = globalThis as { process?: NodeProcess };
+const { process: node } = globalThis as { process?: NodeProcess };
 
 /** A file of Linux's /proc or /sys, or nothing where there is none. */
 function systemFile(path: string): string {
   try {
-    return process?.getBuiltinModule?.('node:fs').readFileSync(path, 'utf8') ?? '';
+    return node?.getBuiltinModule?.('node:fs').readFileSync(path, 'utf8') ?? '';
   } catch {
     return '';
   }
@@ -36,7 +36,7 @@ function quotas(read: (path: string) => string): number[] {
 
 /** The cores that this process can keep busy. Node 20 leaves a container's CPU quota out of its count. */
 export function usableCores(read: (path: string) => string = systemFile): number {
-  const cores = process?.getBuiltinModule?.('node:os').availableParallelism();
+  const cores = node?.getBuiltinModule?.('node:os').availableParallelism();
   if (cores === undefined) return globalThis.navigator?.hardwareConcurrency ?? 1;
   return Math.max(1, Math.floor(Math.min(cores, ...quotas(read))));
 }
