@@ -34,6 +34,18 @@ function threads(job: Job, rounds: number): string {
   return `Gain from a second thread: ${describeRatios(gains.map(([gain]) => gain))}, and for PyTorch ${describeRatios(gains.map(([, gain]) => gain))}`;
 }
 
+function crowding(job: Job, rounds: number): string {
+  const factors = [4, 16];
+  const runs = repeat(rounds, () =>
+    [1, ...factors].map((factor) => ours({ ...job, threads: factor * job.threads }).seconds),
+  );
+  const parts = factors.map(
+    (factor, index) =>
+      `${describeRatios(runs.map((run) => run[index + 1] / run[0]))} with ${factor * job.threads}`,
+  );
+  return `Time of a step with more threads than the ${job.threads} cores: ${parts.join(', and ')}`;
+}
+
 /** Without attention, whose arithmetic grows with the square of the pixels. */
 function growth(quickstart: Job): string {
   const job = { ...quickstart, backbone: { ...quickstart.backbone, midAttention: false } };
@@ -70,4 +82,4 @@ async function startup(_: Job, rounds: number): Promise<string> {
   return `From \`langevin sample\` to the end of its first step: ${(median(milliseconds) / 1000).toFixed(2)} s`;
 }
 
-export const OTHER_FIGURES: Record<string, Figure> = { stock, threads, splitting, growth, startup };
+export const OTHER_FIGURES: Record<string, Figure> = { stock, threads, crowding, splitting, growth, startup };
