@@ -18,6 +18,7 @@ test.each([
   'base --to langevin --out link/unet/diffusion_pytorch_model.safetensors',
   'base --to diffusers --dtype float16 --out link',
   'base --to diffusers --out base/unet',
+  'base --to diffusers --out run',
   'small.safetensors --to langevin --dtype float16 --out ./small.safetensors',
   'small.safetensors --to lora --out small.safetensors',
 ])('convert %s is refused, even with --overwrite', async (line) => {

@@ -43,7 +43,10 @@ test('training pictures are never changed, whatever their times and whoever drew
     await refuses(`sample run --out ${out}`, IS_DATA);
   expect(contentsOf('own')).toEqual(contentsOf('backup'));
   for (const seed of [1, 2]) await succeeds(`sample run --n 1 --seed ${seed} --out own/grid.png`);
-  rmSync(path('own/grid.png'));
+  await succeeds('preview --data own --out own/preview.png');
+  const { stderr } = await succeeds('train --out run --resume --steps 7');
+  expect(stderr).toContain('2 grids (grid.png, preview.png)');
+  await succeeds('sample run --n 1 --out run/samples.png');
 });
 
 test('only an unchanged result of the same kind is replaced without --overwrite, and it keeps its permissions', async () => {

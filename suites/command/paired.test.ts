@@ -48,6 +48,14 @@ test('sample draws one image a file, and image i gets file i mod k', async () =>
   expect(both.map((image, index) => image === first[index])).toEqual([true, false, true]);
 });
 
+test('a condition of another shape is used whole, as a --size of that shape would use it', async () => {
+  const ramp = Uint8Array.from({ length: 8 }, (_, at) => 80 * (at % 4));
+  await sharp(ramp, { raw: { width: 4, height: 2, channels: 1 } }).toFile(path('wide.png'));
+  const whole = await drawn('sample run --condition wide.png');
+  expect(whole.shape).toEqual([1, 8, 16, 3]);
+  expect(whole).toEqual(await drawn('sample run --condition wide.png --size 16x8'));
+});
+
 test('a missing condition names the flag, and no output replaces one', async () => {
   const before = read('small/00000.png');
   await refuses('sample run --backend wasm --out x.png', /Give --condition/);

@@ -77,6 +77,15 @@ test.each(['any', 'fixed'])(
   },
 );
 
+test('edit keeps the transparency of a cut-out', async () => {
+  await writePng('cut.png', 12, 20, (row, column) => [...Array(3).fill(grain(row, column)), 12 * column]);
+  await succeeds('edit any --image cut.png --strength 0 --out cut-kept.png');
+  const [result, photo] = await Promise.all(
+    ['cut-kept.png', 'cut.png'].map((name) => sharp(path(name)).raw().toBuffer()),
+  );
+  expect(result).toEqual(photo);
+});
+
 test('the change follows the bands of a feathered mask', async () => {
   await writePng('plain.png', 32, 32, () => [128]);
   await writePng('bands.png', 32, 32, (_, column) => [[0, 60, 190, 255][column >> 3]]);
@@ -91,6 +100,7 @@ test('the change follows the bands of a feathered mask', async () => {
 });
 
 test('photos of two sizes make a grid, but no tensor without --size', async () => {
+  await refuses('edit any --image photos --image tall.png --out two.png', '--image can be given only once');
   await refuses('edit any --image photos --out two.safetensors', 'differ in size');
   await succeeds('edit any --image photos --strength 0 --out two.png');
   const grid = await readPng('two.png');

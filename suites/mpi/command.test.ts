@@ -97,8 +97,9 @@ test.each([
   ['--data absent', 'On rank 1: absent does not exist'],
 ])('a rank with %s is refused at the start', async (flag, message) => {
   if (!existsSync(path('other'))) writeData('other', 9);
+  const odd = flag.startsWith('--data') ? TRAIN.replace('--data data', flag) : `${TRAIN} ${flag}`;
   const { code, stderr } = await start(
-    `${TRAIN} --out odd : -n 1 ${process.execPath} ${BIN} ${TRAIN} --out odd ${flag}`,
+    `${TRAIN} --out odd : -n 1 ${process.execPath} ${BIN} ${odd} --out odd`,
     on(1),
   ).ended;
   expect([code, stderr.match(/error:/g).length, stderr, existsSync(path('odd'))]).toEqual([

@@ -7,9 +7,9 @@ import {
   anotherText,
   BACKENDS,
   imageSize,
-  onlyPath,
   path,
   positiveAmount,
+  refuseRepeats,
   signedAmount,
   wholeNumber,
 } from './flags.js';
@@ -76,7 +76,11 @@ function gridCommand(
     .argument('<model>', MODEL, path)
     .addOption(out)
     .option(...OVERWRITE)
-    .option('--class <a,b,…>', 'class names or numbers, which the images cycle through')
+    .option(
+      '--class <a,b,…>',
+      'class names or numbers, which the images cycle through (may be repeated)',
+      anotherText,
+    )
     .option('--condition <path>', name === 'eval' ? `${CONDITION} (default: the run's own)` : CONDITION, path)
     .option(...TEXT_ENCODER)
     .option(...NO_SAFETY_CHECKER)
@@ -90,7 +94,7 @@ function gridCommand(
       ]),
     )
     .option('--guidance <w>', 'the classifier-free guidance (CFG) scale: 1 is none', amount)
-    .option('--lora <path>', "a file of LoRA adapters for the model, or peft's adapter folder", onlyPath)
+    .option('--lora <path>', "a file of LoRA adapters for the model, or peft's adapter folder", path)
     .option('--lora-scale <x>', 'the strength of --lora (default: 1)', signedAmount)
     .option('--batch-size <n>', 'images at a time, to bound the memory', wholeNumber(1));
   // eval takes its prompts and its size from the data.
@@ -326,5 +330,6 @@ export function createProgram(): Command {
       ).choices(BACKENDS.filter((name) => name !== 'auto')),
     )
     .action(async (flags) => (await import('./commands/doctor.js')).doctor(flags));
+  program.commands.forEach(refuseRepeats);
   return program;
 }

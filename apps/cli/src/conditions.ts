@@ -59,7 +59,7 @@ export async function conditionOption(
   const most = Math.floor(MAX_VALUES / (height * width * shape[2]));
   if (files.length > most)
     throw new InputError(
-      `--condition has ${files.length} files, but the limit is ${most} of ${height}×${width}. Give it a part of them.`,
+      `--condition has ${files.length} files, but the limit is ${most} of ${width}×${height}. Give it a part of them.`,
     );
   const images: tf.Tensor[] = [];
   for (const file of files) images.push(await readConditionImage(file, [height, width, shape[2]], size));

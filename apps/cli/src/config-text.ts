@@ -68,6 +68,11 @@ export function parseConfigText(given: string, path: string): unknown {
   const invalid = ({ message }: Error): InputError =>
     new InputError(`${path} is not valid YAML or JSON: ${message.split('\n')[0].replace(/:$/, '.')}`);
   const document = parseDocument(text, { logLevel: 'error', merge: true });
+  const second = document.errors.find(({ code }) => code === 'MULTIPLE_DOCS');
+  if (second)
+    throw new InputError(
+      `${path}, line ${lineAt(text, second.pos[0])}: a second document begins, but a config is only one. Delete the --- or ... between them.`,
+    );
   if (document.errors.length > 0) throw invalid(document.errors[0]);
   visit(document, {
     Pair(_, { key, value }, ancestors) {

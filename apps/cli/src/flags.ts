@@ -1,4 +1,4 @@
-import { InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 
 export const BACKENDS = ['auto', 'wasm', 'cpu', 'webgpu', 'cuda', 'native'] as const;
 export type BackendName = (typeof BACKENDS)[number];
@@ -34,12 +34,6 @@ export function path(text: string): string {
   return text;
 }
 
-/** For a flag that people would repeat, expecting both to count. */
-export function onlyPath(text: string, earlier?: string): string {
-  if (earlier !== undefined) throw new InvalidArgumentError('It can be given only once.');
-  return path(text);
-}
-
 /** WxH, as [height, width]. */
 export function imageSize(text: string): [number, number] {
   const [, width, height = width] = /^([1-9]\d{0,4})(?:[x×]([1-9]\d{0,4}))?$/i.exec(text) ?? [];
@@ -53,4 +47,17 @@ export const anotherText = (text: string, earlier: string[] = []): string[] => [
 /** For a flag that may be repeated. */
 export function another(text: string, earlier: string[] = []): string[] {
   return [...earlier, path(text)];
+}
+
+/** Makes `command` refuse a second value for a flag that holds one, which would else replace the first in silence. */
+export function refuseRepeats(command: Command): void {
+  for (const option of command.options) {
+    if (option.parseArg === another || option.parseArg === anotherText) continue;
+    const given = new Set<string | null | undefined>();
+    command.on(`option:${option.name()}`, (value?: string | null) => {
+      if (given.add(value).size === 1) return;
+      const values = [...given].map((each) => JSON.stringify(each ?? '')).join(' and ');
+      command.error(`error: ${option.long} can be given only once, but it is both ${values}.`);
+    });
+  }
 }

@@ -39,6 +39,10 @@ export function downloading<T>(
 }
 
 async function loadNetworks(source: string, options: LoadModelOptions): Promise<DiffusionModel> {
+  if (/^https?:\/\/[^?#]*\.safetensors([?#]|$)/i.test(source))
+    throw new InputError(
+      'The URL is that of one file, but only a diffusers folder is loaded from a URL. Download the file, and give its path.',
+    );
   if (!isDiffusers(source)) {
     const model = await loadModelFile(source, options);
     if (model.config.type === 'ldm' && !model.measurements.latentScaleFactor)

@@ -2,18 +2,18 @@
 import { accessSync, constants, existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { basename, dirname, extname, join } from 'node:path';
-import { crc32 } from 'node:zlib';
 import { InputError } from '@langevin/config';
+import { signatureOfPng } from '@langevin/data/node';
 import { CHECKPOINT_FILE } from '@langevin/models/node';
 import { isInput, isReadFrom, isSameFile } from './inputs.js';
 import { announce } from './progress.js';
-import { headerOf, signatureOfPng, signatureOfTensor } from './signature.js';
+import { headerOf, signatureOfTensor } from './signature.js';
 
 type Paths = readonly (string | undefined)[];
 
 /** The files and folders that a command reads. */
 export interface Reads {
-  /** Training data. A picture that is added to it changes the dataset. */
+  /** Training data. */
   data?: Paths;
   /** The images, masks and noise that the command works on. */
   inputs?: Paths;
@@ -27,7 +27,12 @@ export interface Output extends Record<keyof Reads, readonly string[]> {
   overwrite: boolean;
   /** What its files are signed with, and for a tensor its name. A file with the same is an earlier result. */
   signature: string;
+  /** Whether it lies in a folder whose pictures the command or its model reads. */
+  isAmongData: boolean;
 }
+
+/** Signs a grid of one picture, which may become data like any photo. Readers of folders pass over other grids. */
+export const LONE_PICTURE = 'picture';
 
 const given = (paths: Paths = []): string[] => paths.filter((path) => path !== undefined);
 
@@ -48,16 +53,6 @@ function wouldBeRead(folder: string, input: string): boolean {
   return isReadFrom(at, input);
 }
 
-/** A grid in a model's own data names the weights that drew it, which cannot have been trained on it. */
-function signatureAmongData(model: string | undefined): string | undefined {
-  const [checksums] = given(
-    model === undefined
-      ? []
-      : [join(model, CHECKPOINT_FILE), model].map((path) => headerOf(path).metadata.checksums),
-  );
-  return checksums && `grid-${crc32(checksums)}`;
-}
-
 function expectNoModel(path: string, models: readonly string[]): void {
   // A file of this name would make any folder a run, and hide the model that is in it.
   if (basename(path) === CHECKPOINT_FILE)
@@ -74,12 +69,13 @@ export function expectReplaceable(output: Output, path = output.path): void {
   const { kind, signature, data, inputs, models, overwrite } = output;
   if (kind === 'tensor' || headerOf(path).names.length > 0) expectNoModel(path, models);
   if (!existsSync(path)) return;
-  if (isInput(path, inputs)) refuseInput(path);
-  const found = kind === 'tensor' ? signatureOfTensor(path) : signatureOfPng(path);
-  const isNewerThanData = found === signature && signature.startsWith('grid-');
-  if (!isNewerThanData && isInput(path, data)) refuseInput(path);
   if (!statSync(path).isFile()) throw new InputError(`${path} is not a file. Choose another --out.`);
-  if (found !== signature && !overwrite)
+  const found = kind === 'tensor' ? signatureOfTensor(path) : signatureOfPng(path);
+  // No grid is read with its folder.
+  const read = [...inputs, ...data];
+  if (found === 'grid' ? read.some((each) => isSameFile(path, each)) : isInput(path, read)) refuseInput(path);
+  const isEarlierResult = found === signature || (kind === 'grid' && found === LONE_PICTURE);
+  if (!isEarlierResult && !overwrite)
     throw new InputError(
       `${path} exists, and ${found ? 'holds another kind of result' : 'is not marked as drawn by Langevin'}. Add --overwrite to replace it, or choose another --out.`,
     );
@@ -114,13 +110,22 @@ export async function prepareOutput(
   const [data, inputs, models] = [reads.data, reads.inputs, reads.models].map(given);
   const reader =
     kind === 'tensor' ? undefined : [...data, ...inputs].find((each) => wouldBeRead(folder, each));
-  const grid = (reader && data.includes(reader) && signatureAmongData(models[0])) || 'grid';
-  const signature = { grid, folder: 'image', tensor: tensorName }[kind];
-  const output: Output = { kind, path, overwrite, signature, data, inputs, models };
+  const signature = { grid: 'grid', folder: 'image', tensor: tensorName }[kind];
+  const output: Output = {
+    kind,
+    path,
+    overwrite,
+    signature,
+    isAmongData: reader !== undefined,
+    data,
+    inputs,
+    models,
+  };
   if (isFolder) expectOwnFolder(output);
   else expectReplaceable(output);
   await mkdir(folder, { recursive: true });
   accessSync(folder, constants.W_OK);
-  if (reader) announce(`Warning: ${path} is inside ${reader}, so the next command will read it as data.`);
+  if (reader && isFolder)
+    announce(`Warning: ${path} is inside ${reader}, so the next command will read it as data.`);
   return output;
 }

@@ -3,14 +3,14 @@ import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { InputError } from '@langevin/config';
 import { imageGrid, toPictures } from '@langevin/data';
-import { encodePng } from '@langevin/data/node';
+import { encodePng, signPng } from '@langevin/data/node';
 import { writeFileAtomically } from '@langevin/models/node';
 import { writeSafetensors } from '@langevin/models/safetensors';
 import { type Tensor, util } from '@tensorflow/tfjs-core';
-import { expectReplaceable, numberedImages, type Output } from './output-guard.js';
+import { expectReplaceable, LONE_PICTURE, numberedImages, type Output } from './output-guard.js';
 import { say } from './progress.js';
 import { isPoint, scatterPlot } from './scatter-plot.js';
-import { signPng, TENSOR_SIGNATURE } from './signature.js';
+import { TENSOR_SIGNATURE } from './signature.js';
 
 const MAX_VALUES_IN_A_FILE = 2 ** 28;
 
@@ -127,11 +127,12 @@ export async function writeFile(
   images: Tensor,
   { columns, metadata }: Layout,
 ): Promise<void> {
-  const { kind, path, signature } = output;
+  const { kind, path, signature, isAmongData } = output;
+  const isLone = images.shape[0] === 1 && !isAmongData;
   if (kind === 'tensor') await expectFinite(images);
   const contents =
     kind === 'grid'
-      ? signPng(await encodeGrid(images, columns), signature)
+      ? signPng(await encodeGrid(images, columns), isLone ? LONE_PICTURE : signature)
       : writeSafetensors(
           { [signature]: { shape: images.shape, values: await images.data<'float32'>() } },
           { metadata: { ...metadata, ...TENSOR_SIGNATURE } },

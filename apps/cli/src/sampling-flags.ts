@@ -8,7 +8,7 @@ import { downloading, loadModel } from './load-model.js';
 /** The flags of every command that reads a model and writes images. */
 export interface SamplingFlags extends EngineFlags {
   out: string;
-  class?: string;
+  class?: string[];
   condition?: string;
   prompt?: string[];
   negativePrompt?: string[];
@@ -68,11 +68,10 @@ export async function decoderOption({
 }
 
 export function classesOf(model: DiffusionModel, flags: SamplingFlags): string[] | undefined {
-  if (flags.class === undefined) return undefined;
   // A class's own name may have a comma in it.
-  return model.classNames?.includes(flags.class)
-    ? [flags.class]
-    : flags.class.split(',').map((name) => name.trim());
+  return flags.class?.flatMap((given) =>
+    model.classNames?.includes(given) ? [given] : given.split(',').map((name) => name.trim()),
+  );
 }
 
 /** The options that the flags set, and no others. */

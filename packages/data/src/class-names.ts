@@ -37,6 +37,17 @@ export function labelIn(cell: unknown): string | undefined {
   return NO_LABEL.test(label) ? undefined : label;
 }
 
+const QUOTED = /'[^']*'|"[^"]*"/g;
+
+/** A list that was written into a cell as text, as pandas does, as that list. Any other cell stays as it is. */
+export function unpackedList(cell: unknown): unknown {
+  const [, inside] = (typeof cell === 'string' && /^\[(.*)\]$/s.exec(cell.trim())) || [];
+  if (inside === undefined) return cell;
+  if (/^[\s,]*$/.test(inside.replace(QUOTED, '')))
+    return (inside.match(QUOTED) ?? []).map((item) => item.slice(1, -1));
+  return /^[-\d.\s,]+$/.test(inside) && !/\d-/.test(inside) ? inside.split(/[\s,]+/).filter(Boolean) : cell;
+}
+
 /** The distinct labels: in order of size if all are whole numbers, and otherwise in name order. */
 export function orderClasses(labels: Iterable<string>): string[] {
   const classes = [...new Set(labels)].sort();

@@ -3,9 +3,18 @@
 import { fields, InputError, parseOptions } from '@langevin/config';
 import { pathField } from './arguments.js';
 import { captionFilesOf, hasCaptionColumn, readCaptions } from './caption-files.js';
-import { isClassList, labelIn } from './class-names.js';
-import { baseOf, type DataFile, type FileTree, folderOf, folderTree, type RunFolder } from './file-tree.js';
+import { isClassList, labelIn, unpackedList } from './class-names.js';
+import {
+  baseOf,
+  type DataFile,
+  DiskFile,
+  type FileTree,
+  folderOf,
+  folderTree,
+  type RunFolder,
+} from './file-tree.js';
 import { Findings, type Warn } from './findings.js';
+import { signatureOfPng } from './png-signature.js';
 import type { ReadingOptions } from './reading-options.js';
 import { nextFolder, trainingSplit, wrapperOf } from './splits.js';
 import { isTable } from './table.js';
@@ -29,9 +38,8 @@ const LABEL_COLUMNS = [
   'labelid',
 ];
 
-const LABEL_COLUMN: ColumnQuery<string> = {
+const LABEL_COLUMN: Omit<ColumnQuery<string>, 'parse'> = {
   names: LABEL_COLUMNS,
-  parse: (cell) => [labelIn(cell) ?? []].flat(),
   otherwise: 'remove it so that the folders decide, or train without classes (numClasses: 0)',
 };
 
@@ -55,7 +63,10 @@ export interface Listing {
   hasUnreadCaptions?: boolean;
 }
 
-/** The files that are in none of `runs`. Where the root itself is a run's, only the run's own files go. */
+const isGrid = (file: DataFile): boolean =>
+  file instanceof DiskFile && /\.png$/i.test(file.name) && signatureOfPng(file.path) === 'grid';
+
+/** The files that are no grids of Langevin's, and in none of `runs`. Where the root itself is a run's, only the run's own files go. */
 export function outsideRuns(
   { files, path }: FileTree,
   runs: readonly RunFolder[],
@@ -70,7 +81,10 @@ export function outsideRuns(
     );
     if (run && isImage(file))
       findings.add(`Left out, as part of the run in ${run.prefix || path}`, 'image', file.name);
-    return !run;
+    if (run) return false;
+    if (!isGrid(file)) return true;
+    findings.add('Left out, being drawn by Langevin to be looked at', 'grid', file.name);
+    return false;
   });
 }
 
@@ -136,7 +150,9 @@ async function readLabels(
   options: Partial<ReadingOptions>,
   findings: Findings,
 ): Promise<Map<DataFile, string>> {
-  const given = await readColumn(tables, images, LABEL_COLUMN, findings, options);
+  const parse = (cell: unknown): string[] =>
+    [labelIn(options.earlier ? cell : unpackedList(cell)) ?? []].flat();
+  const given = await readColumn(tables, images, { ...LABEL_COLUMN, parse }, findings, options);
   const labels = new Map<DataFile, string>();
   for (const [image, values] of given) {
     if (values.length === 1) labels.set(image, values[0]);

@@ -90,6 +90,15 @@ test('the greater the strength, the further image to image strays', async () => 
   expect(closeness.slice(1).every((value, index) => value < closeness[index] - 1)).toBe(true);
 });
 
+test.each(['sample', 'v_prediction'])(
+  'a tiny strength keeps the image on a coarse grid, with %s',
+  async (predictionType) => {
+    const [model, images] = [silent({ ...FAMILIES.ddpm, predictionType }), someImages()];
+    const edited = await imageToImage(model, images, { strength: 0.001, steps: 2 });
+    expect(largestGap(edited, images)).toBeLessThan(8 * model.schedule.level(1).sigma);
+  },
+);
+
 test('an interpolation starts and ends at its images, and leaks nothing', async () => {
   const [model, from] = [createModel(FAMILIES.ddpm), someImages()];
   const to = tf.reverse(from, 1);

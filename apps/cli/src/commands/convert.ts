@@ -85,7 +85,12 @@ function outputPath({ to, out, overwrite }: ConvertFlags, sources: readonly (str
       `${out} is the place of a checkpoint, which adapters cannot stand in for. Choose another --out.`,
     );
   for (const source of sources) expectInputKept(path, source);
-  if (to === 'diffusers') return path;
+  if (to === 'diffusers') {
+    if (!existsSync(join(path, CHECKPOINT_FILE))) return path;
+    throw new InputError(
+      `${path} holds a ${CHECKPOINT_FILE}, which would hide the export. Choose another --out.`,
+    );
+  }
   if (
     basename(path) === CHECKPOINT_FILE &&
     !existsSync(path) &&

@@ -3,7 +3,7 @@ import * as models from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { conditionOption } from '../conditions.js';
 import { drawImages, prepareModelOutput } from '../drawing.js';
-import { type Edit, editPhotos, stacked } from '../editing/edit-photos.js';
+import { type Edit, editPhotos, MAX_RESULTS, stacked } from '../editing/edit-photos.js';
 import type { Size } from '../editing/framing.js';
 import { fitMask, readMasks } from '../editing/masks.js';
 import { readPhotos } from '../editing/photos.js';
@@ -26,8 +26,6 @@ interface ImageFlags extends SamplingFlags {
   /** Variations of each image. */
   n?: number;
 }
-
-const MAX_RESULTS = 1_000_000;
 
 /** How often each of `count` images is used: by default often enough for every prompt. */
 function repeatsOf({ n, prompt }: ImageFlags, count: number): number {

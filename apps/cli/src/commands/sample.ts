@@ -5,6 +5,9 @@ import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { conditionOption } from '../conditions.js';
 import { drawImages, prepareModelOutput } from '../drawing.js';
+import { editPhotos, MAX_RESULTS } from '../editing/edit-photos.js';
+import { wholeConditions } from '../editing/whole-conditions.js';
+import { filesOf, isTensorFile } from '../input-images.js';
 import { isSameFile } from '../inputs.js';
 import { loadModel } from '../load-model.js';
 import { expectRoom, writeImages } from '../output.js';
@@ -124,6 +127,27 @@ export async function sample(modelPath: string, flags: SampleFlags): Promise<voi
     ...(flags.size && { shape: shapeOf(model, flags) }),
     dynamicThreshold,
   };
+  const { condition, size, noise } = flags;
+  // --size and --noise each say what shape to draw.
+  const isFree = condition !== undefined && !isTensorFile(condition) && !size && !noise;
+  const wholes = isFree && (await wholeConditions(model, filesOf(condition).slice(0, flags.n)));
+  if (wholes) {
+    const length = flags.n ?? wholes.length;
+    if (trajectory || refine)
+      throw new InputError(
+        `${trajectory ? '--trajectory' : '--refine'} needs a --condition of the model's own shape. Crop ${condition} to that first.`,
+      );
+    if (length > MAX_RESULTS) throw new InputError(`--n is ${length}, but the limit is ${MAX_RESULTS}.`);
+    return editPhotos(
+      output,
+      Array.from({ length }, (_, index) => wholes[index % wholes.length]),
+      {
+        title: 'sampling',
+        options: given,
+        call: ({ shape: [nSamples, ...shape] }, options) => model.generate({ ...options, nSamples, shape }),
+      },
+    );
+  }
   const classes =
     flags.prompt?.length ?? classesOf(model, flags)?.length ?? (conditioned.condition ? 0 : model.numClasses);
   const columns = classes > 1 && classes <= MAX_COLUMNS ? classes : undefined;

@@ -22,6 +22,7 @@ export interface Edit {
   call(images: tf.Tensor, options: EditOptions, masks?: tf.Tensor): Promise<tf.Tensor>;
 }
 
+export const MAX_RESULTS = 1_000_000;
 const VALUES_A_CALL = 2 ** 24;
 const STEPS_A_PHOTO = 100;
 
@@ -47,6 +48,12 @@ async function conditionsFor(
   photos: Photo[],
   first: number,
 ): Promise<tf.Tensor | undefined> {
+  const own = photos.flatMap(({ condition }) => condition ?? []);
+  if (own.length > 0)
+    return stacked(
+      own.map(({ values }) => values),
+      own[0],
+    );
   const given = options.condition?.image;
   if (!given || conditionPath === undefined) return undefined;
   const [count, height, width, channels] = given.shape as number[];

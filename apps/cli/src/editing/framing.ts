@@ -33,13 +33,13 @@ const CONTEXT = 2;
 
 export const sameSize = (a: Size, b: Size): boolean => a.height === b.height && a.width === b.width;
 export const whole = ({ height, width }: Size): Box => ({ top: 0, left: 0, height, width });
-export const describeSize = ({ height, width }: Size): string => `${height}×${width}`;
+/** The width comes first, as in --size. */
+export const describeSize = ({ height, width }: Size): string => `${width}×${height}`;
 
-/** Only a UNet that knows no positions, and has no condition of a fixed size, is as good in another shape. */
+/** Only a UNet that knows no positions is as good in another shape. */
 export function sizesOf({ config, backbone, latentShape }: DiffusionModel): Sizes {
   const [height, width] = config.inputShape;
-  const isPaired = config.condition?.image && !config.inpainting;
-  if (backbone.type !== 'unet' || backbone.learnedPositions || isPaired) return { height, width };
+  if (backbone.type !== 'unet' || backbone.learnedPositions) return { height, width };
   const {
     hiddenDims,
     residualDownsampling,

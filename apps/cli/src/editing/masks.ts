@@ -10,7 +10,15 @@ import { type Box, describeSize, type Size, sameSize } from './framing.js';
 const HALF = 128;
 /** Up to this a value is a class number or the trace of a compressor, and not a shade. */
 const DARK = 32;
+/** Of a drawing in two colours, this much is in them. The rest is where they blend. */
+const FLAT_SHARE = 0.9;
 const LOSSY = /\.(jpe?g?|jfif|webp|avif)$/i;
+
+/** A mask's strengths, and how they were found if it is not white on black. */
+interface Reading {
+  strengths: Uint8Array;
+  how?: string;
+}
 
 const greatest = (values: Uint8Array): number => values.reduce((a, b) => Math.max(a, b));
 
@@ -19,28 +27,61 @@ function stretched(values: Uint8Array): Uint8Array {
   return values.map((value) => Math.round(value * scale));
 }
 
-/** The strengths in an RGBA picture, and how they were found if it is not white on black. */
-function strengthsOf({ data }: Picture): { strengths: Uint8Array; how?: string } {
+/** Whether the opaque part is dabs on a clear ground, being the lesser part and off the edge. If just one holds, nothing. */
+function isDabbed(alpha: Uint8Array, { height, width }: Size): boolean | undefined {
+  const isOnEdge = (pixel: number): boolean =>
+    pixel < width || pixel >= (height - 1) * width || (pixel + 1) % width < 2;
+  const share = (values: Uint8Array): number =>
+    values.filter((value) => value >= HALF).length / values.length;
+  const [isSmall, isInside] = [
+    share(alpha) < 1 / 2,
+    share(alpha.filter((_, pixel) => isOnEdge(pixel))) < 1 / 4,
+  ];
+  return isSmall === isInside ? isSmall : undefined;
+}
+
+/** For a picture with a transparent part. `light` is the brightest channel of each pixel. */
+function strengthsOfLayer(picture: Picture, alpha: Uint8Array, light: Uint8Array, path: string): Reading {
+  const { data } = picture;
+  const hole = {
+    strengths: alpha.map((value) => 255 - value),
+    how: 'has transparency, so its transparent part is painted',
+  };
+  const shown = light.map((value, pixel) => Math.round((value * alpha[pixel]) / 255));
+  const isLight = light.some((value, pixel) => alpha[pixel] >= DARK && value >= HALF);
+  const brush = isLight ? shown.indexOf(greatest(shown)) : alpha.indexOf(greatest(alpha));
+  let [drawn, brushed, black] = [0, 0, 0];
+  for (let pixel = 0; pixel < alpha.length; pixel++) {
+    if (alpha[pixel] < DARK) continue;
+    drawn++;
+    if ([0, 1, 2].every((c) => Math.abs(data[4 * pixel + c] - data[4 * brush + c]) <= DARK)) brushed++;
+    else if (light[pixel] <= DARK) black++;
+  }
+  const isPlain = brushed === drawn;
+  const isCorrected = isLight && black > 0 && brushed + black >= FLAT_SHARE * drawn;
+  if (drawn === 0 || !(isPlain || isCorrected)) return hole;
+  // Black is also the usual ground around a hole, so there the shape must decide.
+  const isDab = (isPlain && isLight) || isDabbed(alpha, picture);
+  if (isDab === undefined)
+    throw new InputError(
+      `The mask ${path} has a dark part and a transparent part, and either could be the one to paint. Save it without transparency, with white on what to paint and black on what to keep.`,
+    );
+  if (!isDab) return hole;
+  return isPlain
+    ? { strengths: stretched(alpha), how: 'is one colour on a transparent ground, so that colour is painted' }
+    : {
+        strengths: stretched(shown),
+        how: 'is black and one colour on a transparent ground, so that colour is painted',
+      };
+}
+
+function strengthsOf(picture: Picture, path: string): Reading {
+  const { data } = picture;
   const each = (value: (at: number) => number): Uint8Array =>
     new Uint8Array(data.length / 4).map((_, pixel) => value(4 * pixel));
   const alpha = each((at) => data[at + 3]);
   const light = each((at) => Math.max(data[at], data[at + 1], data[at + 2]));
-  if (alpha.some((value) => value < HALF)) {
-    const first = alpha.findIndex((value) => value >= DARK);
-    const isLikeFirst = (pixel: number): boolean =>
-      [0, 1, 2].every((c) => Math.abs(data[4 * pixel + c] - data[4 * first + c]) <= DARK);
-    const isBrushed =
-      light[first] >= HALF && alpha.every((value, pixel) => value < DARK || isLikeFirst(pixel));
-    return isBrushed
-      ? {
-          strengths: stretched(alpha),
-          how: 'is one colour on a transparent ground, so that colour is painted',
-        }
-      : {
-          strengths: alpha.map((value) => 255 - value),
-          how: 'has transparency, so its transparent part is painted',
-        };
-  }
+  if (alpha.some((value) => value < HALF)) return strengthsOfLayer(picture, alpha, light, path);
   const lightest = greatest(light);
   if (lightest > 0 && lightest <= DARK)
     return {
@@ -55,7 +96,7 @@ function strengthsOf({ data }: Picture): { strengths: Uint8Array; how?: string }
 
 async function readMaskImage(path: string): Promise<Picture> {
   const picture = await readRgba(path);
-  const { strengths, how } = strengthsOf(picture);
+  const { strengths, how } = strengthsOf(picture, path);
   if (how) warn(`The mask ${path} ${how}.`);
   const snapped = (value: number): number => (value <= DARK ? 0 : value >= 255 - DARK ? 255 : value);
   return { ...picture, channels: 1, data: LOSSY.test(path) ? strengths.map(snapped) : strengths };

@@ -28,6 +28,8 @@ export interface Photo extends Size {
   values: Float32Array;
   /** On the canvas, from 0 to 1. */
   mask?: Float32Array;
+  /** On the canvas, at the scale that the model takes it in, if it is read with the photo. */
+  condition?: Size & { values: Float32Array };
   /** The channels that its result needs. */
   channels: number;
   /** From the model's result to the values of the whole photo, with `channels` channels. */
@@ -51,6 +53,16 @@ function unblended(result: Float32Array, canvas: Float32Array, mask: Float32Arra
     const strength = mask[Math.floor(at / channels)];
     return strength > 0 && strength < 1 ? canvas[at] + (value - canvas[at]) / strength : value;
   });
+}
+
+/** Grey or RGB `values` as RGBA, with the alpha of the RGBA `photo`. */
+function withAlphaOf(photo: Picture, values: Float32Array): Float32Array {
+  const isGrey = 4 * values.length === photo.data.length;
+  const all = valuesOf(photo);
+  for (let pixel = 0; 4 * pixel < all.length; pixel++)
+    for (let channel = 0; channel < 3; channel++)
+      all[4 * pixel + channel] = values[isGrey ? pixel : 3 * pixel + channel];
+  return all;
 }
 
 async function readPhoto(file: string): Promise<Picture> {
@@ -79,12 +91,15 @@ export async function readPhotos(
   const most = Math.floor(MAX_CANVAS_VALUES / (height * width * channels));
   if (files.length > most)
     throw new InputError(
-      `${path} holds ${files.length} images, but the limit is ${most} at ${height}×${width}. Give a part of them.`,
+      `${path} holds ${files.length} images, but the limit is ${most} at ${describeSize({ height, width })}. Give a part of them.`,
     );
   const masks = flags.mask === undefined ? undefined : await readMasks(flags.mask);
   if (masks && masks.length > 1 && masks.length !== files.length)
     throw new InputError(`${flags.mask} holds ${masks.length} masks, for ${files.length} images.`);
-  let sizes: Sizes = flags.size ? { height, width } : typeof canvas === 'object' ? canvas : sizesOf(model);
+  // A condition is read at the model's size, so its photo must be too.
+  const isPaired = model.config.condition?.image && !model.config.inpainting;
+  let sizes: Sizes =
+    flags.size || isPaired ? { height, width } : typeof canvas === 'object' ? canvas : sizesOf(model);
 
   const load = async (index: number): Promise<{ photo: Picture; mask?: Picture }> => {
     const stored = await readPhoto(files[index]);
@@ -105,10 +120,11 @@ export async function readPhotos(
     (index: number, framing: Framing, before: Float32Array, strengths?: Float32Array): Photo['finish'] =>
     async (result, wanted) => {
       const { photo, mask } = await open(index);
-      const own = withChannels(photo, wanted);
-      return mask && strengths
-        ? paintedPhoto(own, mask, framing, unblended(result, before, strengths))
-        : editedPhoto(own, framing, before, result);
+      if (mask && strengths)
+        return paintedPhoto(withChannels(photo, wanted), mask, framing, unblended(result, before, strengths));
+      if (wanted === channels) return editedPhoto(withChannels(photo, wanted), framing, before, result);
+      const opaque = { ...photo, data: photo.data.map((value, at) => (at % 4 === 3 ? 255 : value)) };
+      return withAlphaOf(photo, editedPhoto(withChannels(opaque, channels), framing, before, result));
     };
 
   const photos: Photo[] = [];
@@ -119,14 +135,15 @@ export async function readPhotos(
     if (canvas) sizes = framing.canvas;
     const values = valuesOf(await toCanvas(withChannels(photo, channels), framing));
     const strengths = mask && maskOnCanvas(mask, framing);
+    const needed = channelsNeeded(photo);
     photos.push({
       height: photo.height,
       width: photo.width,
       framing,
       values,
       mask: strengths,
-      // What is not painted keeps its colour and its transparency, even if the model knows neither.
-      channels: mask ? Math.max(channels, channelsNeeded(photo)) : channels,
+      // A photo keeps its transparency, and what is not painted its colour, even if the model knows neither.
+      channels: mask || needed === 4 ? Math.max(channels, needed) : channels,
       finish: finisher(index, framing, values, strengths),
     });
   }

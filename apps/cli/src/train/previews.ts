@@ -1,5 +1,6 @@
 import { consuming } from '@langevin/backend';
 import type { Dataset } from '@langevin/data';
+import { signPng } from '@langevin/data/node';
 import type { DiffusionModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { evenlySpaced } from '../evenly-spaced.js';
@@ -132,7 +133,7 @@ export async function drawPreview(
   return consuming(images, async () => {
     if (!isPaired) await inspect?.(images);
     const png = await encodeGrid(images, columns);
-    const files: Files = new Map([[path, png]]);
+    const files: Files = new Map([[path, signPng(png, 'grid')]]);
     if (!prompts) return files;
     const [, height, width] = images.shape as number[];
     const size = { width: columns * width, height: prompts.length * height };

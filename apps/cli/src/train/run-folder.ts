@@ -91,6 +91,14 @@ export function dataSourceOf(
   const source = dataOfRun(modelPath);
   if (flags.data === undefined && !source && !areBuiltInClasses(classNames))
     throw new InputError(`${modelPath} does not say what it was trained on. Give --data.`);
+  for (const [flag, path] of [
+    ['data', source?.path],
+    ['condition', source?.condition],
+  ] as const)
+    if (flags[flag] === undefined && path !== undefined && !existsSync(path))
+      throw new InputError(
+        `${modelPath} was trained on ${path}, which does not exist. Give --${flag} with its new place.`,
+      );
   return flaggedData(flags, source);
 }
 

@@ -15,6 +15,8 @@ export interface ImageToImageOptions extends RunOptions {
 }
 
 export const strengthField = z.number().min(0).max(1).default(0.5);
+/** Noise hides no change of more than this many of its deviations. */
+const HIDDEN_DEVIATIONS = 4;
 const schema = section({ ...runFields, strength: strengthField });
 
 /**
@@ -44,9 +46,20 @@ export async function renoiseAndSample(
   const within = run.plan.levels.slice(0, -1).filter(({ t }) => t <= strength * model.schedule.last.t + 1e-9);
   const count = isStableDiffusion(model.config) ? Math.floor(strength * countSteps(run.plan)) : within.length;
   const steps = strength === 0 ? 0 : Math.max(1, count);
-  const plan = { ...run.plan, levels: run.plan.levels.slice(-1 - steps) };
+  const levels = run.plan.levels.slice(-1 - steps);
+  // The grid's last level may hold far more noise than was asked for.
+  if (steps > count) {
+    const { schedule } = model;
+    const t = Math.max(schedule.first.t, strength * schedule.last.t);
+    const level = schedule.level(schedule.numTimesteps ? Math.ceil(t) : t);
+    if (level.sigma < levels[0].sigma && level.sigma > levels[1].sigma) levels[0] = level;
+  }
+  const plan = { ...run.plan, levels };
   const [{ alpha, sigma }] = plan.levels;
   const temperature = plan.sampler.stochastic ? 1 : plan.temperature;
+  // A network that predicts the sample redraws an unfamiliar image however little noise it has, so it is held back.
+  const isRedrawn = 'predictionType' in model.config && model.config.predictionType === 'sample';
+  const reach = (HIDDEN_DEVIATIONS * sigma) / alpha;
   return run.collect(images.shape.slice(1), steps, async ({ keys: own, denoiser, rowsOf }, tick) => {
     if (steps === 0) return rowsOf(images);
     const keys = isKeyedOnImages ? await keyedOnInputs(own, rowsOf(images)) : own;
@@ -54,9 +67,16 @@ export async function renoiseAndSample(
       const x0 = model.encode(rowsOf(images));
       return combine([alpha, x0], [temperature * sigma, normalNoise(keys, x0.shape.slice(1))]);
     });
-    const latents = await consuming(start, () =>
-      lastFrame(solve(denoiser, start, plan, { keys, signal: rest.signal }), tick),
-    );
+    const latents = await consuming(start, async () => {
+      const solved = await lastFrame(solve(denoiser, start, plan, { keys, signal: rest.signal }), tick);
+      if (!isRedrawn || reach >= 2) return solved;
+      return consuming(solved, async () =>
+        tf.tidy(() => {
+          const x0 = model.encode(rowsOf(images));
+          return tf.add(x0, tf.clipByValue(tf.sub(solved, x0), -reach, reach));
+        }),
+      );
+    });
     return consuming(latents, () => run.decode(latents));
   });
 }
