@@ -1,6 +1,8 @@
 // A picture that Langevin draws says so, which tells it from a photo that has the same name or lies beside it.
 import { closeSync, openSync, readFileSync, readSync, statSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
+import { parseOptions } from '@langevin/config';
+import * as z from 'zod';
 
 /** A PNG file's magic number and header chunk, which the signature follows. */
 const HEADER = 33;
@@ -9,6 +11,8 @@ const MAX_PNG_BYTES = 2 ** 31 - 1;
 
 /** The PNG file with a text chunk that holds `word` and its checksum, so that a retouched copy is no longer ours. Readers of folders leave out what is signed `grid`. */
 export function signPng(png: Uint8Array, word: string): Uint8Array {
+  parseOptions(z.instanceof(Uint8Array), png, 'The PNG');
+  parseOptions(z.string().regex(/^[a-z]{1,20}$/), word, 'The word');
   const chunk = Buffer.from(`\0\0\0\0tEXtSoftware\0Langevin ${word} ${crc32(png)}\0\0\0\0`, 'latin1');
   chunk.writeUInt32BE(chunk.length - 12, 0);
   chunk.writeUInt32BE(crc32(chunk.subarray(4, -4)), chunk.length - 4);

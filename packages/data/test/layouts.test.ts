@@ -153,7 +153,7 @@ test('a row with a list for its label costs only its own image', async () => {
 test('so does a list that pandas wrote into a CSV, and a list of one is its label', async () => {
   const table = `file_name,label\na.pgm,['cat']\nb.pgm,"['cat', 'dog']"\nc.pgm,[dog]\nd.pgm,"[1, 2]"`;
   expect(await readFiles({ ...dots(...'abcd'), 'metadata.csv': table })).toMatchObject({
-    classes: ['[dog]', 'cat'],
+    classes: ['cat', '[dog]'],
     said: saying(/2 rows \("b.pgm", "d.pgm"\)/),
   });
 });

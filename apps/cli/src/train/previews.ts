@@ -132,8 +132,8 @@ export async function drawPreview(
       : drawClasses(model, count, signal));
   return consuming(images, async () => {
     if (!isPaired) await inspect?.(images);
-    const png = await encodeGrid(images, columns);
-    const files: Files = new Map([[path, signPng(png, 'grid')]]);
+    const png = signPng(await encodeGrid(images, columns), 'grid');
+    const files: Files = new Map([[path, png]]);
     if (!prompts) return files;
     const [, height, width] = images.shape as number[];
     const size = { width: columns * width, height: prompts.length * height };
