@@ -15,7 +15,7 @@ async function spreadSeconds(job: Job, cores: number): Promise<number> {
   const { runner } = tf.backend() as WasmBackend;
   const { run } = runner;
   let [whole, spread] = [0, 0];
-  runner.threads = cores;
+  runner.plannedThreads = cores;
   runner.run = (name, work, values) => {
     const started = performance.now();
     run.call(runner, name, work, values);
@@ -27,7 +27,7 @@ async function spreadSeconds(job: Job, cores: number): Promise<number> {
     const seconds = await secondsAStep(job, { name: 'cpu', start: async () => ({ tfjsName, device: '' }) });
     return (seconds * spread) / whole;
   } finally {
-    Object.assign(runner, { run, threads: 1 });
+    Object.assign(runner, { run, plannedThreads: 1 });
   }
 }
 

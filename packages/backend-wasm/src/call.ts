@@ -13,7 +13,7 @@ export class Call {
 
   /** May choose block sizes, but never the order of a sum. */
   get threads(): number {
-    return this.backend.runner.threads;
+    return this.backend.runner.plannedThreads;
   }
 
   /** A missing tensor is at 0, where kernels find zeros. */

@@ -1,3 +1,4 @@
+import { usableCores } from '@langevin/config';
 import { KERNEL_NAMES, type KernelName } from './generated/signatures.js';
 import type { Block, Heap, HeapType } from './heap.js';
 import type { Program } from './program.js';
@@ -26,6 +27,8 @@ export interface Work {
 /** Runs WebAssembly kernels, reads and writes in the order of the calls. With a pool, a kernel may end after its call. */
 export class Runner {
   threads = 1;
+  /** The threads that a job is cut up for. Smaller tasks repeat work, which pays only if they find a core. */
+  plannedThreads = 1;
   private pool: Pool | undefined;
   private scratch: Block;
   private readonly staging: Block;
@@ -60,6 +63,7 @@ export class Runner {
     this.heap.free(this.scratch);
     this.scratch = scratch;
     this.threads = threads;
+    this.plannedThreads = Math.min(threads, 3 * usableCores());
   }
 
   run(name: KernelName, work: Work, values: readonly number[]): void {
