@@ -5,11 +5,11 @@ import type { Classifier } from '@langevin/guidance';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { Checkpoint, writeRecords } from './checkpoint.js';
+import { Checkpoint, writeRecords } from './checkpoint/checkpoint.js';
 import type { DiffusionModel } from './model.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
-import { Module } from './module.js';
 import { scalingAt } from './prediction.js';
+import { Module } from './weights/module.js';
 
 const schema = section({
   name: fields.name,

@@ -24,18 +24,18 @@ import {
 } from '@langevin/samplers/solver';
 import type { Level, Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
-import { latentShapeOf } from './autoencoder.js';
-import { conditionField } from './condition-field.js';
-import { withFlatGradient } from './flat-gradient.js';
+import { latentShapeOf } from './codecs/autoencoder.js';
+import { LatentSpace, type LatentSpaceConfig } from './codecs/latent-space.js';
+import { conditionField } from './conditioners/condition-field.js';
+import { classNumbers, type Label, type Labels, namesOf, resolveLabels } from './conditioners/labels.js';
+import { expectSameEncoder, isAdapted, type TextEncoder } from './conditioners/text-encoder.js';
 import { onHost } from './host-values.js';
-import { classNumbers, type Label, type Labels, namesOf, resolveLabels } from './labels.js';
-import { LatentSpace, type LatentSpaceConfig } from './latent-space.js';
 import { learnedLogVariance } from './learned-variance.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
-import { Module } from './module.js';
 import { type PredictionType, scalingAt } from './prediction.js';
-import { type ImportedConfig, importedDefaults } from './scheduler-migration.js';
-import { expectSameEncoder, isAdapted, type TextEncoder } from './text-encoder.js';
+import { type ImportedConfig, importedDefaults } from './sampling/scheduler-migration.js';
+import { withFlatGradient } from './weights/flat-gradient.js';
+import { Module } from './weights/module.js';
 
 /** The keys that every family's config has. */
 export interface ModelConfig extends ImportedConfig {

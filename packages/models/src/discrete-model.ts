@@ -11,11 +11,11 @@ import {
 } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import type { Labels } from './conditioners/labels.js';
 import type { Family, ModelConfig, Times } from './denoising-model.js';
-import type { Labels } from './labels.js';
 import { DiffusionModel } from './model.js';
 import type { ModelOptions } from './model-options.js';
-import { labelsOrTensor, runFields } from './sampling-run.js';
+import { labelsOrTensor, runFields } from './sampling/sampling-run.js';
 
 export interface ReverseStepOptions {
   labels?: Labels;

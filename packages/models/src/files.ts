@@ -2,7 +2,7 @@ import { closeSync, fstatSync, openSync, readSync, type Stats, statSync } from '
 import { type FileHandle, mkdir, open, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { InputError } from '@langevin/config';
-import { Checkpoint } from './checkpoint.js';
+import { Checkpoint } from './checkpoint/checkpoint.js';
 import type { ByteSource } from './safetensors.js';
 
 /** The name of a run folder's checkpoint. */

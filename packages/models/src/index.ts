@@ -1,7 +1,14 @@
-export { Autoencoder } from './autoencoder.js';
-export { Checkpoint, type LoadModelOptions, loadModel, type SaveOptions, saveModel } from './checkpoint.js';
+export {
+  Checkpoint,
+  type LoadModelOptions,
+  loadModel,
+  type SaveOptions,
+  saveModel,
+} from './checkpoint/checkpoint.js';
 export { NoisyClassifier, type NoisyClassifierOptions } from './classifier.js';
-export { copyModel } from './copy.js';
+export { Autoencoder } from './codecs/autoencoder.js';
+export type { Label } from './conditioners/labels.js';
+export type { TextEncoder } from './conditioners/text-encoder.js';
 export { type AnyModelOptions, createModel } from './create-model.js';
 export type { ModelConfig } from './denoising-model.js';
 export { type CoarseToFineOptions, coarseToFine } from './editing/coarse-to-fine.js';
@@ -16,13 +23,12 @@ export { DiTModel } from './families/dit.js';
 export { FlowModel } from './families/flow.js';
 export { LDMModel } from './families/ldm.js';
 export { ScoreDiffusionModel } from './families/score.js';
-export type { GenerateInput, GenerateOptions, TrajectoryOptions } from './generate.js';
-export type { Label } from './labels.js';
 export { learnedLogVariance } from './learned-variance.js';
-export { addLora, type LoraOptions, mergeLora } from './lora.js';
 export { DiffusionModel } from './model.js';
 export type { ModelOptions } from './model-options.js';
-export type { Module } from './module.js';
-export type { NamePattern } from './name-patterns.js';
 export { DATA_DEVIATION, scalingAt } from './prediction.js';
-export type { TextEncoder } from './text-encoder.js';
+export type { GenerateInput, GenerateOptions, TrajectoryOptions } from './sampling/generate.js';
+export { copyModel } from './weights/copy.js';
+export { addLora, type LoraOptions, mergeLora } from './weights/lora.js';
+export type { Module } from './weights/module.js';
+export type { NamePattern } from './weights/name-patterns.js';

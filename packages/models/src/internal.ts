@@ -1,8 +1,9 @@
 // Shared with other Langevin packages only. Not part of the public API.
-export { resizeBicubic } from './bicubic.js';
-export { hostTensorOf } from './checkpoint-weights.js';
+
+export { hostTensorOf } from './checkpoint/checkpoint-weights.js';
+export { type HostTensors, hostTensor, type PackedPart } from './checkpoint/packed-part.js';
+export * from './conditioners/text-encoder.js';
 export { expectModel } from './expect-model.js';
-export { Module, withFrozen } from './module.js';
-export { type HostTensors, hostTensor, type PackedPart } from './packed-part.js';
-export { isStableDiffusion } from './scheduler-migration.js';
-export * from './text-encoder.js';
+export { resizeBicubic } from './sampling/bicubic.js';
+export { isStableDiffusion } from './sampling/scheduler-migration.js';
+export { Module, withFrozen } from './weights/module.js';

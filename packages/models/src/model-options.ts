@@ -1,6 +1,6 @@
 import { fields, section } from '@langevin/config';
 import * as z from 'zod';
-import type { WeightSource } from './module.js';
+import type { WeightSource } from './weights/module.js';
 
 export interface ModelOptions {
   /** Fixes the starting weights. By default 0. */

@@ -1,6 +1,7 @@
 import { InputError } from '@langevin/config';
 import type { Frame, SamplerName } from '@langevin/samplers';
 import * as tf from '@tensorflow/tfjs-core';
+import type { PackedPart } from './checkpoint/packed-part.js';
 import { DenoisingModel, type ModelConfig } from './denoising-model.js';
 import {
   type GenerateInput,
@@ -8,8 +9,7 @@ import {
   generate,
   generateSteps,
   type TrajectoryOptions,
-} from './generate.js';
-import type { PackedPart } from './packed-part.js';
+} from './sampling/generate.js';
 
 /** A model of any family, which draws samples. */
 export abstract class DiffusionModel<

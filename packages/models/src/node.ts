@@ -1,6 +1,6 @@
 import { realpathSync, statSync } from 'node:fs';
 import { InputError } from '@langevin/config';
-import { type LoadModelOptions, type SaveOptions, saveModel } from './checkpoint.js';
+import { type LoadModelOptions, type SaveOptions, saveModel } from './checkpoint/checkpoint.js';
 import { expectModel } from './expect-model.js';
 import { withCheckpoint, writeFileAtomically } from './files.js';
 import type { DiffusionModel } from './model.js';

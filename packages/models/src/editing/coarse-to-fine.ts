@@ -2,9 +2,9 @@ import type { ConditionTensors } from '@langevin/backbones';
 import { consuming } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { checkResultSize } from '../generate.js';
 import type { DiffusionModel } from '../model.js';
-import { runFields } from '../sampling-run.js';
+import { checkResultSize } from '../sampling/generate.js';
+import { runFields } from '../sampling/sampling-run.js';
 import { type ImageToImageOptions, renoiseAndSample, strengthField } from './image-to-image.js';
 import { stageProgress } from './stage-progress.js';
 

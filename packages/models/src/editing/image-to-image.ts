@@ -4,8 +4,8 @@ import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { DiffusionModel } from '../model.js';
-import { type RunOptions, runFields } from '../sampling-run.js';
-import { isStableDiffusion } from '../scheduler-migration.js';
+import { type RunOptions, runFields } from '../sampling/sampling-run.js';
+import { isStableDiffusion } from '../sampling/scheduler-migration.js';
 import { keyedOnInputs } from './input-keys.js';
 import { editingRun } from './start.js';
 

@@ -4,7 +4,7 @@ import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
-import { type RunOptions, runFields } from '../sampling-run.js';
+import { type RunOptions, runFields } from '../sampling/sampling-run.js';
 import { keyedOnInputs } from './input-keys.js';
 import { editingRun, expectImages } from './start.js';
 

@@ -1,6 +1,6 @@
 import { consuming, type Key, splitKey } from '@langevin/backend';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import { checksumOf } from '../checksums.js';
+import { checksumOf } from '../checkpoint/checksums.js';
 
 /**
  * Each key split by its row of `inputs`, which is consumed. Noise that is added to its own result again burns in,

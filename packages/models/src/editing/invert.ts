@@ -2,9 +2,9 @@ import { combine, consuming } from '@langevin/backend';
 import { fields, parseOptions, section } from '@langevin/config';
 import { invertDdim } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
+import { promptFields } from '../conditioners/prompts.js';
 import type { DiffusionModel } from '../model.js';
-import { promptFields } from '../prompts.js';
-import { type RunOptions, runFields } from '../sampling-run.js';
+import { type RunOptions, runFields } from '../sampling/sampling-run.js';
 import { editingRun } from './start.js';
 
 export interface InvertOptions

@@ -3,8 +3,8 @@ import { InputError } from '@langevin/config';
 import { ClassifierGuidance } from '@langevin/guidance';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
-import { scaleFromNullClass } from '../run-guidance.js';
-import { type RunOptions, SamplingRun } from '../sampling-run.js';
+import { scaleFromNullClass } from '../sampling/run-guidance.js';
+import { type RunOptions, SamplingRun } from '../sampling/sampling-run.js';
 
 export function expectImages(model: DiffusionModel, images: Tensor): void {
   const { inputShape } = model.config;

@@ -4,8 +4,8 @@ import type { SamplerDefaults } from '@langevin/samplers/solver';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import { DiscreteModel } from '../discrete-model.js';
 import { type InvertOptions, inversionDefaults, invert } from '../editing/invert.js';
-import type { GenerateInput } from '../generate.js';
 import type { ModelOptions } from '../model-options.js';
+import type { GenerateInput } from '../sampling/generate.js';
 
 /** A DDPM that samples in few steps, deterministically unless `eta` is above 0 (Song et al. 2021). */
 export class DDIMModel extends DiscreteModel<DDIMConfig> {

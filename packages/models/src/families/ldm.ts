@@ -1,7 +1,7 @@
 import { InputError, type LDMConfig, type LDMOptions, ldmSchema, parseConfig } from '@langevin/config';
-import type { Autoencoder } from '../autoencoder.js';
+import type { Autoencoder } from '../codecs/autoencoder.js';
+import type { LatentSpace } from '../codecs/latent-space.js';
 import { DiscreteModel } from '../discrete-model.js';
-import type { LatentSpace } from '../latent-space.js';
 import type { ModelOptions } from '../model-options.js';
 
 /** A DDPM on the latents of an autoencoder (Rombach et al. 2022). A trainer trains the autoencoder first. */

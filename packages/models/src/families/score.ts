@@ -3,8 +3,8 @@ import { combine } from '@langevin/backend';
 import { InputError, parseConfig, type ScoreConfig, type ScoreOptions, scoreSchema } from '@langevin/config';
 import { varianceExploding, variancePreserving } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
+import type { Labels } from '../conditioners/labels.js';
 import type { Times } from '../denoising-model.js';
-import type { Labels } from '../labels.js';
 import { DiffusionModel } from '../model.js';
 import type { ModelOptions } from '../model-options.js';
 

@@ -1,7 +1,7 @@
 import { InputError, type LDMConfig } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import type { ModelOptions } from '../model-options.js';
 import { Autoencoder } from './autoencoder.js';
-import type { ModelOptions } from './model-options.js';
 
 export type LatentSpaceConfig = Pick<
   LDMConfig,

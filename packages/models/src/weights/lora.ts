@@ -2,8 +2,8 @@ import { layerOf } from '@langevin/backbones/internal';
 import { randomKey, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';
-import { expectModel } from './expect-model.js';
-import type { DiffusionModel } from './model.js';
+import { expectModel } from '../expect-model.js';
+import type { DiffusionModel } from '../model.js';
 import type { Module } from './module.js';
 import { matchingNames, type NamePattern } from './name-patterns.js';
 

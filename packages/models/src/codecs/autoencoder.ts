@@ -10,8 +10,8 @@ import {
   parseOptions,
 } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { type ModelOptions, modelOptionsSchema } from './model-options.js';
-import { Module } from './module.js';
+import { type ModelOptions, modelOptionsSchema } from '../model-options.js';
+import { Module } from '../weights/module.js';
 
 const TIMELESS = { time: [] };
 

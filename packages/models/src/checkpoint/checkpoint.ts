@@ -2,20 +2,11 @@
 
 import { InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
 import * as z from 'zod';
-import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
-import { checksumOf } from './checksums.js';
-import { type AnyModelOptions, createModel } from './create-model.js';
-import { expectModel } from './expect-model.js';
-import { allFinite } from './finite.js';
-import type { DiffusionModel } from './model.js';
-import type { Module } from './module.js';
-import {
-  hostTensor,
-  type Packable,
-  type PackedPart,
-  type PartToStore,
-  storedTensors,
-} from './packed-part.js';
+import { checkpointFiles, isAdapted } from '../conditioners/text-encoder.js';
+import { type AnyModelOptions, createModel } from '../create-model.js';
+import { expectModel } from '../expect-model.js';
+import { allFinite } from '../finite.js';
+import type { DiffusionModel } from '../model.js';
 import {
   type ByteSource,
   type HostTensor,
@@ -24,8 +15,17 @@ import {
   type StorageType,
   type StoredTensor,
   writeSafetensors,
-} from './safetensors.js';
-import { checkpointFiles, isAdapted } from './text-encoder.js';
+} from '../safetensors.js';
+import type { Module } from '../weights/module.js';
+import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
+import { checksumOf } from './checksums.js';
+import {
+  hostTensor,
+  type Packable,
+  type PackedPart,
+  type PartToStore,
+  storedTensors,
+} from './packed-part.js';
 
 const FORMAT = 'langevin';
 const FORMAT_VERSION = 3;

@@ -5,8 +5,8 @@ import { FrozenTensor } from '@langevin/backend/internal';
 import { flattenKernel } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import type { StorageType } from '../safetensors.js';
 import { matchingNames, type NamePattern } from './name-patterns.js';
-import type { StorageType } from './safetensors.js';
 
 /** Gives the values of a parameter of the module called `module`. */
 export type WeightSource = (module: string, parameter: Parameter) => Float32Array;

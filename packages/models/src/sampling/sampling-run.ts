@@ -14,13 +14,13 @@ import {
 } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { Autoencoder } from './autoencoder.js';
-import { conditionField, expectFiniteCondition } from './condition-field.js';
-import type { DenoisingModel } from './denoising-model.js';
-import type { Label } from './labels.js';
-import { expectDecoderFor } from './latent-space.js';
-import type { PackedPart } from './packed-part.js';
-import { checkPrompts, type PromptOptions, promptFields, withPrompts } from './prompts.js';
+import type { PackedPart } from '../checkpoint/packed-part.js';
+import { Autoencoder } from '../codecs/autoencoder.js';
+import { expectDecoderFor } from '../codecs/latent-space.js';
+import { conditionField, expectFiniteCondition } from '../conditioners/condition-field.js';
+import type { Label } from '../conditioners/labels.js';
+import { checkPrompts, type PromptOptions, promptFields, withPrompts } from '../conditioners/prompts.js';
+import type { DenoisingModel } from '../denoising-model.js';
 import { guidanceEmbedding, guidanceFor, scaleFromNullClass } from './run-guidance.js';
 import { warnOfNearestSampler } from './scheduler-migration.js';
 

@@ -1,12 +1,12 @@
 import type { Parameter } from '@langevin/backbones';
 import type { FrozenTensor } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
-import { type AnyModelOptions, createModel } from './create-model.js';
-import { expectModel } from './expect-model.js';
-import type { DiffusionModel } from './model.js';
+import { isSameEncoder } from '../conditioners/text-encoder.js';
+import { type AnyModelOptions, createModel } from '../create-model.js';
+import { expectModel } from '../expect-model.js';
+import type { DiffusionModel } from '../model.js';
+import { withMoreInputs } from '../more-inputs.js';
 import { withFrozen } from './module.js';
-import { withMoreInputs } from './more-inputs.js';
-import { isSameEncoder } from './text-encoder.js';
 
 /** The tables of label embeddings, each with the bias that its rows are added to. */
 const LABEL_TABLES = [

@@ -1,6 +1,6 @@
 import { InputError, type TextEncoderConfig, withoutCredentials } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import type { Module } from './module.js';
+import type { Module } from '../weights/module.js';
 
 /** A frozen network from texts to tokens. `loadTextEncoder` of `@langevin/text` makes one. */
 export interface TextEncoder {

@@ -5,10 +5,10 @@ import type { FrozenTensor } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import type * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { allFinite } from './finite.js';
-import { type Module, type WeightSource, withFrozen } from './module.js';
+import { allFinite } from '../finite.js';
+import type { HostTensor, StorageType } from '../safetensors.js';
+import { type Module, type WeightSource, withFrozen } from '../weights/module.js';
 import { hostTensor } from './packed-part.js';
-import type { HostTensor, StorageType } from './safetensors.js';
 
 const adaptersSchema = z.record(
   z.string(),

@@ -2,7 +2,7 @@ import type { ConditionTensors } from '@langevin/backbones';
 import { InputError, section } from '@langevin/config';
 import { Tensor } from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { allFinite } from './finite.js';
+import { allFinite } from '../finite.js';
 
 const tensor = z.custom<Tensor>((value) => value instanceof Tensor, 'expected a tensor.').optional();
 

@@ -4,8 +4,8 @@ import { activate, attention, combine, consuming, yieldToEventLoop } from '@lang
 import { fields, InputError, parseOptions } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import type { PackedPart } from '../checkpoint/packed-part.js';
 import { resizeBicubic } from './bicubic.js';
-import type { PackedPart } from './packed-part.js';
 
 const side = fields.count.max(4096);
 const perColour = z.array(z.number()).length(3);

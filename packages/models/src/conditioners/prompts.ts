@@ -3,7 +3,7 @@ import { InputError, warn } from '@langevin/config';
 import { Conditioning } from '@langevin/guidance';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import type { DenoisingModel } from './denoising-model.js';
+import type { DenoisingModel } from '../denoising-model.js';
 import { describeEncoder, type TextEncoder } from './text-encoder.js';
 
 export interface PromptOptions {

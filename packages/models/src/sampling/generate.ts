@@ -5,10 +5,10 @@ import { checkTensorSize, warnOfUnusedSeed } from '@langevin/samplers/internal';
 import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import type { DenoisingModel } from './denoising-model.js';
-import { readToHost } from './host-values.js';
-import type { Labels } from './labels.js';
-import { listOf } from './prompts.js';
+import type { Labels } from '../conditioners/labels.js';
+import { listOf } from '../conditioners/prompts.js';
+import type { DenoisingModel } from '../denoising-model.js';
+import { readToHost } from '../host-values.js';
 import { type Batch, labelsOrTensor, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
 
 export interface GenerateOptions extends RunOptions {

@@ -3,7 +3,7 @@ import { sinusoid } from '@langevin/backbones/internal';
 import { InputError, warn } from '@langevin/config';
 import { ClassifierFreeGuidance, type Guidance } from '@langevin/guidance';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import type { DenoisingModel } from './denoising-model.js';
+import type { DenoisingModel } from '../denoising-model.js';
 import { isStableDiffusion } from './scheduler-migration.js';
 
 /** A scale of classifier-free guidance, a guidance of the caller's own, or nothing for the model's default. */
