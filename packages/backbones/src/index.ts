@@ -4,10 +4,10 @@ import { crossAttention } from './cross-attention.js';
 import { dit } from './dit.js';
 import { conv, groupNorm, layerNorm, linear } from './layers.js';
 import { mlp } from './mlp.js';
-import { type Backbone, registerBuiltIn } from './registry.js';
+import { type Backbone, backbones } from './registry.js';
 import { unet } from './unet.js';
 
-for (const backbone of [unet, dit, mlp] as Backbone[]) registerBuiltIn(backbone);
+for (const backbone of [unet, dit, mlp] as Backbone[]) backbones.builtIn(backbone);
 
 /** Building blocks for a backbone of your own. */
 export const layers = {
@@ -22,8 +22,10 @@ export const layers = {
 };
 
 export type { BackboneTypes } from '@langevin/config';
+export { type AdapterConfig, adapterParameters, layerOf } from './adapters.js';
 export { type BuiltAutoencoder, buildAutoencoder } from './autoencoder.js';
 export { checkCondition } from './condition-input.js';
+export { sinusoid } from './conditioning.js';
 export type { Layer } from './layers.js';
 export {
   type Backbone,
@@ -35,4 +37,5 @@ export {
 } from './registry.js';
 export { type Initializer, initializers, type Parameter, Scope } from './scope.js';
 export { attentionLevels } from './unet.js';
+export { WeightLayout } from './weight-layout.js';
 export { type Condition, type ConditionTensors, type Pass, Weights } from './weights.js';

@@ -1,4 +1,4 @@
-import { type ConditionConfig, type Frozen, InputError, parseConfig, suggest } from '@langevin/config';
+import { type ConditionConfig, type Frozen, InputError, parseConfig, registry } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type * as z from 'zod';
 import { joinedShape, joinImage, readyTensors } from './condition-input.js';
@@ -38,41 +38,20 @@ export interface BuiltBackbone {
   readonly forward: Forward;
 }
 
-// One for the whole process: a plugin may bring its own copy of this package.
-const REGISTRY = Symbol.for('langevin.backbones');
-const shared = globalThis as { [REGISTRY]?: Map<string, Backbone> };
-shared[REGISTRY] ??= new Map();
-const backbones = shared[REGISTRY];
-
-const builtInTypes = new Set<string>();
-
-/** Leaves in place what another copy of this package has registered. */
-export function registerBuiltIn(backbone: Backbone): void {
-  builtInTypes.add(backbone.type);
-  if (!backbones.has(backbone.type)) backbones.set(backbone.type, backbone);
-}
+export const backbones = registry<Backbone>('backbone');
 
 /**
  * Makes a network available to every model family and to checkpoints. It replaces an earlier one of its type, as a
  * hot reload needs. Models that exist keep the network that they were built with.
  */
 export function registerBackbone<Schema extends z.ZodType>(backbone: Backbone<Schema>): void {
-  if (builtInTypes.has(backbone.type))
-    throw new InputError(
-      `A backbone of type "${backbone.type}" is already registered, as a built-in. Choose another type.`,
-    );
-  backbones.set(backbone.type, backbone as unknown as Backbone);
+  backbones.register(backbone as unknown as Backbone);
 }
 
 /** The parameters and the forward function of a registered backbone. */
 export function buildBackbone(options: { readonly type: string }, context: BackboneContext): BuiltBackbone {
   const { type, ...rest } = options;
   const backbone = backbones.get(type);
-  if (!backbone) {
-    throw new InputError(
-      `Unknown backbone type ${JSON.stringify(type)}. ${suggest(type, [...backbones.keys()])} If it is a plugin, load the plugin first.`,
-    );
-  }
   const config = parseConfig(backbone.schema, rest, 'backbone');
   const { inputShape, condition } = context;
   const unread = (['vector', 'sequence'] as const).find(

@@ -12,6 +12,7 @@ export * as fields from './fields.js';
 export { mlpSchema } from './mlp.js';
 export { inputShapeSchema, MAX_CLASSES, MAX_SAMPLE_VALUES } from './model.js';
 export { type Frozen, parseConfig, parseOptions, refuse, section } from './parse.js';
+export { type Registry, registry } from './registry.js';
 export { type ScheduleConfig, type ScheduleOptions, scheduleSchema } from './schedule.js';
 export { decodeText, decodeTextStream } from './text.js';
 export { type TextEncoderConfig, textEncoderSchema } from './text-encoder.js';

@@ -5,10 +5,18 @@ export {
   type SaveOptions,
   saveModel,
 } from './checkpoint/checkpoint.js';
+export { hostTensorOf } from './checkpoint/checkpoint-weights.js';
+export { type HostTensors, hostTensor, type PackedPart } from './checkpoint/packed-part.js';
 export { NoisyClassifier, type NoisyClassifierOptions } from './classifier.js';
 export { Autoencoder } from './codecs/autoencoder.js';
 export type { Label } from './conditioners/labels.js';
-export type { TextEncoder } from './conditioners/text-encoder.js';
+export {
+  checkpointFiles,
+  describeEncoder,
+  isAdapted,
+  isSameEncoder,
+  type TextEncoder,
+} from './conditioners/text-encoder.js';
 export { type AnyModelOptions, createModel } from './create-model.js';
 export type { ModelConfig } from './denoising-model.js';
 export { type CoarseToFineOptions, coarseToFine } from './editing/coarse-to-fine.js';
@@ -17,6 +25,7 @@ export { type InpaintOptions, inpaint } from './editing/inpaint.js';
 export { type InterpolateOptions, interpolate } from './editing/interpolate.js';
 export { type InvertOptions, inversionDefaults, invert, wayBack } from './editing/invert.js';
 export { slerp } from './editing/slerp.js';
+export { expectModel } from './expect-model.js';
 export { DDIMModel } from './families/ddim.js';
 export { DDPMModel } from './families/ddpm.js';
 export { DiTModel } from './families/dit.js';
@@ -30,5 +39,5 @@ export { DATA_DEVIATION, scalingAt } from './prediction.js';
 export type { GenerateInput, GenerateOptions, TrajectoryOptions } from './sampling/generate.js';
 export { copyModel } from './weights/copy.js';
 export { addLora, type LoraOptions, mergeLora } from './weights/lora.js';
-export type { Module } from './weights/module.js';
+export { Module, type WeightSource, withFrozen } from './weights/module.js';
 export type { NamePattern } from './weights/name-patterns.js';

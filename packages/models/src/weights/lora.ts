@@ -1,4 +1,4 @@
-import { layerOf } from '@langevin/backbones/internal';
+import { layerOf } from '@langevin/backbones';
 import { randomKey, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import * as z from 'zod';

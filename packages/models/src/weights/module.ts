@@ -1,5 +1,4 @@
-import { type Parameter, Weights } from '@langevin/backbones';
-import { type AdapterConfig, WeightLayout } from '@langevin/backbones/internal';
+import { type AdapterConfig, type Parameter, WeightLayout, Weights } from '@langevin/backbones';
 import { randomKey, splitKey } from '@langevin/backend';
 import { FrozenTensor } from '@langevin/backend/internal';
 import { flattenKernel } from '@langevin/backend/kernels';
