@@ -54,7 +54,7 @@ export function augment(
   }
 }
 
-/** `augment` on samples and on their condition's image, which must stay in line with them. */
+/** `augment` on samples and on their conditions' images, which must stay in line with them. */
 export function augmentSamples(
   samples: Samples,
   shape: readonly number[],
@@ -67,11 +67,13 @@ export function augmentSamples(
     );
   const { values, condition, captions } = samples;
   augment(values, shape, keys, augmentation, captions);
-  if (!condition?.image) return;
-  const [, height, width, channels] = condition.image.shape;
-  if (augmentation.shift && (height !== shape[0] || width !== shape[1]))
-    throw new InputError(
-      `augment.shift needs a condition of the images' size, ${shape[0]}×${shape[1]}, but it is ${height}×${width}. Use flip alone.`,
-    );
-  augment(condition.image.values, [height, width, channels], keys, augmentation, captions);
+  for (const part of Object.values(condition ?? {})) {
+    if (part.shape.length !== 4) continue;
+    const [, height, width, channels] = part.shape;
+    if (augmentation.shift && (height !== shape[0] || width !== shape[1]))
+      throw new InputError(
+        `augment.shift needs a condition of the images' size, ${shape[0]}×${shape[1]}, but it is ${height}×${width}. Use flip alone.`,
+      );
+    augment(part.values, [height, width, channels], keys, augmentation, captions);
+  }
 }

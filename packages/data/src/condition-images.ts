@@ -109,7 +109,7 @@ export class ConditionImages {
   cache(
     shape: ImageShape,
     imageShape: ImageShape,
-    cacheBytes: number,
+    room: number,
     onUnreadable: (error: UnreadableImage) => void,
   ): ImageCache {
     const fileOf = (image: ImageSource): ImageEntry => this.files.get(image as ImageEntry) as ImageEntry;
@@ -119,7 +119,7 @@ export class ConditionImages {
         imageShape,
         partnerSize: await readSize(image, this.decoding),
       });
-    return new ImageCache(shape, read, cacheBytes, (image, error) => {
+    return new ImageCache(read, room, (image, error) => {
       this.tree.expectIntact(fileOf(image).file);
       onUnreadable(error);
     });

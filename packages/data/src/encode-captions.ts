@@ -41,14 +41,20 @@ const schema = section({
   onProgress: fields.callback<(progress: { step: number; steps: number }) => void>(),
 });
 
+const encoderField = fields.objectWith('encode', 'a text encoder, as from loadTextEncoder');
+
 const TOKENS_A_CALL = 1024;
 
 /** The tokens of each distinct caption, once it is cut. Those that are cut or have unknown characters are counted and named. */
 export async function measureCaptions(
-  { captions, allCaptions = captions?.map((caption) => [caption]), names }: Dataset,
+  dataset: Dataset,
   encoder: CaptionEncoder,
-  { onWarning = warn, signal }: Pick<EncodeCaptionsOptions, 'onWarning' | 'signal'> = {},
+  options: Pick<EncodeCaptionsOptions, 'onWarning' | 'signal'> = {},
 ): Promise<Map<string, number>> {
+  parseOptions(datasetField, dataset, 'The data');
+  parseOptions(encoderField, encoder, 'The encoder');
+  const { onWarning = warn, signal } = parseOptions(schema.pick({ onWarning: true, signal: true }), options);
+  const { captions, allCaptions = captions?.map((caption) => [caption]), names } = dataset;
   if (!allCaptions) throw new InputError('The data has no captions. Open it with the option `captions`.');
   const { maxTokens } = encoder.config;
   const lengths = new Map<string, number>();
@@ -109,16 +115,10 @@ export async function withEncodedCaptions(
   options: EncodeCaptionsOptions,
   openSpill?: () => Spill,
 ): Promise<Dataset> {
-  parseOptions(datasetField, dataset, 'The data');
-  parseOptions(
-    fields.objectWith('encode', 'a text encoder, as from loadTextEncoder'),
-    encoder,
-    'The encoder',
-  );
   const { cacheBytes, onWarning, signal, onProgress } = parseOptions(schema, options);
-  if (dataset.condition?.sequence) throw new InputError('The data has a sequence as its condition already.');
-  const { config, width } = encoder;
+  if (dataset?.condition?.sequence) throw new InputError('The data has a sequence as its condition already.');
   const lengths = await measureCaptions(dataset, encoder, { onWarning, signal });
+  const { config, width } = encoder;
   if (config.attendsToPadding) for (const caption of lengths.keys()) lengths.set(caption, config.maxTokens);
 
   const store = new TokenStore(cacheBytes, openSpill);

@@ -1,11 +1,11 @@
 import { fields, InputError, parseOptions, section } from '@langevin/config';
-import type { Tensor } from '@tensorflow/tfjs-core';
+import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { expectNumberTensor } from './arguments.js';
 import { CHANNEL_COUNTS, MAX_PIXELS, type Picture } from './pixels.js';
 
 /** One picture for each image of [n, height, width, 1, 3 or 4] in [-1, 1]. */
-export async function toPictures(images: Tensor): Promise<Picture[]> {
+export async function toPictures(images: tf.Tensor): Promise<Picture[]> {
   expectNumberTensor('The images', images);
   const [count, height, width, channels] = images.shape as number[];
   if (images.rank !== 4 || !CHANNEL_COUNTS.includes(channels)) {
@@ -26,13 +26,15 @@ export async function toPictures(images: Tensor): Promise<Picture[]> {
   }));
 }
 
+export interface GridOptions {
+  columns?: number;
+  gap?: number;
+}
+
 const gridSchema = section({ columns: fields.count.optional(), gap: z.int().min(0).default(0) });
 
 /** The images in rows, with `gap` pixels between them, black or clear. By default the grid is about square. */
-export async function imageGrid(
-  images: Tensor,
-  options: { columns?: number; gap?: number } = {},
-): Promise<Picture> {
+export async function imageGrid(images: tf.Tensor, options: GridOptions = {}): Promise<Picture> {
   const cells = await toPictures(images);
   const { columns = Math.ceil(Math.sqrt(cells.length)), gap } = parseOptions(gridSchema, options);
   if (cells.length === 0) throw new InputError('There are no images to draw.');
@@ -53,4 +55,16 @@ export async function imageGrid(
     }
   }
   return { data, height, width, channels };
+}
+
+/** One image, a batch of them as a grid, or a picture as it is. */
+export async function asPicture(images: tf.Tensor | Picture, options: GridOptions): Promise<Picture> {
+  if (images instanceof tf.Tensor) {
+    expectNumberTensor('The images', images);
+    const batch = images.rank === 3 ? tf.expandDims(images) : tf.clone(images);
+    return imageGrid(batch, options).finally(() => batch.dispose());
+  }
+  if (options?.columns !== undefined || options?.gap !== undefined)
+    throw new InputError('columns and gap lay out a tensor of images, and have no effect on one picture.');
+  return images;
 }

@@ -1,6 +1,4 @@
-import { sizeOf } from './dataset.js';
 import { type ImageSource, UnreadableImage } from './image-file.js';
-import type { ImageShape } from './pixels.js';
 
 /** Decodes images, and remembers the pixels while there is room and the unreadable ones always. */
 export class ImageCache {
@@ -8,12 +6,12 @@ export class ImageCache {
   #room: number;
 
   constructor(
-    readonly shape: ImageShape,
     readonly read: (source: ImageSource) => Promise<Uint8Array>,
-    cacheBytes: number,
+    /** How many images to remember. */
+    room: number,
     readonly onUnreadable: (source: ImageSource, error: UnreadableImage) => void,
   ) {
-    this.#room = Math.floor(cacheBytes / sizeOf(shape));
+    this.#room = room;
   }
 
   pixels(source: ImageSource): Promise<Uint8Array | undefined> {

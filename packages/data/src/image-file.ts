@@ -25,7 +25,7 @@ import {
   type SampleType,
   toBytes,
 } from './raster.js';
-import { loadSharp } from './sharp.js';
+import { loadSharp, sharpFromPixels } from './sharp.js';
 import { decodeSmallPng } from './small-png.js';
 import { channelsOf, decodeScientific, isScientific, isTiff, type TiffPage, tiffPages } from './tiff.js';
 
@@ -129,12 +129,9 @@ async function noteLosses(bytes: Buffer, source: ImageSource, findings: Findings
 }
 
 async function open(bytes: Buffer, source: ImageSource, decoding: Decoding): Promise<Sharp> {
-  const sharp = await loadSharp();
-  const fromPixels = ({ data, height, width, channels }: Picture): Sharp =>
-    sharp(data, { raw: { height, width, channels: channels as 1 | 3 | 4 }, limitInputPixels: false });
   const { isLegacy, isStreamed, ranges, findings } = decoding;
   if (bytes.length === 0) throw new Error('the file is empty');
-  if (isBmp(bytes)) return fromPixels(decodeBmp(bytes, isLegacy));
+  if (isBmp(bytes)) return sharpFromPixels(decodeBmp(bytes, isLegacy));
   if (!isLegacy) {
     const shared = ranges?.get('16-bit');
     const raster = await rasterOf(bytes, source.page, isStreamed && shared && isFullRange('16-bit', shared));
@@ -142,11 +139,11 @@ async function open(bytes: Buffer, source: ImageSource, decoding: Decoding): Pro
     const range = raster && chooseRange(raster, pathOf(source), decoding);
     // sharp reads all 16 bits rightly, and applies the colour profile.
     if (range && (isNetpbm(bytes) || !isFullRange(raster.type, range)))
-      return fromPixels(toBytes(raster, range));
+      return sharpFromPixels(toBytes(raster, range));
   }
   const image = await sharpOf(bytes, isLegacy ? undefined : pageOf(bytes, source.page));
   const inverted = mayBeCmyk(bytes) && (await invertedRgb(image));
-  return inverted ? fromPixels({ ...inverted, channels: 3 }) : image.rotate();
+  return inverted ? sharpFromPixels({ ...inverted, channels: 3 }) : image.rotate();
 }
 
 /** Faults of one file. Any other fault of the system must stop a run, not drop an image. */

@@ -9,8 +9,15 @@ import { type FileTree, folderTree } from './file-tree.js';
 import { Findings } from './findings.js';
 import { firstTransparent, guessShape } from './guess-shape.js';
 import { ImageCache } from './image-cache.js';
-import { readFitted } from './image-file.js';
-import { type ImageEntry, type Listing, listLegacyImages, listTrainingImages } from './image-paths.js';
+import { type ImageSource, readFitted } from './image-file.js';
+import {
+  type ImageEntry,
+  type Listing,
+  listLegacyImages,
+  listNamedImages,
+  listTrainingImages,
+} from './image-paths.js';
+import type { ImageShape } from './pixels.js';
 import {
   type ImageFolderOptions,
   imageFolderSchema,
@@ -25,11 +32,6 @@ import { isSmallSet, PROBES, probesOf, spread, survey, withPages } from './surve
 export interface ImageFolder extends Dataset {
   /** Complete at once for a small set. A large one finds them as it is read. */
   readonly skipped: readonly SkippedImage[];
-}
-
-interface Decoded {
-  pixels: Uint8Array;
-  condition?: Uint8Array;
 }
 
 const FILES_AT_ONCE = 16;
@@ -65,22 +67,28 @@ async function datasetOf(
   isLegacy = false,
 ): Promise<ImageFolder> {
   const { cacheBytes, signal, onSkip = warnOfSkip } = options;
-  if (options.conditionShape && !options.condition)
-    throw new InputError('conditionShape has no effect without condition, the folder of input images.');
+  for (const name of Object.keys(options.conditionShape ?? {}))
+    if (!options.condition?.[name])
+      throw new InputError(
+        `conditionShape has no effect without condition, the folder of input images${options.condition ? ` named "${name}"` : ''}.`,
+      );
   if (options.captionLines && !options.captions && !options.earlier)
     throw new InputError('captionLines has no effect without captions: true.');
   const ground = { mayBeBlack: !isLegacy && !options.earlier, wasBlack: false };
-  const all = isLegacy ? listing.entries : await withPages(listing.entries, signal);
-  const conditions = options.condition
-    ? await ConditionImages.open(options.condition, all, { findings, ground }, options)
-    : undefined;
-  const listed = conditions ? all.filter((entry) => conditions.files.has(entry)) : all;
+  const all = isLegacy || options.files ? listing.entries : await withPages(listing.entries, signal);
+  const conditions = new Map<string, ConditionImages>();
+  // The order enters the fingerprint, so it must not be the caller's.
+  for (const [name, folder] of Object.entries(options.condition ?? {}).sort(([a], [b]) => (a < b ? -1 : 1)))
+    conditions.set(name, await ConditionImages.open(folder, all, { findings, ground }, options));
+  const partnersOf = (entry: ImageEntry): ImageEntry[] =>
+    [...conditions.values()].flatMap(({ files }) => files.get(entry) ?? []);
+  const listed = all.filter((entry) => partnersOf(entry).length === conditions.size);
   const { checksums, ranges, isReadAnew } = await survey(listed, isLegacy, signal);
   const isSmall = isSmallSet(listed);
   const decoding = { findings, ground, ranges, isLegacy, isStreamed: !isSmall };
   // The fingerprint must say now whether any picture may go on black, and a large set is not read whole.
   if (!isSmall && ground.mayBeBlack) {
-    const probes = probesOf(listed).flatMap((entry) => [entry, conditions?.files.get(entry) ?? []].flat());
+    const probes = probesOf(listed).flatMap((entry) => [entry, ...partnersOf(entry)]);
     ground.mayBeBlack = (await firstTransparent(probes, decoding, signal)) !== undefined;
   }
   const shape = options.shape ?? (await guessShape(listed, decoding, signal));
@@ -89,31 +97,34 @@ async function datasetOf(
     skipped.push({ path, reason });
     onSkip({ path, reason });
   };
-  const conditionShape =
-    conditions && (options.conditionShape ?? (await conditions.guessShape(shape, signal)));
-  const length = sizeOf(shape);
-  const conditionLength = conditionShape ? sizeOf(conditionShape) : 0;
-  const share = (part: number): number => cacheBytes * (part / (length + conditionLength));
-  const cache = new ImageCache(
-    shape,
-    (source) => readFitted(source, decoding, shape),
-    share(length),
-    ({ file }, error) => {
-      tree.expectIntact(file);
-      skip(error);
-    },
-  );
-  const conditionCache =
-    conditionShape && conditions.cache(conditionShape, shape, share(conditionLength), skip);
-  const readEntry = async (entry: ImageEntry): Promise<Decoded | undefined> => {
-    const pixels = await cache.pixels(entry);
-    if (!pixels || !conditionCache) return pixels && { pixels };
-    const condition = await conditionCache.pixels(entry);
-    return condition && { pixels, condition };
+  const conditionShapes = new Map<string, ImageShape>();
+  for (const [name, images] of conditions)
+    conditionShapes.set(name, options.conditionShape?.[name] ?? (await images.guessShape(shape, signal)));
+  const sampleBytes = [shape, ...conditionShapes.values()].reduce((sum, each) => sum + sizeOf(each), 0);
+  const room = Math.floor(cacheBytes / sampleBytes);
+  const onUnreadable = ({ file }: ImageSource, error: SkippedImage): void => {
+    tree.expectIntact(file);
+    skip(error);
+  };
+  const caches = [
+    new ImageCache((source) => readFitted(source, decoding, shape), room, onUnreadable),
+    ...[...conditions].map(([name, images]) =>
+      images.cache(conditionShapes.get(name) as ImageShape, shape, room, skip),
+    ),
+  ];
+  /** The pixels of an image and then of each of its conditions, if all can be read. */
+  const readEntry = async (entry: ImageEntry): Promise<Uint8Array[] | undefined> => {
+    const parts: Uint8Array[] = [];
+    for (const cache of caches) {
+      const pixels = await cache.pixels(entry);
+      if (!pixels) return undefined;
+      parts.push(pixels);
+    }
+    return parts;
   };
   const unreadable = (): InputError =>
     new InputError(
-      `None of the ${listed.length} image files in ${tree.path} can be read${conditions ? ' with its condition' : ''}.`,
+      `None of the ${listed.length} image files in ${tree.path} can be read${conditions.size > 0 ? ' with its condition' : ''}.`,
     );
 
   const entries = isSmall ? await readableAmong(listed, readEntry, options) : listed;
@@ -126,11 +137,11 @@ async function datasetOf(
   signal?.throwIfAborted();
 
   /** An unreadable file's place goes to the next readable one, so every run sees the same stream. */
-  const sampleAt = async (index: number): Promise<Decoded & { place: number }> => {
+  const sampleAt = async (index: number): Promise<{ parts: Uint8Array[]; place: number }> => {
     for (let offset = 0; offset < entries.length; offset++) {
       const place = (index + offset) % entries.length;
-      const decoded = await readEntry(entries[place]);
-      if (decoded) return { ...decoded, place };
+      const parts = await readEntry(entries[place]);
+      if (parts) return { parts, place };
     }
     throw unreadable();
   };
@@ -140,53 +151,50 @@ async function datasetOf(
     shape,
     numClasses: classNames.length,
     classNames: classNames.length > 0 ? classNames : undefined,
-    ...(conditionShape && { condition: { image: conditionShape } }),
+    ...(conditions.size > 0 && {
+      condition: Object.fromEntries(conditionShapes),
+      ownConditionShape: async (name = 'image') => conditions.get(name)?.guessShape(shape),
+    }),
     ...(captions && {
       captions: captions.map(([first]) => first),
       allCaptions: captions.some(({ length }) => length > 1) ? captions : undefined,
       names: entries.map(({ name }) => name),
     }),
-    ...(conditions && { ownConditionShape: () => conditions.guessShape(shape) }),
     ...(listing.hasUnreadCaptions && { hasUnreadCaptions: true }),
     // It is that of version 0.1 just where the samples are.
     fingerprint: fingerprintOf(
       String(entries.map(({ name, file }) => `${name}:${file.size}`)),
       String((isSmall ? entries : spread(entries, PROBES)).map(({ file }) => checksums.get(file) ?? '')),
       listing.tables ? `labels ${labels}` : '',
-      isReadAnew ? `ranges ${[...ranges]}` : '',
-      conditions?.fingerprint(entries) ?? '',
+      isReadAnew && !options.files ? `ranges ${[...ranges]}` : '',
+      ...[...conditions.values()].map((images) => images.fingerprint(entries)),
       captions?.map((own) => own.join('\t')).join('\n') ?? '',
-      (isSmall ? ground.wasBlack : ground.mayBeBlack) ? 'black ground' : '',
+      (isSmall ? ground.wasBlack : ground.mayBeBlack) && !options.files ? 'black ground' : '',
     ),
     skipped,
     async read(indices, keys) {
       checkIndices(indices, entries.length);
       const samples = await Promise.all(indices.map(sampleAt));
-      const scaled = (part: keyof Decoded, each: number): Float32Array => {
-        const values = new Float32Array(samples.length * each);
-        for (const [row, sample] of samples.entries())
-          scaleBytes(sample[part] as Uint8Array, values, row * each);
-        return values;
+      const scaled = (part: number, own: ImageShape): { values: Float32Array; shape: number[] } => {
+        const values = new Float32Array(samples.length * sizeOf(own));
+        for (const [row, { parts }] of samples.entries()) scaleBytes(parts[part], values, row * sizeOf(own));
+        return { values, shape: [samples.length, ...own] };
       };
       return {
-        values: scaled('pixels', length),
+        values: scaled(0, shape).values,
         labels: classNames.length > 0 ? samples.map(({ place }) => labels[place]) : undefined,
         ...(captions && {
           captions: samples.map(({ place }, row) => captionOf(captions[place], keys?.[row])),
         }),
-        ...(conditionShape && {
-          condition: {
-            image: {
-              values: scaled('condition', conditionLength),
-              shape: [samples.length, ...conditionShape],
-            },
-          },
+        ...(conditions.size > 0 && {
+          condition: Object.fromEntries(
+            [...conditionShapes].map(([name, own], index) => [name, scaled(1 + index, own)]),
+          ),
         }),
       };
     },
     dispose() {
-      cache.dispose();
-      conditionCache?.dispose();
+      for (const cache of caches) cache.dispose();
     },
   };
 }
@@ -197,12 +205,12 @@ export async function imagesOf(
   options: ReadingOptions,
   findings: Findings,
 ): Promise<ImageFolder> {
-  return datasetOf(
-    tree,
-    await listTrainingImages(tree, { ...options, classes: wantsClasses(options) }, findings),
-    options,
-    findings,
-  );
+  const classes = wantsClasses(options);
+  if (options.files && options.captions) throw new InputError('files cannot be given with captions.');
+  const listing = options.files
+    ? listNamedImages(tree, options)
+    : await listTrainingImages(tree, { ...options, classes }, findings);
+  return datasetOf(tree, listing, options, findings);
 }
 
 export async function imagesOfFolder(

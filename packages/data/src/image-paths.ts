@@ -232,6 +232,17 @@ export async function listTrainingImages(
       };
 }
 
+/** The files that the option `files` names, in its order. */
+export function listNamedImages(tree: FileTree, { files = [], classes }: ReadingOptions): Listing {
+  const byName = new Map(tree.files.map((file) => [file.name, file]));
+  const entries = files.map(({ name, className }) => {
+    const file = byName.get(name.normalize());
+    if (!file) throw new InputError(`${tree.path} has no file ${name}.`);
+    return { file, name: file.name, className: classes === false ? undefined : className };
+  });
+  return { entries };
+}
+
 /** As version 0.1 listed them, which runs that it began still need: every folder is a class. */
 export function listLegacyImages(tree: FileTree, hasClasses: boolean, runs: readonly RunFolder[]): Listing {
   const images = outsideRuns(tree, runs, new Findings()).filter(({ name }) => LEGACY_IMAGE_NAME.test(name));

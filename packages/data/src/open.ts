@@ -72,6 +72,7 @@ async function openFile(path: string, options: ReadingOptions, findings: Finding
 }
 
 async function openFolder(path: string, options: ReadingOptions, findings: Findings): Promise<Dataset> {
+  if (options.files) return imagesOfFolder(path, options, findings);
   if (existsSync(join(path, CIFAR_FOLDER))) return openFolder(join(path, CIFAR_FOLDER), options, findings);
   const top = asSeenWith(options, folderTree(path, { isDeep: false }));
   const binary = await binaryDataset(top, top.files, options, findings);
@@ -99,6 +100,8 @@ export async function openDataset(
   signal?.throwIfAborted();
   const kind = await stat(path).catch(() => undefined);
   if (!kind) throw new InputError(`${path} does not exist.`);
+  if (parsed.files && !kind.isDirectory())
+    throw new InputError(`files needs a folder, but ${path} is a file.`);
   const open = kind.isDirectory() ? openFolder : openFile;
   const dataset = await openWithEarlierReadings(parsed, async (reading, findings) => {
     const read = await open(path, reading, findings);

@@ -17,10 +17,12 @@ export interface ImageFolderOptions {
   captions?: boolean;
   /** Needed where a caption file has several lines: `'draw'` trains on one of them each time, and `'join'` joins them. */
   captionLines?: 'draw' | 'join';
-  /** A folder with an input image for each image, paired by file stem. A file without its partner is named and left out. */
-  condition?: string;
-  /** By default the conditions' own size and channels, cropped and shrunk as their partners are. */
-  conditionShape?: readonly number[];
+  /** A folder with an input image for each image, paired by file stem, or several by name. One alone is named `image`. */
+  condition?: string | Readonly<Record<string, string>>;
+  /** One shape, or shapes by name. By default the conditions' own size and channels, cropped and shrunk as their partners are. */
+  conditionShape?: readonly number[] | Readonly<Record<string, readonly number[]>>;
+  /** Reads just these files, named from the root, in this order. Each is one image. Give every one a class, or none. */
+  files?: readonly { name: string; className?: string }[];
   /** The most decoded bytes to keep, by default 512 MiB. With 0 every read decodes its files. */
   cacheBytes?: number;
   /** Called once for each file that cannot be read. By default it warns on the console. */
@@ -32,13 +34,30 @@ export interface ImageFolderOptions {
   onProgress?: (progress: { step: number; steps: number }) => void;
 }
 
+/** Values by the names of their conditions. A bare value is that of `image`. */
+const byName = <T extends z.ZodType>(value: T) =>
+  z
+    .preprocess(
+      (given) => (typeof given === 'object' && !Array.isArray(given) ? given : { image: given }),
+      z.record(z.string(), value),
+    )
+    .optional();
+
 export const imageFolderSchema = section({
   shape: imageShapeField,
   classes: z.boolean().optional(),
   captions: z.boolean().default(false),
   captionLines: z.enum(['draw', 'join']).optional(),
-  condition: z.string().min(1).optional(),
-  conditionShape: imageShapeField,
+  condition: byName(z.string().min(1)),
+  conditionShape: byName(imageShapeField.unwrap()),
+  files: z
+    .array(section({ name: z.string(), className: z.string().optional() }))
+    .min(1)
+    .refine(
+      (files) => new Set(files.map(({ className }) => typeof className)).size < 2,
+      'give every file a className, or none.',
+    )
+    .optional(),
   cacheBytes: z
     .number()
     .min(0)
