@@ -440,6 +440,22 @@ importers:
         specifier: ^3.3.4
         version: 3.3.4
 
+  packages/files:
+    dependencies:
+      '@langevin/backend':
+        specifier: workspace:^
+        version: link:../backend
+      '@langevin/config':
+        specifier: workspace:^
+        version: link:../config
+      zod:
+        specifier: ^4.1.0
+        version: 4.6.7
+    devDependencies:
+      '@tensorflow/tfjs-core':
+        specifier: 4.22.0
+        version: 4.22.0
+
   packages/guidance:
     dependencies:
       '@langevin/backend':
@@ -470,9 +486,9 @@ importers:
       '@langevin/config':
         specifier: workspace:^
         version: link:../config
-      '@langevin/models':
+      '@langevin/files':
         specifier: workspace:^
-        version: link:../models
+        version: link:../files
       crc-32:
         specifier: ^1.2.2
         version: 1.2.2

@@ -14,6 +14,7 @@ const SAMPLING = [
   'config',
   'schedules',
   'backend',
+  'files',
   'backbones',
   'samplers',
   'guidance',

@@ -1,5 +1,5 @@
 // The browser's Cache Storage. Where there is none, or it is full, files are only downloaded.
-import type { ByteSource } from '@langevin/models/safetensors';
+import type { ByteSource } from '@langevin/files';
 import type { Caches, Part, RepoCache, UrlCache } from './cache.js';
 
 const VERSION = 'x-langevin-version';

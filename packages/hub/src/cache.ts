@@ -1,6 +1,6 @@
 // What a disk and a browser each provide to keep downloads.
 import { InputError } from '@langevin/config';
-import type { ByteSource } from '@langevin/models/safetensors';
+import type { ByteSource } from '@langevin/files';
 
 /** The start of a file that is being downloaded. */
 export interface Part {

@@ -1,7 +1,7 @@
 // A file for each URL, named by the URL's hash, with its version and its own hash beside it.
 import { existsSync } from 'node:fs';
 import { readFile, rm, stat } from 'node:fs/promises';
-import { writeFileAtomically } from '@langevin/models/node';
+import { writeFileAtomically } from '@langevin/files/node';
 import type { UrlCache } from './cache.js';
 import { type Disk, pathOfUrl } from './disk.js';
 import { hashOf, openIntact } from './integrity.js';

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import type { ByteSource } from '@langevin/models/safetensors';
+import type { ByteSource } from '@langevin/files';
 
 /** What the caches on disk need for one load. */
 export interface Disk {

@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { decodeText, InputError } from '@langevin/config';
-import { expandHome, shortenHome } from '@langevin/models/node';
+import { expandHome, shortenHome } from '@langevin/files/node';
 import type { Network } from './client.js';
 
 const isOn = (name: string): boolean => /^(1|on|yes|true)$/i.test(process.env[name] ?? '');

@@ -1,6 +1,6 @@
 import { yieldToEventLoop } from '@langevin/backend';
 import { decodeText, InputError, warn } from '@langevin/config';
-import type { ByteSource } from '@langevin/models/safetensors';
+import type { ByteSource } from '@langevin/files';
 
 /** The files of a model, wherever they are. */
 export interface Folder {

@@ -15,8 +15,8 @@ import {
 } from 'node:fs/promises';
 import { basename, dirname, join, relative } from 'node:path';
 import { InputError } from '@langevin/config';
-import { writeFileAtomically } from '@langevin/models/node';
-import type { ByteSource } from '@langevin/models/safetensors';
+import type { ByteSource } from '@langevin/files';
+import { writeFileAtomically } from '@langevin/files/node';
 import { type CachedFile, type Download, type HubFile, openWhole, type RepoCache } from './cache.js';
 import { isCommit } from './client.js';
 import { type Disk, pathOfUrl, sha256 } from './disk.js';

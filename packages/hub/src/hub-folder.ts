@@ -1,5 +1,5 @@
 import { InputError, warn } from '@langevin/config';
-import type { ByteSource } from '@langevin/models/safetensors';
+import type { ByteSource } from '@langevin/files';
 import { type CachedFile, type Caches, damaged, openWhole, type RepoCache, type UrlCache } from './cache.js';
 import { type Client, type Head, isCommit } from './client.js';
 import type { Folder } from './folder.js';

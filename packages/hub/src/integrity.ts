@@ -3,8 +3,8 @@ import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { writeFileAtomically } from '@langevin/models/node';
-import type { ByteSource } from '@langevin/models/safetensors';
+import type { ByteSource } from '@langevin/files';
+import { writeFileAtomically } from '@langevin/files/node';
 import type { Disk } from './disk.js';
 
 /** A larger file is hashed again only once its size or time has changed. */

@@ -1,7 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
-import { expandHome, FileSource, shortenHome } from '@langevin/models/node';
+import { expandHome, FileSource, shortenHome } from '@langevin/files/node';
 import type { Disk } from './disk.js';
 import { diskCache } from './disk-cache.js';
 import { cacheFolders, withNetwork } from './environment.js';

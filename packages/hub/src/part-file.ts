@@ -1,11 +1,15 @@
-import { chmod, type FileHandle, open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
-import { InputError } from '@langevin/config';
-import { shortenHome } from '@langevin/models/node';
+import { chmod, type FileHandle, mkdir, open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { InputError, warn } from '@langevin/config';
+import { shortenHome, tryLock } from '@langevin/files/node';
 import type { Download, Part } from './cache.js';
-import { withLock } from './lock.js';
+import { pause } from './client.js';
 
 const OWNER_READS = 0o400;
 const OWNER_WRITES = 0o200;
+
+const POLL_SECONDS = 0.1;
+const QUIET_WAIT_MS = 10_000;
 
 const modeOf = async (path: string): Promise<number | undefined> =>
   (await stat(path).catch(() => undefined))?.mode;
@@ -16,6 +20,20 @@ export async function replace(target: string, file: string): Promise<void> {
   // Some file systems have no permissions to set.
   if (mode !== undefined) await chmod(file, mode | OWNER_READS).catch(() => undefined);
   await rename(file, target);
+}
+
+async function waitForLock(path: string, signal?: AbortSignal): Promise<{ release(): void }> {
+  await mkdir(dirname(path), { recursive: true });
+  let warnAt = Date.now() + QUIET_WAIT_MS;
+  for (;;) {
+    const lock = await tryLock(path);
+    if ('release' in lock) return lock;
+    if (Date.now() > warnAt) {
+      warn(`Waiting for process ${lock.holder.pid} on ${lock.holder.host}, which downloads the same file.`);
+      warnAt = Number.POSITIVE_INFINITY;
+    }
+    await pause(POLL_SECONDS, signal);
+  }
 }
 
 /** A download on disk, which a later process continues. */
@@ -37,17 +55,19 @@ export class PartFile implements Part {
   ): Promise<T> {
     // Python's lock cannot be taken from Node, so its parts are left alone.
     const part = new PartFile(`${target}.langevin.incomplete`, await modeOf(target));
+    let lock: { release(): void } | undefined;
     try {
-      return await withLock(`${target}.langevin.lock`, signal, async () => {
-        part.length = (await stat(part.path).catch(() => undefined))?.size ?? 0;
-        part.version = await readFile(`${part.path}.version`, 'utf8').catch(() => '');
-        return use(part);
-      });
+      lock = await waitForLock(`${target}.langevin.lock`, signal);
+      part.length = (await stat(part.path).catch(() => undefined))?.size ?? 0;
+      part.version = await readFile(`${part.path}.version`, 'utf8').catch(() => '');
+      return await use(part);
     } catch (error) {
       if (!(error instanceof Error && 'syscall' in error)) throw error;
       throw new InputError(
         `A download could not be saved: ${shortenHome(error.message)}. Set LANGEVIN_CACHE to a folder that is writable and has room.`,
       );
+    } finally {
+      lock?.release();
     }
   }
 

@@ -1,7 +1,7 @@
 // A tensor's values on the host, in the type in which they are stored.
 import { narrowToHalves, widenHalves } from '@langevin/backend/internal';
 import { fromBfloat16, fromFloat16 } from '@langevin/backend/kernels';
-import { allFinite, type StoredTensor } from '@langevin/models/safetensors';
+import { allFinite, type StoredTensor } from '@langevin/files';
 
 export type StoredValues =
   { dtype: 'float32'; values: Float32Array } | { dtype: 'float16' | 'bfloat16'; values: Uint16Array };

@@ -1,10 +1,5 @@
 import { InputError } from '@langevin/config';
-import {
-  type ByteSource,
-  readSafetensors,
-  type Safetensors,
-  type StoredTensor,
-} from '@langevin/models/safetensors';
+import { type ByteSource, readSafetensors, type Safetensors, type StoredTensor } from '@langevin/files';
 import * as z from 'zod';
 import { type Folder, readJson } from './folder.js';
 import { isTorchFile, readTorchFile } from './torch-file.js';

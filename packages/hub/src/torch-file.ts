@@ -1,11 +1,6 @@
 // A state_dict from torch.save: a pickle that describes each tensor as a view of a storage, and the storages' bytes.
 import { InputError } from '@langevin/config';
-import {
-  type ByteSource,
-  decodeTensor,
-  type Safetensors,
-  type StoredTensor,
-} from '@langevin/models/safetensors';
+import { type ByteSource, decodeTensor, type Safetensors, type StoredTensor } from '@langevin/files';
 import { Call, Global, PersistentId, quoted, readPickle } from './pickle.js';
 import { bytesOf, type Fail, rangeOf, readZip, viewOf } from './zip.js';
 

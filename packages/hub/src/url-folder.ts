@@ -1,5 +1,5 @@
 import { InputError } from '@langevin/config';
-import type { ByteSource } from '@langevin/models/safetensors';
+import type { ByteSource } from '@langevin/files';
 import { damaged, openWhole, type UrlCache } from './cache.js';
 import type { Client, Head } from './client.js';
 import type { Folder } from './folder.js';

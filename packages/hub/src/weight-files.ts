@@ -1,6 +1,6 @@
 import { FrozenTensor } from '@langevin/backend/internal';
 import { InputError, warn } from '@langevin/config';
-import type { StoredTensor } from '@langevin/models/safetensors';
+import type { StoredTensor } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Folder } from './folder.js';
 import { type Named, reorder, torchShape } from './layout.js';

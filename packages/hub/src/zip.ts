@@ -1,5 +1,5 @@
 // Finds the files of an uncompressed zip or zip64, without reading them.
-import type { ByteSource } from '@langevin/models/safetensors';
+import type { ByteSource } from '@langevin/files';
 import crc32 from 'crc-32';
 
 export type Fail = (fault: string) => never;

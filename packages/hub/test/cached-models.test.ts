@@ -11,9 +11,9 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { InputError } from '@langevin/config';
+import { writeSafetensors } from '@langevin/files';
 import { readTensors } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
-import { writeSafetensors } from '@langevin/models/safetensors';
 import { expect, test, vi } from 'vitest';
 import { expectFiles, filesOf, ID, LARGE, plainServer, readAll, setUp } from './mock-hub.js';
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { InputError } from '@langevin/config';
+import { writeSafetensors } from '@langevin/files';
 import { readTensors, readWeightFile, withFolder } from '@langevin/hub';
-import { writeSafetensors } from '@langevin/models/safetensors';
 import { expect, test } from 'vitest';
 
 const fixture = (name) => readFileSync(new URL(`fixtures/${name}.bin`, import.meta.url));
