@@ -5,9 +5,12 @@ import { type LoadOptions, loadSchema } from './options.js';
 import { remoteFolder } from './remote.js';
 import { useRemote } from './stand-in.js';
 
-export { type Folder, type Json, readJson } from './folder.js';
+export { type Folder, type Json, readJson, readText } from './folder.js';
+export { isLabelTable, reorder, torchShape } from './layout.js';
 export type { DownloadProgress, LoadOptions } from './options.js';
+export { asFloat16, rowsOf, type StoredValues } from './stored-values.js';
 export { readTensors, readWeightFile } from './tensors.js';
+export { frozenFrom, listed, WeightFiles } from './weight-files.js';
 
 /** A URL, a model id, or files by their paths. For a folder on disk, use the `/node` export. */
 export type Source = string | ReadonlyMap<string, Uint8Array>;
