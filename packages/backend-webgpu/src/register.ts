@@ -17,6 +17,8 @@ import { linearKernels } from './kernels/linear.js';
 import { lossKernels } from './kernels/loss.js';
 import { noiseKernels } from './kernels/noise.js';
 import { optimizerKernels } from './kernels/optimizer.js';
+import { rmsNormKernels } from './kernels/rms-norm.js';
+import { rotaryKernels } from './kernels/rotary.js';
 import { adaptStock } from './kernels/stock.js';
 import { sumRowsKernels } from './kernels/sum-rows.js';
 
@@ -40,6 +42,8 @@ const OWN_KERNELS = [
   lossKernels,
   noiseKernels,
   optimizerKernels,
+  rmsNormKernels,
+  rotaryKernels,
   sumRowsKernels,
 ].flat();
 

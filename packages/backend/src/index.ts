@@ -1,7 +1,8 @@
 export { consuming } from './consuming.js';
+export { defineOp, type Op, type OpDefinition } from './define-op.js';
 export { yieldToEventLoop } from './event-loop.js';
 export { type Activation, activate } from './ops/activate.js';
-export { attention } from './ops/attention.js';
+export { type AttentionOptions, attention } from './ops/attention.js';
 export { averagePool } from './ops/average-pool.js';
 export { joinChannels } from './ops/channels.js';
 export { type Coefficient, combine, type Term } from './ops/combine.js';
@@ -14,6 +15,8 @@ export { modulatedLayerNorm } from './ops/layer-norm.js';
 export { linear } from './ops/linear.js';
 export { type LossType, weightedLoss } from './ops/loss.js';
 export { dropout, normalNoise } from './ops/noise.js';
+export { rmsNorm } from './ops/rms-norm.js';
+export { type RotaryTable, rotary, rotaryTable } from './ops/rotary.js';
 export { upsample } from './ops/upsample.js';
 export { type Key, normalValues, permutation, randomKey, splitKey, uniformValues } from './random.js';
 export { expectShape } from './shapes.js';

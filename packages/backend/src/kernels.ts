@@ -2,15 +2,10 @@
 
 export { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from './half.js';
 export { expectHalfStorage } from './half-storage.js';
+export { borrowValues, type Lender } from './host-memory.js';
 export type { Kernel } from './kernel.js';
-export { borrowValues, type Lender } from './lending.js';
 export { activateGradientKernel, activateKernel } from './ops/activate.js';
-export {
-  attentionGradientKernel,
-  attentionKernel,
-  crossAttentionGradientKernel,
-  crossAttentionKernel,
-} from './ops/attention.js';
+export { attentionGradientKernel, attentionKernel } from './ops/attention.js';
 export { joinChannelsKernel, sliceChannelsKernel } from './ops/channels.js';
 export { combineKernel } from './ops/combine.js';
 export {
@@ -42,6 +37,8 @@ export { lossGradientKernel, lossKernel } from './ops/loss.js';
 export { narrowKernel, widenKernel } from './ops/narrow.js';
 export { dropoutKernel, normalNoiseKernel } from './ops/noise.js';
 export { orthogonalizeKernel } from './ops/orthogonalize.js';
+export { rmsNormGradientKernel, rmsNormKernel } from './ops/rms-norm.js';
+export { rotaryKernel } from './ops/rotary.js';
 export { sumRowsKernel } from './ops/sum-rows.js';
 export { sumPoolKernel, upsampleKernel } from './ops/upsample.js';
 export type { ConvGeometry, WindowGeometry } from './ops/window.js';

@@ -1,7 +1,22 @@
 import { InputError } from '@langevin/config';
-import type { Tensor } from '@tensorflow/tfjs-core';
+import { backend_util, reshape, sum, type Tensor, util } from '@tensorflow/tfjs-core';
 
 export const lastAxis = (tensor: Tensor): number => tensor.shape[tensor.rank - 1];
+
+/** Every axis between the first and the last counts tokens. */
+export const tokensOf = ({ shape }: Tensor): number => util.sizeFromShape(shape.slice(1, -1));
+
+export function headWidthOf(op: string, x: Tensor, heads: number): number {
+  const width = lastAxis(x) / heads;
+  if (Number.isInteger(heads) && Number.isInteger(width) && width > 0) return width;
+  throw new InputError(`${op} cannot split ${lastAxis(x)} channels into ${heads} heads.`);
+}
+
+/** Undoes broadcasting, by summing over the axes that it stretched. */
+export function sumTo(gradient: Tensor, shape: number[]): Tensor {
+  const axes = backend_util.getReductionAxes(shape, gradient.shape);
+  return reshape(axes.length > 0 ? sum(gradient, axes) : gradient, shape);
+}
 
 /** `expectShape` lets a tensor be left out, and a kernel would read zeros in its place. */
 export function expectTensors(op: string, tensors: Record<string, Tensor>): void {

@@ -109,12 +109,12 @@ export function withoutMissing(tensors: Tensors): Record<string, tf.Tensor> {
 
 /**
  * Gives `output` a hand-derived gradient. `backward` gets the upstream gradient and the tensors of `save`,
- * and returns a function for each input, which runs only if that input's gradient is needed.
+ * and returns a function for each input that has a gradient. It runs only if that input's gradient is needed.
  */
 export function withGradient<Inputs extends Tensors, Saved extends Tensors>(
   name: string,
   { output, inputs, save }: { output: tf.Tensor; inputs: Inputs; save: Saved },
-  backward: (dy: tf.Tensor, saved: Saved) => { [K in keyof Inputs]: () => tf.Tensor },
+  backward: (dy: tf.Tensor, saved: Saved) => { [K in keyof Inputs]?: () => tf.Tensor },
 ): tf.Tensor {
   if (!isRecording()) return output;
   const stored: Record<string, Stored> = {};

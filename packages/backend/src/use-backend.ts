@@ -19,6 +19,11 @@ export interface BackendReport {
   readonly skipped: readonly { name: string; reason: string }[];
 }
 
+const namesByTfjsName = new Map<string, string>();
+
+/** The name of the candidate that started the active backend, or nothing if none did. */
+export const activeBackendName = (): string => namesByTfjsName.get(tf.getBackend()) ?? '';
+
 /** Makes the first candidate that starts the active tfjs backend. */
 export async function useBackend(...candidates: BackendCandidate[]): Promise<BackendReport> {
   if (candidates.length === 0 || candidates.some((candidate) => typeof candidate?.start !== 'function')) {
@@ -29,6 +34,7 @@ export async function useBackend(...candidates: BackendCandidate[]): Promise<Bac
     try {
       const { tfjsName, device } = await candidate.start({ isLast: candidate === candidates.at(-1) });
       if (!(await tf.setBackend(tfjsName))) throw new Error('TensorFlow.js could not activate it.');
+      namesByTfjsName.set(tfjsName, candidate.name);
       return { name: candidate.name, device, skipped };
     } catch (error) {
       skipped.push({ name: candidate.name, reason: error instanceof Error ? error.message : String(error) });

@@ -10,6 +10,8 @@ beforeAll(() => ops.useBackend(wasm({ threads: 1 })));
 const key = ops.randomKey(0);
 const ones = (...shape) => tf.ones(shape);
 const conv = (options) => ops.conv2d(ones(1, 4, 4, 1), ones(3, 3, 1, 1), options);
+const attend = (options) => ops.attention(ones(1, 2, 4), ones(1, 2, 4), ones(1, 2, 4), 2, options);
+const table = () => ops.rotaryTable([[0], [1]], { widths: [4] });
 const norm = (options) => ops.groupNorm(ones(1, 4, 2), ones(2), ones(2), { groups: 1, ...options });
 
 test.each([
@@ -45,6 +47,18 @@ test.each([
     'mask of attention',
     () => ops.attention(ones(1, 2, 2), ones(1, 3, 2), ones(1, 3, 2), 1, { mask: ones(1, 2) }),
   ],
+  ['bias of attention must be float32 [1, 2, 2, 2]', () => attend({ bias: ones(2, 2, 2) })],
+  ['it must divide 2 heads', () => attend({ keyHeads: 3 })],
+  ['key of attention must be float32 [1, any, 2]', () => attend({ keyHeads: 1 })],
+  ['"scale" of attention is 0', () => attend({ scale: 0 })],
+  ['weight of rmsNorm must be float32 [2]', () => ops.rmsNorm(ones(1, 4), ones(4), { heads: 2 })],
+  ['rmsNorm cannot split 4 channels into 3 heads', () => ops.rmsNorm(ones(1, 4), ones(4), { heads: 3 })],
+  ['table of rotary must be float32 [3, 2]', () => ops.rotary(ones(1, 3, 4), table(), 1)],
+  ['cannot pair the 3 channels', () => ops.rotary(ones(1, 2, 3), table(), 1)],
+  ['Choose from: interleaved, halves', () => ops.rotary(ones(1, 2, 4), table(), 1, { pairs: 'halfs' })],
+  ['argument "table.cos"', () => ops.rotary(ones(1, 2, 4), ones(2, 2), 1)],
+  ['even numbers', () => ops.rotaryTable([[0]], { widths: [3] })],
+  ['a list of 2 numbers', () => ops.rotaryTable([[0]], { widths: [2, 2] })],
   ['epsilon of groupNorm is -1', () => norm({ epsilon: -1 })],
   ['epsilon of modulatedLayerNorm', () => ops.modulatedLayerNorm(ones(1, 2, 2), ones(1, 2), ones(1, 2), {})],
   ['argument "shift"', () => ops.modulatedLayerNorm(ones(1, 2, 2), ones(1, 2))],

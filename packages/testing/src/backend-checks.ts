@@ -4,10 +4,9 @@ import { MathBackendCPU } from '@tensorflow/tfjs-backend-cpu';
 import * as tf from '@tensorflow/tfjs-core';
 import { assert, assertClose, type Check, drain, type Values, withoutLeaks } from './check.js';
 import { FAMILY_CASES, type Story, trainAndSample } from './family-cases.js';
-import { checkGradient, GRADIENT_CASES } from './gradient-cases.js';
-import { KERNEL_CASES } from './kernel-cases.js';
+import { checkGradients, GRADIENT_CASES } from './gradient-cases.js';
+import { KERNEL_CASES, KERNEL_TOLERANCE } from './kernel-cases.js';
 
-const KERNEL_TOLERANCE = 2e-5;
 const LOSS_TOLERANCE = 1e-3;
 const TWO_GREY_LEVELS = 2 / 127.5;
 
@@ -73,7 +72,7 @@ export function backendChecks(
     }),
   );
   const gradients = Object.entries(GRADIENT_CASES).map(([name, each]) =>
-    check(`gradient of ${name}`, () => on(backend, () => checkGradient(each))),
+    check(`gradient of ${name}`, () => on(backend, () => checkGradients(each))),
   );
   const families = Object.entries(FAMILY_CASES).map(([name, config]) =>
     check(`family ${name}`, async () => {

@@ -125,6 +125,31 @@ export const GRADIENT_CASES: Record<string, GradientCase> = {
     ],
     (q, k, v) => ops.attention(q, k, v, 2, { causal: true }),
   ],
+  'attention with a bias and grouped heads': [
+    [
+      [2, 3, 8],
+      [2, 4, 4],
+      [2, 4, 4],
+      [1, 4, 3, 4],
+    ],
+    (q, k, v, bias) => ops.attention(q, k, v, 4, { bias, keyHeads: 2, scale: 0.5 }),
+  ],
+  'rmsNorm of each head': [[[2, 3, 10], [5]], (x, weight) => ops.rmsNorm(x, weight, { heads: 2 })],
+  rotary: [
+    [[2, 2, 12]],
+    (x) =>
+      ops.rotary(
+        x,
+        ops.rotaryTable(
+          [
+            [1, 2],
+            [3, 5],
+          ],
+          { widths: [2, 4] },
+        ),
+        2,
+      ),
+  ],
   'dilated conv2d': [
     [
       [2, 6, 5, 2],
@@ -167,31 +192,36 @@ for (const lossType of ['mse', 'l1', 'huber'] as const) {
 const STEP = 0.005;
 const TOLERANCE = 3e-3;
 
-/** Compares up to 16 entries of each input's gradient with central differences, on the active backend. */
-export async function checkGradient([shapes, op]: GradientCase): Promise<void> {
-  const inputs = shapes.map((shape, index) => seeded(`input ${index}`, shape));
-  const scalar = (values: tf.Tensor[]): tf.Tensor => {
-    const output = op(...values);
+/** Compares up to 16 entries of the gradient of `op` at `input` with central differences, on the active backend. */
+export async function checkGradient(
+  what: string,
+  input: tf.Tensor,
+  op: (input: tf.Tensor) => tf.Tensor,
+  relativeTolerance = 0,
+): Promise<void> {
+  const scalar = (x: tf.Tensor): tf.Tensor => {
+    const output = op(x);
     return tf.sum(tf.mul(output, seeded('upstream', output.shape)));
   };
+  const [gradient] = await drain(tf.tidy(() => valueAndGradients(() => scalar(input), [input]).gradients));
+  const values = await input.data<'float32'>();
+  for (let entry = 0; entry < input.size; entry += 1 + (input.size >> 4)) {
+    const at = (offset: number): tf.Tensor =>
+      scalar(tf.tensor(values.with(entry, values[entry] + offset), input.shape));
+    const [above, below] = await drain(tf.tidy(() => [at(STEP), at(-STEP)]));
+    const slope = (above.values[0] - below.values[0]) / (2 * STEP);
+    assert(
+      Math.abs(gradient.values[entry] - slope) < TOLERANCE + relativeTolerance * Math.abs(slope),
+      `Entry ${entry} of ${what} has the gradient ${gradient.values[entry]}, but the slope ${slope}.`,
+    );
+  }
+}
+
+export async function checkGradients([shapes, op]: GradientCase): Promise<void> {
+  const inputs = shapes.map((shape, index) => seeded(`input ${index}`, shape));
   try {
-    const gradients = await drain(tf.tidy(() => valueAndGradients(() => scalar(inputs), inputs).gradients));
-    for (const [index, input] of inputs.entries()) {
-      const values = await input.data<'float32'>();
-      for (let entry = 0; entry < input.size; entry += 1 + (input.size >> 4)) {
-        const at = (offset: number): tf.Tensor =>
-          scalar(inputs.with(index, tf.tensor(values.with(entry, values[entry] + offset), input.shape)));
-        const [above, below] = await drain(tf.tidy(() => [at(STEP), at(-STEP)]));
-        const [slope, gradient] = [
-          (above.values[0] - below.values[0]) / (2 * STEP),
-          gradients[index].values[entry],
-        ];
-        assert(
-          Math.abs(gradient - slope) < TOLERANCE,
-          `Entry ${entry} of input ${index} has the gradient ${gradient}, but the slope ${slope}.`,
-        );
-      }
-    }
+    for (const [index, input] of inputs.entries())
+      await checkGradient(`input ${index}`, input, (x) => op(...inputs.with(index, x)));
   } finally {
     tf.dispose(inputs);
   }

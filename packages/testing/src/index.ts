@@ -1,3 +1,4 @@
 export { backboneChecks } from './backbone-checks.js';
 export { backendChecks } from './backend-checks.js';
 export type { Check } from './check.js';
+export { opChecks } from './op-checks.js';

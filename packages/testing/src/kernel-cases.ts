@@ -5,6 +5,8 @@ import * as tf from '@tensorflow/tfjs-core';
 
 type Result = tf.Tensor | tf.Tensor[];
 
+export const KERNEL_TOLERANCE = 2e-5;
+
 export interface KernelCase {
   name: string;
   kernelName: string;
@@ -15,11 +17,14 @@ export interface KernelCase {
 }
 
 /** A shape, for normal numbers, or a function that makes the tensor. */
-type Source = number[] | (() => tf.Tensor);
+export type Source = number[] | (() => tf.Tensor);
 
 export function seeded(label: string, shape: number[]): tf.Tensor {
   return tf.tensor(normalValues(splitKey(randomKey(1), label), tf.util.sizeFromShape(shape)), shape);
 }
+
+export const tensorOf = (name: string, source: Source): tf.Tensor =>
+  Array.isArray(source) ? seeded(name, source) : source();
 
 function kernelCase<Inputs extends Record<string, tf.Tensor | undefined>, Attributes>(
   kernel: kernels.Kernel<Inputs, Attributes, Result>,
@@ -34,10 +39,7 @@ function kernelCase<Inputs extends Record<string, tf.Tensor | undefined>, Attrib
   return {
     name: `${kernel.kernelName} ${shapes.join(' ')} ${settings}`,
     kernelName: kernel.kernelName,
-    inputs: () =>
-      Object.fromEntries(
-        entries.map(([name, source]) => [name, Array.isArray(source) ? seeded(name, source) : source()]),
-      ),
+    inputs: () => Object.fromEntries(entries.map(([name, source]) => [name, tensorOf(name, source)])),
     run: (inputs) => kernel(inputs as Inputs, attributes),
     reference: (inputs) => kernel.portable(inputs as Inputs, attributes),
   };
@@ -180,28 +182,49 @@ function groupNormCases([x, groups]: [number[], number], index: number): KernelC
   ]);
 }
 
-function attentionCases([shape, heads]: [number[], number]): KernelCase[] {
-  const inputs = { query: shape, key: shape, value: shape };
+type Attention = [
+  query: number[],
+  keys: number,
+  heads: number,
+  options?: { masked?: boolean; causal?: boolean; bias?: number[]; keyHeads?: number; scale?: number },
+];
+
+function attentionCases([query, keys, heads, options = {}]: Attention): KernelCase[] {
+  const [batch, headWidth] = [query[0], query[query.length - 1] / heads];
+  const { masked, bias, causal = false, keyHeads = heads, scale = headWidth ** -0.5 } = options;
+  const key = [batch, keys, keyHeads * headWidth];
+  // The second sample keeps no key, and the third leaves out its first, which is all that a causal query 0 sees.
+  const kept = Array.from({ length: batch * keys }, (_, index) =>
+    Number(Math.floor(index / keys) !== 1 && index % 3 !== 1 && index !== 2 * keys),
+  );
+  const inputs = {
+    ...{ query, key, value: key },
+    ...(masked && { mask: (): tf.Tensor => tf.tensor(kept, [batch, keys]) }),
+    ...(bias && { bias: [...bias, tf.util.sizeFromShape(query.slice(1, -1)), keys] }),
+  };
+  const attributes = { heads, keyHeads, causal, scale };
   return [
-    kernelCase(kernels.attentionKernel, inputs, { heads }),
-    kernelCase(kernels.attentionGradientKernel, { ...inputs, dy: shape }, { heads }),
+    kernelCase(kernels.attentionKernel, inputs, attributes),
+    kernelCase(
+      kernels.attentionGradientKernel,
+      { ...inputs, dy: query },
+      { ...attributes, withScores: !!bias },
+    ),
   ];
 }
 
-function crossAttentionCases([query, keys, heads]: [number[], number, number]): KernelCase[] {
-  const [batch] = query;
-  const key = [batch, keys, query[query.length - 1]];
-  // The second sample keeps no key.
-  const kept = Array.from({ length: batch * keys }, (_, index) =>
-    Number(Math.floor(index / keys) !== 1 && index % 3 !== 1),
-  );
-  return [{}, { mask: (): tf.Tensor => tf.tensor(kept, [batch, keys]) }].flatMap((masking) => {
-    const inputs = { query, key, value: key, ...masking };
-    return [
-      kernelCase(kernels.crossAttentionKernel, inputs, { heads }),
-      kernelCase(kernels.crossAttentionGradientKernel, { ...inputs, dy: query }, { heads }),
-    ];
-  });
+function headCases([x, heads]: [number[], number]): KernelCase[] {
+  const [batch, tokens, width] = [x[0], tf.util.sizeFromShape(x.slice(1, -1)), x[x.length - 1] / heads];
+  const [shared, own] = [[], [batch]].map((leading) => [...leading, tokens, Math.ceil(width / 2)]);
+  const even = x.with(-1, 2 * heads * shared[1]);
+  return [
+    kernelCase(kernels.rmsNormKernel, { x, weight: [width] }, { epsilon: 1e-2 }),
+    kernelCase(kernels.rmsNormGradientKernel, { x, weight: [width], dy: x }, { epsilon: 1e-2 }),
+    ...(['interleaved', 'halves'] as const).flatMap((pairs) => [
+      kernelCase(kernels.rotaryKernel, { x: even, cos: shared, sin: shared }, { pairs, inverse: false }),
+      kernelCase(kernels.rotaryKernel, { x: even, cos: own, sin: own }, { pairs, inverse: true }),
+    ]),
+  ];
 }
 
 function tokenCases(x: number[]): KernelCase[] {
@@ -298,20 +321,32 @@ const GROUP_NORMS: [shape: number[], groups: number][] = [
   [[1, 9, 11, 70], 14],
   [[4, 61, 16], 8],
 ];
-const ATTENTIONS: [shape: number[], heads: number][] = [
-  [[1, 1, 1], 1],
-  [[2, 5, 3], 3],
-  [[3, 7, 7, 16], 2],
-  [[2, 37, 70], 5],
-  [[1, 261, 5], 1],
-];
-
-const CROSS_ATTENTIONS: [query: number[], keys: number, heads: number][] = [
+const CROSS_ATTENTIONS: Attention[] = [
   [[2, 3, 2], 1, 1],
   [[3, 5, 6], 5, 3],
   [[3, 7, 7, 16], 11, 2],
   [[2, 3, 70], 77, 5],
   [[1, 37, 5], 261, 1],
+];
+const ATTENTIONS: Attention[] = [
+  [[1, 1, 1], 1, 1],
+  [[3, 7, 7, 16], 49, 2],
+  [[2, 37, 70], 37, 5],
+  [[1, 261, 5], 261, 1],
+  ...CROSS_ATTENTIONS,
+  ...CROSS_ATTENTIONS.map(([query, keys, heads]): Attention => [query, keys, heads, { masked: true }]),
+  [[2, 70, 6], 70, 2, { causal: true }],
+  [[3, 37, 5], 9, 1, { causal: true, masked: true }],
+  [[2, 5, 6], 41, 3, { bias: [1, 3], scale: 1 }],
+  [[2, 35, 6], 7, 2, { bias: [2, 1] }],
+  [[2, 37, 30], 35, 6, { keyHeads: 2 }],
+  [[3, 34, 32], 39, 4, { keyHeads: 1, causal: true, masked: true, bias: [3, 4], scale: 0.2 }],
+];
+const HEADS: [shape: number[], heads: number][] = [
+  [[1, 1, 1], 1],
+  [[2, 3, 15], 3],
+  [[3, 4, 5, 32], 2],
+  [[2, 67, 70], 1],
 ];
 
 function halfCases(size: number): KernelCase[] {
@@ -329,10 +364,10 @@ export const KERNEL_CASES: KernelCase[] = [
   ...[1, 2, 3, 9001].flatMap(halfCases),
   ...CONVS.flatMap(convCases),
   ...WINDOWS.flatMap(windowCases),
-  ...CROSS_ATTENTIONS.flatMap(crossAttentionCases),
   ...LINEARS.flatMap(linearCases),
   ...GROUP_NORMS.flatMap(groupNormCases),
   ...ATTENTIONS.flatMap(attentionCases),
+  ...HEADS.flatMap(headCases),
   ...[
     [1, 1, 1],
     [2, 3, 5],

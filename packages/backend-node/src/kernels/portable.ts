@@ -7,9 +7,11 @@ import { implement, implementAsFunction } from './implement.js';
 /** Above this, attention goes in pieces to bound its memory, and a function might run them all at once. */
 const MOST_SCORES = 2 ** 24;
 
-function attention<Inputs extends Record<'query' | 'key', tf.Tensor>, Result extends tf.Tensor | tf.Tensor[]>(
-  kernel: kernels.Kernel<Inputs, { heads: number }, Result>,
-): tf.KernelConfig {
+function attention<
+  Inputs extends Record<'query' | 'key', tf.Tensor>,
+  Attributes extends { heads: number },
+  Result extends tf.Tensor | tf.Tensor[],
+>(kernel: kernels.Kernel<Inputs, Attributes, Result>): tf.KernelConfig {
   const whole = asFunction(kernel.kernelName, 'graph', kernel.portable);
   return implement(kernel, (inputs, attributes, eager) => {
     const [queries, keys] = [inputs.query, inputs.key].map(
@@ -23,14 +25,15 @@ function attention<Inputs extends Record<'query' | 'key', tf.Tensor>, Result ext
 export const portableKernels = [
   attention(kernels.attentionKernel),
   attention(kernels.attentionGradientKernel),
-  attention(kernels.crossAttentionKernel),
-  attention(kernels.crossAttentionGradientKernel),
   implementAsFunction(kernels.activateKernel, 'xla'),
   implementAsFunction(kernels.activateGradientKernel, 'xla'),
   implementAsFunction(kernels.gatedSumKernel, 'xla'),
   implementAsFunction(kernels.gatedSumGradientKernel, 'xla'),
   implementAsFunction(kernels.layerNormKernel, 'xla'),
   implementAsFunction(kernels.layerNormGradientKernel, 'xla'),
+  implementAsFunction(kernels.rmsNormKernel, 'xla'),
+  implementAsFunction(kernels.rmsNormGradientKernel, 'xla'),
+  implementAsFunction(kernels.rotaryKernel, 'xla'),
   implementAsFunction(kernels.flattenKernel, 'graph'),
   implementAsFunction(kernels.unflattenKernel, 'graph'),
   implementAsFunction(kernels.joinChannelsKernel, 'graph'),

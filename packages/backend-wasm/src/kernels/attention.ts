@@ -1,9 +1,4 @@
-import {
-  attentionGradientKernel,
-  attentionKernel,
-  crossAttentionGradientKernel,
-  crossAttentionKernel,
-} from '@langevin/backend/kernels';
+import { attentionGradientKernel, attentionKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import type { Call } from '../call.js';
 import { implement } from '../implement.js';
@@ -78,6 +73,4 @@ function attendGradient(
 export const attentionKernels: tf.KernelConfig[] = [
   implement(attentionKernel, attend),
   implement(attentionGradientKernel, attendGradient),
-  implement(crossAttentionKernel, attend),
-  implement(crossAttentionGradientKernel, attendGradient),
 ];

@@ -1,14 +1,10 @@
-// With S = q·kᵀ/√d and P = softmax(S): y = P·v, dv = Pᵀ·dy, dP = dy·vᵀ, dS = P·(dP − Σ P·dP), dq = dS·k, dk = dSᵀ·q.
-import {
-  attentionGradientKernel,
-  attentionKernel,
-  crossAttentionGradientKernel,
-  crossAttentionKernel,
-} from '@langevin/backend/kernels';
+// With S = scale·q·kᵀ + bias and P = softmax(S): y = P·v, dv = Pᵀ·dy, dP = dy·vᵀ, dS = P·(dP − Σ P·dP),
+// dq = scale·dS·k and dk = scale·dSᵀ·q.
+import { attentionGradientKernel, attentionKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
-import type { Call } from '../call.js';
+import { type Call, lastAxis } from '../call.js';
 import { implement } from '../implement.js';
-import { type Operands, type Sweep, sweepPairs, tokensOf } from '../wgsl/token-pairs.js';
+import { type Sweep, sweepPairs, tokensOf } from '../wgsl/token-pairs.js';
 
 // The online softmax (Milakov and Gimelshein 2018): when the largest score grows, what was summed so far fades.
 const START = 'var largest = vec4f(-1e37); var total = vec4f();';
@@ -78,6 +74,18 @@ const QUERY_GRADIENT: Sweep = {
   mixes: 'key',
 };
 
+const SCORE_GRADIENT: Sweep = {
+  dots: STATISTICS.dots,
+  before: QUERY_GRADIENT.before,
+  weigh: /* wgsl */ `
+    for (var n = 0; n < min(4, p.keys - other); n++) {
+      let column = select(vec4f(), ${PROBABILITY} * (slopes[n] - expected), isKept(sample, other + n));
+      for (var m = 0; m < min(4, p.queries - own); m++) {
+        y[(part * p.queries + own + m) * p.keys + other + n] = column[m];
+      }
+    }`,
+};
+
 /** A sweep by the keys, whose weights are P times `factor`. */
 const byKeys = (dots: Sweep['dots'], factor: string, mixes: Sweep['mixes']): Sweep => ({
   dots: { scores: ['key', 'query'], ...dots },
@@ -92,25 +100,39 @@ const byKeys = (dots: Sweep['dots'], factor: string, mixes: Sweep['mixes']): Swe
   mixes,
 });
 
-const GRADIENTS = [
-  QUERY_GRADIENT,
+const KEY_AND_VALUE_GRADIENTS = [
   byKeys({ slopes: ['value', 'dy'] }, '(slopes[n] - statistics(at + 2)) * p.scale', 'query'),
   byKeys({}, '1', 'dy'),
 ];
 
-function attend(call: Call, inputs: Operands, { heads }: { heads: number }): tf.TensorInfo {
-  return sweepPairs(call, FORWARD, inputs, heads);
-}
-
-function attendGradient(call: Call, inputs: Operands, { heads }: { heads: number }): tf.TensorInfo[] {
-  const { query } = inputs;
-  const statistics = sweepPairs(call, STATISTICS, inputs, heads, [query.shape[0], heads, tokensOf(query), 3]);
-  return GRADIENTS.map((sweep) => sweepPairs(call, sweep, { ...inputs, statistics }, heads));
+/** Sums what each head of the query adds to the gradient of its key head. */
+function sumOverGroups(call: Call, x: tf.TensorInfo, key: tf.TensorInfo, keyHeads: number): tf.TensorInfo {
+  const members = lastAxis(x) / lastAxis(key);
+  if (members === 1) return x;
+  return call.map(
+    key.shape,
+    { inputs: { x }, sizes: { members, headWidth: lastAxis(key) / keyHeads } },
+    /* wgsl */ `
+    let first = i / p.headWidth * p.members * p.headWidth + i % p.headWidth;
+    var sum = 0.0;
+    for (var n = 0; n < p.members; n++) { sum += x(first + n * p.headWidth); }
+    y[i] = sum;`,
+  );
 }
 
 export const attentionKernels = [
-  implement(attentionKernel, attend),
-  implement(attentionGradientKernel, attendGradient),
-  implement(crossAttentionKernel, attend),
-  implement(crossAttentionGradientKernel, attendGradient),
+  implement(attentionKernel, (call, inputs, attributes) => sweepPairs(call, FORWARD, inputs, attributes)),
+
+  implement(attentionGradientKernel, (call, inputs, attributes) => {
+    const { query, key } = inputs;
+    const rows = [query.shape[0], attributes.heads, tokensOf(query)];
+    const statistics = sweepPairs(call, STATISTICS, inputs, attributes, [...rows, 3]);
+    const run = (sweep: Sweep, shape?: number[]): tf.TensorInfo =>
+      sweepPairs(call, sweep, { ...inputs, statistics }, attributes, shape);
+    return [
+      run(QUERY_GRADIENT),
+      ...KEY_AND_VALUE_GRADIENTS.map((sweep) => sumOverGroups(call, run(sweep), key, attributes.keyHeads)),
+      ...(attributes.withScores ? [run(SCORE_GRADIENT, [...rows, tokensOf(key)])] : []),
+    ];
+  }),
 ];

@@ -54,13 +54,15 @@ const LIBRARY = /* wgsl */ `${tilesOf(TILE)}
 /** Fills a tile with 32 tokens from `first` on, and 32 channels from `start` on. */
 function load(tile: string, operand: Operand, side: 'own' | 'other', along: 'depth' | 'side'): string {
   const first = side === 'own' ? 'firstOwn' : 'firstOther';
+  const [origin, width] =
+    operand === 'key' || operand === 'value' ? ['keyOrigin', 'p.keyWidth'] : ['queryOrigin', 'p.width'];
   return /* wgsl */ `
     for (var token = lane >> 3; token < TILE; token += 8) {
       let channel = 4 * (lane & 7);
       let available = p.headWidth - start - channel;
       var quad = vec4f();
       if (available > 0 && ${first} + token < p.${side}Tokens) {
-        quad = ${operand}(${side}Origin + (${first} + token) * p.width + start + channel, available);
+        quad = ${operand}(${origin} + (${first} + token) * ${width} + start + channel, available);
       }
       ${tile}${along === 'depth' ? slotOf(along, 'channel', 'token') : slotOf(along, 'token', 'channel')} = quad;
     }`;
@@ -104,13 +106,33 @@ const STORE = /* wgsl */ `
     }
   }`;
 
-const shaderOf = ({ dots, before = '', weigh, mixes, after = '' }: Sweep): string => /* wgsl */ `
+/**
+ * Adds the bias to the scores, which are not yet scaled, and hides the keys that come after their query.
+ * A hidden score lies below the least that a softmax starts from, so it gets no weight even if all are hidden.
+ */
+const adjustScores = (ownsQueries: boolean, hasBias: boolean): string => /* wgsl */ `
+  for (var n = 0; n < min(4, p.otherTokens - other); n++) {
+    for (var m = 0; m < min(4, p.ownTokens - own); m++) {
+      let row = ${ownsQueries ? 'own + m' : 'other + n'};
+      let column = ${ownsQueries ? 'other + n' : 'own + m'};
+      var score = scores[n][m];
+      ${hasBias ? 'score += bias(sample * p.sampleStride + head * p.headStride + row * p.keys + column) / p.scale;' : ''}
+      scores[n][m] = select(score, -2e37, score < -2e37 || (p.isCausal != 0 && column > row));
+    }
+  }`;
+
+const shaderOf = (
+  { dots, before = '', weigh, mixes, after = '' }: Sweep,
+  adjust: string,
+): string => /* wgsl */ `
   let part = group / (p.tiles * p.slices);
   let sample = part / p.heads;
+  let head = part % p.heads;
   let firstOwn = group / p.slices % p.tiles * TILE;
   let firstChannel = group % p.slices * CHUNKS * TILE;
-  let ownOrigin = sample * p.ownTokens * p.width + part % p.heads * p.headWidth;
-  let otherOrigin = sample * p.otherTokens * p.width + part % p.heads * p.headWidth;
+  let ownOrigin = sample * p.ownTokens * p.width + head * p.headWidth;
+  let queryOrigin = sample * p.queries * p.width + head * p.headWidth;
+  let keyOrigin = sample * p.keys * p.keyWidth + head / (p.width / p.keyWidth) * p.headWidth;
   let own = firstOwn + 4 * (lane >> 3);
   var mixed: array<mat4x4f, CHUNKS>;
   var gain = vec4f(1);
@@ -120,6 +142,7 @@ const shaderOf = ({ dots, before = '', weigh, mixes, after = '' }: Sweep): strin
     ${Object.entries(dots)
       .map(([name, operands]) => dotsOf(name, operands))
       .join('')}
+    ${adjust}
     var weights = mat4x4f();
     ${weigh}
     ${mixes ? mix(mixes) : ''}
@@ -129,22 +152,23 @@ const shaderOf = ({ dots, before = '', weigh, mixes, after = '' }: Sweep): strin
 
 export const tokensOf = ({ shape }: tf.TensorInfo): number => sizeOf({ shape: shape.slice(1, -1) });
 
-export type Operands = Record<'query' | 'key' | 'value', tf.TensorInfo> &
-  Partial<Record<'dy' | 'mask' | 'statistics', tf.TensorInfo>>;
+type Operands = Record<'query' | 'key' | 'value', tf.TensorInfo> &
+  Partial<Record<'dy' | 'mask' | 'bias' | 'statistics', tf.TensorInfo>>;
 
-/** Returns `y`, which has the shape of the own side unless another is given. */
+/** Returns `y`, which has the own side's tokens and the query's width, unless another shape is given. */
 export function sweepPairs(
   call: Call,
   sweep: Sweep,
   inputs: Operands,
-  heads: number,
+  { heads, causal, scale }: { heads: number; causal: boolean; scale: number },
   shape?: number[],
 ): tf.TensorInfo {
-  const { query, key, mask } = inputs;
-  const [own, other] = sweep.dots.scores[0] === 'query' ? [query, key] : [key, query];
+  const { query, key, mask, bias } = inputs;
+  const ownsQueries = sweep.dots.scores[0] === 'query';
+  const [own, other] = ownsQueries ? [query, key] : [key, query];
   const [ownTokens, otherTokens, width] = [tokensOf(own), tokensOf(other), lastAxis(query)];
   const [parts, tiles, headWidth] = [query.shape[0] * heads, Math.ceil(ownTokens / TILE), width / heads];
-  const y = call.allocate(shape ?? own.shape);
+  const y = call.allocate(shape ?? [...own.shape.slice(0, -1), width]);
   if (query.shape.includes(0)) return y;
   // The channels are shared out without changing any sum, so the bits do not depend on the batch.
   const allChunks = sweep.mixes ? Math.ceil(headWidth / TILE) : 1;
@@ -152,6 +176,10 @@ export function sweepPairs(
   const chunks = Math.ceil(allChunks / wanted);
   const slices = Math.ceil(allChunks / chunks);
   const products = slices * Object.keys(sweep.dots).length + (sweep.mixes ? 1 : 0);
+  // An axis of the bias that has one entry serves every sample, or every head.
+  const [sampleStride, headStride] = [0, 1].map((axis) =>
+    bias && bias.shape[axis] > 1 ? sizeOf({ shape: bias.shape.slice(axis + 1) }) : 0,
+  );
   call.eachGroup(
     parts * tiles * slices,
     {
@@ -162,12 +190,13 @@ export function sweepPairs(
       outputs: { y },
       sizes: {
         ...{ ownTokens, otherTokens, queries: tokensOf(query), keys: tokensOf(key) },
-        ...{ heads, width, headWidth, tiles, slices, hasMask: Number(!!mask) },
+        ...{ heads, width, headWidth, tiles, slices, keyWidth: lastAxis(key) },
+        ...{ sampleStride, headStride, hasMask: Number(!!mask), isCausal: Number(causal) },
       },
-      numbers: { scale: headWidth ** -0.5 },
+      numbers: { scale },
       library: `const CHUNKS = ${chunks};${LIBRARY}`,
     },
-    shaderOf(sweep),
+    shaderOf(sweep, bias || causal ? adjustScores(ownsQueries, !!bias) : ''),
   );
   return y;
 }

@@ -1,54 +1,80 @@
 import { expectOptions, InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { defineKernel } from '../kernel.js';
-import { expectShape, expectTensors, lastAxis } from '../shapes.js';
-import { withGradient } from '../tape.js';
+import { expectShape, expectTensors, headWidthOf, lastAxis, sumTo, tokensOf } from '../shapes.js';
+import { FULL_STORAGE, setStorage, withGradient } from '../tape.js';
 
-/** Each is [batch, …tokens, width], and a head is a run of neighbouring channels. */
-type Inputs = { query: tf.Tensor; key: tf.Tensor; value: tf.Tensor };
-type Masked = Inputs & { mask?: tf.Tensor };
-type Upstream = { dy: tf.Tensor };
-type Heads = { heads: number };
-type Attributes = Heads & { causal?: boolean };
+export interface AttentionOptions {
+  /** [batch, keys], with 1 for a key to attend to and 0 for one to leave out. It has no gradient. */
+  mask?: tf.Tensor;
+  /** Whether query i attends only to the keys 0 to i. */
+  causal?: boolean;
+  /** [batch or 1, heads or 1, queries, keys], added to the scaled scores. */
+  bias?: tf.Tensor;
+  /** The heads of the keys and values, if fewer. Neighbouring heads of the query then share one. */
+  keyHeads?: number;
+  /** What q·kᵀ is multiplied by. By default 1/√d, for heads of d channels. */
+  scale?: number;
+}
+
+/** Query, key and value are [batch, …tokens, width], and a head is a run of neighbouring channels. */
+type Inputs = Record<'query' | 'key' | 'value', tf.Tensor> & { mask?: tf.Tensor; bias?: tf.Tensor };
+type Attributes = { heads: number; keyHeads: number; causal: boolean; scale: number };
 
 /** To [batch, heads, tokens, head width]. */
 function splitHeads(x: tf.Tensor, heads: number): tf.Tensor {
-  return tf.transpose(tf.reshape(x, [x.shape[0], -1, heads, lastAxis(x) / heads]), [0, 2, 1, 3]);
+  return tf.transpose(tf.reshape(x, [x.shape[0], tokensOf(x), heads, lastAxis(x) / heads]), [0, 2, 1, 3]);
 }
 
 function joinHeads(x: tf.Tensor, shape: number[]): tf.Tensor {
   return tf.reshape(tf.transpose(x, [0, 2, 1, 3]), shape);
 }
 
-/** [queries, keys], with 1 for each key up to the query's own position. The first query is at `first`. */
-function causalMask(queries: number, keys: number, first: number): tf.Tensor {
-  const values = new Float32Array(queries * keys);
-  for (let row = 0; row < queries; row++)
-    values.fill(1, row * keys, row * keys + Math.min(keys, first + row + 1));
-  return tf.tensor(values, [queries, keys]);
+/** Heads that share a key head become one, with all their tokens. */
+function grouped(x: tf.Tensor, keyHeads: number): tf.Tensor {
+  const [batch, heads, tokens, width] = x.shape as number[];
+  return tf.reshape(x, [batch, keyHeads, (heads / keyHeads) * tokens, width]);
 }
 
-/** `first` is the position of the first query, if the attention is causal. */
-function probabilities(q: tf.Tensor, k: tf.Tensor, mask?: tf.Tensor, first?: number): tf.Tensor {
-  const scores = tf.mul(tf.matMul(q, k, false, true), lastAxis(q) ** -0.5);
-  const ofKeys = mask && tf.cast(tf.notEqual(tf.reshape(mask, [mask.shape[0], 1, 1, -1]), 0), 'float32');
-  const ofOrder =
-    first === undefined ? undefined : causalMask(q.shape[2] as number, k.shape[2] as number, first);
-  const kept = ofKeys && ofOrder ? tf.mul(ofKeys, ofOrder) : (ofKeys ?? ofOrder);
+/** Each head of `a` times its head of `b`, which may have fewer. */
+function product(a: tf.Tensor, b: tf.Tensor, transposeB = false): tf.Tensor {
+  const result = tf.matMul(grouped(a, b.shape[1] as number), b, false, transposeB);
+  return tf.reshape(result, [...a.shape.slice(0, 3), lastAxis(result)]);
+}
+
+/** For the queries `q`, of which the first is at the position `first`. */
+function probabilities(
+  q: tf.Tensor,
+  k: tf.Tensor,
+  { mask, bias }: Inputs,
+  { causal, scale }: Attributes,
+  first = 0,
+): tf.Tensor {
+  const [queries, keys] = [q, k].map(({ shape }) => shape[2] as number);
+  let scores = tf.mul(product(q, k, true), scale);
+  if (bias) scores = tf.add(scores, tf.slice(bias, [0, 0, first], [-1, -1, queries]));
+  let kept = mask && tf.cast(tf.notEqual(tf.reshape(mask, [mask.shape[0], 1, 1, keys]), 0), 'float32');
+  if (causal) {
+    const positions = tf.reshape(tf.range(first, first + queries), [queries, 1]);
+    const earlier = tf.cast(tf.lessEqual(tf.range(0, keys), positions), 'float32');
+    kept = kept ? tf.mul(kept, earlier) : earlier;
+  }
   if (!kept) return tf.softmax(scores);
-  // A finite penalty, so that a sample with no key gets a softmax, which the last product then clears.
+  // A finite penalty, so that a query with no key gets a softmax, which the last product then clears.
   return tf.mul(tf.softmax(tf.add(scores, tf.mul(tf.sub(kept, 1), 1e30))), kept);
 }
 
 /** The most scores that are held at once. */
 const SCORES = 2 ** 24;
 
-function attend({ query, key, value, mask }: Masked, { heads, causal }: Attributes): tf.Tensor {
-  const [q, k, v] = [query, key, value].map((x) => splitHeads(x, heads));
-  const [queries, keys] = [q, k].map(({ shape }) => shape[2] as number);
-  const block = Math.ceil(SCORES / (q.shape[0] * heads * keys));
+export const attentionKernel = defineKernel('Attention', (inputs: Inputs, attributes: Attributes) => {
+  const { query, key, value } = inputs;
+  const q = splitHeads(query, attributes.heads);
+  const [k, v] = [key, value].map((x) => splitHeads(x, attributes.keyHeads));
+  const queries = tokensOf(query);
+  const block = Math.ceil(SCORES / (q.shape[0] * attributes.heads * tokensOf(key)));
   const attended = (rows: tf.Tensor, first: number): tf.Tensor =>
-    tf.matMul(probabilities(rows, k, mask, causal ? first : undefined), v);
+    product(probabilities(rows, k, inputs, attributes, first), v);
   if (!(queries > block)) return joinHeads(attended(q, 0), query.shape);
   const pieces: tf.Tensor[] = [];
   for (let first = 0; first < queries; first += block) {
@@ -56,46 +82,32 @@ function attend({ query, key, value, mask }: Masked, { heads, causal }: Attribut
     pieces.push(tf.tidy(() => attended(tf.slice(q, [0, 0, first], size), first)));
   }
   return joinHeads(tf.concat(pieces, 2), query.shape);
-}
+});
 
-/** Returns the gradients of query, key and value. The scores are computed again, not saved. */
-function attendGradient(
-  { query, key, value, mask, dy }: Masked & Upstream,
-  { heads, causal }: Attributes,
-): tf.Tensor[] {
-  const [q, k, v, g] = [query, key, value, dy].map((x) => splitHeads(x, heads));
-  const p = probabilities(q, k, mask, causal ? 0 : undefined);
-  const dp = tf.matMul(g, v, false, true);
-  // Softmax: dS = P·(dP − Σ P·dP).
-  const ds = tf.mul(tf.mul(p, tf.sub(dp, tf.sum(tf.mul(p, dp), -1, true))), lastAxis(q) ** -0.5);
-  return [
-    joinHeads(tf.matMul(ds, k), query.shape),
-    joinHeads(tf.matMul(ds, q, true), key.shape),
-    joinHeads(tf.matMul(p, g, true), value.shape),
-  ];
-}
-
-/** Query, key and value have one shape, and there is no mask. */
-export const attentionKernel = defineKernel<Inputs, Heads, tf.Tensor>('Attention', attend);
-export const attentionGradientKernel = defineKernel<Inputs & Upstream, Heads, tf.Tensor[]>(
+/**
+ * Returns the gradients of query, key and value, and `withScores` also that of the scores, as
+ * [batch, heads, queries, keys]. The scores are computed again, not saved.
+ */
+export const attentionGradientKernel = defineKernel(
   'AttentionGradient',
-  attendGradient,
-);
-
-/** Keys and values have their own number of tokens, and may have a mask. */
-export const crossAttentionKernel = defineKernel<Masked, Heads, tf.Tensor>('CrossAttention', attend);
-export const crossAttentionGradientKernel = defineKernel<Masked & Upstream, Heads, tf.Tensor[]>(
-  'CrossAttentionGradient',
-  attendGradient,
-);
-
-// They have names of their own, since the kernels that backends register for the others know no order.
-const causalKernel = defineKernel('CausalAttention', (inputs: Masked, { heads }: Heads) =>
-  attend(inputs, { heads, causal: true }),
-);
-const causalGradientKernel = defineKernel(
-  'CausalAttentionGradient',
-  (inputs: Masked & Upstream, { heads }: Heads) => attendGradient(inputs, { heads, causal: true }),
+  (inputs: Inputs & { dy: tf.Tensor }, attributes: Attributes & { withScores: boolean }): tf.Tensor[] => {
+    const { query, key, value, dy } = inputs;
+    const { heads, keyHeads, scale, withScores } = attributes;
+    const [q, g] = [query, dy].map((x) => splitHeads(x, heads));
+    const [k, v] = [key, value].map((x) => splitHeads(x, keyHeads));
+    const p = probabilities(q, k, inputs, attributes);
+    const dp = product(g, v, true);
+    // Softmax: dS = P·(dP − Σ P·dP).
+    const dScores = tf.mul(p, tf.sub(dp, tf.sum(tf.mul(p, dp), -1, true)));
+    const overQueries = (weights: tf.Tensor, x: tf.Tensor): tf.Tensor =>
+      tf.matMul(grouped(weights, keyHeads), grouped(x, keyHeads), true);
+    const gradients = [
+      joinHeads(tf.mul(product(dScores, k), scale), query.shape),
+      joinHeads(tf.mul(overQueries(dScores, q), scale), key.shape),
+      joinHeads(overQueries(p, g), value.shape),
+    ];
+    return withScores ? [...gradients, dScores] : gradients;
+  },
 );
 
 /** The backends whose tensors lie in the host's memory. A read would stall any other. */
@@ -109,48 +121,66 @@ function refuseAdditiveMask(mask: tf.Tensor): void {
   const negative = mask.dataSync<'float32'>().find((value) => value < 0);
   if (negative !== undefined)
     throw new InputError(
-      `The mask of attention holds ${negative}, but it is not added to the scores. Give 1 for a key to attend to, and 0 for one to leave out.`,
+      `The mask of attention holds ${negative}, but it is not added to the scores. Give 1 for a key to attend to and 0 for one to leave out, or use the option "bias".`,
     );
   checkedMasks.add(mask.dataId);
 }
 
+/** Checks the arguments, and fills in the defaults. */
+function attributesOf({ query, key, value }: Inputs, heads: number, options: AttentionOptions): Attributes {
+  expectShape('The query of attention', query, [null, null, ...query.shape.slice(2, -1), null]);
+  const [batch, headWidth] = [query.shape[0], headWidthOf('attention', query, heads)];
+  const { mask, bias, causal = false, keyHeads = heads, scale = headWidth ** -0.5 } = options;
+  if (typeof causal !== 'boolean')
+    throw new InputError(`The option "causal" of attention is ${causal}: expected true or false.`);
+  if (!(Number.isFinite(scale) && scale > 0))
+    throw new InputError(`The option "scale" of attention is ${scale}: expected a number above 0.`);
+  if (!Number.isInteger(keyHeads) || keyHeads < 1 || heads % keyHeads !== 0)
+    throw new InputError(`The option "keyHeads" of attention is ${keyHeads}: it must divide ${heads} heads.`);
+  expectShape('The key of attention', key, [batch, null, ...key.shape.slice(2, -1), keyHeads * headWidth]);
+  expectShape('The value of attention', value, key.shape);
+  if ((key.size === 0) !== (query.size === 0))
+    throw new InputError('attention needs at least one query and one key.');
+  expectShape('The mask of attention', mask, [batch, tokensOf(key)]);
+  if (mask) refuseAdditiveMask(mask);
+  const leading = [batch, heads].map((size, axis) => (bias?.shape?.[axis] === 1 ? 1 : size));
+  expectShape('The bias of attention', bias, [...leading, tokensOf(query), tokensOf(key)]);
+  return { heads, keyHeads, causal, scale };
+}
+
 /**
- * softmax(q·kᵀ/√d)·v for each head. Every axis between the first and the last counts tokens.
- * `mask` is [batch, key tokens], with 1 for a key to attend to and 0 for one to leave out. It has no gradient.
- * With `causal`, query i attends only to the keys 0 to i. A query with no key left gives zeros.
+ * softmax(scale·q·kᵀ + bias)·v for each head. Every axis between the first and the last counts tokens.
+ * A query that `mask` and `causal` leave with no key gives zeros.
  */
 export function attention(
   query: tf.Tensor,
   key: tf.Tensor,
   value: tf.Tensor,
   heads: number,
-  options: { mask?: tf.Tensor; causal?: boolean } = {},
+  options: AttentionOptions = {},
 ): tf.Tensor {
   expectTensors('attention', { query, key, value });
-  expectOptions('attention', options, ['mask', 'causal']);
-  const { mask, causal = false } = options;
-  if (typeof causal !== 'boolean')
-    throw new InputError(`The option "causal" of attention is ${causal}: expected true or false.`);
-  const [batch, width] = [query.shape[0], lastAxis(query)];
-  expectShape('The query of attention', query, [null, null, ...query.shape.slice(2, -1), null]);
-  expectShape('The key of attention', key, [batch, null, ...key.shape.slice(2, -1), width]);
-  expectShape('The value of attention', value, key.shape);
-  expectShape('The mask of attention', mask, [batch, tf.util.sizeFromShape(key.shape.slice(1, -1))]);
-  if (mask) refuseAdditiveMask(mask);
-  if (!Number.isInteger(heads) || heads < 1 || width % heads !== 0) {
-    throw new InputError(`attention cannot split ${width} channels into ${heads} heads.`);
-  }
-  if ((key.size === 0) !== (query.size === 0))
-    throw new InputError('attention needs at least one query and one key.');
-  const [forward, backward] = causal
-    ? [causalKernel, causalGradientKernel]
-    : mask || !tf.util.arraysEqual(query.shape, key.shape)
-      ? [crossAttentionKernel, crossAttentionGradientKernel]
-      : [attentionKernel, attentionGradientKernel];
-  const inputs = { query, key, value };
+  expectOptions('attention', options, ['mask', 'causal', 'bias', 'keyHeads', 'scale']);
+  const { mask, bias } = options;
+  const inputs = { query, key, value, bias };
+  const attributes = attributesOf(inputs, heads, options);
+  // A bias may hold numbers that are too large for float16.
+  if (bias) setStorage(bias, FULL_STORAGE);
   const save = { ...inputs, mask };
-  return withGradient('attention', { output: forward(save, { heads }), inputs, save }, (dy, saved) => {
-    const [dQuery, dKey, dValue] = backward({ ...saved, dy }, { heads });
-    return { query: () => dQuery, key: () => dKey, value: () => dValue };
+  const isPlain =
+    !/^langevin-(cpu|wasm)/.test(tf.getBackend()) ||
+    !(bias || options.causal || options.keyHeads || options.scale);
+  const [forward, backward] = isPlain
+    ? [attentionKernel, attentionGradientKernel]
+    : [attentionKernel.portable, attentionGradientKernel.portable];
+  const output = forward(save, attributes);
+  return withGradient('attention', { output, inputs, save }, (dy, saved) => {
+    const [dQuery, dKey, dValue, dScores] = backward({ ...saved, dy }, { ...attributes, withScores: !!bias });
+    return {
+      query: () => dQuery,
+      key: () => dKey,
+      value: () => dValue,
+      bias: () => sumTo(dScores, (bias as tf.Tensor).shape),
+    };
   });
 }

@@ -1,6 +1,7 @@
 // Products, reductions and ops that broadcast.
 import * as tf from '@tensorflow/tfjs-core';
-import { amendment, correction, type Partials, sumTo } from './correction.js';
+import { sumTo } from '../shapes.js';
+import { amendment, correction, type Partials } from './correction.js';
 
 /** For a gradient that is right but for the sum over broadcast axes. `names` are the inputs that tfjs saves. */
 function summedOverBroadcast(kernelName: string, names = ['a', 'b']): tf.GradConfig {
@@ -12,10 +13,23 @@ function summedOverBroadcast(kernelName: string, names = ['a', 'b']): tf.GradCon
   });
 }
 
+/** The shape of a reduction's result, with 1 for each axis that it took away. */
+function keptShape(x: tf.Tensor, axis: number | number[]): number[] {
+  const axes = tf.util.parseAxisParam(axis, x.shape);
+  return x.shape.map((size, each) => (axes.includes(each) ? 1 : size));
+}
+
+/** The gradient of a sum. tfjs multiplies by a tensor of ones, which it fills in JavaScript. */
+function spread(dy: tf.Tensor, x: tf.Tensor, axis: number | number[]): tf.Tensor {
+  const kept = tf.reshape(dy, keptShape(x, axis));
+  // On WebGPU, tfjs tiles a tensor of five axes or more on the host.
+  return x.rank < 5 ? tf.broadcastTo(kept, x.shape) : tf.add(kept, tf.fill(x.shape, 0));
+}
+
 /** Entries that tie share the gradient. tfjs gives each the whole of it. */
 function extremumGradient(dy: tf.Tensor, [x, y]: tf.Tensor[], axis: number | number[]): Partials {
   const axes = tf.util.parseAxisParam(axis, x.shape);
-  const kept = x.shape.map((size, each) => (axes.includes(each) ? 1 : size));
+  const kept = keptShape(x, axis);
   // On WebGPU a cast only relabels booleans, which a later transpose cannot read. The product makes them floats.
   const chosen = tf.mul(tf.cast(tf.equal(x, tf.reshape(y, kept)), 'float32'), 1);
   return { x: () => tf.mul(chosen, tf.div(tf.reshape(dy, kept), tf.sum(chosen, axes, true))) };
@@ -50,6 +64,10 @@ export const arithmeticGradients = (): tf.GradConfig[] => [
   ...[tf.BatchMatMul, tf.Maximum, tf.Minimum, tf.SquaredDifference].map((name) => summedOverBroadcast(name)),
   summedOverBroadcast(tf.Prelu, ['x', 'alpha']),
   amendment(tf.FloorDiv, (_, [a, b]) => ({ a: () => tf.zerosLike(a), b: () => tf.zerosLike(b) })),
+  amendment<tf.SumAttrs>(tf.Sum, (dy, [x], { axis }) => ({ x: () => spread(dy, x, axis) })),
+  amendment<tf.MeanAttrs>(tf.Mean, (dy, [x], { axis }) => ({
+    x: () => spread(tf.div(dy, x.size / dy.size), x, axis),
+  })),
   amendment<tf.MaxAttrs>(tf.Max, (dy, saved, { reductionIndices }) =>
     extremumGradient(dy, saved, reductionIndices),
   ),

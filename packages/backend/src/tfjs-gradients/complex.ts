@@ -1,7 +1,7 @@
 // The gradient of a complex z is ∂L/∂Re z + i·∂L/∂Im z, so a linear map sends it back through its conjugate transpose.
 import * as tf from '@tensorflow/tfjs-core';
-import { lastAxis } from '../shapes.js';
-import { amendment, correction, type Partials, sumTo } from './correction.js';
+import { lastAxis, sumTo } from '../shapes.js';
+import { amendment, correction, type Partials } from './correction.js';
 
 // On WebGPU the parts of a reshaped tensor come in its old shape.
 const real = (z: tf.Tensor): tf.Tensor => tf.reshape(tf.real(z), z.shape);

@@ -42,9 +42,3 @@ export function runKernel(
 
 /** Whether stock ops run the kernels of tfjs's cpu backend, as they also do on our WebAssembly one. */
 export const usesCpuKernels = (): boolean => /^(cpu$|langevin-(wasm|cpu))/.test(tf.getBackend());
-
-/** Undoes broadcasting, by summing over the axes that it stretched. */
-export function sumTo(gradient: tf.Tensor, shape: number[]): tf.Tensor {
-  const axes = tf.backend_util.getReductionAxes(shape, gradient.shape);
-  return tf.reshape(axes.length > 0 ? tf.sum(gradient, axes) : gradient, shape);
-}
