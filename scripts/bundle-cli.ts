@@ -10,8 +10,8 @@ rmSync('apps/cli/dist', { recursive: true });
 await build({
   entryPoints: {
     main: 'apps/cli/src/main.ts',
-    'doctor-probe': 'apps/cli/src/commands/doctor-probe.ts',
-    'watcher-thread': 'apps/cli/src/watcher-thread.ts',
+    examination: 'apps/cli/src/devices/examination.ts',
+    'watcher-thread': 'apps/cli/src/terminal/watcher-thread.ts',
   },
   outdir: 'apps/cli/dist',
   bundle: true,

@@ -1,63 +1,119 @@
-import { type Command, InvalidArgumentError } from 'commander';
+// The kinds of flag. A table of flags defines a command's options, and also the type of what the command gets.
+import { existsSync } from 'node:fs';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 
-export const BACKENDS = ['auto', 'wasm', 'cpu', 'webgpu', 'cuda', 'native'] as const;
-export type BackendName = (typeof BACKENDS)[number];
+export interface Flag<Value = unknown> {
+  /** As the help shows it, such as `<n>`. A switch has none. */
+  placeholder?: string;
+  help: string;
+  /** `earlier` is what the flag has gathered, if it may be repeated. */
+  parse?(text: string, earlier?: Value): Value;
+  choices?: readonly string[];
+  default?: Value;
+  isRequired?: boolean;
+  isRepeated?: boolean;
+  /** Whether it is spelt `--no-…`, and gives `false`. */
+  isNegated?: boolean;
+  conflicts?: string;
+}
 
-export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
-  return (text) => {
-    const value = Number(text);
-    if (value > most) throw new InvalidArgumentError(`The limit is ${most}.`);
-    if (text.trim() !== '' && Number.isSafeInteger(value) && value >= least) return value;
-    throw new InvalidArgumentError(`Expected a whole number from ${least} up.`);
+type ValueOf<Each> = Each extends Flag<infer Value> ? Value : never;
+
+/** What a command with this table of flags is given. */
+export type Values<Table> = { [Key in keyof Table]?: ValueOf<Table[Key]> } & {
+  [Key in keyof Table as Table[Key] extends { isRequired: true } ? Key : never]: ValueOf<Table[Key]>;
+};
+
+function refuse(message: string): never {
+  throw new InvalidArgumentError(message);
+}
+
+const numberIn = (text: string): number => (text.trim() === '' ? Number.NaN : Number(text));
+
+export function count(help: string, least = 1, most = Number.MAX_SAFE_INTEGER): Flag<number> {
+  const parse = (text: string): number => {
+    const value = numberIn(text);
+    if (value > most) refuse(`The limit is ${most}.`);
+    return Number.isInteger(value) && value >= least ? value : refuse(`Expected a whole number from ${least} up.`);
   };
+  return { placeholder: '<n>', help, parse };
 }
 
-export function amount(text: string): number {
-  const value = Number(text);
-  if (text.trim() !== '' && Number.isFinite(value) && value >= 0) return value;
-  throw new InvalidArgumentError('Expected a number from 0 up.');
+const RANGES = {
+  'a number': (): boolean => true,
+  'a number from 0 up': (value: number): boolean => value >= 0,
+  'a number above 0': (value: number): boolean => value > 0,
+};
+
+export function amount(help: string, range: keyof typeof RANGES = 'a number from 0 up'): Flag<number> {
+  const parse = (text: string): number => {
+    const value = numberIn(text);
+    return Number.isFinite(value) && RANGES[range](value) ? value : refuse(`Expected ${range}.`);
+  };
+  return { placeholder: '<x>', help, parse };
 }
 
-export function positiveAmount(text: string): number {
-  if (Number(text) > 0) return amount(text);
-  throw new InvalidArgumentError('Expected a number above 0.');
-}
+export const parsePath = (text: string): string => text || refuse('Expected a path.');
 
-export function signedAmount(text: string): number {
-  const value = Number(text);
-  if (text.trim() !== '' && Number.isFinite(value)) return value;
-  throw new InvalidArgumentError('Expected a number.');
-}
+export const path = (placeholder: string, help: string): Flag<string> => ({ placeholder, help, parse: parsePath });
 
-export function path(text: string): string {
-  if (text === '') throw new InvalidArgumentError('Expected a path.');
-  return text;
+export const text = (placeholder: string, help: string): Flag<string> => ({ placeholder, help });
+
+export const toggle = (help: string): Flag<boolean> => ({ help });
+
+export function choice<const Value extends string>(placeholder: string, help: string, choices: readonly Value[]): Flag<Value> {
+  return { placeholder, help, choices };
 }
 
 /** WxH, as [height, width]. */
-export function imageSize(text: string): [number, number] {
-  const [, width, height = width] = /^([1-9]\d{0,4})(?:[x×]([1-9]\d{0,4}))?$/i.exec(text) ?? [];
-  if (width) return [Number(height), Number(width)];
-  throw new InvalidArgumentError('Expected a width and a height, such as 768x512.');
+export function size(help: string): Flag<[height: number, width: number]> {
+  const parse = (text: string): [number, number] => {
+    const [, width, height = width] = /^([1-9]\d{0,4})(?:[x×]([1-9]\d{0,4}))?$/i.exec(text) ?? [];
+    return width ? [Number(height), Number(width)] : refuse('Expected a width and a height, such as 768x512.');
+  };
+  return { placeholder: '<WxH>', help, parse };
 }
 
-/** For a flag that may be repeated, and may be empty. */
-export const anotherText = (text: string, earlier: string[] = []): string[] => [...earlier, text];
-
-/** For a flag that may be repeated. */
-export function another(text: string, earlier: string[] = []): string[] {
-  return [...earlier, path(text)];
+/** Paths by the name of a condition. A path with no name is that of `image`. */
+export function namedPaths(help: string): Flag<Record<string, string>> {
+  const parse = (text: string, earlier: Record<string, string> = {}): Record<string, string> => {
+    const [, name = 'image', given = text] = (!existsSync(text) && /^([a-z]\w*)=(.*)$/i.exec(text)) || [];
+    if (Object.hasOwn(earlier, name))
+      refuse(`"${name}" can be given only once. For several conditions, write each as NAME=PATH.`);
+    return { ...earlier, [name]: parsePath(given) };
+  };
+  return { placeholder: '<path>', help: `${help}. For several, repeat it as NAME=PATH`, parse, isRepeated: true };
 }
 
-/** Makes `command` refuse a second value for a flag that holds one, which would else replace the first in silence. */
-export function refuseRepeats(command: Command): void {
-  for (const option of command.options) {
-    if (option.parseArg === another || option.parseArg === anotherText) continue;
-    const given = new Set<string | null | undefined>();
-    command.on(`option:${option.name()}`, (value?: string | null) => {
-      if (given.add(value).size === 1) return;
-      const values = [...given].map((each) => JSON.stringify(each ?? '')).join(' and ');
-      command.error(`error: ${option.long} can be given only once, but it is both ${values}.`);
-    });
+export function repeated({ placeholder, help, parse = String }: Flag<string>): Flag<string[]> {
+  const gather = (text: string, earlier: string[] = []): string[] => [...earlier, parse(text)];
+  return { placeholder, help: `${help} (may be repeated)`, parse: gather, isRepeated: true };
+}
+
+/** A flag that always has a value: the user's, or else `fallback`. */
+export function required<Value>(flag: Flag<Value>, fallback?: Value): Flag<Value> & { isRequired: true } {
+  return { ...flag, default: fallback, isRequired: true };
+}
+
+/** A second value for a flag that holds one would else replace the first in silence. */
+function refuseRepeats(command: Command, option: Option): void {
+  const given = new Set<string | null | undefined>();
+  command.on(`option:${option.name()}`, (value?: string | null) => {
+    if (given.add(value).size === 1) return;
+    const values = [...given].map((each) => JSON.stringify(each ?? '')).join(' and ');
+    command.error(`error: ${option.long} can be given only once, but it is both ${values}.`);
+  });
+}
+
+/** The key `batchSize` becomes the flag `--batch-size`. */
+export function addFlags(command: Command, table: Record<string, Flag>): void {
+  for (const [key, flag] of Object.entries(table)) {
+    const name = (flag.isNegated ? 'no-' : '') + key.replace(/[A-Z]/g, '-$&').toLowerCase();
+    const option = new Option(`--${name} ${flag.placeholder ?? ''}`.trim(), flag.help);
+    if (flag.parse) option.argParser(flag.parse);
+    if (flag.choices) option.choices(flag.choices);
+    option.default(flag.default).makeOptionMandatory(flag.isRequired === true).conflicts(flag.conflicts ?? []);
+    command.addOption(option);
+    if (!flag.isRepeated) refuseRepeats(command, option);
   }
 }

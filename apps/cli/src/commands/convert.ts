@@ -1,27 +1,24 @@
-import { existsSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { type DDIMConfig, InputError } from '@langevin/config';
 import { toLora } from '@langevin/diffusers';
 import { saveDiffusers } from '@langevin/diffusers/node';
 import type { DiffusionModel } from '@langevin/models';
 import { CHECKPOINT_FILE, saveModelFile, withCheckpoint, writeFileAtomically } from '@langevin/models/node';
-import type { StorageType } from '@langevin/models/safetensors';
 import * as z from 'zod';
-import { startEngine } from '../engine.js';
-import { isSameFile } from '../inputs.js';
-import { loadModel } from '../load-model.js';
-import { say } from '../progress.js';
-import { lockFolder } from '../train/lock.js';
+import type { Flags } from '../commands.js';
+import { startEngine } from '../devices/engine.js';
+import { isTensorFile } from '../inputs/images.js';
+import { loadModel } from '../inputs/model.js';
+import { refuseOut } from '../outputs/guard.js';
+import { holdsDiffusers, isFolder, isSameFile, namesIn } from '../outputs/paths.js';
+import { lockFolder } from '../run/folder.js';
+import { say } from '../terminal/progress.js';
 
-interface ConvertFlags {
-  to: 'diffusers' | 'langevin' | 'lora';
-  out: string;
-  dtype?: StorageType;
-  overwrite?: boolean;
-  plugin?: string[];
-  textEncoder?: string;
-  safetyChecker?: boolean;
-}
+/** The folders in which a diffusers model keeps its parts. */
+const PARTS = /^(unet|transformer|vae|vqvae|scheduler|text_encoder|tokenizer|safety_checker)$/;
+/** Beside a config.json, files of these names are loaded as its weights. */
+const LOADED_NAMES = /^(checkpoint|(diffusion_pytorch_)?model(\.\w+)?)\.safetensors$/;
 
 function samplesOtherwise({ config, defaultSampler }: DiffusionModel): boolean {
   const { eta = 0, spacing = 'uniform' } = config as Partial<DDIMConfig>;
@@ -31,8 +28,6 @@ function samplesOtherwise({ config, defaultSampler }: DiffusionModel): boolean {
   );
 }
 
-const isFolder = (path: string): boolean => statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
-
 const checkpointAt = (path: string): string => (isFolder(path) ? join(path, CHECKPOINT_FILE) : path);
 
 /** Whether `path`, which need not exist, is `folder` or lies in it. */
@@ -41,66 +36,37 @@ function liesIn(path: string, folder: string): boolean {
   return isSameFile(at, folder) || (at !== dirname(at) && liesIn(dirname(at), folder));
 }
 
-const PARTS = [
-  'unet',
-  'transformer',
-  'vae',
-  'vqvae',
-  'scheduler',
-  'text_encoder',
-  'tokenizer',
-  'safety_checker',
-];
-/** Beside a config.json, files of these names are loaded as its weights. */
-const LOADED_NAMES = /^(checkpoint|(diffusion_pytorch_)?model(\.\w+)?)\.safetensors$/;
+function isPartOfDiffusers(path: string, source: string): boolean {
+  const isWeights = isSameFile(dirname(path), source) && existsSync(join(source, 'config.json')) && LOADED_NAMES.test(basename(path));
+  const parts = namesIn(source).filter((name) => PARTS.test(name)).map((name) => join(source, name));
+  return isSameFile(path, source) || isWeights || parts.some((part) => isSameFile(path, part) || liesIn(dirname(path), part));
+}
 
 /** Whatever --overwrite says, the output must leave what is read from `source` as it is. */
 function expectInputKept(path: string, source: string | undefined): void {
   if (source === undefined || !existsSync(source)) return;
   const checkpoint = checkpointAt(source);
   if (isSameFile(path, checkpoint) && withCheckpoint(path, (file) => file.record('training', z.unknown())))
-    throw new InputError(
-      `${path} is the run that is being converted, which could then not resume. Choose another --out.`,
-    );
-  const isRead = existsSync(checkpoint)
-    ? isSameFile(path, checkpoint)
-    : isSameFile(path, source) ||
-      PARTS.some(
-        (part) => liesIn(dirname(path), join(source, part)) || isSameFile(path, join(source, part)),
-      ) ||
-      (isSameFile(dirname(path), source) &&
-        existsSync(join(source, 'config.json')) &&
-        LOADED_NAMES.test(basename(path)));
-  if (isRead)
-    throw new InputError(`${path} would replace or hide the input ${source}. Choose another --out.`);
+    refuseOut(`${path} is the run that is being converted, which could then not resume`);
+  if (existsSync(checkpoint) ? isSameFile(path, checkpoint) : isPartOfDiffusers(path, source))
+    refuseOut(`${path} would replace or hide the input ${source}`);
 }
 
 /** Where the output goes, once it is known to harm nothing there. */
-function outputPath({ to, out, overwrite }: ConvertFlags, sources: readonly (string | undefined)[]): string {
-  const isFile = /\.safetensors$/i.test(out);
-  if (to === 'lora' && !isFile) throw new InputError(`A LoRA file is x.safetensors, but --out is ${out}.`);
-  const path = to === 'diffusers' || isFile ? out : join(out, CHECKPOINT_FILE);
-  if (to === 'lora' && basename(path) === CHECKPOINT_FILE)
-    throw new InputError(
-      `${out} is the place of a checkpoint, which adapters cannot stand in for. Choose another --out.`,
-    );
-  for (const source of sources) expectInputKept(path, source);
-  if (to === 'diffusers') {
-    if (!existsSync(join(path, CHECKPOINT_FILE))) return path;
-    throw new InputError(
-      `${path} holds a ${CHECKPOINT_FILE}, which would hide the export. Choose another --out.`,
-    );
-  }
-  if (
-    basename(path) === CHECKPOINT_FILE &&
-    !existsSync(path) &&
-    ['model_index.json', 'unet', 'transformer'].some((name) => existsSync(join(dirname(path), name)))
-  )
-    throw new InputError(`${path} would hide the diffusers model in ${dirname(path)}. Choose another --out.`);
-  if (isFolder(path)) throw new InputError(`${path} is a folder, not a file. Choose another --out.`);
-  if (existsSync(path) && !overwrite)
-    throw new InputError(`${path} already exists. Add --overwrite to replace it, or choose another --out.`);
-  return path;
+function outputPath({ to, out, overwrite, model, textEncoder }: Flags<'convert'>): string {
+  if (to === 'lora' && !isTensorFile(out)) throw new InputError(`A LoRA file is x.safetensors, but --out is ${out}.`);
+  const path = to === 'diffusers' || isTensorFile(out) ? out : join(out, CHECKPOINT_FILE);
+  const isCheckpoint = basename(path) === CHECKPOINT_FILE;
+  if (to === 'lora' && isCheckpoint) refuseOut(`${out} is the place of a checkpoint, which adapters cannot stand in for`);
+  for (const source of [model, textEncoder]) expectInputKept(path, source);
+  if (to === 'diffusers' && existsSync(join(path, CHECKPOINT_FILE)))
+    refuseOut(`${path} holds a ${CHECKPOINT_FILE}, which would hide the export`);
+  if (to === 'diffusers') return path;
+  if (isCheckpoint && !existsSync(path) && holdsDiffusers(dirname(path)))
+    refuseOut(`${path} would hide the diffusers model in ${dirname(path)}`);
+  if (isFolder(path)) refuseOut(`${path} is a folder, not a file`);
+  if (!existsSync(path) || overwrite) return path;
+  throw new InputError(`${path} already exists. Add --overwrite to replace it, or choose another --out.`);
 }
 
 /** Such an encoder is only named in the output, so it need not be fetched. */
@@ -116,7 +82,7 @@ function namesHubEncoder(modelPath: string): boolean {
 async function write(
   model: DiffusionModel,
   path: string,
-  { to, dtype, overwrite }: ConvertFlags,
+  { to, dtype, overwrite }: Flags<'convert'>,
 ): Promise<void> {
   if (to === 'diffusers') return saveDiffusers(model, path, { dtype, overwrite });
   if (to === 'lora') return writeFileAtomically(path, await toLora(model, { dtype }));
@@ -126,11 +92,11 @@ async function write(
   await saveModelFile(model, path, { samplingOnly: true, dtype }).finally(unlock);
 }
 
-export async function convert(modelPath: string, flags: ConvertFlags): Promise<void> {
-  const { to, plugin, textEncoder, safetyChecker } = flags;
+export async function convert(flags: Flags<'convert'>): Promise<void> {
+  const { model: modelPath, to, plugin, textEncoder, safetyChecker } = flags;
   if (to !== 'langevin' && textEncoder !== undefined)
     throw new InputError('--text-encoder has an effect only with --to langevin.');
-  const path = outputPath(flags, [modelPath, textEncoder]);
+  const path = outputPath(flags);
   await startEngine({ backend: 'wasm', plugin });
   const model = await loadModel(modelPath, {
     // A checkpoint says which weights are frozen, so for one they stay as they are.

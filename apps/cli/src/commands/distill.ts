@@ -1,33 +1,23 @@
 import { rmSync } from 'node:fs';
-import { type Dataset, holdOut } from '@langevin/data';
+import { join } from 'node:path';
+import type { Dataset } from '@langevin/data';
 import { type DiffusionModel, loadModel, saveModel } from '@langevin/models';
 import { saveModelFile, writeFilesAtomically } from '@langevin/models/node';
-import { DiffusionTrainer, type DistillOptions, distill, recipe } from '@langevin/training';
-import { encoded, expectNoNewCondition, openData } from '../data.js';
-import type { EngineFlags } from '../engine.js';
-import { RunFailure } from '../failure.js';
-import { interruptible } from '../interruption.js';
-import { say, withProgress } from '../progress.js';
-import { openModel } from '../sampling-flags.js';
-import { lossPlot } from '../train/loss-plot.js';
-import { jsonLines, type Row } from '../train/metrics-log.js';
-import { expectInputsSafe } from '../train/own-inputs.js';
-import { countLike, drawPreview, shownData } from '../train/previews.js';
-import { createProbe, SPIKE } from '../train/probe.js';
-import { type DataFlags, dataSourceOf, type Files, RunFolder } from '../train/run-folder.js';
-import { smoothed } from '../train/smoothed.js';
-
-interface DistillFlags
-  extends EngineFlags,
-    DataFlags,
-    Pick<
-      DistillOptions,
-      'toSteps' | 'fromSteps' | 'stepsPerRound' | 'guidance' | 'batchSize' | 'learningRate' | 'seed'
-    > {
-  textEncoder?: string;
-  out: string;
-  overwrite?: boolean;
-}
+import { DiffusionTrainer, type DistillOptions, distill as distillModel, recipe } from '@langevin/training';
+import type { Flags } from '../commands.js';
+import { matchConditions, picturesOf } from '../inputs/conditions.js';
+import { encoded, openData, parted } from '../inputs/data.js';
+import { openModel } from '../inputs/sampling-options.js';
+import { unusedPath } from '../outputs/paths.js';
+import { type Files, RunFolder } from '../run/folder.js';
+import { lossPlot } from '../run/loss-plot.js';
+import { jsonLines, type Row } from '../run/metrics-log.js';
+import { createProbe, SPIKE } from '../run/probe.js';
+import { trainedData } from '../run/stored.js';
+import { RunFailure } from '../terminal/failure.js';
+import { interruptible } from '../terminal/interruption.js';
+import { say, smoothed, withProgress } from '../terminal/progress.js';
+import { countLike, drawPreview } from '../train/previews.js';
 
 /** An unfinished student never replaces a run, but stands beside it under this name. */
 const UNFINISHED = 'student.partial.safetensors';
@@ -45,7 +35,7 @@ async function hasBlownUp(student: DiffusionModel, dataset: Dataset, rows: Row[]
   const copy = loadModel(await saveModel(student));
   const trainer = new DiffusionTrainer(copy);
   try {
-    const probe = await createProbe({ trainer, dataset });
+    const probe = await createProbe(trainer, dataset);
     return !((await probe()).loss <= limit);
   } finally {
     trainer.dispose();
@@ -53,24 +43,19 @@ async function hasBlownUp(student: DiffusionModel, dataset: Dataset, rows: Row[]
   }
 }
 
-export async function distillModel(modelPath: string, flags: DistillFlags): Promise<void> {
-  const { data, condition, captionLines, out, overwrite, backend, plugin, textEncoder, ...options } = flags;
-  const teacher = await openModel(modelPath, { backend, plugin, textEncoder });
+export async function distill(flags: Flags<'distill'>): Promise<void> {
+  const { model, data, condition, captionLines, out, overwrite, backend, plugin, textEncoder, ...options } = flags;
+  const teacher = await openModel({ model, out, backend, plugin, textEncoder });
   const folder = await RunFolder.open(out);
   try {
-    const source = dataSourceOf(modelPath, teacher, { data, condition, captionLines });
-    expectInputsSafe(folder, { models: [modelPath, textEncoder], data: source });
+    const source = trainedData(teacher, flags);
+    folder.expectInputsSafe([model, textEncoder], source);
     if (!overwrite) folder.expectNoRun(false);
-    expectNoNewCondition(teacher.config, source);
-    const whole = await encoded(
-      await openData(source, teacher.config, { classNames: teacher.classNames }),
-      teacher.textEncoder,
-      teacher.config.textEncoder,
-    );
+    matchConditions(picturesOf(teacher), source.conditions);
+    const whole = await encoded(await openData(source, teacher.config), teacher.textEncoder, teacher.config.textEncoder);
     // The student's samples are drawn from conditions that it has not seen.
-    const heldOut = whole.condition ? recipe(whole, { from: teacher }).validationSize : 0;
-    const { training: dataset, validation } =
-      heldOut > 0 ? holdOut(whole, heldOut) : { training: whole, validation: whole };
+    const parts = parted(whole, whole.condition ? recipe(whole, { from: teacher }).validationSize : 0);
+    const { dataset } = parts;
     const rows: Row[] = [];
     const filesOf = async (student: DiffusionModel): Promise<Files> =>
       new Map<string, Uint8Array | string>([
@@ -79,7 +64,7 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
         [folder.path('plot'), lossPlot(rows)],
         [folder.path('checkpoint'), await saveModel(student)],
       ]);
-    const unfinished = folder.hasModel ? folder.unusedPath(UNFINISHED) : undefined;
+    const unfinished = folder.hasModel ? unusedPath(join(out, UNFINISHED)) : undefined;
     const save = async (student: DiffusionModel): Promise<void> =>
       unfinished ? saveModelFile(student, unfinished) : writeFilesAtomically(await filesOf(student));
     const onCheckpoint = async (student: DiffusionModel): Promise<void> => {
@@ -97,7 +82,7 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
           rows.push({ ...metrics, stage: `${samplingSteps} steps` });
           report(progress);
         };
-        return distill(teacher, dataset, { ...options, signal, onProgress, onCheckpoint });
+        return distillModel(teacher, dataset, { ...options, signal, onProgress, onCheckpoint });
       });
       // What follows reads the data again, and may fail.
       await save(student);
@@ -110,11 +95,11 @@ export async function distillModel(modelPath: string, flags: DistillFlags): Prom
       const samples = await drawPreview(
         folder.path('samples'),
         student,
-        shownData({ dataset, validation }),
+        parts,
         countLike(student, 80),
       );
       const files = new Map([...(await filesOf(student)), ...samples]);
-      await folder.replaceRun(files, modelPath);
+      await folder.replaceRun(files, model);
       const isInDoubt = rows.some(({ loss }) => (loss ?? 0) > DOUBTFUL_RISE * (rows[0].loss ?? 0));
       folder.finish(isInDoubt && unfinished !== undefined);
       if (unfinished) rmSync(unfinished, { force: true });

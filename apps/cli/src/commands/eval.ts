@@ -2,24 +2,17 @@ import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { copyShare, evaluate, type Features, nearestNeighbours } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
-import { conditionOption } from '../conditions.js';
-import { openData } from '../data.js';
-import { prepareModelOutput } from '../drawing.js';
-import { importModule } from '../engine.js';
-import { evenlySpaced } from '../evenly-spaced.js';
-import { downloading } from '../load-model.js';
-import { writeImages } from '../output.js';
-import type { Output } from '../output-guard.js';
-import { withProgress } from '../progress.js';
-import { openModel, runOptions, type SamplingFlags } from '../sampling-flags.js';
-import { shiftOf } from '../train/notes.js';
-import { type DataFlags, dataSourceOf } from '../train/run-folder.js';
-
-interface EvalFlags extends SamplingFlags, DataFlags {
-  n: number;
-  maxReal?: number;
-  features?: string;
-}
+import type { Flags } from '../commands.js';
+import { importModule } from '../devices/engine.js';
+import { readConditions } from '../inputs/conditions.js';
+import { openData } from '../inputs/data.js';
+import { evenlySpaced } from '../inputs/images.js';
+import { downloading } from '../inputs/model.js';
+import { openModel, runOptions } from '../inputs/sampling-options.js';
+import { type Output, prepareModelOutput } from '../outputs/guard.js';
+import { writeImages } from '../outputs/write.js';
+import { notesIn, trainedData } from '../run/stored.js';
+import { withProgress } from '../terminal/progress.js';
 
 const SHOWN = 16;
 const CHECKED_FOR_COPIES = 500;
@@ -46,29 +39,28 @@ async function drawNearest(output: Output, samples: tf.Tensor, dataset: Dataset)
     const { values } = await dataset.read(neighbours.map(({ index }) => index));
     rows.push(tf.slice(shown, sample, 1), tf.tensor(values, [neighbours.length, ...dataset.shape]));
   }
-  await writeImages(output, tf.concat(rows), { columns: 1 + nearest[0].length });
+  await writeImages(output, tf.concat(rows), 1 + nearest[0].length);
 }
 
-export async function evaluateModel(modelPath: string, flags: EvalFlags): Promise<void> {
-  const model = await openModel(modelPath, flags);
-  const output = await prepareModelOutput(modelPath, flags, { data: [flags.data, flags.condition] });
+export async function evaluateModel(flags: Flags<'eval'>): Promise<void> {
+  const model = await openModel(flags);
+  const output = prepareModelOutput(flags, { data: [flags.data, ...Object.values(flags.condition ?? {})] });
   const features = flags.features === undefined ? undefined : await loadFeatures(flags.features);
-  const { condition, ...images } = dataSourceOf(modelPath, model, flags);
-  // From all over the folder, since its first files may be of one class.
-  const conditioned = await conditionOption(model, condition, (files) => evenlySpaced(files, flags.n));
+  const { conditions, path, captionLines } = trainedData(model, flags);
   const { inputShape, textEncoder } = model.config;
-  const dataset = await openData(images, { inputShape, numClasses: 0, textEncoder });
+  // From all over the folder, since its first files may be of one class.
+  const condition = await readConditions(model, conditions, inputShape, (files) => evenlySpaced(files, flags.n));
+  const dataset = await openData({ path, captionLines }, { inputShape, numClasses: 0, textEncoder });
   const prompts = dataset.captions && evenlySpaced(dataset.captions, flags.n);
-  const samples = await withProgress('sampling', (onProgress) =>
-    model.generate({ ...runOptions(model, flags), ...conditioned, prompts, nSamples: flags.n, onProgress }),
-  );
+  const options = { ...(await runOptions(model, flags)), condition, prompts, nSamples: flags.n };
+  const samples = await withProgress('sampling', (onProgress) => model.generate({ ...options, onProgress }));
   const result = await withProgress('comparing', (onProgress) =>
     evaluate(samples, dataset, { features, maxReal: flags.maxReal, onProgress }),
   );
   await drawNearest(output, samples, dataset);
   const compared = tf.slice(samples, 0, Math.min(CHECKED_FOR_COPIES, flags.n));
   const copies = await withProgress('looking for copies', (onProgress) =>
-    copyShare(compared, dataset, { shift: shiftOf(modelPath), onProgress }),
+    copyShare(compared, dataset, { shift: notesIn(flags.model)?.run.augment?.shift, onProgress }),
   );
   console.log(JSON.stringify({ ...result, copyShare: copies }, null, 2));
 }

@@ -1,49 +1,30 @@
 import { randomKey, splitKey } from '@langevin/backend';
 import { InputError } from '@langevin/config';
-import { augmentSamples } from '@langevin/data';
-import { measureCaptions } from '@langevin/data/internal';
+import { augmentSamples, measureCaptions } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
-import { readConfigFile } from '../config-file.js';
-import { type DataSource, openData } from '../data.js';
-import { startEngine } from '../engine.js';
-import { evenlySpaced } from '../evenly-spaced.js';
-import { writeImages } from '../output.js';
-import { prepareOutput } from '../output-guard.js';
-import { say } from '../progress.js';
-import { conditionImages, sideBySide } from '../side-by-side.js';
-import { printable } from '../train/caption-sheet.js';
+import type { Flags } from '../commands.js';
+import { startEngine } from '../devices/engine.js';
+import { readConfigFile } from '../inputs/config-file.js';
+import { flaggedData, openData, pathsOf } from '../inputs/data.js';
+import { evenlySpaced, MAX_VALUES } from '../inputs/images.js';
+import { newTextEncoder } from '../inputs/model.js';
+import { printable } from '../outputs/caption-sheet.js';
+import { prepareOutput } from '../outputs/guard.js';
+import { conditionImages, sideBySide } from '../outputs/side-by-side.js';
+import { writeImages } from '../outputs/write.js';
+import { say } from '../terminal/progress.js';
 import { recipeFor, splitTraining } from '../train/settings.js';
-import { newTextEncoder } from '../train/text-encoder.js';
-
-interface PreviewFlags {
-  data?: string;
-  condition?: string;
-  textEncoder?: string;
-  captionLines?: DataSource['captionLines'];
-  config?: string;
-  out: string;
-  n?: number;
-  seed?: number;
-  plugin?: string[];
-}
 
 const USUAL_COUNT = { grid: 256, folder: 10_000, tensor: 10_000 };
-const MAX_VALUES = 2 ** 28;
 const BATCH = 64;
 
-export async function preview(flags: PreviewFlags): Promise<void> {
-  const file = await readConfigFile(flags.config);
-  const { run, trainer } = splitTraining({
-    ...file.training,
-    ...(flags.seed !== undefined && { seed: flags.seed }),
-  });
-  const output = await prepareOutput(flags, { data: [flags.data, flags.condition] });
+export async function preview(flags: Flags<'preview'>): Promise<void> {
+  const [file, source] = [await readConfigFile(flags.config), flaggedData(flags)];
   await startEngine({ backend: 'wasm', plugin: flags.plugin });
+  const { run, trainer } = splitTraining(file.training ?? {});
+  const output = prepareOutput(flags, { data: pathsOf(source) });
   const named = file.model?.textEncoder;
-  const dataset = await openData(
-    { path: flags.data, condition: flags.condition, captionLines: flags.captionLines },
-    { ...file.model, textEncoder: named ?? flags.textEncoder },
-  );
+  const dataset = await openData(source, { ...file.model, textEncoder: named ?? flags.textEncoder });
   const encoder = await newTextEncoder(flags.textEncoder, named);
   if (encoder) await measureCaptions(dataset, encoder);
   const asEncoded = encoder && {
@@ -54,7 +35,9 @@ export async function preview(flags: PreviewFlags): Promise<void> {
   if (file.model) recipeFor({ ...dataset, ...asEncoded }, file.model, {});
   const { shape, size, classNames } = dataset;
   const length = tf.util.sizeFromShape([...shape]);
-  const most = Math.floor(MAX_VALUES / length / (dataset.condition ? 2 : 1));
+  // A condition stays in the same row as its image.
+  const together = 1 + Object.keys(source.conditions ?? {}).length;
+  const most = Math.floor(MAX_VALUES / length / together);
   const count = Math.min(size, flags.n ?? Math.min(most, USUAL_COUNT[output.kind]));
   if (count > most)
     throw new InputError(
@@ -68,20 +51,15 @@ export async function preview(flags: PreviewFlags): Promise<void> {
   for (let first = 0; first < count; first += BATCH) {
     const indices = shown.slice(first, first + BATCH);
     const samples = await dataset.read(indices);
-    const keys = indices.map((index) => splitKey(randomKey(trainer.seed ?? 0), 'augment', index));
+    const keys = indices.map((index) => splitKey(randomKey(flags.seed ?? trainer.seed ?? 0), 'augment', index));
     augmentSamples(samples, shape, keys, run.augment);
-    const [conditions, images] = [
-      conditionImages(samples),
-      tf.tensor(samples.values, [indices.length, ...shape]),
-    ];
-    batches.push(conditions ? await sideBySide([conditions, images]) : images);
-    if (conditions) tf.dispose([conditions, images]);
+    const images = [...Object.values(conditionImages(samples)), tf.tensor(samples.values, [indices.length, ...shape])];
+    batches.push(together > 1 ? await sideBySide(images) : images[0]);
+    if (together > 1) tf.dispose(images);
   }
   say(`Size: ${shape.join('×')}`);
   if (classNames) say(`Classes: ${classNames.join(', ')}`);
-  // A condition stays in the same row as its image.
-  const columns = dataset.condition && 2 * Math.ceil(Math.sqrt(count / 2));
-  await writeImages(output, tf.concat(batches), { columns });
+  await writeImages(output, tf.concat(batches), together * Math.ceil(Math.sqrt(count / together)));
   for (const [place, index] of shown.entries())
     for (const caption of dataset.allCaptions?.[index] ?? dataset.captions?.slice(index, index + 1) ?? [])
       console.log(`${place}\t${printable(caption)}`);

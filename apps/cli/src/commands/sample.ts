@@ -3,35 +3,21 @@ import { InputError } from '@langevin/config';
 import { coarseToFine, type DiffusionModel, type GenerateOptions, inversionDefaults } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { conditionOption } from '../conditions.js';
-import { drawImages, prepareModelOutput } from '../drawing.js';
+import type { Flags } from '../commands.js';
+import { canvasesFor } from '../editing/conditions.js';
 import { editPhotos, MAX_RESULTS } from '../editing/edit-photos.js';
-import { wholeConditions } from '../editing/whole-conditions.js';
-import { filesOf, isTensorFile } from '../input-images.js';
-import { isSameFile } from '../inputs.js';
-import { loadModel } from '../load-model.js';
-import { expectRoom, writeImages } from '../output.js';
-import { announce, withProgress } from '../progress.js';
-import {
-  classesOf,
-  decoderOption,
-  loraWords,
-  openModel,
-  runOptions,
-  type SamplingFlags,
-  shapeOf,
-} from '../sampling-flags.js';
+import { matchConditions, picturesOf, readConditions } from '../inputs/conditions.js';
+import { readTensor, withTensors } from '../inputs/images.js';
+import { loadModel } from '../inputs/model.js';
+import { loraWords, openModel, runOptions, shapeOf } from '../inputs/sampling-options.js';
+import { type Output, prepareModelOutput } from '../outputs/guard.js';
+import { isSameFile } from '../outputs/paths.js';
+import { drawImages, expectRoom, writeImages } from '../outputs/write.js';
 import { isPoint, POINTS_IN_A_PLOT } from '../scatter-plot.js';
-import { readTensor } from '../tensor-file.js';
+import { announce, withProgress } from '../terminal/progress.js';
 
-interface SampleFlags extends SamplingFlags {
-  n?: number;
-  noise?: string;
-  trajectory?: boolean | string;
-  dynamicThreshold?: boolean;
-  refine?: string[];
-  strength?: number;
-}
+type SampleFlags = Flags<'sample'>;
+type Options = GenerateOptions & { nSamples: number };
 
 const MAX_COLUMNS = 32;
 const STRIP_FRAMES = 20;
@@ -49,12 +35,8 @@ const inversionSchema = z.object({
 });
 
 /** The starting noise. If `invert` wrote it, the defaults become those that lead back to its images. */
-function noiseOptions(
-  model: DiffusionModel,
-  path: string,
-  flags: SampleFlags,
-): ReturnType<typeof inversionDefaults> & Pick<GenerateOptions, 'noise'> {
-  const { tensor: noise, metadata } = readTensor(path, 'noise');
+function noiseOptions(model: DiffusionModel, path: string, flags: SampleFlags): GenerateOptions {
+  const [noise, metadata] = [readTensor(path, 'noise'), withTensors(path, (file) => file.metadata)];
   if (metadata.inversion === undefined) return { noise };
   const [inverted, lora] = [metadata.lora ?? 'no --lora', loraWords(flags)];
   if (metadata.lora !== undefined && flags.lora === undefined)
@@ -70,28 +52,35 @@ function noiseOptions(
   }
 }
 
-/** For each sample a row of its noisy images over a row of its predicted clean ones, at up to 20 of the steps. */
-async function drawTrajectory(
-  model: DiffusionModel,
-  options: GenerateOptions,
-): Promise<{ images: tf.Tensor; strip: tf.Tensor; columns: number }> {
+/** The strip has for each sample a row of its noisy images over a row of its predicted clean ones, at up to 20 of the steps. */
+async function drawTrajectory(model: DiffusionModel, options: Options, output: Output, strip: Output, columns?: number): Promise<void> {
+  const shape = options.shape ?? model.config.inputShape;
+  if (strip !== output && (resolve(strip.path) === resolve(output.path) || isSameFile(strip.path, output.path)))
+    throw new InputError(`--trajectory and --out are both ${output.path}. Give the strip another name.`);
+  if (isPoint(shape) && strip.kind === 'grid')
+    throw new InputError('--trajectory draws pictures, but the model draws points. Use --trajectory --out x.safetensors.');
+  expectRoom(strip, 2 * Math.min(STRIP_FRAMES, options.steps ?? STRIP_FRAMES) * options.nSamples, shape);
+  expectRoom(output, options.nSamples, shape);
   const frames: tf.Tensor[] = [];
-  let images: tf.Tensor | undefined;
-  for await (const { step, steps, level, x, x0 } of model.generateSteps(options)) {
-    const shown = Math.floor((step * STRIP_FRAMES) / steps) > Math.floor(((step - 1) * STRIP_FRAMES) / steps);
-    // Exploding noise is scaled down, or it would only saturate.
-    if (shown)
-      frames.push(
-        tf.tidy(() => tf.stack([tf.div(x, Math.max(1, Math.hypot(level.alpha, level.sigma))), x0], 1)),
-      );
-    tf.dispose([images ?? [], x0]);
-    images = x;
-  }
-  return {
-    images: images as tf.Tensor,
-    strip: tf.reshape(tf.stack(frames, 2), [-1, ...(images as tf.Tensor).shape.slice(1)]),
-    columns: frames.length,
-  };
+  let images: tf.Tensor = tf.zeros([0]);
+  await withProgress('sampling', async (onProgress) => {
+    for await (const { step, steps, level, x, x0 } of model.generateSteps({ ...options, onProgress })) {
+      const frameOf = (each: number): number => Math.floor((each * STRIP_FRAMES) / steps);
+      // Exploding noise is scaled down, or it would only saturate.
+      const scale = Math.max(1, Math.hypot(level.alpha, level.sigma));
+      if (frameOf(step) > frameOf(step - 1)) frames.push(tf.tidy(() => tf.stack([tf.div(x, scale), x0], 1)));
+      tf.dispose([images, x0]);
+      images = x;
+    }
+  });
+  if (strip !== output) await writeImages(output, images, columns);
+  await writeImages(strip, tf.reshape(tf.stack(frames, 2), [-1, ...images.shape.slice(1)]), frames.length);
+}
+
+/** About 16, in whole rows of `columns`. A strip gets one row, and a large image is drawn once for each prompt. */
+function usualCount({ trajectory, prompt }: SampleFlags, [height, width]: readonly number[], columns?: number): number {
+  const about = Math.min(trajectory ? 4 : 16, prompt ? Math.ceil(PIXELS_FOR_PROMPTS / (height * width)) : 16);
+  return Math.max(prompt?.length ?? 1, columns ? columns * (trajectory ? 1 : Math.ceil(about / columns)) : about);
 }
 
 function checkCombination({ trajectory, refine, noise, size, strength, batchSize }: SampleFlags): void {
@@ -107,102 +96,47 @@ function checkCombination({ trajectory, refine, noise, size, strength, batchSize
     throw new InputError(`--trajectory is "${trajectory}": it must end in .png.`);
 }
 
-export async function sample(modelPath: string, flags: SampleFlags): Promise<void> {
+export async function sample(flags: SampleFlags): Promise<void> {
   checkCombination(flags);
-  const { trajectory, refine, strength, dynamicThreshold } = flags;
-  const model = await openModel(modelPath, flags);
-  const read = { inputs: [flags.noise], models: refine };
-  const output = await prepareModelOutput(modelPath, flags, read);
-  const conditioned = await conditionOption(
-    model,
-    flags.condition,
-    (files) => files.slice(0, flags.n),
-    shapeOf(model, flags),
-  );
-  const given = {
-    ...(flags.noise === undefined ? {} : noiseOptions(model, flags.noise, flags)),
-    ...runOptions(model, flags),
-    ...conditioned,
-    ...(await decoderOption(flags)),
-    ...(flags.size && { shape: shapeOf(model, flags) }),
-    dynamicThreshold,
-  };
-  const { condition, size, noise } = flags;
+  const { n, noise, size, trajectory, refine, strength, dynamicThreshold, safetyChecker } = flags;
+  const model = await openModel(flags);
+  const read = { inputs: [noise], models: refine };
+  const output = prepareModelOutput(flags, read);
+  const condition = await readConditions(model, flags.condition, shapeOf(model, flags), (files) => files.slice(0, n));
+  const asked = { ...(await runOptions(model, flags)), condition, dynamicThreshold };
   // --size and --noise each say what shape to draw.
-  const isFree = condition !== undefined && !isTensorFile(condition) && !size && !noise;
-  const wholes = isFree && (await wholeConditions(model, filesOf(condition).slice(0, flags.n)));
-  if (wholes) {
-    const length = flags.n ?? wholes.length;
+  const canvases = !size && !noise && (await canvasesFor(model, matchConditions(picturesOf(model), flags.condition), n));
+  if (canvases) {
+    const { photos, conditionsOf } = canvases;
     if (trajectory || refine)
-      throw new InputError(
-        `${trajectory ? '--trajectory' : '--refine'} needs a --condition of the model's own shape. Crop ${condition} to that first.`,
-      );
-    if (length > MAX_RESULTS) throw new InputError(`--n is ${length}, but the limit is ${MAX_RESULTS}.`);
-    return editPhotos(
-      output,
-      Array.from({ length }, (_, index) => wholes[index % wholes.length]),
-      {
-        title: 'sampling',
-        options: given,
-        call: ({ shape: [nSamples, ...shape] }, options) => model.generate({ ...options, nSamples, shape }),
-      },
-    );
+      throw new InputError(`--${refine ? 'refine' : 'trajectory'} needs a --condition of the model's own shape. Crop it to that first.`);
+    if (n && n > MAX_RESULTS) throw new InputError(`--n is ${n}, but the limit is ${MAX_RESULTS}.`);
+    const cycled = Array.from({ length: n ?? photos.length }, (_, index) => photos[index % photos.length]);
+    return editPhotos(output, cycled, {
+      title: 'sampling',
+      options: asked,
+      conditionsOf,
+      call: ({ shape: [nSamples, ...shape] }, options) => model.generate({ ...options, nSamples, shape }),
+    });
   }
-  const classes =
-    flags.prompt?.length ?? classesOf(model, flags)?.length ?? (conditioned.condition ? 0 : model.numClasses);
-  const columns = classes > 1 && classes <= MAX_COLUMNS ? classes : undefined;
-  const shape = given.shape ?? model.config.inputShape;
-  const [height, width] = shape;
-  const about = Math.min(
-    trajectory ? 4 : 16,
-    flags.prompt ? Math.ceil(PIXELS_FOR_PROMPTS / (height * width)) : 16,
-  );
-  const usualCount = Math.max(
-    flags.prompt?.length ?? 1,
-    columns ? columns * (trajectory ? 1 : Math.ceil(about / columns)) : about,
-  );
-  const options = {
-    ...given,
-    nSamples:
-      flags.n ??
-      given.noise?.shape[0] ??
-      conditioned.condition?.image.shape[0] ??
-      (isPoint(shape) && output.kind === 'grid' ? POINTS_IN_A_PLOT : usualCount),
-  };
-  const layout = { columns: columns && Math.min(columns, options.nSamples) };
 
+  const given = { ...(noise && noiseOptions(model, noise, flags)), ...asked, ...(size && { shape: shapeOf(model, flags) }) };
+  const shape = given.shape ?? model.config.inputShape;
+  const kinds = flags.prompt?.length ?? asked.labels?.length ?? (condition ? 0 : model.numClasses);
+  const across = kinds > 1 && kinds <= MAX_COLUMNS ? kinds : undefined;
+  const count =
+    n ??
+    given.noise?.shape[0] ??
+    (condition && Math.max(...Object.values(condition).map((images) => images.shape[0]))) ??
+    (isPoint(shape) && output.kind === 'grid' ? POINTS_IN_A_PLOT : usualCount(flags, shape, across));
+  const [options, columns] = [{ ...given, nSamples: count }, across && Math.min(across, count)];
   if (trajectory) {
-    const strip =
-      trajectory === true ? output : await prepareModelOutput(modelPath, { ...flags, out: trajectory }, read);
-    if (
-      strip !== output &&
-      (resolve(strip.path) === resolve(output.path) || isSameFile(strip.path, output.path))
-    )
-      throw new InputError(`--trajectory and --out are both ${output.path}. Give the strip another name.`);
-    if (isPoint(shape) && strip.kind === 'grid')
-      throw new InputError(
-        '--trajectory draws pictures, but the model draws points. Use --trajectory --out x.safetensors.',
-      );
-    const frames = 2 * Math.min(STRIP_FRAMES, options.steps ?? STRIP_FRAMES);
-    expectRoom(strip, frames * options.nSamples, shape);
-    expectRoom(output, options.nSamples, shape);
-    const drawn = await withProgress('sampling', (onProgress) =>
-      drawTrajectory(model, { ...options, onProgress }),
-    );
-    if (strip !== output) await writeImages(output, drawn.images, layout);
-    await writeImages(strip, drawn.strip, drawn);
-    return;
+    const strip = trajectory === true ? output : prepareModelOutput({ ...flags, out: trajectory }, read);
+    return drawTrajectory(model, options, output, strip, columns);
   }
-  const finer = await Promise.all(
-    (refine ?? []).map((path) => loadModel(path, { frozen: true, safetyChecker: flags.safetyChecker })),
-  );
-  const largest = finer.at(-1)?.config.inputShape ?? shape;
-  await drawImages(
-    output,
-    { title: 'sampling', count: options.nSamples, shape: largest, ...layout },
-    (hooks) =>
-      refine
-        ? coarseToFine([model, ...finer], { ...options, strength, ...hooks })
-        : model.generate({ ...options, ...hooks }),
+  const finer = await Promise.all((refine ?? []).map((path) => loadModel(path, { frozen: true, safetyChecker })));
+  const job = { title: 'sampling', count, shape: finer.at(-1)?.config.inputShape ?? shape, columns };
+  await drawImages(output, job, (hooks) =>
+    refine ? coarseToFine([model, ...finer], { ...options, strength, ...hooks }) : model.generate({ ...options, ...hooks }),
   );
 }

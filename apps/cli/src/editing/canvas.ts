@@ -69,10 +69,8 @@ function overRegion(
 ): void {
   const taps = (start: 'top' | 'left', side: keyof Size, stride: number): number[][] =>
     Array.from({ length: region[side] }, (_, index) => {
-      const at = Math.max(
-        0,
-        Math.min(content[side] - 1, ((index + 0.5) * content[side]) / region[side] - 0.5),
-      );
+      const centre = ((index + 0.5) * content[side]) / region[side] - 0.5;
+      const at = Math.max(0, Math.min(content[side] - 1, centre));
       return [(content[start] + Math.floor(at)) * stride, (content[start] + Math.ceil(at)) * stride, at % 1];
     });
   const [rows, columns] = [taps('top', 'height', canvas.width * channels), taps('left', 'width', channels)];
@@ -121,11 +119,8 @@ export function paintedPhoto(
   const values = valuesOf(photo);
   overRegion(photo, framing, drawn, (pixel, read) => {
     const strength = mask.data[pixel] / 255;
-    for (
-      let channel = 0, at = pixel * photo.channels;
-      strength > 0 && channel < photo.channels;
-      channel++, at++
-    ) {
+    if (strength === 0) return;
+    for (let channel = 0, at = pixel * photo.channels; channel < photo.channels; channel++, at++) {
       const paint = channel < drawn ? read(painting, channel) : channel === 3 ? 1 : read(painting, 0);
       values[at] = strength * paint + (1 - strength) * values[at];
     }

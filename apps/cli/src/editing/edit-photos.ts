@@ -1,144 +1,87 @@
 // Runs an edit over photos of any sizes. Neighbours with canvases of one size go to the model together.
 import { consuming, randomKey, splitKey } from '@langevin/backend';
-import { withChannels } from '@langevin/data';
-import { readRgba } from '@langevin/data/node';
-import type { GenerateOptions } from '@langevin/models';
+import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { drawImages } from '../drawing.js';
-import { filesOf, isTensorFile } from '../input-images.js';
-import type { Output } from '../output-guard.js';
-import { resized, toCanvas, valuesOf } from './canvas.js';
+import type { RunOptions } from '../inputs/sampling-options.js';
+import type { Output } from '../outputs/guard.js';
+import { drawImages } from '../outputs/write.js';
 import { sameSize } from './framing.js';
-import type { Photo } from './photos.js';
-
-export type EditOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise'>;
+import type { Photo, Plane } from './photos.js';
 
 export interface Edit {
   title: string;
-  options: EditOptions;
-  /** Where `options.condition` is from. */
-  conditionPath?: string;
+  options: RunOptions;
+  /** The conditions of result number `index`, on the canvas of its photo. */
+  conditionsOf?(photo: Photo, index: number): Promise<Record<string, Plane>>;
   /** Calls the library. It gets masks only if the photos have them. */
-  call(images: tf.Tensor, options: EditOptions, masks?: tf.Tensor): Promise<tf.Tensor>;
+  call(images: tf.Tensor, options: RunOptions, masks?: tf.Tensor): Promise<tf.Tensor>;
 }
 
 export const MAX_RESULTS = 1_000_000;
 const VALUES_A_CALL = 2 ** 24;
 const STEPS_A_PHOTO = 100;
 
-/** The rows as a tensor of [rows, …sides, channels]. */
-export function stacked(rows: Float32Array[], { height, width }: Photo['framing']['canvas']): tf.Tensor {
-  const values = new Float32Array(rows.length * rows[0].length);
-  for (const [index, row] of rows.entries()) values.set(row, index * row.length);
-  return tf.tensor(values, [rows.length, height, width, rows[0].length / (height * width)]);
+export function stacked(planes: readonly Plane[]): tf.Tensor {
+  const [{ height, width, values: first }] = planes;
+  const all = new Float32Array(planes.length * first.length);
+  for (const [index, { values }] of planes.entries()) all.set(values, index * first.length);
+  return tf.tensor(all, [planes.length, height, width, first.length / (height * width)]);
 }
 
-/** The index after the last photo that goes to the model with the one at `first`. */
-function endOfCall(photos: readonly Photo[], first: number): number {
-  const { framing, values } = photos[first];
-  const limit = Math.min(photos.length, first + Math.ceil(VALUES_A_CALL / values.length));
-  let end = first + 1;
-  while (end < limit && sameSize(photos[end].framing.canvas, framing.canvas)) end++;
-  return end;
-}
-
-/** The conditions of the photos from number `first` on, each of which shows the same region as its photo's canvas. */
-async function conditionsFor(
-  { options, conditionPath }: Edit,
-  photos: Photo[],
-  first: number,
-): Promise<tf.Tensor | undefined> {
-  const own = photos.flatMap(({ condition }) => condition ?? []);
-  if (own.length > 0)
-    return stacked(
-      own.map(({ values }) => values),
-      own[0],
-    );
-  const given = options.condition?.image;
-  if (!given || conditionPath === undefined) return undefined;
-  const [count, height, width, channels] = given.shape as number[];
-  const files = isTensorFile(conditionPath) ? [] : filesOf(conditionPath);
-  const all = await given.data<'float32'>();
-  const length = all.length / count;
-  const rows: Float32Array[] = [];
-  for (const [index, photo] of photos.entries()) {
-    const [row, { region, content, canvas }] = [(first + index) % count, photo.framing];
-    if (files.length === 0 || (sameSize(region, photo) && sameSize(content, canvas))) {
-      rows.push(all.subarray(row * length, (row + 1) * length));
-      continue;
-    }
-    const onPhoto = await resized(withChannels(await readRgba(files[row]), channels), photo);
-    rows.push(
-      valuesOf(await resized(await toCanvas(onPhoto, photo.framing), { height, width }, { fit: 'fill' })),
-    );
-  }
-  return stacked(rows, { height, width });
+/** The photos that go to the model with the one at `first`. */
+function callFrom(photos: readonly Photo[], first: number): Photo[] {
+  const { canvas } = photos[first];
+  const fitting = photos.slice(first, first + Math.ceil(VALUES_A_CALL / canvas.values.length));
+  const other = fitting.findIndex((photo) => !sameSize(photo.canvas, canvas));
+  return other < 0 ? fitting : fitting.slice(0, other);
 }
 
 /** The options of a call that begins at result `first`: its lists go on in their cycle, and its noise is its own. */
-function optionsFrom(options: EditOptions, first: number): EditOptions {
-  if (first === 0) return options;
+async function optionsFor({ options, conditionsOf }: Edit, part: Photo[], first: number): Promise<RunOptions> {
   const rotated = <T>(list: T): T =>
     Array.isArray(list) ? (list.map((_, index) => list[(first + index) % list.length]) as T) : list;
-  const { labels, prompts, negativePrompts, seed = 0 } = options;
+  const planes: Record<string, Plane>[] = [];
+  for (const [index, photo] of part.entries()) planes.push((await conditionsOf?.(photo, first + index)) ?? {});
+  const tensors = Object.keys(planes[0]).map((name) => [name, stacked(planes.map((each) => each[name]))]);
   return {
     ...options,
-    labels: rotated(labels),
-    prompts: rotated(prompts),
-    negativePrompts: rotated(negativePrompts),
-    seed: splitKey(randomKey(seed), first)[0] >>> 0,
+    labels: rotated(options.labels),
+    prompts: rotated(options.prompts),
+    negativePrompts: rotated(options.negativePrompts),
+    condition: tensors.length > 0 ? Object.fromEntries(tensors) : undefined,
+    seed: first === 0 ? options.seed : splitKey(randomKey(Number(options.seed ?? 0)), first)[0] >>> 0,
   };
 }
 
 export function editPhotos(output: Output, photos: Photo[], edit: Edit): Promise<void> {
+  if (output.kind === 'tensor' && photos.some((photo) => !sameSize(photo, photos[0])))
+    throw new InputError('The images differ in size, so they make no one tensor. Give --size, or a folder as --out.');
   const shape = (['height', 'width', 'channels'] as const).map((key) =>
     photos.reduce((most, photo) => Math.max(most, photo[key]), 0),
   );
-  const job = {
-    title: edit.title,
-    count: photos.length,
-    shape,
-    isUneven: photos.some((photo) => !sameSize(photo, photos[0])),
-  };
-  return drawImages(output, job, async ({ signal, onProgress, onBatch }) => {
+  return drawImages(output, { title: edit.title, count: photos.length, shape }, async (hooks) => {
     let done = 0;
-    const finish = async (batch: tf.Tensor): Promise<void> => {
+    const onBatch = async (batch: tf.Tensor): Promise<void> => {
       const values = await batch.data<'float32'>();
-      for (let at = 0; at < values.length; done++) {
-        const { height, width, values: before, finish } = photos[done];
-        const result = await finish(values.subarray(at, at + before.length), shape[2]);
-        await consuming(tf.tensor(result, [1, height, width, shape[2]]), onBatch);
-        at += before.length;
+      for (let at = 0; at < values.length; at += photos[done++].canvas.values.length) {
+        const { height, width, canvas, finish } = photos[done];
+        const result = await finish(values.subarray(at, at + canvas.values.length), shape[2]);
+        await consuming(tf.tensor(result, [1, height, width, shape[2]]), hooks.onBatch);
       }
     };
     while (done < photos.length) {
-      const first = done;
-      const part = photos.slice(first, endOfCall(photos, first));
-      const { canvas } = part[0].framing;
-      const image = await conditionsFor(edit, part, first);
-      const images = stacked(
-        part.map(({ values }) => values),
-        canvas,
-      );
-      const masks =
-        part[0].mask &&
-        stacked(
-          part.map(({ mask }) => mask as Float32Array),
-          canvas,
-        );
-      const ofAll: typeof onProgress = ({ step, steps }) =>
-        onProgress({
+      const [first, part] = [done, callFrom(photos, done)];
+      const images = stacked(part.map(({ canvas }) => canvas));
+      const masks = part[0].mask && stacked(part.map(({ mask }) => mask as Plane));
+      const ofAll: typeof hooks.onProgress = ({ step, steps }) =>
+        hooks.onProgress({
           step: Math.ceil(STEPS_A_PHOTO * (first + (part.length * step) / steps)),
           steps: STEPS_A_PHOTO * photos.length,
         });
-      const options = {
-        ...optionsFrom(edit.options, first),
-        ...(image && { condition: { image } }),
-        signal,
-        onProgress: part.length === photos.length ? onProgress : ofAll,
-        onBatch: finish,
-      };
-      tf.dispose([await edit.call(images, options, masks), images, masks ?? [], image ?? []]);
+      const onProgress = part.length === photos.length ? hooks.onProgress : ofAll;
+      const options = { ...(await optionsFor(edit, part, first)), signal: hooks.signal, onProgress, onBatch };
+      const results = await edit.call(images, options, masks);
+      tf.dispose([results, images, masks, options.condition] as tf.TensorContainer);
     }
   });
 }

@@ -1,4 +1,5 @@
 // Which part of a photo a model sees, and at what size. The canvas is the picture that the model gets.
+import type { UNetConfig } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
 
 export interface Size {
@@ -40,18 +41,14 @@ export const describeSize = ({ height, width }: Size): string => `${width}×${he
 export function sizesOf({ config, backbone, latentShape }: DiffusionModel): Sizes {
   const [height, width] = config.inputShape;
   if (backbone.type !== 'unet' || backbone.learnedPositions) return { height, width };
-  const {
-    hiddenDims,
-    residualDownsampling,
-    patchSize = 1,
-  } = backbone as typeof backbone & { hiddenDims: number[]; patchSize?: number };
+  const { hiddenDims, residualDownsampling, patchSize = 1 } = backbone as unknown as UNetConfig;
   const pooling = residualDownsampling ? patchSize * 2 ** (hiddenDims.length - 1) : 1;
   return { height, width, multiple: (height / latentShape[0]) * pooling };
 }
 
-const scaled = ({ height, width }: Size, scale: number): Size => ({
-  height: Math.max(1, Math.round(height * scale)),
-  width: Math.max(1, Math.round(width * scale)),
+export const scaled = ({ height, width }: Size, down: number, across = down): Size => ({
+  height: Math.max(1, Math.round(height * down)),
+  width: Math.max(1, Math.round(width * across)),
 });
 
 function centred(region: Box, content: Size, canvas: Size): Framing {
@@ -71,11 +68,8 @@ function coveringScale(region: Size, { height, width }: Size): number {
 /** All of `region` in its own shape, on a canvas that the model can draw. */
 export function frame(region: Box, sizes: Sizes): Framing {
   const { height, width, multiple } = sizes;
-  if (!multiple)
-    return centred(region, scaled(region, Math.min(height / region.height, width / region.width)), {
-      height,
-      width,
-    });
+  const fitting = Math.min(height / region.height, width / region.width);
+  if (!multiple) return centred(region, scaled(region, fitting), { height, width });
   const content = scaled(region, coveringScale(region, sizes));
   const roundedUp = (side: number, trained: number): number =>
     Math.ceil(Math.max(side, trained / 2) / multiple) * multiple;

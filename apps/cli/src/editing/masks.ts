@@ -2,8 +2,7 @@
 import { InputError, warn } from '@langevin/config';
 import type { Picture } from '@langevin/data';
 import { readRgba } from '@langevin/data/node';
-import { isTensorFile } from '../input-images.js';
-import { readTensor } from '../tensor-file.js';
+import { isTensorFile, readTensor } from '../inputs/images.js';
 import { resized } from './canvas.js';
 import { type Box, describeSize, type Size, sameSize } from './framing.js';
 
@@ -33,10 +32,8 @@ function isDabbed(alpha: Uint8Array, { height, width }: Size): boolean | undefin
     pixel < width || pixel >= (height - 1) * width || (pixel + 1) % width < 2;
   const share = (values: Uint8Array): number =>
     values.filter((value) => value >= HALF).length / values.length;
-  const [isSmall, isInside] = [
-    share(alpha) < 1 / 2,
-    share(alpha.filter((_, pixel) => isOnEdge(pixel))) < 1 / 4,
-  ];
+  const isSmall = share(alpha) < 1 / 2;
+  const isInside = share(alpha.filter((_, pixel) => isOnEdge(pixel))) < 1 / 4;
   return isSmall === isInside ? isSmall : undefined;
 }
 
@@ -67,12 +64,8 @@ function strengthsOfLayer(picture: Picture, alpha: Uint8Array, light: Uint8Array
       `The mask ${path} has a dark part and a transparent part, and either could be the one to paint. Save it without transparency, with white on what to paint and black on what to keep.`,
     );
   if (!isDab) return hole;
-  return isPlain
-    ? { strengths: stretched(alpha), how: 'is one colour on a transparent ground, so that colour is painted' }
-    : {
-        strengths: stretched(shown),
-        how: 'is black and one colour on a transparent ground, so that colour is painted',
-      };
+  const how = `is ${isPlain ? '' : 'black and '}one colour on a transparent ground, so that colour is painted`;
+  return { strengths: stretched(isPlain ? alpha : shown), how };
 }
 
 function strengthsOf(picture: Picture, path: string): Reading {
@@ -103,7 +96,7 @@ async function readMaskImage(path: string): Promise<Picture> {
 }
 
 async function readMaskTensor(path: string): Promise<Picture[]> {
-  const { tensor } = readTensor(path, 'mask');
+  const tensor = readTensor(path, 'mask');
   const [count, height, width, channels = 1] = tensor.rank === 4 ? tensor.shape : [1, ...tensor.shape];
   const values = await tensor.data<'float32'>();
   if (!width || channels !== 1 || tensor.rank > 4 || !values.every((value) => value >= 0 && value <= 1))
@@ -111,12 +104,8 @@ async function readMaskTensor(path: string): Promise<Picture[]> {
       `"mask" in ${path} must be [height, width] or [n, height, width, 1], with values from 0, kept, to 1, painted.`,
     );
   const bytes = new Uint8Array(values.map((value) => Math.round(255 * value)));
-  return Array.from({ length: count }, (_, index) => ({
-    data: bytes.subarray(index * height * width, (index + 1) * height * width),
-    height,
-    width,
-    channels,
-  }));
+  const rowOf = (index: number): Uint8Array => bytes.subarray(index * height * width, (index + 1) * height * width);
+  return Array.from({ length: count }, (_, index) => ({ data: rowOf(index), height, width, channels }));
 }
 
 /** The mask in an image file, or those in the tensor "mask" of a safetensors file. */

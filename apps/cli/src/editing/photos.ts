@@ -3,33 +3,27 @@ import { InputError } from '@langevin/config';
 import { type Picture, withChannels } from '@langevin/data';
 import { readRgba } from '@langevin/data/node';
 import type { DiffusionModel } from '@langevin/models';
-import { filesOf } from '../input-images.js';
-import { type SamplingFlags, shapeOf } from '../sampling-flags.js';
+import type { SamplingFlags } from '../commands.js';
+import { picturesOf } from '../inputs/conditions.js';
+import { filesOf, MAX_VALUES } from '../inputs/images.js';
+import { shapeOf } from '../inputs/sampling-options.js';
 import { editedPhoto, maskOnCanvas, paintedPhoto, resized, toCanvas, valuesOf } from './canvas.js';
-import {
-  describeSize,
-  type Framing,
-  frame,
-  regionAround,
-  type Size,
-  type Sizes,
-  sizesOf,
-  whole,
-} from './framing.js';
+import { describeSize, type Framing, frame, regionAround, type Size, sizesOf, whole } from './framing.js';
 import { fitMask, markedBox, readMasks } from './masks.js';
 
 /** 8192×8192. */
 const MAX_PIXELS = 2 ** 26;
-const MAX_CANVAS_VALUES = 2 ** 28;
+
+export interface Plane extends Size {
+  values: Float32Array;
+}
 
 export interface Photo extends Size {
   framing: Framing;
-  /** The canvas, in [-1, 1]. */
-  values: Float32Array;
+  /** In [-1, 1]. */
+  canvas: Plane;
   /** On the canvas, from 0 to 1. */
-  mask?: Float32Array;
-  /** On the canvas, at the scale that the model takes it in, if it is read with the photo. */
-  condition?: Size & { values: Float32Array };
+  mask?: Plane;
   /** The channels that its result needs. */
   channels: number;
   /** From the model's result to the values of the whole photo, with `channels` channels. */
@@ -88,7 +82,7 @@ export async function readPhotos(
       `The model draws samples of [${shape.join(', ')}], so ${path} must be a safetensors file with "images".`,
     );
   const files = filesOf(path);
-  const most = Math.floor(MAX_CANVAS_VALUES / (height * width * channels));
+  const most = Math.floor(MAX_VALUES / (height * width * channels));
   if (files.length > most)
     throw new InputError(
       `${path} holds ${files.length} images, but the limit is ${most} at ${describeSize({ height, width })}. Give a part of them.`,
@@ -97,8 +91,8 @@ export async function readPhotos(
   if (masks && masks.length > 1 && masks.length !== files.length)
     throw new InputError(`${flags.mask} holds ${masks.length} masks, for ${files.length} images.`);
   // A condition is read at the model's size, so its photo must be too.
-  const isPaired = model.config.condition?.image && !model.config.inpainting;
-  let sizes: Sizes =
+  const isPaired = Object.keys(picturesOf(model)).length > 0;
+  let sizes: ReturnType<typeof sizesOf> =
     flags.size || isPaired ? { height, width } : typeof canvas === 'object' ? canvas : sizesOf(model);
 
   const load = async (index: number): Promise<{ photo: Picture; mask?: Picture }> => {
@@ -140,8 +134,8 @@ export async function readPhotos(
       height: photo.height,
       width: photo.width,
       framing,
-      values,
-      mask: strengths,
+      canvas: { ...framing.canvas, values },
+      mask: strengths && { ...framing.canvas, values: strengths },
       // A photo keeps its transparency, and what is not painted its colour, even if the model knows neither.
       channels: mask || needed === 4 ? Math.max(channels, needed) : channels,
       finish: finisher(index, framing, values, strengths),

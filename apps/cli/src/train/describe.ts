@@ -1,7 +1,8 @@
 import type { UNetConfig } from '@langevin/config';
-import { describeEncoder } from '@langevin/models/internal';
-import { announce } from '../progress.js';
-import type { Run } from './prepare.js';
+import { describeEncoder } from '@langevin/models';
+import { picturesOf } from '../inputs/conditions.js';
+import { announce } from '../terminal/progress.js';
+import type { Run } from './settings.js';
 
 function networkOf({ trainer: { model } }: Run): string {
   if (model.backbone.type !== 'unet') return `the ${model.backbone.type} backbone`;
@@ -13,20 +14,17 @@ function networkOf({ trainer: { model } }: Run): string {
 export function describe(run: Run, ranks: number | undefined): void {
   const { trainer, dataset, validation, settings } = run;
   const { model, step, config } = trainer;
-  const classes = dataset.numClasses > 0 ? ` in ${dataset.numClasses} classes` : '';
-  const distinct = new Set(dataset.allCaptions?.flat() ?? dataset.captions).size;
-  const captioned =
-    distinct > 0
-      ? ` with ${distinct.toLocaleString('en')} distinct ${distinct === 1 ? 'caption' : 'captions'}`
-      : '';
-  const heldOut = validation ? `, and ${validation.size} held out for validation` : '';
-  const paired = dataset.condition?.image
-    ? `, each with a condition of ${dataset.condition.image.join('×')}`
-    : '';
+  const captions = new Set(dataset.allCaptions?.flat() ?? dataset.captions).size;
+  const conditions = Object.values(picturesOf(model)).map((shape) => `a condition of ${shape.join('×')}`);
+  const facts = [
+    `${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}`,
+    dataset.numClasses > 0 && ` in ${dataset.numClasses} classes`,
+    captions > 0 && ` with ${captions.toLocaleString('en')} distinct caption${captions === 1 ? '' : 's'}`,
+    conditions.length > 0 && `, each with ${conditions.join(' and ')}`,
+    validation && `, and ${validation.size} held out for validation`,
+  ];
   if (ranks) announce(`Ranks: ${ranks}`);
-  announce(
-    `Data: ${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}${classes}${captioned}${paired}${heldOut}`,
-  );
+  announce(`Data: ${facts.filter(Boolean).join('')}`);
   if (model.config.textEncoder) announce(`Text encoder: ${describeEncoder(model.config.textEncoder)}`);
   const { flat, layout } = model.network.weights;
   const trained = layout.frozen.size > 0 ? `, training ${flat.size.toLocaleString('en')}` : '';

@@ -1,4 +1,4 @@
-import type { Section } from '../config-file.js';
+import type { Section } from '../inputs/config-file.js';
 
 const isSection = (value: unknown): value is Section =>
   typeof value === 'object' && value !== null && !Array.isArray(value);

@@ -3,20 +3,16 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Callback, DivergenceError, type FitOptions, type TrainingProgress } from '@langevin/training';
-import { RunFailure } from '../failure.js';
-import { formatDuration, say, withProgress } from '../progress.js';
-import { drawSamples, planClosing } from './closing.js';
-import type { Run } from './prepare.js';
-import { countLike, drawPreview, shownData } from './previews.js';
-import type { RunFolder } from './run-folder.js';
-import { RunRecord } from './run-record.js';
-import { smoothed } from './smoothed.js';
+import type { RunFolder } from '../run/folder.js';
+import { Recorder } from '../run/recorder.js';
+import { formatDuration } from '../terminal/duration.js';
+import { RunFailure } from '../terminal/failure.js';
+import { say, smoothed, withProgress } from '../terminal/progress.js';
+import { drawFinalSamples, planFinalSamples } from './final-samples.js';
+import { countLike, drawPreview } from './previews.js';
+import type { Stop } from './ranks.js';
+import type { Run } from './settings.js';
 import { secondsAwake } from './time-awake.js';
-
-interface Stop {
-  signal: AbortSignal;
-  vote(): void;
-}
 
 /** How often a run tries to take the folder of the run that it replaces. */
 const REPLACE_EVERY = 100;
@@ -27,16 +23,16 @@ const FEW_STEPS = 200;
 const isDue = (step: number, every: number): boolean => every > 0 && step % every === 0;
 
 /** Trains to the run's last step, and says whether it got there. */
-async function advance(
+export async function advance(
   { trainer, dataset, settings, minutes }: Run,
   { signal, vote }: Stop,
-  closingSeconds = 0,
+  secondsForSamples = 0,
   callbacks: Callback[] = [],
   onProgress?: FitOptions['onProgress'],
 ): Promise<boolean> {
   const { steps, batchSize, augment } = settings;
   // The time counts from the start of the process.
-  const minutesLeft = Math.max(1e-6, (minutes ?? 0) - (secondsAwake() + closingSeconds) / 60);
+  const minutesLeft = Math.max(1e-6, (minutes ?? 0) - (secondsAwake() + secondsForSamples) / 60);
   try {
     await trainer.fit(dataset, {
       ...(steps === undefined ? { minutes: minutesLeft } : { steps: steps - trainer.step }),
@@ -53,19 +49,14 @@ async function advance(
   }
 }
 
-/** The part of a rank that writes nothing. */
-export async function follow(run: Run, stop: Stop): Promise<void> {
-  await advance(run, stop);
-}
-
 export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<void> {
   const { trainer, validation, settings, isNew } = run;
   const { steps, checkpointEvery, previewEvery, validateEvery } = settings;
   const { model } = trainer;
   const wasFinished = trainer.step === steps;
   const replacesRun = isNew && folder.hasModel;
-  const closing = await planClosing(run);
-  const record = await RunRecord.open(folder, run);
+  const samples = await planFinalSamples(run);
+  const record = await Recorder.open(folder, run);
 
   const onStep = async ({ steps: lastStep, skipped, ...metrics }: TrainingProgress): Promise<void> => {
     const { step, stage } = metrics;
@@ -80,7 +71,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
     if (isDue(step, previewEvery) && !stage) {
       const path = join(folder.path('previews'), `step-${String(step).padStart(6, '0')}.png`);
       const count = countLike(model, PREVIEW_SAMPLES);
-      await record.write(await drawPreview(path, model, shownData(run), count, stop.signal));
+      await record.write(await drawPreview(path, model, run, count, stop.signal));
     }
     const isSaveDue = isDue(step, checkpointEvery) || (!record.hasFolder && isDue(step, REPLACE_EVERY));
     // During warm-up a rate that is far too high has not shown yet.
@@ -107,7 +98,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   try {
     if (!replacesRun && !wasFinished) await record.save();
     const finished = await withProgress('training', (show) =>
-      advance(run, stop, closing.seconds, [{ onStep }], smoothed(show)),
+      advance(run, stop, samples.seconds, [{ onStep }], smoothed(show)),
     ).catch(saveAfterFailure);
     if (replacesRun && trainer.step === 0) return;
     await (wasFinished && !run.hasEncoderMoved ? record.refresh() : record.save());
@@ -131,7 +122,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
   // How many samples a timed run draws depends on the clock, so those that it has stay.
   const keepsSamples = wasFinished && settings.minutes && existsSync(folder.path('samples'));
   if (previewEvery > 0 && !keepsSamples)
-    await record.write(await drawSamples(folder.path('samples'), run, closing, stop.signal));
+    await record.write(await drawFinalSamples(folder.path('samples'), run, samples.count, stop.signal));
   if (settings.minutes && !wasFinished)
     say(
       `Trained for ${trainer.step} steps. To reproduce the run, give --config ${folder.path('plan')} in place of --minutes.`,

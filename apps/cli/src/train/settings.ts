@@ -1,8 +1,10 @@
 import { InputError, parseOptions, section, type TrainingOptions, trainingSchema } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { type Recipe, type RecipeOptions, recipe, recipeFitSchema } from '@langevin/training';
+import { type DiffusionTrainer, type Recipe, type RecipeOptions, type Reducer, recipe, recipeFitSchema } from '@langevin/training';
 import * as z from 'zod';
-import type { Section } from '../config-file.js';
+import type { Flags } from '../commands.js';
+import type { ConfigFile, Section } from '../inputs/config-file.js';
+import type { DataSource, Parts } from '../inputs/data.js';
 
 const interval = z.int().min(0);
 
@@ -22,22 +24,56 @@ export const runSchema = section({
 /** A timed run has no `steps` while the clock decides them. */
 export type RunSettings = Omit<z.output<typeof runSchema>, 'steps'> & { steps?: number };
 
-const runKeys = Object.keys(runSchema.shape);
-const knownKeys = section(
-  Object.fromEntries(
-    [...runKeys, ...Object.keys(trainingSchema.shape)].map((key) => [key, z.unknown().optional()]),
-  ),
-);
+/** What the user has asked for. */
+export interface Request {
+  flags: Flags<'train'>;
+  file: ConfigFile;
+  /** What flags say of the `training` section. */
+  overrides: Section;
+  data: DataSource;
+  reducer?: Reducer;
+}
+
+/** A run that is ready to step. */
+export interface Run extends Parts {
+  trainer: DiffusionTrainer;
+  isNew: boolean;
+  data: DataSource;
+  /** The model that a new run starts from. */
+  from?: string;
+  settings: RunSettings;
+  /** The time that this process has, if the clock and not `settings.steps` ends it. */
+  minutes?: number;
+  /** The model section of the config that began the run. */
+  givenModel: Section;
+  /** Whether the checkpoint names another place for the text encoder than where it was found. */
+  hasEncoderMoved?: boolean;
+}
+
+/** The model section. A prediction type may stand under `training` too. */
+export function givenModel({ model, training: { predictionType } = {} }: ConfigFile): Section {
+  return { ...(predictionType !== undefined && { predictionType }), ...model };
+}
+
+/** Each layer of `training` keys over those before. `steps` and `minutes` replace each other. */
+export function overlaid(...layers: (Section | undefined)[]): Section {
+  return layers.reduce<Section>((below, layer = {}) => {
+    const { steps: _, minutes: __, ...rest } = below;
+    return { ...((layer.steps ?? layer.minutes) === undefined ? below : rest), ...layer };
+  }, {});
+}
+
+const allKeys = Object.keys({ ...runSchema.shape, ...trainingSchema.shape });
+const knownKeys = section(Object.fromEntries(allKeys.map((key) => [key, z.unknown().optional()])));
+
+const partFor = (schema: z.ZodObject, training: Section): Section =>
+  Object.fromEntries(Object.entries(training).filter(([key]) => key in schema.shape));
 
 /** Validates a `training` section and parts it. */
 export function splitTraining(training: Section): { run: RunSettings; trainer: TrainingOptions } {
-  const entries = Object.entries(parseOptions(knownKeys, training, 'training'));
-  const part = (ofRun: boolean): Section =>
-    Object.fromEntries(entries.filter(([key]) => runKeys.includes(key) === ofRun));
-  const [run, trainer] = [
-    parseOptions(runSchema, part(true), 'training'),
-    parseOptions(trainingSchema, part(false), 'training'),
-  ];
+  parseOptions(knownKeys, training, 'training');
+  const run = parseOptions(runSchema, partFor(runSchema, training), 'training');
+  const trainer = parseOptions(trainingSchema, partFor(trainingSchema, training), 'training');
   const { steps } = run;
   if (run.minutes !== undefined && training.steps === undefined)
     return { run: { ...run, steps: undefined }, trainer };
@@ -60,13 +96,11 @@ export function recipeFor(
   training: Section,
   options: Pick<RecipeOptions, 'from' | 'lora' | 'speed'> = {},
 ): Pick<Recipe, 'model' | 'trainer'> & { run: RunSettings } {
-  const given = (schema: z.ZodObject): Section =>
-    Object.fromEntries(Object.entries(training).filter(([key]) => key in schema.shape));
   const { run } = splitTraining(training);
   const { fit, validationSize, ...rest } = recipe(dataset, {
     model,
-    trainer: given(trainingSchema),
-    fit: given(recipeFitSchema),
+    trainer: partFor(trainingSchema, training),
+    fit: partFor(recipeFitSchema, training),
     validationSize: training.validationSize,
     ...options,
   } as RecipeOptions);

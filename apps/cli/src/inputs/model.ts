@@ -1,0 +1,82 @@
+// Models and their text encoders, from the disk or the hub.
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { InputError, parseOptions, textEncoderSchema } from '@langevin/config';
+import type { LoadOptions } from '@langevin/diffusers';
+import type { DiffusionModel, LoadModelOptions, TextEncoder } from '@langevin/models';
+import { CHECKPOINT_FILE, loadModelFile } from '@langevin/models/node';
+import { holdsDiffusers } from '../outputs/paths.js';
+import { interruptible } from '../terminal/interruption.js';
+import { announce, withProgress } from '../terminal/progress.js';
+import { isTensorFile } from './images.js';
+
+/** Smaller files are there before a bar would be seen. */
+const BYTES_FOR_A_BAR = 2 ** 16;
+
+/** Runs `load` with a bar for each file, and stops it at a signal. */
+export function downloading<T>(load: (options: Pick<LoadOptions, 'signal' | 'onProgress'>) => Promise<T>): Promise<T> {
+  return interruptible((signal) =>
+    withProgress('downloading', (show) => {
+      const onProgress: LoadOptions['onProgress'] = ({ file, loaded, total = loaded }) => {
+        if (total >= BYTES_FOR_A_BAR)
+          show({ step: Math.ceil(loaded / 1000), steps: Math.ceil(total / 1000) }, `kB of ${file}`);
+      };
+      return load({ signal, onProgress });
+    }),
+  );
+}
+
+function isDiffusers(source: string): boolean {
+  if (!existsSync(source)) return !isTensorFile(source);
+  const has = (name: string): boolean => existsSync(join(source, name));
+  return !has(CHECKPOINT_FILE) && (has('config.json') || holdsDiffusers(source));
+}
+
+async function loadNetworks(source: string, options: LoadModelOptions): Promise<DiffusionModel> {
+  if (/^https?:\/\/[^?#]*\.safetensors([?#]|$)/i.test(source))
+    throw new InputError(
+      'The URL is that of one file, but only a diffusers folder is loaded from a URL. Download the file, and give its path.',
+    );
+  if (isDiffusers(source)) {
+    const { loadDiffusers } = await import('@langevin/diffusers/node');
+    return downloading((watching) => loadDiffusers(source, { ...options, ...watching }));
+  }
+  const model = await loadModelFile(source, options);
+  if (model.latentSpace?.isTrained === false)
+    announce(`Warning: ${source} is still training its autoencoder. Its diffusion model is untrained.`);
+  return model;
+}
+
+/** Gives a model its text encoder, if it lacks that or if `source` says where that is now. */
+export async function findTextEncoder(model: DiffusionModel, source: string | undefined): Promise<void> {
+  if (source && !model.config.textEncoder)
+    throw new InputError('--text-encoder has no effect: the model was trained without one, and cannot gain one.');
+  if (!source && (!model.config.textEncoder || model.textEncoder)) return;
+  const { loadTextEncoderFor } = await import('@langevin/text/node');
+  await downloading((watching) => loadTextEncoderFor(model, { source, ...watching }));
+}
+
+/**
+ * A run folder, a checkpoint file, or a diffusers folder, URL or model id, with its text encoder.
+ * `textEncoder` says where that is now, or as `false` that it is not needed.
+ */
+export async function loadModel(
+  source: string,
+  { textEncoder, ...options }: LoadModelOptions & { textEncoder?: string | false } = {},
+): Promise<DiffusionModel> {
+  const model = await loadNetworks(source, options);
+  if (textEncoder !== false) await findTextEncoder(model, textEncoder);
+  return model;
+}
+
+/** The encoder of a model that is yet to be made. A config has `named` one if it is the plan of an earlier run. */
+export async function newTextEncoder(flag: string | undefined, named: unknown): Promise<TextEncoder | undefined> {
+  if (typeof named === 'string')
+    throw new InputError('model.textEncoder is what a run records. Name the encoder with --text-encoder.');
+  const textEncoder = parseOptions(textEncoderSchema.optional(), named, 'model.textEncoder');
+  const source = flag ?? textEncoder?.name;
+  if (source === undefined) return undefined;
+  const { loadTextEncoder } = await import('@langevin/text/node');
+  const place = flag === undefined && { revision: textEncoder?.revision, subfolder: textEncoder?.subfolder };
+  return downloading((watching) => loadTextEncoder(source, { ...place, ...watching }));
+}

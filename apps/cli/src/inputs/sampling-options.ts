@@ -1,0 +1,56 @@
+// From the flags of a command that samples to a model and the library's options.
+import { basename } from 'node:path';
+import { InputError } from '@langevin/config';
+import type { DiffusionModel, GenerateOptions } from '@langevin/models';
+import type { SamplingFlags } from '../commands.js';
+import { startEngine } from '../devices/engine.js';
+import { isSameFile } from '../outputs/paths.js';
+import { downloading, loadModel } from './model.js';
+
+export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 'labels'> & { labels?: string[] };
+
+/** A model to compute with and not to train, so its weights are frozen. */
+export async function openModel(flags: SamplingFlags): Promise<DiffusionModel> {
+  const { lora, loraScale, out, textEncoder, safetyChecker } = flags;
+  if (lora === undefined && loraScale !== undefined)
+    throw new InputError('--lora-scale needs --lora. To scale the adapters of a run, convert it --to lora first.');
+  if (isSameFile(lora, out)) throw new InputError(`--out would replace the LoRA file ${lora}. Choose another.`);
+  await startEngine(flags);
+  const model = await loadModel(flags.model, { frozen: true, textEncoder, safetyChecker });
+  if (lora) await (await import('@langevin/diffusers/node')).loadLoraFile(model, lora, { scale: loraScale });
+  return model;
+}
+
+/** The shape of one image. */
+export function shapeOf({ config }: DiffusionModel, { size }: SamplingFlags): readonly number[] {
+  if (size && config.inputShape.length !== 3) throw new InputError('--size needs a model of images.');
+  return size ? [...size, config.inputShape[2]] : config.inputShape;
+}
+
+async function loadDecoder(source: string): Promise<GenerateOptions['decoder']> {
+  const { loadAutoencoder } = await import('@langevin/diffusers/node');
+  return downloading((watching) => loadAutoencoder(source, { frozen: true, ...watching }));
+}
+
+export function withoutUnset<T extends object>(values: T): Partial<T> {
+  return Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined)) as Partial<T>;
+}
+
+/** The options that the flags set, and no others. */
+export async function runOptions(model: DiffusionModel, flags: SamplingFlags): Promise<RunOptions> {
+  const { sampler, steps, spacing, guidance, eta, temperature, batchSize, seed } = flags;
+  return withoutUnset({
+    ...{ sampler, steps, spacing, guidance, eta, temperature, batchSize, seed },
+    // A class's own name may have a comma in it.
+    labels: flags.class?.flatMap((given) =>
+      model.classNames?.includes(given) ? [given] : given.split(',').map((name) => name.trim()),
+    ),
+    prompts: flags.prompt,
+    negativePrompts: flags.negativePrompt,
+    decoder: flags.decoder === undefined ? undefined : await loadDecoder(flags.decoder),
+  });
+}
+
+/** The LoRA flags as a noise file records them. */
+export const loraWords = ({ lora, loraScale = 1 }: SamplingFlags): string =>
+  lora === undefined ? 'no --lora' : `--lora ${basename(lora)} at scale ${loraScale}`;

@@ -1,0 +1,88 @@
+// From a checkpoint and flags to a trainer that goes on where the run stopped.
+import { dirname } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { InputError } from '@langevin/config';
+import type { Checkpoint } from '@langevin/models';
+import { DiffusionTrainer } from '@langevin/training';
+import { matchConditions, picturesOf } from '../inputs/conditions.js';
+import type { Section } from '../inputs/config-file.js';
+import { encoded, openData, parted } from '../inputs/data.js';
+import { findTextEncoder } from '../inputs/model.js';
+import { migrateData } from '../run/migrate.js';
+import { storedRun } from '../run/stored.js';
+import { announce } from '../terminal/progress.js';
+import { differences } from './differences.js';
+import { givenModel, overlaid, type Request, type Run, type RunSettings, recipeFor, splitTraining } from './settings.js';
+
+/** A plan from fewer steps than this rests on little timing, so the clock takes over again. */
+const STEPS_FOR_A_PLAN = 50;
+
+/** A resumed run follows its plan to the step, unless it is given another time. */
+function lengthOf({ steps, minutes }: RunSettings, now: RunSettings, step: number): Pick<RunSettings, 'steps' | 'minutes'> {
+  if (now.minutes === undefined && (now.steps as number) < step)
+    throw new InputError(`The run is already at step ${step}, so it cannot end at step ${now.steps}.`);
+  if (now.minutes === undefined) return { steps: now.steps };
+  if (now.minutes === minutes && steps && step >= Math.min(steps, STEPS_FOR_A_PLAN)) return { steps };
+  const spent = minutes && steps ? (minutes * step) / steps : 0;
+  if (now.minutes > spent) return { minutes: now.minutes - spent };
+  throw new InputError(`The run has had about ${spent.toPrecision(2)} minutes, so it cannot end after ${now.minutes}.`);
+}
+
+export async function resumedRun(checkpoint: Checkpoint, request: Request): Promise<Run> {
+  const { flags, file, overrides, reducer } = request;
+  const stored = storedRun(checkpoint);
+  if (!stored)
+    throw new InputError(`${checkpoint.name} holds a model but no training state. Start a new run --from it.`);
+  const { state, notes } = stored;
+  const refuse = (changes: string[]): void => {
+    if (changes.length === 0) return;
+    throw new InputError(`The run in ${dirname(checkpoint.name)} cannot be resumed with this change:\n${changes.join('\n')}`);
+  };
+
+  const before: Section = { ...stored.config, ...notes.run };
+  const dependents = {
+    ...(file.training?.lossWeighting !== undefined && { snrGamma: undefined }),
+    ...(file.training?.emaDecay === 0 && { emaUpdateEvery: undefined }),
+  };
+  // The file that began the run has the plan of that time.
+  const asked = splitTraining(
+    overlaid({ ...before, ...dependents }, { ...file.training, stepPlan: before.stepPlan }, overrides),
+  );
+  const { steps, minutes } = lengthOf(before as RunSettings, asked.run, state.step);
+  const settings = { ...asked.run, steps };
+  const after: Section = { ...asked.trainer, ...settings };
+  const changesIn = (keys: string[]): string[] =>
+    keys.flatMap((key) => differences(before[key], after[key], `training.${key}`));
+  refuse(changesIn(['seed', 'validationSize'].filter((key) => key in before)));
+
+  const trainer = DiffusionTrainer.resume(checkpoint, { ...asked.trainer, reducer });
+  const { model } = trainer;
+  const [adapter] = model.network.weights.layout.adapters.values();
+  if (flags.loraRank !== undefined && flags.loraRank !== adapter?.rank)
+    throw new InputError(
+      `The run has ${adapter ? `adapters of rank ${adapter.rank}` : 'no adapters'}, so it cannot be resumed with --lora-rank ${flags.loraRank}.`,
+    );
+  if (flags.safetyChecker === false) model.safetyChecker = undefined;
+  const { config } = model;
+  matchConditions(picturesOf(model), request.data.conditions);
+  await findTextEncoder(model, flags.textEncoder);
+
+  const data = await migrateData(request.data, model, { version: checkpoint.version, ...state.data });
+  const dataset = await encoded(await openData(data, config), model.textEncoder, config.textEncoder);
+  const given = givenModel(file);
+  if (file.model && differences(notes.model, given, 'model').length > 0) {
+    const { numClasses, labelDropout, cfgScale } = config;
+    // Where the file is silent the run's own keys stand, since the defaults may have changed.
+    const wanted = recipeFor(dataset, { numClasses, labelDropout, cfgScale, ...given }, {}, { from: model });
+    refuse(differences(config, wanted.model, 'model'));
+  }
+  if (flags.from !== undefined) announce('The run has begun, so it goes on from its own checkpoint and not from --from.');
+  // Steps and minutes replace each other, so the one that goes is no news.
+  const gone = steps === undefined ? 'steps' : 'minutes';
+  const named = Object.keys({ ...before, ...file.training, ...overrides });
+  const changes = changesIn(named.filter((key) => key !== gone && key !== 'name'));
+  if (changes.length > 0) announce(`Changed settings:\n${changes.join('\n')}`);
+  const hasEncoderMoved = !isDeepStrictEqual(config.textEncoder, model.config.textEncoder);
+  const parts = parted(dataset, settings.validationSize);
+  return { trainer, ...parts, data, settings, minutes, givenModel: notes.model, hasEncoderMoved, isNew: false };
+}
