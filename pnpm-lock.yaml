@@ -102,6 +102,9 @@ importers:
       '@langevin/diffusers':
         specifier: workspace:^
         version: link:../../packages/diffusers
+      '@langevin/files':
+        specifier: workspace:^
+        version: link:../../packages/files
       '@langevin/models':
         specifier: workspace:^
         version: link:../../packages/models

@@ -1,7 +1,7 @@
 // A text encoder small enough for a web page: a BERT with no layers, whose table holds MiniLM's meaning of each word.
 import { normalNoise, randomKey } from '@langevin/backend';
+import { type HostTensor, writeSafetensors } from '@langevin/files';
 import { withFolder } from '@langevin/hub/node';
-import { type HostTensor, writeSafetensors } from '@langevin/models/safetensors';
 import { loadTextEncoder } from '@langevin/text/node';
 import * as tf from '@tensorflow/tfjs-core';
 

@@ -2,7 +2,7 @@ import { cpSync, existsSync, mkdirSync, renameSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { readSafetensors } from '@langevin/models/safetensors';
+import { readSafetensors } from '@langevin/files';
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
 import { workspace } from '../../apps/cli/test/cli.js';

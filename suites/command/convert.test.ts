@@ -2,7 +2,7 @@ import { chmodSync, cpSync, readdirSync, statSync, symlinkSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
 import { workspace } from '../../apps/cli/test/cli.js';
 
-const { succeeds, refuses, path } = workspace();
+const { succeeds, refuses, path, tensor, rows } = workspace();
 
 beforeAll(async () => {
   await succeeds('train --data data --config tiny.yaml --out run');
@@ -34,4 +34,24 @@ test('a file is replaced only with --overwrite, and keeps its permissions', asyn
   await refuses('convert base --to langevin --out small.safetensors', 'already exists');
   await succeeds('convert base --to langevin --out small.safetensors --overwrite');
   expect(statSync(path('small.safetensors')).mode & 0o777).toBe(0o600);
+});
+
+test('a run goes to diffusers and back, and the folder samples, edits and fine-tunes', async () => {
+  await succeeds('convert run --to diffusers --out exported');
+  await refuses('convert run --to diffusers --out exported', 'is not empty');
+  await succeeds('convert exported --to langevin --out back.safetensors');
+  for (const [model, out] of [
+    ['run', 'a'],
+    ['exported', 'b'],
+    ['back.safetensors', 'c'],
+  ]) {
+    await succeeds(`sample ${model} --class light --n 2 --steps 1 --out ${out}.safetensors`);
+  }
+  expect([tensor('b.safetensors'), tensor('c.safetensors')]).toEqual([
+    tensor('a.safetensors'),
+    tensor('a.safetensors'),
+  ]);
+  await succeeds('edit exported --image a.safetensors --out edited.png');
+  await succeeds('train --from exported --data data --config tiny.yaml --out tuned --steps 2');
+  expect(rows('tuned')).toHaveLength(2);
 });

@@ -10,7 +10,7 @@ import {
   symlinkSync,
 } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { readSafetensors } from '@langevin/models/safetensors';
+import { readSafetensors } from '@langevin/files';
 import { beforeAll, expect, test } from 'vitest';
 import { workspace } from '../../apps/cli/test/cli.js';
 

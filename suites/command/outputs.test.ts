@@ -9,7 +9,7 @@ import {
   symlinkSync,
 } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { writeSafetensors } from '@langevin/models/safetensors';
+import { writeSafetensors } from '@langevin/files';
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
 import { workspace } from '../../apps/cli/test/cli.js';

@@ -111,3 +111,17 @@ test('photos of two sizes make a grid, but no tensor without --size', async () =
     grain(56, 20),
   ]);
 });
+
+test('a model of four channels trains on transparency, and inpainting keeps it', async () => {
+  const isInside = (...places) => places.every((place) => place >= 2 && place < 6);
+  mkdirSync(path('clear'));
+  await writePng('clear/a.png', 8, 8, (row, column) => [200, 100, 0, 32 * row + 4 * column]);
+  await writePng('square.png', 8, 8, (row, column) => [isInside(row, column) ? 255 : 0]);
+  write('rgba.yaml', 'model: { inputShape: [8, 8, 4], backbone: { hiddenDims: [4] }, numInferenceSteps: 2 }');
+  await succeeds('train --data clear --config rgba.yaml --steps 2 --out rgba');
+  await succeeds('inpaint rgba --image clear/a.png --mask square.png --out painted/');
+  const result = await readPng('painted/00000.png');
+  for (let row = 0; row < 8; row++)
+    for (let column = 0; column < 8; column++)
+      if (!isInside(row, column)) expect(result.at(row, column)[3]).toBe(32 * row + 4 * column);
+});

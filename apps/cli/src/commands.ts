@@ -2,8 +2,8 @@
 import { Command } from 'commander';
 import { DEVICES } from './devices/backends.js';
 import * as flag from './flags.js';
-import { print } from './terminal/progress.js';
 import { VERSION } from './installation.js';
+import { print } from './terminal/progress.js';
 
 const { amount, choice, count, namedPaths, path, repeated, required, size, text, toggle } = flag;
 
@@ -29,7 +29,10 @@ const iterations = count('the most network calls per step of the inversion (defa
 
 const DATA = {
   data: path('<path>', 'a folder or zip of images, or NumPy, IDX or CIFAR-10 files (default: Fashion-MNIST)'),
-  captionLines: choice('<how>', 'for captions of several lines: draw one each time, or join them', ['draw', 'join']),
+  captionLines: choice('<how>', 'for captions of several lines: draw one each time, or join them', [
+    'draw',
+    'join',
+  ]),
   condition: namedPaths(PAIRS),
 };
 const TRAINED_DATA = {
@@ -61,7 +64,10 @@ const SUBJECT = {
 };
 const SAMPLER = {
   seed,
-  sampler: text('<name>', "ddpm, ddim, euler, euler-ancestral, heun, dpm++2m, dpm++3m, unipc, ipndm, pndm, lcm, sde, pc or a plugin's"),
+  sampler: text(
+    '<name>',
+    "ddpm, ddim, euler, euler-ancestral, heun, dpm++2m, dpm++3m, unipc, ipndm, pndm, lcm, sde, pc or a plugin's",
+  ),
   eta: amount('for ddim: 0 is deterministic, 1 is ddpm'),
   temperature: amount('scales the noise (default: 1)'),
 };
@@ -76,7 +82,10 @@ const FLAGS = {
     out: required(path('<dir>', 'the run folder')),
     steps: count('the total number of training steps'),
     minutes: {
-      ...amount('in place of --steps: choose the network, the batch and the steps for this time', 'a number above 0'),
+      ...amount(
+        'in place of --steps: choose the network, the batch and the steps for this time',
+        'a number above 0',
+      ),
       conflicts: 'steps',
     },
     from: path('<model>', 'fine-tune this model: a run folder, a checkpoint, or a diffusers folder or id'),

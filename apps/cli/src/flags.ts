@@ -34,7 +34,9 @@ export function count(help: string, least = 1, most = Number.MAX_SAFE_INTEGER): 
   const parse = (text: string): number => {
     const value = numberIn(text);
     if (value > most) refuse(`The limit is ${most}.`);
-    return Number.isInteger(value) && value >= least ? value : refuse(`Expected a whole number from ${least} up.`);
+    return Number.isInteger(value) && value >= least
+      ? value
+      : refuse(`Expected a whole number from ${least} up.`);
   };
   return { placeholder: '<n>', help, parse };
 }
@@ -55,13 +57,21 @@ export function amount(help: string, range: keyof typeof RANGES = 'a number from
 
 export const parsePath = (text: string): string => text || refuse('Expected a path.');
 
-export const path = (placeholder: string, help: string): Flag<string> => ({ placeholder, help, parse: parsePath });
+export const path = (placeholder: string, help: string): Flag<string> => ({
+  placeholder,
+  help,
+  parse: parsePath,
+});
 
 export const text = (placeholder: string, help: string): Flag<string> => ({ placeholder, help });
 
 export const toggle = (help: string): Flag<boolean> => ({ help });
 
-export function choice<const Value extends string>(placeholder: string, help: string, choices: readonly Value[]): Flag<Value> {
+export function choice<const Value extends string>(
+  placeholder: string,
+  help: string,
+  choices: readonly Value[],
+): Flag<Value> {
   return { placeholder, help, choices };
 }
 
@@ -69,7 +79,9 @@ export function choice<const Value extends string>(placeholder: string, help: st
 export function size(help: string): Flag<[height: number, width: number]> {
   const parse = (text: string): [number, number] => {
     const [, width, height = width] = /^([1-9]\d{0,4})(?:[x×]([1-9]\d{0,4}))?$/i.exec(text) ?? [];
-    return width ? [Number(height), Number(width)] : refuse('Expected a width and a height, such as 768x512.');
+    return width
+      ? [Number(height), Number(width)]
+      : refuse('Expected a width and a height, such as 768x512.');
   };
   return { placeholder: '<WxH>', help, parse };
 }
@@ -82,7 +94,12 @@ export function namedPaths(help: string): Flag<Record<string, string>> {
       refuse(`"${name}" can be given only once. For several conditions, write each as NAME=PATH.`);
     return { ...earlier, [name]: parsePath(given) };
   };
-  return { placeholder: '<path>', help: `${help}. For several, repeat it as NAME=PATH`, parse, isRepeated: true };
+  return {
+    placeholder: '<path>',
+    help: `${help}. For several, repeat it as NAME=PATH`,
+    parse,
+    isRepeated: true,
+  };
 }
 
 export function repeated({ placeholder, help, parse = String }: Flag<string>): Flag<string[]> {
@@ -112,7 +129,10 @@ export function addFlags(command: Command, table: Record<string, Flag>): void {
     const option = new Option(`--${name} ${flag.placeholder ?? ''}`.trim(), flag.help);
     if (flag.parse) option.argParser(flag.parse);
     if (flag.choices) option.choices(flag.choices);
-    option.default(flag.default).makeOptionMandatory(flag.isRequired === true).conflicts(flag.conflicts ?? []);
+    option
+      .default(flag.default)
+      .makeOptionMandatory(flag.isRequired === true)
+      .conflicts(flag.conflicts ?? []);
     command.addOption(option);
     if (!flag.isRepeated) refuseRepeats(command, option);
   }

@@ -3,7 +3,7 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'nod
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { readSafetensors } from '@langevin/models/safetensors';
+import { readSafetensors } from '@langevin/files';
 import sharp from 'sharp';
 import { afterAll, expect } from 'vitest';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { readConfigFile } from '../dist/config-file.js';
+import { readConfigFile } from '../dist/inputs/config-file.js';
 import { workspace } from './cli.js';
 
 const { path, write } = workspace();

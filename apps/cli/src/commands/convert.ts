@@ -3,8 +3,9 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { type DDIMConfig, InputError } from '@langevin/config';
 import { toLora } from '@langevin/diffusers';
 import { saveDiffusers } from '@langevin/diffusers/node';
+import { writeFileAtomically } from '@langevin/files/node';
 import type { DiffusionModel } from '@langevin/models';
-import { CHECKPOINT_FILE, saveModelFile, withCheckpoint, writeFileAtomically } from '@langevin/models/node';
+import { CHECKPOINT_FILE, saveModelFile, withCheckpoint } from '@langevin/models/node';
 import * as z from 'zod';
 import type { Flags } from '../commands.js';
 import { startEngine } from '../devices/engine.js';
@@ -37,9 +38,18 @@ function liesIn(path: string, folder: string): boolean {
 }
 
 function isPartOfDiffusers(path: string, source: string): boolean {
-  const isWeights = isSameFile(dirname(path), source) && existsSync(join(source, 'config.json')) && LOADED_NAMES.test(basename(path));
-  const parts = namesIn(source).filter((name) => PARTS.test(name)).map((name) => join(source, name));
-  return isSameFile(path, source) || isWeights || parts.some((part) => isSameFile(path, part) || liesIn(dirname(path), part));
+  const isWeights =
+    isSameFile(dirname(path), source) &&
+    existsSync(join(source, 'config.json')) &&
+    LOADED_NAMES.test(basename(path));
+  const parts = namesIn(source)
+    .filter((name) => PARTS.test(name))
+    .map((name) => join(source, name));
+  return (
+    isSameFile(path, source) ||
+    isWeights ||
+    parts.some((part) => isSameFile(path, part) || liesIn(dirname(path), part))
+  );
 }
 
 /** Whatever --overwrite says, the output must leave what is read from `source` as it is. */
@@ -54,10 +64,12 @@ function expectInputKept(path: string, source: string | undefined): void {
 
 /** Where the output goes, once it is known to harm nothing there. */
 function outputPath({ to, out, overwrite, model, textEncoder }: Flags<'convert'>): string {
-  if (to === 'lora' && !isTensorFile(out)) throw new InputError(`A LoRA file is x.safetensors, but --out is ${out}.`);
+  if (to === 'lora' && !isTensorFile(out))
+    throw new InputError(`A LoRA file is x.safetensors, but --out is ${out}.`);
   const path = to === 'diffusers' || isTensorFile(out) ? out : join(out, CHECKPOINT_FILE);
   const isCheckpoint = basename(path) === CHECKPOINT_FILE;
-  if (to === 'lora' && isCheckpoint) refuseOut(`${out} is the place of a checkpoint, which adapters cannot stand in for`);
+  if (to === 'lora' && isCheckpoint)
+    refuseOut(`${out} is the place of a checkpoint, which adapters cannot stand in for`);
   for (const source of [model, textEncoder]) expectInputKept(path, source);
   if (to === 'diffusers' && existsSync(join(path, CHECKPOINT_FILE)))
     refuseOut(`${path} holds a ${CHECKPOINT_FILE}, which would hide the export`);

@@ -1,8 +1,9 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Dataset } from '@langevin/data';
+import { writeFilesAtomically } from '@langevin/files/node';
 import { type DiffusionModel, loadModel, saveModel } from '@langevin/models';
-import { saveModelFile, writeFilesAtomically } from '@langevin/models/node';
+import { saveModelFile } from '@langevin/models/node';
 import { DiffusionTrainer, type DistillOptions, distill as distillModel, recipe } from '@langevin/training';
 import type { Flags } from '../commands.js';
 import { matchConditions, picturesOf } from '../inputs/conditions.js';
@@ -44,7 +45,8 @@ async function hasBlownUp(student: DiffusionModel, dataset: Dataset, rows: Row[]
 }
 
 export async function distill(flags: Flags<'distill'>): Promise<void> {
-  const { model, data, condition, captionLines, out, overwrite, backend, plugin, textEncoder, ...options } = flags;
+  const { model, data, condition, captionLines, out, overwrite, backend, plugin, textEncoder, ...options } =
+    flags;
   const teacher = await openModel({ model, out, backend, plugin, textEncoder });
   const folder = await RunFolder.open(out);
   try {
@@ -52,7 +54,11 @@ export async function distill(flags: Flags<'distill'>): Promise<void> {
     folder.expectInputsSafe([model, textEncoder], source);
     if (!overwrite) folder.expectNoRun(false);
     matchConditions(picturesOf(teacher), source.conditions);
-    const whole = await encoded(await openData(source, teacher.config), teacher.textEncoder, teacher.config.textEncoder);
+    const whole = await encoded(
+      await openData(source, teacher.config),
+      teacher.textEncoder,
+      teacher.config.textEncoder,
+    );
     // The student's samples are drawn from conditions that it has not seen.
     const parts = parted(whole, whole.condition ? recipe(whole, { from: teacher }).validationSize : 0);
     const { dataset } = parts;
@@ -92,12 +98,7 @@ export async function distill(flags: Flags<'distill'>): Promise<void> {
           : `the student in ${out} is likely broken`;
         throw new RunFailure(`The loss has diverged, so ${outcome}. Lower --learning-rate.`);
       }
-      const samples = await drawPreview(
-        folder.path('samples'),
-        student,
-        parts,
-        countLike(student, 80),
-      );
+      const samples = await drawPreview(folder.path('samples'), student, parts, countLike(student, 80));
       const files = new Map([...(await filesOf(student)), ...samples]);
       await folder.replaceRun(files, model);
       const isInDoubt = rows.some(({ loss }) => (loss ?? 0) > DOUBTFUL_RISE * (rows[0].loss ?? 0));

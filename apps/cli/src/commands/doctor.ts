@@ -21,7 +21,11 @@ const VARIABLES = [
 ];
 /** Besides the user's own settings: one that should make a run repeat, and some that may make it faster. */
 const CUDA_REPEATING: Settings[] = [{ TF_DETERMINISTIC_OPS: '1' }];
-const CUDA_FASTER: Settings[] = [{ LANGEVIN_FUSION: 'graph' }, { LANGEVIN_FUSION: 'none' }, { NVIDIA_TF32_OVERRIDE: '1' }];
+const CUDA_FASTER: Settings[] = [
+  { LANGEVIN_FUSION: 'graph' },
+  { LANGEVIN_FUSION: 'none' },
+  { NVIDIA_TF32_OVERRIDE: '1' },
+];
 
 /** Drivers and the environment write part of the report, so control characters are taken out. */
 function row(label: string, ...lines: string[]): void {
@@ -49,7 +53,8 @@ async function printBenchmark(name: DeviceName, env: Settings, twice: boolean): 
   }
   const lines = first.timings.map(({ workload, firstMilliseconds, medianMilliseconds, digest }, index) => {
     const again = twice && second.timings[index];
-    const verdict = again && `, and a second run gives ${again.digest === digest ? 'the same' : 'other'} bytes`;
+    const verdict =
+      again && `, and a second run gives ${again.digest === digest ? 'the same' : 'other'} bytes`;
     return `${workload}: ${medianMilliseconds.toFixed(1)} ms per step (the first ${firstMilliseconds.toFixed(0)} ms)${verdict || ''}`;
   });
   row('', ...lines, ...first.warnings);
@@ -85,7 +90,9 @@ export async function doctor({ report }: Flags<'doctor'>): Promise<void> {
   let reference: { name: string; loss: number } | undefined;
   for (const name of DEVICES) {
     const finding = await examine('probe', name);
-    console.log(name.padEnd(8) + ('failure' in finding ? `cannot start: ${finding.failure}` : finding.device));
+    console.log(
+      name.padEnd(8) + ('failure' in finding ? `cannot start: ${finding.failure}` : finding.device),
+    );
     if ('failure' in finding) continue;
     const { imagesPerSecond, batchSize, loss } = finding;
     const agrees = reference && Math.abs(loss / reference.loss - 1) < 1e-3;

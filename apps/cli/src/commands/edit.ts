@@ -22,13 +22,21 @@ type ImageFlags = Flags<'edit'> & { mask?: string };
 function repeatsOf({ n, prompt }: ImageFlags, count: number): number {
   const repeats = n ?? Math.ceil((prompt?.length ?? 1) / count);
   if (repeats * count <= MAX_RESULTS) return repeats;
-  throw new InputError(`${repeats} results for each of ${count} images exceed the limit of ${MAX_RESULTS}. Lower --n.`);
+  throw new InputError(
+    `${repeats} results for each of ${count} images exceed the limit of ${MAX_RESULTS}. Lower --n.`,
+  );
 }
 
-const repeated = (images: tf.Tensor, repeats: number): tf.Tensor => tf.concat(new Array(repeats).fill(images));
+const repeated = (images: tf.Tensor, repeats: number): tf.Tensor =>
+  tf.concat(new Array(repeats).fill(images));
 
 /** The images at `path` as one tensor. Each is whole, unless it must be cropped like a condition. */
-async function readImages(model: Model, path: string, flags: SamplingFlags, canvas?: Size): Promise<tf.Tensor> {
+async function readImages(
+  model: Model,
+  path: string,
+  flags: SamplingFlags,
+  canvas?: Size,
+): Promise<tf.Tensor> {
   if (!isTensorFile(path)) {
     const size = flags.size ?? (flags.condition && (model.config.inputShape.slice(0, 2) as [number, number]));
     const photos = await readPhotos(model, path, { ...flags, size }, canvas ?? 'shared');
@@ -36,7 +44,9 @@ async function readImages(model: Model, path: string, flags: SamplingFlags, canv
   }
   const images = readTensor(path, 'images');
   if (!flags.size || String(flags.size) === String(images.shape.slice(1, -1))) return images;
-  throw new InputError(`--size does not resize a tensor, and "images" in ${path} is [${images.shape.join(', ')}].`);
+  throw new InputError(
+    `--size does not resize a tensor, and "images" in ${path} is [${images.shape.join(', ')}].`,
+  );
 }
 
 async function readMaskFor(images: tf.Tensor, path: string, image: string): Promise<tf.Tensor> {
@@ -104,11 +114,16 @@ export async function invert(flags: Flags<'invert'>): Promise<void> {
   const [count, ...shape] = images.shape;
   const steps = Math.min(50, model.schedule.numTimesteps ?? 50);
   const { batchSize, condition, ...inversion } = { steps, ...(await optionsFor(model, flags, count)) };
-  const metadata = { inversion: JSON.stringify({ ...inversion, shape }), ...(flags.lora && { lora: loraWords(flags) }) };
+  const metadata = {
+    inversion: JSON.stringify({ ...inversion, shape }),
+    ...(flags.lora && { lora: loraWords(flags) }),
+  };
   const options = { ...inversion, condition, batchSize, iterations: flags.iterations };
   const job = { title: 'inverting', count, shape: model.latentShapeFor(shape), metadata };
   await drawImages(output, job, (hooks) => models.invert(model, images, { ...options, ...hooks }));
-  say(`\`langevin sample\` with it as --noise${condition ? ' and the same --condition' : ''} gives the images back.`);
+  say(
+    `\`langevin sample\` with it as --noise${condition ? ' and the same --condition' : ''} gives the images back.`,
+  );
 }
 
 export async function interpolate(flags: Flags<'interpolate'>): Promise<void> {

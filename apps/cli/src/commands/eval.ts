@@ -49,7 +49,9 @@ export async function evaluateModel(flags: Flags<'eval'>): Promise<void> {
   const { conditions, path, captionLines } = trainedData(model, flags);
   const { inputShape, textEncoder } = model.config;
   // From all over the folder, since its first files may be of one class.
-  const condition = await readConditions(model, conditions, inputShape, (files) => evenlySpaced(files, flags.n));
+  const condition = await readConditions(model, conditions, inputShape, (files) =>
+    evenlySpaced(files, flags.n),
+  );
   const dataset = await openData({ path, captionLines }, { inputShape, numClasses: 0, textEncoder });
   const prompts = dataset.captions && evenlySpaced(dataset.captions, flags.n);
   const options = { ...(await runOptions(model, flags)), condition, prompts, nSamples: flags.n };

@@ -51,9 +51,14 @@ export async function preview(flags: Flags<'preview'>): Promise<void> {
   for (let first = 0; first < count; first += BATCH) {
     const indices = shown.slice(first, first + BATCH);
     const samples = await dataset.read(indices);
-    const keys = indices.map((index) => splitKey(randomKey(flags.seed ?? trainer.seed ?? 0), 'augment', index));
+    const keys = indices.map((index) =>
+      splitKey(randomKey(flags.seed ?? trainer.seed ?? 0), 'augment', index),
+    );
     augmentSamples(samples, shape, keys, run.augment);
-    const images = [...Object.values(conditionImages(samples)), tf.tensor(samples.values, [indices.length, ...shape])];
+    const images = [
+      ...Object.values(conditionImages(samples)),
+      tf.tensor(samples.values, [indices.length, ...shape]),
+    ];
     batches.push(together > 1 ? await sideBySide(images) : images[0]);
     if (together > 1) tf.dispose(images);
   }

@@ -53,12 +53,23 @@ function noiseOptions(model: DiffusionModel, path: string, flags: SampleFlags): 
 }
 
 /** The strip has for each sample a row of its noisy images over a row of its predicted clean ones, at up to 20 of the steps. */
-async function drawTrajectory(model: DiffusionModel, options: Options, output: Output, strip: Output, columns?: number): Promise<void> {
+async function drawTrajectory(
+  model: DiffusionModel,
+  options: Options,
+  output: Output,
+  strip: Output,
+  columns?: number,
+): Promise<void> {
   const shape = options.shape ?? model.config.inputShape;
-  if (strip !== output && (resolve(strip.path) === resolve(output.path) || isSameFile(strip.path, output.path)))
+  if (
+    strip !== output &&
+    (resolve(strip.path) === resolve(output.path) || isSameFile(strip.path, output.path))
+  )
     throw new InputError(`--trajectory and --out are both ${output.path}. Give the strip another name.`);
   if (isPoint(shape) && strip.kind === 'grid')
-    throw new InputError('--trajectory draws pictures, but the model draws points. Use --trajectory --out x.safetensors.');
+    throw new InputError(
+      '--trajectory draws pictures, but the model draws points. Use --trajectory --out x.safetensors.',
+    );
   expectRoom(strip, 2 * Math.min(STRIP_FRAMES, options.steps ?? STRIP_FRAMES) * options.nSamples, shape);
   expectRoom(output, options.nSamples, shape);
   const frames: tf.Tensor[] = [];
@@ -78,9 +89,16 @@ async function drawTrajectory(model: DiffusionModel, options: Options, output: O
 }
 
 /** About 16, in whole rows of `columns`. A strip gets one row, and a large image is drawn once for each prompt. */
-function usualCount({ trajectory, prompt }: SampleFlags, [height, width]: readonly number[], columns?: number): number {
+function usualCount(
+  { trajectory, prompt }: SampleFlags,
+  [height, width]: readonly number[],
+  columns?: number,
+): number {
   const about = Math.min(trajectory ? 4 : 16, prompt ? Math.ceil(PIXELS_FOR_PROMPTS / (height * width)) : 16);
-  return Math.max(prompt?.length ?? 1, columns ? columns * (trajectory ? 1 : Math.ceil(about / columns)) : about);
+  return Math.max(
+    prompt?.length ?? 1,
+    columns ? columns * (trajectory ? 1 : Math.ceil(about / columns)) : about,
+  );
 }
 
 function checkCombination({ trajectory, refine, noise, size, strength, batchSize }: SampleFlags): void {
@@ -102,14 +120,19 @@ export async function sample(flags: SampleFlags): Promise<void> {
   const model = await openModel(flags);
   const read = { inputs: [noise], models: refine };
   const output = prepareModelOutput(flags, read);
-  const condition = await readConditions(model, flags.condition, shapeOf(model, flags), (files) => files.slice(0, n));
+  const condition = await readConditions(model, flags.condition, shapeOf(model, flags), (files) =>
+    files.slice(0, n),
+  );
   const asked = { ...(await runOptions(model, flags)), condition, dynamicThreshold };
   // --size and --noise each say what shape to draw.
-  const canvases = !size && !noise && (await canvasesFor(model, matchConditions(picturesOf(model), flags.condition), n));
+  const canvases =
+    !size && !noise && (await canvasesFor(model, matchConditions(picturesOf(model), flags.condition), n));
   if (canvases) {
     const { photos, conditionsOf } = canvases;
     if (trajectory || refine)
-      throw new InputError(`--${refine ? 'refine' : 'trajectory'} needs a --condition of the model's own shape. Crop it to that first.`);
+      throw new InputError(
+        `--${refine ? 'refine' : 'trajectory'} needs a --condition of the model's own shape. Crop it to that first.`,
+      );
     if (n && n > MAX_RESULTS) throw new InputError(`--n is ${n}, but the limit is ${MAX_RESULTS}.`);
     const cycled = Array.from({ length: n ?? photos.length }, (_, index) => photos[index % photos.length]);
     return editPhotos(output, cycled, {
@@ -120,7 +143,11 @@ export async function sample(flags: SampleFlags): Promise<void> {
     });
   }
 
-  const given = { ...(noise && noiseOptions(model, noise, flags)), ...asked, ...(size && { shape: shapeOf(model, flags) }) };
+  const given = {
+    ...(noise && noiseOptions(model, noise, flags)),
+    ...asked,
+    ...(size && { shape: shapeOf(model, flags) }),
+  };
   const shape = given.shape ?? model.config.inputShape;
   const kinds = flags.prompt?.length ?? asked.labels?.length ?? (condition ? 0 : model.numClasses);
   const across = kinds > 1 && kinds <= MAX_COLUMNS ? kinds : undefined;
@@ -134,9 +161,13 @@ export async function sample(flags: SampleFlags): Promise<void> {
     const strip = trajectory === true ? output : prepareModelOutput({ ...flags, out: trajectory }, read);
     return drawTrajectory(model, options, output, strip, columns);
   }
-  const finer = await Promise.all((refine ?? []).map((path) => loadModel(path, { frozen: true, safetyChecker })));
+  const finer = await Promise.all(
+    (refine ?? []).map((path) => loadModel(path, { frozen: true, safetyChecker })),
+  );
   const job = { title: 'sampling', count, shape: finer.at(-1)?.config.inputShape ?? shape, columns };
   await drawImages(output, job, (hooks) =>
-    refine ? coarseToFine([model, ...finer], { ...options, strength, ...hooks }) : model.generate({ ...options, ...hooks }),
+    refine
+      ? coarseToFine([model, ...finer], { ...options, strength, ...hooks })
+      : model.generate({ ...options, ...hooks }),
   );
 }

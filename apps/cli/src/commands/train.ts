@@ -1,6 +1,6 @@
 import { InputError } from '@langevin/config';
+import { FileSource } from '@langevin/files/node';
 import { Checkpoint } from '@langevin/models';
-import { FileSource } from '@langevin/models/node';
 import { measureSpeed } from '@langevin/training';
 import type { Flags } from '../commands.js';
 import { startEngine } from '../devices/engine.js';
@@ -21,7 +21,10 @@ import { overlaid, type Run } from '../train/settings.js';
 type TrainFlags = Flags<'train'>;
 
 /** Such a run writes the same plan again, so nothing is lost. */
-async function repeatsOwnPlan(folder: RunFolder, { config, steps, minutes, seed }: TrainFlags): Promise<boolean> {
+async function repeatsOwnPlan(
+  folder: RunFolder,
+  { config, steps, minutes, seed }: TrainFlags,
+): Promise<boolean> {
   if (!isSameFile(folder.path('plan'), config) || (steps ?? minutes ?? seed) !== undefined) return false;
   return (await readConfigFile(config)).training?.stepPlan !== undefined;
 }
@@ -49,7 +52,9 @@ async function savedRun(folder: RunFolder, flags: TrainFlags): Promise<Uint8Arra
 async function prepare(flags: TrainFlags, folder: RunFolder | undefined, ranks: Ranks): Promise<Run> {
   const [{ mpi }, { steps, minutes, seed }] = [ranks, flags];
   const own = await ranks.together(async () => folder && savedRun(folder, flags));
-  const [found] = ranks.gather(own && folder && { name: folder.path('checkpoint'), source: storedSource(folder.root) });
+  const [found] = ranks.gather(
+    own && folder && { name: folder.path('checkpoint'), source: storedSource(folder.root) },
+  );
   const bytes = mpi?.broadcast(own ?? new Uint8Array()) ?? own;
   const overrides = withoutUnset({ steps, minutes, seed });
   const { file, speed } = await ranks.together(async () => {
@@ -70,7 +75,9 @@ async function prepare(flags: TrainFlags, folder: RunFolder | undefined, ranks: 
 
 export function train(flags: TrainFlags): Promise<void> {
   return withRanks(flags.backend, async (ranks) => {
-    const folder = await ranks.together(async () => (ranks.mpi?.rank ? undefined : RunFolder.open(flags.out)));
+    const folder = await ranks.together(async () =>
+      ranks.mpi?.rank ? undefined : RunFolder.open(flags.out),
+    );
     try {
       const run = await prepare(flags, folder, ranks);
       const { trainer, settings, dataset } = run;

@@ -4,9 +4,9 @@ import { pathToFileURL } from 'node:url';
 import { useBackend } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import { resolve as resolveImport } from 'import-meta-resolve';
+import { announce } from '../terminal/progress.js';
 import { type BackendName, candidatesFor, isGpu } from './backends.js';
 import { afterTrial } from './gpu-verdicts.js';
-import { announce } from '../terminal/progress.js';
 
 interface EngineFlags {
   backend: BackendName;

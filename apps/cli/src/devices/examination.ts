@@ -43,7 +43,8 @@ async function probe(name: DeviceName): Promise<Speed> {
     await step(1);
     // The second loss depends on the first step's gradient and update.
     const { loss, milliseconds } = await step(1);
-    if (milliseconds > SLOW_IMAGE_MS) return { device, loss, imagesPerSecond: 1000 / milliseconds, batchSize: 1 };
+    if (milliseconds > SLOW_IMAGE_MS)
+      return { device, loss, imagesPerSecond: 1000 / milliseconds, batchSize: 1 };
     const { median } = await time(batchSize, SECONDS, 3);
     return { device, loss, imagesPerSecond: (1000 * batchSize) / median, batchSize };
   });

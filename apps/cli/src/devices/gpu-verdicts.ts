@@ -5,10 +5,10 @@ import { homedir, hostname, release } from 'node:os';
 import { join } from 'node:path';
 import type { BackendCandidate } from '@langevin/backend';
 import { VERSION } from '../installation.js';
+import { announce } from '../terminal/progress.js';
 import type { DeviceName } from './backends.js';
 import { examine } from './examine.js';
 import type { Verdict } from './trial.js';
-import { announce } from '../terminal/progress.js';
 
 /** A GPU may have been busy, and a driver or a package may be installed later. */
 const DAYS_FOR_A_FAULT = 1;

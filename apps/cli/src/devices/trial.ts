@@ -37,7 +37,8 @@ function bestMilliseconds(): Promise<number> {
 /** Whether a GPU agrees with the CPU, and is faster. */
 export async function judge(name: DeviceName, tell: Tell): Promise<Verdict> {
   const useGpu = (): Promise<{ device: string }> => useBackend(...candidatesFor(name));
-  const useCpu = (): Promise<{ device: string }> => useBackend(...candidatesFor('cpu'), ...candidatesFor('wasm'));
+  const useCpu = (): Promise<{ device: string }> =>
+    useBackend(...candidatesFor('cpu'), ...candidatesFor('wasm'));
   const { device } = await useGpu();
   if (device.endsWith('(software)')) return { fault: `${device} is no GPU.`, isAbsent: true };
   await tell(`a trial of ${device}`);

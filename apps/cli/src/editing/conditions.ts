@@ -12,7 +12,10 @@ import { type Framing, frame, type Size, sameSize, scaled, sizesOf, whole } from
 import type { Photo, Plane } from './photos.js';
 
 /** Each shows the same region as its photo's canvas. `tensors` are the conditions as they were read, whole. */
-export function framedConditions(given: GivenCondition[], tensors: Record<string, Tensor> = {}): Edit['conditionsOf'] {
+export function framedConditions(
+  given: GivenCondition[],
+  tensors: Record<string, Tensor> = {},
+): Edit['conditionsOf'] {
   const files = given.map(({ path }) => (isTensorFile(path) ? undefined : filesOf(path)));
   return async (photo, index) => {
     const { region, content, canvas } = photo.framing;
@@ -23,7 +26,9 @@ export function framedConditions(given: GivenCondition[], tensors: Record<string
       let values = (await tensors[name].data<'float32'>()).subarray(row * length, (row + 1) * length);
       if (file && !(sameSize(region, photo) && sameSize(content, canvas))) {
         const onPhoto = await resized(withChannels(await readRgba(file), channels), photo);
-        values = valuesOf(await resized(await toCanvas(onPhoto, photo.framing), { height, width }, { fit: 'fill' }));
+        values = valuesOf(
+          await resized(await toCanvas(onPhoto, photo.framing), { height, width }, { fit: 'fill' }),
+        );
       }
       planes[name] = { height, width, values };
     }
@@ -75,10 +80,15 @@ export async function canvasesFor(
     async conditionsOf(photo, index) {
       const planes: Record<string, Plane> = {};
       for (const { name, shape, files } of listed) {
-        const [read, padded] = [photo, photo.canvas].map((size) => scaled(size, shape[0] / height, shape[1] / width));
+        const [read, padded] = [photo, photo.canvas].map((size) =>
+          scaled(size, shape[0] / height, shape[1] / width),
+        );
         const [file, drawn] = [files[index % files.length], [photo.height, photo.width, channels]];
         const image = await readConditionImage(file, [read.height, read.width, shape[2]], drawn);
-        planes[name] = corner({ ...read, values: await consuming(image, () => image.data<'float32'>()) }, padded);
+        planes[name] = corner(
+          { ...read, values: await consuming(image, () => image.data<'float32'>()) },
+          padded,
+        );
       }
       return planes;
     },

@@ -37,11 +37,16 @@ function callFrom(photos: readonly Photo[], first: number): Photo[] {
 }
 
 /** The options of a call that begins at result `first`: its lists go on in their cycle, and its noise is its own. */
-async function optionsFor({ options, conditionsOf }: Edit, part: Photo[], first: number): Promise<RunOptions> {
+async function optionsFor(
+  { options, conditionsOf }: Edit,
+  part: Photo[],
+  first: number,
+): Promise<RunOptions> {
   const rotated = <T>(list: T): T =>
     Array.isArray(list) ? (list.map((_, index) => list[(first + index) % list.length]) as T) : list;
   const planes: Record<string, Plane>[] = [];
-  for (const [index, photo] of part.entries()) planes.push((await conditionsOf?.(photo, first + index)) ?? {});
+  for (const [index, photo] of part.entries())
+    planes.push((await conditionsOf?.(photo, first + index)) ?? {});
   const tensors = Object.keys(planes[0]).map((name) => [name, stacked(planes.map((each) => each[name]))]);
   return {
     ...options,
@@ -55,7 +60,9 @@ async function optionsFor({ options, conditionsOf }: Edit, part: Photo[], first:
 
 export function editPhotos(output: Output, photos: Photo[], edit: Edit): Promise<void> {
   if (output.kind === 'tensor' && photos.some((photo) => !sameSize(photo, photos[0])))
-    throw new InputError('The images differ in size, so they make no one tensor. Give --size, or a folder as --out.');
+    throw new InputError(
+      'The images differ in size, so they make no one tensor. Give --size, or a folder as --out.',
+    );
   const shape = (['height', 'width', 'channels'] as const).map((key) =>
     photos.reduce((most, photo) => Math.max(most, photo[key]), 0),
   );

@@ -104,7 +104,8 @@ async function readMaskTensor(path: string): Promise<Picture[]> {
       `"mask" in ${path} must be [height, width] or [n, height, width, 1], with values from 0, kept, to 1, painted.`,
     );
   const bytes = new Uint8Array(values.map((value) => Math.round(255 * value)));
-  const rowOf = (index: number): Uint8Array => bytes.subarray(index * height * width, (index + 1) * height * width);
+  const rowOf = (index: number): Uint8Array =>
+    bytes.subarray(index * height * width, (index + 1) * height * width);
   return Array.from({ length: count }, (_, index) => ({ data: rowOf(index), height, width, channels }));
 }
 

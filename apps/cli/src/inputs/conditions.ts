@@ -20,7 +20,8 @@ export const picturesOf = ({ config }: DiffusionModel): Shapes =>
 /** The path for each of the conditions that a model takes. A lone condition needs no name on the command line. */
 export function matchConditions(taken: Shapes, given: Record<string, string> = {}): GivenCondition[] {
   const names = Object.keys(taken);
-  const paths = names.length === 1 && String(Object.keys(given)) === 'image' ? { [names[0]]: given.image } : given;
+  const paths =
+    names.length === 1 && String(Object.keys(given)) === 'image' ? { [names[0]]: given.image } : given;
   const flagFor = (name: string): string => (names.length > 1 ? `--condition ${name}=PATH` : '--condition');
   const stray = Object.keys(paths).find((name) => !names.includes(name));
   if (stray)
@@ -31,7 +32,9 @@ export function matchConditions(taken: Shapes, given: Record<string, string> = {
     );
   return Object.entries(taken).map(([name, shape]) => {
     if (paths[name] !== undefined) return { name, shape, path: paths[name] };
-    throw new InputError(`The model needs a condition image of ${shape.join('×')}. Give ${flagFor(name)} with its files.`);
+    throw new InputError(
+      `The model needs a condition image of ${shape.join('×')}. Give ${flagFor(name)} with its files.`,
+    );
   });
 }
 
@@ -39,7 +42,11 @@ export function matchConditions(taken: Shapes, given: Record<string, string> = {
  * The size to read `files` at, for images that are `zooms` times as high and as wide as in training. It grows with
  * them, so that 2× stays 2×, but no further than the largest file, since the network enlarges a condition itself.
  */
-async function sizeFor(files: readonly string[], trained: readonly number[], zooms: number[]): Promise<number[]> {
+async function sizeFor(
+  files: readonly string[],
+  trained: readonly number[],
+  zooms: number[],
+): Promise<number[]> {
   const [height, width] = zooms.map((zoom, axis) => zoom * trained[axis]);
   let share = Math.min(1, 1 / Math.max(...zooms));
   for (const file of files) {
@@ -82,6 +89,8 @@ export async function readConditions(
   for (const each of matchConditions(picturesOf(model), given)) tensors[each.name] = await read(each);
   const counts = Object.values(tensors).map(({ shape }) => shape[0]);
   if (new Set([1, ...counts]).size > 2)
-    throw new InputError(`The conditions have ${counts.join(' and ')} images. Give each as many, or a single one.`);
+    throw new InputError(
+      `The conditions have ${counts.join(' and ')} images. Give each as many, or a single one.`,
+    );
   return counts.length > 0 ? tensors : undefined;
 }

@@ -9,7 +9,6 @@ import type { DataFlags } from '../commands.js';
 import { BUILT_IN_DATA } from '../installation.js';
 import { interruptible } from '../terminal/interruption.js';
 import { print, withProgress } from '../terminal/progress.js';
-import type { Section } from './config-file.js';
 
 export const BUILT_IN = fileURLToPath(BUILT_IN_DATA);
 /** Fewer files are read before a bar would be seen. */
@@ -39,7 +38,11 @@ export function pathsOf({ path, conditions = {} }: DataSource = {}): string[] {
 const conditionSchema = z.looseObject({ image: inputShapeSchema.optional() }).optional();
 
 /** The data of `source`, as a model's config wants it. */
-export async function openData(source: DataSource, model: Section = {}, { isQuiet = false } = {}): Promise<Dataset> {
+export async function openData(
+  source: DataSource,
+  model: Partial<Record<'inputShape' | 'condition' | 'numClasses' | 'textEncoder', unknown>> = {},
+  { isQuiet = false } = {},
+): Promise<Dataset> {
   const { path, conditions, captionLines, files, classNames } = source;
   const conditionShape = parseOptions(conditionSchema, model.condition, 'model.condition')?.image;
   if (conditionShape && !conditions)
@@ -63,7 +66,8 @@ export async function openData(source: DataSource, model: Section = {}, { isQuie
       captionLines,
       files,
       onWarning: isQuiet ? () => {} : undefined,
-      onSkip: ({ path, reason }) => isQuiet || print(`Skipped ${path}: ${reason} (${++skipped} skipped so far)`),
+      onSkip: ({ path, reason }) =>
+        isQuiet || print(`Skipped ${path}: ${reason} (${++skipped} skipped so far)`),
       onProgress: (progress) => progress.steps >= FILES_FOR_A_BAR && show(progress),
     }),
   );
@@ -71,7 +75,11 @@ export async function openData(source: DataSource, model: Section = {}, { isQuie
 }
 
 /** The data as a model with this encoder learns from it. The model's `config` says how to cut and pad. */
-export async function encoded(dataset: Dataset, given: TextEncoder | undefined, config = given?.config): Promise<Dataset> {
+export async function encoded(
+  dataset: Dataset,
+  given: TextEncoder | undefined,
+  config = given?.config,
+): Promise<Dataset> {
   if (!given || !config) return dataset;
   const [countTokens, encode] = [given.countTokens.bind(given), given.encode.bind(given)];
   const hasUnknownTokens = given.hasUnknownTokens?.bind(given);

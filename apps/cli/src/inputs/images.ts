@@ -1,8 +1,8 @@
 // The images that a command works on: files, a folder of them, or a tensor in a safetensors file.
 import { InputError, warn } from '@langevin/config';
 import { listImages } from '@langevin/data/node';
-import { FileSource } from '@langevin/models/node';
-import { readSafetensors } from '@langevin/models/safetensors';
+import { readSafetensors } from '@langevin/files';
+import { FileSource } from '@langevin/files/node';
 import * as tf from '@tensorflow/tfjs-core';
 import { isFolder } from '../outputs/paths.js';
 
@@ -26,7 +26,9 @@ export function readTensor(path: string, name: string): tf.Tensor {
   return withTensors(path, ({ tensors }) => {
     const stored = tensors.get(name);
     if (!stored)
-      throw new InputError(`${path} has no tensor "${name}". It has: ${[...tensors.keys()].slice(0, 5).join(', ')}.`);
+      throw new InputError(
+        `${path} has no tensor "${name}". It has: ${[...tensors.keys()].slice(0, 5).join(', ')}.`,
+      );
     const values = stored.read();
     if (values.length === 0 || !values.every(Number.isFinite))
       throw new InputError(`"${name}" in ${path} is empty or not all finite.`);

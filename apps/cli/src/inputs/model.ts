@@ -14,7 +14,9 @@ import { isTensorFile } from './images.js';
 const BYTES_FOR_A_BAR = 2 ** 16;
 
 /** Runs `load` with a bar for each file, and stops it at a signal. */
-export function downloading<T>(load: (options: Pick<LoadOptions, 'signal' | 'onProgress'>) => Promise<T>): Promise<T> {
+export function downloading<T>(
+  load: (options: Pick<LoadOptions, 'signal' | 'onProgress'>) => Promise<T>,
+): Promise<T> {
   return interruptible((signal) =>
     withProgress('downloading', (show) => {
       const onProgress: LoadOptions['onProgress'] = ({ file, loaded, total = loaded }) => {
@@ -50,7 +52,9 @@ async function loadNetworks(source: string, options: LoadModelOptions): Promise<
 /** Gives a model its text encoder, if it lacks that or if `source` says where that is now. */
 export async function findTextEncoder(model: DiffusionModel, source: string | undefined): Promise<void> {
   if (source && !model.config.textEncoder)
-    throw new InputError('--text-encoder has no effect: the model was trained without one, and cannot gain one.');
+    throw new InputError(
+      '--text-encoder has no effect: the model was trained without one, and cannot gain one.',
+    );
   if (!source && (!model.config.textEncoder || model.textEncoder)) return;
   const { loadTextEncoderFor } = await import('@langevin/text/node');
   await downloading((watching) => loadTextEncoderFor(model, { source, ...watching }));
@@ -70,7 +74,10 @@ export async function loadModel(
 }
 
 /** The encoder of a model that is yet to be made. A config has `named` one if it is the plan of an earlier run. */
-export async function newTextEncoder(flag: string | undefined, named: unknown): Promise<TextEncoder | undefined> {
+export async function newTextEncoder(
+  flag: string | undefined,
+  named: unknown,
+): Promise<TextEncoder | undefined> {
   if (typeof named === 'string')
     throw new InputError('model.textEncoder is what a run records. Name the encoder with --text-encoder.');
   const textEncoder = parseOptions(textEncoderSchema.optional(), named, 'model.textEncoder');

@@ -7,14 +7,19 @@ import { startEngine } from '../devices/engine.js';
 import { isSameFile } from '../outputs/paths.js';
 import { downloading, loadModel } from './model.js';
 
-export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 'labels'> & { labels?: string[] };
+export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 'labels'> & {
+  labels?: string[];
+};
 
 /** A model to compute with and not to train, so its weights are frozen. */
 export async function openModel(flags: SamplingFlags): Promise<DiffusionModel> {
   const { lora, loraScale, out, textEncoder, safetyChecker } = flags;
   if (lora === undefined && loraScale !== undefined)
-    throw new InputError('--lora-scale needs --lora. To scale the adapters of a run, convert it --to lora first.');
-  if (isSameFile(lora, out)) throw new InputError(`--out would replace the LoRA file ${lora}. Choose another.`);
+    throw new InputError(
+      '--lora-scale needs --lora. To scale the adapters of a run, convert it --to lora first.',
+    );
+  if (isSameFile(lora, out))
+    throw new InputError(`--out would replace the LoRA file ${lora}. Choose another.`);
   await startEngine(flags);
   const model = await loadModel(flags.model, { frozen: true, textEncoder, safetyChecker });
   if (lora) await (await import('@langevin/diffusers/node')).loadLoraFile(model, lora, { scale: loraScale });

@@ -40,7 +40,8 @@ export function refuseOut(fault: string): never {
   throw new InputError(`${fault}. Choose another --out.`);
 }
 
-const refuseInput = (path: string): never => refuseOut(`${path} would be changed, but it is an input or training data`);
+const refuseInput = (path: string): never =>
+  refuseOut(`${path} would be changed, but it is an input or training data`);
 
 export const numberedImages = (folder: string): string[] =>
   namesIn(folder).filter((name) => /^\d{5,15}\.png$/i.test(name));
@@ -50,7 +51,10 @@ function headerOf(path: string): { isCheckpoint: boolean; signature?: string } |
   try {
     return withTensors(path, ({ metadata, tensors }) => {
       const isSigned = metadata.software === TENSOR_SIGNATURE.software && tensors.size === 1;
-      return { isCheckpoint: metadata.format === 'langevin', signature: isSigned ? [...tensors.keys()][0] : undefined };
+      return {
+        isCheckpoint: metadata.format === 'langevin',
+        signature: isSigned ? [...tensors.keys()][0] : undefined,
+      };
     });
   } catch {
     return undefined;
@@ -61,7 +65,8 @@ function headerOf(path: string): { isCheckpoint: boolean; signature?: string } |
 export function expectReplaceable(output: Output, path = output.path): void {
   const { kind, signature, data, inputs, models, overwrite } = output;
   // A file of this name would make any folder a run, and hide the model that is in it.
-  if (basename(path) === CHECKPOINT_FILE) refuseOut(`--out is "${path}", the name of the file that holds a model`);
+  if (basename(path) === CHECKPOINT_FILE)
+    refuseOut(`--out is "${path}", the name of the file that holds a model`);
   if (!existsSync(path)) return;
   if (!statSync(path).isFile()) refuseOut(`${path} is not a file`);
   const header = headerOf(path);
@@ -94,19 +99,31 @@ export function prepareOutput(
 ): Output {
   const kind = /[\\/]$/.test(path) || isFolder(path) ? 'folder' : isTensorFile(path) ? 'tensor' : 'grid';
   if (kind === 'grid' && !/\.png$/i.test(path))
-    throw new InputError(`--out is "${path}": it must end in .png for a grid, / for a folder of images, or .safetensors.`);
+    throw new InputError(
+      `--out is "${path}": it must end in .png for a grid, / for a folder of images, or .safetensors.`,
+    );
   const folder = kind === 'folder' ? path : dirname(path);
   const [data, inputs, models] = [reads.data, reads.inputs, reads.models].map((paths = []) =>
     paths.filter((each) => each !== undefined),
   );
   const reader = kind !== 'tensor' && [...data, ...inputs].find((each) => isReadFrom(folder, each));
   const signature = { grid: 'grid', folder: 'image', tensor: tensorName }[kind];
-  const output: Output = { kind, path, overwrite, signature, isAmongData: Boolean(reader), data, inputs, models };
+  const output: Output = {
+    kind,
+    path,
+    overwrite,
+    signature,
+    isAmongData: Boolean(reader),
+    data,
+    inputs,
+    models,
+  };
   if (kind === 'folder') expectOwnFolder(output);
   else expectReplaceable(output);
   mkdirSync(folder, { recursive: true });
   accessSync(folder, constants.W_OK);
-  if (reader && kind === 'folder') announce(`Warning: ${path} is inside ${reader}, so the next command will read it as data.`);
+  if (reader && kind === 'folder')
+    announce(`Warning: ${path} is inside ${reader}, so the next command will read it as data.`);
   return output;
 }
 
@@ -117,7 +134,10 @@ export function prepareModelOutput(
   tensorName?: string,
 ): Output {
   const reads = {
-    data: [...[flags.model, ...models].flatMap((model) => pathsOf(model ? dataOfRun(model) : undefined)), ...data],
+    data: [
+      ...[flags.model, ...models].flatMap((model) => pathsOf(model ? dataOfRun(model) : undefined)),
+      ...data,
+    ],
     inputs: [...Object.values(flags.condition ?? {}), ...inputs],
     models: [flags.model, flags.lora, flags.decoder, flags.textEncoder, ...models],
   };

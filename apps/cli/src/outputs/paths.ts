@@ -62,7 +62,9 @@ function entriesOf(folder: string): Dirent[] {
 /** Whether the pictures in `folder`, which need not exist yet, are among those read from the folder `input`. */
 export function isReadFrom(folder: string, input: string): boolean {
   if (!existsSync(folder))
-    return !basename(folder).startsWith('.') && folder !== dirname(folder) && isReadFrom(dirname(folder), input);
+    return (
+      !basename(folder).startsWith('.') && folder !== dirname(folder) && isReadFrom(dirname(folder), input)
+    );
   for (let at = realpathSync(folder); ; at = dirname(at)) {
     // Pictures beside IDX or CIFAR-10 files are not data.
     if (isSameFile(at, input))

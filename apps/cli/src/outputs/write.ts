@@ -5,9 +5,9 @@ import { consuming } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import { imageGrid, toPictures } from '@langevin/data';
 import { encodePng, signPng } from '@langevin/data/node';
+import { writeSafetensors } from '@langevin/files';
+import { writeFileAtomically } from '@langevin/files/node';
 import type { GenerateOptions } from '@langevin/models';
-import { writeFileAtomically } from '@langevin/models/node';
-import { writeSafetensors } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 import { MAX_VALUES } from '../inputs/images.js';
 import { isPoint, scatterPlot } from '../scatter-plot.js';
@@ -63,8 +63,14 @@ export async function expectFinite(images: tf.Tensor): Promise<void> {
   );
 }
 
-export async function encodeGrid(images: tf.Tensor, columns?: number, signature = 'grid'): Promise<Uint8Array> {
-  const picture = await (isPoint(images.shape.slice(1)) ? scatterPlot(images) : imageGrid(images, { columns }));
+export async function encodeGrid(
+  images: tf.Tensor,
+  columns?: number,
+  signature = 'grid',
+): Promise<Uint8Array> {
+  const picture = await (isPoint(images.shape.slice(1))
+    ? scatterPlot(images)
+    : imageGrid(images, { columns }));
   return signPng(await encodePng(picture), signature);
 }
 
@@ -87,7 +93,11 @@ async function writeIfFree(folder: string, name: string, png: Uint8Array): Promi
 }
 
 /** Numbers pictures after those that the folder holds, or from 0 if it is to be overwritten. */
-async function drawToFolder({ path, overwrite, signature }: Output, { count }: Results, draw: Draw): Promise<void> {
+async function drawToFolder(
+  { path, overwrite, signature }: Output,
+  { count }: Results,
+  draw: Draw,
+): Promise<void> {
   const taken = overwrite ? [] : numberedImages(path);
   let next = taken.reduce((least, name) => Math.max(least, Number.parseInt(name, 10) + 1), 0);
   const digits = Math.max(5, String(next + count - 1).length);
@@ -103,9 +113,12 @@ async function drawToFolder({ path, overwrite, signature }: Output, { count }: R
   }).finally(() => {
     const [first] = written;
     if (!first) return;
-    say(`Wrote ${countOf(written.size)} to ${path}${Number.parseInt(first, 10) > 0 ? `, from ${first} on` : ''}`);
+    say(
+      `Wrote ${countOf(written.size)} to ${path}${Number.parseInt(first, 10) > 0 ? `, from ${first} on` : ''}`,
+    );
     const older = overwrite ? numberedImages(path).filter((name) => !written.has(name)) : [];
-    if (older.length > 0) say(`${path} also holds ${countOf(older.length, 'older image')}, from ${older[0]} on.`);
+    if (older.length > 0)
+      say(`${path} also holds ${countOf(older.length, 'older image')}, from ${older[0]} on.`);
   });
 }
 
@@ -123,7 +136,11 @@ async function inCells(batch: tf.Tensor, shape: readonly number[]): Promise<Floa
   return cells;
 }
 
-async function drawToFile(output: Output, { count, shape, columns, metadata }: Results, draw: Draw): Promise<void> {
+async function drawToFile(
+  output: Output,
+  { count, shape, columns, metadata }: Results,
+  draw: Draw,
+): Promise<void> {
   const { kind, signature, isAmongData } = output;
   const length = tf.util.sizeFromShape([...shape]);
   // Made at the first batch, after the model has refused any size that it cannot draw.

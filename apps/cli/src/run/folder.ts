@@ -1,8 +1,8 @@
 import * as fs from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { InputError } from '@langevin/config';
-import { tryLock } from '@langevin/files/node';
-import { CHECKPOINT_FILE, writeFilesAtomically } from '@langevin/models/node';
+import { tryLock, writeFilesAtomically } from '@langevin/files/node';
+import { CHECKPOINT_FILE } from '@langevin/models/node';
 import { type DataSource, pathsOf } from '../inputs/data.js';
 import { refuseOut } from '../outputs/guard.js';
 import { isReadFrom, isSameFile, namesIn, unusedPath } from '../outputs/paths.js';
@@ -41,7 +41,9 @@ const DATA_FILE = /\.(png|jpe?g|webp|gif|tiff?|bmp|avif|ppm|np[yz]|zip)$/i;
 export async function lockFolder(folder: string): Promise<() => void> {
   const lock = await tryLock(join(folder, '.lock'));
   if ('release' in lock) return lock.release;
-  throw new InputError(`${folder} is in use by another run: process ${lock.holder.pid} on ${lock.holder.host}.`);
+  throw new InputError(
+    `${folder} is in use by another run: process ${lock.holder.pid} on ${lock.holder.host}.`,
+  );
 }
 
 const ownPaths = (root: string): string[] => Object.values(FILES).map((name) => join(root, name));
@@ -120,7 +122,8 @@ export class RunFolder {
       const own = [this.path('checkpoint'), this.path('earlier')].filter(fs.existsSync);
       const source = [...own, ...this.overwritten].find((path) => isSameFile(path, read));
       if (source) this.#keepForGood(source);
-      if (own.length > 0 && own[0] !== source) this.keepCheckpointAs(unusedPath(join(this.root, OVERWRITTEN)), own[0]);
+      if (own.length > 0 && own[0] !== source)
+        this.keepCheckpointAs(unusedPath(join(this.root, OVERWRITTEN)), own[0]);
     });
     this.clear(files);
   }
@@ -177,7 +180,14 @@ export class RunFolder {
       );
     // What a run leaves that was killed before its first checkpoint holds nothing.
     const { metrics, samples, sheet, plot, previews, plan, source } = FILES;
-    const taken = [metrics, samples, sheet, plot, previews, ...(storedSource(this.root) ? [] : [plan, source])];
+    const taken = [
+      metrics,
+      samples,
+      sheet,
+      plot,
+      previews,
+      ...(storedSource(this.root) ? [] : [plan, source]),
+    ];
     const found = taken.find((name) => fs.statSync(join(this.root, name), { throwIfNoEntry: false })?.size);
     if (found)
       throw new InputError(
@@ -189,7 +199,10 @@ export class RunFolder {
   clear(kept: Files = new Map()): void {
     const previews = this.path('previews');
     const steps = namesIn(previews).filter((name) => /^step-\d+\.(png|svg)/.test(name));
-    const paths = [...ownPaths(this.root).filter((path) => path !== previews), ...steps.map((name) => join(previews, name))];
+    const paths = [
+      ...ownPaths(this.root).filter((path) => path !== previews),
+      ...steps.map((name) => join(previews, name)),
+    ];
     for (const path of paths.reverse()) if (!kept.has(path)) fs.rmSync(path, { force: true });
   }
 }

@@ -19,7 +19,9 @@ export function migrateRun(record: Section, version: number): Section {
   return {
     ...record,
     config: { ...(version === 1 && FIRST_TRAINING), ...Object(record.config) },
-    notes: [run, model].every((each) => each instanceof Object) ? { run, model, probe } : { run: {}, model: {} },
+    notes: [run, model].every((each) => each instanceof Object)
+      ? { run, model, probe }
+      : { run: {}, model: {} },
   };
 }
 
@@ -57,8 +59,12 @@ export async function migrateData(
   };
   const fitting =
     (await ifFitting(source)) ??
-    (isFolder(path) ? await ifFitting({ ...source, files: firstListing(path, config.numClasses > 0) }) : undefined);
+    (isFolder(path)
+      ? await ifFitting({ ...source, files: firstListing(path, config.numClasses > 0) })
+      : undefined);
   if (fitting && fitting !== source)
-    warn('The data is read as an earlier release read it, since only that fits this run. data.json records how.');
+    warn(
+      'The data is read as an earlier release read it, since only that fits this run. data.json records how.',
+    );
   return fitting ?? source;
 }

@@ -10,7 +10,10 @@ const PIXELS_FOR_FEWER = 512 ** 2;
 export const SPIKE = 100;
 
 /** It holds its samples, so it works even when the data can no longer be read. */
-export async function createProbe(trainer: DiffusionTrainer, dataset: Dataset): Promise<() => Promise<Probe>> {
+export async function createProbe(
+  trainer: DiffusionTrainer,
+  dataset: Dataset,
+): Promise<() => Promise<Probe>> {
   const size = dataset.captions && dataset.shape[0] * dataset.shape[1] >= PIXELS_FOR_FEWER ? 2 : SAMPLES;
   const indices = Array.from({ length: size }, (_, index) => Math.floor((index * dataset.size) / size));
   const held = await Promise.all(indices.map((index) => dataset.read([index])));

@@ -1,13 +1,13 @@
-import { writeFileAtomically, writeFilesAtomically } from '@langevin/models/node';
+import { writeFileAtomically, writeFilesAtomically } from '@langevin/files/node';
 import { DivergenceError } from '@langevin/training';
 import type { Section } from '../inputs/config-file.js';
 import { announce, print } from '../terminal/progress.js';
+import type { Run } from '../train/settings.js';
+import type { Files, RunFolder } from './folder.js';
 import { lossPlot } from './loss-plot.js';
 import { jsonLines, MetricsLog, type Row } from './metrics-log.js';
-import type { Run } from '../train/settings.js';
 import { createProbe, hasRisen, SPIKE } from './probe.js';
 import { notesIn, type Probe } from './stored.js';
-import type { Files, RunFolder } from './folder.js';
 
 /** A checkpoint is good while its loss is within this factor of the last good one's. */
 const NOISE = 1.05;
@@ -81,7 +81,10 @@ export class Recorder {
     const files = new Map<string, Uint8Array | string>([
       folder.dataRecord(run.data),
       ...this.#plan(),
-      [folder.path('checkpoint'), await run.trainer.save({ model: withoutEncoderPlace(run.givenModel), run: this.#settings, probe })],
+      [
+        folder.path('checkpoint'),
+        await run.trainer.save({ model: withoutEncoderPlace(run.givenModel), run: this.#settings, probe }),
+      ],
     ]);
     if (this.#log) {
       // The rows come first, so that the checkpoint is never ahead of them.

@@ -3,8 +3,9 @@ import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { InputError } from '@langevin/config';
 import { augmentSchema } from '@langevin/data';
+import { expandHome, shortenHome } from '@langevin/files/node';
 import type { Checkpoint, DiffusionModel } from '@langevin/models';
-import { expandHome, shortenHome, withCheckpoint } from '@langevin/models/node';
+import { withCheckpoint } from '@langevin/models/node';
 import * as z from 'zod';
 import type { DataFlags } from '../commands.js';
 import { BUILT_IN, type DataSource, flaggedData } from '../inputs/data.js';
@@ -43,7 +44,9 @@ export type StoredRun = z.output<typeof runSchema>;
 
 /** Nothing, for a checkpoint that holds a model alone. */
 export function storedRun(checkpoint: Checkpoint): StoredRun | undefined {
-  const migrated = section.transform((record) => migrateRun(record, checkpoint.version)).pipe(runSchema);
+  const migrated = section
+    .transform((record) => migrateRun(record, checkpoint.record('formatVersion', z.int())))
+    .pipe(runSchema);
   return checkpoint.record('training', migrated.optional());
 }
 
@@ -73,17 +76,23 @@ export function sourceText({ path, conditions, ...rest }: DataSource): string {
 }
 
 /** The data of the run that `model` is or is in. */
-export const dataOfRun = (model: string): DataSource | undefined => storedSource(model) ?? storedSource(dirname(model));
+export const dataOfRun = (model: string): DataSource | undefined =>
+  storedSource(model) ?? storedSource(dirname(model));
 
 /** What the flags name, and else the run's own. */
-export function trainedData({ classNames }: DiffusionModel, flags: DataFlags & { model: string }): DataSource {
+export function trainedData(
+  { classNames }: DiffusionModel,
+  flags: DataFlags & { model: string },
+): DataSource {
   const stored = dataOfRun(flags.model);
   const isBuiltIn = classNames?.join('\n') === readFileSync(join(BUILT_IN, 'classes.txt'), 'utf8').trim();
   if (flags.data === undefined && !stored && !isBuiltIn)
     throw new InputError(`${flags.model} does not say what it was trained on. Give --data.`);
   const expectThere = (flag: string, path: string | undefined): void => {
     if (path === undefined || existsSync(path)) return;
-    throw new InputError(`${flags.model} was trained on ${path}, which does not exist. Give ${flag} with its new place.`);
+    throw new InputError(
+      `${flags.model} was trained on ${path}, which does not exist. Give ${flag} with its new place.`,
+    );
   };
   if (flags.data === undefined) expectThere('--data', stored?.path);
   for (const [name, path] of Object.entries(stored?.conditions ?? {}))

@@ -1,5 +1,5 @@
 import { withoutCredentials } from '@langevin/config';
-import { shortenHome } from '@langevin/models/internal/home';
+import { shortenHome } from '@langevin/files/node';
 import type { TrainingProgress } from '@langevin/training';
 import { Presets, SingleBar } from 'cli-progress';
 import { formatDuration } from './duration.js';

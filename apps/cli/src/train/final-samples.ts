@@ -2,10 +2,10 @@
 import { copyShare } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
 import { picturesOf } from '../inputs/conditions.js';
-import { say } from '../terminal/progress.js';
-import type { Run } from './settings.js';
-import { countLike, drawPreview, fewestSamples, previewOptions } from './previews.js';
 import type { Files } from '../run/folder.js';
+import { say } from '../terminal/progress.js';
+import { countLike, drawPreview, fewestSamples, previewOptions } from './previews.js';
+import type { Run } from './settings.js';
 import { secondsAwake } from './time-awake.js';
 
 /** A larger set is slow to search, and slow to be learnt by heart. `eval` measures any. */

@@ -22,22 +22,35 @@ function adapt(model: DiffusionModel, options: { rank: number; seed?: number }):
   );
 }
 
-async function modelToTune({ from, loraRank, textEncoder, safetyChecker }: Request['flags']): Promise<DiffusionModel | undefined> {
+async function modelToTune({
+  from,
+  loraRank,
+  textEncoder,
+  safetyChecker,
+}: Request['flags']): Promise<DiffusionModel | undefined> {
   if (from === undefined) {
     if (loraRank) throw new InputError('--lora-rank needs --from, the model to adapt.');
-    if (safetyChecker === false) throw new InputError('--no-safety-checker needs --from, the pipeline that has one.');
+    if (safetyChecker === false)
+      throw new InputError('--no-safety-checker needs --from, the pipeline that has one.');
     return undefined;
   }
   const source = await loadModel(from, { frozen: loraRank !== undefined, textEncoder, safetyChecker });
   if (source.config.inpainting)
-    throw new InputError('An inpainting UNet cannot be fine-tuned, since training draws no masks. Start from its base model.');
+    throw new InputError(
+      'An inpainting UNet cannot be fine-tuned, since training draws no masks. Start from its base model.',
+    );
   if (source.backbone.transformer && !loraRank)
-    announce('Warning: a Stable Diffusion that is trained whole cannot be exported to diffusers. A --lora-rank run can.');
+    announce(
+      'Warning: a Stable Diffusion that is trained whole cannot be exported to diffusers. A --lora-rank run can.',
+    );
   return source;
 }
 
 /** `speed` is measured where the run has `minutes`. */
-export async function newRun({ flags, file, overrides, data, reducer }: Request, speed?: number): Promise<Run> {
+export async function newRun(
+  { flags, file, overrides, data, reducer }: Request,
+  speed?: number,
+): Promise<Run> {
   const [given, training] = [givenModel(file), overlaid(file.training, overrides)];
   // A wrong key shows before the data is read.
   splitTraining(training);

@@ -31,18 +31,24 @@ const isCostly = ({ config: { textEncoder, inputShape } }: DiffusionModel): bool
 export const fewestSamples = (model: DiffusionModel): number => (isCostly(model) ? 2 : 4);
 
 /** How previews sample, where that is not as the model does. */
-export function previewOptions(model: DiffusionModel): Pick<GenerateOptions, 'sampler' | 'steps' | 'batchSize'> {
+export function previewOptions(
+  model: DiffusionModel,
+): Pick<GenerateOptions, 'sampler' | 'steps' | 'batchSize'> {
   const { numInferenceSteps } = model.config;
   if (isCostly(model)) return { steps: Math.min(FEW_STEPS, numInferenceSteps ?? Infinity), batchSize: 1 };
   // A published DDPM would take every one of its 1,000 timesteps.
   const isSlow = numInferenceSteps === undefined && model.defaultSampler === 'ddpm';
-  return isSlow ? { sampler: 'ddim', steps: Math.min(FEW_STEPS, model.schedule.numTimesteps ?? Infinity) } : {};
+  return isSlow
+    ? { sampler: 'ddim', steps: Math.min(FEW_STEPS, model.schedule.numTimesteps ?? Infinity) }
+    : {};
 }
 
 /** For each of the first pairs: the conditions, what the model draws from them, and the true image. */
 async function drawPairs(model: DiffusionModel, pairs: Dataset, count: number, draw: Draw): Promise<Grid> {
   const across = pairs.captions ? 1 : Math.max(1, Math.round(Math.sqrt(count / 3)));
-  const nSamples = pairs.captions ? Math.min(MAX_ROWS, Math.round(count)) : across * Math.round(count / across);
+  const nSamples = pairs.captions
+    ? Math.min(MAX_ROWS, Math.round(count))
+    : across * Math.round(count / across);
   const samples = await pairs.read(Array.from({ length: nSamples }, (_, index) => index % pairs.size));
   const labels = model.numClasses > 0 ? samples.labels : undefined;
   const [prompts, condition] = [samples.captions, conditionImages(samples)];
@@ -56,7 +62,12 @@ async function drawPairs(model: DiffusionModel, pairs: Dataset, count: number, d
 }
 
 /** A row for each of a few captions. */
-async function drawPrompts(model: DiffusionModel, { captions }: Dataset, count: number, draw: Draw): Promise<Grid> {
+async function drawPrompts(
+  model: DiffusionModel,
+  { captions }: Dataset,
+  count: number,
+  draw: Draw,
+): Promise<Grid> {
   const prompts = evenlySpaced([...new Set(captions)], Math.min(MAX_ROWS, Math.round(count)));
   const columns = Math.min(MAX_COLUMNS, Math.round(count / prompts.length));
   const each = prompts.flatMap((prompt) => new Array<string>(columns).fill(prompt));

@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { InputError } from '@langevin/config';
 import type { Checkpoint } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
+import * as z from 'zod';
 import { matchConditions, picturesOf } from '../inputs/conditions.js';
 import type { Section } from '../inputs/config-file.js';
 import { encoded, openData, parted } from '../inputs/data.js';
@@ -12,31 +13,49 @@ import { migrateData } from '../run/migrate.js';
 import { storedRun } from '../run/stored.js';
 import { announce } from '../terminal/progress.js';
 import { differences } from './differences.js';
-import { givenModel, overlaid, type Request, type Run, type RunSettings, recipeFor, splitTraining } from './settings.js';
+import {
+  givenModel,
+  overlaid,
+  type Request,
+  type Run,
+  type RunSettings,
+  recipeFor,
+  splitTraining,
+} from './settings.js';
 
 /** A plan from fewer steps than this rests on little timing, so the clock takes over again. */
 const STEPS_FOR_A_PLAN = 50;
 
 /** A resumed run follows its plan to the step, unless it is given another time. */
-function lengthOf({ steps, minutes }: RunSettings, now: RunSettings, step: number): Pick<RunSettings, 'steps' | 'minutes'> {
+function lengthOf(
+  { steps, minutes }: RunSettings,
+  now: RunSettings,
+  step: number,
+): Pick<RunSettings, 'steps' | 'minutes'> {
   if (now.minutes === undefined && (now.steps as number) < step)
     throw new InputError(`The run is already at step ${step}, so it cannot end at step ${now.steps}.`);
   if (now.minutes === undefined) return { steps: now.steps };
   if (now.minutes === minutes && steps && step >= Math.min(steps, STEPS_FOR_A_PLAN)) return { steps };
   const spent = minutes && steps ? (minutes * step) / steps : 0;
   if (now.minutes > spent) return { minutes: now.minutes - spent };
-  throw new InputError(`The run has had about ${spent.toPrecision(2)} minutes, so it cannot end after ${now.minutes}.`);
+  throw new InputError(
+    `The run has had about ${spent.toPrecision(2)} minutes, so it cannot end after ${now.minutes}.`,
+  );
 }
 
 export async function resumedRun(checkpoint: Checkpoint, request: Request): Promise<Run> {
   const { flags, file, overrides, reducer } = request;
   const stored = storedRun(checkpoint);
   if (!stored)
-    throw new InputError(`${checkpoint.name} holds a model but no training state. Start a new run --from it.`);
+    throw new InputError(
+      `${checkpoint.name} holds a model but no training state. Start a new run --from it.`,
+    );
   const { state, notes } = stored;
   const refuse = (changes: string[]): void => {
     if (changes.length === 0) return;
-    throw new InputError(`The run in ${dirname(checkpoint.name)} cannot be resumed with this change:\n${changes.join('\n')}`);
+    throw new InputError(
+      `The run in ${dirname(checkpoint.name)} cannot be resumed with this change:\n${changes.join('\n')}`,
+    );
   };
 
   const before: Section = { ...stored.config, ...notes.run };
@@ -67,7 +86,10 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
   matchConditions(picturesOf(model), request.data.conditions);
   await findTextEncoder(model, flags.textEncoder);
 
-  const data = await migrateData(request.data, model, { version: checkpoint.version, ...state.data });
+  const data = await migrateData(request.data, model, {
+    version: checkpoint.record('formatVersion', z.int()),
+    ...state.data,
+  });
   const dataset = await encoded(await openData(data, config), model.textEncoder, config.textEncoder);
   const given = givenModel(file);
   if (file.model && differences(notes.model, given, 'model').length > 0) {
@@ -76,7 +98,8 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
     const wanted = recipeFor(dataset, { numClasses, labelDropout, cfgScale, ...given }, {}, { from: model });
     refuse(differences(config, wanted.model, 'model'));
   }
-  if (flags.from !== undefined) announce('The run has begun, so it goes on from its own checkpoint and not from --from.');
+  if (flags.from !== undefined)
+    announce('The run has begun, so it goes on from its own checkpoint and not from --from.');
   // Steps and minutes replace each other, so the one that goes is no news.
   const gone = steps === undefined ? 'steps' : 'minutes';
   const named = Object.keys({ ...before, ...file.training, ...overrides });
@@ -84,5 +107,14 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
   if (changes.length > 0) announce(`Changed settings:\n${changes.join('\n')}`);
   const hasEncoderMoved = !isDeepStrictEqual(config.textEncoder, model.config.textEncoder);
   const parts = parted(dataset, settings.validationSize);
-  return { trainer, ...parts, data, settings, minutes, givenModel: notes.model, hasEncoderMoved, isNew: false };
+  return {
+    trainer,
+    ...parts,
+    data,
+    settings,
+    minutes,
+    givenModel: notes.model,
+    hasEncoderMoved,
+    isNew: false,
+  };
 }

@@ -1,6 +1,13 @@
 import { InputError, parseOptions, section, type TrainingOptions, trainingSchema } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { type DiffusionTrainer, type Recipe, type RecipeOptions, type Reducer, recipe, recipeFitSchema } from '@langevin/training';
+import {
+  type DiffusionTrainer,
+  type Recipe,
+  type RecipeOptions,
+  type Reducer,
+  recipe,
+  recipeFitSchema,
+} from '@langevin/training';
 import * as z from 'zod';
 import type { Flags } from '../commands.js';
 import type { ConfigFile, Section } from '../inputs/config-file.js';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { canRunCpu } from '../../../packages/backend-cpu/test/machine.js';
-import { workspace } from './cli.js';
+import { workspace } from '../../apps/cli/test/cli.js';
+import { canRunCpu } from '../../packages/backend-cpu/test/machine.js';
 
 const { succeeds, refuses } = workspace();
 

@@ -1,7 +1,7 @@
-import { appendFileSync, copyFileSync, existsSync, mkdirSync, readdirSync } from 'node:fs';
+import { appendFileSync, existsSync, readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
-import { workspace } from './cli.js';
+import { workspace } from '../../apps/cli/test/cli.js';
 
 const { path, read, write, writeData, start, succeeds, refuses, rows, tensor } = workspace();
 const TRAIN = 'train --data data --config long.yaml';
@@ -103,25 +103,4 @@ test('a run that diverges stops with advice, and its checkpoint still samples', 
   expect([code, stderr]).toEqual([1, expect.stringContaining('Lower the learning rate')]);
   await succeeds('sample wild --n 1 --steps 2 --out wild.safetensors');
   expect(tensor('wild.safetensors').values.every(Number.isFinite)).toBe(true);
-});
-
-// The figures are what the code that wrote each file gave.
-test.each([
-  [1, [0.0332, -0.0704, 0.4941], [0.5796, 0.4354, 0.4684]],
-  [2, [-0.1162, -0.3718, 0.1864], [0.4255, 0.4278, 0.5081]],
-])('a checkpoint of format version %i opens and resumes', async (version, pixels, losses) => {
-  const run = `format-${version}`;
-  mkdirSync(path(run));
-  copyFileSync(
-    new URL(`fixtures/${run}.safetensors`, import.meta.url),
-    path(`${run}/checkpoint.safetensors`),
-  );
-  await succeeds(`sample ${run} --n 1 --class light --out old.safetensors`);
-  await succeeds(`train --data data --out ${run} --resume --steps 9`);
-  expect([...tensor('old.safetensors').values.subarray(0, 3)]).toEqual(
-    pixels.map((value) => expect.closeTo(value, 3)),
-  );
-  expect(rows(run).map(({ step, loss }) => [step, loss])).toEqual(
-    losses.map((loss, index) => [7 + index, expect.closeTo(loss, 3)]),
-  );
 });

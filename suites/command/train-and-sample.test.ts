@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, symlinkSync } from 'node:fs';
-import { writeSafetensors } from '@langevin/models/safetensors';
+import { writeSafetensors } from '@langevin/files';
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
-import { workspace } from './cli.js';
+import { workspace } from '../../apps/cli/test/cli.js';
 
 const { path, read, write, succeeds, refuses, tensor, rows } = workspace();
 const TRAIN = 'train --data data --config tiny.yaml';
@@ -51,7 +51,7 @@ test('the built-in data trains with no other flag, and resumes when it is named,
   write('quiet.yaml', 'training: { previewEvery: 0 }');
   const line = 'train --out quickstart --steps 2 --config quiet.yaml';
   expect((await succeeds(line)).stderr).toMatch('9,936 images of 28×28×1 in 10 classes');
-  symlinkSync(new URL('../data/fashion-mnist', import.meta.url), path('fashion'));
+  symlinkSync(new URL('../../apps/cli/data/fashion-mnist', import.meta.url), path('fashion'));
   await succeeds(`${line} --resume --data fashion`);
   expect(JSON.parse(read('quickstart/data.json'))).toEqual({ builtIn: true });
   expect([rows('quickstart').length, existsSync(path('quickstart/samples.png'))]).toEqual([2, false]);
