@@ -2,7 +2,7 @@ import { conditioning } from './conditioning.js';
 import { conv1d, depthwiseConv } from './conv-layers.js';
 import { crossAttention } from './cross-attention.js';
 import { dit } from './dit.js';
-import { conv, groupNorm, layerNorm, linear } from './layers.js';
+import { conv, groupNorm, layerNorm, linear, rmsNorm } from './layers.js';
 import { mlp } from './mlp.js';
 import { type Backbone, backbones } from './registry.js';
 import { unet } from './unet.js';
@@ -19,11 +19,13 @@ export const layers = {
   groupNorm,
   layerNorm,
   linear,
+  rmsNorm,
 };
 
 export type { BackboneTypes } from '@langevin/config';
 export { type AdapterConfig, adapterParameters, layerOf } from './adapters.js';
 export { type BuiltAutoencoder, buildAutoencoder } from './autoencoder.js';
+export { Conditioning } from './batch-conditioning.js';
 export { checkCondition } from './condition-input.js';
 export { sinusoid } from './conditioning.js';
 export type { Layer } from './layers.js';

@@ -98,6 +98,17 @@ export function layerNorm(scope: Scope, width: number, options: { epsilon?: numb
     });
 }
 
+/** Over the last axis, with a learned scale. With `heads`, each head is normalized by itself, and all share one scale. */
+export function rmsNorm(
+  scope: Scope,
+  width: number,
+  options: { epsilon?: number; heads?: number } = {},
+): Layer {
+  expectOptions('layers.rmsNorm', options, ['epsilon', 'heads']);
+  const weight = scope.parameter('weight', [width / (options.heads ?? 1)], initializers.constant(1));
+  return (x, pass) => ops.rmsNorm(x, pass.weight(weight), options);
+}
+
 /** Its extra input is [batch, 2·channels]: a scale less 1, then a shift, which act before the activation. */
 export function groupNorm(
   scope: Scope,

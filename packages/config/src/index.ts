@@ -3,7 +3,7 @@ export type { BackboneTypes, SamplerName } from './completions.js';
 export type { ConditionConfig } from './condition.js';
 export { usableCores } from './cores.js';
 export { withoutCredentials } from './credentials.js';
-export type { DiffusersScheduler } from './diffusers-scheduler.js';
+export { type DiffusersScheduler, samplingOfScheduler } from './diffusers-scheduler.js';
 export { type DiTBackboneConfig, ditBackboneSchema } from './dit.js';
 export { InputError, lookUp, suggest } from './errors.js';
 export { expectOptions } from './expect-options.js';
@@ -13,6 +13,15 @@ export { mlpSchema } from './mlp.js';
 export { inputShapeSchema, MAX_CLASSES, MAX_SAMPLE_VALUES } from './model.js';
 export { type Frozen, parseConfig, parseOptions, refuse, section } from './parse.js';
 export { type Registry, registry } from './registry.js';
+export {
+  decidesClipping,
+  type SamplerDefaults,
+  type SamplerRules,
+  type SamplingConfig,
+  samplerDefaultsSchema,
+  samplingSchema,
+  thresholdSchema,
+} from './sampling.js';
 export { type ScheduleConfig, type ScheduleOptions, scheduleSchema } from './schedule.js';
 export { decodeText, decodeTextStream } from './text.js';
 export { type TextEncoderConfig, textEncoderSchema } from './text-encoder.js';

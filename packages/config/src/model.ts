@@ -5,6 +5,7 @@ import { type ConditionConfig, conditionSchema } from './condition.js';
 import { diffusersSchedulerSchema } from './diffusers-scheduler.js';
 import * as fields from './fields.js';
 import { refuse } from './parse.js';
+import { samplingSchema } from './sampling.js';
 import { type ScheduleConfig, scheduleSchema } from './schedule.js';
 import { type TextEncoderConfig, textEncoderSchema } from './text-encoder.js';
 
@@ -53,6 +54,7 @@ export const commonFields = {
     .describe('Clips each predicted clean sample to [-1, 1]. By default on for images.'),
   sampler: z.string().optional().describe('The default sampler.'),
   numInferenceSteps: fields.count.optional().describe('The default number of sampling steps.'),
+  sampling: samplingSchema.optional().describe('Defaults for every sampler, and for each by name.'),
   cfgScale: z
     .number()
     .min(0)
@@ -83,7 +85,7 @@ export const discreteFields = {
     .describe('What the network predicts.'),
   diffusersScheduler: diffusersSchedulerSchema
     .optional()
-    .describe('Set on a model from diffusers, which then samples by its rules.'),
+    .describe('On a model from diffusers, the record of its scheduler for an export.'),
   learnSigma: z
     .boolean()
     .default(false)

@@ -36,6 +36,7 @@ export { learnedLogVariance } from './learned-variance.js';
 export { DiffusionModel } from './model.js';
 export type { ModelOptions } from './model-options.js';
 export { DATA_DEVIATION, scalingAt } from './prediction.js';
+export { resizeBicubic } from './sampling/bicubic.js';
 export type { GenerateInput, GenerateOptions, TrajectoryOptions } from './sampling/generate.js';
 export { copyModel } from './weights/copy.js';
 export { addLora, type LoraOptions, mergeLora } from './weights/lora.js';
