@@ -5,6 +5,7 @@ import { backendChecks } from '@langevin/testing';
 import { describe, expect, test } from 'vitest';
 import { casesThatDiffer, runAllCases, testBatches } from '../../backend-wasm/test/determinism.js';
 import { testOpSet } from '../../backend-wasm/test/op-set.js';
+import { testStockOps } from '../../backend-wasm/test/stock-ops.js';
 import { testWideLayers } from '../../backend-wasm/test/wide-layers.js';
 import { canRunCpu, INSTRUCTION_SETS } from './machine.js';
 
@@ -52,6 +53,7 @@ describe.each(INSTRUCTION_SETS)('%s', (instructionSet) => {
   });
 
   testBatches(subject);
+  testStockOps(subject);
   testWideLayers(subject);
   describe('the op set', () => testOpSet(subject));
 });

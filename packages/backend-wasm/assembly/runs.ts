@@ -12,8 +12,15 @@ export function copyRun(to: Address, source: Address, count: i32): void {
 }
 
 // @inline
+export function fillRun(to: Address, value: v128, count: i32): void {
+  let index = 0;
+  for (; index + 4 <= count; index += 4) write(to, index, value);
+  writeBelow(to, index, count, value);
+}
+
+// @inline
 export function zeroRun(to: Address, count: i32): void {
-  for (let index = 0; index < count; index += 4) writeBelow(to, index, count, splat(0));
+  fillRun(to, splat(0), count);
 }
 
 // @inline

@@ -12,11 +12,39 @@ const kernelFiles = readdirSync(join(root, 'assembly/kernels'))
 
 /** A decorator on a function is not TypeScript, so the sources keep it in a comment that Biome can parse. */
 function readSource(file: string, directory: string): string | null {
+  if (file.endsWith('operator-loops.ts')) return operatorLoops();
   try {
     return readFileSync(resolve(directory, file), 'utf8').replaceAll('// @inline', '@inline');
   } catch {
     return null;
   }
+}
+
+/** The exported functions of assembly/operators.ts. */
+function readOperators(): { name: string; operands: Record<string, string>; dtype: string }[] {
+  const source = readFileSync(join(root, 'assembly/operators.ts'), 'utf8');
+  const dtypeOf = (type: string): string => (type === 'Bool' ? 'bool' : 'float32');
+  return [...source.matchAll(/export function (\w+)\(([^)]*)\): (\w+)/g)].map(([, name, list, result]) => {
+    const parameters = [...list.matchAll(/(\w+): (\w+)/g)].map(([, operand, type]) => [
+      operand,
+      dtypeOf(type),
+    ]);
+    return { name, operands: Object.fromEntries(parameters), dtype: dtypeOf(result) };
+  });
+}
+
+/** The source of assembly/operator-loops.ts, which is no file. Each operator has a loop, since V8 would not lift the choice out of a single one. */
+function operatorLoops(): string {
+  const cases = readOperators().map(({ name, operands }, code) => {
+    const values = Object.keys(operands).map((_, index) => `v128.load(${'abc'[index]} + byte)`);
+    return `case ${code}: do { v128.store(y + byte, operators.${name}(${values})); byte += 16; } while (byte < end); return;`;
+  });
+  return `import * as operators from './operators';
+    export function operateRun(operator: i32, y: i32, count: i32, a: i32, b: i32, c: i32): void {
+      const end = count << 2;
+      let byte = 0;
+      switch (operator) {\n${cases.join('\n')}\n}
+    }\n`;
 }
 
 async function compile(flags: string[]): Promise<Buffer> {
@@ -72,6 +100,10 @@ const constant = (name: string, text: string): string =>
   `export const ${name}: string = ${JSON.stringify(text)};\n`;
 
 mkdirSync(join(root, 'src/generated'), { recursive: true });
+emit(
+  'operators.ts',
+  `export const OPERATORS: { name: string; operands: object; dtype: 'float32' | 'bool' }[] = ${JSON.stringify(readOperators())};\n`,
+);
 emit('signatures.ts', describeKernels());
 emit('worker-source.ts', constant('WORKER_SOURCE', await bundleWorker()));
 
@@ -80,7 +112,8 @@ const [plain, shared] = [await compile([]), await compile(['--enable', 'threads'
 const changes = [...shared.entries()].filter(([at, byte]) => plain[at] !== byte);
 if (shared.length !== plain.length || changes.length !== 1)
   throw new Error('The builds with and without shared memory differ in more than its flag.');
+// In hexadecimal, which gzip shrinks further than base64.
 emit(
   'binaries.ts',
-  `${constant('BINARY', plain.toString('base64'))}export const SHARED_FLAG = { at: ${changes[0][0]}, byte: ${changes[0][1]} };\n`,
+  `${constant('BINARY', plain.toString('hex'))}export const SHARED_FLAG = { at: ${changes[0][0]}, byte: ${changes[0][1]} };\n`,
 );

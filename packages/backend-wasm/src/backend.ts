@@ -8,7 +8,7 @@ export const TFJS_NAME = 'langevin-wasm';
 
 type Values = tf.backend_util.BackendValues;
 
-/** What a data id stands for. float32 and int32 live in the heap, and other types in `values`. */
+/** What a data id stands for. Each `HeapType` lives in the heap, and other types in `values`. */
 interface Data {
   dtype: tf.DataType;
   size: number;
@@ -28,12 +28,15 @@ export interface WasmMemoryInfo {
   fallbacks: Record<string, number>;
 }
 
-export const isHeapType = (dtype: tf.DataType): dtype is HeapType => dtype === 'float32' || dtype === 'int32';
+export const isHeapType = (dtype: tf.DataType): dtype is HeapType =>
+  dtype === 'float32' || dtype === 'int32' || dtype === 'bool';
 
 export class WasmBackend extends tf.KernelBackend implements Lender {
   readonly heap: Heap;
   readonly runner: Runner;
   readonly fallbacks: Record<string, number> = {};
+  /** The entries that those calls took and gave, leaving out the small calls. */
+  readonly fallbackEntries: Record<string, number> = {};
   private readonly data = new Map<object, Data>();
 
   constructor(program: Program) {
@@ -50,8 +53,8 @@ export class WasmBackend extends tf.KernelBackend implements Lender {
   }
 
   /** A tensor over part of another's memory, which it keeps alive. */
-  view(parent: tf.TensorInfo, offset: number, shape: number[]): tf.TensorInfo {
-    const { dtype, address, allocation } = this.find(parent.dataId);
+  view(parent: tf.TensorInfo, offset: number, shape: number[], dtype = parent.dtype): tf.TensorInfo {
+    const { address, allocation } = this.find(parent.dataId);
     const dataId = {};
     const size = tf.util.sizeFromShape(shape);
     this.data.set(dataId, {
@@ -97,7 +100,8 @@ export class WasmBackend extends tf.KernelBackend implements Lender {
     const { dtype, address, size, values } = this.find(dataId);
     if (values) return values;
     this.runner.finish();
-    return this.heap.entries(address, size, dtype as HeapType).slice();
+    const entries = this.heap.entries(address, size, dtype as HeapType);
+    return dtype === 'bool' ? new Uint8Array(entries) : entries.slice();
   }
 
   override async read(dataId: object): Promise<Values> {

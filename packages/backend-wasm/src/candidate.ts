@@ -1,7 +1,7 @@
 import type { BackendCandidate } from '@langevin/backend';
 import * as tf from '@tensorflow/tfjs-core';
 import { WasmBackend } from './backend.js';
-import type { NativeLoops } from './imports.js';
+import type { NativeLoops } from './native-loops.js';
 import { loadProgram } from './program.js';
 import { registerKernels } from './register.js';
 import { checkThreads, defaultThreads } from './threads/count.js';

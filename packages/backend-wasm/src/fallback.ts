@@ -1,8 +1,36 @@
+import { warn } from '@langevin/config';
 import { MathBackendCPU } from '@tensorflow/tfjs-backend-cpu';
 import * as tf from '@tensorflow/tfjs-core';
-import type { Call } from './call.js';
+import type { WasmBackend } from './backend.js';
+import type { OpCall } from './op-call.js';
 
-function copyToCpu(cpu: MathBackendCPU, call: Call, { dataId, shape, dtype }: tf.TensorInfo): tf.TensorInfo {
+/** On fewer entries than this, a call in JavaScript takes about as long as any other op. */
+const SMALL_CALL = 2 ** 13;
+/** In JavaScript this many entries take from hundredths of a second to seconds. */
+const COSTLY_ENTRIES = 2 ** 20;
+
+/** Counts a call, and names its kernel once it has cost real time. It goes by size, so that every run warns alike. */
+function record(
+  { fallbacks, fallbackEntries }: WasmBackend,
+  kernelName: string,
+  tensors: tf.TensorInfo[],
+): void {
+  fallbacks[kernelName] = (fallbacks[kernelName] ?? 0) + 1;
+  const entries = tensors.reduce((sum, { shape }) => sum + tf.util.sizeFromShape(shape), 0);
+  if (entries < SMALL_CALL) return;
+  const before = fallbackEntries[kernelName] ?? 0;
+  fallbackEntries[kernelName] = before + entries;
+  if (before >= COSTLY_ENTRIES || before + entries < COSTLY_ENTRIES) return;
+  warn(
+    `The TensorFlow.js op ${kernelName} on ${tensors[0].dtype} runs in plain JavaScript on this backend, which is slow. The README of @langevin/backend-wasm lists the fast ops.`,
+  );
+}
+
+function copyToCpu(
+  cpu: MathBackendCPU,
+  call: OpCall,
+  { dataId, shape, dtype }: tf.TensorInfo,
+): tf.TensorInfo {
   const values = call.backend.readSync(dataId);
   if (dtype !== 'complex64') return cpu.makeTensorInfo(shape, dtype, values);
   const { real, imag } = tf.backend_util.splitRealAndImagArrays(values as Float32Array);
@@ -16,13 +44,12 @@ function copyToCpu(cpu: MathBackendCPU, call: Call, { dataId, shape, dtype }: tf
 
 /** Runs tfjs's CPU kernel on copies of the inputs. */
 export function fallBack(
-  call: Call,
+  call: OpCall,
   kernelName: string,
   inputs: object,
   attrs: unknown,
 ): tf.TensorInfo | tf.TensorInfo[] {
   const { backend } = call;
-  backend.fallbacks[kernelName] = (backend.fallbacks[kernelName] ?? 0) + 1;
   // A backend for one call leaves all that it held to the garbage collector. Its first use would print a banner.
   const cpu = Object.assign(new MathBackendCPU() as object, { firstUse: false }) as unknown as MathBackendCPU;
   // Some kernels take their inputs as an array.
@@ -35,6 +62,7 @@ export function fallBack(
   const copyBack = ({ dataId, shape, dtype }: tf.TensorInfo): tf.TensorInfo =>
     call.own({ dataId: backend.write(cpu.readSync(dataId), shape, dtype), shape, dtype });
   try {
+    record(backend, kernelName, [...Object.values(inputs).filter(Boolean), result].flat());
     return Array.isArray(result) ? result.map(copyBack) : copyBack(result);
   } finally {
     // A few kernels return tensors that the engine already counts.

@@ -1,6 +1,7 @@
 import { InputError } from '@langevin/config';
 
-export type HeapType = 'float32' | 'int32';
+/** Booleans are held as the floats 0 and 1, so that the kernels for floats serve them too. */
+export type HeapType = 'float32' | 'int32' | 'bool';
 
 export interface Block {
   address: number;

@@ -2,21 +2,19 @@ import type { Kernel } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
 import type * as tf from '@tensorflow/tfjs-core';
 import { TFJS_NAME, type WasmBackend } from './backend.js';
-import { Call } from './call.js';
 import { fallBack } from './fallback.js';
-
-type Outputs = tf.TensorInfo | tf.TensorInfo[];
+import { OpCall, type Outputs } from './op-call.js';
 
 /** Our version of a stock tfjs kernel. Where `op` returns nothing, tfjs's CPU kernel takes over. */
 export function implementStock<Inputs extends object, Attributes = undefined>(
   kernelName: string,
-  op: (call: Call, inputs: Inputs, attributes: Attributes) => Outputs | undefined,
+  op: (call: OpCall, inputs: Inputs, attributes: Attributes) => Outputs | undefined,
 ): tf.KernelConfig {
   return {
     kernelName,
     backendName: TFJS_NAME,
     kernelFunc: ({ inputs, attrs, backend }) =>
-      new Call(backend as WasmBackend).perform(
+      new OpCall(backend as WasmBackend).perform(
         (call) =>
           op(call, inputs as Inputs, attrs as Attributes) ?? fallBack(call, kernelName, inputs, attrs),
       ),
@@ -31,7 +29,7 @@ export function implement<
 >(
   { kernelName }: Kernel<Inputs, Attributes, Result>,
   op: (
-    call: Call,
+    call: OpCall,
     inputs: Inputs,
     attributes: Attributes,
   ) => Result extends tf.Tensor[] ? tf.TensorInfo[] : tf.TensorInfo,

@@ -1,3 +1,3 @@
 // For @langevin/backend-cpu only. Not part of the public API.
 export { threadedCandidate } from './candidate.js';
-export { loadAddon } from './imports.js';
+export { loadAddon } from './native-loops.js';

@@ -1,39 +1,45 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { implementStock } from './implement.js';
-import { arithmeticKernels } from './kernels/arithmetic.js';
 import { attentionKernels } from './kernels/attention.js';
+import { combineKernels } from './kernels/combine.js';
 import { convKernels } from './kernels/conv.js';
 import { depthwiseConvKernels } from './kernels/depthwise-conv.js';
+import { elementwiseKernels } from './kernels/elementwise.js';
 import { embeddingKernels } from './kernels/embedding.js';
-import { flatKernels } from './kernels/flat.js';
 import { groupNormKernels } from './kernels/group-norm.js';
 import { halfKernels } from './kernels/half.js';
 import { layoutKernels } from './kernels/layout.js';
 import { linearKernels } from './kernels/linear.js';
 import { lossKernels } from './kernels/loss.js';
+import { matMulKernels } from './kernels/mat-mul.js';
 import { modulationKernels } from './kernels/modulation.js';
 import { noiseKernels } from './kernels/noise.js';
+import { optimizerKernels } from './kernels/optimizer.js';
 import { pointwiseKernels } from './kernels/pointwise.js';
+import { reductionKernels } from './kernels/reductions.js';
 import { resampleKernels } from './kernels/resample.js';
 import { sumKernels } from './kernels/sum.js';
 
 /** Registers our kernels, and a fallback for every other kernel of tfjs's CPU backend. */
 export function registerKernels(backendName: string): void {
   const own = [
-    arithmeticKernels,
     attentionKernels,
+    combineKernels,
     convKernels,
     depthwiseConvKernels,
+    elementwiseKernels,
     embeddingKernels,
-    flatKernels,
     groupNormKernels,
     halfKernels,
     layoutKernels,
     linearKernels,
     lossKernels,
+    matMulKernels,
     modulationKernels,
     noiseKernels,
+    optimizerKernels,
     pointwiseKernels,
+    reductionKernels,
     resampleKernels,
     sumKernels,
   ].flat();

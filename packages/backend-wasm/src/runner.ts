@@ -2,7 +2,7 @@ import { usableCores } from '@langevin/config';
 import { KERNEL_NAMES, type KernelName } from './generated/signatures.js';
 import type { Block, Heap, HeapType } from './heap.js';
 import type { Program } from './program.js';
-import type { KernelFunction } from './threads/board.js';
+import type { KernelFunction } from './threads/job-queue.js';
 import { Pool } from './threads/pool.js';
 
 /** Each thread's standing working memory. It holds Winograd's three sets of planes. */
@@ -17,7 +17,7 @@ const STAGING_BYTES = 2 ** 18;
 const KERNEL_NUMBERS = new Map(KERNEL_NAMES.map((name, index) => [name, index]));
 
 /** How a job is cut up: a task is `grain` of its `items`. */
-export interface Work {
+export interface Tasks {
   items: number;
   grain: number;
   /** The working memory of a task, where it depends on the shapes. */
@@ -66,10 +66,10 @@ export class Runner {
     this.plannedThreads = Math.min(threads, 3 * usableCores());
   }
 
-  run(name: KernelName, work: Work, values: readonly number[]): void {
-    const { items, grain } = work;
+  run(name: KernelName, tasks: Tasks, values: readonly number[]): void {
+    const { items, grain } = tasks;
     if (!(items > 0)) return;
-    const wanted = QUEUE_BYTES + (work.scratchBytes ?? 0);
+    const wanted = QUEUE_BYTES + (tasks.scratchBytes ?? 0);
     const scratchBytes = Math.max(1, Math.ceil(wanted / SCRATCH_BYTES)) * SCRATCH_BYTES;
     const larger = wanted > SCRATCH_BYTES ? this.heap.allocate(this.threads * scratchBytes) : undefined;
     const scratch = (larger ?? this.scratch).address;

@@ -77,7 +77,7 @@ describe('other tfjs ops', () => {
     const mask = tf.greater(x, 0);
     const words = tf.tensor(['a', 'béta', 'c']);
     return [
-      ...[tf.softmax(x), tf.addN([x, x]), tf.stack([x, x]), ...tf.unstack(x), tf.topk(x, 2).indices],
+      ...[tf.atan(x), tf.addN([x, x]), tf.stack([x, x]), ...tf.unstack(x), tf.topk(x, 2).indices],
       ...[
         mask,
         tf.mul(tf.cast(mask, 'float32'), 2),
@@ -92,9 +92,9 @@ describe('other tfjs ops', () => {
   test('fall back to the CPU kernels for every dtype, are counted, and leak nothing', async () => {
     const expected = await outcomeOn('cpu', compute);
     await tf.setBackend(TFJS_NAME);
-    const [before, softmaxes] = [holdings(), memory().fallbacks.Softmax ?? 0];
+    const [before, topKs] = [holdings(), memory().fallbacks.TopK ?? 0];
     expect(await outcomeOn(TFJS_NAME, compute)).toEqual(expected);
-    expect(memory().fallbacks.Softmax).toBe(softmaxes + 1);
+    expect(memory().fallbacks.TopK).toBe(topKs + 1);
     expect(holdings()).toEqual(before);
   });
 

@@ -2,7 +2,7 @@ import { combine, useBackend } from '@langevin/backend';
 import * as tf from '@tensorflow/tfjs-core';
 import { describe, expect, test } from 'vitest';
 import { wasm } from '../src/index.js';
-import { CAPACITY } from '../src/threads/board.js';
+import { CAPACITY } from '../src/threads/job-queue.js';
 
 const distinct = (tensor) => [...new Set(tensor.dataSync())];
 

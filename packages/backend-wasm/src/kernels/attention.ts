@@ -1,9 +1,9 @@
 import { attentionGradientKernel, attentionKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
-import type { Call } from '../call.js';
 import { implement } from '../implement.js';
+import type { OpCall } from '../op-call.js';
 import { lastAxis, rowsPerSample } from './axes.js';
-import { blocksOf, overProducts, PACKING_BYTES } from './work.js';
+import { blocksOf, overProducts, PACKING_BYTES } from './tasks.js';
 
 /** Queries in a block, as in assembly/scores.ts. */
 const QUERIES = 32;
@@ -15,20 +15,20 @@ const scratchBytes = (tokens: number, headWidth: number): number =>
 type Inputs = { query: tf.Tensor; key: tf.Tensor; value: tf.Tensor; mask?: tf.Tensor };
 
 function attend(
-  call: Call,
+  call: OpCall,
   { query, key, value, mask }: Inputs,
   { heads }: { heads: number },
 ): tf.TensorInfo {
   const [queries, tokens, width] = [rowsPerSample(query), rowsPerSample(key), lastAxis(query)];
   const y = call.output(query.shape);
-  const work = overProducts(
+  const tasks = overProducts(
     query.shape[0] * heads * blocksOf(queries, QUERIES),
     (2 * QUERIES * tokens * width) / heads,
   );
-  work.scratchBytes = scratchBytes(tokens, width / heads);
+  tasks.scratchBytes = scratchBytes(tokens, width / heads);
   call.run(
     'attention',
-    work,
+    tasks,
     call.address(y),
     call.address(query),
     call.address(key),
@@ -43,17 +43,17 @@ function attend(
 }
 
 function attendGradient(
-  call: Call,
+  call: OpCall,
   { query, key, value, mask, dy }: Inputs & { dy: tf.Tensor },
   { heads }: { heads: number },
 ): tf.TensorInfo[] {
   const [queries, tokens, width] = [rowsPerSample(query), rowsPerSample(key), lastAxis(query)];
   const [dQuery, dKey, dValue] = [query, key, value].map(({ shape }) => call.output(shape));
-  const work = overProducts(query.shape[0] * heads, (5 * queries * tokens * width) / heads);
-  work.scratchBytes = scratchBytes(tokens, width / heads);
+  const tasks = overProducts(query.shape[0] * heads, (5 * queries * tokens * width) / heads);
+  tasks.scratchBytes = scratchBytes(tokens, width / heads);
   call.run(
     'attentionGradient',
-    work,
+    tasks,
     call.address(dQuery),
     call.address(dKey),
     call.address(dValue),

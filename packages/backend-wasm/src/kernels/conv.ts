@@ -8,11 +8,12 @@ import {
   type WindowGeometry,
 } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
-import type { Call } from '../call.js';
 import { implement } from '../implement.js';
+import type { OpCall } from '../op-call.js';
 import { rowsOf, sizeOf } from './axes.js';
 import { linear, linearInputGradient, linearWeightGradient } from './linear.js';
 import { sumParts } from './sum.js';
+import { blocksOf, evenBlock, overProducts, overRows, partLength, productBlocks } from './tasks.js';
 import {
   planWinograd,
   planWinogradGradient,
@@ -20,7 +21,6 @@ import {
   tilesPerImage,
   transformWeights,
 } from './winograd.js';
-import { blocksOf, evenBlock, overProducts, overRows, partLength, productBlocks } from './work.js';
 
 type Shape = [number, number, number, number];
 type Operands = [x: number, weight: number, bias: number, shift: number, residual: number];
@@ -40,7 +40,7 @@ function sizesOf({ inputShape, outputShape }: WindowGeometry): [...Shape, number
 }
 
 function convolve(
-  call: Call,
+  call: OpCall,
   operands: Operands,
   geometry: WindowGeometry,
   padTop: number,
@@ -50,16 +50,16 @@ function convolve(
   const y = call.output(outputShape);
   const shared = [call.address(y), ...operands, ...sizesOf(geometry)] as const;
   if (suitsWinograd(geometry)) {
-    const { work, tileBlock, channelBlock, sharesWeights } = planWinograd(geometry, call.threads);
+    const { tasks, tileBlock, channelBlock, sharesWeights } = planWinograd(geometry, call.threads);
     const transformed = sharesWeights ? transformWeights(call, operands[1], weightShape) : 0;
-    call.run('winogradConv', work, ...shared, padTop, transformed, tileBlock, channelBlock);
+    call.run('winogradConv', tasks, ...shared, padTop, transformed, tileBlock, channelBlock);
     return y;
   }
   const { rowBlock, columnBlock, items } = productBlocks(rowsOf(y), outputShape[3], 128, 256, call.threads);
-  const work = overProducts(items, rowBlock * columnBlock * sizeOf(weightShape.slice(0, 3)));
+  const tasks = overProducts(items, rowBlock * columnBlock * sizeOf(weightShape.slice(0, 3)));
   call.run(
     'patchConv',
-    work,
+    tasks,
     ...shared,
     weightShape[0],
     weightShape[1],
@@ -74,7 +74,7 @@ function convolve(
 }
 
 function inputGradient(
-  call: Call,
+  call: OpCall,
   dy: tf.Tensor,
   weight: tf.Tensor,
   geometry: WindowGeometry,
@@ -112,10 +112,10 @@ function inputGradient(
   }
   const dx = call.output(inputShape);
   const [batch, ...sizes] = sizesOf(geometry);
-  const work = overProducts(batch * inputShape[1], (outputShape[2] * weight.size) / stride);
+  const tasks = overProducts(batch * inputShape[1], (outputShape[2] * weight.size) / stride);
   call.run(
     'stridedInputGradient',
-    work,
+    tasks,
     call.address(dx),
     call.address(dy),
     flipped,
@@ -130,7 +130,7 @@ function inputGradient(
   return dx;
 }
 
-function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: WindowGeometry): tf.TensorInfo {
+function weightGradient(call: OpCall, x: tf.Tensor, dy: tf.Tensor, geometry: WindowGeometry): tf.TensorInfo {
   const {
     weightShape,
     stride,
@@ -167,10 +167,10 @@ function weightGradient(call: Call, x: tf.Tensor, dy: tf.Tensor, geometry: Windo
     blocksOf(rowsOf(dy), partPixels),
     sizeOf(weightShape),
     (to, parts) => {
-      const work = overProducts(parts * blocks, partPixels * entryBlock * outChannels);
+      const tasks = overProducts(parts * blocks, partPixels * entryBlock * outChannels);
       call.run(
         'patchWeightGradient',
-        work,
+        tasks,
         to,
         ...shared,
         kernelHeight,

@@ -8,7 +8,7 @@ import type * as tf from '@tensorflow/tfjs-core';
 import { implement } from '../implement.js';
 import { sizeOf } from './axes.js';
 import { sumParts } from './sum.js';
-import { blocksOf, overProducts, partLength } from './work.js';
+import { blocksOf, overProducts, partLength } from './tasks.js';
 
 /** A piece of a row and the input under it stay in the first-level cache. */
 const PIECE_FLOATS = 3072;
@@ -39,16 +39,16 @@ function plan(geometry: WindowGeometry, [batch, rows, columns, channels]: number
     columnPadding[0],
     span,
   ] as const;
-  return { sizes, work: overProducts(batch * rows * blocksOf(columns, span), span * sizeOf(weightShape)) };
+  return { sizes, tasks: overProducts(batch * rows * blocksOf(columns, span), span * sizeOf(weightShape)) };
 }
 
 export const depthwiseConvKernels: tf.KernelConfig[] = [
   implement(depthwiseConvKernel, (call, { x, weight, bias }, geometry) => {
     const y = call.output(geometry.outputShape);
-    const { sizes, work } = plan(geometry, y.shape);
+    const { sizes, tasks } = plan(geometry, y.shape);
     call.run(
       'depthwiseConv',
-      work,
+      tasks,
       call.address(y),
       call.address(x),
       call.address(weight),
@@ -59,10 +59,10 @@ export const depthwiseConvKernels: tf.KernelConfig[] = [
   }),
   implement(depthwiseConvInputGradientKernel, (call, { dy, weight }, geometry) => {
     const dx = call.output(geometry.inputShape);
-    const { sizes, work } = plan(geometry, dx.shape);
+    const { sizes, tasks } = plan(geometry, dx.shape);
     call.run(
       'depthwiseInputGradient',
-      work,
+      tasks,
       call.address(dx),
       call.address(dy),
       call.address(weight),
@@ -72,12 +72,12 @@ export const depthwiseConvKernels: tf.KernelConfig[] = [
   }),
   implement(depthwiseConvWeightGradientKernel, (call, { x, dy }, geometry) => {
     const dWeight = call.output(geometry.weightShape);
-    const { sizes, work } = plan(geometry, dy.shape);
-    const partPieces = partLength(work.items, 1, work.grain);
+    const { sizes, tasks } = plan(geometry, dy.shape);
+    const partPieces = partLength(tasks.items, 1, tasks.grain);
     sumParts(
       call,
       call.address(dWeight),
-      blocksOf(work.items, partPieces),
+      blocksOf(tasks.items, partPieces),
       sizeOf(dWeight.shape),
       (to, parts) =>
         call.run(
@@ -87,7 +87,7 @@ export const depthwiseConvKernels: tf.KernelConfig[] = [
           call.address(x),
           call.address(dy),
           ...sizes,
-          work.items,
+          tasks.items,
           partPieces,
         ),
     );

@@ -2,7 +2,7 @@ import { embeddingGradientKernel, embeddingKernel } from '@langevin/backend/kern
 import type * as tf from '@tensorflow/tfjs-core';
 import { implement } from '../implement.js';
 import { lastAxis } from './axes.js';
-import { overRows } from './work.js';
+import { overRows } from './tasks.js';
 
 export const embeddingKernels: tf.KernelConfig[] = [
   implement(embeddingKernel, (call, { table }, { rows }) => {

@@ -2,7 +2,7 @@ import { narrowKernel, widenKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import { implement, implementStock } from '../implement.js';
 import { sizeOf } from './axes.js';
-import { overEntries } from './work.js';
+import { overEntries } from './tasks.js';
 
 export const halfKernels: tf.KernelConfig[] = [
   implement(narrowKernel, (call, { x }, { dtype }) => {

@@ -4,23 +4,23 @@ import {
   linearWeightGradientKernel,
 } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
-import type { Call } from '../call.js';
 import { implement } from '../implement.js';
+import type { OpCall } from '../op-call.js';
 import { lastAxis, rowsOf, withLastAxis } from './axes.js';
 import { sumParts } from './sum.js';
-import { blocksOf, overProducts, partLength, productBlocks } from './work.js';
+import { blocksOf, overProducts, partLength, productBlocks } from './tasks.js';
 
 /** An address, and the distances between rows and between columns. */
 type Matrix = readonly [address: number, stride: number, step: number];
 
 /** A block of rows stays in the second-level cache while the columns pass. */
-const ROW_LIMIT = 256;
+export const ROW_LIMIT = 256;
 /** As many rows of a transposed operand as assembly/multiply.ts packs. */
-const TRANSPOSED_ROW_LIMIT = 128;
-const COLUMN_LIMIT = 256;
+export const TRANSPOSED_ROW_LIMIT = 128;
+export const COLUMN_LIMIT = 256;
 
 function product(
-  call: Call,
+  call: OpCall,
   shape: number[],
   a: Matrix,
   b: Matrix,
@@ -37,10 +37,10 @@ function product(
     COLUMN_LIMIT,
     call.threads,
   );
-  const work = overProducts(items, rowBlock * columnBlock * depth);
+  const tasks = overProducts(items, rowBlock * columnBlock * depth);
   call.run(
     'matrixProduct',
-    work,
+    tasks,
     call.address(y),
     bias,
     residual,
@@ -59,7 +59,7 @@ function product(
 // In these three, the weight's last two axes are [in, out], so that they serve 1×1 convolutions too.
 
 export function linear(
-  call: Call,
+  call: OpCall,
   { x, weight, bias, residual }: { x: tf.Tensor; weight: tf.Tensor; bias?: tf.Tensor; residual?: tf.Tensor },
 ): tf.TensorInfo {
   const [inputs, outputs] = [lastAxis(x), lastAxis(weight)];
@@ -69,7 +69,7 @@ export function linear(
 }
 
 export function linearInputGradient(
-  call: Call,
+  call: OpCall,
   { dy, weight }: Record<'dy' | 'weight', tf.Tensor>,
 ): tf.TensorInfo {
   const [inputs, outputs] = [rowsOf(weight), lastAxis(weight)];
@@ -79,7 +79,7 @@ export function linearInputGradient(
 }
 
 export function linearWeightGradient(
-  call: Call,
+  call: OpCall,
   { x, dy }: Record<'x' | 'dy', tf.Tensor>,
   shape: number[],
 ): tf.TensorInfo {
@@ -93,10 +93,10 @@ export function linearWeightGradient(
   const a: Matrix = [call.address(x), 1, inputs];
   const b: Matrix = [call.address(dy), outputs, 1];
   sumParts(call, call.address(dWeight), blocksOf(depth, partDepth), inputs * outputs, (to, parts) => {
-    const work = overProducts(parts * items, rowBlock * columnBlock * partDepth);
+    const tasks = overProducts(parts * items, rowBlock * columnBlock * partDepth);
     call.run(
       'matrixProduct',
-      work,
+      tasks,
       to,
       0,
       0,

@@ -3,7 +3,7 @@ import { lossGradientKernel, lossKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import { implement } from '../implement.js';
 import { sumParts } from './sum.js';
-import { overRows } from './work.js';
+import { overRows } from './tasks.js';
 
 /** In step with assembly/penalty.ts. */
 const PENALTY_CODES: Record<LossType, number> = { mse: 0, l1: 1, huber: 2 };

@@ -6,7 +6,7 @@ import {
 } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import { implement } from '../implement.js';
-import { overRows } from './work.js';
+import { overRows } from './tasks.js';
 
 export const modulationKernels: tf.KernelConfig[] = [
   implement(layerNormKernel, (call, { x, scale, shift }, { epsilon }) => {

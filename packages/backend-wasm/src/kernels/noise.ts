@@ -1,12 +1,12 @@
 import { dropoutKernel, normalNoiseKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import { implement } from '../implement.js';
-import type { Work } from '../runner.js';
+import type { Tasks } from '../runner.js';
 import { sizeOf } from './axes.js';
-import { blocksOf, overRows } from './work.js';
+import { blocksOf, overRows } from './tasks.js';
 
 /** An item is eight numbers, which cost about as much as streaming 64. */
-const overDraws = (samples: number, size: number): Work => overRows(samples * blocksOf(size, 8), 64);
+const overDraws = (samples: number, size: number): Tasks => overRows(samples * blocksOf(size, 8), 64);
 
 export const noiseKernels: tf.KernelConfig[] = [
   implement(normalNoiseKernel, (call, _, { keys, shape }) => {

@@ -3,9 +3,9 @@ import * as tf from '@tensorflow/tfjs-core';
 import { isHeapType } from '../backend.js';
 import { implement, implementStock } from '../implement.js';
 import { ACTIVATION_CODES } from './activation-codes.js';
-import { sizeOf } from './axes.js';
-import { share } from './layout.js';
-import { overEntries } from './work.js';
+import { operate } from './elementwise.js';
+import { filled, share } from './layout.js';
+import { overEntries } from './tasks.js';
 
 type Unary = { x: tf.Tensor };
 
@@ -29,40 +29,19 @@ export const pointwiseKernels: tf.KernelConfig[] = [
   }),
   implementStock<object, tf.FillAttrs>(
     tf.Fill,
-    (call, _, { shape, value, dtype = tf.util.inferDtype(value) }) => {
-      if (!isHeapType(dtype)) return undefined;
-      const y = call.output(shape, dtype);
-      call.run('fill', overEntries(sizeOf(shape)), call.address(y), Number(value), Number(dtype === 'int32'));
-      return y;
-    },
+    (call, _, { shape, value, dtype = tf.util.inferDtype(value) }) =>
+      filled(call, shape, dtype, Number(value)),
   ),
+  implementStock<Unary>(tf.ZerosLike, (call, { x }) => filled(call, x.shape, x.dtype, 0)),
+  implementStock<Unary>(tf.OnesLike, (call, { x }) => filled(call, x.shape, x.dtype, 1)),
   implementStock<Unary, tf.CastAttrs>(tf.Cast, (call, { x }, { dtype }) => {
     if (dtype === x.dtype) return share(call, x, x.shape);
     if (!isHeapType(dtype) || !isHeapType(x.dtype)) return undefined;
+    if (x.dtype === 'bool' && dtype === 'float32') return call.own(call.backend.view(x, 0, x.shape, dtype));
     const y = call.output(x.shape, dtype);
-    call.run('cast', overEntries(x.size), call.address(y), call.address(x), Number(dtype === 'int32'));
-    return y;
-  }),
-  implementStock<Unary, tf.ClipByValueAttrs>(
-    tf.ClipByValue,
-    (call, { x }, { clipValueMin, clipValueMax }) => {
-      if (x.dtype !== 'float32') return undefined;
-      const y = call.output(x.shape);
-      call.run(
-        'clipByValue',
-        overEntries(x.size),
-        call.address(y),
-        call.address(x),
-        clipValueMin,
-        clipValueMax,
-      );
-      return y;
-    },
-  ),
-  implementStock<Unary>(tf.Exp, (call, { x }) => {
-    if (x.dtype !== 'float32') return undefined;
-    const y = call.output(x.shape);
-    call.run('exponential', overEntries(x.size), call.address(y), call.address(x));
+    if (x.dtype !== 'float32' || dtype === 'int32')
+      call.run('cast', overEntries(x.size), call.address(y), call.address(x), Number(dtype === 'int32'));
+    if (dtype === 'bool') operate(call, tf.NotEqual, y, [x.dtype === 'int32' ? y : x, 0]);
     return y;
   }),
 ];

@@ -1,16 +1,16 @@
 import { sumPoolKernel, upsampleKernel } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
 import { implement, implementStock } from '../implement.js';
-import { blocksOf, overRows } from './work.js';
+import { blocksOf, overRows } from './tasks.js';
 
 export const resampleKernels: tf.KernelConfig[] = [
   implement(upsampleKernel, (call, { x }, size) => {
     const [batch, height, width, channels] = x.shape as number[];
     const y = call.output([batch, size.height, size.width, channels]);
-    const work = overRows(batch * size.height, size.width * channels);
+    const tasks = overRows(batch * size.height, size.width * channels);
     call.run(
       'upsample',
-      work,
+      tasks,
       call.address(y),
       call.address(x),
       height,
@@ -24,8 +24,8 @@ export const resampleKernels: tf.KernelConfig[] = [
   implement(sumPoolKernel, (call, { x }, { scale }) => {
     const [batch, height, width, channels] = x.shape as number[];
     const y = call.output([batch, blocksOf(height, 2), blocksOf(width, 2), channels]);
-    const work = overRows(batch * y.shape[1], 2 * width * channels);
-    call.run('sumPool', work, call.address(y), call.address(x), height, width, channels, scale);
+    const tasks = overRows(batch * y.shape[1], 2 * width * channels);
+    call.run('sumPool', tasks, call.address(y), call.address(x), height, width, channels, scale);
     return y;
   }),
   implementStock<{ images: tf.TensorInfo }, tf.ResizeBilinearAttrs>(

@@ -1,38 +1,14 @@
 import { sumOfSquaresKernel, sumRowsKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
-import type { Call } from '../call.js';
 import { implement } from '../implement.js';
+import type { OpCall } from '../op-call.js';
 import { lastAxis, rowsOf, rowsPerSample } from './axes.js';
-import { blocksOf, evenBlock, overRows } from './work.js';
-
-const PART_FLOATS = 16384;
-const COLUMN_LIMIT = 1024;
-
-function sumEachPart(
-  call: Call,
-  y: number,
-  x: number,
-  parts: number,
-  rows: number,
-  columns: number,
-  partRows: number,
-): void {
-  const columnBlock = evenBlock(columns, COLUMN_LIMIT, 16);
-  const work = overRows(parts * blocksOf(columns, columnBlock), partRows * columnBlock);
-  call.run('sumRows', work, y, x, rows, columns, partRows, columnBlock);
-}
-
-/** Sums a matrix at `x` to one row at `y`. */
-export function sumRows(call: Call, y: number, x: number, rows: number, columns: number): void {
-  const partRows = Math.max(64, blocksOf(PART_FLOATS, columns));
-  sumParts(call, y, Math.max(1, blocksOf(rows, partRows)), columns, (to, parts) =>
-    sumEachPart(call, to, x, parts, rows, columns, partRows),
-  );
-}
+import { FOLDS, foldColumns, PART_FLOATS } from './fold.js';
+import { blocksOf, overRows } from './tasks.js';
 
 /** Has `compute` write `parts` partial results of `size` floats, and leaves their sum at `y`. */
 export function sumParts(
-  call: Call,
+  call: OpCall,
   y: number,
   parts: number,
   size: number,
@@ -40,16 +16,16 @@ export function sumParts(
 ): void {
   const to = parts === 1 ? y : call.temporary(parts * size);
   compute(to, parts);
-  if (parts !== 1) sumRows(call, y, to, parts, size);
+  if (parts !== 1) foldColumns(call, FOLDS.sum, y, to, [1, parts, size]);
 }
 
 export const sumKernels: tf.KernelConfig[] = [
   implement(sumRowsKernel, (call, { x }, { perSample }) => {
     const columns = lastAxis(x);
     const y = call.output(perSample ? [x.shape[0], columns] : [columns]);
-    if (perSample)
-      sumEachPart(call, call.address(y), call.address(x), x.shape[0], rowsOf(x), columns, rowsPerSample(x));
-    else sumRows(call, call.address(y), call.address(x), rowsOf(x), columns);
+    const [to, from, rows] = [call.address(y), call.address(x), rowsPerSample(x)];
+    if (perSample) foldColumns(call, FOLDS.sum, to, from, [x.shape[0], rows, columns], Math.max(1, rows));
+    else foldColumns(call, FOLDS.sum, to, from, [1, rowsOf(x), columns]);
     return y;
   }),
   implement(sumOfSquaresKernel, (call, { x }) => {

@@ -1,8 +1,8 @@
 // When a convolution uses Winograd's algorithm, and how it is cut into tasks.
 import type { ConvGeometry, WindowGeometry } from '@langevin/backend/kernels';
-import type { Call } from '../call.js';
-import type { Work } from '../runner.js';
-import { blocksOf, evenBlock, overRows, PANEL, partLength } from './work.js';
+import type { OpCall } from '../op-call.js';
+import type { Tasks } from '../runner.js';
+import { blocksOf, evenBlock, overRows, PANEL, partLength } from './tasks.js';
 
 // In step with assembly/winograd.ts.
 const MAX_TILES = 32;
@@ -34,7 +34,7 @@ export function suitsWinograd(geometry: WindowGeometry): boolean {
 }
 
 export interface WinogradPlan {
-  work: Work;
+  tasks: Tasks;
   tileBlock: number;
   channelBlock: number;
   /** Whether the weights are transformed once, ahead of the tasks. */
@@ -53,7 +53,7 @@ export function planWinograd(geometry: ConvGeometry, threads: number): WinogradP
   const channelBlock = evenBlock(outChannels, blocksOf(outChannels, blocksOf(threads, tileBlocks)), PANEL);
   const inputSets = channelBlock > MAX_CHANNELS ? blocksOf(channels, MAX_CHANNELS) : 1;
   return {
-    work: {
+    tasks: {
       items: blocksOf(tiles, tileBlock) * blocksOf(outChannels, channelBlock),
       grain: 1,
       scratchBytes: AHEAD_OF_PLANES_BYTES + (2 + inputSets) * PLANE_SET_BYTES,
@@ -82,10 +82,14 @@ export function planWinogradGradient(
 }
 
 /** The address of G·g·Gᵀ, laid out as in assembly/winograd-weights.ts. */
-export function transformWeights(call: Call, weight: number, [, , channels, outChannels]: number[]): number {
+export function transformWeights(
+  call: OpCall,
+  weight: number,
+  [, , channels, outChannels]: number[],
+): number {
   const blocks = blocksOf(channels, MAX_CHANNELS) * blocksOf(outChannels, PANEL);
   const transformed = call.temporary(blocks * 36 * (MAX_CHANNELS + 1) * PANEL);
-  const work = overRows(blocks, 9 * Math.min(channels, MAX_CHANNELS) * PANEL);
-  call.run('winogradWeights', work, transformed, weight, channels, outChannels);
+  const tasks = overRows(blocks, 9 * Math.min(channels, MAX_CHANNELS) * PANEL);
+  call.run('winogradWeights', tasks, transformed, weight, channels, outChannels);
   return transformed;
 }

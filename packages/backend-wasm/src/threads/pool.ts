@@ -1,7 +1,16 @@
 import { usableCores } from '@langevin/config';
 import { KERNEL_NAMES } from '../generated/signatures.js';
 import type { Program } from '../program.js';
-import { Board, boardBuffer, CALLER_SLEEPS, CAPACITY, CHANGES, FAILED, type Job, QUEUED } from './board.js';
+import {
+  CALLER_SLEEPS,
+  CAPACITY,
+  CHANGES,
+  FAILED,
+  type Job,
+  JobQueue,
+  QUEUED,
+  queueBuffer,
+} from './job-queue.js';
 import { type RunningWorker, spawnWorker } from './spawn.js';
 import { spinWhileEqual } from './spin.js';
 
@@ -21,21 +30,21 @@ export class Pool {
   private willHelp = false;
 
   private constructor(
-    private readonly board: Board,
+    private readonly queue: JobQueue,
     private readonly workers: RunningWorker[],
   ) {
-    this.maySleep = maySleep(board.words);
+    this.maySleep = maySleep(queue.words);
   }
 
   static async start({ module, instance, memory, loops }: Program, threads: number): Promise<Pool> {
-    const buffer = boardBuffer(threads, usableCores());
+    const buffer = queueBuffer(threads, usableCores());
     const outcomes = await Promise.allSettled(
       Array.from({ length: threads - 1 }, (_, index) =>
         spawnWorker({ module, memory, loops, buffer, thread: index + 1 }),
       ),
     );
     const workers = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
-    const pool = new Pool(new Board(buffer, 0, instance, memory), workers);
+    const pool = new Pool(new JobQueue(buffer, 0, instance, memory), workers);
     const failure = outcomes.find((outcome) => outcome.status === 'rejected');
     if (!failure) return pool;
     pool.stop();
@@ -43,13 +52,13 @@ export class Pool {
   }
 
   get isIdle(): boolean {
-    return Atomics.load(this.board.words, QUEUED) === 0;
+    return Atomics.load(this.queue.words, QUEUED) === 0;
   }
 
   /** Returns at once, so that the workers compute while the caller prepares the next ops. */
   post(job: Job): void {
-    if (Atomics.load(this.board.words, QUEUED) >= CAPACITY) this.helpUntil(CAPACITY / 2);
-    this.board.post(job);
+    if (Atomics.load(this.queue.words, QUEUED) >= CAPACITY) this.helpUntil(CAPACITY / 2);
+    this.queue.post(job);
     if (this.willHelp) return;
     this.willHelp = true;
     // So an `await` finds the work done, and progress and aborts keep in step with it.
@@ -62,7 +71,7 @@ export class Pool {
   /** Ends every job, and reports a trap in any since the last call. */
   finish(): void {
     this.helpUntil(0);
-    const failed = Atomics.exchange(this.board.words, FAILED, 0);
+    const failed = Atomics.exchange(this.queue.words, FAILED, 0);
     if (failed !== 0) throw new Error(`The WebAssembly kernel ${KERNEL_NAMES[failed - 1]} trapped.`);
   }
 
@@ -72,14 +81,14 @@ export class Pool {
   }
 
   private helpUntil(queued: number): void {
-    const { words } = this.board;
+    const { words } = this.queue;
     for (;;) {
       const changes = Atomics.load(words, CHANGES);
       if (Atomics.load(words, QUEUED) <= queued) break;
-      this.board.work();
+      this.queue.work();
       if (spinWhileEqual(words, CHANGES, changes) || !this.maySleep) continue;
       Atomics.store(words, CALLER_SLEEPS, 1);
-      this.board.sleep(changes);
+      this.queue.sleep(changes);
       Atomics.store(words, CALLER_SLEEPS, 0);
     }
     // This thread may have started a job that it now leaves.

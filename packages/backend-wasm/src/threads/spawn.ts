@@ -1,5 +1,5 @@
 import { WORKER_SOURCE } from '../generated/worker-source.js';
-import type { NativeLoops } from '../imports.js';
+import type { NativeLoops } from '../native-loops.js';
 
 export interface WorkerSetup {
   module: WebAssembly.Module;

@@ -1,22 +1,22 @@
 // The program of a worker, in Node or a browser. The build bundles it into a string.
-import { importsFor } from '../imports.js';
-import { Board, CHANGES } from './board.js';
+import { importsFor } from '../native-loops.js';
+import { CHANGES, JobQueue } from './job-queue.js';
 import type { WorkerSetup } from './spawn.js';
 import { spinWhileEqual } from './spin.js';
 
 function serve({ module, memory, loops, buffer, thread }: WorkerSetup, reportReady: () => void): never {
-  const board = new Board(
+  const queue = new JobQueue(
     buffer,
     thread,
     new WebAssembly.Instance(module, importsFor(memory, loops)),
     memory,
   );
-  const { words } = board;
+  const { words } = queue;
   reportReady();
   for (;;) {
     const changes = Atomics.load(words, CHANGES);
-    board.work();
-    if (board.freeCores < 0 || !spinWhileEqual(words, CHANGES, changes)) board.sleep(changes);
+    queue.work();
+    if (queue.freeCores < 0 || !spinWhileEqual(words, CHANGES, changes)) queue.sleep(changes);
   }
 }
 

@@ -1,4 +1,4 @@
-// The job board: a queue that the calling thread fills, and from whose first job any thread takes tasks.
+// A queue of jobs that the calling thread fills, and from whose first job any thread takes tasks.
 import { KERNEL_NAMES } from '../generated/signatures.js';
 
 export type KernelFunction = (...values: number[]) => void;
@@ -42,14 +42,14 @@ export interface Job {
   values: readonly number[];
 }
 
-export function boardBuffer(threads: number, cores: number): SharedArrayBuffer {
+export function queueBuffer(threads: number, cores: number): SharedArrayBuffer {
   const buffer = new SharedArrayBuffer(JOBS_BYTES + 4 * (UNCLAIMED + threads * LINE));
   new Int32Array(buffer, JOBS_BYTES)[SURPLUS] = Math.max(0, threads - cores);
   return buffer;
 }
 
-/** One thread's view of the board. Jobs run one after another, and whoever ends one starts the next. */
-export class Board {
+/** One thread's view of the queue. Jobs run one after another, and whoever ends one starts the next. */
+export class JobQueue {
   readonly words: Int32Array;
   private readonly jobs: Float64Array;
   private readonly threads: number;
@@ -77,7 +77,7 @@ export class Board {
   /** For the calling thread alone, while fewer than `CAPACITY` jobs are queued. */
   post({ kernel, items, grain, scratch, scratchBytes, heapBytes, values }: Job): void {
     if (ARGUMENTS + values.length > JOB_LENGTH)
-      throw new Error(`The kernel ${KERNEL_NAMES[kernel]} has too many arguments for the job board.`);
+      throw new Error(`The kernel ${KERNEL_NAMES[kernel]} has too many arguments for the job queue.`);
     const { jobs } = this;
     const slot = slotOf(++this.posted);
     jobs[slot + KERNEL] = kernel;
@@ -115,7 +115,7 @@ export class Board {
     return Atomics.load(this.words, SLEEPERS) - this.words[SURPLUS];
   }
 
-  /** Waits until the board has changed since it showed `changes`. */
+  /** Waits until the queue has changed since it showed `changes`. */
   sleep(changes: number): void {
     Atomics.add(this.words, SLEEPERS, 1);
     Atomics.wait(this.words, CHANGES, changes);

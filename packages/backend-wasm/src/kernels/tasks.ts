@@ -1,5 +1,5 @@
 // Cutting a job into tasks.
-import type { Work } from '../runner.js';
+import type { Tasks } from '../runner.js';
 
 /** A few microseconds of streaming, which is worth handing to another thread. */
 const TASK_FLOATS = 8192;
@@ -21,18 +21,18 @@ export function evenBlock(count: number, limit: number, unit: number): number {
   return Math.max(1, blocksOf(count, Math.max(1, blocksOf(count, limit)) * unit)) * unit;
 }
 
-export function overRows(items: number, floatsEach: number): Work {
+export function overRows(items: number, floatsEach: number): Tasks {
   return {
     items,
     grain: Math.max(blocksOf(TASK_FLOATS, Math.max(1, floatsEach)), blocksOf(items, MAX_TASKS)),
   };
 }
 
-export function overEntries(items: number): Work {
+export function overEntries(items: number): Tasks {
   return { items, grain: evenBlock(items, TASK_FLOATS, 16) };
 }
 
-export function overProducts(items: number, productsEach: number): Work {
+export function overProducts(items: number, productsEach: number): Tasks {
   return { items, grain: blocksOf(TASK_PRODUCTS, Math.max(1, productsEach)) };
 }
 

@@ -2,10 +2,12 @@ import type * as tf from '@tensorflow/tfjs-core';
 import type { WasmBackend } from './backend.js';
 import type { KernelArguments, KernelName } from './generated/signatures.js';
 import type { Block, HeapType } from './heap.js';
-import type { Work } from './runner.js';
+import type { Tasks } from './runner.js';
+
+export type Outputs = tf.TensorInfo | tf.TensorInfo[];
 
 /** One call of an op: its only way to memory, so that all it took is given back if it fails. */
-export class Call {
+export class OpCall {
   private readonly outputs: tf.TensorInfo[] = [];
   private readonly temporaries: Block[] = [];
 
@@ -51,17 +53,22 @@ export class Call {
     return address;
   }
 
-  run<Name extends KernelName>(name: Name, work: Work, ...values: KernelArguments[Name]): void {
-    this.backend.runner.run(name, work, values);
+  run<Name extends KernelName>(name: Name, tasks: Tasks, ...values: KernelArguments[Name]): void {
+    this.backend.runner.run(name, tasks, values);
   }
 
-  perform<Result>(op: (call: Call) => Result): Result {
+  /** Runs `op`, and frees all that it made and does not return. */
+  perform(op: (call: OpCall) => Outputs): Outputs {
+    let returned: tf.TensorInfo[] = [];
     try {
-      return op(this);
-    } catch (error) {
-      for (const { dataId } of this.outputs) this.backend.disposeData(dataId);
-      throw error;
+      const result = op(this);
+      returned = Array.isArray(result) ? result : [result];
+      return result;
     } finally {
+      if (returned.length < this.outputs.length) {
+        const kept = new Set(returned.map(({ dataId }) => dataId));
+        for (const { dataId } of this.outputs) if (!kept.has(dataId)) this.backend.disposeData(dataId);
+      }
       for (const block of this.temporaries) this.backend.heap.free(block);
     }
   }

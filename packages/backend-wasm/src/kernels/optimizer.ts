@@ -9,9 +9,9 @@ import { InputError } from '@langevin/config';
 import type * as tf from '@tensorflow/tfjs-core';
 import { implement } from '../implement.js';
 import { sizeOf } from './axes.js';
-import { overEntries, PACKING_BYTES } from './work.js';
+import { overEntries, PACKING_BYTES } from './tasks.js';
 
-export const flatKernels: tf.KernelConfig[] = [
+export const optimizerKernels: tf.KernelConfig[] = [
   implement(flattenKernel, (call, inputs) => {
     const tensors = Object.values(inputs);
     const offsets = [0];
