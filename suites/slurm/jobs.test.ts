@@ -82,7 +82,7 @@ test.concurrent('a second SIGTERM cuts a slow save short, but not in a job', asy
   write(
     'twice.mjs',
     `import { setTimeout as sleep } from 'node:timers/promises';
-    import { interruptible } from ${JSON.stringify(new URL('../../apps/cli/dist/interruption.js', import.meta.url))};
+    import { interruptible } from ${JSON.stringify(new URL('../../apps/cli/dist/terminal/interruption.js', import.meta.url))};
     await interruptible(async () => {
       for (const wait of [3000, 1000]) {
         process.kill(process.pid, 'SIGTERM');

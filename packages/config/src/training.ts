@@ -46,6 +46,10 @@ export const trainingSchema = section({
       'What a run with `minutes` records: pairs of a step, and where the schedule was to end from then on.',
     ),
   seed: fields.seed.default(0).describe('Fixes the data order, timesteps, noise and dropout.'),
+  objective: z
+    .looseObject({ type: z.string() })
+    .optional()
+    .describe('A registered objective to minimise in place of denoising: its `type`, and its own keys.'),
   predictionType: z.string().optional().describe('If given, it must agree with the model.'),
   timestepSampling: z
     .enum(['uniform', 'logit_normal', 'mode'])
@@ -87,6 +91,11 @@ export const trainingSchema = section({
   autoencoderSteps: fields.count
     .optional()
     .describe('For a latent model, the first steps, which train its autoencoder. By default a third.'),
+  autoencoderEmaDecay: fields.rate
+    .optional()
+    .describe(
+      'As `emaDecay`, for the autoencoder, whose stage then ends on its average. By default it has none.',
+    ),
   klWeight: z
     .number()
     .min(0)

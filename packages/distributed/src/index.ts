@@ -4,7 +4,7 @@ import { InputError, usableCores } from '@langevin/config';
 import { launchedRanks } from './launcher.js';
 import { initialize, type OpenMpi } from './open-mpi.js';
 
-/** Tells a trainer that a `sum` is synchronous and keeps nothing. In step with training/src/reducer.ts. */
+/** Tells a trainer that a `sum` is synchronous and keeps nothing. In step with training/src/step/reducer.ts. */
 const BORROWING = Symbol.for('langevin.borrowing');
 
 /** The processes of one launch. Give it to a trainer as `reducer`. Every rank must make the same calls in the same order. */

@@ -1,7 +1,10 @@
-import { InputError } from '@langevin/config';
+import { fields, InputError, parseOptions, warn } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import type { DiffusionModel } from '@langevin/models';
-import { describeEncoder, isSameEncoder } from '@langevin/models/internal';
+import { type DiffusionModel, describeEncoder, isSameEncoder } from '@langevin/models';
+
+const datasetField = fields.objectWith<Dataset>('read', 'a dataset, as from imageFolder or fromTensors');
+
+export const expectDataset = (dataset: Dataset): Dataset => parseOptions(datasetField, dataset, 'The data');
 
 export function checkShape(model: DiffusionModel, { shape }: Dataset): void {
   const { inputShape } = model.config;
@@ -74,10 +77,14 @@ export function classNamesFrom(
 /** Refuses to go on with other data than `before`, and says how it differs. */
 export function checkSameData(
   model: DiffusionModel,
-  before: Pick<Dataset, 'size' | 'fingerprint'>,
+  before: Pick<Dataset, 'size' | 'fingerprint'> & { readByEarlierRelease?: boolean },
   dataset: Dataset,
 ): void {
   if (before.fingerprint === dataset.fingerprint) return;
+  if (before.readByEarlierRelease && before.size === dataset.size) {
+    warn('The data has changed since the run began, or an earlier release read these files otherwise.');
+    return;
+  }
   const facts = [
     ['the classes were', model.classNames, classNamesFrom(model, dataset) && dataset.classNames],
     ['the number of samples to train on was', before.size, dataset.size],

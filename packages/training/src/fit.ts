@@ -2,15 +2,18 @@ import { yieldToEventLoop } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import { type Augmentation, augmentSchema, type Dataset, type Samples, ShuffledStream } from '@langevin/data';
 import * as z from 'zod';
-import type { StepOutcome } from './gradient-step.js';
-import { type Chunk, withChunk } from './objective.js';
-import { type Reducer, shareOf } from './reducer.js';
+import { expectDataset } from './check-data.js';
+import { type Batch, withBatch } from './step/batch.js';
+import type { StepOutcome } from './step/gradient-step.js';
+import { type Reducer, shareOf } from './step/reducer.js';
 
 export interface StepMetrics extends StepOutcome {
   /** Counts from 1, over the trainer's whole life. */
   step: number;
-  /** Set while a latent model's autoencoder is trained. */
-  stage?: 'autoencoder';
+  /** The type of the objective, such as `autoencoder`, in every stage but the last. */
+  stage?: string;
+  /** The loss of the objective's critic, if it has one. */
+  criticLoss?: number;
   /** The speed of this step alone. */
   imagesPerSecond: number;
 }
@@ -54,7 +57,7 @@ const hook = fields.callback<(progress: TrainingProgress) => unknown>();
 /** A year. */
 export const minutesField = z.number().positive().max(525_600).optional();
 
-const fitSchema = section({
+export const fitSchema = section({
   steps: z.int().min(0).optional(),
   epochs: z.number().positive().optional(),
   minutes: minutesField,
@@ -79,11 +82,7 @@ const fitSchema = section({
 export type FitPlan = Omit<z.output<typeof fitSchema>, 'epochs'>;
 
 export function planFit(dataset: Dataset, options: FitOptions): FitPlan {
-  parseOptions(
-    fields.objectWith<Dataset>('read', 'a dataset, as from imageFolder or fromTensors'),
-    dataset,
-    'The data',
-  );
+  expectDataset(dataset);
   const { steps, epochs, ...rest } = parseOptions(fitSchema, options);
   if ([steps, epochs, rest.minutes].filter((length) => length !== undefined).length !== 1)
     throw new InputError('fit needs either steps or epochs, or else minutes.');
@@ -98,7 +97,7 @@ export interface Stepper {
   reducer?: Reducer;
   /** The step to end at, which `take` may move. */
   lastStep(): number;
-  take(batch: Chunk): Promise<Omit<StepMetrics, 'imagesPerSecond'>>;
+  take(batch: Batch): Promise<Omit<StepMetrics, 'imagesPerSecond'>>;
 }
 
 /** Batches that are read ahead, so that decoding overlaps with training. */
@@ -127,7 +126,7 @@ export async function runSteps(
         pending.push(reading);
       }
       const place = { seed, position: position + done * batchSize, offset, batchSize, training: true };
-      const metrics = await withChunk(
+      const metrics = await withBatch(
         await (pending.shift() as Promise<Samples>),
         dataset.shape,
         place,

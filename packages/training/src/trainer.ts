@@ -1,50 +1,51 @@
 import type { ConditionTensors } from '@langevin/backbones';
 import { expectShape } from '@langevin/backend';
 import { InputError, type TrainingConfig, warn } from '@langevin/config';
-import type { Dataset } from '@langevin/data';
-import { readingThatFits } from '@langevin/data/internal';
-import type { DiffusionModel } from '@langevin/models';
-import { Checkpoint } from '@langevin/models';
+import { type Dataset, fingerprintOf } from '@langevin/data';
+import { Checkpoint, type DiffusionModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
-import { expectRoomForBatch } from './batch-memory.js';
 import { checkData, checkSameData, classNamesFrom } from './check-data.js';
-import { configuredOptimizer } from './configured-optimizer.js';
-import { denoisingObjective } from './denoising.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
-import { GradientStep } from './gradient-step.js';
-import type { Loss } from './loss.js';
-import { type Chunk, sliceChunk } from './objective.js';
-import { readAverage, readIn, readOut } from './optimizer-record.js';
-import type { Optimizer } from './optimizers.js';
+import type { Objective } from './objectives/objective.js';
+import { measureLatentScale, reconstruction, spreadOver } from './objectives/reconstruction.js';
+import { configuredOptimizer } from './optimizers/configured.js';
+import { measureTokenGain, withTokenGain } from './optimizers/token-gain.js';
 import { Pacer, plannedEnd, revisedPlan } from './pacer.js';
-import { measureLatentScale, reconstructionObjective, spreadOver } from './reconstruction.js';
-import { expectAgreement, frozenFingerprint, type Reducer, shareOf } from './reducer.js';
-import { measureTokenGain, withTokenGain } from './token-gain.js';
+import { type Batch, sliceBatch } from './step/batch.js';
+import { expectRoomForBatch } from './step/batch-memory.js';
+import { asRankZero, expectAgreement, frozenFingerprint, shareOf } from './step/reducer.js';
+import { Stage } from './step/stage.js';
+import { readIn, readOut } from './step/stage-tensors.js';
 import {
   AUTOENCODER_KEYS,
   expectDefaults,
-  ownOptimizer,
+  type OwnParts,
+  ownParts,
   readTrainerOptions,
   type TrainerOptions,
 } from './trainer-options.js';
-import { recordSchema, type TrainerRecord } from './trainer-state.js';
+import { readRecord, recordSchema, type TrainerRecord } from './trainer-record.js';
 import { meanLoss, type ValidationOptions } from './validation.js';
-import { WeightAverage } from './weight-average.js';
 
-/** Trains a model of any family, and keeps the moving average of its weights on the model. */
+/** What a latent model's scale is measured on, when its autoencoder's stage ends. */
+type Examples = () => AsyncIterable<tf.Tensor> | tf.Tensor[];
+
+/**
+ * Trains a model of any family, and keeps the moving average of its weights on the model. A run is a list of stages:
+ * the autoencoder's, if that is untrained, and then those of the objective. Each has its own optimizer and schedule.
+ */
 export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   readonly config: TrainingConfig;
-  readonly #optimizer: Optimizer | undefined;
-  readonly #loss: Loss | undefined;
-  readonly #reducer: Reducer | undefined;
-  readonly #average: WeightAverage;
-  #gradientStep: GradientStep;
+  readonly #own: OwnParts;
+  readonly #objectives: readonly Objective[];
+  #stage: Stage;
+  /** The step after which the stage began. */
+  #stageStart = 0;
   #state: TrainerRecord['state'] = { step: 0, position: 0 };
   /** Set by `resume`: the next `fit` must be on the same data. */
   #resumed = false;
   #busy = false;
   #tokenGain = 1;
-  #wasSkipped = false;
   /** Set once a `fit` has taken the default learning rate down to 0. */
   #hasDecayed = false;
 
@@ -52,12 +53,11 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     readonly model: Model,
     options: TrainerOptions = {},
   ) {
-    this.config = readTrainerOptions(model, options);
-    this.#optimizer = ownOptimizer(options);
-    this.#loss = options.loss;
-    this.#reducer = options.reducer;
-    this.#average = new WeightAverage(model.network, this.config);
-    this.#gradientStep = this.#startStage();
+    const { config, stages } = readTrainerOptions(model, options);
+    this.config = config;
+    this.#objectives = stages;
+    this.#own = ownParts(options);
+    this.#stage = this.#startStage();
   }
 
   /** A trainer, with its model, exactly as `save` left it. `changes` replaces keys of its config. */
@@ -66,38 +66,12 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     changes: TrainerOptions = {},
   ): DiffusionTrainer {
     const file = checkpoint instanceof Checkpoint ? checkpoint : Checkpoint.from(checkpoint);
-    const record = file.record('training', recordSchema.optional());
-    if (!record)
-      throw new InputError(
-        `${file.name} holds a model but no training state. Start a new training from it instead.`,
-      );
-    if (record.customOptimizer && !ownOptimizer(changes)) {
-      throw new InputError(
-        `${file.name} was trained with an optimizer of your own. Give the same one as \`optimizer\`.`,
-      );
-    }
-    if (record.customLoss && !changes.loss)
-      throw new InputError(
-        `${file.name} was trained with a loss of your own. Give the same one as \`loss\`.`,
-      );
-    const { autoencoderSteps } = record.state;
-    if (
-      autoencoderSteps !== undefined &&
-      (changes.autoencoderSteps ?? autoencoderSteps) !== autoencoderSteps
-    ) {
-      throw new InputError(
-        `The run gives its autoencoder ${autoencoderSteps} steps, and that cannot change now.`,
-      );
-    }
+    const record = readRecord(file, changes);
     const model = file.createModel();
     let trainer: DiffusionTrainer | undefined;
     try {
       trainer = new DiffusionTrainer(model, { ...record.config, ...changes });
-      trainer.#gradientStep.setState(readIn(file, trainer.#gradientStep.state));
-      trainer.#average.waiting = readAverage(file, model.network.weights.flat.size);
-      trainer.#gradientStep.counters = record.counters;
-      trainer.#state = record.state;
-      trainer.#resumed = true;
+      trainer.#restore(file, record);
       return trainer;
     } catch (error) {
       trainer?.dispose();
@@ -111,12 +85,16 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     return this.#state.step;
   }
 
+  /** The type of the next step's objective, such as `autoencoder`, in every stage but the last. */
+  get stage(): string | undefined {
+    const { objective } = this.#stage;
+    return objective === this.#objectives.at(-1) ? undefined : objective.type;
+  }
+
   /** Trains for more steps, epochs or minutes, and returns the metrics of the last step. */
   fit(dataset: Dataset, options: FitOptions): Promise<TrainingProgress | undefined> {
     let pacer: Pacer | undefined;
     return this.#alone(async () => {
-      const { numClasses, classNames } = this.model;
-      dataset = await readingThatFits(dataset, { ...this.#state.data, numClasses, classNames });
       const plan = planFit(dataset, options);
       const { steps, minutes, batchSize, augment } = plan;
       pacer = minutes === undefined ? undefined : new Pacer(minutes);
@@ -126,32 +104,29 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       let lastStep = step + (steps ?? 1);
       this.#scheduleEnd(lastStep - step);
       await this.#agree(dataset.fingerprint, { steps, batchSize, augment });
-      await this.#adopt(dataset, batchSize);
+      await this.#prepareFor(dataset, batchSize);
       if (this.#hasDecayed && steps !== 0)
         warn(
           'Each call of fit decays the learning rate to 0. For one schedule over several calls, give the trainer totalSteps.',
         );
-      const take = async (batch: Chunk): Promise<StepMetrics> => {
+      const take = async (batch: Batch): Promise<StepMetrics> => {
         if (pacer) lastStep = await this.#pacedEnd(pacer, lastStep);
         if (pacer || this.config.stepPlan) this.#planToEndAt(lastStep);
-        const metrics = await this.#step(
-          batch,
-          () => spreadOver(dataset, batchSize),
-          this.#scheduleEnd(1) ?? lastStep,
-        );
+        const examples: Examples = () => spreadOver(dataset, batchSize);
+        const metrics = await this.#step(batch, examples, this.#scheduleEnd(1) ?? lastStep);
         this.updateEma();
-        if (this.step === lastStep) this.#average.pause(this.#updates);
+        if (this.step === lastStep) this.#stage.step.pause();
         return metrics;
       };
       try {
-        const stepper = { seed, step, position, reducer: this.#reducer, lastStep: () => lastStep, take };
+        const stepper = { seed, step, position, reducer: this.#own.reducer, lastStep: () => lastStep, take };
         const last = await runSteps(dataset, plan, stepper);
-        this.#gradientStep.expectProgress(lastStep - step);
+        this.#stage.step.expectProgress(lastStep - Math.max(step, this.#stageStart));
         this.#hasDecayed ||=
-          lastStep > step && !totalSteps && !this.#optimizer && learningRateSchedule === 'cosine';
+          lastStep > step && !totalSteps && !this.#own.optimizer && learningRateSchedule === 'cosine';
         return last;
       } finally {
-        if (this.step > step && this.#gradientStep.isAlive) this.#average.pause(this.#updates);
+        if (this.step > step) this.#stage.step.pause();
       }
     }).finally(() => pacer?.dispose());
   }
@@ -178,9 +153,9 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       if (short)
         throw new InputError(`condition.${short[0]} needs a row for each of the ${batchSize} samples.`);
       if (this.step === 0) await this.#agree('', { batchSize });
-      const { offset, count } = shareOf(batchSize, this.#reducer);
+      const { offset, count } = shareOf(batchSize, this.#own.reducer);
       const [{ seed }, { position }] = [this.config, this.#state];
-      const share = sliceChunk(
+      const share = sliceBatch(
         { samples, conditioning, seed, position, offset: 0, batchSize, training: true },
         offset,
         count,
@@ -196,70 +171,74 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
 
   /** Moves the average if this step is due, by `emaUpdateEvery`, and was not skipped. Call it once a step. */
   updateEma(): void {
-    this.#gradientStep.expectAlive();
-    if (!this.#wasSkipped) this.#average.update(this.#updates);
+    this.#stage.step.updateEma();
   }
 
   /** The loss of the sampling weights on a dataset, with the same timesteps and noise at every call. */
   async validate(dataset: Dataset, options: ValidationOptions = {}): Promise<number> {
-    checkData(this.model, dataset);
-    return meanLoss(this.#gradientStep, dataset, options);
+    this.#checkData(dataset);
+    return meanLoss(this.#stage, dataset, options);
   }
 
   /** The bytes of a checkpoint that `resume` continues bit for bit. `notes` is any JSON of your own. */
   async save(notes?: unknown): Promise<Uint8Array> {
-    this.#gradientStep.expectAlive();
-    const { counters, state } = this.#gradientStep;
-    const record = {
+    const { step, criticStep } = this.#stage;
+    step.expectAlive();
+    const state = recordSchema.parse({
       config: this.config,
-      customOptimizer: this.#optimizer !== undefined,
-      customLoss: this.#loss && true,
+      customOptimizer: this.#own.optimizer !== undefined,
+      customLoss: this.#own.loss && true,
+      customObjective: this.#own.objective && true,
       state: this.#state,
-      counters,
+      counters: step.counters,
+      criticCounters: criticStep?.counters,
       notes,
-    };
-    const parsed = recordSchema.parse(record);
-    return Checkpoint.write(
-      this.model,
-      {},
-      { state: parsed, tensors: readOut(state, this.#average.waiting) },
-    );
+    });
+    return Checkpoint.write(this.model, {}, { state, tensors: readOut(this.#stage) });
   }
 
-  /** Frees the optimizer's state. The model stays usable. */
+  /** Frees the optimizer's state and the objective's parameters. The model stays usable. */
   dispose(): void {
-    this.#average.waiting = undefined;
-    this.#gradientStep.dispose();
+    this.#stage.dispose();
   }
 
-  /** The model's latent space, while its autoencoder is still to be trained. */
+  #restore(file: Checkpoint, { config, state, counters, criticCounters }: TrainerRecord): void {
+    const [before, now] = [config, this.config].map(({ objective }) => objective?.type ?? 'denoising');
+    if (before !== now)
+      throw new InputError(`The run has the objective "${before}", and that cannot change to "${now}" now.`);
+    this.#state = state;
+    this.#resumed = true;
+    this.#stage.dispose();
+    const stage = this.#startStage();
+    this.#stage = stage;
+    tf.tidy(() => readIn(stage, file));
+    stage.step.counters = counters;
+    if (stage.criticStep && criticCounters) stage.criticStep.counters = criticCounters;
+  }
+
+  /** The model's latent space, while its autoencoder is still to be trained. Training another network leaves it. */
   get #untrainedLatentSpace(): DiffusionModel['latentSpace'] {
     const { latentSpace } = this.model;
-    return latentSpace?.isTrained ? undefined : latentSpace;
+    return latentSpace?.isTrained || this.#objectives[0].network ? undefined : latentSpace;
   }
 
-  #startStage(): GradientStep {
+  /** The stage that the next step belongs to. */
+  #startStage(): Stage {
     const { model, config } = this;
-    const latent = this.#untrainedLatentSpace;
-    const options = {
-      optimizer: this.#optimizer ?? withTokenGain(configuredOptimizer(config), () => this.#tokenGain),
-      passes: config.gradientAccumulationSteps,
-      dtype: config.dtype,
-      lossScale: config.lossScale,
-      reducer: this.#reducer,
+    const { emaDecay, emaUpdateEvery, autoencoderEmaDecay, dtype, lossScale } = config;
+    const { reducer, optimizer = withTokenGain(configuredOptimizer(config), () => this.#tokenGain) } =
+      this.#own;
+    const stageOf = (objective: Objective, decay = 0): Stage => {
+      const average = decay > 0 ? { emaDecay: decay, emaUpdateEvery } : { emaDecay: 0 };
+      return new Stage(model, objective, config, { optimizer, reducer, dtype, lossScale, ...average });
     };
-    if (latent)
-      return new GradientStep(
-        latent.autoencoder.module,
-        reconstructionObjective(latent.autoencoder, config.klWeight),
-        options,
-      );
-    return new GradientStep(model.network, denoisingObjective(model, config, this.#loss), options);
-  }
-
-  /** The steps that have changed the denoising network. */
-  get #updates(): number {
-    return this.#untrainedLatentSpace ? 0 : this.#gradientStep.counters.updates;
+    const latent = this.#untrainedLatentSpace;
+    if (latent) return stageOf(reconstruction(latent.autoencoder, config.klWeight), autoencoderEmaDecay);
+    let [index, start] = [0, this.#state.autoencoderSteps ?? 0];
+    while (start + (this.#objectives[index].steps ?? Infinity) <= this.step)
+      start += this.#objectives[index++].steps ?? 0;
+    this.#stageStart = start;
+    return stageOf(this.#objectives[index], emaDecay);
   }
 
   /** Where the config ends the schedule. `more` steps must not pass its `totalSteps`. */
@@ -273,7 +252,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   }
 
   async #pacedEnd(pacer: Pacer, lastStep: number): Promise<number> {
-    return this.step + (await this.#asRankZero(() => pacer.stepsLeft(lastStep - this.step)));
+    return this.step + (await asRankZero(this.#own.reducer, () => pacer.stepsLeft(lastStep - this.step)));
   }
 
   /** A plan that ends there already stands, so a run that follows a recorded plan repeats it. */
@@ -285,15 +264,8 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     });
   }
 
-  /** Rank 0's number on every rank, since clocks differ and devices round differently. */
-  async #asRankZero(measure: () => number | Promise<number>): Promise<number> {
-    const value = Float32Array.of(this.#reducer?.rank ? 0 : await measure());
-    await this.#reducer?.sum(value);
-    return value[0];
-  }
-
   async #alone<T>(work: () => Promise<T>): Promise<T> {
-    this.#gradientStep.expectAlive();
+    this.#stage.step.expectAlive();
     if (this.#busy)
       throw new InputError('The trainer is already training. Await fit or trainStep before the next call.');
     if (this.step === 0 && !this.#untrainedLatentSpace)
@@ -307,14 +279,24 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   }
 
   async #agree(data: string, plan: object): Promise<void> {
-    if (!this.#reducer) return;
-    await expectAgreement(this.#reducer, {
+    const { reducer } = this.#own;
+    if (!reducer) return;
+    const { network, modules } = this.#stage;
+    const weights = await Promise.all(modules.map((module) => module.weights.flat.data<'float32'>()));
+    await expectAgreement(reducer, {
       'model config': JSON.stringify(this.model.config),
       'training config': JSON.stringify([this.config, plan, this.step]),
       data,
-      weights: await this.#gradientStep.module.weights.flat.data<'float32'>(),
-      'frozen weights': await frozenFingerprint(this.#gradientStep.module.weights),
+      weights: weights.map((values) => fingerprintOf(values)).join(),
+      'frozen weights': await frozenFingerprint(network.weights),
     });
+  }
+
+  #checkData(dataset: Dataset): void {
+    for (const objective of this.#objectives) {
+      if (objective.checkData) objective.checkData(dataset);
+      else checkData(this.model, dataset);
+    }
   }
 
   #checkBatchSize(batchSize: number): void {
@@ -325,12 +307,12 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       );
   }
 
-  async #adopt(dataset: Dataset, batchSize: number): Promise<void> {
+  async #prepareFor(dataset: Dataset, batchSize: number): Promise<void> {
     const { size, fingerprint } = dataset;
     if (this.#resumed && this.#state.data) checkSameData(this.model, this.#state.data, dataset);
-    checkData(this.model, dataset);
+    this.#checkData(dataset);
     this.#checkBatchSize(batchSize);
-    await expectRoomForBatch(this.#gradientStep, dataset, batchSize);
+    await expectRoomForBatch(this.#stage, dataset, batchSize);
     if (
       this.#untrainedLatentSpace?.autoencoder.module.isLoaded &&
       !this.#resumed &&
@@ -343,46 +325,50 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     this.#tokenGain = await measureTokenGain(dataset);
     this.#resumed = false;
     this.#state.data = { size, fingerprint };
-    this.model.classNames ??= classNamesFrom(this.model, dataset);
+    if (!this.#own.objective?.network) this.model.classNames ??= classNamesFrom(this.model, dataset);
   }
 
-  /** `examples` are what a latent model's scale is measured on, if this step ends its first stage. */
-  async #step(
-    batch: Chunk,
-    examples: () => AsyncIterable<tf.Tensor> | tf.Tensor[],
-    lastStep?: number,
-  ): Promise<StepMetrics> {
-    const started = performance.now();
-    const state = this.#state;
-    const latent = this.#untrainedLatentSpace;
-    // Under a plan, the first stage's end moves with the run's.
-    const settled = this.config.stepPlan ? undefined : state.autoencoderSteps;
-    const autoencoderSteps = latent
-      ? (settled ??
-        this.config.autoencoderSteps ??
-        (lastStep && Math.max(state.step + 1, Math.ceil(lastStep / 3))))
-      : state.autoencoderSteps;
-    if (latent && !autoencoderSteps)
-      throw new InputError('A latent model in a loop of your own needs training.autoencoderSteps.');
+  /** The step at which the autoencoder's stage ends, in a run that ends at `lastStep`. */
+  #autoencoderEnd(lastStep: number | undefined): number {
+    // Under a plan, the stage's end moves with the run's.
+    const settled = this.config.stepPlan ? undefined : this.#state.autoencoderSteps;
+    const third = lastStep && Math.max(this.step + 1, Math.ceil(lastStep / 3));
+    const end = settled ?? this.config.autoencoderSteps ?? third;
+    if (!end) throw new InputError('A latent model in a loop of your own needs training.autoencoderSteps.');
+    return end;
+  }
 
-    const stageSteps = latent ? autoencoderSteps : lastStep && lastStep - (autoencoderSteps ?? 0);
-    const outcome = await this.#gradientStep.run(batch, stageSteps);
-    this.#wasSkipped = outcome.skipped;
-    if (!outcome.skipped) {
-      this.#average.resume();
-      // An average that this trainer does not keep up would hide its work.
-      if (this.#updates === 1 || this.config.emaDecay === 0) this.model.network.setEma(undefined);
-    }
-    state.autoencoderSteps = autoencoderSteps;
+  async #step(batch: Batch, examples: Examples, lastStep?: number): Promise<StepMetrics> {
+    const started = performance.now();
+    const [state, start, { stage }] = [this.#state, this.#stageStart, this];
+    const autoencoderEnd = this.#untrainedLatentSpace && this.#autoencoderEnd(lastStep);
+    // The last stage has no length of its own, and its schedule ends with the run.
+    const length = autoencoderEnd ?? this.#stage.objective.steps;
+    const outcome = await this.#stage.run(batch, length ?? (lastStep && lastStep - start));
+    const isOver = length !== undefined && state.step + 1 >= start + length;
+    if (isOver) this.#stage.step.expectProgress(length);
+    state.autoencoderSteps = autoencoderEnd ?? state.autoencoderSteps;
     state.step++;
     state.position += batch.batchSize;
-    if (latent && state.step >= (stageSteps as number)) {
-      latent.measuredScale = await this.#asRankZero(() => measureLatentScale(latent.autoencoder, examples()));
-      this.#gradientStep.expectAlive();
-      this.#gradientStep.dispose();
-      this.#gradientStep = this.#startStage();
-    }
+    if (isOver) await this.#nextStage(examples);
     const imagesPerSecond = (1000 * batch.batchSize) / (performance.now() - started);
-    return { step: state.step, ...outcome, imagesPerSecond, ...(latent && { stage: 'autoencoder' }) };
+    return { step: state.step, ...outcome, imagesPerSecond, ...(stage && { stage }) };
+  }
+
+  async #nextStage(examples: Examples): Promise<void> {
+    const { step, network } = this.#stage;
+    step.updateEma();
+    step.pause();
+    const latent = this.#untrainedLatentSpace;
+    if (latent) {
+      // A codec has one set of weights, so the average becomes that.
+      if (network.ema) network.setWeights(network.ema.flat);
+      network.setEma(undefined);
+      const measure = (): Promise<number> => measureLatentScale(latent.autoencoder, examples());
+      latent.measuredScale = await asRankZero(this.#own.reducer, measure);
+      step.expectAlive();
+    }
+    this.#stage.dispose();
+    this.#stage = this.#startStage();
   }
 }

@@ -3,8 +3,8 @@ import { fields, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import type { GradientStep } from './gradient-step.js';
-import { withChunk } from './objective.js';
+import { withBatch } from './step/batch.js';
+import type { Stage } from './step/stage.js';
 
 export interface ValidationOptions {
   /** It bounds the memory, and does not change the result. By default 16. */
@@ -31,28 +31,24 @@ function scatter(indices: number[]): number[] {
 }
 
 /** The mean loss with the whole dataset as one batch at position 0, so each sample always gets the same noise. */
-export async function meanLoss(
-  { objective, module, samplesThatFit = Infinity }: GradientStep,
-  dataset: Dataset,
-  options: ValidationOptions,
-): Promise<number> {
+export async function meanLoss(stage: Stage, dataset: Dataset, options: ValidationOptions): Promise<number> {
   const { batchSize: asked, useEma, shuffle, signal } = parseOptions(schema, options);
-  const batchSize = Math.min(asked, samplesThatFit);
+  const batchSize = Math.min(asked, stage.samplesThatFit);
   const inOrder = [...Array(dataset.size).keys()];
   const order = shuffle ? scatter(inOrder) : inOrder;
-  const weights = (useEma ? module.samplingWeights : module.weights).clone();
+  const weights = (useEma ? stage.network.samplingWeights : stage.network.weights).clone();
   try {
     let total = 0;
     for (let offset = 0; offset < dataset.size; offset += batchSize) {
       await yieldToEventLoop(signal);
-      const samples = await dataset.read(order.slice(offset, offset + batchSize));
+      const indices = order.slice(offset, offset + batchSize);
       const place = { seed: 0, position: 0, offset, batchSize: dataset.size, training: false };
-      const loss = await withChunk(samples, dataset.shape, place, (chunk) =>
-        tf.tidy(() => objective(weights, chunk)),
+      const loss = await withBatch(await dataset.read(indices), dataset.shape, place, (batch) =>
+        tf.tidy(() => stage.loss(batch, weights)),
       );
-      total += (await consuming(loss, () => loss.data()))[0];
+      total += indices.length * (await consuming(loss, () => loss.data()))[0];
     }
-    return total;
+    return total / dataset.size;
   } finally {
     weights.dispose();
   }

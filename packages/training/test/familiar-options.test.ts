@@ -1,6 +1,5 @@
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { createModel } from '@langevin/models';
 import { DiffusionTrainer, warmupCosine } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
@@ -8,19 +7,10 @@ import { tinyModel } from './tiny.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
 
-test.each([
-  [{ type: 'ddpm', predictionType: 'epsilon' }, ['epsilon', 'noise'], 'v_prediction'],
-  [{ type: 'ddim', predictionType: 'sample' }, ['sample', 'x_start'], 'epsilon'],
-  [{ type: 'ldm', encoder: { hiddenDims: [4] } }, ['v_prediction', 'v'], 'sample'],
-  [{ type: 'dit', hiddenSize: 8, depth: 1, patchSize: 2 }, ['v_prediction', 'velocity'], 'flow'],
-  [{ type: 'flow' }, ['flow', 'flow_prediction', 'velocity'], 'v_prediction'],
-  [{ type: 'score' }, ['preconditioned', 'edm'], 'epsilon'],
-])('the trainer of %j takes the prediction types %j', (config, names, wrong) => {
-  const backbone = config.type !== 'dit' && { backbone: { hiddenDims: [4] } };
-  const model = createModel({ inputShape: [4, 4, 1], ...backbone, ...config });
-  for (const predictionType of names)
-    expect(new DiffusionTrainer(model, { predictionType }).model).toBe(model);
-  expect(() => new DiffusionTrainer(model, { predictionType: wrong })).toThrow('Set it on the model');
+test("training.predictionType must be the model's, by the same name", () => {
+  const model = tinyModel();
+  expect(new DiffusionTrainer(model, { predictionType: 'v_prediction' }).model).toBe(model);
+  expect(() => new DiffusionTrainer(model, { predictionType: 'v' })).toThrow('Set it on the model');
 });
 
 test('a warm-up rises from its start', () => {

@@ -6,8 +6,8 @@ import { createSchedule } from '@langevin/schedules';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { drawShares } from '../src/timesteps.js';
-import { lossWeight } from '../src/weighting.js';
+import { drawShares } from '../src/objectives/timesteps.js';
+import { lossWeight } from '../src/objectives/weighting.js';
 import { tinyData, tinyModel, weightsOf } from './tiny.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));

@@ -1,8 +1,9 @@
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { adam, adamw, chain, clipByGlobalNorm, constant, EMA, warmupCosine } from '@langevin/training';
+import { adamw, chain, clipByGlobalNorm, EMA, warmupCosine } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
+import { constant } from '../src/optimizers/learning-rates.js';
 
 beforeAll(() => useBackend(wasm()));
 
@@ -24,7 +25,9 @@ test("clipped AdamW follows PyTorch's", () => {
 });
 
 test("Adam's first step is the learning rate, with no decay", () => {
-  expect(minimise(adam(0.1), 1)).toEqual([0.9, -1.9, 0.4].map((value) => expect.closeTo(value, 5)));
+  expect(minimise(adamw(0.1, { weightDecay: 0 }), 1)).toEqual(
+    [0.9, -1.9, 0.4].map((value) => expect.closeTo(value, 5)),
+  );
 });
 
 test('the learning rate warms up, falls, and fits a short run', () => {

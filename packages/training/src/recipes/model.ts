@@ -1,7 +1,7 @@
 // What a recipe fills in where a model's config is silent: a small network that fits the data.
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel } from '@langevin/models';
-import { patchUnetFor } from './recipe-budget.js';
+import { patchUnetFor } from './budget.js';
 
 export type Section = Record<string, unknown>;
 

@@ -1,17 +1,18 @@
 // How many samples one pass can take. Only WebAssembly's heap says how much room it has.
-import { type GradientOptions, valueAndGradients } from '@langevin/backend/autodiff';
+import { valueAndGradients } from '@langevin/backend/autodiff';
 import { InputError } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import type { Module } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
-import { type Chunk, type Objective, sliceChunk, withChunk } from './objective.js';
-import { type Reducer, shareOf } from './reducer.js';
+import { type Batch, sliceBatch, withBatch } from './batch.js';
+import type { GradientStep } from './gradient-step.js';
+import { shareOf } from './reducer.js';
 
-/** What is read of a `GradientStep`. */
+/** What is read of a `Stage`. */
 interface Workload {
-  module: Module;
-  objective: Objective;
-  options: { passes?: number; reducer?: Reducer; dtype?: GradientOptions['dtype'] };
+  readonly step: GradientStep;
+  /** The parts that were asked for. */
+  readonly passes: number;
+  loss(batch: Batch): tf.Tensor;
 }
 
 const MAX_BATCH_VALUES = 2 ** 28;
@@ -29,29 +30,29 @@ const GRAIN_BYTES = 2 ** 28;
 
 const heapInUse = (): number | undefined => (tf.memory() as { heapBytesInUse?: number }).heapBytesInUse;
 
-/** What the forward pass over the chunk's first sample saves for the backward pass. */
-function bytesOfSample({ module, objective, options }: Workload, chunk: Chunk): number {
+/** What the forward pass over the batch's first sample saves for the backward pass. */
+function bytesOfSample(workload: Workload, batch: Batch): number {
   const before = heapInUse() ?? 0;
   let held = 0;
   const forward = (): tf.Tensor => {
-    tf.tidy(() => objective(module.weights, sliceChunk(chunk, 0, 1)).dispose());
+    tf.tidy(() => workload.loss(sliceBatch(batch, 0, 1)).dispose());
     held = (heapInUse() ?? 0) - before;
     // Nothing leads to this, so no backward pass runs.
     return tf.scalar(0);
   };
-  tf.dispose(valueAndGradients(forward, [], { dtype: options.dtype }));
+  tf.dispose(valueAndGradients(forward, [], { dtype: workload.step.options.dtype }));
   return held;
 }
 
-function samplesThatFit(workload: Workload, chunk: Chunk): number {
-  const taken = (heapInUse() ?? 0) + COPIES_OF_WEIGHTS * 4 * workload.module.weights.flat.size;
+function samplesThatFit(workload: Workload, batch: Batch): number {
+  const taken = (heapInUse() ?? 0) + COPIES_OF_WEIGHTS * 4 * workload.step.size;
   const room = WASM_HEAP_BYTES - GRAIN_BYTES * Math.ceil(taken / GRAIN_BYTES);
-  return Math.max(1, Math.floor(room / (PEAK * Math.max(1, bytesOfSample(workload, chunk)))));
+  return Math.max(1, Math.floor(room / (PEAK * Math.max(1, bytesOfSample(workload, batch)))));
 }
 
 /** The parts to take a batch in: as many as were asked for, or more if those would not fit in memory. */
-export function passesFor(workload: Workload, batch: Chunk): number {
-  const [{ passes = 1 }, { size, shape }] = [workload.options, batch.samples];
+export function passesFor(workload: Workload, batch: Batch): number {
+  const [{ passes }, { size, shape }] = [workload, batch.samples];
   if (shape[0] <= passes || size / passes < MEASURED_FROM || heapInUse() === undefined) return passes;
   return Math.max(passes, Math.ceil(shape[0] / samplesThatFit(workload, batch)));
 }
@@ -62,18 +63,18 @@ export async function expectRoomForBatch(
   dataset: Dataset,
   batchSize: number,
 ): Promise<void> {
-  const { count } = shareOf(batchSize, workload.options.reducer);
+  const { count } = shareOf(batchSize, workload.step.options.reducer);
   const most = Math.floor(MAX_BATCH_VALUES / tf.util.sizeFromShape([...dataset.shape]));
   if (count > most)
     throw new InputError(
       `batchSize is ${batchSize}, but the limit is ${most} samples of ${dataset.shape.join('×')}.`,
     );
-  const perPass = Math.ceil(count / (workload.options.passes ?? 1));
+  const perPass = Math.ceil(count / workload.passes);
   if (perPass <= MOST_SAMPLES_SPLIT || heapInUse() === undefined) return;
 
   const place = { seed: 0, position: 0, offset: 0, batchSize, training: true };
-  const limit = await withChunk(await dataset.read([0]), dataset.shape, place, (chunk) =>
-    samplesThatFit(workload, chunk),
+  const limit = await withBatch(await dataset.read([0]), dataset.shape, place, (batch) =>
+    samplesThatFit(workload, batch),
   );
   if (perPass > limit) {
     throw new InputError(

@@ -3,30 +3,25 @@ import { combine, consuming, normalNoise, weightedLoss } from '@langevin/backend
 import type { Dataset } from '@langevin/data';
 import type { Autoencoder } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
-import { keysOf, type Objective } from './objective.js';
+import { keysOf } from '../step/batch.js';
+import type { LossContext, Objective } from './objective.js';
 
 /** The mean squared error of the reconstruction, plus `klWeight` times the mean KL divergence from N(0, 1). */
-export function reconstructionObjective(autoencoder: Autoencoder, klWeight: number): Objective {
-  return (weights, chunk) => {
-    const { samples, batchSize } = chunk;
-    const each = (weight: number): number[] => new Array<number>(samples.shape[0]).fill(weight / batchSize);
-    const { mean, logVariance } = autoencoder.encode(samples, weights);
+export function reconstruction(autoencoder: Autoencoder, klWeight: number): Objective {
+  const loss = ({ weights, batch }: LossContext): tf.Tensor => {
+    const [count] = batch.samples.shape;
+    const each = (weight: number): number[] => new Array<number>(count).fill(weight / count);
+    const { mean, logVariance } = autoencoder.encode(batch.samples, weights);
     const deviation = tf.exp(combine([0.5, logVariance]));
-    const latents = tf.add(mean, tf.mul(deviation, normalNoise(keysOf(chunk, 'noise'), mean.shape.slice(1))));
-    const error = weightedLoss(autoencoder.decode(latents, weights), samples, {
-      lossType: 'mse',
-      weights: each(1),
-    });
+    const latents = tf.add(mean, tf.mul(deviation, normalNoise(keysOf(batch, 'noise'), mean.shape.slice(1))));
+    const decoded = autoencoder.decode(latents, weights);
+    const error = weightedLoss(decoded, batch.samples, { lossType: 'mse', weights: each(1) });
     // KL = (μ² + σ² − log σ² − 1)/2 is never negative, so the L1 loss is its mean.
     const spread = combine([1, tf.mul(mean, mean)], [1, tf.mul(deviation, deviation)], [-1, logVariance]);
-    return tf.add(
-      error,
-      weightedLoss(spread, tf.fill(mean.shape, 1, 'float32'), {
-        lossType: 'l1',
-        weights: each(klWeight / 2),
-      }),
-    );
+    const ones = tf.fill(mean.shape, 1, 'float32');
+    return tf.add(error, weightedLoss(spread, ones, { lossType: 'l1', weights: each(klWeight / 2) }));
   };
+  return { type: 'autoencoder', network: autoencoder.module, loss };
 }
 
 const MEASURED_SAMPLES = 256;

@@ -1,6 +1,6 @@
 import type { Weights } from '@langevin/backbones';
 import { borrowValues } from '@langevin/backend/kernels';
-import { InputError } from '@langevin/config';
+import { fields, InputError } from '@langevin/config';
 import { fingerprintOf } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
 
@@ -17,6 +17,8 @@ export interface Reducer {
   /** Replaces `values` with their sum over all ranks, which must be the same on each. */
   sum(values: Float32Array): void | Promise<void>;
 }
+
+export const reducerField = fields.objectWith<Reducer>('sum', 'a reducer, as from startMpi').optional();
 
 /** The rows of a batch that fall to this rank. */
 export function shareOf(
@@ -55,10 +57,7 @@ export async function frozenFingerprint({ layout }: Weights): Promise<string> {
 }
 
 /** Refuses, on every rank, if the ranks differ in any of `facts`. Each rank fills in its own row of checksums. */
-export async function expectAgreement(
-  reducer: Reducer,
-  facts: Record<string, string | Float32Array>,
-): Promise<void> {
+export async function expectAgreement(reducer: Reducer, facts: Record<string, string>): Promise<void> {
   const names = Object.keys(facts);
   const table = new Float32Array(reducer.size * names.length);
   // 24 bits, which float32 holds exactly.
@@ -72,4 +71,14 @@ export async function expectAgreement(
     throw new InputError(
       `Rank ${Math.floor(odd / names.length)} differs from rank 0 in its ${names[odd % names.length]}.`,
     );
+}
+
+/** Rank 0's number on every rank, since clocks differ and devices round differently. */
+export async function asRankZero(
+  reducer: Reducer | undefined,
+  measure: () => number | Promise<number>,
+): Promise<number> {
+  const value = Float32Array.of(reducer?.rank ? 0 : await measure());
+  await reducer?.sum(value);
+  return value[0];
 }

@@ -9,13 +9,13 @@ import {
 } from '@langevin/config';
 import type { Augmentation, Dataset } from '@langevin/data';
 import { augmentSchema } from '@langevin/data';
-import { type AnyModelOptions, createModel, DiffusionModel } from '@langevin/models';
-import { withFrozen } from '@langevin/models/internal';
+import { type AnyModelOptions, createModel, DiffusionModel, withFrozen } from '@langevin/models';
 import * as z from 'zod';
-import { minutesField } from './fit.js';
-import { batchSizeFor } from './recipe-budget.js';
-import { fineTunedModelConfig, newModelConfig, type Section } from './recipe-model.js';
-import { trainerDefaults } from './recipe-trainer.js';
+import { expectDataset } from '../check-data.js';
+import { minutesField } from '../fit.js';
+import { batchSizeFor } from './budget.js';
+import { fineTunedModelConfig, newModelConfig, type Section } from './model.js';
+import { trainerDefaults } from './trainer.js';
 
 /** Every setting of a run, as plain JSON. */
 export interface Recipe {
@@ -108,11 +108,7 @@ function blankModel(config: Section, from: DiffusionModel | undefined): Diffusio
 
 /** The settings with which `langevin train` would learn `dataset`. A backend must be running. */
 export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
-  parseOptions(
-    fields.objectWith<Dataset>('read', 'a dataset, as from imageFolder or fromTensors'),
-    dataset,
-    'The data',
-  );
+  expectDataset(dataset);
   const {
     model,
     trainer,

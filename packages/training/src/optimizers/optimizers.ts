@@ -24,12 +24,12 @@ export interface Optimizer {
 
 export const optimizerField = fields.objectWith<Optimizer>('update', 'an optimizer, such as adamw(1e-3)');
 
-const adamSchema = section({
+export const adamwSchema = section({
   beta1: fields.rate.default(0.9),
   beta2: fields.rate.default(0.999),
   epsilon: z.number().positive().default(1e-8),
+  weightDecay: z.number().min(0).default(0.01),
 });
-export const adamwSchema = section({ ...adamSchema.shape, weightDecay: z.number().min(0).default(0.01) });
 
 /** Adam with decoupled weight decay (Loshchilov and Hutter 2019). The defaults are PyTorch's. */
 export function adamw(rate: number | LearningRate, options: z.input<typeof adamwSchema> = {}): Optimizer {
@@ -46,11 +46,6 @@ export function adamw(rate: number | LearningRate, options: z.input<typeof adamw
       return { update, state: { first, second } };
     },
   };
-}
-
-/** Kingma and Ba 2015. */
-export function adam(rate: number | LearningRate, options: z.input<typeof adamSchema> = {}): Optimizer {
-  return adamw(rate, { ...parseOptions(adamSchema, options, 'adam'), weightDecay: 0 });
 }
 
 /** Scales the gradient down, if need be, to a norm of `limit` over all parameters. */

@@ -1,8 +1,8 @@
 // What a recipe fills in where a training config is silent. docs/hyperparameters.md has the trials.
 import type { TrainingOptions } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
-import type { Section } from './recipe-model.js';
-import { isClippedPrediction } from './trainer-options.js';
+import { isClippedPrediction } from '../trainer-options.js';
+import type { Section } from './model.js';
 
 /** The size of network that the peak learning rates suit. Larger ones get less, by the root of their size. */
 const SMALL_NETWORK = 400_000;
@@ -44,8 +44,10 @@ export function trainerDefaults(
   return {
     optimizer,
     learningRate: scaled(peak),
-    ...((!isFineTuning || model.config.predictionType === 'sample') && lossDefaults(model)),
-    ...(model.config.type === 'score' && { timestepSampling: 'logit_normal' }),
+    ...(!given.objective &&
+      (!isFineTuning || model.config.predictionType === 'sample') &&
+      lossDefaults(model)),
+    ...(!given.objective && model.config.type === 'score' && { timestepSampling: 'logit_normal' }),
     ...(lora && LORA_DEFAULTS),
     // For Stable Diffusion that is the customary 1e-4.
     ...(lora && model.config.textEncoder && { learningRate: scaled(LORA_DEFAULTS.learningRate) }),

@@ -1,7 +1,7 @@
 import { randomKey, splitKey, uniformValues } from '@langevin/backend';
 import type { TrainingConfig } from '@langevin/config';
 import type { Level, Schedule } from '@langevin/schedules';
-import { type Chunk, keysOf } from './objective.js';
+import { type Batch, keysOf } from '../step/batch.js';
 
 type Method = TrainingConfig['timestepSampling'];
 
@@ -13,20 +13,21 @@ const SHARES: Record<Method, (u: number, v: number) => number> = {
 };
 
 /** A number in [0, 1] for each sample. A batch's are spread evenly from one random start, for a steadier gradient. */
-export function drawShares(chunk: Chunk, method: Method): number[] {
-  const { seed, position, offset, batchSize } = chunk;
+export function drawShares(batch: Batch, method: Method): number[] {
+  const { seed, position, offset, batchSize } = batch;
   const [start] = uniformValues(splitKey(randomKey(seed), 'strata', position), 1);
-  return keysOf(chunk, 'timesteps').map((key, index) => {
+  return keysOf(batch, 'timesteps').map((key, index) => {
     const share = SHARES[method]((start + (offset + index) / batchSize) % 1, uniformValues(key, 1)[0]);
     return Math.max(0, Math.min(1, share));
   });
 }
 
-export function drawLevels(schedule: Schedule, chunk: Chunk, method: Method, shift = 1): Level[] {
+/** A noise level for each sample. `method` and `shift` are as `timestepSampling` and `timestepShift`. */
+export function drawLevels(schedule: Schedule, batch: Batch, method: Method = 'uniform', shift = 1): Level[] {
   const { numTimesteps, first, last } = schedule;
   // Esser et al. 2024, eq. 23.
   const shifted = (share: number): number => (shift * share) / (1 + (shift - 1) * share);
-  return drawShares(chunk, method)
+  return drawShares(batch, method)
     .map(shifted)
     .map((share) =>
       schedule.level(
