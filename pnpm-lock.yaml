@@ -582,6 +582,12 @@ importers:
       '@langevin/models':
         specifier: workspace:^
         version: link:../models
+      '@langevin/samplers':
+        specifier: workspace:^
+        version: link:../samplers
+      '@langevin/schedules':
+        specifier: workspace:^
+        version: link:../schedules
       '@langevin/training':
         specifier: workspace:^
         version: link:../training
@@ -607,6 +613,9 @@ importers:
       '@langevin/config':
         specifier: workspace:^
         version: link:../config
+      '@langevin/files':
+        specifier: workspace:^
+        version: link:../files
       '@langevin/hub':
         specifier: workspace:^
         version: link:../hub

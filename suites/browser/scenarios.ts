@@ -17,6 +17,7 @@ import { FAMILIES, tinyEncoder } from '../../packages/text/test/tiny.js';
 import { activeDevice, failureOf, keepDefaultLimits } from './device.js';
 
 export * from './kernel-scenarios.js';
+export * from './stock-scenarios.js';
 export * from './traffic-scenarios.js';
 
 /** Runs the checks whose names match `only`. */

@@ -184,6 +184,12 @@ test.concurrent('encodes text without a read, and trains and samples on it as We
   expect(gap(cpu.pictures, gpu.pictures)).toBeLessThan(2 / 127.5);
 });
 
+test.concurrent("keeps tfjs's reductions, arithmetic and products on the device, with their gradients", async () => {
+  const { cpu, gpu, reads, onHost } = await onDawn('stockOpsOnBoth');
+  expect({ reads, onHost }).toEqual({ reads: 0, onHost: 0 });
+  expect(gap(cpu.flat(), gpu.flat())).toBeLessThan(2e-3);
+});
+
 test.concurrent('rounds to 16 bits exactly as the host does', async () => {
   expect(await onDawn('roundingErrors')).toEqual([0, 0, 0, 0]);
 });

@@ -5,6 +5,7 @@ import { native } from '@langevin/backend-node';
 import { FAMILY_CASES, KERNEL_CASES } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { expect, test } from 'vitest';
+import { runStockOps } from '../../packages/backend/test/stock-ops.js';
 import { trainAndSample } from '../../packages/testing/dist/family-cases.js';
 import { hasKernel, typesOf } from './registry.js';
 
@@ -47,6 +48,7 @@ test('every op of every kernel, and of training and sampling each family, has a 
     },
   });
   for (const { inputs, run } of KERNEL_CASES) tf.tidy(() => void run(inputs()));
+  tf.dispose(runStockOps());
   for (const config of Object.values(FAMILY_CASES)) await trainAndSample(config);
 
   const used = [...calls].map((call) => JSON.parse(call)).map(([op, ...rest]) => [op, typesOf(op, ...rest)]);

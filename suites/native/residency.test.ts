@@ -8,6 +8,7 @@ import { FAMILY_CASES, KERNEL_CASES, seeded, tinyCondition } from '@langevin/tes
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
+import { runStockOps } from '../../packages/backend/test/stock-ops.js';
 
 beforeAll(async () => {
   await useBackend(native());
@@ -77,6 +78,11 @@ test('no kernel reads a tensor, or uploads more than shapes and a number a sampl
     expect(largestWrite, name).toBeLessThanOrEqual(8);
     tf.dispose(tensors);
   }
+});
+
+test("tfjs's reductions, arithmetic and products read no tensor, and nor do their gradients", async () => {
+  const { reads, leaked } = await traffic(() => tf.dispose(runStockOps()));
+  expect({ reads, leaked }).toEqual({ reads: [], leaked: 0 });
 });
 
 const keys = [[0, 0], [2 ** 32 - 1, 2 ** 32 - 1], splitKey(randomKey(3), 'noise')];

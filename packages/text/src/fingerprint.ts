@@ -1,4 +1,4 @@
-import { asFloat16, type StoredValues } from '@langevin/hub/internal';
+import { asFloat16, type StoredValues } from '@langevin/hub';
 import crc32 from 'crc-32';
 import type { TextTokenizer } from './tokenizer.js';
 

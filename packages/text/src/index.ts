@@ -3,6 +3,7 @@ import type { TextEncoder } from '@langevin/models';
 import { load, loadFor, type TextEncoderOptions, type TextModel } from './load.js';
 
 export type { TextEncoderOptions } from './load.js';
+export { readTextEncoder } from './read.js';
 
 /** A frozen T5, BERT or CLIP encoder with its tokenizer, from a URL, a model id or files by their paths. */
 export function loadTextEncoder(source: Source, options: TextEncoderOptions = {}): Promise<TextEncoder> {

@@ -2,7 +2,7 @@
 import { InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
 import type { Folder, LoadOptions, Source } from '@langevin/hub';
 import type { DiffusionModel, TextEncoder } from '@langevin/models';
-import { expectModel } from '@langevin/models/internal';
+import { expectModel } from '@langevin/models';
 import * as z from 'zod';
 import { unpackEncoder } from './pack.js';
 import { readTextEncoder } from './read.js';
@@ -79,7 +79,7 @@ export async function loadFor(
   const needed = model.config.textEncoder;
   if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
   const { source, ...rest } = options;
-  const adopt = async (from: Source, place: TextEncoderOptions): Promise<void> => {
+  const useEncoderAt = async (from: Source, place: TextEncoderOptions): Promise<void> => {
     const encoder = await load(open, from, place, needed);
     try {
       model.useTextEncoder(encoder);
@@ -87,14 +87,15 @@ export async function loadFor(
       encoder.dispose();
     }
   };
-  if (source !== undefined) return adopt(source, rest);
-  if (model.packedTextEncoder) return adopt(unpackEncoder(model.packedTextEncoder), { signal: rest.signal });
+  if (source !== undefined) return useEncoderAt(source, rest);
+  if (model.packedTextEncoder)
+    return useEncoderAt(unpackEncoder(model.packedTextEncoder), { signal: rest.signal });
 
   const { revision = needed.revision, subfolder = needed.subfolder } = rest;
-  const recorded = () => adopt(needed.name, { ...rest, revision, subfolder });
+  const recorded = () => useEncoderAt(needed.name, { ...rest, revision, subfolder });
   const { variant, signal } = rest;
   const copies = nearby(needed.name).map(
-    (folder) => () => adopt(folder, { variant, signal, subfolder: rest.subfolder }),
+    (folder) => () => useEncoderAt(folder, { variant, signal, subfolder: rest.subfolder }),
   );
   const faults: InputError[] = [];
   // A relative path may look like a model id, so without a commit the hub is asked last.

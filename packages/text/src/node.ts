@@ -1,9 +1,9 @@
 import { type Source, withFolder as withFiles } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import type { TextEncoder } from '@langevin/models';
-import { checkpointFiles } from '@langevin/models/internal';
+import { checkpointFiles } from '@langevin/models';
 import { load, loadFor, type Opener, type TextEncoderOptions, type TextModel } from './load.js';
-import { foldersNear } from './nearby.js';
+import { foldersNear } from './nearby-folders.js';
 
 export type { TextEncoderOptions } from './load.js';
 

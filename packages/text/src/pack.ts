@@ -1,18 +1,19 @@
 // An encoder as a checkpoint holds it: the texts of its config and its tokenizer, and the weights that it uses.
 import type { FrozenTensor } from '@langevin/backend/internal';
 import { parseOptions } from '@langevin/config';
-import { type Folder, type Json, readJson } from '@langevin/hub';
-import { readText, reorder, type StoredValues, torchShape } from '@langevin/hub/internal';
+import { type HostTensor, writeSafetensors } from '@langevin/files';
 import {
-  type HostTensors,
-  hostTensor,
-  hostTensorOf,
-  type Module,
-  type PackedPart,
-} from '@langevin/models/internal';
-import { type HostTensor, writeSafetensors } from '@langevin/models/safetensors';
+  type Folder,
+  type Json,
+  readJson,
+  readText,
+  reorder,
+  type StoredValues,
+  torchShape,
+} from '@langevin/hub';
+import { type HostTensors, hostTensor, hostTensorOf, type Module, type PackedPart } from '@langevin/models';
 import * as z from 'zod';
-import type { Network } from './network.js';
+import type { Network } from './networks/network.js';
 
 /** transformers records under these keys where it found the files. */
 const PATH_KEY = /(name_or_path|_file|_dir)$/;

@@ -1,17 +1,16 @@
 import { Scope } from '@langevin/backbones';
 import { InputError } from '@langevin/config';
-import { type Folder, readJson } from '@langevin/hub';
-import { WeightFiles } from '@langevin/hub/internal';
+import { type Folder, readJson, WeightFiles } from '@langevin/hub';
 import type { TextEncoder } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { bert } from './bert.js';
-import { clip } from './clip.js';
-import { parseConfigFile } from './config-file.js';
 import { FrozenEncoder } from './encoder.js';
 import { fingerprintOf, tokenizerFingerprintOf } from './fingerprint.js';
+import { bert } from './networks/bert.js';
+import { clip } from './networks/clip.js';
+import { parseConfigFile } from './networks/config-file.js';
+import { t5 } from './networks/t5.js';
 import { configText, recording } from './pack.js';
-import { t5 } from './t5.js';
 import { readTokenizer } from './tokenizer.js';
 import { plainName, readWeights } from './weights.js';
 
@@ -22,7 +21,7 @@ const typeSchema = z.object({ model_type: z.enum(['t5', 'bert', 'clip', 'clip_te
 const tokenizerPrefix = (prefix: string): string =>
   prefix.replace(/(?<=^|\/)text_encoder(?=(_\d+)?\/$)/, 'tokenizer');
 
-/** The encoder in a folder, in its `subfolder`, or in a pipeline. */
+/** The encoder in a folder that `@langevin/hub` has opened, in its `subfolder`, or in a pipeline. */
 export async function readTextEncoder(
   folder: Folder,
   options: {

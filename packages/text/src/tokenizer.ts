@@ -1,7 +1,6 @@
 import { Tokenizer } from '@huggingface/tokenizers';
 import { InputError } from '@langevin/config';
-import { type Folder, type Json, readJson } from '@langevin/hub';
-import { readText } from '@langevin/hub/internal';
+import { type Folder, type Json, readJson, readText } from '@langevin/hub';
 import { bertDefinition, clipDefinition, type SpecialTokens } from './vocabulary-files.js';
 
 export interface TextTokenizer {

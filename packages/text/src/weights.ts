@@ -1,11 +1,11 @@
 import type { Parameter } from '@langevin/backbones';
 import { yieldToEventLoop } from '@langevin/backend';
 import type { FrozenTensor } from '@langevin/backend/internal';
-import { frozenFrom, type StoredValues, type WeightFiles } from '@langevin/hub/internal';
-import { Module, withFrozen } from '@langevin/models/internal';
+import { frozenFrom, type StoredValues, type WeightFiles } from '@langevin/hub';
+import { Module, withFrozen } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { checksumOf } from './fingerprint.js';
-import type { Network } from './network.js';
+import type { Network } from './networks/network.js';
 
 /** Without the prefix of a model around the encoder, and with older or tied names replaced. */
 export const plainName = (name: string): string =>

@@ -1,6 +1,6 @@
 // The files of tiny random encoders, laid out as transformers writes them.
 import { normalValues, randomKey, splitKey } from '@langevin/backend';
-import { writeSafetensors } from '@langevin/models/safetensors';
+import { writeSafetensors } from '@langevin/files';
 
 export const FAMILIES = ['t5', 'bert', 'clip'] as const;
 

@@ -1,4 +1,5 @@
-// tfjs's own kernels, with ours in their place where they would need too long a binding, or a copy of an input.
+// tfjs's own kernels, with ours in their place where they would need too long a binding, a copy of an input, or the host.
+import { warn } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import type { GpuBackend } from '../backend.js';
 import { Call, sizeOf } from '../call.js';
@@ -41,6 +42,31 @@ const SHORTCUTS: Record<
       );
     }
     return y;
+  },
+
+  // With five axes or more, tfjs reads the tensor back. `broadcastTo` and the gradient of a sum come here too.
+  [tf.Tile](call, { x }, { reps }: tf.TileAttrs) {
+    if (x.shape.length < 5) return undefined;
+    if (x.dtype !== 'float32') {
+      warn(
+        `The TensorFlow.js op Tile runs in plain JavaScript on WebGPU, for ${x.dtype} with five axes or more.`,
+      );
+      return undefined;
+    }
+    const sizes = Object.fromEntries(
+      x.shape.flatMap((size, axis) => [
+        [`size${axis}`, size],
+        [`tiled${axis}`, size * reps[axis]],
+      ]),
+    );
+    const steps = x.shape.map(
+      (_, axis) => `at += rest % p.size${axis} * stride; stride *= p.size${axis}; rest /= p.tiled${axis};`,
+    );
+    return call.map(
+      x.shape.map((size, axis) => size * reps[axis]),
+      { inputs: { x }, sizes },
+      `var rest = i; var at = 0; var stride = 1; ${steps.reverse().join(' ')} y[i] = x(at);`,
+    );
   },
 
   [tf.Slice](call, { x }, { begin, size }: tf.SliceAttrs) {

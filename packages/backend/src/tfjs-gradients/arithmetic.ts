@@ -21,9 +21,7 @@ function keptShape(x: tf.Tensor, axis: number | number[]): number[] {
 
 /** The gradient of a sum. tfjs multiplies by a tensor of ones, which it fills in JavaScript. */
 function spread(dy: tf.Tensor, x: tf.Tensor, axis: number | number[]): tf.Tensor {
-  const kept = tf.reshape(dy, keptShape(x, axis));
-  // On WebGPU, tfjs tiles a tensor of five axes or more on the host.
-  return x.rank < 5 ? tf.broadcastTo(kept, x.shape) : tf.add(kept, tf.fill(x.shape, 0));
+  return tf.broadcastTo(tf.reshape(dy, keptShape(x, axis)), x.shape);
 }
 
 /** Entries that tie share the gradient. tfjs gives each the whole of it. */

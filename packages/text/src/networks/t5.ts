@@ -3,7 +3,7 @@ import { initializers, layers } from '@langevin/backbones';
 import { embedding } from '@langevin/backend';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { ACTIVATIONS, biasedAttention, rmsNorm } from './blocks.js';
+import { ACTIVATIONS, selfAttention } from './blocks.js';
 import { depth, epsilon, parseConfigFile, size } from './config-file.js';
 import type { Architecture, Stage } from './network.js';
 
@@ -39,31 +39,25 @@ function bucketOf(offset: number, buckets: number, maxDistance: number): number 
 
 export const t5: Architecture = (scope, json, file) => {
   const config = parseConfigFile(schema, json, file);
-  const { d_model: width, d_ff: inner, num_heads: heads, layer_norm_epsilon: normEpsilon } = config;
+  const { d_model: width, d_ff: inner, num_heads: heads } = config;
   const { relative_attention_num_buckets: buckets, relative_attention_max_distance: maxDistance } = config;
   const isGated = config.feed_forward_proj === 'gated-gelu';
   const activation = config.dense_act_fn ?? (isGated ? 'gelu_new' : 'relu');
+  const norm = { epsilon: config.layer_norm_epsilon };
   const unbiased = { withoutBias: true };
+  const attentionSizes = { width, heads, inner: heads * config.d_kv, ...unbiased };
 
   const block = (index: number): Stage => {
     const [first, second] = [0, 1].map((part) => scope.child('encoder.block', index, 'layer', part));
-    const norm1 = rmsNorm(first.child('layer_norm'), width, normEpsilon);
-    const projections = ['q', 'k', 'v'].map((name) =>
-      layers.linear(first.child('SelfAttention', name), width, heads * config.d_kv, unbiased),
-    );
-    const out = layers.linear(first.child('SelfAttention.o'), heads * config.d_kv, width, unbiased);
-    const norm2 = rmsNorm(second.child('layer_norm'), width, normEpsilon);
+    const norm1 = layers.rmsNorm(first.child('layer_norm'), width, norm);
+    const attend = selfAttention(first.child('SelfAttention'), ['q', 'k', 'v', 'o'], attentionSizes);
+    const norm2 = layers.rmsNorm(second.child('layer_norm'), width, norm);
     const [up, gated] = (isGated ? ['wi_0', 'wi_1'] : ['wi']).map((name) =>
       layers.linear(second.child('DenseReluDense', name), width, inner, unbiased),
     );
     const down = layers.linear(second.child('DenseReluDense.wo'), inner, width, unbiased);
     return (x, pass, { bias, mask }) => {
-      const normed = norm1(x, pass);
-      const attended = biasedAttention(
-        projections.map((project) => project(normed, pass)),
-        { bias: bias as tf.Tensor, scale: 1, mask },
-      );
-      const y = out(attended, pass, { residual: x });
+      const y = attend(norm1(x, pass), pass, { bias, mask, scale: 1, residual: x });
       const input = norm2(y, pass);
       const hidden = ACTIVATIONS[activation](up(input, pass));
       return down(isGated ? tf.mul(hidden, gated(input, pass)) : hidden, pass, { residual: y });
@@ -76,20 +70,18 @@ export const t5: Architecture = (scope, json, file) => {
     initializers.constant(0),
   );
   const stack = Array.from({ length: config.num_layers }, (_, index) => block(index));
-  const finalNorm = rmsNorm(scope.child('encoder.final_layer_norm'), width, normEpsilon);
+  const finalNorm = layers.rmsNorm(scope.child('encoder.final_layer_norm'), width, norm);
   return {
-    settings: ['t5', heads, activation, normEpsilon, maxDistance],
+    settings: ['t5', heads, activation, norm.epsilon, maxDistance],
     tokenTable: { name: 'shared.weight', shape: [config.vocab_size, width] },
     maxTokens: config.n_positions,
     keepsPadding: false,
     scoreBias(tokens, pass) {
       const rows = Array.from({ length: tokens * tokens }, (_, pair) =>
-        bucketOf(Math.floor(pair / tokens) - (pair % tokens), buckets, maxDistance),
+        bucketOf((pair % tokens) - Math.floor(pair / tokens), buckets, maxDistance),
       );
-      return tf.transpose(
-        tf.reshape(embedding(pass.weight(biases), rows), [tokens, tokens, heads]),
-        [0, 2, 1],
-      );
+      const byHead = tf.transpose(embedding(pass.weight(biases), rows));
+      return tf.reshape(byHead, [1, heads, tokens, tokens]);
     },
     stages: [...stack, (x, pass) => finalNorm(x, pass)],
   };

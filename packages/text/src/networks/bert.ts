@@ -1,9 +1,9 @@
 // BERT (Devlin et al. 2019), without its pooler.
 import { initializers, layers } from '@langevin/backbones';
-import { attention, embedding } from '@langevin/backend';
+import { embedding } from '@langevin/backend';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { ACTIVATIONS, positionEmbedding } from './blocks.js';
+import { ACTIVATIONS, positionEmbedding, selfAttention } from './blocks.js';
 import { depth, epsilon, hasWholeHeads, parseConfigFile, size } from './config-file.js';
 import type { Architecture, Stage } from './network.js';
 
@@ -24,6 +24,8 @@ const schema = z
   })
   .check(hasWholeHeads);
 
+const PROJECTIONS = ['self.query', 'self.key', 'self.value', 'output.dense'];
+
 export const bert: Architecture = (scope, json, file) => {
   const config = parseConfigFile(schema, json, file);
   const { hidden_size: width, intermediate_size: inner, num_attention_heads: heads } = config;
@@ -31,16 +33,13 @@ export const bert: Architecture = (scope, json, file) => {
 
   const layer = (index: number): Stage => {
     const own = scope.child('encoder.layer', index);
-    const [q, k, v, out] = ['self.query', 'self.key', 'self.value', 'output.dense'].map((name) =>
-      layers.linear(own.child('attention', name), width, width),
-    );
+    const attend = selfAttention(own.child('attention'), PROJECTIONS, { width, heads });
     const norm1 = layers.layerNorm(own.child('attention.output.LayerNorm'), width, norm);
     const up = layers.linear(own.child('intermediate.dense'), width, inner);
     const down = layers.linear(own.child('output.dense'), inner, width);
     const norm2 = layers.layerNorm(own.child('output.LayerNorm'), width, norm);
     return (x, pass, { mask }) => {
-      const attended = attention(q(x, pass), k(x, pass), v(x, pass), heads, { mask });
-      const y = norm1(out(attended, pass, { residual: x }), pass);
+      const y = norm1(attend(x, pass, { mask, residual: x }), pass);
       return norm2(down(ACTIVATIONS[config.hidden_act](up(y, pass)), pass, { residual: y }), pass);
     };
   };

@@ -1,9 +1,8 @@
 // The text transformer of CLIP (Radford et al. 2021).
 import { layers } from '@langevin/backbones';
 import type { Json } from '@langevin/hub';
-import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { ACTIVATIONS, biasedAttention, positionEmbedding } from './blocks.js';
+import { ACTIVATIONS, positionEmbedding, selfAttention } from './blocks.js';
 import { depth, epsilon, hasWholeHeads, parseConfigFile, size } from './config-file.js';
 import type { Architecture, Stage } from './network.js';
 
@@ -20,15 +19,7 @@ const schema = z
   })
   .check(hasWholeHeads);
 
-/** Finite, since it is multiplied by zeros. */
-const HIDDEN = -1e9;
-
-function causalBias(tokens: number, heads: number): tf.Tensor {
-  const bias = new Float32Array(tokens * heads * tokens);
-  for (let row = 0; row < tokens * heads; row++)
-    bias.fill(HIDDEN, row * tokens, row * tokens + Math.floor(row / heads));
-  return tf.tensor(bias, [tokens, heads, tokens]);
-}
+const PROJECTIONS = ['q_proj', 'k_proj', 'v_proj', 'out_proj'];
 
 export const clip: Architecture = (scope, json, file) => {
   // In an older CLIPModel, text_config_dict overrides text_config.
@@ -40,19 +31,12 @@ export const clip: Architecture = (scope, json, file) => {
   const layer = (index: number): Stage => {
     const own = scope.child('encoder.layers', index);
     const norm1 = layers.layerNorm(own.child('layer_norm1'), width, norm);
-    const [q, k, v, out] = ['q', 'k', 'v', 'out'].map((name) =>
-      layers.linear(own.child(`self_attn.${name}_proj`), width, width),
-    );
+    const attend = selfAttention(own.child('self_attn'), PROJECTIONS, { width, heads });
     const norm2 = layers.layerNorm(own.child('layer_norm2'), width, norm);
     const fc1 = layers.linear(own.child('mlp.fc1'), width, inner);
     const fc2 = layers.linear(own.child('mlp.fc2'), inner, width);
-    return (x, pass, { bias }) => {
-      const normed = norm1(x, pass);
-      const attended = biasedAttention(
-        [q, k, v].map((project) => project(normed, pass)),
-        { bias: bias as tf.Tensor, scale: (width / heads) ** -0.5 },
-      );
-      const y = out(attended, pass, { residual: x });
+    return (x, pass) => {
+      const y = attend(norm1(x, pass), pass, { causal: true, residual: x });
       return fc2(ACTIVATIONS[config.hidden_act](fc1(norm2(y, pass), pass)), pass, { residual: y });
     };
   };
@@ -66,7 +50,6 @@ export const clip: Architecture = (scope, json, file) => {
     tokenTable: { name: 'embeddings.token_embedding.weight', shape: [config.vocab_size, width] },
     maxTokens,
     keepsPadding: true,
-    scoreBias: (tokens) => causalBias(tokens, heads),
     stages: [(x, pass) => addPositions(x, pass), ...stack, (x, pass) => finalNorm(x, pass)],
   };
 };

@@ -20,7 +20,7 @@ export interface Network {
   readonly maxTokens: number;
   /** Whether padding rows are computed like any other. If not, they are zero. */
   readonly keepsPadding: boolean;
-  /** [key, head, query], to add to the scores of every layer. */
+  /** [1, heads, queries, keys], to add to the scores of every layer. */
   scoreBias?(tokens: number, pass: Pass): Tensor;
   /** Each runs in a scope of its own, so that a widened weight does not outlive its layer. */
   readonly stages: readonly Stage[];

@@ -1,0 +1,2 @@
+model:
+  backbone: { type: snakenet }
