@@ -1,16 +1,16 @@
 import { parseOptions } from '@langevin/config';
-import { browserCaches } from './browser-cache.js';
+import { browserCaches } from './caches/browser-cache.js';
+import { withCacheFallback } from './download/cache-fallback.js';
+import { remoteFolder } from './download/remote.js';
 import { type Folder, localFolder } from './folder.js';
 import { type LoadOptions, loadSchema } from './options.js';
-import { remoteFolder } from './remote.js';
-import { useRemote } from './stand-in.js';
 
 export { type Folder, type Json, readJson, readText } from './folder.js';
-export { isLabelTable, reorder, torchShape } from './layout.js';
 export type { DownloadProgress, LoadOptions } from './options.js';
-export { asFloat16, rowsOf, type StoredValues } from './stored-values.js';
-export { readTensors, readWeightFile } from './tensors.js';
-export { frozenFrom, listed, WeightFiles } from './weight-files.js';
+export { isLabelTable, reorder, torchShape } from './weights/layout.js';
+export { readTensors, readWeightFile } from './weights/read-tensors.js';
+export { asFloat16, rowsOf, type StoredValues } from './weights/stored-values.js';
+export { frozenFrom, listed, WeightFiles } from './weights/weight-files.js';
 
 /** A URL, a model id, or files by their paths. For a folder on disk, use the `/node` export. */
 export type Source = string | ReadonlyMap<string, Uint8Array>;
@@ -23,5 +23,8 @@ export async function withFolder<T>(
 ): Promise<T> {
   parseOptions(loadSchema, options);
   if (typeof source !== 'string') return use(localFolder('The folder', (path) => source.get(path), options));
-  return useRemote(remoteFolder(source, options, await browserCaches(), { fetch, seesHeaders: false }), use);
+  return withCacheFallback(
+    remoteFolder(source, options, await browserCaches(), { fetch, seesHeaders: false }),
+    use,
+  );
 }

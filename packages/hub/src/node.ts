@@ -2,14 +2,14 @@ import { existsSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
 import { expandHome, FileSource, shortenHome } from '@langevin/files/node';
-import type { Disk } from './disk.js';
-import { diskCache } from './disk-cache.js';
-import { cacheFolders, withNetwork } from './environment.js';
+import type { Disk } from './caches/disk.js';
+import { HubCache } from './caches/hub-cache.js';
+import { diskUrlCache } from './caches/url-cache.js';
+import { withCacheFallback } from './download/cache-fallback.js';
+import { cacheFolders, withNetwork } from './download/environment.js';
+import { isModelId, isUrl, refuseSchemeless, remoteFolder } from './download/remote.js';
 import { type Folder, localFolder } from './folder.js';
-import { HubCache } from './hub-cache.js';
 import { type LoadOptions, loadSchema } from './options.js';
-import { isModelId, isUrl, refuseSchemeless, remoteFolder } from './remote.js';
-import { useRemote } from './stand-in.js';
 
 /** A path whose first folder exists is a mistyped path, and is not sent to the hub. */
 const isRemote = (source: string): boolean =>
@@ -22,9 +22,9 @@ function withRemoteFolder<T>(
   use: (folder: Folder) => Promise<T>,
 ): Promise<T> {
   const endpoint = options.endpoint ?? (process.env.HF_ENDPOINT || undefined);
-  const caches = { urls: diskCache(disk), repo: (id: string) => new HubCache(disk, id) };
+  const caches = { urls: diskUrlCache(disk), repo: (id: string) => new HubCache(disk, id) };
   return withNetwork((network) =>
-    useRemote(remoteFolder(source, { ...options, endpoint }, caches, network), use),
+    withCacheFallback(remoteFolder(source, { ...options, endpoint }, caches, network), use),
   );
 }
 

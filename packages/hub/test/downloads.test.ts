@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { request as forward } from 'node:http';
 import { join } from 'node:path';
 import { withFolder as inBrowser, readTensors } from '@langevin/hub';
@@ -220,21 +220,6 @@ test('requests go through HTTP_PROXY, but for the hosts in NO_PROXY, and HTTPS_P
   vi.stubEnv('HTTP_PROXY', undefined).stubEnv('https_proxy', new URL(proxy.origin).host);
   await expectFiles(load({ endpoint: hub.origin.replace('http', 'https') }), FIRST);
   expect(tunnels).toEqual([new URL(hub.origin).host]);
-});
-
-test('files in the cache of the first release load offline, and join the shared cache with no download', async () => {
-  const { hub, home, repo } = await setUp();
-  mkdirSync(join(home, 'langevin'));
-  for (const path of ['absent.json', ...Object.keys(FIRST)]) {
-    const file = join(home, 'langevin', digest('sha256', `${hub.origin}/${ID}/resolve/main/${path}`));
-    if (FIRST[path]) writeFileSync(file, FIRST[path]);
-    writeFileSync(`${file}.version`, FIRST[path] ? '"some"' : '');
-  }
-  hub.intercept = busy;
-  await expectFiles(load(), FIRST);
-  hub.intercept = undefined;
-  await expectFiles(load(), FIRST);
-  expect([hub.gets(), statSync(join(repo, 'blobs', HASH)).size]).toEqual([[], 50_000]);
 });
 
 test('a URL resumes only the same version, downloads again when it changes, and outlasts errors', async () => {

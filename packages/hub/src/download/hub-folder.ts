@@ -1,9 +1,16 @@
 import { InputError, warn } from '@langevin/config';
 import type { ByteSource } from '@langevin/files';
-import { type CachedFile, type Caches, damaged, openWhole, type RepoCache, type UrlCache } from './cache.js';
+import {
+  type CachedFile,
+  type Caches,
+  damaged,
+  openWhole,
+  type RepoCache,
+  type UrlCache,
+} from '../caches/cache.js';
+import type { Folder } from '../folder.js';
+import type { RemoteFolder } from './cache-fallback.js';
 import { type Client, type Head, isCommit } from './client.js';
-import type { Folder } from './folder.js';
-import type { RemoteFolder } from './stand-in.js';
 import { UrlFolder, urlOf } from './url-folder.js';
 
 /** Some mirrors name the commit only for a file that exists. Nearly every model has one of these. */
@@ -42,7 +49,7 @@ export class HubFolder implements RemoteFolder {
     this.#urls = caches.urls;
   }
 
-  insistent(failure: InputError): RemoteFolder | undefined {
+  retryWithHub(failure: InputError): RemoteFolder | undefined {
     if (this.needsHub || !(this.#cacheAlone || this.client.hasDeclinedToWait)) return undefined;
     if (this.client.network.offline)
       throw new InputError(
@@ -52,8 +59,8 @@ export class HubFolder implements RemoteFolder {
   }
 
   async has(path: string): Promise<boolean> {
-    const unpinned = await this.#pinned(path);
-    if (unpinned) return unpinned.has(path);
+    const plain = await this.#pinned(path);
+    if (plain) return plain.has(path);
     // A new commit usually keeps the weights of the last one.
     for (const commit of [this.revision, await this.#repo.getRef(this.asked)])
       if (commit && (await this.#repo.get(commit, path))?.open) return true;
@@ -61,8 +68,8 @@ export class HubFolder implements RemoteFolder {
   }
 
   async read(path: string): Promise<ByteSource | undefined> {
-    const unpinned = await this.#pinned(path);
-    if (unpinned) return unpinned.read(path);
+    const plain = await this.#pinned(path);
+    if (plain) return plain.read(path);
     const commit = this.revision as string;
     const cached = await this.#repo.get(commit, path);
     if (!cached) return this.#download(commit, path);
@@ -74,20 +81,20 @@ export class HubFolder implements RemoteFolder {
     return fresh;
   }
 
-  async keep(): Promise<void> {
-    await (await this.#pinning)?.keep();
+  async recordSuccess(): Promise<void> {
+    await (await this.#pinning)?.recordSuccess();
     if (this.revision && this.revision !== this.asked) await this.#repo.setRef(this.asked, this.revision);
   }
 
-  async standIns(): Promise<Folder[]> {
+  async fallbacks(): Promise<Folder[]> {
     if (isCommit(this.asked)) return [];
     // Python, or a load of one part of a pipeline, may have moved the branch to a commit that is not whole.
     const earlier = this.asked === 'main' ? await this.#repo.unnamedCommits() : [];
     const commits = [(await this.#repo.getRef(this.asked)) ?? [], earlier].flat();
-    const unpinned = new UrlFolder(this.#base(this.asked), this.client, this.#urls);
+    const plain = new UrlFolder(this.#base(this.asked), this.client, this.#urls);
     return [
       ...commits.filter((commit) => commit !== this.revision).map((commit) => this.#snapshot(commit)),
-      ...(await unpinned.standIns()),
+      ...(await plain.fallbacks()),
     ];
   }
 
@@ -179,8 +186,7 @@ export class HubFolder implements RemoteFolder {
       return undefined;
     }
     this.#mayUseCacheAlone = false;
-    const unpinnedUrl = urlOf(this.#base(this.asked), path);
-    const source = await this.#repo.put({ ...head, commit, path, unpinnedUrl }, (part) =>
+    const source = await this.#repo.put({ ...head, commit, path }, (part) =>
       this.client.download(url, path, part, head),
     );
     if (!source) throw new InputError(`${this.name}/${path} is listed, but its download gives HTTP 404.`);

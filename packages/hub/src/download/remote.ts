@@ -1,10 +1,10 @@
 // Tells a model id from a URL.
 import { InputError } from '@langevin/config';
-import type { Caches } from './cache.js';
+import type { Caches } from '../caches/cache.js';
+import type { LoadOptions } from '../options.js';
+import type { RemoteFolder } from './cache-fallback.js';
 import { Client, type Network } from './client.js';
 import { HubFolder } from './hub-folder.js';
-import type { LoadOptions } from './options.js';
-import type { RemoteFolder } from './stand-in.js';
 import { UrlFolder } from './url-folder.js';
 
 const HUB = 'https://huggingface.co';

@@ -2,15 +2,15 @@ import { FrozenTensor } from '@langevin/backend/internal';
 import { InputError, warn } from '@langevin/config';
 import type { StoredTensor } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
-import type { Folder } from './folder.js';
-import { type Named, reorder, torchShape } from './layout.js';
+import type { Folder } from '../folder.js';
+import { type NamedShape, reorder, torchShape } from './layout.js';
+import { readTensors } from './read-tensors.js';
 import { areFinite, asFloat16, asFloat32, readValues, type StoredValues } from './stored-values.js';
-import { readTensors } from './tensors.js';
 
 export const listed = (names: readonly string[]): string =>
   `${names.slice(0, 8).join(', ')}${names.length > 8 ? ` and ${names.length - 8} more` : ''}`;
 
-interface Reading {
+interface OpenOptions {
   /** The files' name without variant or extension. */
   stem: string;
   variant?: string | readonly string[];
@@ -31,7 +31,7 @@ export class WeightFiles {
   static async open(
     folder: Folder,
     prefix: string,
-    { stem, variant, rename, inFloat16 }: Reading,
+    { stem, variant, rename, inFloat16 }: OpenOptions,
   ): Promise<WeightFiles> {
     const entries = await readTensors(
       folder,
@@ -44,7 +44,7 @@ export class WeightFiles {
   }
 
   /** Refuses tensors that are missing or of the wrong shape. Unless `isPart` of a larger model, it names surplus ones. */
-  check(parameters: readonly Named[], { isPart = false } = {}): void {
+  check(parameters: readonly NamedShape[], { isPart = false } = {}): void {
     const needed = new Set(parameters.map(({ name }) => name));
     const misshapen = parameters.flatMap((parameter) => {
       const [found, wanted] = [this.tensors.get(parameter.name)?.shape, torchShape(parameter)];
@@ -66,7 +66,7 @@ export class WeightFiles {
   }
 
   /** In PyTorch's order, and in the type in which they are to be held. */
-  stored({ name }: Named): StoredValues {
+  stored({ name }: NamedShape): StoredValues {
     const read = readValues(this.tensors.get(name) as StoredTensor);
     const stored: StoredValues =
       this.inFloat16 && read.dtype === 'float32' ? { dtype: 'float16', values: asFloat16(read) } : read;
@@ -77,13 +77,13 @@ export class WeightFiles {
   }
 
   /** In our order. */
-  values(parameter: Named): Float32Array {
+  values(parameter: NamedShape): Float32Array {
     return reorder(parameter, asFloat32(this.stored(parameter)), 'fromTorch');
   }
 }
 
 /** On the device and in our order, and never widened on the way. Rows beyond the parameter's are left out. */
-export function frozenFrom(parameter: Named, { dtype, values }: StoredValues): FrozenTensor {
+export function frozenFrom(parameter: NamedShape, { dtype, values }: StoredValues): FrozenTensor {
   const shape = [...parameter.shape];
   const ours = reorder(parameter, values, 'fromTorch').subarray(0, tf.util.sizeFromShape(shape));
   return new FrozenTensor(

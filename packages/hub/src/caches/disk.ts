@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto';
-import { join } from 'node:path';
 import type { ByteSource } from '@langevin/files';
 
 /** What the caches on disk need for one load. */
@@ -11,5 +10,3 @@ export interface Disk {
 }
 
 export const sha256 = (text: string): string => createHash('sha256').update(text).digest('hex');
-
-export const pathOfUrl = (disk: Disk, url: string): string => join(disk.urlFolder, sha256(url));

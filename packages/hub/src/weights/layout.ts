@@ -1,5 +1,5 @@
 // PyTorch keeps a convolution as [out, in, height, width] and a linear layer as [out, in]. We keep [height, width, in, out] and [in, out].
-export interface Named {
+export interface NamedShape {
   name: string;
   shape: readonly number[];
   /** Both keep a table of embeddings alike. A table of labels is known by its name. */
@@ -9,10 +9,10 @@ export interface Named {
 export const isLabelTable = (name: string): boolean =>
   /(class_embedding|embedding_table)\.weight$/.test(name);
 
-const isReordered = ({ name, shape, isTable }: Named): boolean =>
+const isReordered = ({ name, shape, isTable }: NamedShape): boolean =>
   shape.length > 1 && !isTable && !isLabelTable(name);
 
-export function torchShape(parameter: Named): readonly number[] {
+export function torchShape(parameter: NamedShape): readonly number[] {
   const { shape } = parameter;
   return isReordered(parameter) ? [...shape.slice(-2).reverse(), ...shape.slice(0, -2)] : shape;
 }
@@ -22,7 +22,7 @@ const BLOCK = 32;
 
 /** Moves the values of one of our parameters from one library's order to the other's. */
 export function reorder<Values extends Float32Array | Uint16Array>(
-  parameter: Named,
+  parameter: NamedShape,
   values: Values,
   direction: 'fromTorch' | 'toTorch',
 ): Values {

@@ -1,7 +1,7 @@
 import { InputError } from '@langevin/config';
 import { type ByteSource, readSafetensors, type Safetensors, type StoredTensor } from '@langevin/files';
 import * as z from 'zod';
-import { type Folder, readJson } from './folder.js';
+import { type Folder, readJson } from '../folder.js';
 import { isTorchFile, readTorchFile } from './torch-file.js';
 
 const indexSchema = z.object({ weight_map: z.record(z.string(), z.string()) });
@@ -35,9 +35,9 @@ async function readShards(folder: Folder, prefix: string, indexFile: string): Pr
     );
   const entries: Entries = [];
   for (const shard of shards) {
-    const source = await folder.read(prefix + shard);
-    if (!source) throw new InputError(`The shard ${where}${shard} is missing.`);
-    for (const entry of readWeightFile(source, where + shard).tensors) entries.push(entry);
+    const own = await readWhole(folder, prefix, shard);
+    if (!own) throw new InputError(`The shard ${where}${shard} is missing.`);
+    for (const entry of own) entries.push(entry);
   }
   return entries;
 }

@@ -117,14 +117,9 @@ function repoCache(root: string, urls: UrlCache, store?: Cache): RepoCache {
       if (!blob) return blob === undefined ? undefined : {};
       return (await urls.get(blob)) ?? { open: async () => undefined };
     },
-    async put({ commit, path, hash, version, unpinnedUrl }, download) {
+    async put({ commit, path, hash, version }, download) {
       // A date may be the same for two files, but not for two states of one.
       const blob = `${root}/blobs/${hash ?? encodeURIComponent(`${path} ${version || commit}`)}`;
-      const unpinned = await store?.match(unpinnedUrl);
-      if (version && unpinned?.headers.get(VERSION) === version) {
-        await keep(store, blob, unpinned);
-        if (await store?.match(blob)) await store?.delete(unpinnedUrl);
-      }
       const source = (await (await urls.get(blob))?.open?.()) ?? (await urls.put(blob, download));
       if (await store?.match(blob)) await keep(store, entryOf(commit, path), new Response(blob));
       return source;

@@ -1,9 +1,9 @@
 // Requests that retry, resume and time out.
 import { InputError, warn } from '@langevin/config';
-import type { Part } from './cache.js';
-import { MAX_TEXT_BYTES } from './folder.js';
-import type { LoadOptions } from './options.js';
-import { adviceFor, explain, secondsToWait } from './refusal.js';
+import type { Part } from '../caches/cache.js';
+import { MAX_TEXT_BYTES } from '../folder.js';
+import type { LoadOptions } from '../options.js';
+import { adviceFor, explain, secondsToWait } from './http-errors.js';
 
 export interface Network {
   readonly fetch: (url: string, init: RequestInit) => Promise<Response>;

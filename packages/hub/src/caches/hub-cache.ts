@@ -17,9 +17,9 @@ import { basename, dirname, join, relative } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { ByteSource } from '@langevin/files';
 import { writeFileAtomically } from '@langevin/files/node';
+import { isCommit } from '../download/client.js';
 import { type CachedFile, type Download, type HubFile, openWhole, type RepoCache } from './cache.js';
-import { isCommit } from './client.js';
-import { type Disk, pathOfUrl, sha256 } from './disk.js';
+import { type Disk, sha256 } from './disk.js';
 import { hasHash, openIntact } from './integrity.js';
 import { PartFile, replace } from './part-file.js';
 
@@ -30,14 +30,13 @@ const namesIn = (folder: string, recursive = false): Promise<string[]> =>
   readdir(folder, { recursive }).catch(() => []);
 
 /** Makes `path` appear whole, as a link where the file system has them. */
-async function share(target: string, path: string, kind: 'symbolic' | 'hard'): Promise<void> {
+async function linkInto(target: string, path: string): Promise<void> {
   const draft = `${path}.${randomUUID()}.tmp`;
-  const linkOrCopy = (): Promise<void> => link(target, draft).catch(() => copyFile(target, draft));
   await mkdir(dirname(path), { recursive: true });
   try {
-    await (kind === 'hard'
-      ? linkOrCopy()
-      : symlink(relative(dirname(path), target), draft).catch(linkOrCopy));
+    await symlink(relative(dirname(path), target), draft)
+      .catch(() => link(target, draft))
+      .catch(() => copyFile(target, draft));
     await rename(draft, path);
   } finally {
     await rm(draft, { force: true });
@@ -100,7 +99,7 @@ export class HubCache implements RepoCache {
       const kept = await openWhole({ open: () => openIntact(this.disk, blob, hash) }, size);
       if (!kept && !(await this.#fetch(file, blob, part, download))) return undefined;
       await part.restart('');
-      await share(blob, join(this.#root, 'snapshots', commit, path), 'symbolic');
+      await linkInto(blob, join(this.#root, 'snapshots', commit, path));
       return kept ?? this.disk.open(blob);
     });
   }
@@ -111,11 +110,6 @@ export class HubCache implements RepoCache {
 
   async #fetch(file: HubFile, blob: string, part: PartFile, download: Download): Promise<boolean> {
     const { hash, path } = file;
-    const unpinned = pathOfUrl(this.disk, file.unpinnedUrl);
-    if (hash && (await hasHash(this.disk, unpinned, hash))) {
-      await share(unpinned, blob, 'hard');
-      return true;
-    }
     // The fault may lie in a part from before, so a wrong file is fetched once more.
     for (let attempt = 0; attempt < 2; attempt++) {
       if (!(await part.complete(download))) return false;

@@ -1,9 +1,10 @@
 // A file for each URL, named by the URL's hash, with its version and its own hash beside it.
 import { existsSync } from 'node:fs';
 import { readFile, rm, stat } from 'node:fs/promises';
+import { join } from 'node:path';
 import { writeFileAtomically } from '@langevin/files/node';
 import type { UrlCache } from './cache.js';
-import { type Disk, pathOfUrl } from './disk.js';
+import { type Disk, sha256 } from './disk.js';
 import { hashOf, openIntact } from './integrity.js';
 import { PartFile, replace } from './part-file.js';
 
@@ -24,10 +25,11 @@ async function install(file: string, path: string, version: string, hash: string
   for (const record of RECORDS) await rm(`${file}.${record}`, { force: true });
 }
 
-export function diskCache(disk: Disk): UrlCache {
+export function diskUrlCache(disk: Disk): UrlCache {
+  const pathOf = (url: string): string => join(disk.urlFolder, sha256(url));
   return {
     async get(url) {
-      const path = pathOfUrl(disk, url);
+      const path = pathOf(url);
       const [version, hash] = [await textAt(`${path}.version`), await textAt(`${path}.sha256`)];
       if (version === undefined && hash === undefined) return undefined;
       const wasFound = hash !== undefined || existsSync(path);
@@ -37,7 +39,7 @@ export function diskCache(disk: Disk): UrlCache {
       };
     },
     async put(url, download) {
-      const path = pathOfUrl(disk, url);
+      const path = pathOf(url);
       const before = await writtenAt(path);
       return PartFile.with(path, disk.signal, async (part) => {
         // Another process fetched it while this one waited.
@@ -48,15 +50,15 @@ export function diskCache(disk: Disk): UrlCache {
       });
     },
     async putMissing(url) {
-      const path = pathOfUrl(disk, url);
+      const path = pathOf(url);
       // A cache that is read-only still serves what it has.
       if (!existsSync(path)) await writeFileAtomically(`${path}.version`, '').catch(() => undefined);
     },
     move(from, to) {
-      const file = pathOfUrl(disk, from);
+      const file = pathOf(from);
       return PartFile.with(file, disk.signal, async () => {
         const [version, hash] = [await textAt(`${file}.version`), await textAt(`${file}.sha256`)];
-        if (version !== undefined && hash) await install(file, pathOfUrl(disk, to), version, hash);
+        if (version !== undefined && hash) await install(file, pathOf(to), version, hash);
       });
     },
   };

@@ -1,9 +1,9 @@
 import { InputError } from '@langevin/config';
 import type { ByteSource } from '@langevin/files';
-import { damaged, openWhole, type UrlCache } from './cache.js';
+import { damaged, openWhole, type UrlCache } from '../caches/cache.js';
+import type { Folder } from '../folder.js';
+import type { RemoteFolder } from './cache-fallback.js';
 import type { Client, Head } from './client.js';
-import type { Folder } from './folder.js';
-import type { RemoteFolder } from './stand-in.js';
 
 export const urlOf = (base: URL, path: string): string =>
   new URL(path.split('/').map(encodeURIComponent).join('/') + base.search, base).href;
@@ -64,7 +64,7 @@ export class UrlFolder implements RemoteFolder {
     return source;
   }
 
-  async keep(): Promise<void> {
+  async recordSuccess(): Promise<void> {
     for (const [from, to] of this.#updates) await this.cache.move(from, to);
     const query = await this.#query;
     if ((await this.cache.get(this.#lastLoad))?.version !== query)
@@ -72,7 +72,7 @@ export class UrlFolder implements RemoteFolder {
   }
 
   /** A checkpoint names a URL without its query, so such a URL also stands for the last load that had one. */
-  async standIns(): Promise<Folder[]> {
+  async fallbacks(): Promise<Folder[]> {
     const [own, last] = [await this.#query, (await this.cache.get(this.#lastLoad))?.version];
     if (last === undefined || (own && own !== last)) return [];
     const read = async (path: string): Promise<ByteSource | undefined> => {

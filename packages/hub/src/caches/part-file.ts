@@ -2,8 +2,8 @@ import { chmod, type FileHandle, mkdir, open, readFile, rename, rm, stat, writeF
 import { dirname } from 'node:path';
 import { InputError, warn } from '@langevin/config';
 import { shortenHome, tryLock } from '@langevin/files/node';
+import { pause } from '../download/client.js';
 import type { Download, Part } from './cache.js';
-import { pause } from './client.js';
 
 const OWNER_READS = 0o400;
 const OWNER_WRITES = 0o200;

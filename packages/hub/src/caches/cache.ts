@@ -50,8 +50,6 @@ export interface HubFile {
   readonly hash?: string;
   readonly size?: number;
   readonly version: string;
-  /** Under this URL the `UrlCache` may already have the same bytes. */
-  readonly unpinnedUrl: string;
 }
 
 /** The files of one model on the hub, by their commits. */
