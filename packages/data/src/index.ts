@@ -1,18 +1,18 @@
-export { type Augmentation, augmentSamples, augmentSchema } from './augment.js';
-export { type Batch, type BatchOptions, batches, toBatch } from './batches.js';
-export { type BrowserImageOptions, fromImages } from './browser-images.js';
-export { fromCifar } from './cifar.js';
-export { type Dataset, fingerprintOf, type Samples } from './dataset.js';
 export {
   type CaptionEncoder,
   type EncodeCaptionsOptions,
   encodeCaptions,
   measureCaptions,
-} from './encode-captions.js';
-export { imageGrid, toPictures } from './grid.js';
-export { holdOut } from './hold-out.js';
-export { fromIdx } from './idx.js';
-export { toImageData } from './image-data.js';
-export { fitPicture, type Picture, withChannels } from './pixels.js';
-export { ShuffledStream } from './stream.js';
-export { fromTensors } from './tensors.js';
+} from './captions/encode-captions.js';
+export { type Augmentation, augmentSamples, augmentSchema } from './datasets/augment.js';
+export { type Batch, type BatchOptions, batches, toBatch } from './datasets/batches.js';
+export { type Dataset, fingerprintOf, type Samples } from './datasets/dataset.js';
+export { type BrowserImageOptions, fromImages } from './datasets/from-images.js';
+export { fromTensors } from './datasets/from-tensors.js';
+export { holdOut } from './datasets/hold-out.js';
+export { ShuffledStream } from './datasets/stream.js';
+export { fromCifar } from './formats/cifar.js';
+export { fromIdx } from './formats/idx.js';
+export { imageGrid, toPictures } from './images/grid.js';
+export { toImageData } from './images/image-data.js';
+export { type Picture, withChannels } from './images/pixels.js';

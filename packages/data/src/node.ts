@@ -1,8 +1,8 @@
-export { type ImageFolder, imageFolder } from './image-folder.js';
-export { listImages } from './image-paths.js';
-export { openDataset } from './open.js';
-export { encodePng, writeImage } from './png.js';
-export { signatureOfPng, signPng } from './png-signature.js';
-export { readConditionImage, readImage, readRgba } from './read-image.js';
-export type { ImageFolderOptions, SkippedImage } from './reading-options.js';
-export { encodeCaptions } from './spill-file.js';
+export { encodeCaptions } from './captions/spill-file.js';
+export { openDataset } from './datasets/open-dataset.js';
+export type { ImageFolderOptions, SkippedImage } from './datasets/reading-options.js';
+export { type ImageFolder, imageFolder } from './folders/image-folder.js';
+export { listImages } from './folders/image-list.js';
+export { signatureOfPng, signPng } from './formats/png-signature.js';
+export { readConditionImage, readImage, readRgba } from './images/read-image.js';
+export { encodePng, writeImage } from './images/write-image.js';

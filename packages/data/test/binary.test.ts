@@ -48,6 +48,9 @@ test('CIFAR-10 reads from batches and from its archive, with the planes interlea
       { bytes: [10, 110, 210, 10, 110, 210], labels: [3, 9] },
     ]);
   }
+  const tar = execFileSync('tar', ['c', 'cifar-10-batches-bin'], { cwd: root });
+  for (const contents of [tar.subarray(0, 600), tar.subarray(0, 5000), 'no archive', ''])
+    await expect(openDataset(folderWith({ 'cifar-10.tar': contents }))).rejects.toThrow(InputError);
 });
 
 test('images are cropped to the centre, averaged when shrunk, and laid on white', async () => {

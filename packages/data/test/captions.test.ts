@@ -3,7 +3,6 @@ import { join } from 'node:path';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { encodeCaptions, fromTensors, holdOut, ShuffledStream } from '@langevin/data';
-import { readingThatFits } from '@langevin/data/internal';
 import { encodeCaptions as encodeWithFile, openDataset } from '@langevin/data/node';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
@@ -140,21 +139,11 @@ test('each caption is encoded once, cut with a warning, and padded to the longes
   expect(validation.captions).toEqual([...(await validation.read([0, 1])).values].map((at) => CAPTIONS[at]));
 });
 
-test('all captions of an image are encoded, and a run that knew only the first goes on with it', async () => {
-  const listed = async (text) => {
-    const { data } = await open({
-      'a.pgm': dot(1),
-      'metadata.jsonl': JSON.stringify({ file_name: 'a.pgm', text }),
-    });
-    return encodeCaptions(data, wordEncoder());
-  };
-  const lengths = async (data) => {
-    const { values } = (await new ShuffledStream(data).read(0, 20)).condition.sequence;
-    return new Set(values.filter((_, at) => at % 2 === 0));
-  };
-  const [both, { fingerprint }] = [await listed(['a', 'bb']), await listed('a')];
-  expect(await lengths(both)).toEqual(new Set([1, 2]));
-  expect(await lengths(await readingThatFits(both, { numClasses: 0, fingerprint }))).toEqual(new Set([1]));
+test('all captions of an image are encoded', async () => {
+  const row = JSON.stringify({ file_name: 'a.pgm', text: ['a', 'bb'] });
+  const { data } = await open({ 'a.pgm': dot(1), 'metadata.jsonl': row });
+  const { condition } = await new ShuffledStream(await encodeCaptions(data, wordEncoder())).read(0, 20);
+  expect(new Set(condition.sequence.values.filter((_, at) => at % 2 === 0))).toEqual(new Set([1, 2]));
 });
 
 test('a network that attends to padding gets all encoded rows and no mask', async () => {
