@@ -120,7 +120,8 @@ export function writeScheduler(
   betas: readonly number[],
   isDit: boolean,
 ): Json {
-  const { diffusersScheduler: own } = config;
+  // A model that no longer samples by its imported rules, such as a distilled one, counts as our own.
+  const own = config.sampling?.rules && config.diffusersScheduler;
   // DiTPipeline drops a learned variance itself. After a UNet, only DDPM can take it.
   const passesVariance = config.learnSigma && !isDit;
   const sampler = passesVariance && !own ? 'ddpm' : usual;

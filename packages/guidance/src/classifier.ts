@@ -1,4 +1,4 @@
-import { combine } from '@langevin/backend';
+import { combine, expectShape } from '@langevin/backend';
 import { valueAndGradients } from '@langevin/backend/autodiff';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import type { Denoiser } from '@langevin/samplers';
@@ -15,7 +15,8 @@ export interface Classifier {
 
 export interface ClassifierGuidanceOptions {
   name?: string;
-  classifier: Classifier;
+  /** An object with `logits`, or that function alone. */
+  classifier: Classifier | Classifier['logits'];
   /** 0 is unguided, and 1 samples the class by Bayes' rule. */
   scale: number;
   /** The class to move toward. By default each sample's own label, on a conditional model. */
@@ -24,7 +25,10 @@ export interface ClassifierGuidanceOptions {
 
 const schema = section({
   name: fields.name,
-  classifier: fields.objectWith<Classifier>('logits', 'an object with logits(x, level)'),
+  classifier: z.custom<ClassifierGuidanceOptions['classifier']>(
+    (value) => [value, (value as Classifier | undefined)?.logits].some((each) => typeof each === 'function'),
+    'expected a function from x and its level to logits, or an object with logits(x, level).',
+  ),
   scale: z.number().min(0),
   classLabel: z.int().min(0).optional(),
 });
@@ -45,7 +49,8 @@ export class ClassifierGuidance implements Guidance {
     if (classLabel === undefined && !labels)
       throw new InputError('Classifier guidance on an unconditional model needs a classLabel.');
     const logLikelihood = (x: tf.Tensor, level: Level): tf.Tensor => {
-      const logits = classifier.logits(x, level);
+      const logits = typeof classifier === 'function' ? classifier(x, level) : classifier.logits(x, level);
+      expectShape("The classifier's logits", logits, [x.shape[0], null]);
       const [count, classes] = logits.shape as number[];
       const chosen = new Float32Array(count * classes);
       for (let sample = 0; sample < count; sample++) {

@@ -1,64 +1,33 @@
-import { fields, InputError, lookUp, type SamplerName, warn } from '@langevin/config';
 import {
-  type DiscreteSchedule,
-  type Level,
-  type Schedule,
-  type Spacing,
-  timeGrid,
-} from '@langevin/schedules';
+  fields,
+  InputError,
+  parseOptions,
+  type SamplerDefaults,
+  type SamplerName,
+  samplerDefaultsSchema,
+  section,
+  warn,
+} from '@langevin/config';
+import { type Level, type Schedule, type Spacing, timeGrid } from '@langevin/schedules';
+import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { type Clip, type ClippingOptions, withClip } from './clip.js';
-import { clipFor, type SamplerDefaults, type SamplerRules } from './defaults.js';
+import { type ClippingOptions, clipFor } from './clip.js';
+import { type SamplerContext, samplers } from './registry.js';
 import type { Denoiser, Sampler } from './sampler.js';
-import { ddim } from './solvers/ddim.js';
-import { ddpm } from './solvers/ddpm.js';
-import { dpm2m, dpm3m } from './solvers/dpm.js';
-import { heun } from './solvers/heun.js';
-import { ipndm } from './solvers/ipndm.js';
-import { lcm } from './solvers/lcm.js';
-import { pndm } from './solvers/pndm.js';
-import { predictorCorrector, sde } from './solvers/sde.js';
-import { unipc } from './solvers/unipc.js';
 import { timestepGrid } from './timestep-grid.js';
 
-/** What a sampler may be built from. */
-interface Settings {
-  eta: number;
-  schedule: Schedule;
-  rules?: SamplerRules;
-  /** Set if the sampler is to clip, in place of the denoiser. */
-  clip?: Clip;
-}
+/** A sampler by its name, by its name with its settings, or as an object. */
+export type SamplerChoice = SamplerName | (string & {}) | { type: string; [key: string]: unknown } | Sampler;
 
-const SAMPLERS: Record<SamplerName, (settings: Settings) => Sampler> = {
-  ddpm: ({ rules }) => ddpm(rules?.variance),
-  ddim: ({ eta, clip }) => ddim(eta, clip),
-  // Euler's method on x/α over σ/α, or on a flow over t, is exactly deterministic DDIM.
-  euler: () => ddim(0),
-  // Its ancestral form is exactly DDIM with all the fresh noise.
-  'euler-ancestral': () => ddim(1),
-  heun: () => heun,
-  'dpm++2m': () => dpm2m,
-  'dpm++3m': () => dpm3m,
-  unipc: () => unipc,
-  ipndm: () => ipndm,
-  pndm: ({ schedule, rules }) => pndm(schedule, rules),
-  lcm: ({ schedule, rules }) => {
-    if (!schedule.numTimesteps)
-      throw new InputError('The sampler "lcm" needs a model with discrete timesteps.');
-    return lcm(rules?.timestepScaling);
-  },
-  sde: () => sde,
-  pc: () => predictorCorrector,
-};
-
-export interface SolverOptions {
-  /** The solver, by name or as an object. By default the model's `defaultSampler`, or `ddim` for a denoiser of your own. */
-  sampler?: SamplerName | (string & {}) | Sampler;
+export interface SolverOptions extends ClippingOptions {
+  /** By default the model's `defaultSampler`, or `ddim` for a denoiser of your own. */
+  sampler?: SamplerChoice;
   /** How many steps to take. By default the config's `numInferenceSteps`. Without one it is 50, or every timestep for `ddpm`. */
   steps?: number;
   /** A named grid, or your own times from noisy to nearly clean. By default the model's own grid if it has one, and else the sampler's. */
   spacing?: Spacing | readonly number[];
+  /** For a flow: multiplies σ/α at each time, so that above 1 more steps fall in high noise. By default the config's, or 1. */
+  shift?: number;
   /** For `ddim`: 0 is deterministic, and 1 is DDPM. By default the config's, or 0. */
   eta?: number;
   /** Multiplies the fresh noise of a stochastic sampler, and the starting noise of a deterministic one. By default 1. */
@@ -67,14 +36,16 @@ export interface SolverOptions {
 
 /** The schemas of `SolverOptions`, for calls that take them among their own. */
 export const solverFields = {
+  ...samplerDefaultsSchema.omit({ clipRange: true, rules: true, settings: true }).shape,
   sampler: z
-    .union([z.string(), fields.objectWith<Sampler>('step', 'a sampler')], 'expected a name or a sampler.')
+    .union(
+      [z.string(), fields.objectWith<Sampler>('step', 'a sampler'), z.looseObject({ type: z.string() })],
+      'expected a name or a sampler.',
+    )
     .optional(),
-  steps: fields.count.max(100_000).optional(),
   spacing: z
     .union([z.string<Spacing>(), z.array(z.number()).min(1)], 'expected a name or a list of times.')
     .optional(),
-  eta: z.number().min(0).max(1).optional(),
   temperature: z.number().min(0).optional(),
 };
 
@@ -108,45 +79,48 @@ function warnOfVisibleSignal({ last: { alpha, sigma }, numTimesteps }: Schedule)
   );
 }
 
-/** Warns of a seed that has nothing left to draw. */
-export function warnOfUnusedSeed(
-  { sampler }: Plan,
-  { seed, noise }: { seed?: number; noise?: unknown },
-): void {
-  if (noise && seed !== undefined && !sampler.stochastic)
-    warn('The seed has no effect: the starting noise is given, and the sampler draws no more.');
+const isSampler = (choice: SamplerChoice): choice is Sampler =>
+  typeof (choice as Sampler).step === 'function';
+
+/** A sampler that is given as an object has no name. */
+export const samplerNameOf = (choice: SamplerChoice): string | undefined =>
+  typeof choice === 'string' ? choice : isSampler(choice) ? undefined : choice.type;
+
+function buildSampler(choice: SamplerChoice, usual: object, context: SamplerContext): Sampler {
+  if (isSampler(choice)) return choice;
+  const { type, ...own } = typeof choice === 'string' ? { type: choice } : choice;
+  const definition = samplers.get(type);
+  const config = parseOptions(definition.schema ?? section({}), { ...usual, ...own }, 'sampler');
+  return definition.build(config, context);
 }
 
-/** Resolves options into a sampler and its levels. */
+/** Resolves options into a sampler and its levels. `defaults` are a model's, for that sampler. */
 export function planSampling(
   schedule: Schedule,
-  options: SolverOptions & ClippingOptions,
+  options: SolverOptions,
   defaults: SamplerDefaults = {},
 ): Plan {
   warnOfVisibleSignal(schedule);
-  const {
-    sampler: choice = 'ddim',
-    eta = defaults.eta ?? 0,
-    spacing: given = defaults.spacing,
-    temperature = 1,
-  } = options;
+  const { sampler: choice = 'ddim', eta = defaults.eta, spacing: given = defaults.spacing } = options;
+  const name = samplerNameOf(choice);
+  // A pretrained model's rules hold together, so another grid sets them all aside.
   const rules = given === undefined ? defaults.rules : undefined;
   const clip = clipFor(options, defaults);
-  const [inSampler, inDenoiser] = rules?.keepsUnclippedNoise ? [clip, undefined] : [undefined, clip];
-  const sampler =
-    typeof choice === 'string'
-      ? lookUp(SAMPLERS, choice, 'sampler')({ eta, schedule, rules, clip: inSampler })
-      : choice;
-  if (eta !== 0 && choice !== 'ddim' && !(choice === 'ddpm' && eta === 1))
+  const clipsItself = name === 'ddim' && rules?.keepsUnclippedNoise;
+  const settings = { ...defaults.settings, ...(name === 'ddim' && eta !== undefined && { eta }) };
+  const sampler = buildSampler(choice, settings, { schedule, rules, clip: clipsItself ? clip : undefined });
+  if (eta && name !== 'ddim' && !(name === 'ddpm' && eta === 1))
     throw new InputError(`eta is ${eta}, but only the sampler "ddim" takes it.`);
 
   const { numTimesteps } = schedule;
   const spacing = given ?? (numTimesteps ? sampler.spacing : undefined) ?? 'uniform';
-  const usualSteps = choice === 'ddpm' && numTimesteps ? numTimesteps : Math.min(50, numTimesteps ?? 50);
-  const steps = options.steps ?? (typeof spacing === 'string' ? usualSteps : spacing.length);
+  const usualSteps = name === 'ddpm' && numTimesteps ? numTimesteps : Math.min(50, numTimesteps ?? 50);
+  // A caller's own times are neither counted nor shifted by the model.
+  const usual = typeof spacing === 'string' ? defaults : { steps: spacing.length };
+  const { steps = usual.steps ?? usualSteps, shift = usual.shift, temperature = 1 } = options;
   // This also checks the number of steps, for either grid.
-  const levels = timeGrid(schedule, steps, spacing);
-  const grid = rules ? timestepGrid(schedule as DiscreteSchedule, steps, rules.grid) : { levels };
+  const levels = timeGrid(schedule, steps, spacing, shift);
+  const grid = rules ? timestepGrid(schedule, steps, rules.grid) : { levels };
   const deviation = rules?.startsAtSigma ? grid.levels[0].sigma : schedule.priorDeviation;
   return {
     sampler,
@@ -154,7 +128,14 @@ export function planSampling(
     startScale: deviation * (sampler.stochastic ? 1 : temperature),
     temperature,
     longestStep: rules?.fullOrder ? Infinity : 2.5,
-    endsAtFirstOrder: steps <= (rules?.firstOrderEndUpTo ?? 0),
-    bound: (denoiser) => withClip(denoiser, inDenoiser),
+    endsAtFirstOrder: rules?.firstOrderEnd === true || steps <= (rules?.firstOrderEnd || 0),
+    bound(denoiser) {
+      if (!clip || clipsItself) return denoiser;
+      return (x, level) =>
+        tf.tidy(() => {
+          const denoised = denoiser(x, level);
+          return { ...denoised, x0: clip(denoised.x0) };
+        });
+    },
   };
 }

@@ -1,11 +1,19 @@
-import { combine, expectShape, type Key, normalNoise, randomKey, splitKey } from '@langevin/backend';
-import { fields, InputError, parseOptions, section } from '@langevin/config';
+import {
+  combine,
+  consuming,
+  expectShape,
+  type Key,
+  normalNoise,
+  randomKey,
+  splitKey,
+} from '@langevin/backend';
+import { fields, InputError, parseOptions, section, warn } from '@langevin/config';
 import type { Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { planSampling, type SolverOptions, solverFields, warnOfUnusedSeed } from './plan.js';
+import { type Plan, planSampling, type SolverOptions, solverFields } from './plan.js';
 import type { Denoiser } from './sampler.js';
-import { type Frame, lastFrame, solve } from './solve.js';
+import { lastFrame, solve } from './solve.js';
 
 export interface Progress {
   /** Counts from 1 to `steps`. */
@@ -41,12 +49,6 @@ const optionsSchema = section({
 const MAX_TENSOR_VALUES = 2 ** 30;
 const MAX_BATCH_SIZE = 2 ** 24;
 
-/** Refuses a shape that no backend can hold, before anything is allocated for it. */
-export function checkTensorSize(what: string, shape: readonly number[]): void {
-  if (tf.util.sizeFromShape([...shape]) > MAX_TENSOR_VALUES)
-    throw new InputError(`${what} is [${shape.join(', ')}], but the limit is ${MAX_TENSOR_VALUES} values.`);
-}
-
 /**
  * The keys of the samples numbered `first` to `first + count − 1`. Each also draws its sample's starting noise.
  * Whatever works on finished samples needs a `stream` of its own, or it would add the noise that they came from.
@@ -58,29 +60,25 @@ export function sampleKeys(seed: number, count: number, first = 0, stream = 'sam
   return Array.from({ length: count }, (_, index) => splitKey(root, first + index));
 }
 
-/** Yields the noisy sample and the predicted clean one after each step. */
-export async function* sampleSteps(denoiser: Denoiser, options: SampleOptions): AsyncGenerator<Frame> {
+/** Warns of a seed that has nothing left to draw. */
+export function warnOfUnusedSeed({ sampler }: Plan, options: { seed?: unknown; noise?: unknown }): void {
+  if (options.noise && options.seed !== undefined && !sampler.stochastic)
+    warn('The seed has no effect: the starting noise is given, and the sampler draws no more.');
+}
+
+/** Turns noise into samples. By default it clips nothing. */
+export async function sample(denoiser: Denoiser, options: SampleOptions): Promise<tf.Tensor> {
   const { schedule, shape, seed, noise, signal, onProgress, ...solver } = parseOptions(
     optionsSchema,
     options,
   );
-  checkTensorSize('shape', shape);
+  if (tf.util.sizeFromShape(shape) > MAX_TENSOR_VALUES)
+    throw new InputError(`shape is [${shape.join(', ')}], but the limit is ${MAX_TENSOR_VALUES} values.`);
   expectShape('noise', noise, shape);
   const plan = planSampling(schedule, solver);
-  warnOfUnusedSeed(plan, { seed, noise });
+  warnOfUnusedSeed(plan, options);
   const keys = sampleKeys(seed ?? 0, shape[0]);
   const start = tf.tidy(() => combine([plan.startScale, noise ?? normalNoise(keys, shape.slice(1))]));
-  try {
-    for await (const frame of solve(denoiser, start, plan, { keys, signal })) {
-      yield frame;
-      onProgress?.({ step: frame.step, steps: frame.steps });
-    }
-  } finally {
-    start.dispose();
-  }
-}
-
-/** Turns noise into samples. It clips nothing: wrap the denoiser for that. */
-export function sample(denoiser: Denoiser, options: SampleOptions): Promise<tf.Tensor> {
-  return lastFrame(sampleSteps(denoiser, options));
+  const frames = solve(plan.bound(denoiser), start, plan, { keys, signal });
+  return consuming(start, () => lastFrame(frames, ({ step, steps }) => onProgress?.({ step, steps })));
 }

@@ -17,9 +17,6 @@ export interface DenoisedState extends Denoised {
   level: Level;
 }
 
-/** @deprecated Use `DenoisedState`. */
-export type Visit = DenoisedState;
-
 export interface Step extends DenoisedState {
   /** The level to reach. */
   next: Level;

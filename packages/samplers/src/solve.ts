@@ -1,7 +1,7 @@
 import { combine, expectShape, type Key, normalNoise, splitKey, yieldToEventLoop } from '@langevin/backend';
-import { CLEAN, forwardVariance, type Level } from '@langevin/schedules';
+import { InputError } from '@langevin/config';
+import { CLEAN, forwardVariance, type Level, logStep } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
-import { logStep } from './log-step.js';
 import type { Plan } from './plan.js';
 import type { DenoisedState, Denoiser, Step } from './sampler.js';
 
@@ -18,11 +18,22 @@ export interface Frame {
   x0: tf.Tensor;
 }
 
+/**
+ * Runs inside `tf.tidy` after each step, with x at the level where the step landed. A tensor that it returns replaces
+ * x. `noise` draws fresh standard normal noise, and the last argument has the step's number and its x0.
+ */
+export type AfterStep<More = unknown> = (
+  x: tf.Tensor,
+  level: Level,
+  noise: () => tf.Tensor,
+  frame: Frame & More,
+  // biome-ignore lint/suspicious/noConfusingVoidType: a hook that only watches returns nothing.
+) => tf.Tensor | void;
+
 export interface SolveOptions {
   /** One for each sample. */
   keys: readonly Key[];
-  /** Replaces x after each step. `noise` draws fresh standard normal noise. */
-  afterStep?: (x: tf.Tensor, level: Level, noise: () => tf.Tensor) => tf.Tensor;
+  afterStep?: AfterStep;
   signal?: AbortSignal;
 }
 
@@ -58,17 +69,25 @@ export async function* solve(
   };
   const noise = (): tf.Tensor =>
     temperature === 1 ? standardNoise() : combine([temperature, standardNoise()]);
+  let isReplaced = false;
 
   // Everything returned is a clone, since a denoiser or a sampler may hand back a tensor that is not ours.
-  const descend = (x: tf.Tensor, level: Level, next: Level, jump: boolean, isLast: boolean): tf.Tensor[] => {
+  const descend = (x: tf.Tensor, level: Level, next: Level, jump: boolean, number: number): tf.Tensor[] => {
     const denoised = denoiser(x, { ...level, next });
     expectShape("The denoiser's x0", denoised.x0, x.shape);
+    const isLast = number === steps;
     const step: Step = { ...denoised, x, level, next, history, jump, isLast, denoise: denoiser, noise };
-    step.x = sampler.correct?.(step) ?? x;
+    // A corrector takes the last step again, which would undo a replacement.
+    if (sampler.correct && !isReplaced) step.x = sampler.correct(step);
     const landed = sampler.step(step);
-    return [afterStep?.(landed, next, standardNoise) ?? landed, step.x, step.x0].map((tensor) =>
-      tf.clone(tensor),
-    );
+    expectShape("The sampler's result", landed, x.shape);
+    const frame = { step: number, steps, level: next, x: landed, x0: step.x0 };
+    const result = afterStep?.(landed, next, standardNoise, frame) ?? landed;
+    if (!(result instanceof tf.Tensor))
+      throw new InputError('afterStep must return a tensor or nothing, and cannot be async.');
+    expectShape('The result of afterStep', result, x.shape);
+    isReplaced = result !== landed;
+    return [result, step.x, step.x0].map((tensor) => tf.clone(tensor));
   };
 
   let x = tf.clone(start);
@@ -89,10 +108,10 @@ export async function* solve(
       const jump =
         !(Number.isFinite(length) && length <= plan.longestStep) ||
         (plan.endsAtFirstOrder && next.t === CLEAN.t);
-      const [landed, from, x0] = tf.tidy(() => descend(before, level, next, jump, step === steps - 1));
+      const [landed, from, x0] = tf.tidy(() => descend(before, level, next, jump, ++step));
       before.dispose();
       x = landed;
-      const frame = { step: ++step, steps, level: next, x: tf.clone(x), x0: tf.clone(x0) };
+      const frame = { step, steps, level: next, x: tf.clone(x), x0: tf.clone(x0) };
       history.unshift({ level, x: from, x0 });
       release(history.splice(jump ? 0 : (sampler.memory ?? 0)));
       yield frame;

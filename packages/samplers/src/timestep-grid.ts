@@ -1,25 +1,8 @@
 // Grids over the timesteps of a discrete schedule, as pretrained models expect them (Lin et al. 2024, table 2).
-import { InputError } from '@langevin/config';
-import { CLEAN, type DiscreteSchedule, type Level } from '@langevin/schedules';
+import { InputError, type SamplerRules } from '@langevin/config';
+import { CLEAN, type DiscreteSchedule, type Level, type Schedule } from '@langevin/schedules';
 
-export interface TimestepGrid {
-  /** A number is that of the trailing timesteps that a consistency model was distilled on, which the grid keeps to. */
-  timesteps: 'leading' | 'linspace' | 'trailing' | number;
-  /** Added to leading timesteps. */
-  offset: number;
-  /** Lays out one more timestep, and leaves off the one at 0. */
-  skipsZero?: boolean;
-  /** How a time between two timesteps is told to the network. */
-  rounding: 'nearest' | 'down' | 'none';
-  /** Levels are read from σ/α, linear between timesteps and finite at zero terminal SNR. */
-  byRatio?: boolean;
-  /** Respaces σ/α as in Karras et al. 2022, between the ends of the grid or of the schedule. */
-  karras?: 'grid' | 'schedule';
-  /** The level that the last step reaches: the data, or the schedule's first. */
-  end: 'clean' | 'first';
-  /** Each step goes down ⌊T/N⌋ timesteps, even where that is not the grid's next entry. */
-  fixedStride?: boolean;
-}
+type TimestepGrid = SamplerRules['grid'];
 
 function roundHalfToEven(value: number): number {
   const rounded = Math.round(value);
@@ -59,24 +42,20 @@ const levelAt = (t: number, ratio: number): Level => ({
 
 /** The time of a σ/α, linear in its log between two timesteps. */
 function timeOf(ratios: readonly number[], ratio: number): number {
-  const below = Math.min(
-    ratios.length - 2,
-    Math.max(
-      0,
-      ratios.findLastIndex((each) => each <= ratio),
-    ),
-  );
+  const reached = ratios.findLastIndex((each) => each <= ratio);
+  const below = Math.min(ratios.length - 2, Math.max(0, reached));
   const share = Math.log(ratio / ratios[below]) / Math.log(ratios[below + 1] / ratios[below]);
   return below + Math.max(0, Math.min(1, share));
 }
 
 /** The `steps` levels at which the network is called and then the final one, and where a step lands if not on the next. */
 export function timestepGrid(
-  schedule: DiscreteSchedule,
+  schedule: Schedule,
   steps: number,
   grid: TimestepGrid,
 ): { levels: Level[]; landing?(level: Level): Level } {
-  const total = schedule.numTimesteps;
+  const { numTimesteps: total, alphasCumprod } = schedule as DiscreteSchedule;
+  if (!total) throw new InputError('sampling.rules need a model with discrete timesteps. Use spacing.');
   const times = timesOf(grid, total, steps);
   if (!grid.byRatio) {
     const end = grid.end === 'clean' ? CLEAN : schedule.first;
@@ -85,7 +64,7 @@ export function timestepGrid(
     const levels = times.map((t) => schedule.level(t));
     return grid.fixedStride ? { levels: [...levels, CLEAN], landing } : { levels: [...levels, end] };
   }
-  const ratios = schedule.alphasCumprod.map((product) => Math.sqrt(1 / (product || 2 ** -24) - 1));
+  const ratios = alphasCumprod.map((product) => Math.sqrt(1 / (product || 2 ** -24) - 1));
   const ratioAt = (t: number): number =>
     ratios[Math.floor(t)] + (t % 1) * (ratios[Math.ceil(t)] - ratios[Math.floor(t)]);
   const [high, low] = (grid.karras === 'grid' ? [times[0], times[steps - 1]] : [total - 1, 0]).map(ratioAt);

@@ -1,9 +1,11 @@
 import { combine, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { sample, sampleSteps, thresholded } from '@langevin/samplers';
+import { registerSampler, sample } from '@langevin/samplers';
+import { clipFor, planSampling, solve } from '@langevin/samplers/solver';
 import { CLEAN, varianceExploding } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, describe, expect, test } from 'vitest';
+import * as z from 'zod';
 import { DEVIATION, exact, ideal, MEAN, momentsOf, SCHEDULES } from './gaussian.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
@@ -59,7 +61,8 @@ test.each([
   const schedule = varianceExploding({ sigmaMin: 0.1, sigmaMax: 80 });
   const errorAt = async (steps) => {
     const spacing = Array.from({ length: steps + 1 }, (_, index) => 1 - index / steps);
-    for await (const { step, x } of sampleSteps(ideal, { schedule, ...fromStarts(), sampler, spacing })) {
+    const [start, plan] = [tf.mul(80, fromStarts().noise), planSampling(schedule, { sampler, spacing })];
+    for await (const { step, x } of solve(ideal, start, plan, { keys: [] })) {
       if (step === steps)
         return distance(
           x,
@@ -143,6 +146,33 @@ test('dynamic thresholding divides each sample by its own quantile, if that is a
     [1, -2, 4, 8, 0],
     [0.1, 0.2, 0.3, 0.4, 2],
   ]);
-  const { x0 } = thresholded((value) => ({ x0: value }), { quantile: 0.625 })(x, linear.last);
+  const x0 = clipFor({ dynamicThreshold: { quantile: 0.625 } })(x);
   expect(distance(x0, [1 / 3, -2 / 3, 1, 1, 0, 0.1, 0.2, 0.3, 0.4, 1])).toBeLessThan(1e-6);
+});
+
+test('a registered sampler is named, with its settings from the call or from the defaults', async () => {
+  registerSampler({
+    type: 'constant',
+    schema: z.strictObject({ value: z.number().default(1) }),
+    build: ({ value }) => ({ step: ({ x }) => tf.fill(x.shape, value) }),
+  });
+  const run = async (sampler) =>
+    (await sample(ideal, { schedule: linear, shape: [1], sampler, steps: 2 })).arraySync();
+  expect([await run('constant'), await run({ type: 'constant', value: 3 })]).toEqual([[1], [3]]);
+  const { sampler } = planSampling(linear, { sampler: 'constant' }, { settings: { value: 5 } });
+  expect(sampler.step({ x: tf.zeros([1]) }).arraySync()).toEqual([5]);
+  await expect(run({ type: 'constant', value: 'a' })).rejects.toThrow('sampler.value is "a"');
+  await expect(run({ type: 'heun', value: 3 })).rejects.toThrow('unknown key "value"');
+  await expect(run('constnt')).rejects.toThrow('Did you mean "constant"?');
+  expect(() => registerSampler({ type: 'ddim', build: () => sampler })).toThrow('built-in');
+});
+
+test('a shift multiplies σ/α at each level of a flow, and no other process takes one', () => {
+  const ratios = (options, defaults) =>
+    planSampling(SCHEDULES.flow, options, defaults).levels.map(({ alpha, sigma }) => sigma / alpha);
+  const tripled = ratios({ steps: 4 }).map((ratio) => expect.closeTo(3 * ratio, 9));
+  expect(ratios({ steps: 4, shift: 3 })).toEqual(tripled);
+  expect(ratios({}, { steps: 4, shift: 3 })).toEqual(tripled);
+  expect(ratios({ spacing: [0.5] }, { steps: 4, shift: 3 })).toEqual([1, 0]);
+  expect(() => planSampling(linear, { shift: 3 })).toThrow('only a flow takes it');
 });

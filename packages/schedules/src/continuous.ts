@@ -51,5 +51,6 @@ export function variancePreserving(options: { betaMin?: number; betaMax?: number
 
 /** The straight line from data to noise (Liu et al. 2023). */
 export function rectifiedFlow(): Schedule {
-  return continuous(SMALLEST_TIME, 1, (t) => ({ alpha: 1 - t, sigma: t }));
+  const line = continuous(SMALLEST_TIME, 1, (t) => ({ alpha: 1 - t, sigma: t }));
+  return Object.freeze({ ...line, isFlow: true });
 }

@@ -13,7 +13,7 @@ const MAX_STEPS = 1_000_000;
 const ratioOf = (level: Level): number => level.sigma / level.alpha;
 
 /** The time at which σ/α is `ratio`, by bisection. */
-export function timeAtRatio(schedule: Schedule, ratio: number): number {
+function timeAtRatio(schedule: Schedule, ratio: number): number {
   let [low, high] = [schedule.first.t, schedule.last.t];
   for (let round = 0; round < 60; round++) {
     const middle = (low + high) / 2;
@@ -62,12 +62,18 @@ const SPACINGS: Record<Spacing, (schedule: Schedule, steps: number) => number[]>
   logsnr: (schedule, steps) => byRatio(schedule, steps, Math.log, Math.exp),
 };
 
+/** The time of a flow at which σ/α is `shift` times what it is at `t` (Esser et al. 2024, eq. 23). */
+const shifted = (t: number, shift: number): number => (shift * t) / (shift * t + (1 - t));
+
 /** The `steps` + 1 levels that a sampler visits, from the noisiest to clean. A list gives your own times. */
 export function timeGrid(
   schedule: Schedule,
   steps: number,
   spacing: Spacing | readonly number[] = 'uniform',
+  shift = 1,
 ): Level[] {
+  if (shift !== 1 && !schedule.isFlow)
+    throw new InputError(`shift is ${shift}, but only a flow takes it. Choose a spacing instead.`);
   if (!Number.isInteger(steps) || steps < 1)
     throw new InputError(`steps is ${steps}: expected a whole number from 1 up.`);
   if (typeof spacing === 'string' && steps > (schedule.numTimesteps ?? Infinity)) {
@@ -77,7 +83,7 @@ export function timeGrid(
   const times = typeof spacing === 'string' ? lookUp(SPACINGS, spacing, 'spacing')(schedule, steps) : spacing;
   if (times.length !== steps)
     throw new InputError(`steps is ${steps}, but the grid has ${times.length} times.`);
-  const levels = times.map((t) => schedule.level(t));
+  const levels = times.map((t) => schedule.level(shift === 1 ? t : shifted(t, shift)));
   if (levels.some((level, index) => level.sigma === 0 || level.t >= (levels[index - 1]?.t ?? Infinity))) {
     throw new InputError(
       'The times of a grid must fall from noisy to nearly clean. The clean level is added for you.',

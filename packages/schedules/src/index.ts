@@ -5,6 +5,7 @@ export {
   CLEAN,
   forwardVariance,
   type Level,
+  logStep,
   posterior,
   posteriorLogVariance,
   previousLevel,

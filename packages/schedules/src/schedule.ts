@@ -11,6 +11,8 @@ export interface Level {
 export interface Schedule {
   /** Set on a discrete schedule, whose t runs from 0 to numTimesteps − 1. A continuous one runs to 1. */
   readonly numTimesteps?: number;
+  /** Set on a rectified flow, where α = 1 − t and σ = t. */
+  readonly isFlow?: boolean;
   /** The least noisy level that a network is trained on. */
   readonly first: Level;
   /** The noisiest level. */
@@ -23,6 +25,11 @@ export interface Schedule {
 
 /** The data itself, where every grid ends. */
 export const CLEAN: Level = Object.freeze({ t: -1, alpha: 1, sigma: 0 });
+
+/** The length of a step in λ = log(α/σ). It is infinite from pure noise and to the clean level. */
+export function logStep(from: Level, to: Level): number {
+  return Math.log((to.alpha * from.sigma) / (to.sigma * from.alpha));
+}
 
 /** The variance of the noise that the forward process adds between a cleaner level and a noisier one. */
 export function forwardVariance(cleaner: Level, noisier: Level): number {

@@ -9,7 +9,7 @@ import { type ImageToImageOptions, renoiseAndSample, strengthField } from './ima
 import { stageProgress } from './stage-progress.js';
 
 export interface CoarseToFineOptions extends ImageToImageOptions {
-  /** How many images to draw. By default the most rows of `labels`, `prompts` and `condition`, or 1. */
+  /** How many images to draw. By default the most rows of `seed`, `labels`, `prompts` and `condition`, or 1. */
   nSamples?: number;
 }
 

@@ -1,11 +1,11 @@
 import { combine, consuming, normalNoise } from '@langevin/backend';
 import { parseOptions, section } from '@langevin/config';
-import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
+import { countSteps, lastFrame } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { DiffusionModel } from '../model.js';
 import { type RunOptions, runFields } from '../sampling/sampling-run.js';
-import { isStableDiffusion } from '../sampling/scheduler-migration.js';
+import { samplingOf } from '../sampling/scheduler-migration.js';
 import { keyedOnInputs } from './input-keys.js';
 import { editingRun } from './start.js';
 
@@ -44,7 +44,8 @@ export async function renoiseAndSample(
   const run = editingRun(model, images, rest, stream);
   // By time and not by count, so that a strength means the same on every grid.
   const within = run.plan.levels.slice(0, -1).filter(({ t }) => t <= strength * model.schedule.last.t + 1e-9);
-  const count = isStableDiffusion(model.config) ? Math.floor(strength * countSteps(run.plan)) : within.length;
+  const isByCount = samplingOf(model.config).strengthBy === 'steps';
+  const count = isByCount ? Math.floor(strength * countSteps(run.plan)) : within.length;
   const steps = strength === 0 ? 0 : Math.max(1, count);
   const levels = run.plan.levels.slice(-1 - steps);
   // The grid's last level may hold far more noise than was asked for.
@@ -58,25 +59,21 @@ export async function renoiseAndSample(
   const [{ alpha, sigma }] = plan.levels;
   const temperature = plan.sampler.stochastic ? 1 : plan.temperature;
   // A network that predicts the sample redraws an unfamiliar image however little noise it has, so it is held back.
-  const isRedrawn = 'predictionType' in model.config && model.config.predictionType === 'sample';
+  const isRedrawn = model.config.predictionType === 'sample';
   const reach = (HIDDEN_DEVIATIONS * sigma) / alpha;
-  return run.collect(images.shape.slice(1), steps, async ({ keys: own, denoiser, rowsOf }, tick) => {
+  return run.collect(images.shape.slice(1), steps, async ({ keys: own, frames, rowsOf }, tick) => {
     if (steps === 0) return rowsOf(images);
     const keys = isKeyedOnImages ? await keyedOnInputs(own, rowsOf(images)) : own;
     const start = tf.tidy(() => {
       const x0 = model.encode(rowsOf(images));
       return combine([alpha, x0], [temperature * sigma, normalNoise(keys, x0.shape.slice(1))]);
     });
-    const latents = await consuming(start, async () => {
-      const solved = await lastFrame(solve(denoiser, start, plan, { keys, signal: rest.signal }), tick);
-      if (!isRedrawn || reach >= 2) return solved;
-      return consuming(solved, async () =>
-        tf.tidy(() => {
-          const x0 = model.encode(rowsOf(images));
-          return tf.add(x0, tf.clipByValue(tf.sub(solved, x0), -reach, reach));
-        }),
-      );
-    });
-    return consuming(latents, () => run.decode(latents));
+    return consuming(await lastFrame(frames(start, { plan, keys }), tick), (solved) =>
+      tf.tidy(() => {
+        if (!isRedrawn || reach >= 2) return run.decode(solved);
+        const x0 = model.encode(rowsOf(images));
+        return run.decode(tf.add(x0, tf.clipByValue(tf.sub(solved, x0), -reach, reach)));
+      }),
+    );
   });
 }

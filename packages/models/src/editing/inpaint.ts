@@ -1,9 +1,10 @@
 import { combine, consuming, joinChannels, normalNoise } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
-import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
+import { countSteps, lastFrame } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
+import { planFor } from '../sampling/plan.js';
 import { type RunOptions, runFields } from '../sampling/sampling-run.js';
 import { keyedOnInputs } from './input-keys.js';
 import { editingRun, expectImages } from './start.js';
@@ -99,7 +100,7 @@ export async function inpaint(
   const { resamples, jumpLength, ...rest } = parseOptions(schema, options);
   if (resamples === 1 && jumpLength !== JUMP_LENGTH)
     throw new InputError('jumpLength has an effect only with resamples above 1.');
-  const steps = countSteps(model.plan(rest));
+  const steps = countSteps(planFor(model, rest));
   if (steps * resamples > MAX_TOTAL_STEPS)
     throw new InputError(
       `${resamples} resamples of ${steps} steps are over the limit of ${MAX_TOTAL_STEPS} steps in all.`,
@@ -117,7 +118,7 @@ export async function inpaint(
     return await run.collect(
       images.shape.slice(1),
       countSteps(plan),
-      async ({ keys: own, denoiser, rowsOf }, tick) => {
+      async ({ keys: own, frames, rowsOf }, tick) => {
         const keys = await keyedOnInputs(
           own,
           tf.tidy(() => featheredPart(rowsOf(images), rowsOf(masks))),
@@ -136,15 +137,12 @@ export async function inpaint(
           return blend(tf.cast(isFree, 'float32'), x, combine([alpha, held.known], [sigma, noise()]));
         };
         try {
-          const latents = await lastFrame(
-            solve(denoiser, start, plan, { keys, afterStep, signal: rest.signal }),
-            tick,
-          );
+          const latents = await lastFrame(frames(start, { plan, keys, afterStep }), tick);
           return await consuming(latents, () =>
             tf.tidy(() => blend(rowsOf(masks), run.decode(latents), rowsOf(images))),
           );
         } finally {
-          tf.dispose([start, held ?? []]);
+          tf.dispose(held);
         }
       },
     );

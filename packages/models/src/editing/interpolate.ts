@@ -5,7 +5,7 @@ import * as z from 'zod';
 import { checkPrompts, listOf, type PromptOptions } from '../conditioners/prompts.js';
 import type { DiffusionModel } from '../model.js';
 import { checkResultSize } from '../sampling/generate.js';
-import { type InvertOptions, inversionDefaults, invert, invertFields } from './invert.js';
+import { type InvertOptions, inversionDefaults, invert, invertSchema } from './invert.js';
 import { slerp } from './slerp.js';
 import { stageProgress } from './stage-progress.js';
 
@@ -18,7 +18,7 @@ export interface InterpolateOptions extends InvertOptions {
 
 const STEPS = 50;
 const MAX_FRAMES = 1_000_000;
-const schema = section({ ...invertFields, frames: z.int().min(2).max(MAX_FRAMES).default(8) });
+const schema = section({ ...invertSchema.shape, frames: z.int().min(2).max(MAX_FRAMES).default(8) });
 
 /**
  * Inverts both ends of each pair, and samples along the arc between the two noises: [pairs·frames, …].

@@ -2,59 +2,41 @@ import { combine, consuming } from '@langevin/backend';
 import { fields, parseOptions, section } from '@langevin/config';
 import { invertDdim } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
-import { promptFields } from '../conditioners/prompts.js';
 import type { DiffusionModel } from '../model.js';
 import { type RunOptions, runFields } from '../sampling/sampling-run.js';
 import { editingRun } from './start.js';
 
-export interface InvertOptions
-  extends Pick<
-    RunOptions,
-    | 'steps'
-    | 'spacing'
-    | 'labels'
-    | 'condition'
-    | 'prompts'
-    | 'negativePrompts'
-    | 'guidance'
-    | 'useEma'
-    | 'batchSize'
-    | 'signal'
-    | 'onProgress'
-    | 'onBatch'
-  > {
+/** The options that `invert` shares with `generate`. */
+const SHARED = {
+  steps: true,
+  spacing: true,
+  shift: true,
+  labels: true,
+  condition: true,
+  prompts: true,
+  negativePrompts: true,
+  guidance: true,
+  useEma: true,
+  batchSize: true,
+  signal: true,
+  onProgress: true,
+  onBatch: true,
+} as const;
+
+export interface InvertOptions extends Pick<RunOptions, keyof typeof SHARED> {
   /** The most network calls a step, by default 20. A step ends once it is solved, which mostly takes two or three. */
   iterations?: number;
 }
 
-const { steps, spacing, labels, condition, guidance, useEma, batchSize, signal, onProgress, onBatch } =
-  runFields;
-export const invertFields = {
-  steps,
-  spacing,
-  labels,
-  condition,
-  ...promptFields,
-  guidance,
-  useEma,
-  batchSize,
-  signal,
-  onProgress,
-  onBatch,
+export const invertSchema = section({
+  ...section(runFields).pick(SHARED).shape,
   iterations: fields.count.max(10_000).default(20),
-};
-const invertSchema = section(invertFields);
+});
 
 /** The options of `generate` that undo `invert`, besides any that `invert` was given. */
 export function inversionDefaults(model: DiffusionModel): RunOptions {
   return { sampler: 'ddim', eta: 0, clipDenoised: false, guidance: 1, labels: model.nullLabel };
 }
-
-/**
- * @deprecated Use `inversionDefaults`.
- * @alias
- */
-export const wayBack = inversionDefaults;
 
 /**
  * From images to the starting noise that deterministic DDIM, with no clipping, takes back to them. By default it
@@ -66,17 +48,13 @@ export async function invert(
   options: InvertOptions = {},
 ): Promise<tf.Tensor> {
   const { iterations, ...given } = parseOptions(invertSchema, options);
-  const run = editingRun(
-    model,
-    images,
-    {
-      ...inversionDefaults(model),
-      ...given,
-      labels: given.labels,
-      guidance: given.guidance ?? 1,
-    },
-    'inversion',
-  );
+  const settings = {
+    ...inversionDefaults(model),
+    ...given,
+    labels: given.labels,
+    guidance: given.guidance ?? 1,
+  };
+  const run = editingRun(model, images, settings, 'inversion');
   const { levels, startScale } = run.plan;
   return run.collect(images.shape.slice(1), levels.length - 1, async ({ denoiser, rowsOf }, onStep) => {
     const latents = tf.tidy(() => model.encode(rowsOf(images)));
@@ -86,3 +64,5 @@ export async function invert(
     return consuming(noisy, () => combine([1 / startScale, noisy]));
   });
 }
+
+export const wayBack = inversionDefaults;

@@ -39,14 +39,6 @@ export function editingRun(
       `${model.nullLabel === undefined ? 'A model with no null class' : 'Guidance'} needs the class of each image.`,
     );
   }
-  return new SamplingRun(
-    model,
-    images.shape[0],
-    {
-      ...options,
-      labels: model.nullLabel,
-      guidance: options.guidance ?? 1,
-    },
-    stream,
-  );
+  const unguided = { ...options, labels: model.nullLabel, guidance: options.guidance ?? 1 };
+  return new SamplingRun(model, images.shape[0], unguided, stream);
 }

@@ -1,18 +1,16 @@
 import { combine, consuming, expectShape, normalNoise } from '@langevin/backend';
 import { fields, InputError, MAX_SAMPLE_VALUES, parseOptions, section } from '@langevin/config';
 import type { Frame } from '@langevin/samplers';
-import { checkTensorSize, warnOfUnusedSeed } from '@langevin/samplers/internal';
-import { countSteps, lastFrame, solve } from '@langevin/samplers/solver';
+import { countSteps, lastFrame, warnOfUnusedSeed } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Labels } from '../conditioners/labels.js';
-import { listOf } from '../conditioners/prompts.js';
 import type { DenoisingModel } from '../denoising-model.js';
 import { readToHost } from '../host-values.js';
 import { type Batch, labelsOrTensor, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
 
 export interface GenerateOptions extends RunOptions {
-  /** By default the rows of `noise`, or the most rows of `labels`, `prompts` and `condition`, or 1. */
+  /** By default the rows of `noise`, or the most rows of `seed`, `labels`, `prompts` and `condition`, or 1. */
   nSamples?: number;
   /** The shape of one sample, if not the config's `inputShape`. */
   shape?: readonly number[];
@@ -32,6 +30,7 @@ export interface TrajectoryOptions extends Omit<GenerateInput, 'batchSize' | 'on
 }
 
 const MAX_RESULT_VALUES = 2 ** 28;
+const MAX_TRAJECTORY_VALUES = 2 ** 30;
 
 const generateSchema = section({
   ...runFields,
@@ -48,7 +47,7 @@ interface Generation {
   run: SamplingRun;
   count: number;
   shape: readonly number[];
-  frames(batch: Batch): AsyncGenerator<Frame>;
+  framesOf(batch: Batch): AsyncGenerator<Frame>;
 }
 
 /** Refuses `count` samples of a shape if they are too many for one result. */
@@ -67,12 +66,10 @@ export function checkResultSize(count: number, shape: readonly number[], advice:
 
 function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   const { inputShape } = model.config;
-  const { noise, labels, signal, shape = inputShape } = options;
+  const { noise, labels, seed, shape = inputShape } = options;
   const rows = Object.values(options.condition ?? {}).map((tensor) => tensor?.shape[0] ?? 1);
-  const count =
-    options.nSamples ??
-    noise?.shape[0] ??
-    Math.max(Array.isArray(labels) ? labels.length : 1, listOf(options.prompts).length, ...rows);
+  const lengths = [labels, options.prompts, seed].map((list) => (Array.isArray(list) ? list.length : 1));
+  const count = options.nSamples ?? noise?.shape[0] ?? Math.max(1, ...lengths, ...rows);
   if (shape.length !== inputShape.length || shape.at(-1) !== inputShape.at(-1)) {
     throw new InputError(
       `shape is [${shape.join(', ')}], but only the ${inputShape.length === 2 ? 'length' : 'height and width'} of [${inputShape.join(', ')}] can change.`,
@@ -83,25 +80,19 @@ function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   expectShape('noise', noise, [count, ...latentShape]);
   const run = new SamplingRun(model, count, options);
   warnOfUnusedSeed(run.plan, options);
-  async function* frames({ keys, denoiser, rowsOf }: Batch): AsyncGenerator<Frame> {
-    const start = tf.tidy(() =>
-      combine([run.plan.startScale, noise ? rowsOf(noise) : normalNoise(keys, latentShape)]),
+  const framesOf = ({ keys, rowsOf, frames }: Batch): AsyncGenerator<Frame> =>
+    frames(
+      tf.tidy(() => combine([run.plan.startScale, noise ? rowsOf(noise) : normalNoise(keys, latentShape)])),
     );
-    try {
-      yield* solve(denoiser, start, run.plan, { keys, signal });
-    } finally {
-      start.dispose();
-    }
-  }
-  return { run, count, shape, frames };
+  return { run, count, shape, framesOf };
 }
 
 export async function generate(model: DenoisingModel, options: GenerateInput): Promise<tf.Tensor> {
   const { labels: given, ...rest } = parseOptions(generateSchema, options);
   const labels = given instanceof tf.Tensor ? await readToHost('labels', given) : given;
-  const { run, shape, frames } = begin(model, { ...rest, labels });
+  const { run, shape, framesOf } = begin(model, { ...rest, labels });
   return run.collect(shape, countSteps(run.plan), async (batch, tick) =>
-    consuming(await lastFrame(frames(batch), tick), (latents) => run.decode(latents)),
+    consuming(await lastFrame(framesOf(batch), tick), (latents) => run.decode(latents)),
   );
 }
 
@@ -113,12 +104,15 @@ export async function* generateSteps(
 ): AsyncGenerator<Frame> {
   const { labels: given, every, ...rest } = parseOptions(trajectorySchema, options);
   const labels = given instanceof tf.Tensor ? await readToHost('labels', given) : given;
-  const { run, count, shape, frames } = begin(model, { ...rest, labels });
+  const { run, count, shape, framesOf } = begin(model, { ...rest, labels });
   try {
+    const stacked = [Math.ceil(countSteps(run.plan) / every), count, ...shape];
+    if (keepsAll && tf.util.sizeFromShape(stacked) > MAX_TRAJECTORY_VALUES)
+      throw new InputError(
+        `The trajectory is [${stacked.join(', ')}], but the limit is ${MAX_TRAJECTORY_VALUES} values.`,
+      );
     await run.prepare();
-    if (keepsAll)
-      checkTensorSize('The trajectory', [Math.ceil(countSteps(run.plan) / every), count, ...shape]);
-    for await (const { x, x0, ...frame } of frames(run.batch(0, count))) {
+    for await (const { x, x0, ...frame } of framesOf(run.batch(0, count))) {
       const shown: tf.Tensor[] = [];
       try {
         if (frame.step % every === 0 || frame.step === frame.steps)

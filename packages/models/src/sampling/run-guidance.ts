@@ -1,13 +1,18 @@
 // How a run is guided: by a second pass of the network, or by telling the network the scale.
 import { sinusoid } from '@langevin/backbones/internal';
 import { InputError, warn } from '@langevin/config';
-import { ClassifierFreeGuidance, type Guidance } from '@langevin/guidance';
+import {
+  ClassifierFreeGuidance,
+  type Guidance,
+  type GuidanceFunction,
+  guidanceFrom,
+} from '@langevin/guidance';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { DenoisingModel } from '../denoising-model.js';
-import { isStableDiffusion } from './scheduler-migration.js';
+import { samplingOf } from './scheduler-migration.js';
 
 /** A scale of classifier-free guidance, a guidance of the caller's own, or nothing for the model's default. */
-type Choice = number | Guidance | undefined;
+type Choice = number | Guidance | GuidanceFunction | undefined;
 
 /** The scale at which a guidance moves away from the null class, or 1 if it does something else. */
 export function scaleFromNullClass(guidance: Choice, nullLabel: number | undefined): number {
@@ -22,10 +27,10 @@ export function guidanceFor({ config, backbone }: DenoisingModel, given: Choice)
   const guidance = given ?? config.cfgScale;
   if (backbone.guidanceEmbeddingDim && typeof guidance !== 'number')
     throw new InputError('The model has its guidance built in, so guidance must be a number.');
+  if (typeof guidance === 'function') return guidanceFrom(guidance);
   if (typeof guidance !== 'number') return guidance;
   if (guidance === 1 || backbone.guidanceEmbeddingDim) return undefined;
-  // Model cards ask for 0 to switch guidance off, where the formula would ignore the prompt.
-  if (guidance < 1 && isStableDiffusion(config)) {
+  if (guidance < (samplingOf(config).minGuidance ?? 0)) {
     warn(`A guidance of ${guidance} is taken as 1, which is none, as is usual for Stable Diffusion.`);
     return undefined;
   }

@@ -3,15 +3,15 @@
 import type { ConditionTensors, Weights } from '@langevin/backbones';
 import { consuming, type Key } from '@langevin/backend';
 import { fields, InputError, warn } from '@langevin/config';
-import { type ConditionalDenoiser, Conditioning, type Guidance } from '@langevin/guidance';
-import type { Denoiser, Progress, SolverOptions } from '@langevin/samplers';
 import {
-  type ClippingOptions,
-  clippingFields,
-  type Plan,
-  sampleKeys,
-  solverFields,
-} from '@langevin/samplers/solver';
+  type ConditionalDenoiser,
+  Conditioning,
+  type Guidance,
+  type GuidanceFunction,
+} from '@langevin/guidance';
+import type { AfterStep, Denoiser, Frame, Progress, SolverOptions } from '@langevin/samplers';
+import { type Plan, sampleKeys, solve, solverFields } from '@langevin/samplers/solver';
+import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { PackedPart } from '../checkpoint/packed-part.js';
@@ -21,28 +21,31 @@ import { conditionField, expectFiniteCondition } from '../conditioners/condition
 import type { Label } from '../conditioners/labels.js';
 import { checkPrompts, type PromptOptions, promptFields, withPrompts } from '../conditioners/prompts.js';
 import type { DenoisingModel } from '../denoising-model.js';
+import { planFor } from './plan.js';
 import { guidanceEmbedding, guidanceFor, scaleFromNullClass } from './run-guidance.js';
-import { warnOfNearestSampler } from './scheduler-migration.js';
+import { samplingOf } from './scheduler-migration.js';
 
-export interface RunOptions extends SolverOptions, ClippingOptions, PromptOptions {
+export interface RunOptions extends SolverOptions, PromptOptions {
   /** Sample i gets entry i mod k of k classes. By default a model cycles through its classes, or beside a condition uses its null class. */
   labels?: Label | readonly Label[];
   /** What the config's `condition` names. Sample i gets row i mod k of each tensor. */
   condition?: ConditionTensors;
   /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale` in its `cfgInterval`. */
-  guidance?: number | Guidance;
+  guidance?: number | Guidance | GuidanceFunction;
   /** For a latent model: another autoencoder of the same latents, such as TAESD, to decode the results with. */
   decoder?: Autoencoder;
   /** By default the moving average of the weights is used, if there is one. `false` uses the live weights. */
   useEma?: boolean;
-  /** By default 0. Sample i depends on the seed and on i alone. */
-  seed?: number;
+  /** By default 0. Sample i depends on the seed and on i alone. With a list, it is the first sample of entry i. */
+  seed?: number | readonly number[];
   /** Samples at a time, by default as many as have 128×128 pixels in all. It bounds the memory and does not change the result. */
   batchSize?: number;
   /** Stops between two steps, and the call rejects with the signal's reason. */
   signal?: AbortSignal;
   /** Is called after each step, with the steps of all batches as its total. */
   onProgress?: (progress: Progress) => void;
+  /** May replace the latents after each step. `first` is the number of the batch's first sample. */
+  afterStep?: AfterStep<{ first: number }>;
   /** Is lent each finished batch of the result, in order. The call waits for what it returns. */
   onBatch?: (results: tf.Tensor) => unknown;
 }
@@ -61,16 +64,25 @@ export const runFields = {
     .optional(),
   guidance: z
     .union(
-      [z.number().min(0), fields.objectWith<Guidance>('guide', 'a guidance')],
-      'expected a scale or a guidance.',
+      [
+        z.number().min(0),
+        fields.objectWith<Guidance>('guide', 'a guidance'),
+        fields.callback<GuidanceFunction>(),
+      ],
+      'expected a scale or a guidance, which may be a function.',
     )
     .optional(),
-  ...clippingFields,
   useEma: z.boolean().optional(),
-  seed: fields.seed.optional(),
+  seed: z
+    .union(
+      [fields.seed, z.array(fields.seed).min(1)],
+      'expected a whole number from 0 up, or a list of them.',
+    )
+    .optional(),
   batchSize: fields.count.optional(),
   signal: fields.signal,
   onProgress: fields.callback<(progress: Progress) => void>(),
+  afterStep: fields.callback<AfterStep<{ first: number }>>(),
   onBatch: fields.callback<(results: tf.Tensor) => unknown>(),
 };
 
@@ -78,11 +90,21 @@ export const labelsOrTensor = z
   .union([runFields.labels, z.instanceof(tf.Tensor)], 'expected a class, or a list or tensor of classes.')
   .optional();
 
+/** What an edit changes of a batch's way from its start to the clean level. */
+interface Walk {
+  plan?: Plan;
+  keys?: readonly Key[];
+  /** Runs before the caller's own. */
+  afterStep?: (x: tf.Tensor, level: Level, noise: () => tf.Tensor) => tf.Tensor;
+}
+
 export interface Batch {
   keys: Key[];
   denoiser: Denoiser;
   /** This batch's rows of a tensor with a row for each sample. */
   rowsOf(tensor: tf.Tensor): tf.Tensor;
+  /** Each step from `start`, which is used up. */
+  frames(start: tf.Tensor, walk?: Walk): AsyncGenerator<Frame>;
 }
 
 const PIXELS_A_BATCH = 2 ** 14;
@@ -120,6 +142,10 @@ export class SamplingRun {
     }
     if (config.inpainting && !options.condition?.image)
       throw new InputError('This is an inpainting model, which needs an image and a mask. Use inpaint.');
+    if (Array.isArray(options.seed) && options.seed.length !== count)
+      throw new InputError(
+        `There are ${options.seed.length} seeds for ${count} samples. Give one seed, or one for each.`,
+      );
     checkPrompts(model, options);
     if (options.decoder) expectDecoderFor(model.latentSpace, options.decoder);
     this.#model = model;
@@ -127,8 +153,11 @@ export class SamplingRun {
     this.#options = options;
     this.#stream = stream;
     this.#safetyChecker = model.safetyChecker;
-    this.plan = model.plan(options);
-    if (options.sampler === undefined) warnOfNearestSampler(config, model.defaultSampler);
+    this.plan = planFor(model, options);
+    if (options.sampler === undefined && samplingOf(config).standsInFor)
+      warn(
+        `Langevin has no ${samplingOf(config).standsInFor}, so the model samples with ${model.defaultSampler}.`,
+      );
     this.#given = model.conditioning(
       options.labels ?? usual,
       options.condition,
@@ -165,7 +194,11 @@ export class SamplingRun {
   }
 
   batch(first: number, count: number): Batch {
-    const keys = sampleKeys(this.#options.seed ?? 0, count, first, this.#stream);
+    const { seed = 0, afterStep, signal } = this.#options;
+    const keys =
+      typeof seed === 'number'
+        ? sampleKeys(seed, count, first, this.#stream)
+        : seed.slice(first, first + count).flatMap((each) => sampleKeys(each, 1, 0, this.#stream));
     for (const slice of this.#slices) slice?.dispose();
     const own = this.#prepared?.positive.slice(first, count) as Conditioning;
     const negative = this.#prepared?.negative?.slice(first, count);
@@ -179,11 +212,24 @@ export class SamplingRun {
       }));
     const guided: Denoiser =
       this.#guidance?.guide(conditional, context) ?? ((x, level) => network(x, level, own.labels, own));
-    return {
-      keys,
-      denoiser: this.plan.bound(guided),
-      rowsOf: (tensor) => tf.slice(tensor, first, count),
-    };
+    const { plan } = this;
+    const denoiser = plan.bound(guided);
+    async function* frames(start: tf.Tensor, walk: Walk = {}): AsyncGenerator<Frame> {
+      const bothHooks: AfterStep = (landed, level, noise, frame) => {
+        const x = walk.afterStep?.(landed, level, noise) ?? landed;
+        return afterStep?.(x, level, noise, { ...frame, x, first }) ?? x;
+      };
+      try {
+        yield* solve(denoiser, start, walk.plan ?? plan, {
+          keys: walk.keys ?? keys,
+          afterStep: bothHooks,
+          signal,
+        });
+      } finally {
+        start.dispose();
+      }
+    }
+    return { keys, denoiser, frames, rowsOf: (tensor) => tf.slice(tensor, first, count) };
   }
 
   /** From what is diffused to the results. */
@@ -201,10 +247,13 @@ export class SamplingRun {
       // Its code stays out of the bundles of apps whose models have none.
       const { flaggedImages } = await import('./safety-checker.js');
       const flags = await flaggedImages(checker, images, this.#options.signal);
+      const { seed = 0 } = this.#options;
+      const nameOf = (sample: number): string =>
+        typeof seed === 'number' ? `${sample} of seed ${seed}` : `0 of seed ${seed[sample]}`;
       for (const index of flags.keys())
         if (flags[index])
           warn(
-            `The safety checker flagged image ${first + index} of seed ${this.#options.seed ?? 0}, so it is black. Try another prompt or seed. --no-safety-checker, or { safetyChecker: false } when loading, turns it off.`,
+            `The safety checker flagged image ${nameOf(first + index)}, so it is black. Try another prompt or seed. --no-safety-checker, or { safetyChecker: false } when loading, turns it off.`,
           );
       return tf.tidy(() =>
         tf.concat(

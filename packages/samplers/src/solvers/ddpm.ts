@@ -1,10 +1,8 @@
 import { type Coefficient, combine } from '@langevin/backend';
+import type { SamplerRules } from '@langevin/config';
 import { forwardVariance, type Level, posterior } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Denoised, Sampler } from '../sampler.js';
-
-/** Of a DDPM step: the posterior's β̃, the forward process's β, or the denoiser's own if it has one and else β̃. */
-export type Variance = 'small' | 'large' | 'learned';
 
 export interface ReverseStep {
   mean: tf.Tensor;
@@ -21,7 +19,7 @@ export function ddpmStep(
   x: tf.Tensor,
   { x0, logVariance }: Denoised,
   pairs: readonly { level: Level; next: Level }[],
-  variance: Variance = 'learned',
+  variance: SamplerRules['variance'] = 'learned',
 ): ReverseStep {
   const steps = pairs.map(({ level, next }) => posterior(level, next));
   const mean = combine([shared(steps.map(({ ofX }) => ofX)), x], [shared(steps.map(({ ofX0 }) => ofX0)), x0]);
@@ -44,6 +42,6 @@ export function ddpmStep(
 }
 
 /** Draws from the posterior between two grid levels. */
-export function ddpm(variance?: Variance): Sampler {
+export function ddpm(variance?: SamplerRules['variance']): Sampler {
   return { stochastic: true, step: (step) => ddpmStep(step.x, step, [step], variance).draw(step.noise) };
 }

@@ -1,5 +1,5 @@
 import { combine } from '@langevin/backend';
-import { logStep } from '../log-step.js';
+import { logStep } from '@langevin/schedules';
 import type { Sampler } from '../sampler.js';
 import { ddimTerms } from './ddim.js';
 

@@ -1,21 +1,15 @@
 // Pseudo numerical methods (Liu et al. 2022): DDIM's step, on a blend of the network's outputs.
 import { combine, type Term } from '@langevin/backend';
+import type { SamplerRules } from '@langevin/config';
 import type { Level, Schedule } from '@langevin/schedules';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { DenoisedState, Sampler, Step } from '../sampler.js';
 import { ddimTerms } from './ddim.js';
 
-export interface PndmRules {
-  /** The output that is blended. By default ε. */
-  blends?: 'epsilon' | 'v_prediction';
-  /** The first three steps are Runge–Kutta's, where otherwise the first is Heun's. */
-  rungeKuttaStart?: boolean;
-}
-
 /** Adams-Bashforth on an even grid, the newest first. */
 const WEIGHTS = [[1], [3 / 2, -1 / 2], [23 / 12, -16 / 12, 5 / 12], [55 / 24, -59 / 24, 37 / 24, -9 / 24]];
 
-export function pndm(schedule: Schedule, { blends, rungeKuttaStart }: PndmRules = {}): Sampler {
+export function pndm(schedule: Schedule, { blends, rungeKuttaStart }: Partial<SamplerRules> = {}): Sampler {
   /** The output is (a·x − b·x0)/σ. */
   const factors = ({ alpha }: Level): [a: number, b: number] =>
     blends === 'v_prediction' ? [alpha, 1] : [1, alpha];

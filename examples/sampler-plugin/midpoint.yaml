@@ -1,0 +1,6 @@
+model:
+  sampler: midpoint
+  numInferenceSteps: 10
+  sampling:
+    samplers:
+      midpoint: { settings: { share: 0.6 } }
