@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { normalNoise, splitKey } from '@langevin/backend';
-import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
+import { readSafetensors, writeSafetensors } from '@langevin/files';
 import { sampleKeys } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import { afterAll } from 'vitest';

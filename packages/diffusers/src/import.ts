@@ -1,3 +1,4 @@
+// From a pipeline's folder to a model: first every config, then the weights.
 import { buildAutoencoder, buildBackbone } from '@langevin/backbones';
 import {
   type AutoencoderOptions,
@@ -5,11 +6,8 @@ import {
   InputError,
   parseConfig,
   parseOptions,
-  warn,
 } from '@langevin/config';
-import type { LoadOptions } from '@langevin/hub';
-import { type Folder, type Json, readJson } from '@langevin/hub';
-import { frozenFrom, type WeightFiles } from '@langevin/hub/internal';
+import { type Folder, frozenFrom, type LoadOptions, readJson, type WeightFiles } from '@langevin/hub';
 import {
   type AnyModelOptions,
   Autoencoder,
@@ -17,109 +15,30 @@ import {
   type DiffusionModel,
   type ModelOptions,
   type TextEncoder,
+  withFrozen,
 } from '@langevin/models';
-import { withFrozen } from '@langevin/models/internal';
 import type { readTextEncoder } from '@langevin/text/internal';
 import * as z from 'zod';
-import { readAutoencoder } from './autoencoder-config.js';
-import { readConditionalUnet } from './conditional-unet-config.js';
-import { readDit } from './dit-config.js';
-import type { NetworkConfig } from './network-config.js';
-import { openNetworkFiles } from './network-files.js';
-import { NOTES_KEY, type Notes, notesSchema } from './notes.js';
-import { expectClass } from './options.js';
-import { readScheduler } from './scheduler-config.js';
-import { fewStepDefaults, refuseLaterModels, TEXT_PIPELINES, textPipeline } from './stable-diffusion.js';
-import { readUnet } from './unet-config.js';
+import { readAutoencoder } from './networks/autoencoder.js';
+import { openNetworkFiles, type Reading } from './networks/files.js';
+import { readNotes } from './notes.js';
+import { readSynonyms } from './pipelines/dit.js';
+import { findPipeline } from './pipelines/index.js';
+import { findPart, findUnlistedAutoencoder, listedClass, type Part } from './pipelines/parts.js';
 
 export interface LoadDiffusersOptions extends LoadOptions {
   /** `false` leaves out the pipeline's safety checker, which blacks out the images that it flags. */
   safetyChecker?: boolean;
 }
 
-interface Part {
-  config: Json;
-  /** The sub-folder with its slash, or nothing in the flat layout. */
-  prefix: string;
-  file: string;
-}
-
-/** Each pipeline's names for its network and its autoencoder. */
-const PIPELINES: Record<string, [network: string, autoencoder?: string]> = {
-  DDPMPipeline: ['unet'],
-  DDIMPipeline: ['unet'],
-  PNDMPipeline: ['unet'],
-  DiTPipeline: ['transformer', 'vae'],
-  LDMPipeline: ['unet', 'vqvae'],
-  ...Object.fromEntries(Object.keys(TEXT_PIPELINES).map((name) => [name, ['unet', 'vae']])),
-};
-
-/** These pipelines make a scheduler of their own class from any saved config. */
-const OWN_SCHEDULERS: Record<string, string> = { DDIMPipeline: 'ddim', PNDMPipeline: 'pndm' };
-
 /** A frozen text model whose UNet has more parameters is held in 16 bits. In float32 it would crowd WebAssembly's 4 GB. */
 const LARGE = 2 ** 28;
-
-/** The class that model_index.json lists for a part, if the pipeline has the part. */
-const listedClass = (index: Json | undefined, part: string): unknown =>
-  (index?.[part] as unknown[] | undefined)?.[1];
-
-async function findPart(folder: Folder, names: string[], fileName = 'config.json'): Promise<Part> {
-  for (const prefix of [...names.map((name) => `${name}/`), '']) {
-    const config = await readJson(folder, prefix + fileName);
-    if (config) return { config, prefix, file: `${folder.name}/${prefix}${fileName}` };
-  }
-  throw new InputError(
-    `${folder.name} has no ${names[0]}/${fileName}, so it is not a whole diffusers model.`,
-  );
-}
-
-function readNetwork({ config, file }: Part, pipeline: string | undefined): NetworkConfig {
-  if (pipeline ? pipeline in TEXT_PIPELINES : config._class_name === 'UNet2DConditionModel') {
-    expectClass(config, ['UNet2DConditionModel'], file);
-    return readConditionalUnet(config, file);
-  }
-  if (/^Autoencoder(KL|Tiny)$/.test(String(config._class_name)))
-    throw new InputError(
-      `${file} is an ${config._class_name} alone, which cannot sample. In the library, loadAutoencoder opens it.`,
-    );
-  const name = expectClass(config, ['UNet2DModel', 'DiTTransformer2DModel', 'Transformer2DModel'], file);
-  const network = name === 'UNet2DModel' ? readUnet(config, file) : readDit(config, file);
-  const channels = network.shape[2];
-  if (network.outChannels !== channels && network.outChannels !== 2 * channels) {
-    throw new InputError(
-      `${file}: out_channels is ${network.outChannels}, but must be in_channels, ${channels}, or twice that.`,
-    );
-  }
-  return network;
-}
-
-/** For each class, the names that `id2label` lists between commas. */
-function readSynonyms(index: Json | undefined, numClasses: number): string[][] | undefined {
-  const labels = z.record(z.string(), z.string()).safeParse(index?.id2label).data;
-  return (
-    labels &&
-    Array.from({ length: numClasses }, (_, label) =>
-      (labels[label] ?? String(label)).split(',').map((name) => name.trim()),
-    )
-  );
-}
-
-/** A DiT has a null class, and its pipeline guides by 4. Nothing says that a UNet's last class is null. */
-function readClasses(index: Json | undefined, { backbone, numLabels }: NetworkConfig): Notes {
-  const notes = notesSchema.safeParse(index?.[NOTES_KEY]).data;
-  if (notes && notes.numClasses + Number(notes.numClasses > 0 && notes.labelDropout > 0) <= numLabels)
-    return notes;
-  if (backbone.type === 'unet') return { numClasses: numLabels, labelDropout: 0, cfgScale: 1 };
-  const classNames = readSynonyms(index, numLabels - 1)?.map(([name]) => name);
-  return { numClasses: numLabels - 1, labelDropout: 0.1, cfgScale: 4, classNames };
-}
 
 function openAutoencoder(
   folder: Folder,
   part: Part,
   config: AutoencoderOptions,
-  reading: Parameters<typeof openNetworkFiles>[3],
+  reading: Reading,
 ): Promise<WeightFiles> {
   const { parameters } = buildAutoencoder(parseConfig(autoencoderSchema, config, 'autoencoder'));
   return openNetworkFiles(folder, part.prefix, parameters, reading);
@@ -161,25 +80,6 @@ function readLatentSpace(
   };
 }
 
-/** Without an index, an autoencoder beside the network decodes it, unless their channels differ. */
-async function findUnlistedAutoencoder(folder: Folder, channels: number): Promise<Part | undefined> {
-  const missing = `${folder.name} has no model_index.json`;
-  for (const prefix of ['vqvae/', 'vae/']) {
-    const config = await readJson(folder, `${prefix}config.json`);
-    if (!config) continue;
-    if ((config.latent_channels ?? channels) === channels) {
-      warn(`${missing}. It is read as a latent model, with ${prefix} as its autoencoder.`);
-      return { config, prefix, file: `${folder.name}/${prefix}config.json` };
-    }
-    warn(`${missing}, and ${prefix} does not fit the network's ${channels} channels, so it is left out.`);
-  }
-  if (channels !== 1 && channels !== 3)
-    warn(
-      `${missing} and no autoencoder. If its ${channels} channels are latents, the samples are not decoded.`,
-    );
-  return undefined;
-}
-
 /** The encoder of a pipeline whose network reads tokens of `width`. */
 async function openTextEncoder(
   folder: Folder,
@@ -199,59 +99,45 @@ async function openTextEncoder(
 export async function importModel(folder: Folder, options: LoadDiffusersOptions): Promise<DiffusionModel> {
   const hasChecker = parseOptions(z.boolean().default(true), options.safetyChecker, 'safetyChecker');
   const index = await readJson(folder, 'model_index.json');
-  refuseLaterModels(folder, index);
-  const pipeline = index && expectClass(index, Object.keys(PIPELINES), `${folder.name}/model_index.json`);
-  const [networkName, autoencoderName] = PIPELINES[pipeline ?? 'DDPMPipeline'];
-  const networkPart = await findPart(folder, index ? [networkName] : ['unet', 'transformer']);
-  const network = readNetwork(networkPart, pipeline);
-  const { variant, signal, frozen = network.condition !== undefined } = options;
-  const schedulerPart = await findPart(folder, ['scheduler'], 'scheduler_config.json');
-  const saved = { _class_name: listedClass(index, 'scheduler'), ...schedulerPart.config };
-  const text = network.condition && textPipeline(pipeline, network, saved);
-  const learnSigma = network.outChannels > network.shape[2];
-  const scheduler = readScheduler(text?.scheduler ?? saved, schedulerPart.file, learnSigma);
-  if (pipeline && OWN_SCHEDULERS[pipeline]) {
-    scheduler.sampler = OWN_SCHEDULERS[pipeline];
-    scheduler.diffusersScheduler.unsupportedClass = undefined;
-  }
-  const hasAutoencoder = autoencoderName && listedClass(index, autoencoderName);
-  const listed = hasAutoencoder ? await findPart(folder, [autoencoderName]) : undefined;
-  const autoencoderPart = index ? listed : await findUnlistedAutoencoder(folder, network.shape[2]);
-  const latent = autoencoderPart && readLatentSpace(autoencoderPart, network.shape);
-
-  const { classNames, ...classes } = readClasses(index, network);
-  const { type, ...backbone } = network.backbone;
-  const shared = {
-    ...scheduler,
-    ...classes,
-    learnSigma,
-    inputShape: network.shape,
-    ...text?.config,
-    ...(text && fewStepDefaults([folder.name, folder.location ?? '', String(index?._name_or_path)])),
+  const [pipeline, networkPart] = await findPipeline(folder, index);
+  const network = pipeline.readNetwork(networkPart.config, networkPart.file);
+  const { shape, backbone, outChannels, condition } = network;
+  if (outChannels !== shape[2] && outChannels !== 2 * shape[2])
+    throw new InputError(
+      `${networkPart.file}: out_channels is ${outChannels}, but must be in_channels, ${shape[2]}, or twice that.`,
+    );
+  const scheduler = await findPart(folder, ['scheduler'], 'scheduler_config.json');
+  scheduler.config = { _class_name: listedClass(index, 'scheduler'), ...scheduler.config };
+  const usual = pipeline.config({ folder, index, network, scheduler });
+  const { classNames, ...own } = { ...usual, ...readNotes(index, network.numLabels) };
+  const isListed = pipeline.autoencoder && listedClass(index, pipeline.autoencoder);
+  const listed = isListed ? await findPart(folder, [pipeline.autoencoder as string]) : undefined;
+  const autoencoderPart = index ? listed : await findUnlistedAutoencoder(folder, shape[2]);
+  const latent = autoencoderPart && readLatentSpace(autoencoderPart, shape);
+  let config: object = {
+    ...own,
+    inputShape: shape,
+    learnSigma: outChannels > shape[2],
+    ...(backbone.type === 'dit' && !latent ? backbone : { backbone }),
+    ...(latent && { type: 'ldm', ...latent }),
   };
-  let config: object =
-    type === 'dit' ? { ...shared, type, ...backbone } : { ...shared, backbone: network.backbone };
-  if (latent) config = { ...shared, type: 'ldm', backbone: network.backbone, ...latent };
 
-  // Every config is read before any weights are fetched.
-  const { parameters } = buildBackbone(
-    { ...backbone, type: type as string },
-    { ...network, inputShape: network.shape },
-  );
+  const { parameters } = buildBackbone(backbone, { ...network, inputShape: shape });
+  const tokenWidth = condition?.sequence;
+  const { variant, signal, frozen = tokenWidth !== undefined } = options;
   const isLarge = parameters.reduce((total, { size }) => total + size, 0) > LARGE;
   // As in diffusers, a part that lacks the variant gives its plain weights. The network must have it.
-  const reading = { variant: variant && [variant, ''], inFloat16: Boolean(text && frozen && isLarge) };
+  const reading = { variant: variant && [variant, ''], inFloat16: Boolean(tokenWidth && frozen && isLarge) };
   // Its code stays out of the bundles of apps that load no such pipeline.
   const safetyChecker =
     hasChecker && listedClass(index, 'safety_checker')
-      ? await (await import('./safety-checker-files.js')).readSafetyChecker(folder, reading)
+      ? await (await import('./networks/safety-checker.js')).readSafetyChecker(folder, reading)
       : undefined;
   const files = await openNetworkFiles(folder, networkPart.prefix, parameters, { ...reading, variant });
   const autoencoderFiles =
     autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, reading));
 
   const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
-  const tokenWidth = network.condition?.sequence;
   const encoder = tokenWidth ? await openTextEncoder(folder, tokenWidth, { ...reading, signal }) : undefined;
   if (encoder) config = { ...config, textEncoder: { ...encoder.config, attendsToPadding: true } };
   let model: DiffusionModel;

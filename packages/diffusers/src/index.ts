@@ -1,15 +1,15 @@
 import { InputError, parseOptions } from '@langevin/config';
 import { type LoadOptions, type Source, withFolder } from '@langevin/hub';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
-import { expectModel } from '@langevin/models/internal';
+import { expectModel } from '@langevin/models';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
-import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora.js';
-import { readLoraFile } from './lora-file.js';
+import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora/adapters.js';
+import { readLoraFile } from './lora/file.js';
 
 export type { DownloadProgress, LoadOptions, Source } from '@langevin/hub';
-export { type ExportOptions, toDiffusers } from './export.js';
+export { type ExportOptions, toDiffusers } from './export/to-diffusers.js';
 export type { LoadDiffusersOptions } from './import.js';
-export { type LoadLoraOptions, toLora, unloadLora } from './lora.js';
+export { type LoadLoraOptions, toLora, unloadLora } from './lora/adapters.js';
 
 /** The model of a pipeline, such as Stable Diffusion. */
 export async function loadDiffusers(

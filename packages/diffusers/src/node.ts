@@ -1,19 +1,19 @@
 import { readdirSync, statSync } from 'node:fs';
 import { expectOptions, InputError, parseOptions } from '@langevin/config';
+import { FileSource } from '@langevin/files/node';
 import type { LoadOptions } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
-import { expectModel } from '@langevin/models/internal';
-import { FileSource } from '@langevin/models/node';
-import { type Dinov2, importDinov2 } from './dinov2.js';
-import { type ExportOptions, toDiffusers } from './export.js';
+import { expectModel } from '@langevin/models';
+import { type ExportOptions, toDiffusers } from './export/to-diffusers.js';
+import { writeFolder } from './export/write-folder.js';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
-import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora.js';
-import { readLoraFile } from './lora-file.js';
-import { loraFilesAt, readPeftConfig } from './lora-folder.js';
-import { writeFolder } from './write-folder.js';
+import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora/adapters.js';
+import { readLoraFile } from './lora/file.js';
+import { loraFilesAt, readPeftConfig } from './lora/folder.js';
+import { type Dinov2, importDinov2 } from './networks/dinov2.js';
 
-export type { Dinov2 } from './dinov2.js';
+export type { Dinov2 } from './networks/dinov2.js';
 
 /** The model of a pipeline, such as Stable Diffusion, from a folder, a URL or a model id. */
 export function loadDiffusers(source: string, options: LoadDiffusersOptions = {}): Promise<DiffusionModel> {

@@ -1,8 +1,8 @@
 import { normalValues, randomKey, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { loadDiffusers, loadLora, toDiffusers, toLora, unloadLora } from '@langevin/diffusers';
+import { readSafetensors, writeSafetensors } from '@langevin/files';
 import { addLora, loadModel, mergeLora, saveModel } from '@langevin/models';
-import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
 import { tinyModel } from './tiny.js';

@@ -2,9 +2,9 @@
 import { buildBackbone } from '@langevin/backbones';
 import { randomKey, splitKey } from '@langevin/backend';
 import { toDiffusers } from '@langevin/diffusers';
-import { torchShape } from '@langevin/hub/internal';
+import { writeSafetensors } from '@langevin/files';
+import { torchShape } from '@langevin/hub';
 import { Autoencoder } from '@langevin/models';
-import { writeSafetensors } from '@langevin/models/safetensors';
 import { tinyEncoder } from '../../text/test/tiny.js';
 
 const json = (value) => new TextEncoder().encode(JSON.stringify(value));

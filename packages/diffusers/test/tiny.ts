@@ -2,8 +2,8 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setWarningHandler } from '@langevin/config';
+import { readSafetensors, writeSafetensors } from '@langevin/files';
 import { createModel } from '@langevin/models';
-import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
 import { onTestFinished } from 'vitest';
 
 export const WEIGHTS = 'unet/diffusion_pytorch_model.safetensors';

@@ -1,4 +1,9 @@
-import { type DiffusersScheduler, type SamplerDefaults, type SamplingConfig, samplingOfScheduler } from '@langevin/config';
+import {
+  type DiffusersScheduler,
+  type SamplerDefaults,
+  type SamplingConfig,
+  samplingOfScheduler,
+} from '@langevin/config';
 
 export interface ImportedConfig {
   readonly diffusersScheduler?: DiffusersScheduler;

@@ -11,9 +11,9 @@ import {
 } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { decodeText, InputError, warn } from '@langevin/config';
-import { writeFilesAtomically } from '@langevin/models/node';
-import { WEIGHTS } from './network-files.js';
-import { NOTES_KEY } from './notes.js';
+import { writeFilesAtomically } from '@langevin/files/node';
+import { WEIGHTS } from '../networks/files.js';
+import { NOTES_KEY } from '../notes.js';
 
 const NETWORKS = ['unet', 'transformer', 'vae', 'vqvae'];
 

@@ -1,8 +1,13 @@
 import type { Parameter } from '@langevin/backbones';
 import type { Folder } from '@langevin/hub';
-import { WeightFiles } from '@langevin/hub/internal';
+import { WeightFiles } from '@langevin/hub';
 
 export const WEIGHTS = 'diffusion_pytorch_model';
+
+export interface Reading {
+  variant?: string | readonly string[];
+  inFloat16?: boolean;
+}
 
 const OLD_ATTENTION_NAMES: Record<string, string> = {
   query: 'to_q',
@@ -22,7 +27,7 @@ export async function openNetworkFiles(
   folder: Folder,
   prefix: string,
   parameters: readonly Parameter[],
-  options: { variant?: string | readonly string[]; inFloat16?: boolean },
+  options: Reading,
 ): Promise<WeightFiles> {
   const files = await WeightFiles.open(folder, prefix, {
     ...options,

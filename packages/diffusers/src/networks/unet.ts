@@ -2,14 +2,47 @@ import { attentionLevels } from '@langevin/backbones';
 import { InputError, type UNetConfig, type UNetOptions, warn } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import * as z from 'zod';
+import {
+  activation,
+  count,
+  only,
+  readOptions,
+  sampleSize,
+  underOurNames,
+  underTheirNames,
+} from '../config-keys.js';
 import type { NetworkConfig, NetworkSize } from './network-config.js';
-import { activation, count, only, readOptions, sampleSize } from './options.js';
+
+/** Those that UNet2DConditionModel has too. */
+export const UNET_KEYS = {
+  sample_size: sampleSize.nullish(),
+  center_input_sample: z.boolean().default(false),
+  time_embedding_type: only('positional'),
+  time_embedding_dim: count.nullish(),
+  freq_shift: z.number().default(0),
+  flip_sin_to_cos: z.boolean().default(true),
+  dropout: z.number().default(0),
+  norm_num_groups: count.default(32),
+  norm_eps: z.number().default(1e-5),
+  downsample_padding: only(1, 0),
+};
+
+export const UNET_NAMES = {
+  center_input_sample: 'centerInput',
+  block_out_channels: 'hiddenDims',
+  freq_shift: 'frequencyShift',
+  flip_sin_to_cos: 'cosineFirst',
+  dropout: 'dropout',
+  norm_num_groups: 'normGroups',
+  norm_eps: 'normEpsilon',
+  downsample_padding: 'downsamplePadding',
+  layers_per_block: 'numResBlocks',
+};
 
 const KEYS = {
-  sample_size: sampleSize.nullish(),
+  ...UNET_KEYS,
   in_channels: count.default(3),
   out_channels: count.default(3),
-  center_input_sample: z.boolean().default(false),
   block_out_channels: z.array(count).default([224, 448, 672, 896]),
   down_block_types: z
     .array(only('DownBlock2D', 'AttnDownBlock2D'))
@@ -18,20 +51,12 @@ const KEYS = {
     .array(only('UpBlock2D', 'AttnUpBlock2D'))
     .default(['AttnUpBlock2D', 'AttnUpBlock2D', 'AttnUpBlock2D', 'UpBlock2D']),
   layers_per_block: count.default(2),
-  time_embedding_type: only('positional'),
-  time_embedding_dim: count.nullish(),
-  freq_shift: z.number().default(0),
-  flip_sin_to_cos: z.boolean().default(true),
   class_embed_type: only(null),
   num_class_embeds: count.nullish(),
   act_fn: activation,
-  dropout: z.number().default(0),
-  norm_num_groups: count.default(32),
-  norm_eps: z.number().default(1e-5),
   attention_head_dim: count.nullable().default(8),
   attn_norm_num_groups: count.nullish(),
   resnet_time_scale_shift: only('default', 'scale_shift'),
-  downsample_padding: only(1, 0),
   downsample_type: only('conv', 'resnet'),
   upsample_type: only('conv', 'resnet'),
   mid_block_type: only('UNetMidBlock2D', null),
@@ -63,22 +88,14 @@ export function readUnet(config: Json, file: string): NetworkConfig {
   const { down, up } = attendingLevels(given, file);
   const scaleShift = given.resnet_time_scale_shift === 'scale_shift';
   const hasMiddle = given.mid_block_type !== null;
-  const backbone: UNetOptions = {
+  const backbone: UNetOptions & { type: string } = {
+    ...underOurNames(UNET_NAMES, given),
     type: 'unet',
-    hiddenDims: given.block_out_channels,
-    numResBlocks: given.layers_per_block,
     attentionLevels: { down, up },
     activation: given.act_fn,
-    dropout: given.dropout,
     timeEmbeddingDim: given.time_embedding_dim ?? undefined,
-    normGroups: given.norm_num_groups,
-    normEpsilon: given.norm_eps,
     attentionHeadDim: given.attention_head_dim,
-    centerInput: given.center_input_sample,
-    cosineFirst: given.flip_sin_to_cos,
-    frequencyShift: given.freq_shift,
     timeScaleShift: scaleShift,
-    downsamplePadding: given.downsample_padding,
     // diffusers applies these to the levels with attention only.
     residualDownsampling: given.downsample_type === 'resnet' && down.some((level) => level < levels - 1),
     residualUpsampling: given.upsample_type === 'resnet' && up.some((level) => level > 0),
@@ -120,27 +137,19 @@ export function writeUnet(
   }
   return {
     _class_name: 'UNet2DModel',
+    ...underTheirNames(UNET_NAMES, config),
     sample_size: height === width ? height : [height, width],
     in_channels: channels,
     out_channels: outChannels,
-    center_input_sample: config.centerInput,
-    block_out_channels: config.hiddenDims,
     down_block_types: down.map((attends) => (attends ? 'AttnDownBlock2D' : 'DownBlock2D')),
     up_block_types: up.map((attends) => (attends ? 'AttnUpBlock2D' : 'UpBlock2D')).reverse(),
-    layers_per_block: config.numResBlocks,
     time_embedding_dim: config.timeEmbeddingDim,
-    freq_shift: config.frequencyShift,
-    flip_sin_to_cos: config.cosineFirst,
     num_class_embeds: numLabels || null,
     act_fn: config.activation,
-    dropout: config.dropout,
-    norm_num_groups: normGroups,
-    norm_eps: config.normEpsilon,
     attention_head_dim: config.attentionHeadDim,
     attn_norm_num_groups:
       midAttentionGroups === undefined && timeScaleShift ? normGroups : (midAttentionGroups ?? null),
     resnet_time_scale_shift: timeScaleShift ? 'scale_shift' : 'default',
-    downsample_padding: config.downsamplePadding,
     downsample_type: config.residualDownsampling ? 'resnet' : 'conv',
     upsample_type: config.residualUpsampling ? 'resnet' : 'conv',
     mid_block_type: config.midBlock ? 'UNetMidBlock2D' : null,

@@ -2,21 +2,18 @@
 import { InputError, type UNetOptions } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import * as z from 'zod';
+import { count, off, only, readOptions, underOurNames } from '../config-keys.js';
 import type { NetworkConfig } from './network-config.js';
-import { count, off, only, readOptions, sampleSize } from './options.js';
-import { attendingLevels } from './unet-config.js';
+import { attendingLevels, UNET_KEYS, UNET_NAMES } from './unet.js';
 
 /** diffusers takes many settings once, or once for each level. */
 const sameAtEachLevel = <T>(setting: z.ZodType<T>): z.ZodType<T> =>
   z.preprocess((value) => (Array.isArray(value) && new Set(value).size === 1 ? value[0] : value), setting);
 
 const KEYS = {
-  sample_size: sampleSize.nullish(),
+  ...UNET_KEYS,
   in_channels: count.default(4),
   out_channels: count.default(4),
-  center_input_sample: z.boolean().default(false),
-  flip_sin_to_cos: z.boolean().default(true),
-  freq_shift: z.number().default(0),
   block_out_channels: z.array(count).default([320, 640, 1280, 1280]),
   down_block_types: z
     .array(only('DownBlock2D', 'CrossAttnDownBlock2D'))
@@ -30,11 +27,6 @@ const KEYS = {
   // Despite its name, the number of heads.
   attention_head_dim: z.union([count, z.array(count)]).default(8),
   use_linear_projection: z.boolean().default(false),
-  downsample_padding: only(1, 0),
-  dropout: z.number().default(0),
-  norm_num_groups: count.default(32),
-  norm_eps: z.number().default(1e-5),
-  time_embedding_dim: count.nullish(),
   time_cond_proj_dim: count.nullish(),
   act_fn: only('silu', 'swish'),
   only_cross_attention: sameAtEachLevel(only(false)),
@@ -42,7 +34,6 @@ const KEYS = {
   mid_block_scale_factor: only(1),
   resnet_out_scale_factor: only(1),
   resnet_time_scale_shift: only('default'),
-  time_embedding_type: only('positional'),
   attention_type: only('default'),
   conv_in_kernel: only(3),
   conv_out_kernel: only(3),
@@ -64,24 +55,16 @@ export function readConditionalUnet(config: Json, file: string): NetworkConfig {
     throw new InputError(`${file} is the UNet of SDXL. Langevin runs Stable Diffusion 1 and 2.`);
   const given = readOptions(config, KEYS, file);
   const { block_out_channels: hiddenDims, attention_head_dim: heads } = given;
-  const backbone: UNetOptions = {
+  const backbone: UNetOptions & { type: string } = {
+    ...underOurNames(UNET_NAMES, given),
     type: 'unet',
-    hiddenDims,
-    numResBlocks: given.layers_per_block,
     attentionLevels: attendingLevels(given, file),
     transformer: {
       heads: Array.isArray(heads) ? heads : hiddenDims.map(() => heads),
       linearProjection: given.use_linear_projection,
     },
     guidanceEmbeddingDim: given.time_cond_proj_dim ?? undefined,
-    dropout: given.dropout,
     timeEmbeddingDim: given.time_embedding_dim ?? undefined,
-    normGroups: given.norm_num_groups,
-    normEpsilon: given.norm_eps,
-    centerInput: given.center_input_sample,
-    cosineFirst: given.flip_sin_to_cos,
-    frequencyShift: given.freq_shift,
-    downsamplePadding: given.downsample_padding,
     midBlock: given.mid_block_type !== null,
   };
   // Configs from before diffusers 0.9 say 32 where the model was trained at 64.

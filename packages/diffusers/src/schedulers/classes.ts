@@ -1,7 +1,7 @@
 // The scheduler classes of diffusers, and the sampler that each one's config stands for.
 import type { Json } from '@langevin/hub';
 import type * as z from 'zod';
-import { off, only } from './options.js';
+import { off, only } from '../config-keys.js';
 
 interface SchedulerClass {
   sampler: string;

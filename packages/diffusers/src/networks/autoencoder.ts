@@ -1,7 +1,7 @@
 import { type AutoencoderConfig, type AutoencoderOptions, InputError } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import * as z from 'zod';
-import { activation, count, expectClass, only, readOptions, sampleSize } from './options.js';
+import { activation, count, expectClass, only, readOptions, sampleSize } from '../config-keys.js';
 
 const KEYS = {
   sample_size: sampleSize.nullish(),

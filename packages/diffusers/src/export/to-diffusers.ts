@@ -7,19 +7,18 @@ import {
   section,
   type UNetConfig,
 } from '@langevin/config';
+import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/files';
 import type { Json } from '@langevin/hub';
-import { isLabelTable, reorder, torchShape } from '@langevin/hub/internal';
-import { Autoencoder, type DiffusionModel, type Module } from '@langevin/models';
-import { expectModel } from '@langevin/models/internal';
-import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/models/safetensors';
+import { isLabelTable, reorder, torchShape } from '@langevin/hub';
+import { Autoencoder, type DiffusionModel, expectModel, type Module } from '@langevin/models';
 import { createSchedule } from '@langevin/schedules';
 import * as z from 'zod';
-import { writeAutoencoder } from './autoencoder-config.js';
-import { writeDit } from './dit-config.js';
-import { WEIGHTS } from './network-files.js';
-import { NOTES_KEY, type Notes } from './notes.js';
-import { writeScheduler } from './scheduler-config.js';
-import { writeUnet } from './unet-config.js';
+import { writeAutoencoder } from '../networks/autoencoder.js';
+import { writeDit } from '../networks/dit.js';
+import { WEIGHTS } from '../networks/files.js';
+import { writeUnet } from '../networks/unet.js';
+import { NOTES_KEY, type Notes } from '../notes.js';
+import { writeScheduler } from '../schedulers/config.js';
 
 export interface ExportOptions {
   dtype?: StorageType;

@@ -1,10 +1,9 @@
 // Reads the LoRA files of peft, diffusers and kohya's scripts. Their tensors stay in PyTorch's layout.
 import { InputError, parseOptions } from '@langevin/config';
-import { type Json, readWeightFile } from '@langevin/hub';
-import { listed } from '@langevin/hub/internal';
-import type { ByteSource, StoredTensor } from '@langevin/models/safetensors';
+import type { ByteSource, StoredTensor } from '@langevin/files';
+import { type Json, listed, readWeightFile } from '@langevin/hub';
 import * as z from 'zod';
-import { PEFT_PREFIX, splitPart } from './lora-names.js';
+import { PEFT_PREFIX, splitPart } from './names.js';
 
 /** Where diffusers keeps peft's config in a file's header. */
 export const CONFIG_KEY = 'lora_adapter_metadata';

@@ -1,20 +1,15 @@
 // LoRA adapters to and from peft's layout.
 import type { Parameter } from '@langevin/backbones';
-import { type AdapterConfig, adapterParameters, layerOf } from '@langevin/backbones/internal';
+import { type AdapterConfig, adapterParameters, layerOf } from '@langevin/backbones';
 import { InputError, parseOptions, section } from '@langevin/config';
-import { listed, reorder, torchShape } from '@langevin/hub/internal';
+import { allFinite, type HostTensor, type StoredTensor, writeSafetensors } from '@langevin/files';
+import { listed, reorder, torchShape } from '@langevin/hub';
 import type { DiffusionModel, Module } from '@langevin/models';
-import { expectModel } from '@langevin/models/internal';
-import {
-  allFinite,
-  type HostTensor,
-  type StoredTensor,
-  writeSafetensors,
-} from '@langevin/models/safetensors';
+import { expectModel } from '@langevin/models';
 import * as z from 'zod';
-import { type ExportOptions, enlarged, exportedParameters, exportSchema } from './export.js';
-import { CONFIG_KEY, type StoredAdapter } from './lora-file.js';
-import { layerKey, type PartName, splitPart } from './lora-names.js';
+import { type ExportOptions, enlarged, exportedParameters, exportSchema } from '../export/to-diffusers.js';
+import { CONFIG_KEY, type StoredAdapter } from './file.js';
+import { layerKey, type PartName, splitPart } from './names.js';
 
 export interface LoadLoraOptions {
   /** Multiplies the adapters' effect, on top of the file's own alpha. By default 1. */

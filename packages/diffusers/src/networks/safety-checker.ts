@@ -1,11 +1,11 @@
 // Reads a pipeline's safety_checker/ and feature_extractor/.
 import { InputError } from '@langevin/config';
-import { type Folder, type Json, readJson } from '@langevin/hub';
-import { reorder, WeightFiles } from '@langevin/hub/internal';
-import { hostTensor, type PackedPart } from '@langevin/models/internal';
-import { buildSafetyChecker, type SafetyCheckerSettings } from '@langevin/models/internal/safety-checker';
+import { type Folder, type Json, readJson, reorder, WeightFiles } from '@langevin/hub';
+import { hostTensor, type PackedPart } from '@langevin/models';
+import { buildSafetyChecker, type SafetyCheckerSettings } from '@langevin/models/safety-checker';
 import * as z from 'zod';
-import { count, only, readOptions } from './options.js';
+import { count, only, readOptions } from '../config-keys.js';
+import type { Reading } from './files.js';
 
 const side = count.max(4096);
 
@@ -78,10 +78,7 @@ async function readSettings(folder: Folder): Promise<SafetyCheckerSettings> {
   };
 }
 
-export async function readSafetyChecker(
-  folder: Folder,
-  reading: { variant?: string | readonly string[]; inFloat16?: boolean },
-): Promise<PackedPart> {
+export async function readSafetyChecker(folder: Folder, reading: Reading): Promise<PackedPart> {
   try {
     const record = await readSettings(folder);
     const parameters = buildSafetyChecker(record).parameters.map((parameter) => ({

@@ -10,6 +10,6 @@ export interface NetworkSize {
 
 /** A denoising network of diffusers, in our terms. */
 export interface NetworkConfig extends NetworkSize {
-  backbone: { type?: string; [key: string]: unknown };
+  backbone: { type: string; [key: string]: unknown };
   condition?: ConditionConfig;
 }

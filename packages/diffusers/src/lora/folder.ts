@@ -3,7 +3,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { decodeText, InputError } from '@langevin/config';
 import type { Json } from '@langevin/hub';
-import { parseLoraConfig } from './lora-file.js';
+import { parseLoraConfig } from './file.js';
 
 const MAX_CONFIG_BYTES = 2 ** 22;
 

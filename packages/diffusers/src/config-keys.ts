@@ -51,3 +51,12 @@ export function expectClass(config: Json, supported: readonly string[], file: st
     `${file} is of the class ${JSON.stringify(name)}, which Langevin does not support here. It supports ${supported.join(', ')}.`,
   );
 }
+
+/** Our names for keys of diffusers whose values are the same on both sides. */
+type Names = Readonly<Record<string, string>>;
+
+export const underOurNames = (names: Names, theirs: Json): Json =>
+  Object.fromEntries(Object.entries(names).map(([their, our]) => [our, theirs[their]]));
+
+export const underTheirNames = (names: Names, ours: object): Json =>
+  Object.fromEntries(Object.entries(names).map(([their, our]) => [their, (ours as Json)[our]]));

@@ -1,13 +1,37 @@
-import type { DDPMConfig, DDPMOptions } from '@langevin/config';
-import { InputError, warn } from '@langevin/config';
+import {
+  type DiffusersScheduler,
+  InputError,
+  type SamplingConfig,
+  type ScheduleConfig,
+  type ScheduleOptions,
+  samplingOfScheduler,
+  warn,
+} from '@langevin/config';
 import type { Json } from '@langevin/hub';
+import type { ModelConfig } from '@langevin/models';
 import * as z from 'zod';
-import { count, expectClass, only, readOptions } from './options.js';
-import { SCHEDULER_CLASSES, samplerFor } from './scheduler-classes.js';
+import { count, expectClass, only, readOptions, underOurNames, underTheirNames } from '../config-keys.js';
+import type { NetworkSize } from '../networks/network-config.js';
+import { SCHEDULER_CLASSES, samplerFor } from './classes.js';
 
 const SCHEDULE_TYPES = { linear: 'linear', scaled_linear: 'quadratic', squaredcos_cap_v2: 'cosine' } as const;
 
 const MAX_TIMESTEPS = 1_000_000;
+
+const RECORDED_KEYS = {
+  timestep_spacing: z.enum(['leading', 'linspace', 'trailing']).optional(),
+  steps_offset: z.int().default(0),
+  set_alpha_to_one: z.boolean().default(true),
+  clip_sample: z.boolean().optional(),
+  clip_sample_range: z.number().default(1),
+  use_karras_sigmas: z.boolean().default(false),
+  final_sigmas_type: only('zero', 'sigma_min'),
+  lower_order_final: z.boolean().default(true),
+  euler_at_final: z.boolean().default(false),
+  skip_prk_steps: z.boolean().optional(),
+  original_inference_steps: count.optional(),
+  timestep_scaling: z.number().optional(),
+};
 
 /** A key that the saved class does not read is kept for a sampler that does, as with `from_config`. */
 const KEYS = {
@@ -18,29 +42,19 @@ const KEYS = {
   trained_betas: z.array(z.number()).optional(),
   rescale_betas_zero_snr: z.boolean().default(false),
   prediction_type: only('epsilon', 'sample', 'v_prediction'),
-  timestep_spacing: z.enum(['leading', 'linspace', 'trailing']).optional(),
-  steps_offset: z.int().default(0),
-  set_alpha_to_one: z.boolean().default(true),
-  clip_sample: z.boolean().optional(),
-  clip_sample_range: z.number().default(1),
   thresholding: z.boolean().default(false),
   dynamic_thresholding_ratio: z.number().default(0.995),
   sample_max_value: z.number().default(1),
   variance_type: z.string().optional(),
-  use_karras_sigmas: z.boolean().default(false),
-  final_sigmas_type: only('zero', 'sigma_min'),
-  lower_order_final: z.boolean().default(true),
-  euler_at_final: z.boolean().default(false),
-  skip_prk_steps: z.boolean().optional(),
-  original_inference_steps: count.optional(),
-  timestep_scaling: z.number().optional(),
+  ...RECORDED_KEYS,
 };
 
-type SchedulerOptions = Required<
-  Pick<DDPMOptions, 'noiseSchedule' | 'predictionType' | 'diffusersScheduler'>
-> & { sampler: string };
+/** The record that a model keeps has these keys as they are, in camel case. */
+const RECORDED = Object.fromEntries(
+  Object.keys(RECORDED_KEYS).map((key) => [key, key.replace(/_(.)/g, (_, letter) => letter.toUpperCase())]),
+);
 
-function readBetas(given: z.output<z.ZodObject<typeof KEYS>>): SchedulerOptions['noiseSchedule'] {
+function readBetas(given: z.output<z.ZodObject<typeof KEYS>>): ScheduleOptions {
   const {
     beta_schedule: name,
     beta_start: betaStart,
@@ -54,8 +68,13 @@ function readBetas(given: z.output<z.ZodObject<typeof KEYS>>): SchedulerOptions[
   return { betas: Array.from({ length }, (_, step) => betaStart + (betaEnd - betaStart) * share(step)) };
 }
 
-/** `learnSigma` says whether the network puts out a variance. */
-export function readScheduler(config: Json, file: string, learnSigma: boolean): SchedulerOptions {
+/** The keys of a model's config that its scheduler gives. `ownSampler` is that of a pipeline that insists on one. */
+export function readScheduler(
+  { config, file }: { config: Json; file: string },
+  { shape, outChannels }: NetworkSize,
+  ownSampler?: string,
+): Json & { sampling: SamplingConfig } {
+  const learnSigma = outChannels > shape[2];
   const name = expectClass(config, Object.keys(SCHEDULER_CLASSES), file);
   const { defaults, needs, lacksZeroSnr } = SCHEDULER_CLASSES[name];
   const { sampler, lacked } = samplerFor(name, config);
@@ -70,8 +89,8 @@ export function readScheduler(config: Json, file: string, learnSigma: boolean): 
   if (isLearned && !learnSigma && sampler === 'ddpm')
     throw new InputError(`${file}: variance_type is "learned_range", but the network puts out no variance.`);
   const fixed = given.variance_type === 'fixed_large' ? 'fixed_large' : 'fixed_small';
-  return {
-    sampler,
+  const model = {
+    sampler: ownSampler ?? sampler,
     predictionType: given.prediction_type,
     noiseSchedule: {
       ...readBetas(given),
@@ -80,29 +99,19 @@ export function readScheduler(config: Json, file: string, learnSigma: boolean): 
       zeroTerminalSnr: given.rescale_betas_zero_snr && !(lacksZeroSnr && given.prediction_type === 'epsilon'),
     },
     diffusersScheduler: {
-      unsupportedClass: lacked,
-      timestepSpacing: given.timestep_spacing,
-      stepsOffset: given.steps_offset,
-      setAlphaToOne: given.set_alpha_to_one,
-      clipSample: given.clip_sample,
-      clipSampleRange: given.clip_sample_range,
+      ...underOurNames(RECORDED, given),
+      unsupportedClass: ownSampler ? undefined : lacked,
       threshold: given.thresholding
         ? { quantile: given.dynamic_thresholding_ratio, maxValue: given.sample_max_value }
         : undefined,
       varianceType: isLearned && learnSigma ? 'learned_range' : fixed,
-      useKarrasSigmas: given.use_karras_sigmas,
-      finalSigmasType: given.final_sigmas_type,
-      lowerOrderFinal: given.lower_order_final,
-      eulerAtFinal: given.euler_at_final,
-      skipPrkSteps: given.skip_prk_steps,
-      originalInferenceSteps: given.original_inference_steps,
-      timestepScaling: given.timestep_scaling,
-    },
+    } as DiffusersScheduler,
   };
+  return { ...model, sampling: samplingOfScheduler(model) };
 }
 
 function writeBetas(
-  { scheduleType, numTimesteps, betaStart, betaEnd, zeroTerminalSnr }: DDPMConfig['noiseSchedule'],
+  { scheduleType, numTimesteps, betaStart, betaEnd, zeroTerminalSnr }: ScheduleConfig,
   betas: readonly number[],
 ): Json {
   const name = Object.entries(SCHEDULE_TYPES).find(([, type]) => type === scheduleType)?.[0];
@@ -115,7 +124,7 @@ function writeBetas(
 
 /** `betas` are those before any rescaling. A model of our own gets DDPM or DDIM, on the grid that is its uniform one. */
 export function writeScheduler(
-  config: Omit<DDPMConfig, 'type' | 'backbone'>,
+  config: ModelConfig & { noiseSchedule: ScheduleConfig },
   usual: string,
   betas: readonly number[],
   isDit: boolean,
@@ -144,21 +153,11 @@ export function writeScheduler(
     };
   return {
     ...shared,
-    timestep_spacing: own.timestepSpacing,
-    steps_offset: own.stepsOffset,
-    set_alpha_to_one: own.setAlphaToOne,
+    ...underTheirNames(RECORDED, own),
     clip_sample: config.clipDenoised ?? own.clipSample,
-    clip_sample_range: own.clipSampleRange,
     thresholding: own.threshold !== undefined,
     dynamic_thresholding_ratio: own.threshold?.quantile,
     sample_max_value: own.threshold?.maxValue,
     variance_type: own.varianceType,
-    use_karras_sigmas: own.useKarrasSigmas,
-    final_sigmas_type: own.finalSigmasType,
-    lower_order_final: own.lowerOrderFinal,
-    euler_at_final: own.eulerAtFinal,
-    skip_prk_steps: own.skipPrkSteps,
-    original_inference_steps: own.originalInferenceSteps,
-    timestep_scaling: own.timestepScaling,
   };
 }

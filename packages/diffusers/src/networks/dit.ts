@@ -1,8 +1,8 @@
 import { type DiTBackboneConfig, InputError, MAX_CLASSES } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import * as z from 'zod';
+import { count, only, readOptions } from '../config-keys.js';
 import type { NetworkConfig, NetworkSize } from './network-config.js';
-import { count, only, readOptions } from './options.js';
 
 const KEYS = {
   num_attention_heads: count.default(16),

@@ -1,5 +1,5 @@
 // The many spellings of a layer's path in LoRA files.
-import { withCurrentNames } from './network-files.js';
+import { withCurrentNames } from '../networks/files.js';
 
 /** peft puts this before the paths in the one network that it adapted, which it does not name. */
 export const PEFT_PREFIX = /^base_model\.model\./;
