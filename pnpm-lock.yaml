@@ -417,6 +417,9 @@ importers:
       '@langevin/config':
         specifier: workspace:^
         version: link:../config
+      '@langevin/files':
+        specifier: workspace:^
+        version: link:../files
       '@langevin/hub':
         specifier: workspace:^
         version: link:../hub
@@ -464,6 +467,9 @@ importers:
 
   packages/guidance:
     dependencies:
+      '@langevin/backbones':
+        specifier: workspace:^
+        version: link:../backbones
       '@langevin/backend':
         specifier: workspace:^
         version: link:../backend

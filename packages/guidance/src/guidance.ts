@@ -1,7 +1,7 @@
+import type { Conditioning } from '@langevin/backbones';
 import type { Denoised, Denoiser } from '@langevin/samplers';
 import type { Level, Schedule } from '@langevin/schedules';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import type { Conditioning } from './conditioning.js';
 
 /** `conditioning` is `labels` with the tensors of a condition. Without it, a model uses those of its batch. */
 export type ConditionalDenoiser = (

@@ -130,7 +130,7 @@ export function writeScheduler(
   isDit: boolean,
 ): Json {
   // A model that no longer samples by its imported rules, such as a distilled one, counts as our own.
-  const own = config.sampling?.rules && config.diffusersScheduler;
+  const own = config.sampling && !config.sampling.rules ? undefined : config.diffusersScheduler;
   // DiTPipeline drops a learned variance itself. After a UNet, only DDPM can take it.
   const passesVariance = config.learnSigma && !isDit;
   const sampler = passesVariance && !own ? 'ddpm' : usual;

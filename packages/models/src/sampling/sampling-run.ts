@@ -1,14 +1,9 @@
 // What generation and editing share: the options, the guided denoiser, and the split into batches.
 
-import type { ConditionTensors, Weights } from '@langevin/backbones';
+import { Conditioning, type ConditionTensors, type Weights } from '@langevin/backbones';
 import { consuming, type Key } from '@langevin/backend';
 import { fields, InputError, warn } from '@langevin/config';
-import {
-  type ConditionalDenoiser,
-  Conditioning,
-  type Guidance,
-  type GuidanceFunction,
-} from '@langevin/guidance';
+import type { ConditionalDenoiser, Guidance, GuidanceFunction } from '@langevin/guidance';
 import type { AfterStep, Denoiser, Frame, Progress, SolverOptions } from '@langevin/samplers';
 import { type Plan, sampleKeys, solve, solverFields } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
