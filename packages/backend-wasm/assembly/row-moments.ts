@@ -15,3 +15,7 @@ export function rowInverseDeviation(row: Address, width: i32, mean: v128, epsilo
   }
   return 1 / sqrt<f32>(sumLanes(sum) / <f32>width + epsilon);
 }
+
+export function rowInverseRms(row: Address, width: i32, epsilon: f32): f32 {
+  return rowInverseDeviation(row, width, splat(0), epsilon);
+}

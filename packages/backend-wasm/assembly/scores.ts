@@ -3,12 +3,15 @@
 import { boundedExp2 } from './elementary';
 import { gemm } from './gemm';
 import { Address, at, roundUp, ZEROS } from './memory';
-import { callerScratch } from './multiply';
+import { callerScratch, multiply } from './multiply';
 import { finishLoops, Loop, native } from './native';
 import { transpose, zeroRun } from './runs';
-import { add, div, mul, mulAdd, read, splat, sub, write } from './vector';
+import { add, div, mul, mulAdd, read, splat, sub, write, writeBelow } from './vector';
 
 export const QUERIES = 32;
+
+/** Stands for the position of a block's first query when attention is not causal, as no key comes after it. */
+export const AFTER_ALL_KEYS: i32 = 2 ** 30;
 
 /** The first or second table of scores. In step with the scratch size in src/kernels/attention.ts. */
 // @inline
@@ -20,10 +23,11 @@ export function scoreTable(index: i32, tokens: i32, headWidth: i32): Address {
 export function dotProducts(
   table: Address,
   all: Address,
+  allWidth: i32,
   block: Address,
+  width: i32,
   count: i32,
   tokens: i32,
-  width: i32,
   headWidth: i32,
 ): void {
   const transposed = callerScratch();
@@ -32,13 +36,47 @@ export function dotProducts(
     zeroRun(transposed, headWidth * QUERIES);
   }
   transpose(transposed, QUERIES, block, width, count, headWidth);
-  gemm(table, QUERIES, ZEROS, 0, all, width, 1, transposed, QUERIES, tokens, roundUp(count, 8), headWidth);
+  gemm(table, QUERIES, ZEROS, 0, all, allWidth, 1, transposed, QUERIES, tokens, roundUp(count, 8), headWidth);
 }
 
-/** Replaces s by factor·s + offset in the rows of masked keys. */
-function changeMasked(
+/** block[q] = Σ table[t, q]·all[t], the way back from `dotProducts`. */
+// @inline
+export function weighKeys(
+  block: Address,
+  width: i32,
+  table: Address,
+  all: Address,
+  allWidth: i32,
+  count: i32,
+  tokens: i32,
+  headWidth: i32,
+): void {
+  multiply(block, width, ZEROS, 0, table, 1, QUERIES, all, allWidth, 1, count, headWidth, tokens);
+}
+
+/** Replaces s by scale·s + bias, which is [count, tokens] with rows `stride` apart. It overwrites `spare`. */
+export function addBias(
+  table: Address,
+  spare: Address,
+  bias: Address,
+  stride: i32,
+  count: i32,
+  tokens: i32,
+  scale: f32,
+): void {
+  transpose(spare, QUERIES, bias, stride, count, tokens);
+  finishLoops();
+  for (let row = 0; row < tokens * QUERIES; row += QUERIES) {
+    for (let index = row; index < row + count; index += 4)
+      writeBelow(table, index, row + count, mulAdd(read(table, index), splat(scale), read(spare, index)));
+  }
+}
+
+/** Replaces s by factor·s + offset where the key is masked, or comes after the query. */
+function changeHidden(
   table: Address,
   mask: Address,
+  position: i32,
   count: i32,
   tokens: i32,
   factor: f32,
@@ -46,10 +84,10 @@ function changeMasked(
 ): void {
   finishLoops();
   for (let token = 0; token < tokens; token++) {
-    if (load<f32>(at(mask, token)) !== 0) continue;
+    const hidden = mask && load<f32>(at(mask, token)) === 0 ? count : token - position;
     const row = at(table, token * QUERIES);
-    for (let query = 0; query < count; query += 4)
-      write(row, query, mulAdd(read(row, query), splat(factor), splat(offset)));
+    for (let query = 0; query < hidden; query += 4)
+      writeBelow(row, query, hidden, mulAdd(read(row, query), splat(factor), splat(offset)));
   }
 }
 
@@ -74,9 +112,20 @@ function softmax(table: Address, count: i32, tokens: i32, scale: f32): void {
   }
 }
 
-/** Replaces each column s by softmax(scale·s), over the keys that `mask` keeps, if there is one. */
-export function softmaxColumns(table: Address, mask: Address, count: i32, tokens: i32, scale: f32): void {
-  if (mask) changeMasked(table, mask, count, tokens, 1, -1e30);
+/**
+ * Replaces each column s by softmax(scale·s), over the keys that `mask` keeps, if there is one, and that do not
+ * come after the column's query. The first query is at `position`.
+ */
+export function softmaxColumns(
+  table: Address,
+  mask: Address,
+  position: i32,
+  count: i32,
+  tokens: i32,
+  scale: f32,
+): void {
+  const hidesKeys = mask !== ZEROS || position < tokens;
+  if (hidesKeys) changeHidden(table, mask, position, count, tokens, 1, -1e30);
   softmax(table, count, tokens, scale);
-  if (mask) changeMasked(table, mask, count, tokens, 0, 0);
+  if (hidesKeys) changeHidden(table, mask, position, count, tokens, 0, 0);
 }

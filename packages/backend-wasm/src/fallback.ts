@@ -22,7 +22,7 @@ function record(
   fallbackEntries[kernelName] = before + entries;
   if (before >= COSTLY_ENTRIES || before + entries < COSTLY_ENTRIES) return;
   warn(
-    `The TensorFlow.js op ${kernelName} on ${tensors[0].dtype} runs in plain JavaScript on this backend, which is slow. The README of @langevin/backend-wasm lists the fast ops.`,
+    `The TensorFlow.js op ${kernelName} on ${tensors[0].dtype} runs in plain JavaScript on this backend, which is slow. See "Ops" in the manual for the fast ones.`,
   );
 }
 

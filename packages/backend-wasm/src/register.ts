@@ -18,6 +18,8 @@ import { optimizerKernels } from './kernels/optimizer.js';
 import { pointwiseKernels } from './kernels/pointwise.js';
 import { reductionKernels } from './kernels/reductions.js';
 import { resampleKernels } from './kernels/resample.js';
+import { rmsNormKernels } from './kernels/rms-norm.js';
+import { rotaryKernels } from './kernels/rotary.js';
 import { sumKernels } from './kernels/sum.js';
 
 /** Registers our kernels, and a fallback for every other kernel of tfjs's CPU backend. */
@@ -41,6 +43,8 @@ export function registerKernels(backendName: string): void {
     pointwiseKernels,
     reductionKernels,
     resampleKernels,
+    rmsNormKernels,
+    rotaryKernels,
     sumKernels,
   ].flat();
   const fallbacks = tf

@@ -1,4 +1,12 @@
-import { attention, conv2d, groupNorm, linear, modulatedLayerNorm, useBackend } from '@langevin/backend';
+import {
+  attention,
+  conv2d,
+  groupNorm,
+  linear,
+  modulatedLayerNorm,
+  rmsNorm,
+  useBackend,
+} from '@langevin/backend';
 import { KERNEL_CASES, seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { expect, test } from 'vitest';
@@ -34,6 +42,8 @@ const LAYERS: Record<string, (x: tf.Tensor) => tf.Tensor> = {
     const modulation = tf.fill([x.shape[0], CHANNELS], 0.5);
     return modulatedLayerNorm(tf.reshape(x, [x.shape[0], -1, CHANNELS]), modulation, modulation);
   },
+  'RMS norm': (x) => rmsNorm(x, undefined, { heads: 2 }),
+  'stock ops': (x) => tf.softmax(tf.matMul(tf.sub(x, tf.mean(x, [1, 3], true)), x, false, true)),
   attention: (x) => attention(x, x, x, 5),
 };
 

@@ -1,4 +1,4 @@
-import { useBackend } from '@langevin/backend';
+import { attention, useBackend } from '@langevin/backend';
 import * as kernels from '@langevin/backend/kernels';
 import { KERNEL_CASES, seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
@@ -67,9 +67,7 @@ export function testOpSet({ candidate, tfjsName }: Subject): void {
   test('attention over more tokens than the standing scratch memory holds', async () => {
     const [query, key] = [seeded('query', [1, 3200, 2]), seeded('key', [1, 3200, 2])];
     const value = tf.fill([1, 3200, 2], 3);
-    const actual = await outcomeOn(tfjsName, () =>
-      kernels.attentionKernel({ query, key, value }, { heads: 1 }),
-    );
+    const actual = await outcomeOn(tfjsName, () => attention(query, key, value, 1));
     expectClose(actual, await outcomeOn(tfjsName, () => tf.clone(value)));
   });
 }

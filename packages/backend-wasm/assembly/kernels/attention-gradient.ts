@@ -1,8 +1,35 @@
 import { Address, at, atOrZeros, ZEROS } from '../memory';
 import { multiply } from '../multiply';
-import { holdLoops, Loop, native, releaseLoops } from '../native';
-import { dotProducts, QUERIES, scoreTable, softmaxColumns } from '../scores';
-import { mul, mulAdd, read, splat, sub, times, write } from '../vector';
+import { finishLoops, holdLoops, Loop, native, releaseLoops } from '../native';
+import { transpose, zeroRun } from '../runs';
+import {
+  AFTER_ALL_KEYS,
+  addBias,
+  dotProducts,
+  QUERIES,
+  scoreTable,
+  softmaxColumns,
+  weighKeys,
+} from '../scores';
+import { mul, mulAdd, read, splat, sub, times, write, writeBelow } from '../vector';
+import { offsetOf, View } from '../view';
+
+/** sum[t] += Σ table[t, q]·block[q], for one head. Until it `isStarted`, the sum counts as zero. */
+// @inline
+function addToKeys(
+  sum: Address,
+  sumWidth: i32,
+  isStarted: bool,
+  table: Address,
+  block: Address,
+  width: i32,
+  count: i32,
+  tokens: i32,
+  headWidth: i32,
+): void {
+  const start = isStarted ? sum : ZEROS;
+  multiply(sum, sumWidth, start, sumWidth, table, QUERIES, 1, block, width, 1, tokens, headWidth, count);
+}
 
 /** Replaces dP by dS = scale·P·(dP − Σ P·dP). */
 function softmaxGradient(dp: Address, p: Address, count: i32, tokens: i32, scale: f32): void {
@@ -18,86 +45,77 @@ function softmaxGradient(dp: Address, p: Address, count: i32, tokens: i32, scale
   }
 }
 
-/** An item is one head of one sample, since all its queries add to the same keys and values. */
+/** Writes the table ds, without its scale, as `count` rows of `tokens` entries. Keys past `visible` get 0. */
+function writeScores(to: Address, ds: Address, count: i32, visible: i32, tokens: i32, scale: f32): void {
+  transpose(to, tokens, ds, QUERIES, visible, count);
+  finishLoops();
+  for (let query = 0; query < count; query++) {
+    const row = at(to, query * tokens);
+    for (let key = 0; key < visible; key += 4)
+      writeBelow(row, key, visible, times(read(row, key), 1 / scale));
+    zeroRun(at(row, visible), tokens - visible);
+  }
+}
+
+/** An item is one key head of one sample, since the queries of all its heads add to the same keys and values. */
 export function attentionGradient(
   begin: i32,
   end: i32,
   dQuery: Address,
   dKey: Address,
   dValue: Address,
+  dScores: Address,
+  dy: Address,
   query: Address,
   key: Address,
   value: Address,
-  dy: Address,
   mask: Address,
+  bias: Address,
+  biasView: View,
   queries: i32,
   tokens: i32,
-  width: i32,
   heads: i32,
+  keyHeads: i32,
+  headWidth: i32,
+  causal: i32,
+  scale: f32,
 ): void {
-  const headWidth = width / heads;
-  const scale: f32 = 1 / sqrt<f32>(<f32>headWidth);
+  const width = heads * headWidth;
+  const keyWidth = keyHeads * headWidth;
+  const group = heads / keyHeads;
   const p = scoreTable(0, tokens, headWidth);
   const ds = scoreTable(1, tokens, headWidth);
   holdLoops();
   for (let item = begin; item < end; item++) {
-    const sample = item / heads;
-    const channel = (item % heads) * headWidth;
-    const head = sample * tokens * width + channel;
-    const keySum = at(dKey, head);
-    const valueSum = at(dValue, head);
-    for (let first = 0; first < queries; first += QUERIES) {
-      const count = min(QUERIES, queries - first);
-      const block = (sample * queries + first) * width + channel;
-      dotProducts(p, at(key, head), at(query, block), count, tokens, width, headWidth);
-      softmaxColumns(p, atOrZeros(mask, sample * tokens), count, tokens, scale);
-      dotProducts(ds, at(value, head), at(dy, block), count, tokens, width, headWidth);
-      softmaxGradient(ds, p, count, tokens, scale);
-      multiply(
-        at(dQuery, block),
-        width,
-        ZEROS,
-        0,
-        ds,
-        1,
-        QUERIES,
-        at(key, head),
-        width,
-        1,
-        count,
-        headWidth,
-        tokens,
-      );
-      multiply(
-        keySum,
-        width,
-        first === 0 ? ZEROS : keySum,
-        width,
-        ds,
-        QUERIES,
-        1,
-        at(query, block),
-        width,
-        1,
-        tokens,
-        headWidth,
-        count,
-      );
-      multiply(
-        valueSum,
-        width,
-        first === 0 ? ZEROS : valueSum,
-        width,
-        p,
-        QUERIES,
-        1,
-        at(dy, block),
-        width,
-        1,
-        tokens,
-        headWidth,
-        count,
-      );
+    const sample = item / keyHeads;
+    const keyHead = sample * tokens * keyWidth + (item % keyHeads) * headWidth;
+    const keySum = at(dKey, keyHead);
+    const valueSum = at(dValue, keyHead);
+    // The first block starts the sums, unless it is causal and so reaches only some keys.
+    let isStarted = causal !== 0;
+    for (let token = 0; causal && token < tokens; token++) {
+      zeroRun(at(keySum, token * keyWidth), headWidth);
+      zeroRun(at(valueSum, token * keyWidth), headWidth);
+    }
+    for (let head = item * group; head < (item + 1) * group; head++) {
+      for (let first = 0; first < queries; first += QUERIES) {
+        const count = min(QUERIES, queries - first);
+        const block = (sample * queries + first) * width + (head % heads) * headWidth;
+        const position = causal ? first : AFTER_ALL_KEYS;
+        const visible = min(tokens, position + count);
+        dotProducts(p, at(key, keyHead), keyWidth, at(query, block), width, count, visible, headWidth);
+        if (bias)
+          addBias(p, ds, at(bias, offsetOf(biasView, head) + first * tokens), tokens, count, visible, scale);
+        softmaxColumns(p, atOrZeros(mask, sample * tokens), position, count, visible, bias ? 1 : scale);
+        dotProducts(ds, at(value, keyHead), keyWidth, at(dy, block), width, count, visible, headWidth);
+        softmaxGradient(ds, p, count, visible, scale);
+        if (dScores)
+          writeScores(at(dScores, (head * queries + first) * tokens), ds, count, visible, tokens, scale);
+        weighKeys(at(dQuery, block), width, ds, at(key, keyHead), keyWidth, count, visible, headWidth);
+        addToKeys(keySum, keyWidth, isStarted, ds, at(query, block), width, count, visible, headWidth);
+        addToKeys(valueSum, keyWidth, isStarted, p, at(dy, block), width, count, visible, headWidth);
+        isStarted = true;
+      }
     }
   }
   releaseLoops();

@@ -167,15 +167,12 @@ export function attention(
   // A bias may hold numbers that are too large for float16.
   if (bias) setStorage(bias, FULL_STORAGE);
   const save = { ...inputs, mask };
-  const isPlain =
-    !/^langevin-(cpu|wasm)/.test(tf.getBackend()) ||
-    !(bias || options.causal || options.keyHeads || options.scale);
-  const [forward, backward] = isPlain
-    ? [attentionKernel, attentionGradientKernel]
-    : [attentionKernel.portable, attentionGradientKernel.portable];
-  const output = forward(save, attributes);
+  const output = attentionKernel(save, attributes);
   return withGradient('attention', { output, inputs, save }, (dy, saved) => {
-    const [dQuery, dKey, dValue, dScores] = backward({ ...saved, dy }, { ...attributes, withScores: !!bias });
+    const [dQuery, dKey, dValue, dScores] = attentionGradientKernel(
+      { ...saved, dy },
+      { ...attributes, withScores: !!bias },
+    );
     return {
       query: () => dQuery,
       key: () => dKey,
