@@ -8,6 +8,7 @@ import { bestPytorch, ours } from './runners.js';
 import { splitting } from './splitting.js';
 import { describeRatios, median } from './statistics.js';
 import type { Job } from './timed-steps.js';
+import { WORKLOADS } from './workloads.js';
 
 type Figure = (job: Job, rounds: number) => Promise<string> | string;
 
@@ -58,6 +59,21 @@ function growth(quickstart: Job): string {
   return `Ten times the ${parts.join('. Ten times the ')}`;
 }
 
+/** Our DiT, and plugin-backbone.ts at the same size. */
+function plugin({ threads, seconds }: Job, rounds: number): string {
+  const lines = (['cpu', 'wasm'] as const).map((engine) => {
+    const dit: Job = { ...WORKLOADS.dit, threads, seconds, engine };
+    const plugins = ['tfjs', 'langevin'].map((ops) => ({
+      ...dit,
+      backbone: { ...dit.backbone, type: 'rotary-dit', ops },
+    }));
+    const runs = repeat(rounds, () => [dit, ...plugins].map((job) => ours(job).seconds));
+    const [stockOps, ourOps] = [1, 2].map((side) => describeRatios(runs.map((run) => run[side] / run[0])));
+    return `Time of a training step of a plugin's transformer over our DiT's, on ${engine}(): ${stockOps} in tfjs's ops, and ${ourOps} with rmsNorm and rotary`;
+  });
+  return lines.join('\n');
+}
+
 async function startup(_: Job, rounds: number): Promise<string> {
   const folder = mkdtempSync(join(tmpdir(), 'langevin-'));
   const milliseconds: number[] = [];
@@ -82,4 +98,12 @@ async function startup(_: Job, rounds: number): Promise<string> {
   return `From \`langevin sample\` to the end of its first step: ${(median(milliseconds) / 1000).toFixed(2)} s`;
 }
 
-export const OTHER_FIGURES: Record<string, Figure> = { stock, threads, crowding, splitting, growth, startup };
+export const OTHER_FIGURES: Record<string, Figure> = {
+  stock,
+  threads,
+  crowding,
+  splitting,
+  growth,
+  plugin,
+  startup,
+};

@@ -3,6 +3,7 @@ import type { BackendCandidate } from '@langevin/backend';
 import { type ConvGeometry, conv2dKernel } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
 import { peakBytes } from './peak-memory.js';
+import './plugin-backbone.js';
 import { type Job, secondsAStep } from './timed-steps.js';
 
 export interface Measurement {

@@ -25,7 +25,8 @@ const known = { ...WORKLOADS, ...OTHER_FIGURES };
 const names = positionals.length > 0 ? positionals : Object.keys(known);
 for (const name of names) lookUp(known, name, 'benchmark');
 const peak = threads * corePeak();
-if (!values['eager-only']) installStrongerPeers();
+const workloads = names.filter((name) => name in WORKLOADS);
+if (workloads.length > 0 && !values['eager-only']) installStrongerPeers();
 if (existsSync('.tensorflow')) process.env.LANGEVIN_TENSORFLOW ??= '.tensorflow';
 
 function row(job: Job): string[] {
@@ -63,8 +64,8 @@ const COLUMNS = [
 console.log(
   `${cpus()[0].model}, ${threads} threads with a peak of ${peak} GFLOP/s, Node ${process.version}, ${rounds} rounds\n`,
 );
-console.log(`| ${COLUMNS.join(' | ')} |\n|${'---|'.repeat(COLUMNS.length)}`);
-for (const name of names.filter((each) => each in WORKLOADS))
+if (workloads.length > 0) console.log(`| ${COLUMNS.join(' | ')} |\n|${'---|'.repeat(COLUMNS.length)}`);
+for (const name of workloads)
   console.log(`| ${[name, ...row({ ...WORKLOADS[name], threads, seconds })].join(' | ')} |`);
 console.log();
 for (const name of names.filter((each) => each in OTHER_FIGURES))
