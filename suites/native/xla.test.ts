@@ -13,7 +13,7 @@ setWarningHandler((line) => warnings.push(line));
 afterAll(() => expect(warnings.filter((line) => line.includes('XLA'))).toEqual([]));
 
 const COMPILED =
-  /^kernel Langevin(Activate|Adam|Dropout|GatedSum|GroupNorm|LayerNorm|NormalNoise)|^family dit$/;
+  /^kernel Langevin(Activate|Adam|Dropout|GatedSum|GroupNorm|LayerNorm|NormalNoise|RmsNorm|Rotary)|^family dit$/;
 
 for (const { name, run } of backendChecks(native(), { reference: wasm({ threads: 1 }) }))
   if (COMPILED.test(name)) test(name, run);

@@ -26,7 +26,7 @@ export interface FunctionBuilder {
   defineFunction(graph: object, name: string, inputs: number[], outputs: number[], compile: boolean): void;
 }
 
-export interface CudaFindings {
+export interface CudaInfo {
   /** 1000·major + 10·minor of the newest CUDA that the driver runs, or 0 without a driver. */
   driverVersion: number;
   /** Such as CUDA_ERROR_NO_DEVICE, or empty. */
@@ -47,7 +47,7 @@ export interface Binding extends Partial<FunctionBuilder> {
   TF_ATTR_TYPE: number;
   TF_ATTR_SHAPE: number;
   /** In our CUDA build. It also has TensorFlow load the NVIDIA libraries that it needs. */
-  inspectCuda?(): CudaFindings;
+  inspectCuda?(): CudaInfo;
   disableTf32?(): void;
   isUsingGpuDevice(): boolean;
   createTensor(shape: number[], dtype: number, values: Int32Array | Float32Array): number;

@@ -7,9 +7,9 @@ import { loadRuntime, type Runtime, registerBackend } from './runtime.js';
 
 function describeProcessor(binding: Binding): string {
   if (!binding.isUsingGpuDevice()) return 'the CPU';
-  const findings = binding.inspectCuda?.();
-  const gpu = findings
-    ? `${findings.gpu}, with a driver for CUDA ${cudaVersion(findings)}${findings.usesTf32 ? ', in TF32' : ''}`
+  const cudaInfo = binding.inspectCuda?.();
+  const gpu = cudaInfo
+    ? `${cudaInfo.gpu}, with a driver for CUDA ${cudaVersion(cudaInfo)}${cudaInfo.usesTf32 ? ', in TF32' : ''}`
     : 'CUDA';
   const isDeterministic = /^(1|true)$/i.test(process.env.TF_DETERMINISTIC_OPS ?? '');
   return `GPU ${process.env.CUDA_VISIBLE_DEVICES}: ${gpu}${isDeterministic ? ', deterministic' : ''}`;

@@ -1,7 +1,7 @@
 // Why TensorFlow is not on a GPU. Left alone, it takes the CPU without a word.
 import { existsSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import type { Binding, CudaFindings } from './binding.js';
+import type { Binding, CudaInfo } from './binding.js';
 import { TOOLKIT } from './gpu-environment.js';
 import { buildAdvice, GPU_PACKAGE, locate } from './locate.js';
 import type { Runtime } from './runtime.js';
@@ -15,7 +15,7 @@ const TOOLS = ['bin/ptxas', 'nvvm/libdevice/libdevice.10.bc'];
 /** Turing's. cuDNN dropped Maxwell, Pascal and Volta after 9.10. */
 const LEAST_CAPABILITY = 75;
 
-export const cudaVersion = ({ driverVersion }: CudaFindings): string =>
+export const cudaVersion = ({ driverVersion }: CudaInfo): string =>
   `${Math.floor(driverVersion / 1000)}.${(driverVersion % 1000) / 10}`;
 
 /** TensorFlow would take an older GPU, and fail in its first convolution. */
@@ -38,12 +38,12 @@ function missingFiles(root: string): string[] {
   ];
 }
 
-function driverFault(findings: CudaFindings): string | undefined {
-  const { driverVersion, driverError } = findings;
+function driverFault(cudaInfo: CudaInfo): string | undefined {
+  const { driverVersion, driverError } = cudaInfo;
   if (driverVersion === 0)
     return 'no NVIDIA driver is installed (libcuda.so.1 does not load). Install one for CUDA 12, or start the container with its GPUs.';
   if (driverVersion < 12_000)
-    return `the NVIDIA driver runs CUDA ${cudaVersion(findings)} at most. Install one for CUDA 12.`;
+    return `the NVIDIA driver runs CUDA ${cudaVersion(cudaInfo)} at most. Install one for CUDA 12.`;
   if (driverError === 'CUDA_ERROR_NO_DEVICE')
     return `the NVIDIA driver finds no GPU with CUDA_VISIBLE_DEVICES=${process.env.CUDA_VISIBLE_DEVICES}. See what nvidia-smi lists.`;
   return driverError
@@ -59,16 +59,16 @@ export function whyNoGpu({ packageName, root, binding, processor }: Runtime): st
   const visible = process.env.CUDA_VISIBLE_DEVICES;
   if (visible === '' || visible?.startsWith('-'))
     return `CUDA_VISIBLE_DEVICES="${visible}" hides every GPU. Unset it.`;
-  const findings = binding.inspectCuda?.();
-  if (!findings) {
+  const cudaInfo = binding.inspectCuda?.();
+  if (!cudaInfo) {
     if (process.platform === 'linux' && !DRIVER_FILES.some(existsSync))
       return 'no NVIDIA driver is loaded. Install one, or choose another backend.';
     return `it found no GPU that it can use. This binding needs CUDA 11.2 and cuDNN 8.1, and TF_CPP_MIN_LOG_LEVEL=0 shows what is missing. For CUDA 12, ${buildAdvice(GPU_PACKAGE)}.`;
   }
-  const [fault, missing] = [driverFault(findings), missingFiles(root)];
+  const [fault, missing] = [driverFault(cudaInfo), missingFiles(root)];
   if (missing.length > 0) {
     const files = `it cannot load ${missing.join(', ')}. Remove ${root}, then build it again.`;
     return fault ? `${files} Also, ${fault}` : files;
   }
-  return `${fault ?? `it does not take the ${findings.gpu}. TF_CPP_MIN_LOG_LEVEL=0 shows why.`} NVIDIA's CUDA 12 libraries all load.`;
+  return `${fault ?? `it does not take the ${cudaInfo.gpu}. TF_CPP_MIN_LOG_LEVEL=0 shows why.`} NVIDIA's CUDA 12 libraries all load.`;
 }

@@ -4,6 +4,9 @@ import { expectTensors } from './shapes.js';
 import { alias, offTape, withGradient, withoutMissing } from './tape.js';
 import { activeBackendName } from './use-backend.js';
 
+const BACKENDS = ['cpu', 'wasm', 'webgpu', 'cuda', 'native'] as const;
+type Backend = (typeof BACKENDS)[number];
+
 type Named<Inputs> = { [Name in keyof Inputs]: tf.Tensor | undefined };
 
 /** One way to compute an op. Whatever tensors the two functions make and do not return are freed. */
@@ -14,10 +17,10 @@ interface OpKernels<Inputs, Attributes> {
 }
 
 /** Its `forward` and `gradient` are the portable version, which must run on any backend. */
-export interface OpDefinition<Inputs, Attributes> extends OpKernels<Inputs, Attributes> {
+interface OpDefinition<Inputs, Attributes> extends OpKernels<Inputs, Attributes> {
   name: string;
-  /** Faster versions, by the name of their backend: `cpu`, `wasm`, `webgpu`, `cuda` or `native`. */
-  kernels?: Record<string, Partial<OpKernels<Inputs, Attributes>>>;
+  /** Faster versions, by the name of their backend. */
+  kernels?: { [Name in Backend]?: Partial<OpKernels<Inputs, Attributes>> };
 }
 
 export interface Op<Inputs, Attributes = void> {
@@ -34,7 +37,8 @@ export function defineOp<Inputs extends Named<Inputs>, Attributes = void>(
   const { name, forward, gradient, kernels = {} } = definition;
   if (typeof name !== 'string' || typeof forward !== 'function' || typeof gradient !== 'function')
     throw new InputError('defineOp needs a name, and the functions forward and gradient.');
-  for (const [backend, own] of Object.entries(kernels))
+  expectOptions(`kernels of the op ${name}`, kernels, BACKENDS);
+  for (const [backend, own = {}] of Object.entries(kernels))
     expectOptions(`kernels.${backend} of the op ${name}`, own, ['forward', 'gradient']);
 
   const run = (own: Partial<typeof definition>, inputs: Inputs, attributes: Attributes): tf.Tensor => {
@@ -55,7 +59,8 @@ export function defineOp<Inputs extends Named<Inputs>, Attributes = void>(
     });
   };
   return Object.assign(
-    (inputs: Inputs, attributes: Attributes) => run(kernels[activeBackendName()] ?? {}, inputs, attributes),
+    (inputs: Inputs, attributes: Attributes) =>
+      run(kernels[activeBackendName() as Backend] ?? {}, inputs, attributes),
     { portable: (inputs: Inputs, attributes: Attributes) => run({}, inputs, attributes) },
   );
 }

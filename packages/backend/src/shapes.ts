@@ -2,6 +2,7 @@ import { InputError } from '@langevin/config';
 import { backend_util, reshape, sum, type Tensor, util } from '@tensorflow/tfjs-core';
 
 export const lastAxis = (tensor: Tensor): number => tensor.shape[tensor.rank - 1];
+export const asRows = (tensor: Tensor): Tensor => reshape(tensor, [-1, lastAxis(tensor)]);
 
 /** Every axis between the first and the last counts tokens. */
 export const tokensOf = ({ shape }: Tensor): number => util.sizeFromShape(shape.slice(1, -1));

@@ -19,6 +19,7 @@ export type Tensors = Record<string, tf.Tensor | undefined>;
 
 const engineState = (): EngineState => tf.engine().state as unknown as EngineState;
 
+/** Whether ops are being recorded for a gradient. */
 export function isRecording(): boolean {
   const state = engineState();
   return state.gradientDepth > 0 && state.kernelDepth === 0;

@@ -66,6 +66,7 @@ test.each([
   ['needs a name, and the functions', () => defineOp({ ...SCALED_POWER, gradient: undefined })],
   ['Did you mean "kernels"', () => defineOp({ ...SCALED_POWER, kernel: {} })],
   ['Did you mean "forward"', () => defineOp({ ...SCALED_POWER, kernels: { wasm: { foward: tf.neg } } })],
+  ['Did you mean "webgpu"', () => defineOp({ ...SCALED_POWER, kernels: { webGpu: {} } })],
   ['takes its tensors by name', () => defineOp(SCALED_POWER)(tf.ones([2]))],
   ['argument "scale"', () => defineOp(SCALED_POWER)({ x: tf.ones([2]), scale: 2 })],
   ['must return one tensor', () => defineOp({ ...SCALED_POWER, forward: () => [] })({})],

@@ -1,7 +1,7 @@
 import { expectOptions } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { defineKernel } from '../kernel.js';
-import { expectShape, expectTensors, lastAxis } from '../shapes.js';
+import { asRows, expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { alias, withGradient } from '../tape.js';
 import { sumRowsKernel } from './sum-rows.js';
 import {
@@ -20,6 +20,8 @@ import {
 
 type Addends = { bias?: tf.Tensor; shift?: tf.Tensor; residual?: tf.Tensor };
 type Operands = { x: tf.Tensor; weight: tf.Tensor } & Addends;
+type ToInput = { dy: tf.Tensor; weight: tf.Tensor };
+type ToWeight = { x: tf.Tensor; dy: tf.Tensor };
 
 export interface ConvOptions {
   /** [out], added to every pixel. */
@@ -39,7 +41,6 @@ export interface Conv1dOptions extends Pick<ConvOptions, 'bias' | 'shift' | 'res
 
 // tfjs has no gradients for a dilated convolution, nor a dilation with a stride, so those go tap by tap.
 const isDilated = ({ dilation = 1 }: WindowGeometry): boolean => dilation > 1;
-const asRows = (x: tf.Tensor): tf.Tensor => tf.reshape(x, [-1, lastAxis(x)]);
 const patchesOf = (x: tf.Tensor, geometry: WindowGeometry): tf.Tensor =>
   asRows(tf.concat(gatherTaps(x, geometry), 3));
 
@@ -52,10 +53,7 @@ function convolve({ x, weight, bias, shift, residual }: Operands, geometry: Wind
   return residual ? tf.add(y, residual) : y;
 }
 
-function inputGradient(
-  { dy, weight }: { dy: tf.Tensor; weight: tf.Tensor },
-  geometry: WindowGeometry,
-): tf.Tensor {
+function inputGradient({ dy, weight }: ToInput, geometry: WindowGeometry): tf.Tensor {
   if (isDilated(geometry)) {
     const taps = tapWeights(weight).map((tap) =>
       tf.reshape(tf.matMul(asRows(dy), tap, false, true), dy.shape.with(3, -1)),
@@ -72,7 +70,7 @@ function inputGradient(
   return cropPadding(padded, geometry);
 }
 
-function weightGradient({ x, dy }: { x: tf.Tensor; dy: tf.Tensor }, geometry: WindowGeometry): tf.Tensor {
+function weightGradient({ x, dy }: ToWeight, geometry: WindowGeometry): tf.Tensor {
   const { weightShape, stride } = geometry;
   if (isDilated(geometry))
     return tf.reshape(tf.matMul(patchesOf(x, geometry), asRows(dy), true), weightShape);
@@ -86,17 +84,13 @@ function weightGradient({ x, dy }: { x: tf.Tensor; dy: tf.Tensor }, geometry: Wi
 }
 
 // These three get no dilation, and both axes padded alike.
-export const conv2dKernel = defineKernel<Operands, ConvGeometry, tf.Tensor>('Conv2d', convolve);
-export const conv2dInputGradientKernel = defineKernel<
-  { dy: tf.Tensor; weight: tf.Tensor },
-  ConvGeometry,
-  tf.Tensor
->('Conv2dInputGradient', inputGradient);
-export const conv2dWeightGradientKernel = defineKernel<
-  { x: tf.Tensor; dy: tf.Tensor },
-  ConvGeometry,
-  tf.Tensor
->('Conv2dWeightGradient', weightGradient);
+type Plain<Inputs> = (inputs: Inputs, geometry: ConvGeometry) => tf.Tensor;
+export const conv2dKernel = defineKernel('Conv2d', convolve as Plain<Operands>);
+export const conv2dInputGradientKernel = defineKernel('Conv2dInputGradient', inputGradient as Plain<ToInput>);
+export const conv2dWeightGradientKernel = defineKernel(
+  'Conv2dWeightGradient',
+  weightGradient as Plain<ToWeight>,
+);
 
 // These get every other case.
 export const generalConvKernel = defineKernel('GeneralConv', convolve);

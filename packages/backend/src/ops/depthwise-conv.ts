@@ -14,7 +14,7 @@ import {
   type WindowOptions,
 } from './window.js';
 
-export interface DepthwiseConvOptions extends WindowOptions {
+interface DepthwiseConvOptions extends WindowOptions {
   /** [channels], added at every position. */
   bias?: tf.Tensor;
 }

@@ -2,13 +2,12 @@ import { expectOptions } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { expectSize } from '../arguments.js';
 import { defineKernel, type NoAttributes } from '../kernel.js';
-import { expectShape, expectTensors, lastAxis } from '../shapes.js';
+import { asRows, expectShape, expectTensors, lastAxis } from '../shapes.js';
 import { alias, withGradient } from '../tape.js';
 import { sumRowsKernel } from './sum-rows.js';
 
 type Addends = { bias?: tf.Tensor; residual?: tf.Tensor };
 
-const asRows = (x: tf.Tensor): tf.Tensor => tf.reshape(x, [-1, lastAxis(x)]);
 const likeRowsOf = (x: tf.Tensor, rows: tf.Tensor): tf.Tensor =>
   tf.reshape(rows, [...x.shape.slice(0, -1), -1]);
 
