@@ -33,14 +33,16 @@ export function embeddingMlp(scope: Scope, inputs: number, width: number): Layer
   return (x, pass, extra) => second(activate(first(x, pass), 'silu'), pass, extra);
 }
 
-/** Looks up each sample's label. With no labels it declares nothing and gives nothing. */
+/** Looks up each sample's label, to add to the output of the MLP in `timeScope`. With no labels it declares and gives nothing. */
 export function labelEmbedding(
   scope: Scope,
   numLabels: number,
   width: number,
+  timeScope: Scope,
 ): (pass: Pass) => tf.Tensor | undefined {
   if (numLabels === 0) return () => undefined;
   const table = scope.parameter('weight', [numLabels, width], initializers.normal(1));
+  scope.annotate('weight', { labelBias: timeScope.nameOf('linear_2.bias') });
   return (pass) => {
     if (!pass.labels)
       throw new InputError(`The network has ${numLabels} labels, but the pass was given none.`);
@@ -72,6 +74,7 @@ function pooledEmbedding(
 ): (pass: Pass, rest?: tf.Tensor) => tf.Tensor {
   if (!tokenWidth) throw new InputError('backbone.pooledSequence has no effect without condition.sequence.');
   const mlp = embeddingMlp(scope, tokenWidth, width);
+  scope.child('linear_1').annotate('weight', { readsTokens: true });
   return (pass, residual) => {
     const { sequence, mask } = pass.tensors as Record<'sequence' | 'mask', tf.Tensor>;
     // A query of zeros weighs all tokens alike.
@@ -90,19 +93,20 @@ export function conditioning(
     sinusoidWidth?: number;
     /** Adds that of the mean of the condition's sequence. */
     pooledSequence?: boolean;
-    /** @internal Of the embedding of the guidance scale. */
+    /** Of the condition called `guidance`, which is then added to the time's sinusoid. */
     guidanceWidth?: number;
   },
 ): (pass: Pass) => tf.Tensor {
   const { width, numLabels, sinusoidWidth = width } = options;
-  const time = embeddingMlp(scope.child('time_embedding'), sinusoidWidth, width);
-  const label = labelEmbedding(scope.child('class_embedding'), numLabels, width);
+  const timeScope = scope.child('time_embedding');
+  const time = embeddingMlp(timeScope, sinusoidWidth, width);
+  const label = labelEmbedding(scope.child('class_embedding'), numLabels, width, timeScope);
   const vector = vectorEmbedding(scope.child('add_embedding'), options.condition?.vector, width);
   const pooled = options.pooledSequence
     ? pooledEmbedding(scope.child('sequence_embedding'), options.condition?.sequence, width)
     : undefined;
   const guidance = options.guidanceWidth
-    ? linear(scope.child('time_embedding', 'cond_proj'), options.guidanceWidth, sinusoidWidth, {
+    ? linear(timeScope.child('cond_proj'), options.guidanceWidth, sinusoidWidth, {
         withoutBias: true,
       })
     : undefined;

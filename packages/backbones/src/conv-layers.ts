@@ -54,7 +54,7 @@ export function depthwiseConv(
     initializer,
   });
   // It mixes no channels, so it has no low-rank form for LoRA.
-  Object.assign(weight, { isAdaptable: false });
+  scope.annotate('weight', { isAdaptable: false });
   const convolve = dimensions === 1 ? ops.depthwiseConv1d : ops.depthwiseConv2d;
   return (x, pass) => {
     if (x.rank === 3 && dimensions === 2)

@@ -12,6 +12,7 @@ export function crossAttention(
   const inner = heads * Math.floor(width / heads);
   const query = linear(scope.child('to_q'), width, inner);
   const [key, value] = ['to_k', 'to_v'].map((name) => linear(scope.child(name), tokenWidth, inner));
+  for (const name of ['to_k', 'to_v']) scope.child(name).annotate('weight', { readsTokens: true });
   const output = linear(scope.child('to_out', 0), inner, width);
   return (x, pass, extra) => {
     const { sequence, mask } = pass.tensors as Record<'sequence' | 'mask', tf.Tensor>;

@@ -54,8 +54,14 @@ function transformerBlock(
 ): TransformerBlock {
   const { hiddenSize: width, numHeads, dropout } = config;
   const inner = Math.max(1, Math.round(width * config.mlpRatio));
-  const time = embeddingMlp(scope.child('norm1.emb.timestep_embedder'), SINUSOID_WIDTH, width);
-  const label = labelEmbedding(scope.child('norm1.emb.class_embedder.embedding_table'), numLabels, width);
+  const timeScope = scope.child('norm1.emb.timestep_embedder');
+  const time = embeddingMlp(timeScope, SINUSOID_WIDTH, width);
+  const label = labelEmbedding(
+    scope.child('norm1.emb.class_embedder.embedding_table'),
+    numLabels,
+    width,
+    timeScope,
+  );
   const vector = vectorEmbedding(scope.child('norm1.emb.vector_embedder'), condition?.vector, width);
   const modulate = linear(scope.child('norm1.linear'), width, 6 * width, ZERO);
   const [query, key, value, output] = ['to_q', 'to_k', 'to_v', 'to_out.0'].map((name) =>

@@ -26,9 +26,9 @@ export type { BackboneTypes } from '@langevin/config';
 export { type AdapterConfig, adapterParameters, layerOf } from './adapters.js';
 export { type BuiltAutoencoder, buildAutoencoder } from './autoencoder.js';
 export { Conditioning } from './batch-conditioning.js';
-export { checkCondition } from './condition-input.js';
 export { sinusoid } from './conditioning.js';
 export type { Layer } from './layers.js';
+export { toPatches } from './patches.js';
 export {
   type Backbone,
   type BackboneContext,

@@ -23,7 +23,8 @@ export function weightAndBias(
 ): [Parameter, Parameter | undefined] {
   const fanIn = shape.slice(0, -1).reduce((product, axis) => product * axis);
   const start = initializer ?? initializers.uniform(1 / Math.sqrt(fanIn));
-  const weight = Object.assign(scope.parameter('weight', shape, start), { isAdaptable: true });
+  const weight = scope.parameter('weight', shape, start);
+  scope.annotate('weight', { isAdaptable: true });
   return [weight, withoutBias ? undefined : scope.parameter('bias', shape.slice(-1), start)];
 }
 

@@ -1,19 +1,19 @@
-import { type ConditionConfig, type Frozen, InputError, parseConfig, registry } from '@langevin/config';
+import { type ConditionConfig, type Frozen, type PartConfig, parsePart, registry } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type * as z from 'zod';
-import { joinedShape, joinImage, readyTensors } from './condition-input.js';
+import { gatherConditions } from './gather-conditions.js';
 import { type Parameter, Scope } from './scope.js';
 import type { Pass } from './weights.js';
 
 /** What a model asks of its network. */
 export interface BackboneContext {
-  /** One sample: [height, width, channels], [length, channels] or [features]. The channels include those of a condition's image. */
+  /** One sample: [height, width, channels], [length, channels] or [features]. The channels include those of the conditions' images. */
   readonly inputShape: readonly number[];
   /** The last axis of the output. Its other axes are the input's. */
   readonly outChannels: number;
   /** Labels run from 0 to numLabels − 1, the null class included. 0 means that there are none. */
   readonly numLabels: number;
-  /** What `pass.tensors` holds. */
+  /** The sizes of what `pass.tensors` holds. */
   readonly condition?: ConditionConfig;
 }
 
@@ -25,15 +25,18 @@ export interface Backbone<Schema extends z.ZodType = z.ZodType> {
   readonly type: string;
   /** For the rest of the `backbone` config. Its output is saved as JSON and must parse to itself. */
   readonly schema: Schema;
-  /** The kinds of condition that it reads from `pass.tensors`. An image needs no mention, since it is in the input. */
-  readonly conditions?: readonly ('vector' | 'sequence')[];
+  /**
+   * What it reads from `pass.tensors`: `vector` for all of a model's vectors, `sequence` for all of its sequences, or the
+   * name of one condition to get that by itself. Other images need no mention, since they are in the input.
+   */
+  readonly conditions?: readonly string[] | ((config: Frozen<z.output<Schema>>) => readonly string[]);
   /** Declares the parameters in `scope`, and returns the computation. */
   build(config: Frozen<z.output<Schema>>, context: BackboneContext, scope: Scope): Forward;
 }
 
 export interface BuiltBackbone {
   /** With its defaults filled in. */
-  readonly config: { readonly type: string; readonly [key: string]: unknown };
+  readonly config: PartConfig;
   readonly parameters: readonly Parameter[];
   readonly forward: Forward;
 }
@@ -48,31 +51,25 @@ export function registerBackbone<Schema extends z.ZodType>(backbone: Backbone<Sc
   backbones.register(backbone as unknown as Backbone);
 }
 
-/** The parameters and the forward function of a registered backbone. */
-export function buildBackbone(options: { readonly type: string }, context: BackboneContext): BuiltBackbone {
-  const { type, ...rest } = options;
+/** The parameters and the forward function of a registered backbone. `scope` may hold parameters already. */
+export function buildBackbone(
+  options: { readonly type: string },
+  context: BackboneContext,
+  scope = new Scope(),
+): BuiltBackbone {
+  const { type } = options;
   const backbone = backbones.get(type);
-  const config = parseConfig(backbone.schema, rest, 'backbone');
-  const { inputShape, condition } = context;
-  const unread = (['vector', 'sequence'] as const).find(
-    (kind) => condition?.[kind] && !backbone.conditions?.includes(kind),
-  );
-  if (unread)
-    throw new InputError(
-      `The backbone "${type}" cannot read condition.${unread}. The UNet and the DiT can, and so can a plugin that lists "${unread}" in its conditions.`,
-    );
-  const scope = new Scope();
-  const network = backbone.build(
-    config,
-    { ...context, inputShape: joinedShape(inputShape, condition) },
-    scope,
-  );
+  const config = parsePart(backbone.schema, options, 'backbone');
+  const { conditions: listed = [] } = backbone;
+  const reads = typeof listed === 'function' ? listed(config) : listed;
+  const { gather, ...gathered } = gatherConditions(context.inputShape, context.condition ?? {}, {
+    type,
+    reads,
+  });
+  const network = backbone.build(config, { ...context, ...(context.condition && gathered) }, scope);
   const forward: Forward = (x, pass) => {
-    if (!condition) return network(x, pass);
-    const tensors = readyTensors(condition, pass);
-    const { image } = condition;
-    const input = image ? joinImage(x, tensors.image as Tensor, { image, input: inputShape }) : x;
+    const [input, tensors] = gather(x, pass.tensors ?? {});
     return network(input, { ...pass, tensors });
   };
-  return { config: Object.freeze({ type, ...(config as object) }), parameters: scope.parameters, forward };
+  return { config, parameters: scope.parameters, forward };
 }

@@ -20,16 +20,26 @@ export const initializers = {
       uniformValues(key, size).map((u) => (2 * u - 1) * bound),
 };
 
+/** What a parameter says of its role, so that no other code need know it by its name. */
+export interface ParameterTraits {
+  /** It is the weight of a layer that takes a LoRA adapter. */
+  readonly isAdaptable?: boolean;
+  /** It multiplies the tokens of a condition, whose size training makes up for. */
+  readonly readsTokens?: boolean;
+  /** It is a table with a row for each label, and a row is added to the bias of this name. */
+  readonly labelBias?: string;
+  /** Its inputs are the channels of this many pixels in turn. */
+  readonly inputPixels?: number;
+}
+
 /** A declared parameter. It holds no values: a `Pass` looks them up. */
-export interface Parameter {
+export interface Parameter extends ParameterTraits {
   readonly name: string;
   readonly shape: readonly number[];
   /** Its place in the flat vector, while nothing is frozen. `weights.parameters` always has the true one. */
   readonly offset: number;
   readonly size: number;
   readonly initializer: Initializer;
-  /** @internal Whether it is the weight of a layer that takes a LoRA adapter. */
-  readonly isAdaptable?: boolean;
 }
 
 /** A tensor must fit one typed array and one GPU buffer. */
@@ -77,8 +87,20 @@ export class Scope {
     return new Scope(`${this.#prefix}${path.join('.')}.`, this.#declared);
   }
 
+  /** The full name of a parameter of this scope. */
+  nameOf(localName: string): string {
+    return this.#prefix + localName;
+  }
+
+  /** Adds traits to a parameter that a layer has declared in this scope. */
+  annotate(localName: string, traits: ParameterTraits): void {
+    const parameter = this.#declared.get(this.nameOf(localName));
+    if (!parameter) throw new InputError(`The network declares no parameter "${this.nameOf(localName)}".`);
+    Object.assign(parameter, traits);
+  }
+
   parameter(localName: string, shape: readonly number[], initializer: Initializer): Parameter {
-    const name = this.#prefix + localName;
+    const name = this.nameOf(localName);
     if (this.#declared.has(name)) throw new InputError(`The network declares the parameter "${name}" twice.`);
     if (!shape.every((axis) => Number.isInteger(axis) && axis > 0)) {
       throw new InputError(`The parameter "${name}" cannot have the shape [${shape.join(', ')}].`);

@@ -18,6 +18,8 @@ function attentionLayer(scope: Scope, norm: Layer, width: number, heads: number,
   const [query, key, value] = Object.entries(inputs).map(([name, size]) =>
     linear(scope.child(name), size, width, { withoutBias: true }),
   );
+  if (tokenWidth)
+    for (const name of ['to_k', 'to_v']) scope.child(name).annotate('weight', { readsTokens: true });
   const output = linear(scope.child('to_out', 0), width, width);
   return (x, pass) => {
     const h = norm(x, pass);

@@ -140,6 +140,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
 
   // Every result on the way down is a skip connection, and every stage on the way up takes one.
   const stem = conv(scope.child('conv_in'), inputs * patchPixels, hiddenDims[0]);
+  scope.child('conv_in').annotate('weight', { inputPixels: patchPixels });
   const positions = config.learnedPositions
     ? positionEmbedding(scope.child('position_embedding'), grid, hiddenDims[0])
     : undefined;
@@ -213,6 +214,10 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
 export const unet: Backbone<typeof unetSchema> = {
   type: 'unet',
   schema: unetSchema,
-  conditions: ['vector', 'sequence'],
+  conditions: ({ guidanceEmbeddingDim }) => [
+    'vector',
+    'sequence',
+    ...(guidanceEmbeddingDim ? ['guidance'] : []),
+  ],
   build,
 };

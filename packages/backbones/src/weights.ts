@@ -7,7 +7,7 @@ import { type Adapter, adapterOf, adapterParameters, mergedWeight } from './adap
 import { isSameParameter, type Parameter } from './scope.js';
 import { parameterCount, WeightLayout } from './weight-layout.js';
 
-/** The tensors of a condition, each with the batch first. */
+/** The tensors of a model's conditions by name, each with the batch first. These four names are the usual ones. */
 export type ConditionTensors = {
   /** [batch, height, width, channels], in [-1, 1]. */
   readonly image?: tf.Tensor;
@@ -17,8 +17,7 @@ export type ConditionTensors = {
   readonly sequence?: tf.Tensor;
   /** [batch, tokens]: 1 for a token of the sequence, and 0 for padding. By default all are 1. */
   readonly mask?: tf.Tensor;
-  /** @internal The embedding of the guidance scale, for a network that is told it. */
-  readonly guidance?: tf.Tensor;
+  readonly [name: string]: tf.Tensor | undefined;
 };
 
 /** What a network is told besides its input, with one entry a sample. */
@@ -29,7 +28,7 @@ export interface Condition {
   readonly labels?: readonly number[];
   /** Those that the context's `condition` names. A sequence always comes with its mask. */
   readonly tensors?: ConditionTensors;
-  /** The samples whose tensors are withheld, for classifier-free guidance. Their rows are zero. */
+  /** The samples whose tensors are withheld, for classifier-free guidance. Their rows say "no condition", mostly by zeros. */
   readonly dropped?: readonly boolean[];
 }
 

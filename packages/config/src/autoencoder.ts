@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import * as fields from './fields.js';
-import { inputShapeField } from './model.js';
+import { inputShapeField } from './input-shape.js';
 import { type Frozen, refuse, section } from './parse.js';
 import { activationSchema, checkNormGroups, defaultNormGroups, widthsSchema } from './unet.js';
 
@@ -27,7 +27,10 @@ const encoderSchema = section({
   normGroups: fields.count.optional().describe('Groups of each norm, in the decoder too.'),
   midAttention: z.boolean().default(true).describe('Whether the middle blocks have attention.'),
   latentConv: z.boolean().default(true).describe('Whether a 1×1 convolution ends the encoder.'),
-  tinyBlocks: section({ encoder: blockCounts, decoder: blockCounts })
+  tinyBlocks: section({
+    encoder: blockCounts.describe('Blocks at each level of the encoder.'),
+    decoder: blockCounts.describe('Blocks at each level of the decoder.'),
+  })
     .optional()
     .describe(
       "Makes both halves TAESD's, with these blocks at each level. It has one width, and no norms or attention.",
@@ -45,8 +48,8 @@ const decoderSchema = section({
 });
 
 export const autoencoderFields = {
-  encoder: encoderSchema.prefault({}),
-  decoder: decoderSchema.prefault({}),
+  encoder: encoderSchema.prefault({}).describe('From images to latents.'),
+  decoder: decoderSchema.prefault({}).describe('From latents to images.'),
   latentScaleFactor: z
     .number()
     .positive()
@@ -63,7 +66,7 @@ export interface Halves {
   decoder: Decoder & { latentDim: number; hiddenDims: readonly number[] };
 }
 
-export function withHalves<Config extends { encoder: Encoder; decoder: Decoder }>(
+function withHalves<Config extends { encoder: Encoder; decoder: Decoder }>(
   config: Config,
 ): Omit<Config, keyof Halves> & Halves {
   const { encoder, decoder } = config;
@@ -77,7 +80,7 @@ export function withHalves<Config extends { encoder: Encoder; decoder: Decoder }
   };
 }
 
-export function checkAutoencoder(
+function checkAutoencoder(
   { encoder, decoder, inputShape }: Halves & { inputShape: readonly number[] },
   context: z.RefinementCtx,
 ): void {
@@ -117,6 +120,9 @@ export function checkAutoencoder(
     );
   }
 }
+
+/** The codec of a latent model, which takes its `inputShape` from the model. */
+export const autoencoderCodecSchema = section(autoencoderFields).transform(withHalves);
 
 export const autoencoderSchema = section({
   name: fields.name,

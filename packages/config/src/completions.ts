@@ -30,14 +30,6 @@ type KnownBackbone = {
   [Type in keyof BackboneTypes]: { type?: Type } & BackboneTypes[Type];
 }[keyof BackboneTypes];
 
-type BackboneOptions = (KnownBackbone | { type?: keyof BackboneTypes | (string & {}) }) & {
+export type BackboneOptions = (KnownBackbone | { type?: keyof BackboneTypes | (string & {}) }) & {
   [key: string]: unknown;
-};
-
-export type WithCompletions<Options> = {
-  [Key in keyof Options]: Key extends 'sampler'
-    ? SamplerName | (string & {}) | undefined
-    : Key extends 'backbone'
-      ? BackboneOptions | undefined
-      : Options[Key];
 };

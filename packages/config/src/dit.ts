@@ -17,7 +17,7 @@ export const transformerFields = {
   mlpNormEpsilon: z.number().positive().default(1e-5).describe('The epsilon of the norm before each MLP.'),
 };
 
-export function withHeads<Config extends { hiddenSize: number; numHeads?: number }>(
+function withHeads<Config extends { hiddenSize: number; numHeads?: number }>(
   config: Config,
 ): Config & { numHeads: number } {
   let usual = Math.max(1, Math.floor(config.hiddenSize / 32));
@@ -25,7 +25,7 @@ export function withHeads<Config extends { hiddenSize: number; numHeads?: number
   return { ...config, numHeads: config.numHeads ?? usual };
 }
 
-export function checkTransformer(
+function checkTransformer(
   { hiddenSize, numHeads }: { hiddenSize: number; numHeads: number },
   context: z.RefinementCtx,
 ): void {
@@ -34,7 +34,7 @@ export function checkTransformer(
 }
 
 export const ditBackboneSchema = section({
-  type: z.literal('dit').default('dit'),
+  type: z.literal('dit').default('dit').describe('A diffusion transformer.'),
   name: fields.name,
   ...transformerFields,
 })

@@ -1,18 +1,39 @@
-export { type AutoencoderConfig, type AutoencoderOptions, autoencoderSchema } from './autoencoder.js';
+export {
+  type AutoencoderConfig,
+  type AutoencoderOptions,
+  autoencoderCodecSchema,
+  autoencoderSchema,
+} from './autoencoder.js';
 export type { BackboneTypes, SamplerName } from './completions.js';
-export type { ConditionConfig } from './condition.js';
+export {
+  type ConditionConfig,
+  conditionSchemas,
+  conditionShapesOf,
+  maskOf,
+  rowShapesOf,
+} from './condition.js';
 export { usableCores } from './cores.js';
 export { withoutCredentials } from './credentials.js';
 export { type DiffusersScheduler, samplingOfScheduler } from './diffusers-scheduler.js';
 export { type DiTBackboneConfig, ditBackboneSchema } from './dit.js';
 export { InputError, lookUp, suggest } from './errors.js';
 export { expectOptions } from './expect-options.js';
-export * from './families.js';
 export * as fields from './fields.js';
+export * from './former.js';
+export { inputShapeSchema, MAX_SAMPLE_VALUES } from './input-shape.js';
 export { mlpSchema } from './mlp.js';
-export { inputShapeSchema, MAX_CLASSES, MAX_SAMPLE_VALUES } from './model.js';
+export {
+  type AnyModelOptions,
+  LABEL_DROPOUT,
+  MAX_CLASSES,
+  type ModelConfig,
+  modelSchema,
+  parseModelConfig,
+} from './model.js';
+export { type ModelParts, modelParts } from './model-parts.js';
 export { type Frozen, parseConfig, parseOptions, refuse, section } from './parse.js';
-export { type Registry, registry } from './registry.js';
+export { type PredictionType, type ProcessConfig, processSchemas } from './process.js';
+export { type PartConfig, parsePart, type Registry, registry } from './registry.js';
 export {
   decidesClipping,
   type SamplerDefaults,

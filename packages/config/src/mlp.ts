@@ -4,7 +4,7 @@ import { section } from './parse.js';
 import { activationSchema, widthsSchema } from './unet.js';
 
 export const mlpSchema = section({
-  type: z.literal('mlp').default('mlp'),
+  type: z.literal('mlp').default('mlp').describe('A multilayer perceptron.'),
   name: fields.name,
   hiddenDims: widthsSchema.default([128, 128, 128]).describe('The width of each hidden layer.'),
   activation: activationSchema.describe('The activation of the hidden layers.'),

@@ -1,60 +1,91 @@
-// What the configs of all model families share.
-
+// The one config of every model: in code, in YAML and in a checkpoint.
 import * as z from 'zod';
+import { autoencoderFields } from './autoencoder.js';
+import type { BackboneOptions, SamplerName } from './completions.js';
 import { type ConditionConfig, conditionSchema } from './condition.js';
-import { diffusersSchedulerSchema } from './diffusers-scheduler.js';
+import { diffusersSchedulerSchema, samplingOfScheduler } from './diffusers-scheduler.js';
+import { transformerFields } from './dit.js';
+import { lookUp } from './errors.js';
 import * as fields from './fields.js';
-import { refuse } from './parse.js';
+import { inputShapeField } from './input-shape.js';
+import { FAMILIES, type FamilyName, modelParts } from './model-parts.js';
+import { type Frozen, parseConfig, parseOptions, refuse, section } from './parse.js';
+import { PREDICTIONS, type ProcessConfig, type ProcessOptions, processSchemas } from './process.js';
+import { type PartConfig, parsePart } from './registry.js';
 import { samplingSchema } from './sampling.js';
-import { type ScheduleConfig, scheduleSchema } from './schedule.js';
-import { type TextEncoderConfig, textEncoderSchema } from './text-encoder.js';
+import { scheduleSchema } from './schedule.js';
+import { textEncoderSchema } from './text-encoder.js';
 
-const LABEL_DROPOUT = 0.1;
-/** The most values that one sample may hold. */
-export const MAX_SAMPLE_VALUES = 2 ** 26;
+export const LABEL_DROPOUT = 0.1;
 /** The largest `numClasses`. */
 export const MAX_CLASSES = 2 ** 22;
 
-export const inputShapeSchema = z
-  .array(fields.count)
-  .readonly()
-  .superRefine((shape, context) => {
-    const fail = (message: string): void => context.addIssue({ code: 'custom', message });
-    if (shape.length < 1 || shape.length > 3) {
-      fail(
-        'expected [height, width, channels], [length, channels] for sequences, or [features] for plain vectors.',
-      );
-    } else if (shape.length === 3 && shape[0] <= 4 && shape[1] > 4 && shape[2] > 4) {
-      fail(`looks channels-first, but channels come last. Use [${shape[1]}, ${shape[2]}, ${shape[0]}].`);
-    } else if (shape.reduce((size, axis) => size * axis) > MAX_SAMPLE_VALUES) {
-      fail(`a sample may hold at most ${MAX_SAMPLE_VALUES} values.`);
-    }
-  });
+/** The schema of the part's type checks the rest. */
+const part = z.looseObject({ type: z.string().optional() });
 
-/** Without `strictNullChecks`, zod's own type for a readonly list makes its key optional. */
-export const inputShapeField: z.ZodType<readonly number[], readonly number[]> = inputShapeSchema.describe(
-  '[height, width, channels], [length, channels] for sequences, or [features] for plain vectors.',
-);
-
-export const commonFields = {
+const storedSchema = section({
+  type: z
+    .enum(Object.keys(FAMILIES) as FamilyName[])
+    .optional()
+    .describe(
+      'The family, which chooses the defaults of the parts. By default the one that the parts are nearest to.',
+    ),
   name: fields.name,
   inputShape: inputShapeField,
-  numClasses: z.int().min(0).max(MAX_CLASSES).default(0).describe('0 is an unconditional model.'),
-  condition: conditionSchema.optional(),
-  textEncoder: textEncoderSchema.optional(),
+  process: part.optional().describe('The levels of noise. `type` is `discrete`, `ve`, `vp` or `flow`.'),
+  predictionType: z
+    .enum(['epsilon', 'sample', 'v_prediction', 'flow', 'preconditioned'])
+    .optional()
+    .describe(
+      'What the network predicts. By default `v_prediction` on discrete timesteps, `preconditioned` under `ve` and `vp`, and in a flow `flow`, which is the velocity, noise − x0.',
+    ),
+  codec: part
+    .optional()
+    .describe('From the data to what is diffused, and back. `type` is `pixels` or `autoencoder`.'),
+  conditions: z
+    .record(z.string().regex(/^[A-Za-z][\w-]*$/), part, {
+      error: ({ code }) =>
+        code === 'invalid_key' ? 'a name starts with a letter, and has letters, digits, _ and -.' : undefined,
+    })
+    .optional()
+    .describe('What the model is told of each sample besides its label: a conditioner for each name.'),
+  backbone: part
+    .optional()
+    .describe('The network. `type` is by default `unet` for images and sequences, and `mlp` for vectors.'),
+  numClasses: z.int().min(0).max(MAX_CLASSES).default(0).describe('0 is a model without labels.'),
   labelDropout: fields.rate
     .default(LABEL_DROPOUT)
     .describe(
-      'How often training swaps a label for the null class, and drops the condition. At 0 there is no classifier-free guidance.',
+      'How often training swaps a label for the null class, and drops the conditions. At 0 there is no classifier-free guidance.',
     ),
   lossType: z.enum(['mse', 'l1', 'huber']).default('mse').describe("The penalty on the network's error."),
+  learnSigma: z
+    .boolean()
+    .default(false)
+    .describe('The network also predicts the variance of each `ddpm` step.'),
+  scoreScaling: z
+    .number()
+    .positive()
+    .optional()
+    .describe('Multiplies what `score` returns. Training and sampling use the true score.'),
+  sampler: z.string().optional().describe('The default sampler.'),
+  numInferenceSteps: fields.count.optional().describe('The default number of sampling steps.'),
+  eta: z
+    .number()
+    .min(0)
+    .max(1)
+    .optional()
+    .describe('For the `ddim` sampler: 0 is deterministic, and 1 is DDPM.'),
+  spacing: z
+    .enum(['uniform', 'quadratic'])
+    .optional()
+    .describe('The timestep spacing of the `ddim` sampler.'),
   clipDenoised: z
     .boolean()
     .optional()
-    .describe('Clips each predicted clean sample to [-1, 1]. By default on for images.'),
-  sampler: z.string().optional().describe('The default sampler.'),
-  numInferenceSteps: fields.count.optional().describe('The default number of sampling steps.'),
-  sampling: samplingSchema.optional().describe('Defaults for every sampler, and for each by name.'),
+    .describe(
+      'Clips each predicted clean sample to [-1, 1]. By default on for images, and never for latents.',
+    ),
   cfgScale: z
     .number()
     .min(0)
@@ -69,72 +100,133 @@ export const commonFields = {
     .describe(
       'The default guidance acts only where t is in [low, high]. A scale given to a call acts everywhere.',
     ),
-};
-
-/** The backbone registry validates the rest. */
-export const backboneField = z
-  .looseObject({ type: z.string().optional() })
-  .default({})
-  .describe('The network. `type` is by default `unet` for images and sequences, and `mlp` for vectors.');
-
-export const discreteFields = {
-  noiseSchedule: scheduleSchema.prefault({}).describe('The β schedule, with the keys of noiseSchedule.'),
-  predictionType: z
-    .enum(['epsilon', 'sample', 'v_prediction'])
-    .default('v_prediction')
-    .describe('What the network predicts.'),
+  sampling: samplingSchema.optional().describe('Further defaults of sampling, for all samplers or for each.'),
   diffusersScheduler: diffusersSchedulerSchema
     .optional()
-    .describe('On a model from diffusers, the record of its scheduler for an export.'),
-  learnSigma: z
-    .boolean()
-    .default(false)
-    .describe('The network also predicts the variance of each `ddpm` step.'),
+    .describe('The scheduler of a model from diffusers, kept so that an export can write it again.'),
+});
+
+/** Every key that a model takes. `modelParts` writes the short keys, which follow the stored ones, into their parts. */
+export const modelSchema = section({
+  ...storedSchema.shape,
+  noiseSchedule: scheduleSchema.optional().describe('Short for the keys of a `discrete` process.'),
+  sde: z
+    .enum(['ve', 'vp'])
+    .optional()
+    .describe('Short for `process.type` in a score model: variance exploding or preserving.'),
+  ...processSchemas.ve.shape,
+  ...processSchemas.vp.shape,
+  ...autoencoderFields,
+  ...transformerFields,
+  condition: conditionSchema
+    .optional()
+    .describe('Short for `conditions` that are taken as they are: the size of each.'),
+  textEncoder: textEncoderSchema
+    .optional()
+    .describe('Short for the encoder of a `text` condition called `sequence`.'),
+});
+
+type PartOptions = { readonly type?: string; readonly [key: string]: unknown };
+
+/** What `createModel` takes. */
+export type AnyModelOptions = Omit<
+  z.input<typeof modelSchema>,
+  'process' | 'codec' | 'conditions' | 'condition' | 'backbone' | 'sampler'
+> & {
+  process?: ProcessOptions;
+  codec?: PartOptions;
+  conditions?: Readonly<Record<string, PartOptions>>;
+  condition?: ConditionConfig;
+  backbone?: BackboneOptions;
+  sampler?: SamplerName | (string & {});
 };
 
-export function checkClasses(
-  config: {
-    inputShape: readonly number[];
-    numClasses: number;
-    condition?: ConditionConfig;
-    textEncoder?: TextEncoderConfig;
-    labelDropout: number;
-    cfgScale: number;
-  },
-  context: z.RefinementCtx,
-): void {
-  const { inputShape, numClasses, condition, textEncoder, labelDropout, cfgScale } = config;
-  const isUnconditional = numClasses === 0 && !condition;
-  if (isUnconditional && labelDropout !== 0 && labelDropout !== LABEL_DROPOUT) {
-    refuse(context, 'labelDropout', 'has no effect on an unconditional model. Remove it, or set numClasses.');
-  }
-  if (textEncoder && !condition?.sequence)
-    refuse(context, 'textEncoder', "needs condition.sequence, the width of the encoder's tokens.");
-  // The empty prompt stands in for a condition that was never dropped.
-  if (cfgScale !== 1 && !textEncoder && (isUnconditional || labelDropout === 0)) {
-    refuse(
-      context,
-      'cfgScale',
-      'guidance needs numClasses and labelDropout above 0, or a condition in place of classes.',
-    );
-  }
-  if (condition?.image && inputShape.length !== 3)
-    refuse(context, 'condition.image', 'can be joined only to an input that is an image.');
+type Stored = Frozen<z.output<typeof storedSchema>>;
+
+/** A model's config, with every part written out. */
+export interface ModelConfig extends Stored {
+  readonly type: FamilyName;
+  readonly process: ProcessConfig;
+  readonly predictionType: NonNullable<Stored['predictionType']>;
+  readonly codec: PartConfig;
+  readonly conditions: Readonly<Record<string, PartConfig>>;
+  readonly backbone: PartConfig;
+  readonly sampler: string;
+  // FORMER KEYS
+  readonly condition?: ConditionConfig;
+  readonly textEncoder?: z.output<typeof textEncoderSchema>;
+  readonly inpainting?: boolean;
 }
 
-export function checkDiscrete(
-  config: { noiseSchedule: ScheduleConfig; predictionType: string; numInferenceSteps?: number },
+/** The sampler of a config that names none. */
+function usualSampler({
+  type,
+  process,
+  learnSigma,
+}: {
+  type: string;
+  process: { type: string };
+  learnSigma?: unknown;
+}): string {
+  if (process.type !== 'discrete') return process.type === 'flow' ? 'euler' : 'dpm++2m';
+  return type === 'ddpm' || (type === 'dit' && learnSigma) ? 'ddpm' : 'ddim';
+}
+
+function checkProcess(
+  { process, predictionType, learnSigma, numInferenceSteps = 0 }: ModelConfig,
   context: z.RefinementCtx,
 ): void {
-  const { zeroTerminalSnr, numTimesteps } = config.noiseSchedule;
-  if (zeroTerminalSnr && config.predictionType === 'epsilon') {
+  const known = PREDICTIONS[process.type];
+  if (!known.includes(predictionType))
+    refuse(context, 'predictionType', `the process "${process.type}" takes ${known.join(', ')}.`);
+  if (process.type !== 'discrete') {
+    if (learnSigma) refuse(context, 'learnSigma', 'needs a discrete process.');
+    return;
+  }
+  if (process.zeroTerminalSnr && predictionType === 'epsilon')
     refuse(
       context,
       'predictionType',
       'the noise says nothing of the image at zero terminal SNR. Use "v_prediction".',
     );
-  }
-  if ((config.numInferenceSteps ?? 0) > numTimesteps) {
-    refuse(context, 'numInferenceSteps', `the schedule has only ${numTimesteps} timesteps.`);
-  }
+  if (numInferenceSteps > process.numTimesteps)
+    refuse(context, 'numInferenceSteps', `the schedule has only ${process.numTimesteps} timesteps.`);
+}
+
+const completeSchema = storedSchema.superRefine((config, context) =>
+  checkProcess(config as ModelConfig, context),
+);
+
+/** Checks a model's config and fills it in, but for the keys of the codec, the conditioners and the backbone. */
+export function parseModelConfig(options: AnyModelOptions): ModelConfig {
+  const parts = modelParts(options);
+  // So that an error names a short key as it was written.
+  const { predictionType, sampler, diffusersScheduler, ...given } = parseOptions(
+    modelSchema,
+    options,
+    'model',
+  );
+  const schema = lookUp<z.ZodType>(processSchemas, parts.process.type, 'process type');
+  const process = parsePart(schema, parts.process, 'model.process') as ProcessConfig;
+  const prediction = predictionType ?? PREDICTIONS[process.type][0];
+  const sampling =
+    given.sampling ??
+    (diffusersScheduler &&
+      samplingOfScheduler({
+        diffusersScheduler,
+        predictionType: prediction,
+        noiseSchedule: process.type === 'discrete' ? process : undefined,
+        textEncoder: Object.values(parts.conditions).find(({ type }) => type === 'text'),
+      }));
+  return parseConfig(
+    completeSchema,
+    {
+      ...parts,
+      process,
+      predictionType: prediction,
+      sampling,
+      sampler: sampler ?? sampling?.sampler ?? usualSampler(parts),
+    },
+    'model',
+  ) as ModelConfig;
 }

@@ -28,9 +28,6 @@ const OTHER_NAMES: Record<string, Record<string, string>> = {
     noiseSchedule: 'Use "noiseSchedule.numTimesteps".',
     ...STEPS,
   },
-  noiseSchedule: {
-    sde: 'A score model runs in continuous time. Remove it, and set "sigmaMin" and "sigmaMax", or sde "vp" with "betaMin" and "betaMax". For a linear schedule, those are betaStart and betaEnd times numTimesteps.',
-  },
 };
 
 /** What to write for another library's `key`, in camel or snake case, where `known` are the keys. */

@@ -1,4 +1,21 @@
+import type * as z from 'zod';
 import { InputError, suggest } from './errors.js';
+import { type Frozen, parseConfig } from './parse.js';
+
+/** The config of a part: its `type`, and the keys of that type's schema. */
+export interface PartConfig {
+  readonly type: string;
+  readonly [key: string]: unknown;
+}
+
+/** Checks the keys beside `type`, and fills in their defaults. `root` starts the paths in an error. */
+export function parsePart<Schema extends z.ZodType>(
+  schema: Schema,
+  { type, ...rest }: { readonly type: string },
+  root: string,
+): Frozen<z.output<Schema>> & PartConfig {
+  return Object.freeze({ type, ...(parseConfig(schema, rest, root) as object) }) as never;
+}
 
 /** The parts of one kind, such as backbones or samplers, by their `type`. */
 export interface Registry<Part extends { readonly type: string }> {

@@ -19,5 +19,5 @@ export const textEncoderSchema = section({
     .describe('The network reads `maxTokens` rows whatever the prompt, as in Stable Diffusion.'),
 });
 
-/** The frozen encoder that turns a model's prompts into its `condition.sequence`. */
+/** The frozen encoder that turns a model's prompts into a sequence. */
 export type TextEncoderConfig = Frozen<z.output<typeof textEncoderSchema>>;

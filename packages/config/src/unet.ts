@@ -31,7 +31,7 @@ export function checkNormGroups(
 const levelNumbers = z.array(z.int().min(0)).readonly();
 
 export const unetSchema = section({
-  type: z.literal('unet').default('unet'),
+  type: z.literal('unet').default('unet').describe('A convolutional UNet.'),
   name: fields.name,
   hiddenDims: widthsSchema
     .default([32, 64, 64])
@@ -89,7 +89,9 @@ export const unetSchema = section({
       'In place of `attentionResolutions`: the levels of the down path that have attention, where 0 is the largest.',
     ),
     up: levelNumbers.describe('The same for the up path.'),
-  }).optional(),
+  })
+    .optional()
+    .describe('The levels that have attention.'),
   transformer: section({
     heads: z.array(count).readonly().describe('For each level.'),
     linearProjection: z.boolean().default(false).describe('Linear layers in place of 1×1 convolutions.'),

@@ -8,7 +8,7 @@ import * as z from 'zod';
 import { Checkpoint, writeRecords } from './checkpoint/checkpoint.js';
 import type { DiffusionModel } from './model.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
-import { scalingAt } from './prediction.js';
+import { scalingAt } from './process/prediction.js';
 import { Module } from './weights/module.js';
 
 const schema = section({
@@ -60,18 +60,18 @@ export class NoisyClassifier implements Classifier {
   }
 
   logits(x: tf.Tensor, level: Level): tf.Tensor {
-    return this.forward(this.module.weights, x, new Array<Level>(x.shape[0]).fill(level));
+    return this.forward(this.module.samplingWeights, x, new Array<Level>(x.shape[0]).fill(level));
   }
 
   save(): Promise<Uint8Array> {
-    return writeRecords([this.module], { classifier: this.config });
+    return writeRecords([this.module], { classifier: this.config }, { samplingOnly: true });
   }
 
   dispose(): void {
     this.module.dispose();
   }
 
-  /** @internal */
+  /** The logits with these weights. With `dropoutKeys` it is a training pass. */
   forward(weights: Weights, x: tf.Tensor, levels: readonly Level[], dropoutKeys?: readonly Key[]): tf.Tensor {
     const { model, config } = this;
     const scales = levels.map((level) => scalingAt(model.config.predictionType, level).input);

@@ -92,7 +92,8 @@ test.each([
     "the encoder's is 2",
   ],
   [{ type: 'score', inputShape: [2], sde: 'vp', sigmaMax: 9 }, 'only with sde "ve"'],
-  [{ type: 'flow', inputShape: [2], noiseSchedule: {} }, 'unknown key "noiseSchedule"'],
+  [{ type: 'flow', inputShape: [2], noiseSchedule: {} }, 'runs in continuous time'],
+  [{ inputShape: [2], cfgScale: 2 }, 'guidance needs numClasses'],
   [{ type: 'flwo', inputShape: [2] }, 'Unknown model type "flwo"'],
 ])('%j is refused', (config, message) => {
   expect(() => createModel(config)).toThrow(message);

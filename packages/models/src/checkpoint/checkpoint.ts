@@ -1,10 +1,16 @@
 // One safetensors file. docs/checkpoints.md describes the format.
 
-import { InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
+import {
+  type AnyModelOptions,
+  InputError,
+  parseOptions,
+  section,
+  type TextEncoderConfig,
+} from '@langevin/config';
 import * as z from 'zod';
 import { checkpointFiles, isAdapted } from '../conditioners/text-encoder.js';
-import { type AnyModelOptions, createModel } from '../create-model.js';
 import { expectModel } from '../expect-model.js';
+import { createModel } from '../families/create-model.js';
 import { allFinite } from '../finite.js';
 import type { DiffusionModel } from '../model.js';
 import {
@@ -19,6 +25,7 @@ import {
 import type { Module } from '../weights/module.js';
 import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
 import { checksumOf } from './checksums.js';
+import { FORMAT_VERSION, migrate } from './migrate.js';
 import {
   hostTensor,
   type Packable,
@@ -28,7 +35,6 @@ import {
 } from './packed-part.js';
 
 const FORMAT = 'langevin';
-const FORMAT_VERSION = 3;
 
 export interface SaveOptions {
   /** Keeps only the weights that sampling uses, which halves the file. */
@@ -101,14 +107,14 @@ export async function writeRecords(
  * A run stays where it is and saves often, so it holds only one that it has no other place for.
  */
 function encoderToPack(
-  { config, textEncoder, packedTextEncoder }: DiffusionModel,
+  { conditions, textEncoder, textEncoderConfig, packedTextEncoder }: DiffusionModel,
   isRun: boolean,
 ): PartToStore | undefined {
-  if (isAdapted(textEncoder))
+  if (conditions.texts.some(({ encoder }) => isAdapted(encoder)))
     throw new InputError(
       'A checkpoint has no place for a changed text encoder, so it would lose the LoRA adapters that are on it. Keep the LoRA file instead.',
     );
-  if (packedTextEncoder || isRun || config.textEncoder?.revision) return packedTextEncoder;
+  if (packedTextEncoder || isRun || textEncoderConfig?.revision) return packedTextEncoder;
   return (textEncoder as Packable | undefined)?.pack?.();
 }
 
@@ -130,6 +136,8 @@ function adviceFor(names: readonly string[]): string {
 
 /** An open checkpoint. Reading it runs no code. */
 export class Checkpoint {
+  /** Of the format that the file is in. Its records read as those of the current one. */
+  readonly version: number;
   readonly #file: Safetensors;
   /** Of each record and tensor. Format 1 has none. */
   readonly #checksums: ReadonlyMap<string, number> = new Map();
@@ -151,6 +159,7 @@ export class Checkpoint {
         `${name} has format version ${formatVersion}, and this Langevin reads up to ${FORMAT_VERSION}. Upgrade Langevin.`,
       );
     }
+    this.version = Number(formatVersion);
     const checksums = this.record('checksums', z.record(z.string(), z.int()).default({}));
     this.#checksums = new Map(Object.entries(checksums));
   }
@@ -163,13 +172,21 @@ export class Checkpoint {
   static write(model: DiffusionModel, options: SaveOptions, training?: TrainingRecord): Promise<Uint8Array> {
     const { modules, config, classNames, classSynonyms, measurements, safetyChecker } = model;
     const textEncoder = encoderToPack(model, training !== undefined);
-    const shared = config.textEncoder &&
-      (textEncoder || !training) && {
-        textEncoder: sharedEncoder(config.textEncoder, textEncoder !== undefined),
-      };
+    const conditions = { ...config.conditions };
+    for (const [index, { name, config: encoder }] of model.conditions.texts.entries()) {
+      const isPacked = index === 0 && textEncoder !== undefined;
+      if (isPacked || !training)
+        conditions[name] = { ...conditions[name], encoder: sharedEncoder(encoder, isPacked) };
+    }
     return writeRecords(
       modules,
-      { model: { ...config, ...shared }, classNames, classSynonyms, measurements, training: training?.state },
+      {
+        model: { ...config, conditions },
+        classNames,
+        classSynonyms,
+        measurements,
+        training: training?.state,
+      },
       options,
       training?.tensors,
       { safetyChecker, textEncoder },
@@ -181,7 +198,9 @@ export class Checkpoint {
     const text = this.#file.metadata[key];
     let value: z.output<Schema>;
     try {
-      value = schema.parse(text === undefined ? undefined : JSON.parse(text));
+      const stored: unknown = text === undefined ? undefined : JSON.parse(text);
+      const records: Record<string, unknown> = { [key]: stored };
+      value = schema.parse({ ...records, ...migrate(records, this.version) }[key]);
     } catch {
       throw new InputError(`${this.name} is damaged: its "${key}" record cannot be read.`);
     }
@@ -216,7 +235,8 @@ export class Checkpoint {
   createModel(changes: object = {}, options: LoadModelOptions = {}): DiffusionModel {
     const { frozen, safetyChecker } = parseOptions(loadSchema, options);
     const stored = new StoredWeights(this, frozen);
-    const model = createModel({ ...this.record('model', z.looseObject({})), ...changes } as AnyModelOptions, {
+    const config: object = { ...this.record('model', z.looseObject({})), ...changes };
+    const model = createModel(config as AnyModelOptions, {
       classNames: this.record('classNames', z.array(z.string()).optional()),
       weights: stored.source,
     });

@@ -1,25 +1,30 @@
-import { InputError, type LDMConfig } from '@langevin/config';
+import { type AutoencoderConfig, autoencoderCodecSchema, InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import type { ModelOptions } from '../model-options.js';
-import { Autoencoder } from './autoencoder.js';
-
-export type LatentSpaceConfig = Pick<
-  LDMConfig,
-  'inputShape' | 'encoder' | 'decoder' | 'latentScaleFactor' | 'latentShiftFactor'
->;
+import type { Module } from '../weights/module.js';
+import { Autoencoder, latentShapeOf } from './autoencoder.js';
+import type { BuiltCodec, Codec } from './codec.js';
 
 /** An autoencoder, with the shift and scale that suit its latents to diffusion. */
-export class LatentSpace {
+export class LatentSpace implements BuiltCodec {
   readonly autoencoder: Autoencoder;
   /** 1 over the deviation of the latents. It is set when the autoencoder's training ends. */
   measuredScale: number | undefined;
 
   constructor(
-    readonly config: LatentSpaceConfig,
+    readonly config: AutoencoderConfig,
     options: ModelOptions,
   ) {
     const { inputShape, encoder, decoder } = config;
     this.autoencoder = new Autoencoder({ inputShape, encoder, decoder }, options);
+  }
+
+  get modules(): readonly Module[] {
+    return [this.autoencoder.module];
+  }
+
+  latentShapeFor(shape: readonly number[]): readonly number[] {
+    return latentShapeOf(this.config, shape);
   }
 
   get isTrained(): boolean {
@@ -48,6 +53,12 @@ export class LatentSpace {
     });
   }
 }
+
+export const autoencoderCodec: Codec<typeof autoencoderCodecSchema> = {
+  type: 'autoencoder',
+  schema: autoencoderCodecSchema,
+  build: (config, { inputShape, options }) => new LatentSpace({ ...config, inputShape }, options),
+};
 
 export function expectDecoderFor(space: LatentSpace | undefined, decoder: Autoencoder): void {
   if (!space) throw new InputError('The model draws pixels and not latents, so it takes no decoder.');

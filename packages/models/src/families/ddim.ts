@@ -1,17 +1,19 @@
-import { type DDIMConfig, type DDIMOptions, ddimSchema, InputError, parseConfig } from '@langevin/config';
-import type { SolverOptions } from '@langevin/samplers';
-import type { SamplerDefaults } from '@langevin/samplers/solver';
+import type { AnyModelOptions } from '@langevin/config';
+import { InputError } from '@langevin/config';
+import type { DiscreteSchedule } from '@langevin/schedules';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import { DiscreteModel } from '../discrete-model.js';
 import { type InvertOptions, inversionDefaults, invert } from '../editing/invert.js';
+import { DiffusionModel } from '../model.js';
 import type { ModelOptions } from '../model-options.js';
 import type { GenerateInput } from '../sampling/generate.js';
+import { ofFamily } from './family.js';
 
 /** A DDPM that samples in few steps, deterministically unless `eta` is above 0 (Song et al. 2021). */
-export class DDIMModel extends DiscreteModel<DDIMConfig> {
-  constructor(config: DDIMOptions, options: ModelOptions = {}) {
-    const parsed = parseConfig(ddimSchema, config, 'model');
-    super(parsed, { backbone: parsed.backbone, sampler: 'ddim' }, options);
+export class DDIMModel extends DiffusionModel {
+  declare readonly schedule: DiscreteSchedule;
+
+  constructor(config: AnyModelOptions, options?: ModelOptions) {
+    super(ofFamily('ddim', config), options);
   }
 
   /** From images to the noise that `ddimSample` takes back to them. */
@@ -24,12 +26,5 @@ export class DDIMModel extends DiscreteModel<DDIMConfig> {
     if (((options as GenerateInput).sampler ?? 'ddim') !== 'ddim')
       throw new InputError('ddimSample takes no other sampler. Use generate.');
     return this.generate({ ...(options.noise && inversionDefaults(this)), ...options, sampler: 'ddim' });
-  }
-
-  /** @internal */
-  override samplerDefaults(sampler: SolverOptions['sampler']): SamplerDefaults {
-    const { eta, spacing } = this.config;
-    const own = { eta, spacing: spacing === 'uniform' ? undefined : spacing };
-    return { ...super.samplerDefaults(sampler), ...(sampler === 'ddim' && own) };
   }
 }

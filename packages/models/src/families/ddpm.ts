@@ -1,11 +1,14 @@
-import { type DDPMConfig, type DDPMOptions, ddpmSchema, parseConfig } from '@langevin/config';
-import { DiscreteModel } from '../discrete-model.js';
+import type { AnyModelOptions } from '@langevin/config';
+import type { DiscreteSchedule } from '@langevin/schedules';
+import { DiffusionModel } from '../model.js';
 import type { ModelOptions } from '../model-options.js';
+import { ofFamily } from './family.js';
 
 /** A denoising diffusion probabilistic model (Ho et al. 2020). */
-export class DDPMModel extends DiscreteModel<DDPMConfig> {
-  constructor(config: DDPMOptions, options: ModelOptions = {}) {
-    const parsed = parseConfig(ddpmSchema, config, 'model');
-    super(parsed, { backbone: parsed.backbone, sampler: 'ddpm' }, options);
+export class DDPMModel extends DiffusionModel {
+  declare readonly schedule: DiscreteSchedule;
+
+  constructor(config: AnyModelOptions, options?: ModelOptions) {
+    super(ofFamily('ddpm', config), options);
   }
 }

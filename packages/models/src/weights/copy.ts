@@ -1,21 +1,29 @@
 import type { Parameter } from '@langevin/backbones';
 import type { FrozenTensor } from '@langevin/backend/internal';
-import { InputError } from '@langevin/config';
+import { type AnyModelOptions, InputError, type ModelConfig, modelParts } from '@langevin/config';
 import { isSameEncoder } from '../conditioners/text-encoder.js';
-import { type AnyModelOptions, createModel } from '../create-model.js';
 import { expectModel } from '../expect-model.js';
+import { createModel } from '../families/create-model.js';
 import type { DiffusionModel } from '../model.js';
-import { withMoreInputs } from '../more-inputs.js';
 import { withFrozen } from './module.js';
+import { withMoreInputs } from './more-inputs.js';
 
-/** The tables of label embeddings, each with the bias that its rows are added to. */
-const LABEL_TABLES = [
-  ['class_embedding.weight', 'time_embedding.linear_2.bias'],
-  ['class_embedder.embedding_table.weight', 'timestep_embedder.linear_2.bias'],
-];
+/** The config of `source` with `changes`. A new `type` brings its own sampler, but cannot change what has been learnt. */
+function changedConfig(
+  { config }: DiffusionModel,
+  changes: Partial<AnyModelOptions>,
+): AnyModelOptions & { numClasses: number } {
+  if ((changes.type ?? config.type) === config.type) return { ...config, ...changes } as ModelConfig;
+  const { type: needed } = modelParts({ type: changes.type }).process;
+  if (needed !== config.process.type && (changes.process ?? config.process).type === config.process.type)
+    throw new InputError(
+      `model.type is "${changes.type}", but the model to start from has the process "${config.process.type}". Remove it, or change model.process too.`,
+    );
+  return { ...config, sampler: undefined, ...changes } as ModelConfig;
+}
 
-const isTable = (name: string): boolean => LABEL_TABLES.some(([table]) => name.endsWith(table));
-const dependsOnClasses = (name: string): boolean => LABEL_TABLES.flat().some((end) => name.endsWith(end));
+const hasImage = ({ conditions }: Pick<ModelConfig, 'conditions'>): boolean =>
+  Object.values(conditions).some(({ type }) => type === 'image' || type === 'mask');
 
 /**
  * A new model that starts from the sampling weights of `source`, with `changes` to its config. Under other
@@ -30,16 +38,25 @@ export async function copyModel(
   { frozen = false }: { frozen?: boolean } = {},
 ): Promise<DiffusionModel> {
   expectModel('copyModel', source);
-  const config = { ...source.config, ...changes };
-  const gainsImage = config.condition?.image && !source.config.condition?.image;
+  const config = changedConfig(source, changes);
+  const gainsImage = hasImage(modelParts(config)) && !hasImage(source.config);
+  /** For each bias that the rows of a table of labels are added to, that table. */
+  const tables = new Map(
+    source.modules.flatMap(({ name: module, parameters }) =>
+      parameters.flatMap(({ name, labelBias }) =>
+        labelBias ? [[`${module}/${labelBias}`, `${module}/${name}`]] : [],
+      ),
+    ),
+  );
   const saved = new Map<string, { shape: readonly number[]; values: Float32Array }>();
   const shared = new Map<string, FrozenTensor>();
   // Handles of our own, so that all tensors are from one moment even if training goes on.
   const sets = source.modules.map(({ samplingWeights }) => samplingWeights.clone());
   try {
     for (const [index, { name: module, parameters }] of source.modules.entries()) {
-      for (const { name, shape } of parameters) {
-        const tensor = frozen && !gainsImage && !dependsOnClasses(name) && sets[index].shareable(name);
+      for (const { name, shape, labelBias } of parameters) {
+        const dependsOnClasses = labelBias || tables.has(`${module}/${name}`);
+        const tensor = frozen && !gainsImage && !dependsOnClasses && sets[index].shareable(name);
         if (tensor) shared.set(`${module}/${name}`, tensor);
         else saved.set(`${module}/${name}`, { shape, values: await sets[index].read(name) });
       }
@@ -58,22 +75,22 @@ export async function copyModel(
     return config.numClasses === source.numClasses ? label : source.nullLabel;
   };
 
-  const widened = (key: string, shape: readonly number[]): Float32Array | undefined => {
-    const stored = gainsImage && saved.get(key);
-    const patchSize = key === 'network/conv_in.weight' ? Number(source.backbone.patchSize ?? 1) : 1;
-    return stored ? withMoreInputs(stored, shape, patchSize ** 2) : undefined;
+  const widened = (module: string, { name, shape, inputPixels }: Parameter): Float32Array | undefined => {
+    const stored = gainsImage && saved.get(`${module}/${name}`);
+    return stored ? withMoreInputs(stored, shape, inputPixels) : undefined;
   };
 
-  const weights = (module: string, { name, shape, size }: Parameter): Float32Array => {
+  const weights = (module: string, parameter: Parameter): Float32Array => {
+    const { name, shape, size, labelBias } = parameter;
     const key = `${module}/${name}`;
     unused.delete(key);
-    if (isTable(name) && (saved.get(key)?.shape[1] ?? shape[1]) === shape[1]) {
+    if (labelBias && (saved.get(key)?.shape[1] ?? shape[1]) === shape[1]) {
       const values = new Float32Array(size);
       for (let label = 0; label < shape[0]; label++)
         values.set(row(key, oldLabel(label), shape[1]) ?? [], label * shape[1]);
       return values;
     }
-    const wider = widened(key, shape);
+    const wider = widened(module, parameter);
     if (wider) return wider;
     const stored = saved.get(key) ?? shared.get(key);
     if (!stored || !('values' in stored) || String(stored.shape) !== String(shape)) {
@@ -82,9 +99,8 @@ export async function copyModel(
       );
     }
     // A model that loses its classes keeps the null class's embedding, in the bias.
-    const [table, bias] =
-      LABEL_TABLES.find(([, suffix]) => config.numClasses === 0 && name.endsWith(suffix)) ?? [];
-    const offset = table && row(key.replace(bias as string, table), source.nullLabel, size);
+    const table = config.numClasses === 0 && tables.get(key);
+    const offset = table && row(table, source.nullLabel, size);
     return offset ? stored.values.map((value, index) => value + offset[index]) : stored.values;
   };
 
@@ -92,30 +108,31 @@ export async function copyModel(
     source.nullLabel,
   );
   const gainsNullClass = config.numClasses > 0 && config.labelDropout !== 0 && source.nullLabel === undefined;
-  const freezing = (module: string, { name, shape }: Parameter): FrozenTensor | 'float32' | undefined => {
-    if (isTable(name)) return hasNewClass || gainsNullClass ? undefined : 'float32';
-    if (widened(`${module}/${name}`, shape)) return undefined;
+  const freezing = (module: string, parameter: Parameter): FrozenTensor | 'float32' | undefined => {
+    const { name, shape, labelBias } = parameter;
+    if (labelBias) return hasNewClass || gainsNullClass ? undefined : 'float32';
+    if (widened(module, parameter)) return undefined;
     const tensor = shared.get(`${module}/${name}`);
     if (String(tensor?.shape) !== String(shape)) return 'float32';
     unused.delete(`${module}/${name}`);
     return tensor;
   };
 
-  const model = createModel(config as AnyModelOptions, {
+  const model = createModel(config, {
     classNames: config.numClasses > 0 ? classNames : undefined,
     weights: frozen ? withFrozen(weights, freezing) : weights,
   });
-  const surplus = [...unused].find((key) => !isTable(key));
+  const surplus = [...unused].find((key) => ![...tables.values()].includes(key));
   if (surplus) {
     model.dispose();
     throw new InputError(`The model to start from has "${surplus}", which the config leaves out.`);
   }
   model.measurements = source.measurements;
   model.safetyChecker = source.safetyChecker;
-  const [had, needs] = [source.config.textEncoder, model.config.textEncoder];
-  if (had && needs && isSameEncoder(had, needs)) {
-    model.packedTextEncoder = source.packedTextEncoder;
-    if (source.textEncoder) model.useTextEncoder(source.textEncoder);
+  for (const [index, { config: had, encoder }] of source.conditions.texts.entries()) {
+    const kept = model.conditions.texts.findIndex(({ config: needs }) => isSameEncoder(had, needs));
+    if (index === 0 && kept === 0) model.packedTextEncoder = source.packedTextEncoder;
+    if (encoder && kept >= 0) model.useTextEncoder(encoder);
   }
   if (String(model.classNames) === String(source.classNames)) model.classSynonyms = source.classSynonyms;
   return model;

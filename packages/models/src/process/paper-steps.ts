@@ -1,21 +1,16 @@
+// The steps of Ho et al. 2020, for a loop of one's own. The model's methods of the same names say what each does.
 import type { ConditionTensors } from '@langevin/backbones';
 import { combine, expectShape, type Key, normalNoise, randomKey, splitKey } from '@langevin/backend';
-import { fields, InputError, parseOptions, type ScheduleConfig, section, warn } from '@langevin/config';
+import { fields, InputError, parseOptions, section, warn } from '@langevin/config';
 import { clipFor, ddpmStep, type ReverseStep, sampleKeys } from '@langevin/samplers/solver';
-import {
-  CLEAN,
-  createSchedule,
-  type DiscreteSchedule,
-  posteriorLogVariance,
-  previousLevel,
-} from '@langevin/schedules';
+import { CLEAN, type DiscreteSchedule, posteriorLogVariance, previousLevel } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import type { Labels } from './conditioners/labels.js';
-import type { Family, ModelConfig, Times } from './denoising-model.js';
-import { DiffusionModel } from './model.js';
-import type { ModelOptions } from './model-options.js';
-import { labelsOrTensor, runFields } from './sampling/sampling-run.js';
+import type { Labels } from '../conditioners/labels.js';
+import type { DiffusionModel } from '../model.js';
+import { samplerDefaults } from '../sampling/plan.js';
+import { labelsOrTensor, runFields } from '../sampling/sampling-run.js';
+import { levelsOf, type Times } from './levels.js';
 
 export interface ReverseStepOptions {
   labels?: Labels;
@@ -23,6 +18,11 @@ export interface ReverseStepOptions {
   clipDenoised?: boolean;
   /** The network's output, as `predict` gives it. With it the network is not called. */
   prediction?: tf.Tensor;
+}
+
+export interface NoiseOptions {
+  seed?: number;
+  noise?: tf.Tensor;
 }
 
 const noiseFields = { seed: fields.seed.optional(), noise: z.instanceof(tf.Tensor).optional() };
@@ -51,35 +51,23 @@ function isUnseeded(seed: number | undefined, noise: tf.Tensor | undefined): boo
   return !noise && seed === undefined;
 }
 
-/** A model on discrete timesteps, with the steps of Ho et al. 2020 for a loop of your own. */
-export abstract class DiscreteModel<
-  Config extends ModelConfig & { readonly noiseSchedule: ScheduleConfig },
-> extends DiffusionModel<Config> {
-  declare readonly schedule: DiscreteSchedule;
+export class PaperSteps {
   #unseededForwardCalls = 0;
   /** By the number of the step, so that the first loop without a seed is that of seed 0. */
   readonly #unseededSteps = new Map<number, number>();
 
-  protected constructor(config: Config, family: Omit<Family, 'schedule'>, options: ModelOptions) {
-    super(config, { ...family, schedule: createSchedule(config.noiseSchedule) }, options);
-  }
+  constructor(private readonly model: DiffusionModel) {}
 
-  /** α·x0 + σ·noise at time `t` (eq. 4). */
   qSample(x0: tf.Tensor, t: Times, noise: tf.Tensor): tf.Tensor {
     if (!(noise instanceof tf.Tensor))
       throw new InputError(
         'qSample needs a tensor of noise as its third argument. forwardDiffusion draws its own.',
       );
-    const levels = this.levelsOf(x0, t);
+    const levels = levelsOf(this.model.schedule, x0, t);
     return combine([levels.map(({ alpha }) => alpha), x0], [levels.map(({ sigma }) => sigma), noise]);
   }
 
-  /** Noises `x0` to time `t`, and returns the noise too. A seed fixes the noise, which is otherwise fresh on each call. */
-  forwardDiffusion(
-    x0: tf.Tensor,
-    t: Times,
-    options: { seed?: number; noise?: tf.Tensor } = {},
-  ): { noisy: tf.Tensor; noise: tf.Tensor } {
+  forwardDiffusion(x0: tf.Tensor, t: Times, options: NoiseOptions): { noisy: tf.Tensor; noise: tf.Tensor } {
     const { seed, noise: given } = parseOptions(forwardSchema, options);
     const repeat = isUnseeded(seed, given) ? this.#unseededForwardCalls++ : 0;
     const stream = repeated(splitKey(randomKey(seed ?? 0), 'noise'), repeat);
@@ -90,14 +78,13 @@ export abstract class DiscreteModel<
     });
   }
 
-  /** The Gaussian p(xₜ₋₁ | xₜ), and the clean sample behind it. At t = 0 the variance is that of t = 1. */
   pMeanVariance(
     x: tf.Tensor,
     t: Times,
-    options: ReverseStepOptions = {},
+    options: ReverseStepOptions,
   ): Record<'mean' | 'variance' | 'logVariance' | 'x0', tf.Tensor> {
     const parsed = parseOptions(meanSchema, asOptions(options));
-    const lowest = posteriorLogVariance(this.schedule, this.schedule.first, CLEAN);
+    const lowest = posteriorLogVariance(this.#timesteps, this.#timesteps.first, CLEAN);
     return tf.tidy(() => {
       const { mean, x0, logVariance: given } = this.#reverseStep(x, t, parsed);
       const logVariance = Array.isArray(given)
@@ -107,18 +94,10 @@ export abstract class DiscreteModel<
     });
   }
 
-  /**
-   * One reverse step, with no noise at t = 0. Each timestep draws its own noise from the seed, as `generate` does.
-   * Without a seed, a timestep that comes again draws fresh noise.
-   */
-  pSample(
-    x: tf.Tensor,
-    t: Times,
-    options: ReverseStepOptions & { seed?: number; noise?: tf.Tensor } = {},
-  ): tf.Tensor {
+  pSample(x: tf.Tensor, t: Times, options: ReverseStepOptions & NoiseOptions): tf.Tensor {
     const { seed, noise, ...rest } = parseOptions(stepSchema, asOptions(options));
-    const times = this.levelsOf(x, t).map((level) => level.t);
-    const steps = times.map((time) => this.schedule.numTimesteps - Math.ceil(time));
+    const times = levelsOf(this.model.schedule, x, t).map((level) => level.t);
+    const steps = times.map((time) => this.#timesteps.numTimesteps - Math.ceil(time));
     const taken = isUnseeded(seed, noise) ? this.#unseededSteps : new Map<number, number>();
     const repeats = steps.map((step) => taken.get(step) ?? 0);
     for (const [index, step] of steps.entries()) taken.set(step, repeats[index] + 1);
@@ -130,19 +109,28 @@ export abstract class DiscreteModel<
     );
   }
 
+  get #timesteps(): DiscreteSchedule {
+    const { schedule, config } = this.model;
+    if (config.process.type === 'discrete') return schedule as DiscreteSchedule;
+    throw new InputError(
+      `The process "${config.process.type}" has no timesteps to step between. Use generate or denoise.`,
+    );
+  }
+
   #reverseStep(x: tf.Tensor, t: Times, options: ReverseStepOptions): ReverseStep & { x0: tf.Tensor } {
-    const { labels, condition, prediction, clipDenoised = this.config.clipDenoised } = options;
+    const { labels, condition, prediction, clipDenoised = this.model.config.clipDenoised } = options;
     if (prediction && (labels ?? condition) !== undefined)
       throw new InputError('labels and condition have no effect beside a prediction. Give them to predict.');
-    const channels = this.latentShape[this.latentShape.length - 1] * (this.config.learnSigma ? 2 : 1);
+    const channels =
+      this.model.latentShape[this.model.latentShape.length - 1] * (this.model.config.learnSigma ? 2 : 1);
     expectShape('prediction', prediction, [...x.shape.slice(0, -1), channels]);
-    const levels = this.levelsOf(x, t);
+    const levels = levelsOf(this.model.schedule, x, t);
     const denoised = prediction
-      ? this.interpret(x, levels, prediction)
-      : this.denoise(x, t, labels, condition);
-    const defaults = this.samplerDefaults('ddpm');
+      ? this.model.interpret(x, levels, prediction)
+      : this.model.denoise(x, t, labels, condition);
+    const defaults = samplerDefaults(this.model.config, 'ddpm');
     const x0 = clipFor({ clipDenoised }, defaults)?.(denoised.x0) ?? denoised.x0;
-    const pairs = levels.map((level) => ({ level, next: previousLevel(this.schedule, level) }));
+    const pairs = levels.map((level) => ({ level, next: previousLevel(this.#timesteps, level) }));
     return { ...ddpmStep(x, { ...denoised, x0 }, pairs, defaults.rules?.variance), x0 };
   }
 }

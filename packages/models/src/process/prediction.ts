@@ -1,6 +1,5 @@
+import type { PredictionType } from '@langevin/config';
 import type { Level } from '@langevin/schedules';
-
-export type PredictionType = 'epsilon' | 'sample' | 'v_prediction' | 'flow' | 'preconditioned';
 
 /**
  * x0 = skip·x + out·F(input·x), for a network F. So F's target is (x0 − skip·x)/out, and a weight λ on the

@@ -1,0 +1,55 @@
+// Conditions that are plain numbers: vectors, sequences, classes and the scale of guidance.
+import { sinusoid } from '@langevin/backbones';
+import { conditionSchemas, InputError } from '@langevin/config';
+import * as tf from '@tensorflow/tfjs-core';
+import type { Conditioner } from './conditioner.js';
+
+export const vector: Conditioner<typeof conditionSchemas.vector> = {
+  type: 'vector',
+  schema: conditionSchemas.vector,
+  build: ({ length }) => ({ takes: [length] }),
+};
+
+export const sequence: Conditioner<typeof conditionSchemas.sequence> = {
+  type: 'sequence',
+  schema: conditionSchemas.sequence,
+  build: ({ width }) => ({ takes: [1, width] }),
+};
+
+/** A class beside the label, such as a style. Its number becomes a one-hot vector. */
+export const oneHotClass: Conditioner<typeof conditionSchemas.class> = {
+  type: 'class',
+  schema: conditionSchemas.class,
+  build: ({ numClasses }, { name }) => ({
+    takes: [1],
+    makes: [numClasses],
+    encode: (numbers) => tf.cast(tf.equal(numbers, tf.range(0, numClasses)), 'float32'),
+    async prepare(_, given) {
+      const numbers = (await given[name]?.data<'float32'>()) ?? [];
+      const unknown = numbers.find((each) => !Number.isInteger(each) || each < 0 || each >= numClasses);
+      if (unknown !== undefined)
+        throw new InputError(
+          `condition.${name} has ${unknown}, but its classes run from 0 to ${numClasses - 1}.`,
+        );
+      return {};
+    },
+  }),
+};
+
+/** For a network that was distilled with its guidance built in, and is told the scale (Luo et al. 2023). */
+export const guidanceScale: Conditioner<typeof conditionSchemas.guidance> = {
+  type: 'guidance',
+  schema: conditionSchemas.guidance,
+  build: ({ width }, { name }) => ({
+    takes: [width],
+    from: 'guidance',
+    prepare: ({ guidance }, given) =>
+      given[name]
+        ? {}
+        : {
+            positive: {
+              [name]: sinusoid([1000 * (guidance - 1)], width, { cosineFirst: false, frequencyShift: 1 }),
+            },
+          },
+  }),
+};
