@@ -93,6 +93,12 @@ test('the cpu backend has six builds, each for its machine, and those for Linux 
   }
 });
 
+test.each(['objective', 'op', 'sampler'])('the example of a plugin %s passes its test', async (part) => {
+  const app = project(`examples/${part}-plugin`);
+  await app.install(...Object.values(tarballs()), '@types/node@20');
+  expect(await app.run('npm', 'test')).toMatch(/pass [1-9]\d*\n.* fail 0/);
+});
+
 test('with npm, the published types hold, and the plugin example passes its test and trains', async () => {
   const app = project('examples/backbone-plugin');
   await app.install(...Object.values(tarballs()), '@types/node@20');

@@ -8,7 +8,7 @@ import { type LoadOptions, loadSchema } from './options.js';
 export { type Folder, type Json, readJson, readText } from './folder.js';
 export type { DownloadProgress, LoadOptions } from './options.js';
 export { isLabelTable, reorder, torchShape } from './weights/layout.js';
-export { readTensors, readWeightFile } from './weights/read-tensors.js';
+export { readWeightFile } from './weights/read-tensors.js';
 export { asFloat16, rowsOf, type StoredValues } from './weights/stored-values.js';
 export { frozenFrom, listed, WeightFiles } from './weights/weight-files.js';
 

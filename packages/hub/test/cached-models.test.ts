@@ -12,9 +12,9 @@ import {
 import { join } from 'node:path';
 import { InputError } from '@langevin/config';
 import { writeSafetensors } from '@langevin/files';
-import { readTensors } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import { expect, test, vi } from 'vitest';
+import { readTensors } from '../src/weights/read-tensors.js';
 import { expectFiles, filesOf, ID, LARGE, plainServer, readAll, setUp } from './mock-hub.js';
 
 const [FIRST, SECOND] = [filesOf(1), filesOf(2)];

@@ -3,9 +3,10 @@ import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { request as forward } from 'node:http';
 import { join } from 'node:path';
-import { withFolder as inBrowser, readTensors } from '@langevin/hub';
+import { withFolder as inBrowser } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { readTensors } from '../src/weights/read-tensors.js';
 import {
   digest,
   expectFiles,

@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { InputError } from '@langevin/config';
 import { writeSafetensors } from '@langevin/files';
-import { readTensors, readWeightFile, withFolder } from '@langevin/hub';
+import { readWeightFile, withFolder } from '@langevin/hub';
 import { expect, test } from 'vitest';
+import { readTensors } from '../src/weights/read-tensors.js';
 
 const fixture = (name) => readFileSync(new URL(`fixtures/${name}.bin`, import.meta.url));
 const FORMS = ['zip', 'legacy'];
