@@ -6,14 +6,16 @@ const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8')) as {
   dependencies: Record<string, string>;
 };
 
-rmSync('apps/cli/dist', { recursive: true });
+const [folder = 'apps/cli'] = process.argv.slice(2);
+
+rmSync(`${folder}/dist`, { recursive: true, force: true });
 await build({
   entryPoints: {
     main: 'apps/cli/src/main.ts',
     examination: 'apps/cli/src/devices/examination.ts',
     'watcher-thread': 'apps/cli/src/terminal/watcher-thread.ts',
   },
-  outdir: 'apps/cli/dist',
+  outdir: `${folder}/dist`,
   bundle: true,
   splitting: true,
   format: 'esm',
@@ -25,4 +27,4 @@ await build({
 
 // cpu() looks for its addon beside the folder of its own code.
 if (existsSync('packages/backend-cpu/builds'))
-  cpSync('packages/backend-cpu/builds', 'apps/cli/builds', { recursive: true });
+  cpSync('packages/backend-cpu/builds', `${folder}/builds`, { recursive: true });

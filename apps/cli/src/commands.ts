@@ -50,6 +50,7 @@ const GRID = {
   safetyChecker,
   steps: count('the number of sampling (inference) steps'),
   spacing: choice('<name>', 'how the timesteps are spaced', SPACINGS),
+  shift: amount('for a flow model: above 1, more of the steps are at high noise', 'a number above 0'),
   guidance: amount('the classifier-free guidance (CFG) scale: 1 is none'),
   lora: path('<path>', "a file of LoRA adapters for the model, or peft's adapter folder"),
   loraScale: amount('the strength of --lora (default: 1)', 'a number'),

@@ -12,7 +12,7 @@ export const TINY_CONFIG = `model: { backbone: { hiddenDims: [4, 8] }, numInfere
 training: { batchSize: 4, steps: 6, emaUpdateEvery: 2 }`;
 
 /** A scratch folder with `data`, 24 labelled images of 8×8, and `tiny.yaml`. Commands run inside it. */
-export function workspace() {
+export function workspace(bin = BIN) {
   const root = mkdtempSync(join(tmpdir(), 'langevin-'));
   afterAll(() => rmSync(root, { recursive: true, force: true }));
   const path = (name) => join(root, name);
@@ -55,7 +55,7 @@ export function workspace() {
   };
 
   const start = (line, { env = {}, launcher = [] } = {}) => {
-    const [command, ...words] = [...launcher, process.execPath, BIN, ...line.split(' ')];
+    const [command, ...words] = [...launcher, process.execPath, bin, ...line.split(' ')];
     const child = spawn(command, words, {
       cwd: root,
       env: { ...process.env, LANGEVIN_THREADS: '1', ...env },

@@ -25,7 +25,7 @@ function samplesOtherwise({ config, defaultSampler }: DiffusionModel): boolean {
   const { eta = 0, spacing = 'uniform' } = config as Partial<DDIMConfig>;
   const expected = config.learnSigma && config.type !== 'dit' ? ['ddpm'] : ['ddpm', 'ddim', 'euler'];
   return (
-    !config.diffusersScheduler && (eta !== 0 || spacing !== 'uniform' || !expected.includes(defaultSampler))
+    !config.sampling?.rules && (eta !== 0 || spacing !== 'uniform' || !expected.includes(defaultSampler))
   );
 }
 

@@ -27,6 +27,7 @@ const PIXELS_FOR_PROMPTS = 2 ** 16;
 const inversionSchema = z.object({
   steps: z.int().optional(),
   spacing: z.enum(['uniform', 'quadratic', 'karras', 'logsnr']).optional(),
+  shift: z.number().optional(),
   guidance: z.number().optional(),
   shape: z.array(z.int()).optional(),
   labels: z.array(z.string()).optional(),
