@@ -1,6 +1,6 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { type DDIMConfig, InputError } from '@langevin/config';
+import { InputError } from '@langevin/config';
 import { toLora } from '@langevin/diffusers';
 import { saveDiffusers } from '@langevin/diffusers/node';
 import { writeFileAtomically } from '@langevin/files/node';
@@ -10,7 +10,7 @@ import * as z from 'zod';
 import type { Flags } from '../commands.js';
 import { startEngine } from '../devices/engine.js';
 import { isTensorFile } from '../inputs/images.js';
-import { loadModel } from '../inputs/model.js';
+import { findTextEncoder, loadModel } from '../inputs/model.js';
 import { refuseOut } from '../outputs/guard.js';
 import { holdsDiffusers, isFolder, isSameFile, namesIn } from '../outputs/paths.js';
 import { lockFolder } from '../run/folder.js';
@@ -22,7 +22,7 @@ const PARTS = /^(unet|transformer|vae|vqvae|scheduler|text_encoder|tokenizer|saf
 const LOADED_NAMES = /^(checkpoint|(diffusion_pytorch_)?model(\.\w+)?)\.safetensors$/;
 
 function samplesOtherwise({ config, defaultSampler }: DiffusionModel): boolean {
-  const { eta = 0, spacing = 'uniform' } = config as Partial<DDIMConfig>;
+  const { eta = 0, spacing = 'uniform' } = config;
   const expected = config.learnSigma && config.type !== 'dit' ? ['ddpm'] : ['ddpm', 'ddim', 'euler'];
   return (
     !config.sampling?.rules && (eta !== 0 || spacing !== 'uniform' || !expected.includes(defaultSampler))
@@ -81,16 +81,6 @@ function outputPath({ to, out, overwrite, model, textEncoder }: Flags<'convert'>
   throw new InputError(`${path} already exists. Add --overwrite to replace it, or choose another --out.`);
 }
 
-/** Such an encoder is only named in the output, so it need not be fetched. */
-function namesHubEncoder(modelPath: string): boolean {
-  const checkpoint = checkpointAt(modelPath);
-  const schema = z.object({ textEncoder: z.object({ revision: z.string().optional() }).optional() });
-  return (
-    existsSync(checkpoint) &&
-    withCheckpoint(checkpoint, (file) => file.record('model', schema)).textEncoder?.revision !== undefined
-  );
-}
-
 async function write(
   model: DiffusionModel,
   path: string,
@@ -105,17 +95,20 @@ async function write(
 }
 
 export async function convert(flags: Flags<'convert'>): Promise<void> {
-  const { model: modelPath, to, plugin, textEncoder, safetyChecker } = flags;
+  const { to, plugin, textEncoder, safetyChecker } = flags;
   if (to !== 'langevin' && textEncoder !== undefined)
     throw new InputError('--text-encoder has an effect only with --to langevin.');
   const path = outputPath(flags);
   await startEngine({ backend: 'wasm', plugin });
-  const model = await loadModel(modelPath, {
-    // A checkpoint says which weights are frozen, so for one they stay as they are.
+  // A checkpoint says which weights are frozen, so for one they stay as they are.
+  const model = await loadModel(flags.model, {
     frozen: to !== 'langevin',
-    textEncoder: textEncoder ?? (to === 'langevin' && !namesHubEncoder(modelPath) ? undefined : false),
+    textEncoder: false,
     safetyChecker,
   });
+  // An encoder on the hub is only named in the output, so it need not be fetched.
+  if (to === 'langevin' && (textEncoder || !model.textEncoderConfig?.revision))
+    await findTextEncoder(model, textEncoder);
   expectInputKept(path, model.textEncoder?.config.name);
   await write(model, path, flags);
   if (to === 'diffusers' && samplesOtherwise(model))

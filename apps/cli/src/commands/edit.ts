@@ -8,7 +8,7 @@ import { type Edit, editPhotos, MAX_RESULTS, stacked } from '../editing/edit-pho
 import type { Size } from '../editing/framing.js';
 import { fitMask, readMasks } from '../editing/masks.js';
 import { readPhotos } from '../editing/photos.js';
-import { matchConditions, picturesOf, readConditions } from '../inputs/conditions.js';
+import { matchConditions, readConditions } from '../inputs/conditions.js';
 import { isTensorFile, readTensor } from '../inputs/images.js';
 import { loraWords, openModel, type RunOptions, runOptions, shapeOf } from '../inputs/sampling-options.js';
 import { prepareModelOutput } from '../outputs/guard.js';
@@ -74,7 +74,7 @@ async function change(model: Model, flags: ImageFlags, title: string, call: Edit
     const each = await readPhotos(model, flags.image, flags);
     const photos = new Array<typeof each>(repeatsOf(flags, each.length)).fill(each).flat();
     const options = await optionsFor(model, flags, photos.length);
-    const given = matchConditions(picturesOf(model), flags.condition);
+    const given = matchConditions(model.conditions.pictures, flags.condition);
     const conditionsOf = framedConditions(given, options.condition as Record<string, tf.Tensor>);
     return editPhotos(output, photos, { title, call, options, conditionsOf });
   }

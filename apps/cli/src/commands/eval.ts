@@ -5,7 +5,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import type { Flags } from '../commands.js';
 import { importModule } from '../devices/engine.js';
 import { readConditions } from '../inputs/conditions.js';
-import { openData } from '../inputs/data.js';
+import { needsOf, openData } from '../inputs/data.js';
 import { evenlySpaced } from '../inputs/images.js';
 import { downloading } from '../inputs/model.js';
 import { openModel, runOptions } from '../inputs/sampling-options.js';
@@ -47,12 +47,12 @@ export async function evaluateModel(flags: Flags<'eval'>): Promise<void> {
   const output = prepareModelOutput(flags, { data: [flags.data, ...Object.values(flags.condition ?? {})] });
   const features = flags.features === undefined ? undefined : await loadFeatures(flags.features);
   const { conditions, path, captionLines } = trainedData(model, flags);
-  const { inputShape, textEncoder } = model.config;
+  const { inputShape } = model.config;
   // From all over the folder, since its first files may be of one class.
   const condition = await readConditions(model, conditions, inputShape, (files) =>
     evenlySpaced(files, flags.n),
   );
-  const dataset = await openData({ path, captionLines }, { inputShape, numClasses: 0, textEncoder });
+  const dataset = await openData({ path, captionLines }, { ...needsOf(model), numClasses: 0, pictures: {} });
   const prompts = dataset.captions && evenlySpaced(dataset.captions, flags.n);
   const options = { ...(await runOptions(model, flags)), condition, prompts, nSamples: flags.n };
   const samples = await withProgress('sampling', (onProgress) => model.generate({ ...options, onProgress }));

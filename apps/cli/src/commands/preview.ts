@@ -5,7 +5,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import type { Flags } from '../commands.js';
 import { startEngine } from '../devices/engine.js';
 import { readConfigFile } from '../inputs/config-file.js';
-import { flaggedData, openData, pathsOf } from '../inputs/data.js';
+import { flaggedData, needsIn, openData, pathsOf } from '../inputs/data.js';
 import { evenlySpaced, MAX_VALUES } from '../inputs/images.js';
 import { newTextEncoder } from '../inputs/model.js';
 import { printable } from '../outputs/caption-sheet.js';
@@ -23,9 +23,9 @@ export async function preview(flags: Flags<'preview'>): Promise<void> {
   await startEngine({ backend: 'wasm', plugin: flags.plugin });
   const { run, trainer } = splitTraining(file.training ?? {});
   const output = prepareOutput(flags, { data: pathsOf(source) });
-  const named = file.model?.textEncoder;
-  const dataset = await openData(source, { ...file.model, textEncoder: named ?? flags.textEncoder });
-  const encoder = await newTextEncoder(flags.textEncoder, named);
+  const needs = needsIn(file.model ?? {}, source);
+  const dataset = await openData(source, { ...needs, textEncoder: needs.textEncoder ?? flags.textEncoder });
+  const encoder = await newTextEncoder(flags.textEncoder, needs.textEncoder);
   if (encoder) await measureCaptions(dataset, encoder);
   const asEncoded = encoder && {
     textEncoder: encoder.config,

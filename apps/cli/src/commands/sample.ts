@@ -6,7 +6,7 @@ import * as z from 'zod';
 import type { Flags } from '../commands.js';
 import { canvasesFor } from '../editing/conditions.js';
 import { editPhotos, MAX_RESULTS } from '../editing/edit-photos.js';
-import { matchConditions, picturesOf, readConditions } from '../inputs/conditions.js';
+import { matchConditions, readConditions } from '../inputs/conditions.js';
 import { readTensor, withTensors } from '../inputs/images.js';
 import { loadModel } from '../inputs/model.js';
 import { loraWords, openModel, runOptions, shapeOf } from '../inputs/sampling-options.js';
@@ -127,7 +127,9 @@ export async function sample(flags: SampleFlags): Promise<void> {
   const asked = { ...(await runOptions(model, flags)), condition, dynamicThreshold };
   // --size and --noise each say what shape to draw.
   const canvases =
-    !size && !noise && (await canvasesFor(model, matchConditions(picturesOf(model), flags.condition), n));
+    !size &&
+    !noise &&
+    (await canvasesFor(model, matchConditions(model.conditions.pictures, flags.condition), n));
   if (canvases) {
     const { photos, conditionsOf } = canvases;
     if (trajectory || refine)

@@ -4,7 +4,6 @@ import { type Picture, withChannels } from '@langevin/data';
 import { readRgba } from '@langevin/data/node';
 import type { DiffusionModel } from '@langevin/models';
 import type { SamplingFlags } from '../commands.js';
-import { picturesOf } from '../inputs/conditions.js';
 import { filesOf, MAX_VALUES } from '../inputs/images.js';
 import { shapeOf } from '../inputs/sampling-options.js';
 import { editedPhoto, maskOnCanvas, paintedPhoto, resized, toCanvas, valuesOf } from './canvas.js';
@@ -91,7 +90,7 @@ export async function readPhotos(
   if (masks && masks.length > 1 && masks.length !== files.length)
     throw new InputError(`${flags.mask} holds ${masks.length} masks, for ${files.length} images.`);
   // A condition is read at the model's size, so its photo must be too.
-  const isPaired = Object.keys(picturesOf(model)).length > 0;
+  const isPaired = Object.keys(model.conditions.pictures).length > 0;
   let sizes: ReturnType<typeof sizesOf> =
     flags.size || isPaired ? { height, width } : typeof canvas === 'object' ? canvas : sizesOf(model);
 

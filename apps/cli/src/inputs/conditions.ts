@@ -5,23 +5,28 @@ import type { DiffusionModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { filesOf, isTensorFile, MAX_VALUES, readTensor } from './images.js';
 
-type Shapes = Readonly<Record<string, readonly number[]>>;
-
-export interface GivenCondition {
+export interface GivenCondition<Shape = readonly number[]> {
   name: string;
   path: string;
   /** As the model was trained. */
-  shape: readonly number[];
+  shape: Shape;
 }
 
-export const picturesOf = ({ config }: DiffusionModel): Shapes =>
-  config.condition?.image && !config.inpainting ? { image: config.condition.image } : {};
+/** A path with no name is that of the model's one condition, whatever that is called. */
+export function withNames(
+  names: readonly string[],
+  given: Record<string, string> = {},
+): Record<string, string> {
+  return names.length === 1 && String(Object.keys(given)) === 'image' ? { [names[0]]: given.image } : given;
+}
 
-/** The path for each of the conditions that a model takes. A lone condition needs no name on the command line. */
-export function matchConditions(taken: Shapes, given: Record<string, string> = {}): GivenCondition[] {
+/** The path for each of the pictures that a model takes. */
+export function matchConditions<Shape>(
+  taken: Readonly<Record<string, Shape>>,
+  given?: Record<string, string>,
+): GivenCondition<Shape>[] {
   const names = Object.keys(taken);
-  const paths =
-    names.length === 1 && String(Object.keys(given)) === 'image' ? { [names[0]]: given.image } : given;
+  const paths = withNames(names, given);
   const flagFor = (name: string): string => (names.length > 1 ? `--condition ${name}=PATH` : '--condition');
   const stray = Object.keys(paths).find((name) => !names.includes(name));
   if (stray)
@@ -32,9 +37,7 @@ export function matchConditions(taken: Shapes, given: Record<string, string> = {
     );
   return Object.entries(taken).map(([name, shape]) => {
     if (paths[name] !== undefined) return { name, shape, path: paths[name] };
-    throw new InputError(
-      `The model needs a condition image of ${shape.join('×')}. Give ${flagFor(name)} with its files.`,
-    );
+    throw new InputError(`The model needs the condition "${name}". Give ${flagFor(name)} with its images.`);
   });
 }
 
@@ -64,10 +67,13 @@ export async function readConditions(
   size: readonly number[],
   choose = (files: string[]): string[] => files,
 ): Promise<Record<string, tf.Tensor> | undefined> {
-  const { condition, inputShape, textEncoder } = model.config;
-  if (condition?.vector || (condition?.sequence && !textEncoder))
+  const [{ inputShape, conditions }, { pictures }] = [model.config, model.conditions];
+  const other = Object.keys(model.conditionShapes ?? {}).find(
+    (name) => !pictures[name] && conditions[name].type !== 'text',
+  );
+  if (other)
     throw new InputError(
-      `The model needs a ${condition.vector ? 'vector' : 'sequence'} as its condition, which only the library can give.`,
+      `The model needs the condition "${other}", a tensor that only the library can give.`,
     );
   const read = async ({ path, shape }: GivenCondition): Promise<tf.Tensor> => {
     if (isTensorFile(path)) return readTensor(path, 'images');
@@ -86,7 +92,7 @@ export async function readConditions(
     return all;
   };
   const tensors: Record<string, tf.Tensor> = {};
-  for (const each of matchConditions(picturesOf(model), given)) tensors[each.name] = await read(each);
+  for (const each of matchConditions(pictures, given)) tensors[each.name] = await read(each);
   const counts = Object.values(tensors).map(({ shape }) => shape[0]);
   if (new Set([1, ...counts]).size > 2)
     throw new InputError(

@@ -1,14 +1,15 @@
 // Training data, as `--data`, `--condition` and `--caption-lines` name it.
 import { fileURLToPath } from 'node:url';
-import { InputError, inputShapeSchema, parseOptions } from '@langevin/config';
+import { conditionSchemas, InputError, inputShapeSchema, modelParts, parseOptions } from '@langevin/config';
 import { type Dataset, holdOut } from '@langevin/data';
 import { encodeCaptions, type ImageFolderOptions, openDataset } from '@langevin/data/node';
-import type { TextEncoder } from '@langevin/models';
-import * as z from 'zod';
+import type { DiffusionModel, TextEncoder } from '@langevin/models';
 import type { DataFlags } from '../commands.js';
 import { BUILT_IN_DATA } from '../installation.js';
 import { interruptible } from '../terminal/interruption.js';
 import { print, withProgress } from '../terminal/progress.js';
+import { matchConditions, withNames } from './conditions.js';
+import type { Section } from './config-file.js';
 
 export const BUILT_IN = fileURLToPath(BUILT_IN_DATA);
 /** Fewer files are read before a bar would be seen. */
@@ -35,18 +36,54 @@ export function pathsOf({ path, conditions = {} }: DataSource = {}): string[] {
   return [path ?? [], Object.values(conditions)].flat();
 }
 
-const conditionSchema = z.looseObject({ image: inputShapeSchema.optional() }).optional();
+/** What a model needs of its data. What is left out is the data's own. */
+export interface Needs {
+  inputShape?: unknown;
+  /** With 0, labels are left aside. */
+  numClasses?: unknown;
+  /** The shape of each condition image. */
+  pictures: Readonly<Record<string, unknown>>;
+  /** Its config, or where it is. It calls for captions. */
+  textEncoder?: unknown;
+}
 
-/** The data of `source`, as a model's config wants it. */
-export async function openData(
-  source: DataSource,
-  model: Partial<Record<'inputShape' | 'condition' | 'numClasses' | 'textEncoder', unknown>> = {},
-  { isQuiet = false } = {},
-): Promise<Dataset> {
+export function needsOf({ config, conditions, textEncoderConfig: textEncoder }: DiffusionModel): Needs {
+  return {
+    inputShape: config.inputShape,
+    numClasses: config.numClasses,
+    pictures: conditions.pictures,
+    textEncoder,
+  };
+}
+
+/** For a model that is yet to be made from a config's `section`, perhaps on `base`. It takes every condition of `source`. */
+export function needsIn(section: Section, source: DataSource, base?: Needs): Needs {
+  const { condition, conditions, inputShape = base?.inputShape, numClasses } = section;
+  const parts = Object.entries(modelParts({ condition, conditions }).conditions);
+  const shapes = parts.flatMap(([name, { type, shape }]) => (type === 'image' ? [[name, shape]] : []));
+  const pictures = { ...base?.pictures, ...Object.fromEntries(shapes) };
+  // A plugin's conditioner may take a picture too, of a shape that it has yet to say.
+  const ofPlugins = parts.flatMap(([name, { type }]) => (type in conditionSchemas ? [] : name));
+  const given = Object.keys(
+    withNames([...new Set([...Object.keys(pictures), ...ofPlugins])], source.conditions),
+  );
+  return {
+    inputShape,
+    numClasses: numClasses ?? (base?.textEncoder || base?.numClasses === 0 ? base.numClasses : undefined),
+    pictures: Object.assign(Object.fromEntries(given.map((name) => [name, undefined])), pictures),
+    textEncoder:
+      base?.textEncoder ?? section.textEncoder ?? parts.find(([, { type }]) => type === 'text')?.[1].encoder,
+  };
+}
+
+export async function openData(source: DataSource, model: Needs, { isQuiet = false } = {}): Promise<Dataset> {
   const { path, conditions, captionLines, files, classNames } = source;
-  const conditionShape = parseOptions(conditionSchema, model.condition, 'model.condition')?.image;
-  if (conditionShape && !conditions)
-    throw new InputError('The model needs a condition for each image. Give --condition with their folder.');
+  const given = matchConditions(model.pictures, conditions);
+  const shapeAt = (key: string, value: unknown): readonly number[] | undefined =>
+    parseOptions(inputShapeSchema.optional(), value, `model.${key}`);
+  const shapes = given.flatMap(({ name, shape }) =>
+    shape ? [[name, shapeAt(`conditions.${name}.shape`, shape)]] : [],
+  );
   if (conditions && path === undefined)
     throw new InputError('--condition needs --data, the folder of the images that the model should draw.');
   const captions = model.textEncoder !== undefined;
@@ -57,9 +94,9 @@ export async function openData(
   let skipped = 0;
   const dataset = await withProgress('reading', (show) =>
     openDataset(path ?? BUILT_IN, {
-      shape: parseOptions(inputShapeSchema.optional(), model.inputShape, 'model.inputShape'),
-      condition: conditions,
-      conditionShape,
+      shape: shapeAt('inputShape', model.inputShape),
+      condition: conditions && Object.fromEntries(given.map((each) => [each.name, each.path])),
+      conditionShape: conditions && Object.fromEntries(shapes),
       // Beside captions, folders are classes only on request.
       classes: captions ? Boolean(model.numClasses) : model.numClasses !== 0,
       captions,
@@ -100,14 +137,4 @@ export function parted(whole: Dataset, validationSize: number): Parts {
   if (validationSize === 0) return { dataset: whole };
   const { training, validation } = holdOut(whole, validationSize);
   return { dataset: training, validation };
-}
-
-/** For a new run from a model that has a condition, whose shape the files were read in. */
-export async function expectWholeConditions(files: Dataset): Promise<void> {
-  const [taken, own] = [files.condition?.image, await files.ownConditionShape?.()];
-  if (taken && own?.some((size, axis) => size > taken[axis]))
-    throw new InputError(
-      `The --condition files would be read as ${own.join('×')}, but the model of --from takes conditions of ${taken.join('×')}, so part of each would be lost. ` +
-        `Train without --from, or reduce them on purpose with model.condition.image: [${taken.join(', ')}] in --config.`,
-    );
 }

@@ -51,11 +51,11 @@ async function loadNetworks(source: string, options: LoadModelOptions): Promise<
 
 /** Gives a model its text encoder, if it lacks that or if `source` says where that is now. */
 export async function findTextEncoder(model: DiffusionModel, source: string | undefined): Promise<void> {
-  if (source && !model.config.textEncoder)
+  if (source && !model.takesPrompts)
     throw new InputError(
       '--text-encoder has no effect: the model was trained without one, and cannot gain one.',
     );
-  if (!source && (!model.config.textEncoder || model.textEncoder)) return;
+  if (!source && (!model.takesPrompts || model.textEncoder)) return;
   const { loadTextEncoderFor } = await import('@langevin/text/node');
   await downloading((watching) => loadTextEncoderFor(model, { source, ...watching }));
 }

@@ -21,7 +21,7 @@ export async function createProbe(
   return async () => ({
     step: trainer.step,
     loss: await trainer.validate(samples, { useEma: false, batchSize: 1 }),
-    stage: trainer.model.latentSpace?.isTrained === false ? 'autoencoder' : undefined,
+    stage: trainer.stage,
   });
 }
 

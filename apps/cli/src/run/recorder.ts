@@ -13,9 +13,9 @@ import { notesIn, type Probe } from './stored.js';
 const NOISE = 1.05;
 const BLOW_UP = 2;
 
-/** A plan names its encoder by a path that may be private. The model's own config says where that is. */
-const withoutEncoderPlace = (model: Section): Section =>
-  model.textEncoder ? { ...model, textEncoder: { ...model.textEncoder, name: undefined } } : model;
+/** A plan names its text encoder by a path that may be private. The model's own config says where that is. */
+const withoutNames = (model: Section): Section =>
+  JSON.parse(JSON.stringify(model, (key, value) => (key === 'name' ? undefined : value)));
 
 /** Writes a run's files. A new run's wait in memory until its first checkpoint takes the folder. */
 export class Recorder {
@@ -83,7 +83,7 @@ export class Recorder {
       ...this.#plan(),
       [
         folder.path('checkpoint'),
-        await run.trainer.save({ model: withoutEncoderPlace(run.givenModel), run: this.#settings, probe }),
+        await run.trainer.save({ model: withoutNames(run.givenModel), run: this.#settings, probe }),
       ],
     ]);
     if (this.#log) {

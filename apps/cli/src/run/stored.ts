@@ -17,9 +17,10 @@ export const SOURCE_FILE = 'data.json';
 
 const section = z.looseObject({});
 const probeSchema = z.object({ step: z.int(), loss: z.number(), stage: z.string().optional() });
+const dataSchema = z.object({ fingerprint: z.string(), readByEarlierRelease: z.boolean().optional() });
 const runSchema = z.object({
   config: section,
-  state: z.object({ step: z.int(), data: z.object({ fingerprint: z.string() }).optional() }),
+  state: z.object({ step: z.int(), data: dataSchema.optional() }),
   /** The command's own settings, the model section as it was given, and the loss on fixed samples. */
   notes: z.object({
     run: z.looseObject({ augment: augmentSchema.optional() }),
@@ -44,10 +45,7 @@ export type StoredRun = z.output<typeof runSchema>;
 
 /** Nothing, for a checkpoint that holds a model alone. */
 export function storedRun(checkpoint: Checkpoint): StoredRun | undefined {
-  const migrated = section
-    .transform((record) => migrateRun(record, checkpoint.record('formatVersion', z.int())))
-    .pipe(runSchema);
-  return checkpoint.record('training', migrated.optional());
+  return checkpoint.record('training', section.transform(migrateRun).pipe(runSchema).optional());
 }
 
 /** Nothing, if the file is missing or damaged. */

@@ -1,6 +1,5 @@
 import type { UNetConfig } from '@langevin/config';
 import { describeEncoder } from '@langevin/models';
-import { picturesOf } from '../inputs/conditions.js';
 import { announce } from '../terminal/progress.js';
 import type { Run } from './settings.js';
 
@@ -15,7 +14,9 @@ export function describe(run: Run, ranks: number | undefined): void {
   const { trainer, dataset, validation, settings } = run;
   const { model, step, config } = trainer;
   const captions = new Set(dataset.allCaptions?.flat() ?? dataset.captions).size;
-  const conditions = Object.values(picturesOf(model)).map((shape) => `a condition of ${shape.join('×')}`);
+  const conditions = Object.values(model.conditions.pictures).map(
+    (shape) => `a condition of ${shape.join('×')}`,
+  );
   const facts = [
     `${dataset.size.toLocaleString('en')} images of ${dataset.shape.join('×')}`,
     dataset.numClasses > 0 && ` in ${dataset.numClasses} classes`,
@@ -25,7 +26,7 @@ export function describe(run: Run, ranks: number | undefined): void {
   ];
   if (ranks) announce(`Ranks: ${ranks}`);
   announce(`Data: ${facts.filter(Boolean).join('')}`);
-  if (model.config.textEncoder) announce(`Text encoder: ${describeEncoder(model.config.textEncoder)}`);
+  if (model.textEncoderConfig) announce(`Text encoder: ${describeEncoder(model.textEncoderConfig)}`);
   const { flat, layout } = model.network.weights;
   const trained = layout.frozen.size > 0 ? `, training ${flat.size.toLocaleString('en')}` : '';
   announce(
@@ -38,7 +39,7 @@ export function describe(run: Run, ranks: number | undefined): void {
     announce(
       `Plan: ${networkOf(run)}, batches of ${settings.batchSize}, ${config.optimizer} at a learning rate of ${config.learningRate}, and ${length}`,
     );
-  } else if (run.isNew && run.from === undefined && !config.stepPlan && !model.config.condition) {
+  } else if (run.isNew && run.from === undefined && !config.stepPlan && model.conditions.isEmpty) {
     announce(
       'For better pictures, train into a new folder with --minutes 10. Its network would not export to diffusers.',
     );

@@ -129,8 +129,7 @@ export async function execute(folder: RunFolder, run: Run, stop: Stop): Promise<
     );
   if (run.minutes && trainer.step < FEW_STEPS)
     say('Warning: that is too few steps to learn much. Give more --minutes.');
-  const hasText = model.config.textEncoder !== undefined;
-  if (hasText) say('To draw from your own words, give `langevin sample` a --prompt.');
-  const shown = previewEvery === 0 ? 'plot' : hasText ? 'sheet' : 'samples';
+  if (model.takesPrompts) say('To draw from your own words, give `langevin sample` a --prompt.');
+  const shown = previewEvery === 0 ? 'plot' : model.takesPrompts ? 'sheet' : 'samples';
   say(`Done in ${formatDuration(process.uptime())}. See ${folder.path(shown)}`);
 }

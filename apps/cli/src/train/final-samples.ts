@@ -1,7 +1,6 @@
 // What a run does after its last step: it draws samples, and looks for copies among them.
 import { copyShare } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
-import { picturesOf } from '../inputs/conditions.js';
 import type { Files } from '../run/folder.js';
 import { say } from '../terminal/progress.js';
 import { countLike, drawPreview, fewestSamples, previewOptions } from './previews.js';
@@ -24,7 +23,10 @@ async function secondsASample({ trainer: { model }, dataset }: Run): Promise<num
   const { numInferenceSteps = 50 } = model.config;
   const { steps = numInferenceSteps, batchSize: nSamples = 4 } = previewOptions(model);
   const prompts = dataset.captions?.slice(0, 1);
-  const blanks = Object.entries(picturesOf(model)).map(([name, shape]) => [name, tf.zeros([1, ...shape])]);
+  const blanks = Object.entries(model.conditions.pictures).map(([name, shape]) => [
+    name,
+    tf.zeros([1, ...shape]),
+  ]);
   const condition = blanks.length > 0 ? Object.fromEntries(blanks) : undefined;
   let seconds = Infinity;
   for (const until = secondsAwake() + 0.3; seconds === Infinity || secondsAwake() < until; ) {

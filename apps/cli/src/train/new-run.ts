@@ -1,8 +1,9 @@
 // From flags and a config to a trainer that is ready for its first step.
 import { InputError, type TextEncoderConfig } from '@langevin/config';
+import type { Dataset } from '@langevin/data';
 import { addLora, copyModel, createModel, type DiffusionModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
-import { encoded, expectWholeConditions, openData, parted } from '../inputs/data.js';
+import { encoded, needsIn, needsOf, openData, parted } from '../inputs/data.js';
 import { loadModel, newTextEncoder } from '../inputs/model.js';
 import { announce } from '../terminal/progress.js';
 import { givenModel, overlaid, type Request, type Run, recipeFor, splitTraining } from './settings.js';
@@ -13,8 +14,7 @@ const ATTENTION = /\.attn[12]\.to_(q|k|v|out\.0)$/;
 /** The adapters train, and so does whatever a new class or condition has added to the frozen model. */
 function adapt(model: DiffusionModel, options: { rank: number; seed?: number }): void {
   const added = model.network.weights.parameters.map(({ name }) => name);
-  const isStableDiffusion = model.config.diffusersScheduler && model.config.textEncoder;
-  addLora(model, { ...options, ...(isStableDiffusion && { layers: [ATTENTION] }) });
+  addLora(model, { ...options, layers: model.backbone.transformer ? [ATTENTION] : undefined });
   if (added.length === 0) return;
   model.network.unfreeze(...added);
   announce(
@@ -35,7 +35,7 @@ async function modelToTune({
     return undefined;
   }
   const source = await loadModel(from, { frozen: loraRank !== undefined, textEncoder, safetyChecker });
-  if (source.config.inpainting)
+  if (source.conditions.takes('mask'))
     throw new InputError(
       'An inpainting UNet cannot be fine-tuned, since training draws no masks. Start from its base model.',
     );
@@ -44,6 +44,18 @@ async function modelToTune({
       'Warning: a Stable Diffusion that is trained whole cannot be exported to diffusers. A --lora-rank run can.',
     );
   return source;
+}
+
+/** The files were read in the shapes that `source` takes, which must lose nothing of them. */
+async function expectWholeConditions(files: Dataset, source: DiffusionModel): Promise<void> {
+  for (const [name, taken] of Object.entries(source.conditions.pictures)) {
+    const own = await files.ownConditionShape?.(name);
+    if (own?.some((size, axis) => size > taken[axis]))
+      throw new InputError(
+        `The --condition files would be read as ${own.join('×')}, but the model of --from takes conditions of ${taken.join('×')}, so part of each would be lost. ` +
+          `Train without --from, or reduce them on purpose with model.condition.${name}: [${taken.join(', ')}] in --config.`,
+      );
+  }
 }
 
 /** `speed` is measured where the run has `minutes`. */
@@ -55,17 +67,12 @@ export async function newRun(
   // A wrong key shows before the data is read.
   splitTraining(training);
   const source = await modelToTune(flags);
-  const wanted = {
-    ...(source && { inputShape: source.config.inputShape, condition: source.config.condition }),
-    ...((source?.numClasses === 0 || source?.config.textEncoder) && { numClasses: source.numClasses }),
-    ...given,
-  };
-  const named = source?.config.textEncoder ?? given.textEncoder;
+  const needs = needsIn(given, data, source && needsOf(source));
   // Faults of the data show before a download.
-  const files = await openData(data, { ...wanted, textEncoder: named ?? flags.textEncoder });
-  if (source?.config.condition?.image && given.condition === undefined) await expectWholeConditions(files);
-  const encoder = source ? source.textEncoder : await newTextEncoder(flags.textEncoder, named);
-  const dataset = await encoded(files, encoder, named as TextEncoderConfig | undefined);
+  const files = await openData(data, { ...needs, textEncoder: needs.textEncoder ?? flags.textEncoder });
+  if (source && !given.condition && !given.conditions) await expectWholeConditions(files, source);
+  const encoder = source ? source.textEncoder : await newTextEncoder(flags.textEncoder, needs.textEncoder);
+  const dataset = await encoded(files, encoder, needs.textEncoder as TextEncoderConfig | undefined);
   if (files.hasUnreadCaptions && !source)
     announce('The images have captions. To train on them, add --text-encoder google-t5/t5-small.');
 

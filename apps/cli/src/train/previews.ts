@@ -2,7 +2,6 @@ import { consuming } from '@langevin/backend';
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
-import { picturesOf } from '../inputs/conditions.js';
 import type { Parts } from '../inputs/data.js';
 import { evenlySpaced } from '../inputs/images.js';
 import { captionSheet } from '../outputs/caption-sheet.js';
@@ -25,8 +24,8 @@ interface Grid {
   prompts?: string[];
 }
 
-const isCostly = ({ config: { textEncoder, inputShape } }: DiffusionModel): boolean =>
-  textEncoder !== undefined && inputShape[0] * inputShape[1] >= COSTLY_PIXELS;
+const isCostly = ({ takesPrompts, config: { inputShape } }: DiffusionModel): boolean =>
+  takesPrompts && inputShape[0] * inputShape[1] >= COSTLY_PIXELS;
 
 export const fewestSamples = (model: DiffusionModel): number => (isCostly(model) ? 2 : 4);
 
@@ -108,7 +107,7 @@ export async function drawPreview(
     return images;
   };
   // Pairs are shown from the held-out data. Prompts are not, since only those of training would bring out copies.
-  const isPaired = Object.keys(picturesOf(model)).length > 0;
+  const isPaired = Object.keys(model.conditions.pictures).length > 0;
   const { images, columns, prompts } = await (isPaired
     ? drawPairs(model, validation, Math.max(fewestSamples(model), count / 3), draw)
     : dataset.captions

@@ -4,10 +4,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { InputError } from '@langevin/config';
 import type { Checkpoint } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
-import * as z from 'zod';
-import { matchConditions, picturesOf } from '../inputs/conditions.js';
 import type { Section } from '../inputs/config-file.js';
-import { encoded, openData, parted } from '../inputs/data.js';
+import { encoded, needsOf, openData, parted } from '../inputs/data.js';
 import { findTextEncoder } from '../inputs/model.js';
 import { migrateData } from '../run/migrate.js';
 import { storedRun } from '../run/stored.js';
@@ -63,9 +61,14 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
     ...(file.training?.lossWeighting !== undefined && { snrGamma: undefined }),
     ...(file.training?.emaDecay === 0 && { emaUpdateEvery: undefined }),
   };
-  // The file that began the run has the plan of that time.
+  const [{ objective }, kept] = [file.training ?? {}, stored.config.objective];
+  const own = {
+    // The file that began the run has the plan of that time, and none of the objective's defaults.
+    stepPlan: before.stepPlan,
+    objective: objective ? { ...Object(kept), ...objective } : kept,
+  };
   const asked = splitTraining(
-    overlaid({ ...before, ...dependents }, { ...file.training, stepPlan: before.stepPlan }, overrides),
+    overlaid({ ...before, ...dependents }, { ...file.training, ...own }, overrides),
   );
   const { steps, minutes } = lengthOf(before as RunSettings, asked.run, state.step);
   const settings = { ...asked.run, steps };
@@ -82,15 +85,11 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
       `The run has ${adapter ? `adapters of rank ${adapter.rank}` : 'no adapters'}, so it cannot be resumed with --lora-rank ${flags.loraRank}.`,
     );
   if (flags.safetyChecker === false) model.safetyChecker = undefined;
-  const { config } = model;
-  matchConditions(picturesOf(model), request.data.conditions);
+  const { config, textEncoderConfig } = model;
   await findTextEncoder(model, flags.textEncoder);
 
-  const data = await migrateData(request.data, model, {
-    version: checkpoint.record('formatVersion', z.int()),
-    ...state.data,
-  });
-  const dataset = await encoded(await openData(data, config), model.textEncoder, config.textEncoder);
+  const data = await migrateData(request.data, model, state.data);
+  const dataset = await encoded(await openData(data, needsOf(model)), model.textEncoder, textEncoderConfig);
   const given = givenModel(file);
   if (file.model && differences(notes.model, given, 'model').length > 0) {
     const { numClasses, labelDropout, cfgScale } = config;
@@ -105,7 +104,7 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
   const named = Object.keys({ ...before, ...file.training, ...overrides });
   const changes = changesIn(named.filter((key) => key !== gone && key !== 'name'));
   if (changes.length > 0) announce(`Changed settings:\n${changes.join('\n')}`);
-  const hasEncoderMoved = !isDeepStrictEqual(config.textEncoder, model.config.textEncoder);
+  const hasEncoderMoved = !isDeepStrictEqual(textEncoderConfig, model.textEncoderConfig);
   const parts = parted(dataset, settings.validationSize);
   return {
     trainer,
