@@ -5,7 +5,7 @@ import { writeFilesAtomically } from '@langevin/files/node';
 import { type DiffusionModel, loadModel, saveModel } from '@langevin/models';
 import { saveModelFile } from '@langevin/models/node';
 import { DiffusionTrainer, type DistillOptions, distill as distillModel, recipe } from '@langevin/training';
-import type { Flags } from '../commands.js';
+import type { Flags } from '../flags/table.js';
 import { encoded, needsOf, openData, parted } from '../inputs/data.js';
 import { openModel } from '../inputs/sampling-options.js';
 import { unusedPath } from '../outputs/paths.js';

@@ -1,10 +1,10 @@
 import { spawnSync } from 'node:child_process';
 import { cpus, release, totalmem } from 'node:os';
 import { usableCores } from '@langevin/config';
-import type { Flags } from '../commands.js';
 import { DEVICES, type DeviceName } from '../devices/backends.js';
 import { examine } from '../devices/examine.js';
 import { forgetVerdicts } from '../devices/gpu-verdicts.js';
+import type { Flags } from '../flags/table.js';
 import { RunFailure } from '../terminal/failure.js';
 import { print } from '../terminal/progress.js';
 

@@ -2,12 +2,12 @@
 import { InputError } from '@langevin/config';
 import * as models from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
-import type { Flags, SamplingFlags } from '../commands.js';
 import { framedConditions } from '../editing/conditions.js';
 import { type Edit, editPhotos, MAX_RESULTS, stacked } from '../editing/edit-photos.js';
 import type { Size } from '../editing/framing.js';
 import { fitMask, readMasks } from '../editing/masks.js';
 import { readPhotos } from '../editing/photos.js';
+import type { Flags, SamplingFlags } from '../flags/table.js';
 import { matchConditions, readConditions } from '../inputs/conditions.js';
 import { isTensorFile, readTensor } from '../inputs/images.js';
 import { loraWords, openModel, type RunOptions, runOptions, shapeOf } from '../inputs/sampling-options.js';

@@ -3,7 +3,7 @@ import { InputError } from '@langevin/config';
 import { type Picture, withChannels } from '@langevin/data';
 import { readRgba } from '@langevin/data/node';
 import type { DiffusionModel } from '@langevin/models';
-import type { SamplingFlags } from '../commands.js';
+import type { SamplingFlags } from '../flags/table.js';
 import { filesOf, MAX_VALUES } from '../inputs/images.js';
 import { shapeOf } from '../inputs/sampling-options.js';
 import { editedPhoto, maskOnCanvas, paintedPhoto, resized, toCanvas, valuesOf } from './canvas.js';

@@ -4,7 +4,7 @@ import { conditionSchemas, InputError, inputShapeSchema, modelParts, parseOption
 import { type Dataset, holdOut } from '@langevin/data';
 import { encodeCaptions, type ImageFolderOptions, openDataset } from '@langevin/data/node';
 import type { DiffusionModel, TextEncoder } from '@langevin/models';
-import type { DataFlags } from '../commands.js';
+import type { DataFlags } from '../flags/table.js';
 import { BUILT_IN_DATA } from '../installation.js';
 import { interruptible } from '../terminal/interruption.js';
 import { print, withProgress } from '../terminal/progress.js';

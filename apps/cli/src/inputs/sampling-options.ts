@@ -2,8 +2,8 @@
 import { basename } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
-import type { SamplingFlags } from '../commands.js';
 import { startEngine } from '../devices/engine.js';
+import type { SamplingFlags } from '../flags/table.js';
 import { isSameFile } from '../outputs/paths.js';
 import { downloading, loadModel } from './model.js';
 

@@ -4,7 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import { InputError } from '@langevin/config';
 import { signatureOfPng } from '@langevin/data/node';
 import { CHECKPOINT_FILE } from '@langevin/models/node';
-import type { SamplingFlags } from '../commands.js';
+import type { SamplingFlags } from '../flags/table.js';
 import { pathsOf } from '../inputs/data.js';
 import { isTensorFile, withTensors } from '../inputs/images.js';
 import { dataOfRun } from '../run/stored.js';

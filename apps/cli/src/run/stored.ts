@@ -7,7 +7,7 @@ import { expandHome, shortenHome } from '@langevin/files/node';
 import type { Checkpoint, DiffusionModel } from '@langevin/models';
 import { withCheckpoint } from '@langevin/models/node';
 import * as z from 'zod';
-import type { DataFlags } from '../commands.js';
+import type { DataFlags } from '../flags/table.js';
 import { BUILT_IN, type DataSource, flaggedData } from '../inputs/data.js';
 import { isSameFile } from '../outputs/paths.js';
 import { migrateRun, migrateSource } from './migrate.js';

@@ -9,7 +9,7 @@ import {
   recipeFitSchema,
 } from '@langevin/training';
 import * as z from 'zod';
-import type { Flags } from '../commands.js';
+import type { Flags } from '../flags/table.js';
 import type { ConfigFile, Section } from '../inputs/config-file.js';
 import type { DataSource, Parts } from '../inputs/data.js';
 

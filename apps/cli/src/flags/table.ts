@@ -1,0 +1,180 @@
+// The flags of each command.
+import { DEVICES } from '../devices/backends.js';
+import * as flag from './kinds.js';
+
+const { amount, choice, count, namedPaths, path, repeated, required, size, text, toggle } = flag;
+
+const PAIRS = 'a folder with an input image for each training image, of the same name';
+const INPUTS = 'the input of a model trained on pairs: an image, or a folder to cycle through';
+const SPACINGS = ['uniform', 'quadratic', 'karras', 'logsnr'] as const;
+
+const plugin = repeated(path('<module>', 'a package or file that registers parts, such as a sampler'));
+const backend = required(choice('<name>', 'where to compute', ['auto', ...DEVICES]), 'auto');
+const seed = count('fixes all randomness (default: 0)', 0);
+const textEncoder = path('<model>', "where the model's text encoder is, if it has moved");
+const safetyChecker = {
+  ...toggle("leave out a pipeline's safety checker, which blacks out the images that it flags"),
+  isNegated: true,
+};
+const out = required(path('<path>', 'x.png for a grid, dir/ for one PNG per image, or x.safetensors'));
+const overwrite = toggle('replace a file that Langevin did not draw, and number a folder from 0');
+const overwriteRun = toggle('replace the run in the folder, once the new one has finished');
+const image = required(path('<path>', 'an image, a folder of images, or a safetensors file with "images"'));
+const decoder = path('<model>', 'another autoencoder to decode latents with, such as TAESD');
+const iterations = count('the most network calls per step of the inversion (default: 20)');
+
+const DATA = {
+  data: path('<path>', 'a folder or zip of images, or NumPy, IDX or CIFAR-10 files (default: Fashion-MNIST)'),
+  captionLines: choice('<how>', 'for captions of several lines: draw one each time, or join them', [
+    'draw',
+    'join',
+  ]),
+  condition: namedPaths(PAIRS),
+};
+const TRAINED_DATA = {
+  ...DATA,
+  data: path('<path>', "the training data (default: the run's own)"),
+  condition: namedPaths(`${PAIRS} (default: the run's own)`),
+};
+/** For a command that runs a model over a grid of timesteps. */
+const GRID = {
+  out,
+  overwrite,
+  class: repeated(text('<a,b,…>', 'class names or numbers, which the images cycle through')),
+  condition: namedPaths(INPUTS),
+  textEncoder,
+  safetyChecker,
+  steps: count('the number of sampling (inference) steps'),
+  spacing: choice('<name>', 'how the timesteps are spaced', SPACINGS),
+  shift: amount('for a flow model: above 1, more of the steps are at high noise', 'a number above 0'),
+  guidance: amount('the classifier-free guidance (CFG) scale: 1 is none'),
+  lora: path('<path>', "a file of LoRA adapters for the model, or peft's adapter folder"),
+  loraScale: amount('the strength of --lora (default: 1)', 'a number'),
+  batchSize: count('images at a time, to bound the memory'),
+  backend,
+  plugin,
+};
+const SUBJECT = {
+  prompt: repeated(text('<text>', 'what to draw, which the images cycle through')),
+  negativePrompt: repeated(text('<text>', 'what guidance moves away from')),
+  size: size("the images' width and height (default: the model's, or for an edit the image's)"),
+};
+const SAMPLER = {
+  seed,
+  sampler: text(
+    '<name>',
+    "ddpm, ddim, euler, euler-ancestral, heun, dpm++2m, dpm++3m, unipc, ipndm, pndm, lcm, sde, pc or a plugin's",
+  ),
+  eta: amount('for ddim: 0 is deterministic, 1 is ddpm'),
+  temperature: amount('scales the noise (default: 1)'),
+};
+const SAMPLING = { ...GRID, ...SUBJECT, ...SAMPLER, decoder };
+const EDITING = { ...SAMPLING, image, n: count('results for each image (default: 1)', 1, 1000) };
+
+export const FLAGS = {
+  train: {
+    ...DATA,
+    textEncoder: path('<model>', 'train on the captions, with this T5, BERT or CLIP model id or folder'),
+    config: path('<file>', 'YAML or JSON, with the sections model and training'),
+    out: required(path('<dir>', 'the run folder')),
+    steps: count('the total number of training steps'),
+    minutes: {
+      ...amount(
+        'in place of --steps: choose the network, the batch and the steps for this time',
+        'a number above 0',
+      ),
+      conflicts: 'steps',
+    },
+    from: path('<model>', 'fine-tune this model: a run folder, a checkpoint, or a diffusers folder or id'),
+    loraRank: count('with --from: freeze the model, and train LoRA adapters of this rank', 1, 1024),
+    resume: toggle('continue the run in the folder, or start it on --data if there is none'),
+    overwrite: overwriteRun,
+    safetyChecker,
+    seed,
+    backend,
+    plugin,
+  },
+  preview: {
+    ...DATA,
+    textEncoder: path('<model>', 'also list the captions, and name those that this encoder truncates'),
+    config: path('<file>', 'the config of the training, for its inputShape and augment'),
+    out,
+    overwrite,
+    n: count('the most images to write (default: 256 in a grid, else 10000)'),
+    seed,
+    plugin,
+  },
+  distill: {
+    ...TRAINED_DATA,
+    out: required(path('<dir>', 'the folder for the student')),
+    toSteps: count("the student's sampling steps (default: 4)"),
+    fromSteps: count("the teacher's sampling steps: --to-steps times a power of two (default: times 4)", 2),
+    stepsPerRound: count('training steps for each halving (default: 400)'),
+    guidance: amount("the guidance to build into the student (default: the teacher's)"),
+    batchSize: count('images per training step (default: 16)'),
+    learningRate: amount('the peak learning rate (default: 0.0005)'),
+    overwrite: overwriteRun,
+    textEncoder,
+    seed,
+    backend,
+    plugin,
+  },
+  sample: {
+    ...SAMPLING,
+    n: count('how many images (default: about 16, or one for each --condition file or large --prompt)'),
+    noise: path('<file>', 'a safetensors file with the starting tensor "noise"'),
+    dynamicThreshold: toggle('dynamic thresholding in place of clipping, for strong guidance'),
+    trajectory: text('[png]', 'draw the steps as a strip, to --out or to a file') as flag.Flag<string | true>,
+    refine: repeated(path('<model>', 'enlarge and refine with a larger model')),
+    strength: amount('for --refine: the image-to-image strength (default: 0.5)'),
+  },
+  edit: { ...EDITING, strength: amount('0 keeps the image, 1 forgets it (default: 0.5)') },
+  inpaint: {
+    ...EDITING,
+    mask: required(path('<file>', 'an image: white is painted, black is kept, and grey is between')),
+    resamples: count('RePaint resampling: how often each jump is repeated, to blend the seam (default: 1)'),
+    jumpLength: count('steps per RePaint jump (default: 2)'),
+  },
+  invert: {
+    ...GRID,
+    ...SUBJECT,
+    out: required(path('<path>', 'a safetensors file for the tensor "noise"')),
+    image,
+    iterations,
+  },
+  interpolate: {
+    ...GRID,
+    ...SUBJECT,
+    from: image,
+    to: required(path('<path>', 'the images to end at, as many as in --from')),
+    frames: required(count('images for each pair, both ends included', 2), 8),
+    iterations,
+  },
+  // It takes its prompts and its size from the data.
+  eval: {
+    ...GRID,
+    ...SAMPLER,
+    ...TRAINED_DATA,
+    out: required(path('<path>', 'where to draw samples beside their nearest images'), 'nearest.png'),
+    n: required(count('how many samples', 4, 200_000), 500),
+    maxReal: count('the most training images to compare with (default: 2000)', 4, 200_000),
+    features: path('<module>', 'dinov2, or a module whose default export is { name, extract(images) }'),
+  },
+  convert: {
+    to: required(choice('<format>', 'what to write', ['diffusers', 'langevin', 'lora'])),
+    out: required(path('<path>', 'a folder for diffusers, x.safetensors for lora, or either for langevin')),
+    dtype: choice('<type>', 'how to store the weights', ['float32', 'float16', 'bfloat16']),
+    overwrite: toggle('replace what is there'),
+    textEncoder,
+    safetyChecker,
+    plugin,
+  },
+  doctor: { report: choice('<backend>', 'run every check and a benchmark on one backend', DEVICES) },
+};
+
+export type Name = keyof typeof FLAGS;
+
+/** What a command is given. `model` is the argument of those that take one. */
+export type Flags<Of extends Name> = flag.Values<(typeof FLAGS)[Of]> & { model: string };
+export type SamplingFlags = flag.Values<typeof SAMPLING> & { model: string };
+export type DataFlags = flag.Values<typeof DATA>;
