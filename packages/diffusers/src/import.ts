@@ -17,7 +17,7 @@ import {
   type TextEncoder,
   withFrozen,
 } from '@langevin/models';
-import type { readTextEncoder } from '@langevin/text/internal';
+import type { readTextEncoder } from '@langevin/text';
 import * as z from 'zod';
 import { readAutoencoder } from './networks/autoencoder.js';
 import { openNetworkFiles, type Reading } from './networks/files.js';
@@ -87,7 +87,7 @@ async function openTextEncoder(
   options: Parameters<typeof readTextEncoder>[1],
 ): Promise<TextEncoder> {
   // The tokenizers stay out of the bundles of apps that load no text model.
-  const text = await import('@langevin/text/internal');
+  const text = await import('@langevin/text');
   const encoder = await text.readTextEncoder(folder, { ...options, subfolder: 'text_encoder' });
   if (encoder.width === width) return encoder;
   encoder.dispose();

@@ -73,11 +73,10 @@ test.each([
   ['"ScoreSdeVeScheduler"', (files) => changeJson(files, SCHEDULER, { _class_name: 'ScoreSdeVeScheduler' })],
   [
     'at most 4194304',
-    (files) =>
-      files.set(
-        'unet/config.json',
-        Buffer.from('{"_class_name": "DiTTransformer2DModel", "num_embeds_ada_norm": 1e9}'),
-      ),
+    (files) => {
+      changeJson(files, 'model_index.json', { _class_name: 'DiTPipeline' });
+      files.set('transformer/config.json', Buffer.from('{"num_embeds_ada_norm": 1e9}'));
+    },
   ],
   [
     'time_embedding_type is "fourier"',
