@@ -118,7 +118,7 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
     ...own,
     inputShape: shape,
     learnSigma: outChannels > shape[2],
-    ...(backbone.type === 'dit' && !latent ? backbone : { backbone }),
+    backbone,
     ...(latent && { type: 'ldm', ...latent }),
   };
 

@@ -169,8 +169,8 @@ test('a checkpoint of format version 3 opens with its safety checker and its tex
 test("a run's checkpoint that is saved again without its encoder keeps only the folder's last name", async () => {
   const model = await node.loadDiffusers(onDisk(await tinyStableDiffusion(), join(scratch(), 'sd')));
   const run = loadModel(await Checkpoint.write(model, {}, { state: {}, tensors: Promise.resolve({}) }));
-  expect(run.config.textEncoder.name).toMatch(/.[\\/]sd$/);
-  expect(loadModel(await saveModel(run)).config.textEncoder.name).toBe('sd');
+  expect(run.textEncoderConfig.name).toMatch(/.[\\/]sd$/);
+  expect(loadModel(await saveModel(run)).textEncoderConfig.name).toBe('sd');
 });
 
 test("a model's encoder pads as the model does, and keeps its adapters when it is loaded again", async () => {

@@ -2,9 +2,11 @@ import { combine, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { ClassifierGuidance } from '@langevin/guidance';
 import {
+  coarseToFine,
   createModel,
   imageToImage,
   inpaint,
+  interpolate,
   inversionDefaults,
   invert,
   loadModel,
@@ -131,4 +133,31 @@ test("a plugin's sampler is a model's default, and serves the edits", async () =
   const model = createModel({ ...POINTS, sampler: 'half', numInferenceSteps: 2 });
   expect(largestGap(await model.generate(), 0.5)).toBe(0);
   expect(largestGap(await imageToImage(model, noiseOf([2, 3])), 0.5)).toBe(0);
+});
+
+test('a flow on latents with two condition pictures serves every edit, and each picture counts', async () => {
+  const picture = { type: 'image', shape: [8, 4, 1] };
+  const model = createModel({
+    ...FAMILIES.ldm,
+    type: 'flow',
+    conditions: { depth: picture, edges: picture },
+  });
+  const [images, mask] = [someImages(), tf.concat([tf.ones([4, 4]), tf.zeros([4, 4])])];
+  const small = createModel({ ...FAMILIES.flow, inputShape: [4, 2, 1] });
+  const [depth, edges] = [1, 2].map((seed) => noiseOf([2, 8, 4, 1], seed));
+  for (const call of [
+    (options) => model.generate(options),
+    (options) => imageToImage(model, images, options),
+    (options) => inpaint(model, images, mask, options),
+    (options) => invert(model, images, { ...options, iterations: 1 }),
+    (options) => interpolate(model, images, images, { ...options, frames: 2, iterations: 1 }),
+    ({ condition, ...options }) =>
+      coarseToFine([small, model], { ...options, condition: { edges: condition.edges } }),
+  ]) {
+    const run = (condition) => call({ steps: 2, shift: 2, guidance: 2, condition });
+    const before = tf.memory().numTensors;
+    const result = await run({ depth, edges });
+    expect(tf.memory().numTensors).toBe(before + 1);
+    expect(largestGap(result, await run({ depth, edges: depth }))).toBeGreaterThan(0);
+  }
 });

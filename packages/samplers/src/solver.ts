@@ -1,7 +1,5 @@
 // The loop under `sample`, for edits and models of your own: make a plan, then solve it from any start.
 
-export type { SamplerDefaults } from '@langevin/config';
-export type { ClippingOptions } from './clip.js';
 export { clipFor } from './clip.js';
 export { invertDdim } from './invert.js';
 export { type Plan, planSampling, samplerNameOf, solverFields } from './plan.js';

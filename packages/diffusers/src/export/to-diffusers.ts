@@ -1,9 +1,9 @@
 import { buildBackbone, type Parameter } from '@langevin/backbones';
 import {
-  type DDPMConfig,
   type DiTBackboneConfig,
   InputError,
   parseOptions,
+  type ScheduleConfig,
   section,
   type UNetConfig,
 } from '@langevin/config';
@@ -11,7 +11,6 @@ import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/f
 import type { Json } from '@langevin/hub';
 import { isLabelTable, reorder, torchShape } from '@langevin/hub';
 import { Autoencoder, type DiffusionModel, expectModel, type Module } from '@langevin/models';
-import { createSchedule } from '@langevin/schedules';
 import * as z from 'zod';
 import { writeAutoencoder } from '../networks/autoencoder.js';
 import { writeDit } from '../networks/dit.js';
@@ -88,7 +87,7 @@ async function networkFiles(
 /** The network's parameters as diffusers builds it. Its DiT has a fixed MLP ratio, and at least 1001 labels. */
 export function exportedParameters(model: DiffusionModel): readonly Parameter[] {
   const { backbone, latentShape, numClasses, network, config } = model;
-  if (backbone.type !== 'dit' || config.condition) return network.parameters;
+  if (backbone.type !== 'dit' || model.conditionShapes) return network.parameters;
   return buildBackbone({ ...backbone, mlpRatio: 4 } as typeof backbone, {
     inputShape: latentShape,
     outChannels: latentShape[2] * (config.learnSigma ? 2 : 1),
@@ -117,11 +116,16 @@ function denoiserFiles(model: DiffusionModel, dtype?: StorageType): Promise<File
 }
 
 async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promise<Files> {
-  if (!('noiseSchedule' in model.config)) {
+  const { config } = model;
+  const { type, ...schedule } = config.process;
+  if (type !== 'discrete')
     throw new InputError(
-      `diffusers has no pipeline for a ${model.config.type} model. Only ddpm, ddim, dit and ldm can be exported.`,
+      `diffusers has no pipeline for a ${config.type} model. Only ddpm, ddim, dit and ldm on discrete timesteps can be exported.`,
     );
-  }
+  if (config.codec.type !== 'pixels' && !model.latentSpace)
+    throw new InputError(
+      `diffusers has no pipeline with the codec "${config.codec.type}". Convert it --to langevin.`,
+    );
   if (model.config.inputShape.length === 2)
     throw new InputError(
       'Only a model of images can be exported to diffusers, and this one draws sequences.',
@@ -130,18 +134,12 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
     throw new InputError(
       'Stable Diffusion is not exported whole. Convert it --to langevin. For diffusers, train with --lora-rank and convert --to lora.',
     );
-  if (model.config.condition)
+  if (Object.keys(config.conditions).length > 0)
     throw new InputError(
       "diffusers has no pipeline that takes this model's condition. Convert it --to langevin.",
     );
-  const config = model.config as DDPMConfig;
   const isDit = model.backbone.type === 'dit';
-  const scheduler = writeScheduler(
-    config,
-    model.defaultSampler,
-    createSchedule({ ...config.noiseSchedule, zeroTerminalSnr: false }).betas,
-    isDit,
-  );
+  const scheduler = writeScheduler(config, schedule as ScheduleConfig, isDit);
   const { numClasses, labelDropout, cfgScale, cfgInterval, numInferenceSteps } = config;
   const index: Json = {
     _class_name: isDit

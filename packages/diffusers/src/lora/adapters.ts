@@ -191,7 +191,7 @@ export function attachLora(
   }
   const faulty = Object.entries(faults).filter(([, layers]) => layers.length > 0);
   if (faulty.length > 0) {
-    const isUnloaded = model.config.textEncoder && !model.textEncoder;
+    const isUnloaded = model.takesPrompts && !model.textEncoder;
     const hint = isUnloaded ? ' Its text encoder is not loaded: call loadTextEncoderFor first.' : '';
     throw new InputError(
       `${name} does not fit the model. ${faulty.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ')}${hint}`,

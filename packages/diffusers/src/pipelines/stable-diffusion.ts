@@ -50,8 +50,9 @@ const pipeline = (mended: Json, { isConsistency = false } = {}): Pipeline => ({
         isConsistency || scheduler.config._class_name === 'LCMScheduler' ? CONSISTENCY_STEPS : 50,
       ...fewStepDefaults([folder.name, folder.location ?? '', String(index?._name_or_path)]),
       labelDropout: 0,
-      condition: network.condition,
-      ...(network.condition?.image && { inpainting: true }),
+      // The inpainting UNet reads a mask and a masked latent beside its input.
+      ...(network.condition?.image && { conditions: { inpainting: { type: 'mask' } } }),
+      condition: { sequence: network.condition?.sequence },
     };
   },
 });

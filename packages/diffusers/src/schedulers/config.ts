@@ -9,6 +9,7 @@ import {
 } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import type { ModelConfig } from '@langevin/models';
+import { createSchedule } from '@langevin/schedules';
 import * as z from 'zod';
 import { count, expectClass, only, readOptions, underOurNames, underTheirNames } from '../config-keys.js';
 import type { NetworkSize } from '../networks/network-config.js';
@@ -110,10 +111,10 @@ export function readScheduler(
   return { ...model, sampling: samplingOfScheduler(model) };
 }
 
-function writeBetas(
-  { scheduleType, numTimesteps, betaStart, betaEnd, zeroTerminalSnr }: ScheduleConfig,
-  betas: readonly number[],
-): Json {
+function writeBetas(schedule: ScheduleConfig): Json {
+  const { scheduleType, numTimesteps, betaStart, betaEnd, zeroTerminalSnr } = schedule;
+  // diffusers rescales the betas itself.
+  const { betas } = createSchedule({ ...schedule, zeroTerminalSnr: false });
   const name = Object.entries(SCHEDULE_TYPES).find(([, type]) => type === scheduleType)?.[0];
   return {
     num_train_timesteps: numTimesteps,
@@ -122,18 +123,13 @@ function writeBetas(
   };
 }
 
-/** `betas` are those before any rescaling. A model of our own gets DDPM or DDIM, on the grid that is its uniform one. */
-export function writeScheduler(
-  config: ModelConfig & { noiseSchedule: ScheduleConfig },
-  usual: string,
-  betas: readonly number[],
-  isDit: boolean,
-): Json {
+/** A model of our own gets DDPM or DDIM, on the grid that is its uniform one. */
+export function writeScheduler(config: ModelConfig, schedule: ScheduleConfig, isDit: boolean): Json {
   // A model that no longer samples by its imported rules, such as a distilled one, counts as our own.
-  const own = config.sampling && !config.sampling.rules ? undefined : config.diffusersScheduler;
+  const own = config.sampling?.rules && config.diffusersScheduler;
   // DiTPipeline drops a learned variance itself. After a UNet, only DDPM can take it.
   const passesVariance = config.learnSigma && !isDit;
-  const sampler = passesVariance && !own ? 'ddpm' : usual;
+  const sampler = passesVariance && !own ? 'ddpm' : config.sampler;
   const [name = 'DDIMScheduler'] =
     Object.entries(SCHEDULER_CLASSES).find(
       ([, each]) => each.sampler === sampler && !each.isNearest && (own || sampler === 'ddpm'),
@@ -141,7 +137,7 @@ export function writeScheduler(
   if (own?.unsupportedClass) warn(`Langevin has no ${own.unsupportedClass}, so the folder gets a ${name}.`);
   const shared = {
     _class_name: name,
-    ...writeBetas(config.noiseSchedule, betas),
+    ...writeBetas(schedule),
     prediction_type: config.predictionType,
   };
   if (!own)

@@ -1,10 +1,10 @@
 import type { ConditionTensors } from '@langevin/backbones';
 import { consuming } from '@langevin/backend';
-import { fields, InputError, parseOptions, section } from '@langevin/config';
+import { fields, InputError, maskOf, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
 import { checkResultSize } from '../sampling/generate.js';
-import { runFields } from '../sampling/sampling-run.js';
+import { type RunOptions, runFields, usualLabels } from '../sampling/sampling-run.js';
 import { type ImageToImageOptions, renoiseAndSample, strengthField } from './image-to-image.js';
 import { stageProgress } from './stage-progress.js';
 
@@ -41,93 +41,67 @@ function checkOrder(models: readonly DiffusionModel[]): void {
   }
 }
 
-/** The tensors that `model` takes. */
-function sharedWith({ config }: DiffusionModel, tensors: ConditionTensors = {}): ConditionTensors {
-  return Object.fromEntries(
-    Object.entries(tensors).filter(
-      ([name]) => (name === 'mask' ? 'sequence' : name) in (config.condition ?? {}),
-    ),
-  );
+/** The names under which a later model gets the result so far: its only picture, or those that the call leaves out. */
+function fedPictures({ conditions }: DiffusionModel, given: ConditionTensors): string[] {
+  const names = Object.keys(conditions.pictures);
+  return names.length === 1 ? names : names.filter((name) => !given[name]);
+}
+
+/** Those of the call's tensors that a model takes. */
+function sharedWith(
+  model: DiffusionModel,
+  given: ConditionTensors,
+  fed: readonly string[],
+): ConditionTensors {
+  const own = Object.keys(model.conditionShapes ?? {}).filter((name) => !fed.includes(name));
+  const names = [...own, ...own.map(maskOf)];
+  return Object.fromEntries(Object.entries(given).filter(([name]) => names.includes(name)));
 }
 
 /**
  * Samples from the first model, then enlarges and refines with each later one, by `strength`. A later model that
- * takes an image as its condition gets the result so far.
+ * takes a picture as a condition gets the result so far.
  */
 export async function coarseToFine(
   models: readonly DiffusionModel[],
   options: CoarseToFineOptions = {},
 ): Promise<tf.Tensor> {
-  const {
-    strength,
-    nSamples,
-    onProgress,
-    onBatch,
-    labels,
-    condition,
-    guidance,
-    prompts,
-    negativePrompts,
-    ...shared
-  } = parseOptions(schema, options);
+  const { strength, nSamples, onProgress, onBatch, ...rest } = parseOptions(schema, options);
+  const { labels, condition = {}, guidance, prompts, negativePrompts, ...shared } = rest;
   checkOrder(models);
-  const unused = Object.keys(condition ?? {}).find(
-    (name) =>
-      !models.some(
-        (model, index) => name in sharedWith(model, condition) && (index === 0 || name !== 'image'),
-      ),
-  );
+  const fed = models.map((model, stage) => (stage === 0 ? [] : fedPictures(model, condition)));
+  const tensors = models.map((model, stage) => sharedWith(model, condition, fed[stage]));
+  const unused = Object.keys(condition).find((name) => !tensors.some((taken) => name in taken));
   if (unused) throw new InputError(`condition.${unused} was given, but no model takes it.`);
-  checkResultSize(
-    nSamples ?? 1,
-    models[models.length - 1].config.inputShape,
-    'Draw fewer, with several seeds.',
-  );
-  const [first, ...finer] = models;
-  // Where no model takes them, the first refuses them.
-  const readers = models.filter(({ config }) => config.textEncoder);
-  const promptsFor = (model: DiffusionModel): object | false =>
-    (readers.length === 0 || readers.includes(model)) && { prompts, negativePrompts };
-  const classes =
-    labels ??
-    (first.numClasses > 0 && !(first.config.condition && first.nullLabel)
-      ? [...Array(first.numClasses).keys()]
-      : undefined);
-  let images = await first.generate({
+  const last = models.length - 1;
+  checkResultSize(nSamples ?? 1, models[last].config.inputShape, 'Draw fewer, with several seeds.');
+  // Where no model takes prompts, the first refuses them.
+  const hasReader = models.some(({ takesPrompts }) => takesPrompts);
+  const optionsOf = (stage: number): RunOptions => ({
     ...shared,
-    ...promptsFor(first),
-    labels,
-    condition: sharedWith(first, condition),
-    guidance,
-    nSamples,
-    onProgress: stageProgress(onProgress, 0, models.length),
+    ...((models[stage].takesPrompts || !hasReader) && { prompts, negativePrompts }),
+    onProgress: stageProgress(onProgress, stage, models.length),
+    onBatch: stage === last ? onBatch : undefined,
   });
-  for (const [index, model] of finer.entries()) {
+  const [first] = models;
+  const usual = usualLabels(first);
+  const classes = labels ?? (Array.isArray(usual) ? usual : undefined);
+  let images = await first.generate({ ...optionsOf(0), labels, condition: tensors[0], guidance, nSamples });
+  for (let stage = 1; stage <= last; stage++) {
+    const model = models[stage];
     const [height, width] = model.config.inputShape;
     const enlarged = await consuming(images, (small) =>
       tf.image.resizeBilinear(small as tf.Tensor4D, [height, width], false, true),
     );
-    const conditioning = {
-      ...promptsFor(model),
-      ...(model.numClasses > 0 && { labels: classes, guidance }),
-      ...(model.config.condition && {
-        guidance,
-        condition: sharedWith(model, { ...condition, image: enlarged }),
-      }),
+    const own = {
+      ...optionsOf(stage),
+      ...(model.numClasses > 0 && { labels: classes }),
+      ...((model.numClasses > 0 || !model.conditions.isEmpty) && { guidance }),
+      condition: { ...tensors[stage], ...Object.fromEntries(fed[stage].map((name) => [name, enlarged])) },
+      strength,
     };
     images = await consuming(enlarged, () =>
-      renoiseAndSample(
-        model,
-        enlarged,
-        {
-          ...shared,
-          ...conditioning,
-          strength,
-          onBatch: index === finer.length - 1 ? onBatch : undefined,
-          onProgress: stageProgress(onProgress, index + 1, models.length),
-        },
-        { stream: `refinement ${index}` },
-      ),
+      renoiseAndSample(model, enlarged, own, { stream: `refinement ${stage - 1}` }),
     );
   }
   return images;

@@ -5,7 +5,6 @@ import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { DiffusionModel } from '../model.js';
 import { type RunOptions, runFields } from '../sampling/sampling-run.js';
-import { samplingOf } from '../sampling/scheduler-migration.js';
 import { keyedOnInputs } from './input-keys.js';
 import { editingRun } from './start.js';
 
@@ -41,10 +40,10 @@ export async function renoiseAndSample(
   { strength, ...rest }: RunOptions & { strength: number },
   { stream, isKeyedOnImages }: { stream: string; isKeyedOnImages?: boolean },
 ): Promise<tf.Tensor> {
-  const run = editingRun(model, images, rest, stream);
+  const run = editingRun(model, images, { ...rest, stream });
   // By time and not by count, so that a strength means the same on every grid.
   const within = run.plan.levels.slice(0, -1).filter(({ t }) => t <= strength * model.schedule.last.t + 1e-9);
-  const isByCount = samplingOf(model.config).strengthBy === 'steps';
+  const isByCount = model.config.sampling?.strengthBy === 'steps';
   const count = isByCount ? Math.floor(strength * countSteps(run.plan)) : within.length;
   const steps = strength === 0 ? 0 : Math.max(1, count);
   const levels = run.plan.levels.slice(-1 - steps);

@@ -1,4 +1,4 @@
-import { combine, consuming, joinChannels, normalNoise } from '@langevin/backend';
+import { combine, consuming, normalNoise } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import { countSteps, lastFrame } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
@@ -60,18 +60,6 @@ async function readMask(mask: tf.Tensor, images: tf.Tensor): Promise<tf.Tensor> 
 const blend = (mask: tf.Tensor, painted: tf.Tensor, kept: tf.Tensor): tf.Tensor =>
   tf.tidy(() => tf.add(tf.mul(mask, painted), tf.mul(tf.sub(1, mask), kept)));
 
-/** What a network that was trained to inpaint is told: the mask, and the latent of the image with the masked part grey. */
-function maskAndMaskedLatent(model: DiffusionModel, images: tf.Tensor, masks: tf.Tensor): tf.Tensor {
-  return tf.tidy(() => {
-    const painted = tf.cast(tf.greater(masks, 0), 'float32') as tf.Tensor4D;
-    const latents = model.encode(tf.mul(images, tf.sub(1, painted)));
-    return joinChannels(
-      tf.image.resizeNearestNeighbor(painted, latents.shape.slice(1, 3) as [number, number]),
-      latents,
-    );
-  });
-}
-
 /** The images under diffusion, and the mask at that size. A latent has the strongest value of the pixels under it. */
 function knownRegion(
   model: DiffusionModel,
@@ -79,8 +67,16 @@ function knownRegion(
   masks: tf.Tensor,
 ): Record<'known' | 'painted', tf.Tensor> {
   const known = model.encode(images);
-  const factor = (images.shape[1] as number) / (known.shape[1] as number);
-  return { known, painted: factor === 1 ? masks : tf.maxPool(masks as tf.Tensor4D, factor, factor, 'valid') };
+  const factors = images.shape.slice(1, -1).map((side, axis) => side / known.shape[axis + 1]);
+  if (known.rank !== images.rank || !factors.every(Number.isInteger))
+    throw new InputError(
+      `Inpainting needs each latent to stand for a patch, but [${images.shape.slice(1)}] becomes [${known.shape.slice(1)}].`,
+    );
+  // A sequence is pooled as a picture of one column.
+  const [down, across = 1] = factors;
+  const pictures = tf.reshape(masks, [masks.shape[0], masks.shape[1] as number, -1, 1]) as tf.Tensor4D;
+  const pooled = down * across === 1 ? masks : tf.maxPool(pictures, [down, across], [down, across], 'valid');
+  return { known, painted: tf.reshape(pooled, known.shape.with(-1, 1)) };
 }
 
 /** The images where they are changed but not replaced, and zero elsewhere. */
@@ -106,47 +102,31 @@ export async function inpaint(
       `${resamples} resamples of ${steps} steps are over the limit of ${MAX_TOTAL_STEPS} steps in all.`,
     );
   expectImages(model, images);
-  const { inpainting } = model.config;
-  if (inpainting && rest.condition?.image)
-    throw new InputError('An inpainting model makes its own condition.image, from the images and the mask.');
-  const masks = await readMask(mask, images);
-  let image: tf.Tensor | undefined;
-  try {
-    image = inpainting ? maskAndMaskedLatent(model, images, masks) : rest.condition?.image;
-    const run = editingRun(model, images, { ...rest, condition: { ...rest.condition, image } }, 'inpainting');
+  return consuming(await readMask(mask, images), (masks) => {
+    const run = editingRun(model, images, { ...rest, stream: 'inpainting', mask: { images, masks } });
     const plan = { ...run.plan, levels: withJumps(run.plan.levels, jumpLength, resamples) };
-    return await run.collect(
-      images.shape.slice(1),
-      countSteps(plan),
-      async ({ keys: own, frames, rowsOf }, tick) => {
-        const keys = await keyedOnInputs(
-          own,
-          tf.tidy(() => featheredPart(rowsOf(images), rowsOf(masks))),
-        );
-        const held = inpainting
-          ? undefined
-          : tf.tidy(() => knownRegion(model, rowsOf(images), rowsOf(masks)));
-        const start = tf.tidy(() =>
-          combine([plan.startScale, normalNoise(keys, model.latentShapeFor(images.shape.slice(1)))]),
-        );
-        const afterStep = (x: tf.Tensor, { t, alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor => {
-          if (!held) return x;
-          // Below 1, so that a full mask is free even where a grid repeats its first time.
-          const shareLeft = Math.max(0, Math.min(0.999, t / model.schedule.last.t));
-          const isFree = tf.greater(held.painted, shareLeft);
-          return blend(tf.cast(isFree, 'float32'), x, combine([alpha, held.known], [sigma, noise()]));
-        };
-        try {
-          const latents = await lastFrame(frames(start, { plan, keys, afterStep }), tick);
-          return await consuming(latents, () =>
-            tf.tidy(() => blend(rowsOf(masks), run.decode(latents), rowsOf(images))),
-          );
-        } finally {
-          tf.dispose(held);
-        }
-      },
-    );
-  } finally {
-    tf.dispose(inpainting && image ? [masks, image] : masks);
-  }
+    const shape = images.shape.slice(1);
+    return run.collect(shape, countSteps(plan), async ({ keys: own, frames, rowsOf }, tick) => {
+      const keys = await keyedOnInputs(
+        own,
+        tf.tidy(() => featheredPart(rowsOf(images), rowsOf(masks))),
+      );
+      // A network that was trained to inpaint is told the known region, and needs no holding to it.
+      const held = model.conditions.takes('mask')
+        ? undefined
+        : tf.tidy(() => knownRegion(model, rowsOf(images), rowsOf(masks)));
+      const afterStep = (x: tf.Tensor, { t, alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor => {
+        if (!held) return x;
+        // Below 1, so that a full mask is free even where a grid repeats its first time.
+        const shareLeft = Math.max(0, Math.min(0.999, t / model.schedule.last.t));
+        const isFree = tf.cast(tf.greater(held.painted, shareLeft), 'float32');
+        return blend(isFree, x, combine([alpha, held.known], [sigma, noise()]));
+      };
+      const start = tf.tidy(() => combine([plan.startScale, normalNoise(keys, model.latentShapeFor(shape))]));
+      const solved = lastFrame(frames(start, { plan, keys, afterStep }), tick);
+      return consuming(await solved.finally(() => tf.dispose(held)), (latents) =>
+        tf.tidy(() => blend(rowsOf(masks), run.decode(latents), rowsOf(images))),
+      );
+    });
+  });
 }

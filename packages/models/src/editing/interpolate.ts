@@ -2,7 +2,7 @@ import { consuming, expectShape } from '@langevin/backend';
 import { InputError, parseOptions, section } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { checkPrompts, listOf, type PromptOptions } from '../conditioners/prompts.js';
+import { listOf, type PromptOptions } from '../conditioners/prompts.js';
 import type { DiffusionModel } from '../model.js';
 import { checkResultSize } from '../sampling/generate.js';
 import { type InvertOptions, inversionDefaults, invert, invertSchema } from './invert.js';
@@ -43,7 +43,6 @@ export async function interpolate(
   } = parseOptions(schema, options);
   // On a model's own coarser grid the two ends come back, but the frames between them stray.
   if (!Array.isArray(shared.spacing)) shared.steps ??= Math.min(STEPS, model.schedule.numTimesteps ?? STEPS);
-  checkPrompts(model, { prompts, negativePrompts, condition });
   expectShape('The second images', to, from.shape);
   const pairs = from.shape[0];
   checkResultSize(pairs * frames, from.shape.slice(1), 'Ask for fewer frames.');
@@ -52,7 +51,7 @@ export async function interpolate(
     throw new InputError(
       `There are ${given.length} classes for ${pairs} pairs. Both ends of a pair share one class.`,
     );
-  const ofPairs = model.conditioning(given, condition, prompts !== undefined).slice(0, pairs);
+  const ofPairs = model.conditioning(given, condition, true).slice(0, pairs);
   const pairOf = Array.from({ length: pairs * frames }, (_, index) => Math.floor(index / frames));
   const ofFrames = ofPairs.repeat(frames);
   /** Both ends of a pair, and all frames between, share its prompts. */

@@ -54,7 +54,7 @@ export async function invert(
     labels: given.labels,
     guidance: given.guidance ?? 1,
   };
-  const run = editingRun(model, images, settings, 'inversion');
+  const run = editingRun(model, images, settings);
   const { levels, startScale } = run.plan;
   return run.collect(images.shape.slice(1), levels.length - 1, async ({ denoiser, rowsOf }, onStep) => {
     const latents = tf.tidy(() => model.encode(rowsOf(images)));
@@ -64,5 +64,3 @@ export async function invert(
     return consuming(noisy, () => combine([1 / startScale, noisy]));
   });
 }
-
-export const wayBack = inversionDefaults;

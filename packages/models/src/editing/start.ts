@@ -4,7 +4,7 @@ import { ClassifierGuidance } from '@langevin/guidance';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
 import { scaleFromNullClass } from '../sampling/run-guidance.js';
-import { type RunOptions, SamplingRun } from '../sampling/sampling-run.js';
+import { type Edit, type RunOptions, SamplingRun } from '../sampling/sampling-run.js';
 
 export function expectImages(model: DiffusionModel, images: Tensor): void {
   const { inputShape } = model.config;
@@ -20,25 +20,17 @@ function needsLabels({ nullLabel }: DiffusionModel, { guidance }: RunOptions): b
   return scaleFromNullClass(guidance, nullLabel) > 1;
 }
 
-/**
- * A run over given images, with noise from `stream`. Their classes are not known, so without labels it uses the
- * null class, unguided.
- */
-export function editingRun(
-  model: DiffusionModel,
-  images: Tensor,
-  options: RunOptions,
-  stream: string,
-): SamplingRun {
+/** A run over given images. Their classes are not known, so without labels it uses the null class, unguided. */
+export function editingRun(model: DiffusionModel, images: Tensor, options: RunOptions & Edit): SamplingRun {
   expectImages(model, images);
-  const hasConditionToGuide = model.config.condition && model.nullLabel !== undefined;
-  if (options.labels !== undefined || model.numClasses === 0 || hasConditionToGuide)
-    return new SamplingRun(model, images.shape[0], options, stream);
-  if (model.nullLabel === undefined || needsLabels(model, options)) {
+  const { numClasses, nullLabel, conditions } = model;
+  const hasConditionToGuide = !conditions.isEmpty && nullLabel !== undefined;
+  if (options.labels !== undefined || numClasses === 0 || hasConditionToGuide)
+    return new SamplingRun(model, images.shape[0], options);
+  if (nullLabel === undefined || needsLabels(model, options))
     throw new InputError(
-      `${model.nullLabel === undefined ? 'A model with no null class' : 'Guidance'} needs the class of each image.`,
+      `${nullLabel === undefined ? 'A model with no null class' : 'Guidance'} needs the class of each image.`,
     );
-  }
-  const unguided = { ...options, labels: model.nullLabel, guidance: options.guidance ?? 1 };
-  return new SamplingRun(model, images.shape[0], unguided, stream);
+  const unguided = { ...options, labels: nullLabel, guidance: options.guidance ?? 1 };
+  return new SamplingRun(model, images.shape[0], unguided);
 }

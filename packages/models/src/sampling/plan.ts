@@ -1,18 +1,13 @@
 // A model's sampling defaults: the config's documented keys, then the sampler's entry in `sampling`, then the rest of it.
-import { InputError, type SamplerDefaults, type SamplingConfig, suggest } from '@langevin/config';
+import { InputError, type ModelConfig, type SamplerDefaults, suggest } from '@langevin/config';
 import { type SolverOptions, samplerNames } from '@langevin/samplers';
 import { type Plan, planSampling, samplerNameOf } from '@langevin/samplers/solver';
 import type { Schedule } from '@langevin/schedules';
-import { samplingOf } from './scheduler-migration.js';
-
-interface Config extends Pick<SamplerDefaults, 'clipDenoised' | 'eta' | 'spacing'> {
-  readonly numInferenceSteps?: number;
-  readonly sampling?: SamplingConfig;
-}
+import type { DiffusionModel } from '../model.js';
 
 /** How a model has the sampler of this name run, where a call does not say. */
-export function samplerDefaults(config: Config, sampler: string | undefined): SamplerDefaults {
-  const { sampling = samplingOf(config), numInferenceSteps, clipDenoised, eta, spacing } = config;
+export function samplerDefaults(config: ModelConfig, sampler: string | undefined): SamplerDefaults {
+  const { sampling = {}, numInferenceSteps, clipDenoised, eta, spacing } = config;
   return {
     ...sampling,
     ...(sampler !== undefined && sampling.samplers?.[sampler]),
@@ -23,17 +18,14 @@ export function samplerDefaults(config: Config, sampler: string | undefined): Sa
   };
 }
 
-export function planFor(
-  model: { config: Config; schedule: Schedule; defaultSampler: string },
-  options: SolverOptions,
-): Plan {
+export function planFor(model: DiffusionModel, options: SolverOptions): Plan {
   const { sampler = model.defaultSampler } = options;
   const defaults = samplerDefaults(model.config, samplerNameOf(sampler));
   return planSampling(model.schedule, { ...options, sampler }, defaults);
 }
 
 /** Refuses a wrong default when the model is built, and not after it has trained. */
-export function checkSampling(schedule: Schedule, config: Config, sampler: string): void {
+export function checkSampling(schedule: Schedule, config: ModelConfig, sampler: string): void {
   planSampling(schedule, { sampler }, { ...samplerDefaults(config, sampler), rules: undefined });
   const known = samplerNames();
   const unknown = Object.keys(config.sampling?.samplers ?? {}).find((name) => !known.includes(name));

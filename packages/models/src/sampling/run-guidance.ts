@@ -1,5 +1,4 @@
 // How a run is guided: by a second pass of the network, or by telling the network the scale.
-import { sinusoid } from '@langevin/backbones/internal';
 import { InputError, warn } from '@langevin/config';
 import {
   ClassifierFreeGuidance,
@@ -7,9 +6,7 @@ import {
   type GuidanceFunction,
   guidanceFrom,
 } from '@langevin/guidance';
-import type { Tensor } from '@tensorflow/tfjs-core';
-import type { DenoisingModel } from '../denoising-model.js';
-import { samplingOf } from './scheduler-migration.js';
+import type { DiffusionModel } from '../model.js';
 
 /** A scale of classifier-free guidance, a guidance of the caller's own, or nothing for the model's default. */
 type Choice = number | Guidance | GuidanceFunction | undefined;
@@ -23,24 +20,18 @@ export function scaleFromNullClass(guidance: Choice, nullLabel: number | undefin
 }
 
 /** What wraps the denoiser, if anything does. */
-export function guidanceFor({ config, backbone }: DenoisingModel, given: Choice): Guidance | undefined {
+export function guidanceFor({ config, conditions }: DiffusionModel, given: Choice): Guidance | undefined {
   const guidance = given ?? config.cfgScale;
-  if (backbone.guidanceEmbeddingDim && typeof guidance !== 'number')
+  const isBuiltIn = conditions.takes('guidance');
+  if (isBuiltIn && typeof guidance !== 'number')
     throw new InputError('The model has its guidance built in, so guidance must be a number.');
   if (typeof guidance === 'function') return guidanceFrom(guidance);
   if (typeof guidance !== 'number') return guidance;
-  if (guidance === 1 || backbone.guidanceEmbeddingDim) return undefined;
-  if (guidance < (samplingOf(config).minGuidance ?? 0)) {
+  if (guidance === 1 || isBuiltIn) return undefined;
+  if (guidance < (config.sampling?.minGuidance ?? 0)) {
     warn(`A guidance of ${guidance} is taken as 1, which is none, as is usual for Stable Diffusion.`);
     return undefined;
   }
   const interval = given === undefined ? (config.cfgInterval as [number, number] | undefined) : undefined;
   return new ClassifierFreeGuidance({ scale: guidance, interval });
-}
-
-/** One row for a network that was distilled with its guidance built in (Luo et al. 2023). */
-export function guidanceEmbedding({ config, backbone }: DenoisingModel, given: Choice): Tensor | undefined {
-  const width = backbone.guidanceEmbeddingDim as number | undefined;
-  const scale = (given ?? config.cfgScale) as number;
-  return width ? sinusoid([1000 * (scale - 1)], width, { cosineFirst: false, frequencyShift: 1 }) : undefined;
 }

@@ -1,6 +1,6 @@
 // What generation and editing share: the options, the guided denoiser, and the split into batches.
 
-import { Conditioning, type ConditionTensors, type Weights } from '@langevin/backbones';
+import type { Conditioning, ConditionTensors, Weights } from '@langevin/backbones';
 import { consuming, type Key } from '@langevin/backend';
 import { fields, InputError, warn } from '@langevin/config';
 import type { ConditionalDenoiser, Guidance, GuidanceFunction } from '@langevin/guidance';
@@ -12,18 +12,18 @@ import * as z from 'zod';
 import type { PackedPart } from '../checkpoint/packed-part.js';
 import { Autoencoder } from '../codecs/autoencoder.js';
 import { expectDecoderFor } from '../codecs/latent-space.js';
-import { conditionField, expectFiniteCondition } from '../conditioners/condition-field.js';
+import { conditionField } from '../conditioners/condition-field.js';
+import type { ConditionRequest } from '../conditioners/conditioner.js';
 import type { Label } from '../conditioners/labels.js';
-import { checkPrompts, type PromptOptions, promptFields, withPrompts } from '../conditioners/prompts.js';
-import type { DenoisingModel } from '../denoising-model.js';
+import { type PromptOptions, promptFields } from '../conditioners/prompts.js';
+import type { DiffusionModel } from '../model.js';
 import { planFor } from './plan.js';
-import { guidanceEmbedding, guidanceFor, scaleFromNullClass } from './run-guidance.js';
-import { samplingOf } from './scheduler-migration.js';
+import { guidanceFor, scaleFromNullClass } from './run-guidance.js';
 
 export interface RunOptions extends SolverOptions, PromptOptions {
   /** Sample i gets entry i mod k of k classes. By default a model cycles through its classes, or beside a condition uses its null class. */
   labels?: Label | readonly Label[];
-  /** What the config's `condition` names. Sample i gets row i mod k of each tensor. */
+  /** A tensor for each of the model's conditions, by its name. Sample i gets row i mod k of each tensor. */
   condition?: ConditionTensors;
   /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale` in its `cfgInterval`. */
   guidance?: number | Guidance | GuidanceFunction;
@@ -102,14 +102,30 @@ export interface Batch {
   frames(start: tf.Tensor, walk?: Walk): AsyncGenerator<Frame>;
 }
 
+/** What an edit adds to the options of its run. */
+export interface Edit {
+  /** Of its noise, which must not be the noise that its images came from. */
+  stream?: string;
+  mask?: ConditionRequest['mask'];
+}
+
 const PIXELS_A_BATCH = 2 ** 14;
+
+/** Without labels, a model cycles through its classes. Beside conditions it uses its null class, if it has one. */
+export function usualLabels({
+  numClasses,
+  nullLabel,
+  conditions,
+}: DiffusionModel): number | number[] | undefined {
+  if (!conditions.isEmpty && nullLabel !== undefined) return nullLabel;
+  return numClasses > 0 ? [...Array(numClasses).keys()] : undefined;
+}
 
 export class SamplingRun {
   readonly plan: Plan;
-  readonly #model: DenoisingModel;
+  readonly #model: DiffusionModel;
   readonly #count: number;
-  readonly #options: RunOptions;
-  readonly #stream: string | undefined;
+  readonly #options: RunOptions & Edit;
   /** Sample i gets entry i mod k. */
   readonly #given: Conditioning;
   /** With the prompts encoded, once the run is prepared. */
@@ -122,47 +138,31 @@ export class SamplingRun {
   /** Whether the results are pictures that the model drew, and not noise. */
   #hasDecoded = false;
 
-  constructor(
-    model: DenoisingModel & { safetyChecker?: PackedPart },
-    count: number,
-    options: RunOptions,
-    stream?: string,
-  ) {
+  constructor(model: DiffusionModel, count: number, options: RunOptions & Edit) {
     options.signal?.throwIfAborted();
-    const { numClasses, nullLabel, config } = model;
-    const usual =
-      (config.condition && nullLabel) ?? (numClasses > 0 ? [...Array(numClasses).keys()] : undefined);
-    if ((options.clipDenoised || options.dynamicThreshold) && model.latentShape !== model.config.inputShape) {
+    const { nullLabel, config, codec, conditions } = model;
+    if ((options.clipDenoised || options.dynamicThreshold) && !codec.canClip)
       throw new InputError('A latent model cannot clip or threshold: latents do not lie in [-1, 1].');
-    }
-    if (config.inpainting && !options.condition?.image)
-      throw new InputError('This is an inpainting model, which needs an image and a mask. Use inpaint.');
     if (Array.isArray(options.seed) && options.seed.length !== count)
       throw new InputError(
         `There are ${options.seed.length} seeds for ${count} samples. Give one seed, or one for each.`,
       );
-    checkPrompts(model, options);
     if (options.decoder) expectDecoderFor(model.latentSpace, options.decoder);
     this.#model = model;
     this.#count = count;
     this.#options = options;
-    this.#stream = stream;
     this.#safetyChecker = model.safetyChecker;
     this.plan = planFor(model, options);
-    if (options.sampler === undefined && samplingOf(config).standsInFor)
+    if (options.sampler === undefined && config.sampling?.standsInFor)
       warn(
-        `Langevin has no ${samplingOf(config).standsInFor}, so the model samples with ${model.defaultSampler}.`,
+        `Langevin has no ${config.sampling?.standsInFor}, so the model samples with ${model.defaultSampler}.`,
       );
-    this.#given = model.conditioning(
-      options.labels ?? usual,
-      options.condition,
-      options.prompts !== undefined,
-    );
+    this.#given = model.conditioning(options.labels ?? usualLabels(model), options.condition, true);
     const scale = scaleFromNullClass(options.guidance, nullLabel);
     if (
       scale !== 0 &&
       scale !== 1 &&
-      !config.condition &&
+      conditions.isEmpty &&
       this.#given.labels?.every((each) => each === nullLabel)
     )
       warn('Guidance has no effect without a class to move toward.');
@@ -173,27 +173,27 @@ export class SamplingRun {
 
   /** Comes before the first batch. */
   async prepare(): Promise<void> {
-    const [model, options, { labels, tensors, dropped }] = [this.#model, this.#options, this.#given];
+    const { network, conditions } = this.#model;
+    const { useEma, guidance, prompts, negativePrompts, mask, signal } = this.#options;
     // A handle of its own, since a trainer or loadLora may replace the model's weights between two steps. Nothing is
     // awaited until the text encoder has taken its handle too, so both are from one moment.
-    this.#weights = (
-      options.useEma === false ? model.network.weights : model.network.samplingWeights
-    ).clone();
-    const guidance = guidanceEmbedding(model, options.guidance);
-    const given = new Conditioning(labels, { ...tensors, guidance }, dropped);
-    const isGuided = this.#guidance !== undefined;
-    this.#prepared = await withPrompts(model, given, { ...options, isGuided }).finally(() =>
-      guidance?.dispose(),
-    );
-    await expectFiniteCondition(options.condition);
+    this.#weights = (useEma === false ? network.weights : network.samplingWeights).clone();
+    this.#prepared = await conditions.prepare(this.#given, {
+      prompts,
+      negativePrompts,
+      guidance: typeof guidance === 'number' ? guidance : undefined,
+      isGuided: this.#guidance !== undefined,
+      mask,
+      signal,
+    });
   }
 
   batch(first: number, count: number): Batch {
-    const { seed = 0, afterStep, signal } = this.#options;
+    const { seed = 0, stream, afterStep, signal } = this.#options;
     const keys =
       typeof seed === 'number'
-        ? sampleKeys(seed, count, first, this.#stream)
-        : seed.slice(first, first + count).flatMap((each) => sampleKeys(each, 1, 0, this.#stream));
+        ? sampleKeys(seed, count, first, stream)
+        : seed.slice(first, first + count).flatMap((each) => sampleKeys(each, 1, 0, stream));
     for (const slice of this.#slices) slice?.dispose();
     const own = this.#prepared?.positive.slice(first, count) as Conditioning;
     const negative = this.#prepared?.negative?.slice(first, count);
