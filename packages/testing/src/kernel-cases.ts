@@ -213,6 +213,22 @@ function attentionCases([query, keys, heads, options = {}]: Attention): KernelCa
   ];
 }
 
+/** A bias that hides keys as PyTorch's masks do: query i keeps those from i on, so a whole block may be hidden. */
+function infiniteBiasCases(): KernelCase[] {
+  const x = [1, 37, 4];
+  const bias = (): tf.Tensor =>
+    tf.tensor(
+      Array.from({ length: 37 * 37 }, (_, pair) => (pair % 37 < Math.floor(pair / 37) ? -Infinity : 0)),
+      [1, 1, 37, 37],
+    );
+  const inputs = { query: x, key: x, value: x, bias };
+  const attributes = { heads: 2, keyHeads: 2, causal: false, scale: 0.75 };
+  return [
+    kernelCase(kernels.attentionKernel, inputs, attributes),
+    kernelCase(kernels.attentionGradientKernel, { ...inputs, dy: x }, { ...attributes, withScores: true }),
+  ];
+}
+
 function headCases([x, heads]: [number[], number]): KernelCase[] {
   const [batch, tokens, width] = [x[0], tf.util.sizeFromShape(x.slice(1, -1)), x[x.length - 1] / heads];
   const [shared, own] = [[], [batch]].map((leading) => [...leading, tokens, Math.ceil(width / 2)]);
@@ -367,6 +383,7 @@ export const KERNEL_CASES: KernelCase[] = [
   ...LINEARS.flatMap(linearCases),
   ...GROUP_NORMS.flatMap(groupNormCases),
   ...ATTENTIONS.flatMap(attentionCases),
+  ...infiniteBiasCases(),
   ...HEADS.flatMap(headCases),
   ...[
     [1, 1, 1],
