@@ -15,7 +15,7 @@ export interface TextEncoderOptions extends Omit<LoadOptions, 'frozen'> {
 /** What `loadTextEncoderFor` needs of a model. */
 export type TextModel = Pick<DiffusionModel, 'useTextEncoder'> & {
   readonly packedTextEncoder?: DiffusionModel['packedTextEncoder'];
-  readonly config: Pick<DiffusionModel['config'], 'textEncoder'>;
+  readonly textEncoderConfig?: TextEncoderConfig;
 };
 
 /** Opens a source for the length of `use`. */
@@ -76,7 +76,7 @@ export async function loadFor(
 ): Promise<void> {
   expectModel('loadTextEncoderFor', model);
   parseOptions(section({ ...loadFields, source: theirs }), options);
-  const needed = model.config.textEncoder;
+  const needed = model.textEncoderConfig;
   if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
   const { source, ...rest } = options;
   const useEncoderAt = async (from: Source, place: TextEncoderOptions): Promise<void> => {
