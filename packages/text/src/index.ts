@@ -1,6 +1,6 @@
 import { type Source, withFolder } from '@langevin/hub';
-import type { TextEncoder } from '@langevin/models';
-import { load, loadFor, type TextEncoderOptions, type TextModel } from './load.js';
+import type { DiffusionModel, TextEncoder } from '@langevin/models';
+import { load, loadFor, type TextEncoderOptions } from './load.js';
 
 export type { TextEncoderOptions } from './load.js';
 export { readTextEncoder } from './read.js';
@@ -12,7 +12,7 @@ export function loadTextEncoder(source: Source, options: TextEncoderOptions = {}
 
 /** Gives a model the encoder that its config names, or the same encoder from another `source`. The model owns it. */
 export function loadTextEncoderFor(
-  model: TextModel,
+  model: DiffusionModel,
   options: TextEncoderOptions & { source?: Source } = {},
 ): Promise<void> {
   return loadFor(withFolder, model, options);

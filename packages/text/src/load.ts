@@ -1,8 +1,7 @@
 // Loading, with either way of opening a source: the browser's or Node's.
 import { InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
 import type { Folder, LoadOptions, Source } from '@langevin/hub';
-import type { DiffusionModel, TextEncoder } from '@langevin/models';
-import { expectModel } from '@langevin/models';
+import { type DiffusionModel, expectModel, type TextEncoder } from '@langevin/models';
 import * as z from 'zod';
 import { unpackEncoder } from './pack.js';
 import { readTextEncoder } from './read.js';
@@ -11,12 +10,6 @@ export interface TextEncoderOptions extends Omit<LoadOptions, 'frozen'> {
   /** Where the encoder lies. By default the folder itself, or `text_encoder` in a diffusers pipeline. */
   subfolder?: string;
 }
-
-/** What `loadTextEncoderFor` needs of a model. */
-export type TextModel = Pick<DiffusionModel, 'useTextEncoder'> & {
-  readonly packedTextEncoder?: DiffusionModel['packedTextEncoder'];
-  readonly textEncoderConfig?: TextEncoderConfig;
-};
 
 /** Opens a source for the length of `use`. */
 export type Opener = (
@@ -70,7 +63,7 @@ export async function load(
 /** `nearby` lists the folders that may hold a copy of the encoder with a name. Its fingerprint tells whether one does. */
 export async function loadFor(
   open: Opener,
-  model: TextModel,
+  model: DiffusionModel,
   options: TextEncoderOptions & { source?: Source },
   nearby: (name: string) => string[] = () => [],
 ): Promise<void> {

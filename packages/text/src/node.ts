@@ -1,8 +1,7 @@
 import { type Source, withFolder as withFiles } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
-import type { TextEncoder } from '@langevin/models';
-import { checkpointFiles } from '@langevin/models';
-import { load, loadFor, type Opener, type TextEncoderOptions, type TextModel } from './load.js';
+import { checkpointFiles, type DiffusionModel, type TextEncoder } from '@langevin/models';
+import { load, loadFor, type Opener, type TextEncoderOptions } from './load.js';
 import { foldersNear } from './nearby-folders.js';
 
 export type { TextEncoderOptions } from './load.js';
@@ -20,7 +19,7 @@ export function loadTextEncoder(source: Source, options: TextEncoderOptions = {}
  * The model owns it.
  */
 export function loadTextEncoderFor(
-  model: TextModel,
+  model: DiffusionModel,
   options: TextEncoderOptions & { source?: Source } = {},
 ): Promise<void> {
   const checkpoint = checkpointFiles.get(model);
