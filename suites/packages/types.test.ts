@@ -12,7 +12,6 @@ const ENTRIES = readdirSync('packages').flatMap((name) =>
 );
 const HEAD = `import * as models from '@langevin/models';
 import * as samplers from '@langevin/samplers';
-import type { DDPMOptions } from '@langevin/config';
 declare const model: models.DDPMModel;
 declare const text: string;
 const inputShape = [8, 8, 1];
@@ -96,7 +95,7 @@ test.each(Object.keys(EDITORS))(
       faults(`${ENTRIES.map(([entry], index) => `export * as entry${index} from '${entry}';`).join('\n')}
     import { DiffusionTrainer } from '@langevin/training';
     declare const loose: Record<string, unknown>;
-    const options: DDPMOptions = { inputShape, sampler: text, backbone: { type: text, anything: 1 } };
+    const options: models.AnyModelOptions = { inputShape, sampler: text, backbone: { type: text, anything: 1 } };
     const read: [unknown, string | undefined] = [options.backbone?.anything, options.backbone?.type];
     if (options.backbone) options.backbone.type = text;
     new models.DDPMModel({ inputShape, backbone: loose });

@@ -1,5 +1,5 @@
 import type { Key } from '@langevin/backend';
-import { fields, InputError, type TextEncoderConfig } from '@langevin/config';
+import { type ConditionConfig, fields, InputError, type TextEncoderConfig } from '@langevin/config';
 
 export interface Samples {
   /** The samples one after another. Images are in [-1, 1]. */
@@ -8,14 +8,6 @@ export interface Samples {
   captions?: string[];
   /** Each tensor of the samples' condition, with the batch first. */
   condition?: Record<string, { values: Float32Array; shape: number[] }>;
-}
-
-/** For each name, the shape of one sample's tensor. `vector` gives only its length, and `sequence` a token's width. */
-export interface ConditionShapes {
-  readonly image?: readonly number[];
-  readonly vector?: number;
-  readonly sequence?: number;
-  readonly [name: string]: number | readonly number[] | undefined;
 }
 
 /** Samples that can be read in any order. */
@@ -27,7 +19,7 @@ export interface Dataset {
   readonly numClasses: number;
   readonly classNames?: readonly string[];
   /** What comes with each sample besides a label, as a model's config gives it. */
-  readonly condition?: ConditionShapes;
+  readonly condition?: ConditionConfig;
   /** One for each sample, the first where it has several. `encodeCaptions` makes them a condition. */
   readonly captions?: readonly string[];
   /** What made `condition.sequence` of the captions. */

@@ -1,5 +1,5 @@
 import { expectShape } from '@langevin/backend';
-import { InputError, parseOptions } from '@langevin/config';
+import { conditionShapesOf, InputError, parseOptions } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { expectNumberTensor } from '../arguments.js';
@@ -36,7 +36,6 @@ export async function withTensorCondition(dataset: Dataset, given: TensorConditi
   if (given instanceof tf.Tensor)
     throw new InputError('condition is a tensor: name its kind, as in { image: tensor }.');
   parseOptions(schema, given, 'condition');
-  const condition: Record<string, number | number[]> = {};
   let held: { name: string; values: Float32Array; shape: number[] }[] = [];
   // The order enters the fingerprint, so it must not be the caller's.
   for (const name of new Set(['image', 'vector', 'sequence', 'mask', ...Object.keys(given).sort()])) {
@@ -50,13 +49,11 @@ export async function withTensorCondition(dataset: Dataset, given: TensorConditi
         `condition.${name} must be in [-1, 1]. For values from 0 to 255, use x / 127.5 - 1.`,
       );
     held.push({ name, values, shape });
-    if (name === 'vector' || name === 'sequence') condition[name] = shape[shape.length - 1];
-    else if (!maskedBy(name, tensor)) condition[name] = shape;
   }
   if (held.length === 0) return dataset;
   return {
     ...dataset,
-    condition,
+    condition: conditionShapesOf(Object.fromEntries(held.map(({ name, shape }) => [name, shape]))),
     fingerprint: fingerprintOf(dataset.fingerprint, ...held.map(({ values }) => values)),
     async read(indices) {
       const samples = await dataset.read(indices);
