@@ -17,7 +17,8 @@ import {
   parsePart,
   type TextEncoderConfig,
 } from '@langevin/config';
-import { Conditioning, type GuidanceContext } from '@langevin/guidance';
+import { Conditioning } from '@langevin/backbones';
+import type { GuidanceContext } from '@langevin/guidance';
 import type { Denoised, Frame, SamplerName } from '@langevin/samplers';
 import type { Level, Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
@@ -29,6 +30,7 @@ import { conditionField } from './conditioners/condition-field.js';
 import { type ConditionedData, Conditions } from './conditioners/conditions.js';
 import { classNumbers, type Label, type Labels, namesOf, resolveLabels } from './conditioners/labels.js';
 import { expectSameEncoder, isSameEncoder, type TextEncoder } from './conditioners/text-encoder.js';
+import type { DenoisingModel } from './denoising-model.js';
 import { onHost } from './host-values.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
 import { learnedLogVariance } from './process/learned-variance.js';
@@ -50,7 +52,7 @@ codecs.builtIn(pixels);
 codecs.builtIn(autoencoderCodec);
 
 /** A model of any mix of parts: a process, a codec, conditioners and a network. */
-export class DiffusionModel {
+export class DiffusionModel implements DenoisingModel {
   readonly schedule: Schedule;
   readonly codec: BuiltCodec;
   readonly conditions: Conditions;

@@ -14,7 +14,7 @@ import {
   suggest,
   type TextEncoderConfig,
 } from '@langevin/config';
-import { Conditioning } from '@langevin/guidance';
+import { Conditioning } from '@langevin/backbones';
 import * as tf from '@tensorflow/tfjs-core';
 import { allFinite } from '../finite.js';
 import {

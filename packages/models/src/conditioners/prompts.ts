@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { DiffusionModel } from '../model.js';
+import type { DenoisingModel } from '../denoising-model.js';
 
 export interface PromptOptions {
   /** For a model with a text encoder. Sample i gets entry i mod k. */
@@ -15,9 +15,9 @@ export const promptFields = { prompts: texts, negativePrompts: texts };
 
 export const listOf = (prompts: PromptOptions['prompts']): string[] => [prompts ?? []].flat();
 
-export const checkPrompts = (_model: DiffusionModel, _options: object): void => {};
+export const checkPrompts = (_model: DenoisingModel, _options: object): void => {};
 export const withPrompts = (
-  model: DiffusionModel,
-  given: Parameters<DiffusionModel['conditions']['prepare']>[0],
+  model: DenoisingModel,
+  given: Parameters<DenoisingModel['conditions']['prepare']>[0],
   options: PromptOptions & { isGuided: boolean; signal?: AbortSignal },
-): ReturnType<DiffusionModel['conditions']['prepare']> => model.conditions.prepare(given, options);
+): ReturnType<DenoisingModel['conditions']['prepare']> => model.conditions.prepare(given, options);

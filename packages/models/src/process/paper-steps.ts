@@ -7,7 +7,7 @@ import { CLEAN, type DiscreteSchedule, posteriorLogVariance, previousLevel } fro
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Labels } from '../conditioners/labels.js';
-import type { DiffusionModel } from '../model.js';
+import type { DenoisingModel } from '../denoising-model.js';
 import { samplerDefaults } from '../sampling/plan.js';
 import { labelsOrTensor, runFields } from '../sampling/sampling-run.js';
 import { levelsOf, type Times } from './levels.js';
@@ -56,7 +56,7 @@ export class PaperSteps {
   /** By the number of the step, so that the first loop without a seed is that of seed 0. */
   readonly #unseededSteps = new Map<number, number>();
 
-  constructor(private readonly model: DiffusionModel) {}
+  constructor(private readonly model: DenoisingModel) {}
 
   qSample(x0: tf.Tensor, t: Times, noise: tf.Tensor): tf.Tensor {
     if (!(noise instanceof tf.Tensor))
