@@ -526,6 +526,9 @@ importers:
       '@langevin/config':
         specifier: workspace:^
         version: link:../config
+      '@langevin/files':
+        specifier: workspace:^
+        version: link:../files
       '@langevin/guidance':
         specifier: workspace:^
         version: link:../guidance

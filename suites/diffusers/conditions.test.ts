@@ -6,7 +6,7 @@ import { buildBackbone, Weights } from '@langevin/backbones';
 import { normalValues, randomKey, splitKey, useBackend } from '@langevin/backend';
 import { valueAndGradients } from '@langevin/backend/autodiff';
 import { wasm } from '@langevin/backend-wasm';
-import { writeSafetensors } from '@langevin/models/safetensors';
+import { writeSafetensors } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
 import { python } from '../../scripts/python.js';

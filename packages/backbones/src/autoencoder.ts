@@ -1,6 +1,5 @@
 // The same computation as diffusers' AutoencoderKL.
-import { upsample } from '@langevin/backend';
-import { isRecording } from '@langevin/backend/internal';
+import { isRecording, upsample } from '@langevin/backend';
 import type { AutoencoderConfig } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { BAND_VALUES, bandedDecoder } from './banded-decoder.js';

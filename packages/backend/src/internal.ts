@@ -1,4 +1,3 @@
 // Shared with other Langevin packages only. Not part of the public API.
 export { FrozenTensor } from './frozen-tensor.js';
 export { narrowToHalves, widenHalves } from './ops/narrow.js';
-export { isRecording } from './tape.js';

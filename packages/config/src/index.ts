@@ -19,7 +19,6 @@ export { type DiTBackboneConfig, ditBackboneSchema } from './dit.js';
 export { InputError, lookUp, suggest } from './errors.js';
 export { expectOptions } from './expect-options.js';
 export * as fields from './fields.js';
-export * from './former.js';
 export { inputShapeSchema, MAX_SAMPLE_VALUES } from './input-shape.js';
 export { mlpSchema } from './mlp.js';
 export {

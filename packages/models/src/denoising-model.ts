@@ -1,6 +1,5 @@
-import type { ConditionTensors, Weights } from '@langevin/backbones';
+import type { Conditioning, ConditionTensors, Weights } from '@langevin/backbones';
 import type { ModelConfig } from '@langevin/config';
-import type { Conditioning } from '@langevin/backbones';
 import type { GuidanceContext } from '@langevin/guidance';
 import type { Denoised } from '@langevin/samplers';
 import type { Level, Schedule } from '@langevin/schedules';
@@ -28,9 +27,15 @@ export interface DenoisingModel {
   readonly numClasses: number;
   readonly nullLabel: number | undefined;
   readonly takesPrompts: boolean;
-  conditioning(labels: Label | readonly Label[] | undefined, tensors: ConditionTensors | null | undefined, isRequest?: boolean): Conditioning;
+  conditioning(
+    labels: Label | readonly Label[] | undefined,
+    tensors: ConditionTensors | null | undefined,
+    isRequest?: boolean,
+  ): Conditioning;
   guidanceContext(conditioning: Conditioning): GuidanceContext;
-  denoiser(weights?: Weights): (x: Tensor, level: Level, labels?: readonly number[], conditioning?: Conditioning) => Denoised;
+  denoiser(
+    weights?: Weights,
+  ): (x: Tensor, level: Level, labels?: readonly number[], conditioning?: Conditioning) => Denoised;
   denoise(x: Tensor, t: Times, labels?: Labels, condition?: ConditionTensors | null): Denoised;
   interpret(x: Tensor, levels: readonly Level[], output: Tensor): Denoised;
   encode(samples: Tensor): Tensor;

@@ -23,7 +23,6 @@ export type { Label } from './conditioners/labels.js';
 export {
   checkpointFiles,
   describeEncoder,
-  isAdapted,
   isSameEncoder,
   type TextEncoder,
 } from './conditioners/text-encoder.js';

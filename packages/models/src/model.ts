@@ -1,6 +1,7 @@
 import {
   type BuiltBackbone,
   buildBackbone,
+  Conditioning,
   type ConditionTensors,
   Scope,
   type Weights,
@@ -17,7 +18,6 @@ import {
   parsePart,
   type TextEncoderConfig,
 } from '@langevin/config';
-import { Conditioning } from '@langevin/backbones';
 import type { GuidanceContext } from '@langevin/guidance';
 import type { Denoised, Frame, SamplerName } from '@langevin/samplers';
 import type { Level, Schedule } from '@langevin/schedules';

@@ -1,18 +1,30 @@
 import { realpathSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { InputError } from '@langevin/config';
-import { type LoadModelOptions, type SaveOptions, saveModel } from './checkpoint/checkpoint.js';
+import { FileSource, writeFileAtomically } from '@langevin/files/node';
+import { Checkpoint, type LoadModelOptions, type SaveOptions, saveModel } from './checkpoint/checkpoint.js';
 import { expectModel } from './expect-model.js';
-import { withCheckpoint, writeFileAtomically } from './files.js';
 import type { DiffusionModel } from './model.js';
 
-export {
-  CHECKPOINT_FILE,
-  FileSource,
-  withCheckpoint,
-  writeFileAtomically,
-  writeFilesAtomically,
-} from './files.js';
-export { expandHome, shortenHome } from './home.js';
+export { writeFileAtomically };
+
+/** The name of a run folder's checkpoint. */
+export const CHECKPOINT_FILE = 'checkpoint.safetensors';
+
+/** Opens the checkpoint at a file or in a run folder for the length of `use`. */
+export function withCheckpoint<T>(path: string, use: (checkpoint: Checkpoint) => T): T {
+  const isFolder = statSync(path, { throwIfNoEntry: false })?.isDirectory();
+  const file = isFolder ? join(path, CHECKPOINT_FILE) : path;
+  if (isFolder && !statSync(file, { throwIfNoEntry: false })) {
+    throw new InputError(`${path} is not a run folder: it has no ${CHECKPOINT_FILE}.`);
+  }
+  const source = new FileSource(file);
+  try {
+    return use(new Checkpoint(source, file));
+  } finally {
+    source.close();
+  }
+}
 
 /** The model in a checkpoint file or a run folder. */
 export async function loadModelFile(path: string, options: LoadModelOptions = {}): Promise<DiffusionModel> {

@@ -1,7 +1,7 @@
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
+import { readSafetensors, writeSafetensors } from '@langevin/files';
 import { DDPMModel, loadModel, saveModel } from '@langevin/models';
-import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
 import { largestGap, TINY } from './tiny.js';

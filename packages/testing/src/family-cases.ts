@@ -87,10 +87,10 @@ export async function trainAndSample(start: AnyModelOptions | Uint8Array): Promi
     story.losses.push(loss);
     if (step === 5) story.checkpoint = await trainer.save();
   };
-  const { inputShape, condition } = trainer.model.config;
+  const { config, conditionShapes: condition } = trainer.model;
   const tensors = tinyCondition(condition, 2);
   try {
-    await trainer.fit(await tinyDataset(inputShape, condition), {
+    await trainer.fit(await tinyDataset(config.inputShape, condition), {
       steps: 10 - trainer.step,
       batchSize: 2,
       callbacks: [{ onStep }],

@@ -1,8 +1,14 @@
 // What a model expects of a registered codec or conditioner, checked on a small model that has it.
-import { type ConditionTensors } from '@langevin/backbones';
+import type { ConditionTensors } from '@langevin/backbones';
 import { type PartConfig, rowShapesOf } from '@langevin/config';
 import { fromTensors } from '@langevin/data';
-import { type AnyModelOptions, createModel, type DiffusionModel, loadModel, saveModel } from '@langevin/models';
+import {
+  type AnyModelOptions,
+  createModel,
+  type DiffusionModel,
+  loadModel,
+  saveModel,
+} from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { assert, assertClose, type Check, drain, withoutLeaks } from './check.js';
@@ -28,7 +34,10 @@ async function checkTraining({ model, samples, condition }: Case): Promise<void>
   await trainer.fit(await fromTensors(samples, { condition }), { steps: 3, batchSize: 2 });
   const loaded = loadModel(await saveModel(model));
   const options = { steps: 2, condition };
-  const [first, second] = [await drain(await model.generate(options)), await drain(await loaded.generate(options))];
+  const [first, second] = [
+    await drain(await model.generate(options)),
+    await drain(await loaded.generate(options)),
+  ];
   const isSame = JSON.stringify(createdAgain(model)) === JSON.stringify(model.config);
   for (const owner of [trainer, loaded]) owner.dispose();
   assert(isSame, 'The config changes when it is parsed again.');
@@ -48,7 +57,8 @@ function checksOf(
   own: Record<string, (tested: Case) => Promise<void>>,
   tensorOf?: () => tf.Tensor,
 ): Check[] {
-  const create = (config: PartConfig): DiffusionModel => createModel({ inputShape, backbone, ...keysWith(config) });
+  const create = (config: PartConfig): DiffusionModel =>
+    createModel({ inputShape, backbone, ...keysWith(config) });
   const checks: typeof own = {
     'it refuses an unknown key': async () => {
       const accepted = await Promise.resolve()
@@ -68,7 +78,9 @@ function checksOf(
         const shape = rowShapesOf(model.conditionShapes)[NAME];
         const tensors = tf.tidy(() => ({
           samples: tf.tanh(seeded('samples', [2, ...inputShape])),
-          condition: (shape ? { [NAME]: tensorOf?.() ?? tf.tanh(seeded(NAME, [2, ...shape])) } : {}) as tf.NamedTensorMap,
+          condition: (shape
+            ? { [NAME]: tensorOf?.() ?? tf.tanh(seeded(NAME, [2, ...shape])) }
+            : {}) as tf.NamedTensorMap,
         }));
         await check({ model, ...tensors }).finally(() => {
           model.dispose();
@@ -81,10 +93,18 @@ function checksOf(
 export function codecChecks(codec: PartConfig, setting: Setting = {}): Check[] {
   return checksOf(codec, (part) => ({ codec: part }), setting, {
     'it gives the shapes that it promises': async ({ model, samples }) => {
-      const [latents, decoded] = await drain(tf.tidy(() => [model.encode(samples), model.decode(model.encode(samples))]));
+      const [latents, decoded] = await drain(
+        tf.tidy(() => [model.encode(samples), model.decode(model.encode(samples))]),
+      );
       const promised = [2, ...model.latentShape];
-      assert(String(latents.shape) === String(promised), `encode gives [${latents.shape}], not [${promised}].`);
-      assert(String(decoded.shape) === String(samples.shape), `decode gives [${decoded.shape}], not [${samples.shape}].`);
+      assert(
+        String(latents.shape) === String(promised),
+        `encode gives [${latents.shape}], not [${promised}].`,
+      );
+      assert(
+        String(decoded.shape) === String(samples.shape),
+        `decode gives [${decoded.shape}], not [${samples.shape}].`,
+      );
     },
     'a sample does not depend on its batch': async ({ model, samples }) => {
       const through = (batch: tf.Tensor): tf.Tensor[] =>
@@ -103,10 +123,19 @@ export function conditionerChecks(
   /** The prediction for the first sample, under these rows of the condition. */
   const predictions = ({ model, samples, condition }: Case, rows: number[], isDropped = false): tf.Tensor =>
     tf.tidy(() => {
-      const picked = (from: tf.Tensor, indices: number[]): tf.Tensor => tf.concat(indices.map((row) => tf.slice(from, row, 1)));
+      const picked = (from: tf.Tensor, indices: number[]): tf.Tensor =>
+        tf.concat(indices.map((row) => tf.slice(from, row, 1)));
       const given = model.conditioning(undefined, { [NAME]: picked(condition[NAME] as tf.Tensor, rows) });
-      const x = picked(samples, rows.map(() => 0));
-      const { x0 } = model.denoiser()(x, model.schedule.level(500), undefined, isDropped ? given.drop(undefined) : given);
+      const x = picked(
+        samples,
+        rows.map(() => 0),
+      );
+      const { x0 } = model.denoiser()(
+        x,
+        model.schedule.level(500),
+        undefined,
+        isDropped ? given.drop(undefined) : given,
+      );
       return tf.slice(x0, 0, 1);
     });
   return checksOf(
@@ -115,8 +144,13 @@ export function conditionerChecks(
     setting,
     {
       'a sample depends on its own condition alone': async (tested) => {
-        const [first, second, batched] = await drain([[0], [1], [0, 1]].map((rows) => predictions(tested, rows)));
-        assert(String(first.values) !== String(second.values), 'The output does not depend on the condition.');
+        const [first, second, batched] = await drain(
+          [[0], [1], [0, 1]].map((rows) => predictions(tested, rows)),
+        );
+        assert(
+          String(first.values) !== String(second.values),
+          'The output does not depend on the condition.',
+        );
         assertClose('A sample in a batch', [batched], [first], 1e-5);
       },
       'a dropped condition leaves no trace': async (tested) => {

@@ -12,7 +12,10 @@ const setting = { inputShape: [4, 4, 1], backbone: { hiddenDims: [4], midAttenti
 describe.each([
   ['autoencoder', codecChecks({ type: 'autoencoder', encoder: { hiddenDims: [4, 4] } }, setting)],
   ['image as a vector', conditionerChecks({ type: 'image', shape: [2, 2, 1], as: 'vector' }, setting)],
-  ['class', conditionerChecks({ type: 'class', numClasses: 3 }, { ...setting, tensor: () => tf.tensor([[2], [0]]) })],
+  [
+    'class',
+    conditionerChecks({ type: 'class', numClasses: 3 }, { ...setting, tensor: () => tf.tensor([[2], [0]]) }),
+  ],
 ])('%s', (_, checks) => test.each(checks)('$name', ({ run }) => run()));
 
 async function failures(checks) {
@@ -25,12 +28,24 @@ test('a codec that mixes its batch fails', async () => {
   registerCodec({
     type: 'centred',
     schema: z.strictObject({}),
-    build: () => ({ latentShapeFor: (shape) => shape, encode: (x) => tf.sub(x, tf.mean(x)), decode: (x) => x }),
+    build: () => ({
+      latentShapeFor: (shape) => shape,
+      encode: (x) => tf.sub(x, tf.mean(x)),
+      decode: (x) => x,
+    }),
   });
-  expect(await failures(codecChecks({ type: 'centred' }, setting))).toEqual(['a sample does not depend on its batch']);
+  expect(await failures(codecChecks({ type: 'centred' }, setting))).toEqual([
+    'a sample does not depend on its batch',
+  ]);
 });
 
 test('a conditioner that lets a dropped condition through fails', async () => {
-  registerConditioner({ type: 'leaky', schema: z.strictObject({}), build: () => ({ takes: [2], none: (made) => made }) });
-  expect(await failures(conditionerChecks({ type: 'leaky' }, setting))).toEqual(['a dropped condition leaves no trace']);
+  registerConditioner({
+    type: 'leaky',
+    schema: z.strictObject({}),
+    build: () => ({ takes: [2], none: (made) => made }),
+  });
+  expect(await failures(conditionerChecks({ type: 'leaky' }, setting))).toEqual([
+    'a dropped condition leaves no trace',
+  ]);
 });

@@ -3,10 +3,10 @@ import { type Parameter, Weights } from '@langevin/backbones';
 import { consuming } from '@langevin/backend';
 import type { FrozenTensor } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
+import type { HostTensor, StorageType } from '@langevin/files';
+import { allFinite } from '@langevin/files';
 import type * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import { allFinite } from '../finite.js';
-import type { HostTensor, StorageType } from '../safetensors.js';
 import { type Module, type WeightSource, withFrozen } from '../weights/module.js';
 import { hostTensor } from './packed-part.js';
 

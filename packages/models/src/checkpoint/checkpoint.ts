@@ -7,13 +7,8 @@ import {
   section,
   type TextEncoderConfig,
 } from '@langevin/config';
-import * as z from 'zod';
-import { checkpointFiles, isAdapted } from '../conditioners/text-encoder.js';
-import { expectModel } from '../expect-model.js';
-import { createModel } from '../families/create-model.js';
-import { allFinite } from '../finite.js';
-import type { DiffusionModel } from '../model.js';
 import {
+  allFinite,
   type ByteSource,
   type HostTensor,
   readSafetensors,
@@ -21,7 +16,12 @@ import {
   type StorageType,
   type StoredTensor,
   writeSafetensors,
-} from '../safetensors.js';
+} from '@langevin/files';
+import * as z from 'zod';
+import { checkpointFiles, isAdapted } from '../conditioners/text-encoder.js';
+import { expectModel } from '../expect-model.js';
+import { createModel } from '../families/create-model.js';
+import type { DiffusionModel } from '../model.js';
 import type { Module } from '../weights/module.js';
 import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
 import { checksumOf } from './checksums.js';

@@ -1,6 +1,6 @@
 import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '@langevin/backend/kernels';
+import type { StorageType } from '@langevin/files';
 import crc32 from 'crc-32';
-import type { StorageType } from '../safetensors.js';
 
 const ROUND_TRIPS = {
   float16: (value: number): number => fromFloat16(toFloat16(value)),

@@ -1,6 +1,6 @@
 // What travels with a model in its checkpoint and never trains: a safety checker, or a text encoder.
 import { widenHalves } from '@langevin/backend/internal';
-import type { HostTensor, StorageType } from '../safetensors.js';
+import type { HostTensor, StorageType } from '@langevin/files';
 
 export type HostTensors = Readonly<Record<string, HostTensor>>;
 

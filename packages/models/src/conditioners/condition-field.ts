@@ -8,5 +8,3 @@ export const conditionField = z
   .custom((value) => !(value instanceof Tensor), 'name its kind, as in { image: tensor }.')
   .pipe(z.record(z.string(), tensor))
   .optional();
-
-export const expectFiniteCondition = async (_tensors?: object): Promise<void> => {};

@@ -1,5 +1,6 @@
 // All of a model's conditioners. No other code knows their names.
 import type { ConditionTensors, Pass, Scope } from '@langevin/backbones';
+import { Conditioning } from '@langevin/backbones';
 import { combine, expectShape } from '@langevin/backend';
 import {
   type ConditionConfig,
@@ -14,9 +15,8 @@ import {
   suggest,
   type TextEncoderConfig,
 } from '@langevin/config';
-import { Conditioning } from '@langevin/backbones';
+import { allFinite } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
-import { allFinite } from '../finite.js';
 import {
   type BuiltConditioner,
   type Conditioner,

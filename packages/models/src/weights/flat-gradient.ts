@@ -1,6 +1,6 @@
 // A network computes with the parts of its weights, which were cut from `flat` before any gradient was asked for.
 import type { Weights } from '@langevin/backbones';
-import { isRecording } from '@langevin/backend/internal';
+import { isRecording } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 

@@ -3,8 +3,8 @@ import { randomKey, splitKey } from '@langevin/backend';
 import { FrozenTensor } from '@langevin/backend/internal';
 import { flattenKernel } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
+import type { StorageType } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
-import type { StorageType } from '../safetensors.js';
 import { matchingNames, type NamePattern } from './name-patterns.js';
 
 /** Gives the values of a parameter of the module called `module`. */
@@ -57,7 +57,7 @@ function readWeights(
 
 /** The weights of one network: those being trained, and their moving average if a trainer keeps one. */
 export class Module {
-  /** @internal Whether the weights were given, and not drawn. */
+  /** Whether the weights were given, and not drawn. */
   readonly isLoaded: boolean;
   /** @internal The parameters that have been trainable beside the adapters, which a LoRA file would lack. */
   tunedWithAdapters: readonly string[] = [];
@@ -70,7 +70,7 @@ export class Module {
   /** What a LoRA file's adapters displaced: which parameters were frozen, and the live weights beside an EMA. */
   #beforeLoading: { frozen: ReadonlySet<string>; live?: Weights } | undefined;
 
-  /** @internal */
+  /** Without `weights`, each parameter is drawn from `seed`, `name` and its own name. */
   constructor(
     readonly name: string,
     readonly parameters: readonly Parameter[],
