@@ -218,14 +218,17 @@ export function parseModelConfig(options: AnyModelOptions): ModelConfig {
         noiseSchedule: process.type === 'discrete' ? process : undefined,
         textEncoder: Object.values(parts.conditions).find(({ type }) => type === 'text'),
       }));
+  // These two are stored at the top alone, so that neither place hides the other.
+  const { sampler: chosen = sampler, steps = given.numInferenceSteps, ...others } = sampling ?? {};
   return parseConfig(
     completeSchema,
     {
       ...parts,
       process,
       predictionType: prediction,
-      sampling,
-      sampler: sampler ?? sampling?.sampler ?? usualSampler(parts),
+      sampling: sampling && others,
+      sampler: chosen ?? usualSampler(parts),
+      numInferenceSteps: steps,
     },
     'model',
   ) as ModelConfig;

@@ -109,3 +109,9 @@ test('a short key is written over its part', () => {
     backbone: { type: 'unet' },
   });
 });
+
+test('the sampler and the steps under sampling replace those at the top', () => {
+  const sampling = { sampler: 'heun', steps: 3, shift: 2 };
+  const config = parseModelConfig({ inputShape, sampler: 'euler', numInferenceSteps: 9, sampling });
+  expect([config.sampler, config.numInferenceSteps, config.sampling]).toEqual(['heun', 3, { shift: 2 }]);
+});

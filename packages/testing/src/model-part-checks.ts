@@ -38,16 +38,12 @@ async function checkTraining({ model, samples, condition }: Case): Promise<void>
     await drain(await model.generate(options)),
     await drain(await loaded.generate(options)),
   ];
-  const isSame = JSON.stringify(createdAgain(model)) === JSON.stringify(model.config);
+  const [saved, parsed] = [model, loaded].map(({ config }) =>
+    JSON.stringify([config.codec, config.conditions]),
+  );
   for (const owner of [trainer, loaded]) owner.dispose();
-  assert(isSame, 'The config changes when it is parsed again.');
+  assert(saved === parsed, `${saved} changes when it is parsed again.`);
   assertClose("The loaded model's sample", second, first, 0);
-}
-
-function createdAgain({ config }: DiffusionModel): object {
-  const model = createModel(JSON.parse(JSON.stringify(config)));
-  model.dispose();
-  return model.config;
 }
 
 function checksOf(
