@@ -92,9 +92,9 @@ describe('other tfjs ops', () => {
   test('fall back to the CPU kernels for every dtype, are counted, and leak nothing', async () => {
     const expected = await outcomeOn('cpu', compute);
     await tf.setBackend(TFJS_NAME);
-    const [before, topKs] = [holdings(), memory().fallbacks.TopK ?? 0];
+    const [before, calls] = [holdings(), memory().fallbacks.Atan ?? 0];
     expect(await outcomeOn(TFJS_NAME, compute)).toEqual(expected);
-    expect(memory().fallbacks.TopK).toBe(topKs + 1);
+    expect(memory().fallbacks.Atan).toBe(calls + 1);
     expect(holdings()).toEqual(before);
   });
 

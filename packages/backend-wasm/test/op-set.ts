@@ -1,4 +1,5 @@
 import { attention, useBackend } from '@langevin/backend';
+import { valueAndGradients } from '@langevin/backend/autodiff';
 import * as kernels from '@langevin/backend/kernels';
 import { KERNEL_CASES, seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
@@ -62,6 +63,18 @@ export function testOpSet({ candidate, tfjsName }: Subject): void {
       return kernels.groupNormKernel({ x, scale: tf.ones([4]), shift: tf.zeros([4]) }, attributes)[0];
     };
     expectClose(await outcomeOn(tfjsName, normalized(1000)), await outcomeOn(tfjsName, normalized(0)), 1e-4);
+  });
+
+  test('a bias of −∞ above the diagonal makes attention causal, in its gradients too', async () => {
+    const above = Array.from({ length: 37 * 37 }, (_, at) => (at % 37 > Math.floor(at / 37) ? -Infinity : 0));
+    const outcomeWith = (options: () => object): ReturnType<typeof outcomeOn> =>
+      outcomeOn(tfjsName, () => {
+        const [q, k, v] = ['q', 'k', 'v'].map((name) => seeded(name, [2, 37, 6]));
+        const { value, gradients } = valueAndGradients(() => attention(q, k, v, 2, options()), [q, k, v]);
+        return [value, ...gradients];
+      });
+    const biased = await outcomeWith(() => ({ bias: tf.tensor(above, [1, 1, 37, 37]) }));
+    expectClose(biased, await outcomeWith(() => ({ causal: true })));
   });
 
   test('attention over more tokens than the standing scratch memory holds', async () => {

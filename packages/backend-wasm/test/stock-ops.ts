@@ -181,6 +181,25 @@ const CASES: Record<string, { floor: number; run: (draw: Draws) => tf.Tensor[] }
         ];
       }),
   },
+  'topk, pooling and resizing': {
+    floor: 0,
+    run: (draw) => {
+      const [image, ties] = [draw.tensor([2, 6, 12, 3]), tf.round(draw.tensor([3, 70]))];
+      return [
+        ...[1, 5, 12].flatMap((k) => Object.values(tf.topk(tf.reshape(image, [3, -1, 12]), k))),
+        ...Object.values(tf.topk(ties, 41)),
+        ...[2, 3, 6].flatMap((side) => [
+          tf.maxPool(image, side, side, 'valid'),
+          tf.maxPool(image, side, side, 'same'),
+        ]),
+        ...[
+          [2, 3],
+          [6, 12],
+          [18, 4],
+        ].map((size) => tf.image.resizeNearestNeighbor(image, size)),
+      ];
+    },
+  },
   matMul: {
     floor: 5,
     run: (draw) =>

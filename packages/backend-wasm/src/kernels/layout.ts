@@ -4,7 +4,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { isHeapType } from '../backend.js';
 import type { HeapType } from '../heap.js';
 import { implement, implementStock } from '../implement.js';
-import type { OpCall } from '../op-call.js';
+import type { OpCall, Outputs } from '../op-call.js';
 import { sizeOf, stridesOf } from './axes.js';
 import { overEntries, overRows } from './tasks.js';
 import { viewOf } from './view.js';
@@ -108,7 +108,7 @@ function pad(call: OpCall, x: tf.Tensor, { paddings, constantValue }: tf.PadV2At
 /** A stock kernel that only moves entries, and so serves every type in the heap. It has one input. */
 function implementMove<Attributes>(
   kernelName: string,
-  op: (call: OpCall, x: tf.Tensor, attributes: Attributes) => tf.TensorInfo | tf.TensorInfo[],
+  op: (call: OpCall, x: tf.Tensor, attributes: Attributes) => Outputs | undefined,
 ): tf.KernelConfig {
   return implementStock<Record<string, tf.Tensor>, Attributes>(kernelName, (call, inputs, attributes) => {
     const [x] = Object.values(inputs);
@@ -204,4 +204,24 @@ export const layoutKernels: tf.KernelConfig[] = [
     return { ...copyView(call, x, 0, sizes, strides), shape: x.shape.map((size, axis) => reps[axis] * size) };
   }),
   implementMove<tf.PadV2Attrs>(tf.PadV2, pad),
+  // Smaller or larger by a whole factor, it skips pixels or repeats them.
+  implementMove<tf.ResizeNearestNeighborAttrs>(
+    tf.ResizeNearestNeighbor,
+    (call, x, { size, alignCorners, halfPixelCenters }) => {
+      const sides = size.map((to, axis) => [x.shape[axis + 1], to]);
+      if (
+        alignCorners ||
+        halfPixelCenters ||
+        sides.some(([from, to]) => from % to !== 0 && to % from !== 0) ||
+        x.size === 0
+      )
+        return undefined;
+      const [batch, , , channels] = x.shape as number[];
+      const strides = stridesOf(x.shape);
+      const sizes = sides.flatMap(([from, to]) => [Math.min(from, to), Math.ceil(to / from)]);
+      const steps = sides.flatMap(([from, to], axis) => [strides[axis + 1] * Math.ceil(from / to), 0]);
+      const y = copyView(call, x, 0, [batch, ...sizes, channels], [strides[0], ...steps, 1]);
+      return { ...y, shape: [batch, ...size, channels] };
+    },
+  ),
 ];

@@ -1,8 +1,8 @@
-// tfjs's reductions over any axes, and its softmax.
+// tfjs's reductions over any axes, and the ops that are like them.
 import * as tf from '@tensorflow/tfjs-core';
 import { implementStock } from '../implement.js';
 import type { OpCall } from '../op-call.js';
-import { lastAxis, rowsOf, sizeOf } from './axes.js';
+import { lastAxis, rowsOf, sizeOf, withLastAxis } from './axes.js';
 import { operate } from './elementwise.js';
 import { FOLDS, foldColumns, foldRows } from './fold.js';
 import { share } from './layout.js';
@@ -58,4 +58,25 @@ export const reductionKernels: tf.KernelConfig[] = [
     call.run('softmax', overRows(rowsOf(y), lastAxis(y)), call.address(y), call.address(logits), lastAxis(y));
     return y;
   }),
+  implementStock<{ x: tf.Tensor }, tf.TopKAttrs>(tf.TopK, (call, { x }, { k }) => {
+    if (x.dtype !== 'float32' || !Number.isInteger(k) || k < 1) return undefined;
+    const [values, indices] = [call.output(withLastAxis(x, k)), call.output(withLastAxis(x, k), 'int32')];
+    const tasks = { ...overRows(rowsOf(x), lastAxis(x)), scratchBytes: 8 * k };
+    call.run('topK', tasks, call.address(values), call.address(indices), call.address(x), lastAxis(x), k);
+    return [values, indices];
+  }),
+  // Windows that tile the image are axes of their own.
+  implementStock<{ x: tf.Tensor4D }, tf.MaxPoolAttrs>(
+    tf.MaxPool,
+    (call, { x }, { filterSize: side, strides, pad }) => {
+      const [batch, height, width, channels] = x.shape;
+      const areTiles =
+        typeof side === 'number' && side === strides && height % side === 0 && width % side === 0;
+      if (!areTiles || side < 2 || typeof pad !== 'string' || x.dtype !== 'float32' || x.size === 0)
+        return undefined;
+      const shape = [batch, height / side, side, width / side, side, channels];
+      const y = reduce(call, FOLDS.max, { dataId: x.dataId, dtype: x.dtype, shape }, [2, 4]);
+      return { ...y, shape: [batch, height / side, width / side, channels] };
+    },
+  ),
 ];
