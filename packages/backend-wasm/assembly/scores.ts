@@ -85,9 +85,12 @@ function changeHidden(
   finishLoops();
   for (let token = 0; token < tokens; token++) {
     const hidden = mask && load<f32>(at(mask, token)) === 0 ? count : token - position;
+    if (hidden <= 0) continue;
     const row = at(table, token * QUERIES);
-    for (let query = 0; query < hidden; query += 4)
-      writeBelow(row, query, hidden, mulAdd(read(row, query), splat(factor), splat(offset)));
+    let query = 0;
+    for (; query + 4 < hidden; query += 4)
+      write(row, query, mulAdd(read(row, query), splat(factor), splat(offset)));
+    writeBelow(row, query, hidden, mulAdd(read(row, query), splat(factor), splat(offset)));
   }
 }
 
