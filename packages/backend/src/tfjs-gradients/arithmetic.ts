@@ -1,6 +1,6 @@
 // Products, reductions and ops that broadcast.
 import * as tf from '@tensorflow/tfjs-core';
-import { sumTo } from '../shapes.js';
+import { asRows, sumTo } from '../shapes.js';
 import { amendment, correction, type Partials } from './correction.js';
 
 /** For a gradient that is right but for the sum over broadcast axes. `names` are the inputs that tfjs saves. */
@@ -11,6 +11,17 @@ function summedOverBroadcast(kernelName: string, names = ['a', 'b']): tf.GradCon
       names.map((name, index) => [name, () => sumTo(partials[name](), saved[index].shape)]),
     );
   });
+}
+
+/** A weight that the whole batch shares gets its gradient in one product, and not as a sum of one for each sample. */
+function matMulGradient(): tf.GradConfig {
+  return amendment<tf.BatchMatMulAttrs>(tf.BatchMatMul, (dy, [a, b], { transposeA, transposeB }, stock) => ({
+    a: () => sumTo(stock().a(), a.shape),
+    b: () =>
+      b.rank === 2 && !transposeA && !transposeB
+        ? tf.matMul(asRows(a), asRows(dy), true)
+        : sumTo(stock().b(), b.shape),
+  }));
 }
 
 /** The shape of a reduction's result, with 1 for each axis that it took away. */
@@ -59,7 +70,8 @@ function batchNormGradient(dy: tf.Tensor, saved: tf.Tensor[], epsilon: number): 
 }
 
 export const arithmeticGradients = (): tf.GradConfig[] => [
-  ...[tf.BatchMatMul, tf.Maximum, tf.Minimum, tf.SquaredDifference].map((name) => summedOverBroadcast(name)),
+  ...[tf.Maximum, tf.Minimum, tf.SquaredDifference].map((name) => summedOverBroadcast(name)),
+  matMulGradient(),
   summedOverBroadcast(tf.Prelu, ['x', 'alpha']),
   amendment(tf.FloorDiv, (_, [a, b]) => ({ a: () => tf.zerosLike(a), b: () => tf.zerosLike(b) })),
   amendment<tf.SumAttrs>(tf.Sum, (dy, [x], { axis }) => ({ x: () => spread(dy, x, axis) })),
