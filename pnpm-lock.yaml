@@ -659,9 +659,6 @@ importers:
       '@langevin/data':
         specifier: workspace:^
         version: link:../data
-      '@langevin/guidance':
-        specifier: workspace:^
-        version: link:../guidance
       '@langevin/models':
         specifier: workspace:^
         version: link:../models

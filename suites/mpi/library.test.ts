@@ -36,6 +36,14 @@ test('both stages of a latent model stay in step', async () => {
   expect([lossError < 1e-3, ranks[1].weights]).toEqual([true, ranks[0].weights]);
 });
 
+test.each([
+  { config: { type: 'flow', codec: { type: 'autoencoder', encoder: { hiddenDims: [4, 4] } } } },
+  { options: { objective: { type: 'distillation', fromSteps: 4, toSteps: 1, stepsPerRound: 10 } } },
+])('so do those of %j', async (job) => {
+  const { lossError, ranks } = await onTwoRanks(job);
+  expect([lossError < 1e-3, ranks[1].weights]).toEqual([true, ranks[0].weights]);
+});
+
 test("one rank's NaN makes both skip the step", async () => {
   const { ranks } = await onTwoRanks({ spoiledRank: 1, options: { dtype: 'float16' } });
   expect(ranks[0].skipped).toContain(1);

@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { readSafetensors } from '@langevin/models/safetensors';
+import { readSafetensors } from '@langevin/files';
 import { expect, test, vi } from 'vitest';
 import { workspace } from '../../apps/cli/test/cli.js';
 import { slurmCluster } from './cluster.js';

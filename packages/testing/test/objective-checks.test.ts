@@ -2,7 +2,9 @@ import '../../../examples/objective-plugin/src/index.js';
 import { initializers, Scope } from '@langevin/backbones';
 import { stopGradient, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { denoising, registerObjective } from '@langevin/training';
+import { fromTensors } from '@langevin/data';
+import { createModel } from '@langevin/models';
+import { DiffusionTrainer, denoising, registerObjective } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
 import * as z from 'zod';
@@ -14,6 +16,16 @@ test.each([
   ...objectiveChecks({ type: 'consistency', levels: 4 }),
   ...objectiveChecks({ type: 'distillation', guidance: 2 }),
 ])('the example and distillation: $name', ({ run }) => run());
+
+test('after consistency training one step draws the two points of the data, and not their mean', async () => {
+  const model = createModel({ type: 'flow', inputShape: [1], backbone: { hiddenDims: [32, 32] } });
+  const options = { learningRate: 1e-2, emaDecay: 0.9, emaUpdateEvery: 1 };
+  const trainer = new DiffusionTrainer(model, { ...options, objective: { type: 'consistency', levels: 8 } });
+  await trainer.fit(await fromTensors(tf.tensor([[-0.5], [0.5]])), { steps: 400, batchSize: 64 });
+  const drawn = await (await model.generate({ nSamples: 400, sampler: 'ddim', steps: 1 })).data();
+  for (const point of [-0.5, 0.5])
+    expect(drawn.filter((value) => Math.abs(value - point) < 0.15).length).toBeGreaterThan(100);
+});
 
 const { loss } = denoising();
 const halfStopped = (value) =>

@@ -1,6 +1,6 @@
-import { fields, InputError, parseOptions, warn } from '@langevin/config';
+import { fields, InputError, modelParts, parseOptions, warn } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { type DiffusionModel, describeEncoder, isSameEncoder } from '@langevin/models';
+import { conditionsFor, type DiffusionModel } from '@langevin/models';
 
 const datasetField = fields.objectWith<Dataset>('read', 'a dataset, as from imageFolder or fromTensors');
 
@@ -15,39 +15,15 @@ export function checkShape(model: DiffusionModel, { shape }: Dataset): void {
   }
 }
 
-function checkTextEncoder({ config: { textEncoder: needed } }: DiffusionModel, dataset: Dataset): void {
-  const { textEncoder: given, condition } = dataset;
-  // Sequences of the caller's own making name no encoder.
-  if (needed && !condition?.sequence)
-    throw new InputError(
-      'The model takes prompts, so the data needs captions. Give it to encodeCaptions first.',
-    );
-  if (needed && given && !isSameEncoder(needed, given))
-    throw new InputError(
-      `The captions were encoded by ${describeEncoder(given)}, but the model's text encoder is ${describeEncoder(needed)}, with other weights or another vocabulary.`,
-    );
-  if (needed && given && Boolean(needed.attendsToPadding) !== Boolean(given.attendsToPadding))
-    throw new InputError(
-      'The captions are not padded as the model reads them. Encode them with model.textEncoder.',
-    );
-}
-
-function checkCondition({ config }: DiffusionModel, dataset: Dataset): void {
-  const [needed, given] = [config.condition, dataset.condition].map(({ image, vector, sequence } = {}) =>
-    JSON.stringify({ image, vector, sequence }).replace(/^\{\}$/, 'none'),
-  );
-  if (needed !== given)
-    throw new InputError(
-      `The data's condition is ${given}, but the model's is ${needed}. Give the model's config the data's, as \`condition\`.`,
-    );
-}
+/** Whether the data has been through `encodeCaptions`, and so suits a model with prompts. */
+export const hasEncodedCaptions = (dataset: Dataset): boolean =>
+  modelParts(conditionsFor(dataset)).conditions.sequence?.type === 'text';
 
 /** Refuses data that the model cannot learn. An unconditional model leaves labels aside. */
 export function checkData(model: DiffusionModel, dataset: Dataset): void {
   const { numClasses, classNames } = dataset;
   checkShape(model, dataset);
-  checkTextEncoder(model, dataset);
-  checkCondition(model, dataset);
+  model.checkData(dataset);
   if (model.numClasses === 0) return;
   if (numClasses === 0 || numClasses > model.numClasses) {
     throw new InputError(

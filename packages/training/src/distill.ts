@@ -53,18 +53,19 @@ const schema = section({
 
 /** A copy of the teacher that samples as a student must. */
 function studentOf(teacher: DiffusionModel, numInferenceSteps: number): Promise<DiffusionModel> {
-  const { type, predictionType, clipDenoised = false } = teacher.config;
+  const { predictionType, clipDenoised = false } = teacher.config;
   return copyModel(teacher, {
     sampler: 'ddim',
     numInferenceSteps,
     cfgScale: 1,
     cfgInterval: undefined,
     // The student is taught on our grid, and must sample on it.
-    diffusersScheduler: undefined,
+    sampling: {},
+    eta: undefined,
+    spacing: undefined,
     clipDenoised,
     // At pure noise a noise prediction says nothing of the image, and one long step starts there.
     predictionType: predictionType === 'epsilon' ? 'v_prediction' : predictionType,
-    ...(type === 'ddim' && { eta: 0, spacing: 'uniform' }),
   });
 }
 

@@ -10,7 +10,7 @@ export { drawLevels } from './objectives/timesteps.js';
 export { type LearningRate, warmupCosine } from './optimizers/learning-rates.js';
 export { muon } from './optimizers/muon.js';
 export { adamw, chain, clipByGlobalNorm, type Optimizer } from './optimizers/optimizers.js';
-export { type Recipe, type RecipeOptions, recipe, recipeFitSchema } from './recipes/recipe.js';
+export { presets, type Recipe, type RecipeOptions, recipe, recipeFitSchema } from './recipes/recipe.js';
 export { measureSpeed } from './recipes/speed.js';
 export type { Batch } from './step/batch.js';
 export { EMA } from './step/ema.js';

@@ -183,7 +183,7 @@ describe.each([UNET, DIT])('a $type with classes and every kind of condition', (
       0,
       before,
     ]);
-    expect(loadModel(await whole.save()).config.condition).toEqual(config.condition);
+    expect(loadModel(await whole.save()).conditionShapes).toEqual(config.condition);
   });
 
   test('a student learns the guided teacher', async () => {

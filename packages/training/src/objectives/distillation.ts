@@ -1,8 +1,7 @@
 // Progressive distillation (Salimans and Ho 2022): a student learns to take two DDIM steps of its teacher as one.
-import type { Weights } from '@langevin/backbones';
+import { Conditioning, type Weights } from '@langevin/backbones';
 import { combine, stopGradient, weightedLoss } from '@langevin/backend';
 import { type Frozen, fields, InputError, section } from '@langevin/config';
-import { Conditioning } from '@langevin/guidance';
 import { type DiffusionModel, scalingAt } from '@langevin/models';
 import { clipFor, ddimStep } from '@langevin/samplers/solver';
 import { type Level, timeGrid } from '@langevin/schedules';
@@ -104,9 +103,11 @@ export const distillation = {
       throw new InputError(
         `fromSteps is ${fromSteps}, but must be toSteps, ${toSteps}, times 2, 4, 8 and so on.`,
       );
+    if (model.latentSpace?.isTrained === false)
+      throw new InputError("The teacher's autoencoder is not trained yet. Finish the teacher's run first.");
     if (teaching.guidance !== 1 && !model.guidanceContext(new Conditioning()).unconditional)
       throw new InputError(
-        model.config.textEncoder
+        model.takesPrompts
           ? 'A teacher that guides away from the empty prompt cannot be distilled with guidance. Set guidance to 1.'
           : 'Guidance needs a teacher with classes and a null class, or with a condition that training dropped.',
       );

@@ -1,6 +1,6 @@
+import type { Conditioning } from '@langevin/backbones';
 import { combine } from '@langevin/backend';
 import { InputError } from '@langevin/config';
-import type { Conditioning } from '@langevin/guidance';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 

@@ -1,6 +1,7 @@
 // What a network is shown of a batch.
+
+import type { Conditioning } from '@langevin/backbones';
 import { combine, normalNoise, stopGradient, uniformValues } from '@langevin/backend';
-import type { Conditioning } from '@langevin/guidance';
 import type { DiffusionModel } from '@langevin/models';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
@@ -23,20 +24,11 @@ export function diffuse(
   });
 }
 
-/**
- * What the network is told of a batch. In training it is dropped at the rate `labelDropout`, for guidance. Beside a
- * condition, labels are also dropped alone, so that the condition works without a class.
- */
-export function conditioningOf(
-  { numClasses, nullLabel, config }: DiffusionModel,
-  batch: Batch,
-): Conditioning {
-  const given = numClasses > 0 ? batch.conditioning : batch.conditioning.withLabels(undefined);
-  if (!batch.training || (numClasses === 0 && !given.hasTensors)) return given;
-  const draw = (stream: string): ((sample: number) => boolean) => {
+/** What the network is told of a batch. In training it is dropped at the rate `labelDropout`, for guidance. */
+export function conditioningOf(model: DiffusionModel, batch: Batch): Conditioning {
+  const draw = (stream: string): ((sample: number) => number) => {
     const keys = keysOf(batch, stream);
-    return (sample) => uniformValues(keys[sample], 1)[0] < config.labelDropout;
+    return (sample) => uniformValues(keys[sample], 1)[0];
   };
-  const relabelled = given.withLabels(given.drop(nullLabel, draw('labels')).labels);
-  return given.hasTensors ? relabelled.drop(nullLabel, draw('condition')) : relabelled;
+  return model.dropConditions(batch.conditioning, batch.training ? draw : undefined);
 }

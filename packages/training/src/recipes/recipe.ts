@@ -1,21 +1,35 @@
 import {
   fields,
   InputError,
+  modelParts,
   parseConfig,
   parseOptions,
   section,
   type TrainingOptions,
   trainingSchema,
 } from '@langevin/config';
-import type { Augmentation, Dataset } from '@langevin/data';
-import { augmentSchema } from '@langevin/data';
-import { type AnyModelOptions, createModel, DiffusionModel, withFrozen } from '@langevin/models';
+import { type Augmentation, augmentSchema, type Dataset } from '@langevin/data';
+import {
+  type AnyModelOptions,
+  conditionsFor,
+  createModel,
+  DiffusionModel,
+  withFrozen,
+} from '@langevin/models';
 import * as z from 'zod';
-import { expectDataset } from '../check-data.js';
+import { expectDataset, hasEncodedCaptions } from '../check-data.js';
 import { minutesField } from '../fit.js';
-import { batchSizeFor } from './budget.js';
-import { fineTunedModelConfig, newModelConfig, type Section } from './model.js';
-import { trainerDefaults } from './trainer.js';
+import { MODEL_PRESETS } from './model-presets.js';
+import { applyPresets, type Section, withDefaults } from './preset.js';
+import { USUAL } from './sizes.js';
+import { TOKEN_GAIN, TRAINING_PRESETS } from './training-presets.js';
+
+/** The defaults of `recipe`, by their paths in what it returns. The first row that applies and sets a key wins. */
+export const presets: readonly { when: string; set: Section }[] = [
+  ...MODEL_PRESETS,
+  ...TRAINING_PRESETS,
+  TOKEN_GAIN,
+];
 
 /** Every setting of a run, as plain JSON. */
 export interface Recipe {
@@ -47,17 +61,15 @@ export interface RecipeOptions {
   speed?: number;
 }
 
-const BATCH_SIZE = 16;
-
 /** @internal The command line has these among its keys. */
 export const recipeFitSchema = section({
-  steps: fields.count.default(2400).describe('The step to end at, unless `minutes` is given.'),
+  steps: fields.count.default(USUAL.steps).describe('The step to end at, unless `minutes` is given.'),
   minutes: minutesField.describe(
     'The time to end after. The network and the batch are then chosen to suit it.',
   ),
   batchSize: fields.count
     .max(2 ** 20)
-    .default(BATCH_SIZE)
+    .default(USUAL.batchSize)
     .describe('Samples per step, over all ranks.'),
   augment: augmentSchema,
 });
@@ -66,7 +78,7 @@ export const recipeFitSchema = section({
 const TWO_CORES = 300;
 
 /** diffusers cannot hold a new text model anyway, so with no time given it is that of a timed run. */
-const UNTIMED_TEXT = { minutes: 8, steps: 4000 };
+const UNTIMED_TEXT_MINUTES = 8;
 
 const givenKeys = z
   .looseObject({})
@@ -90,9 +102,32 @@ const optionsSchema = section({
     .optional(),
 });
 
-/** Down to one picture of 512×512, which is what memory holds of a network such as Stable Diffusion's. */
-const batchSizeAt = ([height, width]: readonly number[]): number =>
-  Math.max(1, Math.min(BATCH_SIZE, Math.floor(512 ** 2 / (height * width))));
+function newModelConfig(given: Section, dataset: Dataset, gflop: number | undefined): Section {
+  const { shape: inputShape, numClasses } = dataset;
+  const model = modelParts({ inputShape, numClasses, ...conditionsFor(dataset), ...given });
+  return applyPresets(MODEL_PRESETS, { model, dataset, gflop }).model;
+}
+
+/** The config of `source` with the data's classes, if it had classes, and with the keys of `given` over its own. */
+function fineTunedModelConfig(source: DiffusionModel, given: Section, dataset: Dataset): Section {
+  const numClasses = given.numClasses ?? (source.numClasses === 0 ? 0 : dataset.numClasses);
+  const hadConditions = !source.conditions.isEmpty;
+  const gains = !hadConditions && Boolean(given.conditions ?? given.condition ?? dataset.condition);
+  // A model that gains its first class or condition, or loses its last, gains or loses guidance with it.
+  const isGuided = (numClasses !== 0 || hadConditions || gains) && given.labelDropout !== 0;
+  const guidance = ((source.numClasses === 0 && !hadConditions) || !isGuided) && {
+    labelDropout: isGuided ? undefined : 0,
+    cfgScale: isGuided ? 2 : 1,
+  };
+  return withDefaults(given, {
+    ...source.config,
+    numClasses,
+    ...guidance,
+    ...(gains && { condition: dataset.condition, cfgScale: 1 }),
+    // The keys of a process depend on each other, so it is replaced whole.
+    process: given.process ?? source.config.process,
+  });
+}
 
 /** Only building a model checks all of its config. It borrows what `from` holds frozen, which may be gigabytes. */
 function blankModel(config: Section, from: DiffusionModel | undefined): DiffusionModel {
@@ -118,8 +153,9 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     speed,
     lora = from?.network.hasAdapters,
   } = parseOptions(optionsSchema, options);
-  const { minutes, steps, augment } = fit;
-  if (minutes !== undefined && options.fit?.steps !== undefined)
+  const { minutes, augment } = fit;
+  const { steps, batchSize } = options.fit ?? {};
+  if (minutes !== undefined && steps !== undefined)
     throw new InputError('Give either steps or minutes, not both.');
   if (minutes === undefined && speed !== undefined)
     throw new InputError('speed has an effect only with fit.minutes.');
@@ -130,41 +166,38 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     throw new InputError(
       `A recipe is plain JSON, so give trainer.${notJson} to new DiffusionTrainer instead.`,
     );
-  if (dataset.captions && !dataset.textEncoder)
+  const hasPrompts = hasEncodedCaptions(dataset);
+  if (dataset.captions && !hasPrompts)
     throw new InputError(
       'The data has captions, which no model can read yet. Give it to encodeCaptions first.',
     );
-  if (from && dataset.textEncoder && !from.config.condition?.sequence)
+  if (from && hasPrompts && !from.conditionShapes?.sequence)
     throw new InputError(
       'The model to start from takes no prompts, and cannot gain them. Train a new model on the captions.',
     );
   const { predictionType } = trainer;
   const given = { ...(predictionType !== undefined && { predictionType }), ...model };
-  const usual = dataset.textEncoder && !from ? UNTIMED_TEXT : undefined;
-  const length = minutes ?? usual?.minutes;
+  const length = minutes ?? (hasPrompts ? UNTIMED_TEXT_MINUTES : undefined);
   const gflop = length === undefined || from ? undefined : 60 * length * (speed ?? TWO_CORES);
   const config = from ? fineTunedModelConfig(from, given, dataset) : newModelConfig(given, dataset, gflop);
   const blank = blankModel(config, from);
-  const usualBatch = gflop
-    ? batchSizeFor(gflop)
-    : from?.config.textEncoder
-      ? batchSizeAt(dataset.shape)
-      : BATCH_SIZE;
   try {
-    return structuredClone({
-      model: blank.config as AnyModelOptions,
-      trainer: parseConfig(
-        trainingSchema,
-        { ...trainerDefaults(blank, trainer, { isFineTuning: from !== undefined, lora }), ...trainer },
-        'trainer',
-      ) as TrainingOptions,
-      fit: {
-        ...(minutes === undefined ? { steps: options.fit?.steps ?? usual?.steps ?? steps } : { minutes }),
-        batchSize: options.fit?.batchSize ?? usualBatch,
-        augment,
-      },
-      validationSize: validationSize ?? Math.min(64, 4 * usualBatch, Math.floor(dataset.size / 20)),
+    const run = applyPresets(TRAINING_PRESETS, {
+      model: blank,
+      dataset,
+      trainer,
+      fit: { ...(minutes === undefined ? { steps } : { minutes }), batchSize },
+      validationSize,
+      gflop,
+      isFineTuning: from !== undefined,
+      lora,
     });
+    return structuredClone({
+      model: blank.config,
+      trainer: parseConfig(trainingSchema, run.trainer, 'trainer'),
+      fit: { ...run.fit, augment },
+      validationSize: run.validationSize,
+    }) as Recipe;
   } finally {
     blank.dispose();
   }

@@ -1,6 +1,6 @@
+import { Conditioning } from '@langevin/backbones';
 import { type Key, randomKey, splitKey } from '@langevin/backend';
 import { type Samples, toBatch } from '@langevin/data';
-import { Conditioning } from '@langevin/guidance';
 import * as tf from '@tensorflow/tfjs-core';
 
 /** The samples of a step, or the part of them that falls to one pass or one rank. */
