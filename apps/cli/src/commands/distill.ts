@@ -6,7 +6,7 @@ import { type DiffusionModel, loadModel, saveModel } from '@langevin/models';
 import { saveModelFile } from '@langevin/models/node';
 import { DiffusionTrainer, type DistillOptions, distill as distillModel, recipe } from '@langevin/training';
 import type { Flags } from '../flags/table.js';
-import { encoded, needsOf, openData, parted } from '../inputs/data.js';
+import { dataFor, parted } from '../inputs/data.js';
 import { openModel } from '../inputs/sampling-options.js';
 import { unusedPath } from '../outputs/paths.js';
 import { type Files, RunFolder } from '../run/folder.js';
@@ -52,11 +52,7 @@ export async function distill(flags: Flags<'distill'>): Promise<void> {
     const source = trainedData(teacher, flags);
     folder.expectInputsSafe([model, textEncoder], source);
     if (!overwrite) folder.expectNoRun(false);
-    const whole = await encoded(
-      await openData(source, needsOf(teacher)),
-      teacher.textEncoder,
-      teacher.textEncoderConfig,
-    );
+    const whole = await dataFor(teacher, source);
     // The student's samples are drawn from conditions that it has not seen.
     const parts = parted(whole, whole.condition ? recipe(whole, { from: teacher }).validationSize : 0);
     const { dataset } = parts;

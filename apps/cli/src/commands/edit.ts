@@ -2,8 +2,9 @@
 import { InputError } from '@langevin/config';
 import * as models from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
+import { stacked } from '../editing/canvas.js';
 import { framedConditions } from '../editing/conditions.js';
-import { type Edit, editPhotos, MAX_RESULTS, stacked } from '../editing/edit-photos.js';
+import { type Edit, editPhotos, MAX_RESULTS } from '../editing/edit-photos.js';
 import type { Size } from '../editing/framing.js';
 import { fitMask, readMasks } from '../editing/masks.js';
 import { readPhotos } from '../editing/photos.js';

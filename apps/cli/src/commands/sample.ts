@@ -1,7 +1,5 @@
-import { resolve } from 'node:path';
 import { InputError } from '@langevin/config';
 import { coarseToFine, type DiffusionModel, type GenerateOptions, inversionDefaults } from '@langevin/models';
-import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { canvasesFor } from '../editing/conditions.js';
 import { editPhotos, MAX_RESULTS } from '../editing/edit-photos.js';
@@ -10,17 +8,15 @@ import { matchConditions, readConditions } from '../inputs/conditions.js';
 import { readTensor, withTensors } from '../inputs/images.js';
 import { loadModel } from '../inputs/model.js';
 import { loraWords, openModel, runOptions, shapeOf } from '../inputs/sampling-options.js';
-import { type Output, prepareModelOutput } from '../outputs/guard.js';
-import { isSameFile } from '../outputs/paths.js';
-import { drawImages, expectRoom, writeImages } from '../outputs/write.js';
+import { prepareModelOutput } from '../outputs/guard.js';
+import { drawTrajectory } from '../outputs/trajectory.js';
+import { drawImages } from '../outputs/write.js';
 import { isPoint, POINTS_IN_A_PLOT } from '../scatter-plot.js';
-import { announce, withProgress } from '../terminal/progress.js';
+import { announce } from '../terminal/progress.js';
 
 type SampleFlags = Flags<'sample'>;
-type Options = GenerateOptions & { nSamples: number };
 
 const MAX_COLUMNS = 32;
-const STRIP_FRAMES = 20;
 /** A large image takes minutes on a CPU, so by default a prompt gets only one. */
 const PIXELS_FOR_PROMPTS = 2 ** 16;
 
@@ -51,42 +47,6 @@ function noiseOptions(model: DiffusionModel, path: string, flags: SampleFlags): 
   } catch {
     throw new InputError(`${path} is damaged: its "inversion" record cannot be read.`);
   }
-}
-
-/** The strip has for each sample a row of its noisy images over a row of its predicted clean ones, at up to 20 of the steps. */
-async function drawTrajectory(
-  model: DiffusionModel,
-  options: Options,
-  output: Output,
-  strip: Output,
-  columns?: number,
-): Promise<void> {
-  const shape = options.shape ?? model.config.inputShape;
-  if (
-    strip !== output &&
-    (resolve(strip.path) === resolve(output.path) || isSameFile(strip.path, output.path))
-  )
-    throw new InputError(`--trajectory and --out are both ${output.path}. Give the strip another name.`);
-  if (isPoint(shape) && strip.kind === 'grid')
-    throw new InputError(
-      '--trajectory draws pictures, but the model draws points. Use --trajectory --out x.safetensors.',
-    );
-  expectRoom(strip, 2 * Math.min(STRIP_FRAMES, options.steps ?? STRIP_FRAMES) * options.nSamples, shape);
-  expectRoom(output, options.nSamples, shape);
-  const frames: tf.Tensor[] = [];
-  let images: tf.Tensor = tf.zeros([0]);
-  await withProgress('sampling', async (onProgress) => {
-    for await (const { step, steps, level, x, x0 } of model.generateSteps({ ...options, onProgress })) {
-      const frameOf = (each: number): number => Math.floor((each * STRIP_FRAMES) / steps);
-      // Exploding noise is scaled down, or it would only saturate.
-      const scale = Math.max(1, Math.hypot(level.alpha, level.sigma));
-      if (frameOf(step) > frameOf(step - 1)) frames.push(tf.tidy(() => tf.stack([tf.div(x, scale), x0], 1)));
-      tf.dispose([images, x0]);
-      images = x;
-    }
-  });
-  if (strip !== output) await writeImages(output, images, columns);
-  await writeImages(strip, tf.reshape(tf.stack(frames, 2), [-1, ...images.shape.slice(1)]), frames.length);
 }
 
 /** About 16, in whole rows of `columns`. A strip gets one row, and a large image is drawn once for each prompt. */

@@ -1,7 +1,12 @@
 // Pixels from a photo to the model's canvas, and the model's result back into the photo.
 import type { Picture } from '@langevin/data';
+import * as tf from '@tensorflow/tfjs-core';
 import sharp, { type ResizeOptions, type Sharp } from 'sharp';
 import { type Framing, type Size, sameSize } from './framing.js';
+
+export interface Plane extends Size {
+  values: Float32Array;
+}
 
 /** A change of this much in [-1, 1] leaves nothing of the photo's fine detail. */
 const DETAIL_LOST_AT = 0.25;
@@ -29,6 +34,13 @@ export function valuesOf({ data }: Picture): Float32Array {
   const values = new Float32Array(data.length);
   for (let at = 0; at < data.length; at++) values[at] = data[at] / 127.5 - 1;
   return values;
+}
+
+export function stacked(planes: readonly Plane[]): tf.Tensor {
+  const [{ height, width, values: first }] = planes;
+  const all = new Float32Array(planes.length * first.length);
+  for (const [index, { values }] of planes.entries()) all.set(values, index * first.length);
+  return tf.tensor(all, [planes.length, height, width, first.length / (height * width)]);
 }
 
 export async function toCanvas(photo: Picture, { region, content, canvas }: Framing): Promise<Picture> {

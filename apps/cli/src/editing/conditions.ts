@@ -6,10 +6,10 @@ import type { DiffusionModel } from '@langevin/models';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { GivenCondition } from '../inputs/conditions.js';
 import { filesOf, isTensorFile } from '../inputs/images.js';
-import { resized, toCanvas, valuesOf } from './canvas.js';
+import { type Plane, resized, toCanvas, valuesOf } from './canvas.js';
 import type { Edit } from './edit-photos.js';
 import { type Framing, frame, type Size, sameSize, scaled, sizesOf, whole } from './framing.js';
-import type { Photo, Plane } from './photos.js';
+import type { Photo } from './photos.js';
 
 /** Each shows the same region as its photo's canvas. `tensors` are the conditions as they were read, whole. */
 export function framedConditions(

@@ -5,8 +5,9 @@ import * as tf from '@tensorflow/tfjs-core';
 import type { RunOptions } from '../inputs/sampling-options.js';
 import type { Output } from '../outputs/guard.js';
 import { drawImages } from '../outputs/write.js';
+import { type Plane, stacked } from './canvas.js';
 import { sameSize } from './framing.js';
-import type { Photo, Plane } from './photos.js';
+import type { Photo } from './photos.js';
 
 export interface Edit {
   title: string;
@@ -20,13 +21,6 @@ export interface Edit {
 export const MAX_RESULTS = 1_000_000;
 const VALUES_A_CALL = 2 ** 24;
 const STEPS_A_PHOTO = 100;
-
-export function stacked(planes: readonly Plane[]): tf.Tensor {
-  const [{ height, width, values: first }] = planes;
-  const all = new Float32Array(planes.length * first.length);
-  for (const [index, { values }] of planes.entries()) all.set(values, index * first.length);
-  return tf.tensor(all, [planes.length, height, width, first.length / (height * width)]);
-}
 
 /** The photos that go to the model with the one at `first`. */
 function callFrom(photos: readonly Photo[], first: number): Photo[] {

@@ -6,16 +6,20 @@ import type { DiffusionModel } from '@langevin/models';
 import type { SamplingFlags } from '../flags/table.js';
 import { filesOf, MAX_VALUES } from '../inputs/images.js';
 import { shapeOf } from '../inputs/sampling-options.js';
-import { editedPhoto, maskOnCanvas, paintedPhoto, resized, toCanvas, valuesOf } from './canvas.js';
+import {
+  editedPhoto,
+  maskOnCanvas,
+  type Plane,
+  paintedPhoto,
+  resized,
+  toCanvas,
+  valuesOf,
+} from './canvas.js';
 import { describeSize, type Framing, frame, regionAround, type Size, sizesOf, whole } from './framing.js';
 import { fitMask, markedBox, readMasks } from './masks.js';
 
 /** 8192×8192. */
 const MAX_PIXELS = 2 ** 26;
-
-export interface Plane extends Size {
-  values: Float32Array;
-}
 
 export interface Photo extends Size {
   framing: Framing;

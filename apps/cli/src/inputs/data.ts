@@ -28,7 +28,7 @@ export interface DataSource extends Pick<ImageFolderOptions, 'captionLines' | 'f
 export const flaggedData = (flags: DataFlags, remembered: DataSource = {}): DataSource => ({
   ...remembered,
   path: flags.data ?? remembered.path,
-  conditions: flags.condition ? { ...remembered.conditions, ...flags.condition } : remembered.conditions,
+  conditions: flags.condition ?? remembered.conditions,
   captionLines: flags.captionLines ?? remembered.captionLines,
 });
 
@@ -126,6 +126,10 @@ export async function encoded(
       encodeCaptions(dataset, encoder, { signal, onProgress: (at) => at.step < at.steps && show(at) }),
     ),
   );
+}
+
+export async function dataFor(model: DiffusionModel, source: DataSource): Promise<Dataset> {
+  return encoded(await openData(source, needsOf(model)), model.textEncoder, model.textEncoderConfig);
 }
 
 export interface Parts {

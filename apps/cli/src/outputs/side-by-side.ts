@@ -1,5 +1,6 @@
 import { type Samples, toPictures, withChannels } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
+import { type Plane, resized, stacked, valuesOf } from '../editing/canvas.js';
 
 /** Image 0 of each batch, then image 1 of each, and so on. A smaller one is enlarged with its pixels left visible. */
 export async function sideBySide(batches: readonly tf.Tensor[]): Promise<tf.Tensor> {
@@ -7,26 +8,19 @@ export async function sideBySide(batches: readonly tf.Tensor[]): Promise<tf.Tens
     Math.max(...batches.map(({ shape }) => shape[axis] as number)),
   );
   const pictures = await Promise.all(batches.map(toPictures));
-  const values = new Float32Array(count * batches.length * height * width * channels);
-  let at = 0;
-  for (let index = 0; index < count; index++) {
+  const planes: Plane[] = [];
+  for (let index = 0; index < count; index++)
     for (const batch of pictures) {
-      const { data, ...own } = withChannels(batch[index], channels);
-      for (let row = 0; row < height; row++) {
-        const line = Math.floor((row * own.height) / height) * own.width;
-        for (let column = 0; column < width; column++) {
-          const from = (line + Math.floor((column * own.width) / width)) * channels;
-          for (let channel = 0; channel < channels; channel++)
-            values[at++] = data[from + channel] / 127.5 - 1;
-        }
-      }
+      const enlarged = await resized(batch[index], { height, width }, { kernel: 'nearest', fit: 'fill' });
+      planes.push({ height, width, values: valuesOf(withChannels(enlarged, channels)) });
     }
-  }
-  return tf.tensor(values, [count * batches.length, height, width, channels]);
+  return stacked(planes);
 }
 
-/** The conditions that are pictures, by name. */
+/** The conditions that are pictures, in the order of their names. */
 export function conditionImages({ condition = {} }: Samples): Record<string, tf.Tensor> {
-  const pictures = Object.entries(condition).filter(([, { shape }]) => shape.length === 4);
-  return Object.fromEntries(pictures.map(([name, { values, shape }]) => [name, tf.tensor(values, shape)]));
+  const names = Object.keys(condition).filter((name) => condition[name].shape.length === 4);
+  return Object.fromEntries(
+    names.sort().map((name) => [name, tf.tensor(condition[name].values, condition[name].shape)]),
+  );
 }

@@ -93,8 +93,8 @@ export function trainedData(
     );
   };
   if (flags.data === undefined) expectThere('--data', stored?.path);
-  for (const [name, path] of Object.entries(stored?.conditions ?? {}))
-    if (!flags.condition?.[name]) expectThere('--condition', path);
+  if (!flags.condition)
+    for (const path of Object.values(stored?.conditions ?? {})) expectThere('--condition', path);
   // Other data has other files and classes.
   return flaggedData(flags, flags.data ? { ...stored, files: undefined, classNames: undefined } : stored);
 }

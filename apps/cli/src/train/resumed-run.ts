@@ -5,7 +5,7 @@ import { InputError } from '@langevin/config';
 import type { Checkpoint } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
 import type { Section } from '../inputs/config-file.js';
-import { encoded, needsOf, openData, parted } from '../inputs/data.js';
+import { dataFor, parted } from '../inputs/data.js';
 import { findTextEncoder } from '../inputs/model.js';
 import { migrateData } from '../run/migrate.js';
 import { storedRun } from '../run/stored.js';
@@ -89,7 +89,7 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
   await findTextEncoder(model, flags.textEncoder);
 
   const data = await migrateData(request.data, model, state.data);
-  const dataset = await encoded(await openData(data, needsOf(model)), model.textEncoder, textEncoderConfig);
+  const dataset = await dataFor(model, data);
   const given = givenModel(file);
   if (file.model && differences(notes.model, given, 'model').length > 0) {
     const { numClasses, labelDropout, cfgScale } = config;
