@@ -1,6 +1,5 @@
 model:
   sampler: midpoint
-  numInferenceSteps: 10
   sampling:
     samplers:
-      midpoint: { settings: { share: 0.6 } }
+      midpoint: { steps: 10, settings: { share: 0.6 } }

@@ -114,13 +114,6 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
   const listed = isListed ? await findPart(folder, [pipeline.autoencoder as string]) : undefined;
   const autoencoderPart = index ? listed : await findUnlistedAutoencoder(folder, shape[2]);
   const latent = autoencoderPart && readLatentSpace(autoencoderPart, shape);
-  let config: object = {
-    ...own,
-    inputShape: shape,
-    learnSigma: outChannels > shape[2],
-    backbone,
-    ...(latent && { type: 'ldm', ...latent }),
-  };
 
   const { parameters } = buildBackbone(backbone, { ...network, inputShape: shape });
   const tokenWidth = condition?.sequence;
@@ -139,7 +132,14 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
 
   const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
   const encoder = tokenWidth ? await openTextEncoder(folder, tokenWidth, { ...reading, signal }) : undefined;
-  if (encoder) config = { ...config, textEncoder: { ...encoder.config, attendsToPadding: true } };
+  const config = {
+    ...own,
+    inputShape: shape,
+    learnSigma: outChannels > shape[2],
+    backbone,
+    ...(latent && { type: 'ldm', ...latent }),
+    ...(encoder && { textEncoder: { ...encoder.config, attendsToPadding: true } }),
+  };
   let model: DiffusionModel;
   try {
     model = createModel(config as AnyModelOptions, { classNames, weights });

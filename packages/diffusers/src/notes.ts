@@ -4,7 +4,7 @@ import * as z from 'zod';
 /** What diffusers has no place for. It stands under a private key of model_index.json, which diffusers passes over. */
 export const NOTES_KEY = '_langevin';
 
-const notesSchema = z.object({
+export const notesSchema = z.object({
   numClasses: z.int().min(0),
   labelDropout: z.number(),
   cfgScale: z.number(),
@@ -13,7 +13,7 @@ const notesSchema = z.object({
   classNames: z.array(z.string()).optional(),
 });
 
-export type Notes = z.output<typeof notesSchema>;
+type Notes = z.output<typeof notesSchema>;
 
 /** The notes of an export of ours, unless its network has since been swapped for one with too few labels. */
 export function readNotes(index: Json | undefined, numLabels: number): Notes | undefined {

@@ -111,7 +111,9 @@ test("a config's sampling values are the defaults of a call, in a checkpoint too
     samplers: { euler: { steps: 2, clipDenoised: true } },
   };
   const plain = createModel({ ...POINTS, type: 'flow' });
-  const model = loadModel(await saveModel(createModel({ ...POINTS, type: 'flow', sampling })));
+  const model = loadModel(
+    await saveModel(createModel({ ...POINTS, type: 'flow', numInferenceSteps: 9, sampling })),
+  );
   const gap = async (options, same) => largestGap(await model.generate(options), await plain.generate(same));
   expect(await gap({}, { sampler: 'heun', steps: 3, shift: 3 })).toBe(0);
   expect(await gap({}, { sampler: 'heun', steps: 3 })).toBeGreaterThan(1e-3);

@@ -1,22 +1,15 @@
 import { buildBackbone, type Parameter } from '@langevin/backbones';
-import {
-  type DiTBackboneConfig,
-  InputError,
-  parseOptions,
-  type ScheduleConfig,
-  section,
-  type UNetConfig,
-} from '@langevin/config';
+import { type DiTBackboneConfig, InputError, parseOptions, section, type UNetConfig } from '@langevin/config';
 import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/files';
-import type { Json } from '@langevin/hub';
-import { isLabelTable, reorder, torchShape } from '@langevin/hub';
+import { isLabelTable, type Json, reorder, torchShape } from '@langevin/hub';
 import { Autoencoder, type DiffusionModel, expectModel, type Module } from '@langevin/models';
 import * as z from 'zod';
 import { writeAutoencoder } from '../networks/autoencoder.js';
 import { writeDit } from '../networks/dit.js';
 import { WEIGHTS } from '../networks/files.js';
+import type { NetworkSize } from '../networks/network-config.js';
 import { writeUnet } from '../networks/unet.js';
-import { NOTES_KEY, type Notes } from '../notes.js';
+import { NOTES_KEY, notesSchema } from '../notes.js';
 import { writeScheduler } from '../schedulers/config.js';
 
 export interface ExportOptions {
@@ -33,12 +26,8 @@ const DIFFUSERS_VERSION = '0.33.0';
 const DIT_NULL_LABEL = 1000;
 
 function json(path: string, config: Json): Files[number] {
-  return [
-    path,
-    new TextEncoder().encode(
-      `${JSON.stringify({ ...config, _diffusers_version: DIFFUSERS_VERSION }, null, 2)}\n`,
-    ),
-  ];
+  const text = JSON.stringify({ ...config, _diffusers_version: DIFFUSERS_VERSION }, null, 2);
+  return [path, new TextEncoder().encode(`${text}\n`)];
 }
 
 /** Values in a larger shape: new rows of a label table repeat its last, and everything else new is zero. */
@@ -84,101 +73,77 @@ async function networkFiles(
   ];
 }
 
-/** The network's parameters as diffusers builds it. Its DiT has a fixed MLP ratio, and at least 1001 labels. */
+/** The network as diffusers builds it. Its DiT has at least 1001 labels. */
+function sizeOf({
+  backbone,
+  latentShape: shape,
+  numClasses,
+  nullLabel,
+  config,
+}: DiffusionModel): NetworkSize {
+  const ofDit = Math.max(numClasses, DIT_NULL_LABEL) + 1;
+  const numLabels = backbone.type === 'dit' ? ofDit : numClasses + Number(nullLabel !== undefined);
+  return { shape, outChannels: shape[2] * (config.learnSigma ? 2 : 1), numLabels };
+}
+
+/** The network's parameters as diffusers builds it. Its DiT has a fixed MLP ratio. */
 export function exportedParameters(model: DiffusionModel): readonly Parameter[] {
-  const { backbone, latentShape, numClasses, network, config } = model;
-  if (backbone.type !== 'dit' || model.conditionShapes) return network.parameters;
+  const { backbone, latentShape, network, conditionShapes } = model;
+  if (backbone.type !== 'dit' || conditionShapes) return network.parameters;
   return buildBackbone({ ...backbone, mlpRatio: 4 } as typeof backbone, {
+    ...sizeOf(model),
     inputShape: latentShape,
-    outChannels: latentShape[2] * (config.learnSigma ? 2 : 1),
-    numLabels: Math.max(numClasses, DIT_NULL_LABEL) + 1,
   }).parameters;
 }
 
-function denoiserFiles(model: DiffusionModel, dtype?: StorageType): Promise<Files> {
-  const { backbone, latentShape: shape, numClasses, nullLabel, network } = model;
-  const outChannels = shape[2] * (model.config.learnSigma ? 2 : 1);
-  if (backbone.type === 'unet') {
-    const config = writeUnet(backbone as unknown as UNetConfig, {
-      shape,
-      outChannels,
-      numLabels: numClasses + Number(nullLabel !== undefined),
-    });
-    return networkFiles('unet/', config, network, dtype);
-  }
-  if (backbone.type !== 'dit')
-    throw new InputError(
-      `diffusers has no network for the backbone "${backbone.type}". Only unet and dit can be exported.`,
-    );
-  const numLabels = Math.max(numClasses, DIT_NULL_LABEL) + 1;
-  const config = writeDit(backbone as unknown as DiTBackboneConfig, { shape, outChannels, numLabels });
-  return networkFiles('transformer/', config, network, dtype, exportedParameters(model));
+/** Why diffusers cannot hold a model, if it cannot. */
+function obstacle({ config, backbone, latentSpace }: DiffusionModel): string | undefined {
+  if (config.process.type !== 'discrete')
+    return `diffusers has no pipeline for a ${config.type} model. Only ddpm, ddim, dit and ldm on discrete timesteps can be exported.`;
+  if (config.codec.type !== 'pixels' && !latentSpace)
+    return `diffusers has no pipeline with the codec "${config.codec.type}". Convert it --to langevin.`;
+  if (config.inputShape.length === 2)
+    return 'Only a model of images can be exported to diffusers, and this one draws sequences.';
+  if (backbone.transformer)
+    return 'Stable Diffusion is not exported whole. Convert it --to langevin. For diffusers, train with --lora-rank and convert --to lora.';
+  if (Object.keys(config.conditions).length > 0)
+    return "diffusers has no pipeline that takes this model's condition. Convert it --to langevin.";
+  if (backbone.type !== 'unet' && backbone.type !== 'dit')
+    return `diffusers has no network for the backbone "${backbone.type}". Only unet and dit can be exported.`;
+  if (latentSpace?.config.latentShiftFactor)
+    return "diffusers' pipelines leave out latentShiftFactor, so it must be 0.";
 }
 
 async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promise<Files> {
-  const { config } = model;
-  const { type, ...schedule } = config.process;
-  if (type !== 'discrete')
-    throw new InputError(
-      `diffusers has no pipeline for a ${config.type} model. Only ddpm, ddim, dit and ldm on discrete timesteps can be exported.`,
-    );
-  if (config.codec.type !== 'pixels' && !model.latentSpace)
-    throw new InputError(
-      `diffusers has no pipeline with the codec "${config.codec.type}". Convert it --to langevin.`,
-    );
-  if (model.config.inputShape.length === 2)
-    throw new InputError(
-      'Only a model of images can be exported to diffusers, and this one draws sequences.',
-    );
-  if (model.backbone.transformer)
-    throw new InputError(
-      'Stable Diffusion is not exported whole. Convert it --to langevin. For diffusers, train with --lora-rank and convert --to lora.',
-    );
-  if (Object.keys(config.conditions).length > 0)
-    throw new InputError(
-      "diffusers has no pipeline that takes this model's condition. Convert it --to langevin.",
-    );
-  const isDit = model.backbone.type === 'dit';
-  const scheduler = writeScheduler(config, schedule as ScheduleConfig, isDit);
-  const { numClasses, labelDropout, cfgScale, cfgInterval, numInferenceSteps } = config;
-  const index: Json = {
-    _class_name: isDit
-      ? 'DiTPipeline'
-      : scheduler._class_name === 'DDIMScheduler'
-        ? 'DDIMPipeline'
-        : 'DDPMPipeline',
-    ...(isDit
-      ? { transformer: ['diffusers', 'DiTTransformer2DModel'], vae: [null, null] }
-      : { unet: ['diffusers', 'UNet2DModel'] }),
+  const refusal = obstacle(model);
+  if (refusal) throw new InputError(refusal);
+  const { config, backbone, latentSpace, classNames } = model;
+  const isDit = backbone.type === 'dit';
+  const scheduler = writeScheduler(config, isDit);
+  const network = isDit
+    ? writeDit(backbone as DiTBackboneConfig, sizeOf(model))
+    : writeUnet(backbone as UNetConfig, sizeOf(model));
+  const vae =
+    latentSpace &&
+    writeAutoencoder({ ...latentSpace.autoencoder.config, latentScaleFactor: latentSpace.scale });
+  const [networkName, vaeName] = isDit ? ['transformer', 'vae'] : ['unet', 'vqvae'];
+  const onPixels = scheduler._class_name === 'DDIMScheduler' ? 'DDIMPipeline' : 'DDPMPipeline';
+  const index = {
+    _class_name: isDit ? 'DiTPipeline' : vae ? 'LDMPipeline' : onPixels,
+    [networkName]: ['diffusers', network._class_name],
+    ...(isDit && { vae: [null, null] }),
+    ...(vae && { [vaeName]: ['diffusers', vae._class_name] }),
     scheduler: ['diffusers', scheduler._class_name],
     ...(isDit &&
-      model.classNames && {
-        id2label: { ...model.classNames.map((_, label) => model.namesOf(label).join(', ')) },
-      }),
-    [NOTES_KEY]: {
-      numClasses,
-      labelDropout,
-      cfgScale,
-      cfgInterval,
-      numInferenceSteps,
-      classNames: model.classNames && [...model.classNames],
-    } satisfies Notes,
+      classNames && { id2label: { ...classNames.map((_, label) => model.namesOf(label).join(', ')) } }),
+    [NOTES_KEY]: notesSchema.parse({ ...config, classNames }),
   };
-  const files = [json('scheduler/scheduler_config.json', scheduler), ...(await denoiserFiles(model, dtype))];
-  if (model.latentSpace) {
-    const { autoencoder, scale: latentScaleFactor } = model.latentSpace;
-    if (model.latentSpace.config.latentShiftFactor !== 0)
-      throw new InputError("diffusers' pipelines leave out latentShiftFactor, so it must be 0.");
-    const name = isDit ? 'vae' : 'vqvae';
-    const vae = writeAutoencoder({ ...autoencoder.config, latentScaleFactor });
-    Object.assign(
-      index,
-      { [name]: ['diffusers', vae._class_name] },
-      !isDit && { _class_name: 'LDMPipeline' },
-    );
-    files.push(...(await networkFiles(`${name}/`, vae, autoencoder.module, dtype)));
-  }
-  return [json('model_index.json', index), ...files];
+  return [
+    json('model_index.json', index),
+    json('scheduler/scheduler_config.json', scheduler),
+    ...(await networkFiles(`${networkName}/`, network, model.network, dtype, exportedParameters(model))),
+    ...(vae ? await networkFiles(`${vaeName}/`, vae, latentSpace.autoencoder.module, dtype) : []),
+  ];
 }
 
 /** The files of a folder that diffusers loads, by their paths. It holds the sampling weights. */

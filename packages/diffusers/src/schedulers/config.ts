@@ -124,7 +124,8 @@ function writeBetas(schedule: ScheduleConfig): Json {
 }
 
 /** A model of our own gets DDPM or DDIM, on the grid that is its uniform one. */
-export function writeScheduler(config: ModelConfig, schedule: ScheduleConfig, isDit: boolean): Json {
+export function writeScheduler(config: ModelConfig, isDit: boolean): Json {
+  const { type: _, ...schedule } = config.process;
   // A model that no longer samples by its imported rules, such as a distilled one, counts as our own.
   const own = config.sampling?.rules && config.diffusersScheduler;
   // DiTPipeline drops a learned variance itself. After a UNet, only DDPM can take it.
@@ -137,14 +138,14 @@ export function writeScheduler(config: ModelConfig, schedule: ScheduleConfig, is
   if (own?.unsupportedClass) warn(`Langevin has no ${own.unsupportedClass}, so the folder gets a ${name}.`);
   const shared = {
     _class_name: name,
-    ...writeBetas(schedule),
+    ...writeBetas(schedule as ScheduleConfig),
     prediction_type: config.predictionType,
   };
   if (!own)
     return {
       ...shared,
       timestep_spacing: 'trailing',
-      clip_sample: config.clipDenoised,
+      clip_sample: config.clipDenoised ?? config.sampling?.clipDenoised,
       ...(passesVariance && { variance_type: 'learned_range' }),
     };
   return {

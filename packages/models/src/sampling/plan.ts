@@ -1,4 +1,4 @@
-// A model's sampling defaults: the config's documented keys, then the sampler's entry in `sampling`, then the rest of it.
+// A model's sampling defaults. A sampler's entry in `sampling` stands above the values for all samplers.
 import { InputError, type ModelConfig, type SamplerDefaults, suggest } from '@langevin/config';
 import { type SolverOptions, samplerNames } from '@langevin/samplers';
 import { type Plan, planSampling, samplerNameOf } from '@langevin/samplers/solver';
@@ -9,9 +9,10 @@ import type { DiffusionModel } from '../model.js';
 export function samplerDefaults(config: ModelConfig, sampler: string | undefined): SamplerDefaults {
   const { sampling = {}, numInferenceSteps, clipDenoised, eta, spacing } = config;
   return {
+    steps: numInferenceSteps,
     ...sampling,
     ...(sampler !== undefined && sampling.samplers?.[sampler]),
-    ...(numInferenceSteps && { steps: numInferenceSteps }),
+    // This one holds for every sampler, so that it can turn off the clipping of an imported model.
     ...(clipDenoised !== undefined && { clipDenoised, dynamicThreshold: false }),
     ...(sampler === 'ddim' && eta && { eta }),
     ...(sampler === 'ddim' && spacing && spacing !== 'uniform' && { spacing }),
@@ -26,7 +27,9 @@ export function planFor(model: DiffusionModel, options: SolverOptions): Plan {
 
 /** Refuses a wrong default when the model is built, and not after it has trained. */
 export function checkSampling(schedule: Schedule, config: ModelConfig, sampler: string): void {
-  planSampling(schedule, { sampler }, { ...samplerDefaults(config, sampler), rules: undefined });
+  const { rules, ...defaults } = samplerDefaults(config, sampler);
+  // Rules on discrete timesteps may not fit the default number of steps, and yet fit a call's.
+  planSampling(schedule, { sampler }, schedule.numTimesteps ? defaults : { ...defaults, rules });
   const known = samplerNames();
   const unknown = Object.keys(config.sampling?.samplers ?? {}).find((name) => !known.includes(name));
   if (unknown !== undefined)
