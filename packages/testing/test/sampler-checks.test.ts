@@ -1,9 +1,9 @@
 import { combine, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { ddimStep } from '@langevin/samplers/solver';
+import { samplerChecks } from '@langevin/testing';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
-import { samplerChecks } from '../src/sampler-checks.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
 

@@ -5,8 +5,8 @@ import { countSteps, lastFrame, warnOfUnusedSeed } from '@langevin/samplers/solv
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Labels } from '../conditioners/labels.js';
+import type { DenoisingModel } from '../denoising-model.js';
 import { readToHost } from '../host-values.js';
-import type { DiffusionModel } from '../model.js';
 import { type Batch, labelsOrTensor, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
 
 export interface GenerateOptions extends RunOptions {
@@ -64,7 +64,7 @@ export function checkResultSize(count: number, shape: readonly number[], advice:
   }
 }
 
-function begin(model: DiffusionModel, options: GenerateOptions): Generation {
+function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   const { inputShape } = model.config;
   const { noise, labels, seed, shape = inputShape } = options;
   const rows = Object.values(options.condition ?? {}).map((tensor) => tensor?.shape[0] ?? 1);
@@ -87,7 +87,7 @@ function begin(model: DiffusionModel, options: GenerateOptions): Generation {
   return { run, count, shape, framesOf };
 }
 
-export async function generate(model: DiffusionModel, options: GenerateInput): Promise<tf.Tensor> {
+export async function generate(model: DenoisingModel, options: GenerateInput): Promise<tf.Tensor> {
   const { labels: given, ...rest } = parseOptions(generateSchema, options);
   const labels = given instanceof tf.Tensor ? await readToHost('labels', given) : given;
   const { run, shape, framesOf } = begin(model, { ...rest, labels });
@@ -98,7 +98,7 @@ export async function generate(model: DiffusionModel, options: GenerateInput): P
 
 /** `keepsAll` says that the caller will stack the frames. */
 export async function* generateSteps(
-  model: DiffusionModel,
+  model: DenoisingModel,
   options: TrajectoryOptions,
   keepsAll = false,
 ): AsyncGenerator<Frame> {

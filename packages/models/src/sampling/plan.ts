@@ -3,7 +3,7 @@ import { InputError, type ModelConfig, type SamplerDefaults, suggest } from '@la
 import { type SolverOptions, samplerNames } from '@langevin/samplers';
 import { type Plan, planSampling, samplerNameOf } from '@langevin/samplers/solver';
 import type { Schedule } from '@langevin/schedules';
-import type { DiffusionModel } from '../model.js';
+import type { DenoisingModel } from '../denoising-model.js';
 
 /** How a model has the sampler of this name run, where a call does not say. */
 export function samplerDefaults(config: ModelConfig, sampler: string | undefined): SamplerDefaults {
@@ -19,7 +19,7 @@ export function samplerDefaults(config: ModelConfig, sampler: string | undefined
   };
 }
 
-export function planFor(model: DiffusionModel, options: SolverOptions): Plan {
+export function planFor(model: DenoisingModel, options: SolverOptions): Plan {
   const { sampler = model.defaultSampler } = options;
   const defaults = samplerDefaults(model.config, samplerNameOf(sampler));
   return planSampling(model.schedule, { ...options, sampler }, defaults);

@@ -6,7 +6,7 @@ import {
   type GuidanceFunction,
   guidanceFrom,
 } from '@langevin/guidance';
-import type { DiffusionModel } from '../model.js';
+import type { DenoisingModel } from '../denoising-model.js';
 
 /** A scale of classifier-free guidance, a guidance of the caller's own, or nothing for the model's default. */
 type Choice = number | Guidance | GuidanceFunction | undefined;
@@ -20,7 +20,7 @@ export function scaleFromNullClass(guidance: Choice, nullLabel: number | undefin
 }
 
 /** What wraps the denoiser, if anything does. */
-export function guidanceFor({ config, conditions }: DiffusionModel, given: Choice): Guidance | undefined {
+export function guidanceFor({ config, conditions }: DenoisingModel, given: Choice): Guidance | undefined {
   const guidance = given ?? config.cfgScale;
   const isBuiltIn = conditions.takes('guidance');
   if (isBuiltIn && typeof guidance !== 'number')

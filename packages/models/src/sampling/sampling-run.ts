@@ -16,7 +16,7 @@ import { conditionField } from '../conditioners/condition-field.js';
 import type { ConditionRequest } from '../conditioners/conditioner.js';
 import type { Label } from '../conditioners/labels.js';
 import { type PromptOptions, promptFields } from '../conditioners/prompts.js';
-import type { DiffusionModel } from '../model.js';
+import type { DenoisingModel } from '../denoising-model.js';
 import { planFor } from './plan.js';
 import { guidanceFor, scaleFromNullClass } from './run-guidance.js';
 
@@ -116,14 +116,14 @@ export function usualLabels({
   numClasses,
   nullLabel,
   conditions,
-}: DiffusionModel): number | number[] | undefined {
+}: DenoisingModel): number | number[] | undefined {
   if (!conditions.isEmpty && nullLabel !== undefined) return nullLabel;
   return numClasses > 0 ? [...Array(numClasses).keys()] : undefined;
 }
 
 export class SamplingRun {
   readonly plan: Plan;
-  readonly #model: DiffusionModel;
+  readonly #model: DenoisingModel;
   readonly #count: number;
   readonly #options: RunOptions & Edit;
   /** Sample i gets entry i mod k. */
@@ -138,7 +138,7 @@ export class SamplingRun {
   /** Whether the results are pictures that the model drew, and not noise. */
   #hasDecoded = false;
 
-  constructor(model: DiffusionModel, count: number, options: RunOptions & Edit) {
+  constructor(model: DenoisingModel, count: number, options: RunOptions & Edit) {
     options.signal?.throwIfAborted();
     const { nullLabel, config, codec, conditions } = model;
     if ((options.clipDenoised || options.dynamicThreshold) && !codec.canClip)
