@@ -29,6 +29,9 @@ interface Setting {
   backbone?: AnyModelOptions['backbone'];
 }
 
+const withSortedKeys = (_: string, value: unknown): unknown =>
+  value?.constructor === Object ? Object.fromEntries(Object.entries(value).sort()) : value;
+
 async function checkTraining({ model, samples, condition }: Case): Promise<void> {
   const trainer = new DiffusionTrainer(model);
   await trainer.fit(await fromTensors(samples, { condition }), { steps: 3, batchSize: 2 });
@@ -39,7 +42,7 @@ async function checkTraining({ model, samples, condition }: Case): Promise<void>
     await drain(await loaded.generate(options)),
   ];
   const [saved, parsed] = [model, loaded].map(({ config }) =>
-    JSON.stringify([config.codec, config.conditions]),
+    JSON.stringify([config.codec, config.conditions], withSortedKeys),
   );
   for (const owner of [trainer, loaded]) owner.dispose();
   assert(saved === parsed, `${saved} changes when it is parsed again.`);

@@ -5,6 +5,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import type { Conditioner } from './conditioner.js';
 
 const PATCH_SIZE = 4;
+const MAX_TOKENS = 2 ** 16;
 /** Of the waves along each side that tell a token where its patch lies. */
 const FREQUENCIES = 4;
 const POSITION_WIDTH = 4 * FREQUENCIES;
@@ -42,6 +43,8 @@ export const image: Conditioner<typeof conditionSchemas.image> = {
 
     const side = patchSize ?? PATCH_SIZE;
     const [rows, columns] = [height, width].map((size) => Math.ceil(size / side));
+    if (rows * columns > MAX_TOKENS)
+      throw new InputError(`model.conditions.${name} would have ${rows * columns} tokens, and the limit is ${MAX_TOKENS}. Give it a larger patchSize.`);
     const table = positions(rows, columns);
     return {
       takes: shape,
