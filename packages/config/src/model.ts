@@ -152,10 +152,6 @@ export interface ModelConfig extends Stored {
   readonly conditions: Readonly<Record<string, PartConfig>>;
   readonly backbone: PartConfig;
   readonly sampler: string;
-  // FORMER KEYS
-  readonly condition?: ConditionConfig;
-  readonly textEncoder?: z.output<typeof textEncoderSchema>;
-  readonly inpainting?: boolean;
 }
 
 /** The sampler of a config that names none. */

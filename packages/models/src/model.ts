@@ -112,7 +112,7 @@ export class DiffusionModel implements DenoisingModel {
         scope,
       );
       const clips = canClip && latentShape.length === 3;
-      this.#config = this.#frozen({
+      this.#config = Object.freeze({
         ...config,
         codec: codecConfig,
         conditions: this.conditions.config,
@@ -127,19 +127,6 @@ export class DiffusionModel implements DenoisingModel {
       for (const module of this.codec.modules ?? []) module.dispose();
       throw error;
     }
-  }
-
-  // FORMER KEYS
-  #frozen(config: ModelConfig): ModelConfig {
-    const { type, ...noiseSchedule } = config.process;
-    const former = {
-      condition: this.conditionShapes,
-      textEncoder: this.textEncoderConfig,
-      inpainting: this.conditions.takes('mask'),
-      noiseSchedule: type === 'discrete' ? noiseSchedule : undefined,
-    };
-    for (const [key, value] of Object.entries(former)) Object.defineProperty(config, key, { value });
-    return Object.freeze(config);
   }
 
   /** With every part written out, and every default filled in. */
@@ -197,7 +184,7 @@ export class DiffusionModel implements DenoisingModel {
     const readers = this.conditions.texts.filter(({ config }) => isSameEncoder(config, encoder.config));
     if (readers.length === 0) expectSameEncoder(this.textEncoderConfig, encoder);
     for (const reader of readers) reader.use(encoder);
-    this.#config = this.#frozen({ ...this.config, conditions: this.conditions.config });
+    this.#config = Object.freeze({ ...this.config, conditions: this.conditions.config });
   }
 
   /** Every network that a checkpoint holds. It only names a text encoder. */

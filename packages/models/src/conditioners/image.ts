@@ -44,7 +44,9 @@ export const image: Conditioner<typeof conditionSchemas.image> = {
     const side = patchSize ?? PATCH_SIZE;
     const [rows, columns] = [height, width].map((size) => Math.ceil(size / side));
     if (rows * columns > MAX_TOKENS)
-      throw new InputError(`model.conditions.${name} would have ${rows * columns} tokens, and the limit is ${MAX_TOKENS}. Give it a larger patchSize.`);
+      throw new InputError(
+        `model.conditions.${name} would have ${rows * columns} tokens, and the limit is ${MAX_TOKENS}. Give it a larger patchSize.`,
+      );
     const table = positions(rows, columns);
     return {
       takes: shape,
