@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { normalValues, randomKey, useBackend } from '@langevin/backend';
 import { cpu } from '@langevin/backend-cpu';
 import { loadDiffusers } from '@langevin/diffusers/node';
-import { readSafetensors, writeSafetensors } from '@langevin/models/safetensors';
+import { readSafetensors, writeSafetensors } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
 import { CACHE } from '../scripts/data-package.js';
 import { python } from '../scripts/python.js';

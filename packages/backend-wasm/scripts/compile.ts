@@ -2,6 +2,7 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { deflateSync } from 'node:zlib';
 import asc from 'assemblyscript/asc';
 import { build } from 'esbuild';
 
@@ -112,8 +113,8 @@ const [plain, shared] = [await compile([]), await compile(['--enable', 'threads'
 const changes = [...shared.entries()].filter(([at, byte]) => plain[at] !== byte);
 if (shared.length !== plain.length || changes.length !== 1)
   throw new Error('The builds with and without shared memory differ in more than its flag.');
-// In hexadecimal, which gzip shrinks further than base64.
+// Deflated first, since a server's gzip shrinks base64 poorly.
 emit(
   'binaries.ts',
-  `${constant('BINARY', plain.toString('hex'))}export const SHARED_FLAG = { at: ${changes[0][0]}, byte: ${changes[0][1]} };\n`,
+  `${constant('BINARY', deflateSync(plain, { level: 9 }).toString('base64'))}export const SHARED_FLAG = { at: ${changes[0][0]}, byte: ${changes[0][1]} };\n`,
 );

@@ -13,9 +13,6 @@ export interface Program {
 const MAX_PAGES = 65536;
 const FEWEST_MAX_PAGES = 4096;
 
-/** The codes of 0 to 9 and of a to f are 48 to 57 and 97 to 102. */
-const digit = (at: number): number => (BINARY.charCodeAt(at) - 48) % 39;
-
 export function canShareMemory(): boolean {
   return typeof SharedArrayBuffer === 'function' && globalThis.crossOriginIsolated !== false;
 }
@@ -30,12 +27,20 @@ function createMemory(shared: boolean, maximum: number): WebAssembly.Memory {
   }
 }
 
+async function inflateBinary(): Promise<Uint8Array<ArrayBuffer>> {
+  const deflated = Uint8Array.from(atob(BINARY), (byte) => byte.charCodeAt(0));
+  // Node has the streams too, but is slow to load them.
+  const zlib = globalThis.process?.getBuiltinModule?.('node:zlib');
+  if (zlib) return zlib.inflateSync(deflated);
+  const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream('deflate'));
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
 export async function loadProgram(loops?: NativeLoops): Promise<Program> {
   const isShared = canShareMemory();
   if (loops && !isShared)
     throw new Error('Native loops need shared memory, which this process does not have.');
-  const bytes = new Uint8Array(BINARY.length / 2);
-  for (let at = 0; at < bytes.length; at++) bytes[at] = 16 * digit(2 * at) + digit(2 * at + 1);
+  const bytes = await inflateBinary();
   if (isShared) bytes[SHARED_FLAG.at] = SHARED_FLAG.byte;
   const memory = createMemory(isShared, MAX_PAGES);
   const { module, instance } = await WebAssembly.instantiate(bytes, importsFor(memory, loops));

@@ -8,6 +8,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { TFJS_NAME, type WasmBackend } from '../src/backend.js';
 import { wasm } from '../src/index.js';
+import { loadProgram } from '../src/program.js';
 import { haveSameBits, memory, outcomeOn } from './outcome.js';
 
 const ADAM = { learningRate: 0.01, beta1: 0.9, beta2: 0.99, epsilon: 1e-8, weightDecay: 0, step: 1 };
@@ -54,6 +55,12 @@ describe('starting', () => {
       console.log(String(tf.sum(tf.add(tf.fill([100000], 1), 1)).arraySync()));`;
     const options = { cwd: new URL('..', import.meta.url), encoding: 'utf8', timeout: 60_000 } as const;
     expect(execFileSync(process.execPath, ['--input-type=module', '-e', program], options)).toBe('200000\n');
+  });
+
+  test("the kernels load without Node's modules, as on a page", async () => {
+    const lookUp = vi.spyOn(process, 'getBuiltinModule').mockReturnValue(undefined);
+    const { instance } = await loadProgram().finally(() => lookUp.mockRestore());
+    expect(instance.exports.fill).toBeTypeOf('function');
   });
 
   test('a trap on any thread is an error, and the pool goes on', () => {
