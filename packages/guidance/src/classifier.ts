@@ -44,6 +44,10 @@ export class ClassifierGuidance implements Guidance {
     this.config = Object.freeze(parseOptions(schema, options, 'guidance'));
   }
 
+  get needsLabels(): boolean {
+    return this.config.classLabel === undefined;
+  }
+
   guide(denoiser: ConditionalDenoiser, { labels }: GuidanceContext = {}): Denoiser {
     const { classifier, scale, classLabel } = this.config;
     if (classLabel === undefined && !labels)

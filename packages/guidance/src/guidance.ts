@@ -26,5 +26,7 @@ export interface GuidanceContext {
 
 /** Turns a conditional denoiser into a plain one. */
 export interface Guidance {
+  /** Whether it moves each sample toward its own class, so that an edit cannot do without labels. */
+  readonly needsLabels?: boolean;
   guide(denoiser: ConditionalDenoiser, context: GuidanceContext): Denoiser;
 }

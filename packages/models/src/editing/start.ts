@@ -1,6 +1,5 @@
 import { expectShape } from '@langevin/backend';
 import { InputError } from '@langevin/config';
-import { ClassifierGuidance } from '@langevin/guidance';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
 import { scaleFromNullClass } from '../sampling/run-guidance.js';
@@ -16,7 +15,7 @@ export function expectImages(model: DiffusionModel, images: Tensor): void {
 }
 
 function needsLabels({ nullLabel }: DiffusionModel, { guidance }: RunOptions): boolean {
-  if (guidance instanceof ClassifierGuidance) return guidance.config.classLabel === undefined;
+  if (typeof guidance === 'object' && guidance.needsLabels) return true;
   return scaleFromNullClass(guidance, nullLabel) > 1;
 }
 
