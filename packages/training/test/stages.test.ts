@@ -90,6 +90,18 @@ test('the critic steps first, and each loss moves its own parameters alone', asy
   expect(last).toMatchObject({ criticLoss: 0.75, loss: 0.75 * 0.625 });
 });
 
+test("an objective's parameters train beside a frozen network", async () => {
+  const [model, own, seen] = [tinyModel(), number(1), []];
+  model.network.freeze('*');
+  const loss = (context) => tf.sum(tf.square(own.of(context.own)));
+  const objective = { type: 'probe', parameters: own.parameters, loss };
+  const trainer = new DiffusionTrainer(model, { objective, optimizer: descend(0.25), emaUpdateEvery: 2 });
+  await trainer.fit(await tinyData(), { steps: 3, onProgress: (progress) => seen.push(progress.loss) });
+  const resumed = DiffusionTrainer.resume(await trainer.save(), { objective, optimizer: descend(0.25) });
+  seen.push((await resumed.fit(await tinyData(), { steps: 1 })).loss);
+  expect(seen).toEqual([1, 1 / 4, 1 / 16, 1 / 64]);
+});
+
 test('a registered objective resumes with its parameters and its critic, and leaks nothing', async () => {
   const [data, before] = [await tinyData(), tf.memory().numTensors];
   const trainer = new DiffusionTrainer(tinyModel(), { objective: { type: 'contest' }, emaUpdateEvery: 2 });

@@ -6,7 +6,7 @@ import { frechetDistance, kernelDistance, precisionAndRecall, type Rows } from '
 import { type Features, randomConvFeatures } from './features.js';
 
 export interface EvaluateOptions {
-  /** What the samples are compared by, by default `randomConvFeatures`. */
+  /** What the samples are compared by, by default three fixed random convolutions. */
   features?: Features;
   /** The most real samples to compare with, by default 2,000. */
   maxReal?: number;

@@ -61,7 +61,7 @@ export interface RecipeOptions {
   speed?: number;
 }
 
-/** @internal The command line has these among its keys. */
+/** The keys of a recipe's `fit`. The command line has them under `training`. */
 export const recipeFitSchema = section({
   steps: fields.count.default(USUAL.steps).describe('The step to end at, unless `minutes` is given.'),
   minutes: minutesField.describe(
