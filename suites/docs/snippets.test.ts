@@ -1,54 +1,23 @@
 import { execFile } from 'node:child_process';
-import { once } from 'node:events';
-import { copyFileSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:http';
-import { tmpdir } from 'node:os';
+import { copyFileSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { useBackend } from '@langevin/backend';
-import { wasm } from '@langevin/backend-wasm';
-import { toDiffusers } from '@langevin/diffusers';
-import { DDPMModel } from '@langevin/models';
-import sharp from 'sharp';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { tinyStableDiffusion, tinyTaesd } from '../../packages/diffusers/test/tiny-stable-diffusion.js';
-import { tinyEncoder } from '../../packages/text/test/tiny.js';
+import { manualFolder, startHub } from './manual-folder.js';
 import { blocksIn, RELEASED_SNIPPETS, RELEASES, SNIPPETS } from './snippets.js';
 
 const PAGE = fileURLToPath(new URL('./page-in-node.ts', import.meta.url));
-const root = mkdtempSync(join(tmpdir(), 'langevin-'));
+const root = await manualFolder();
 const run = (words, env = {}) =>
   promisify(execFile)(process.execPath, words, { cwd: root, env: { ...process.env, ...env } }).catch(
     ({ stdout, stderr }) => Promise.reject(new Error(stdout + stderr)),
   );
-let hub: ReturnType<typeof createServer>;
+const hub = await startHub();
 
-beforeAll(async () => {
-  symlinkSync(resolve('node_modules'), join(root, 'node_modules'));
-  for (const folder of ['runs/quickstart', 'photos/red', 'photos/blue'])
-    mkdirSync(join(root, folder), { recursive: true });
+beforeAll(() => {
+  mkdirSync(join(root, 'runs/quickstart'), { recursive: true });
   copyFileSync('docs/public/fashion.safetensors', join(root, 'runs/quickstart/checkpoint.safetensors'));
-  for (const background of ['red', 'blue'])
-    await sharp({ create: { width: 40, height: 30, channels: 3, background } }).toFile(
-      join(root, `photos/${background}/a.jpg`),
-    );
-
-  // Any model id gets a tiny model of its kind from this local hub.
-  await useBackend(wasm());
-  const models = Object.entries({
-    't5-small': tinyEncoder('t5'),
-    'stable-diffusion': await tinyStableDiffusion(),
-    taesd: await tinyTaesd(),
-    '': await toDiffusers(new DDPMModel({ inputShape: [8, 8, 3] })),
-  });
-  hub = createServer(({ url }, response) => {
-    const [id, path] = url.split('/resolve/main/');
-    const bytes = models.find(([kind]) => id.includes(kind))[1].get(path);
-    response.writeHead(bytes ? 200 : 404).end(bytes);
-  });
-  await once(hub.listen(0, '127.0.0.1'), 'listening');
-
   for (const { name, code } of [...SNIPPETS, ...RELEASED_SNIPPETS])
     writeFileSync(join(root, `${name}.mts`), code);
   writeFileSync(
@@ -84,7 +53,7 @@ test.for([...SNIPPETS.filter(({ inBrowser }) => !inBrowser), ...RELEASED_SNIPPET
     // A page starts a backend before it runs a snippet.
     const page = inBrowser ? ['--import', PAGE] : [];
     await run(['--import', 'tsx', ...page, `${name}.mts`], {
-      HF_ENDPOINT: `http://127.0.0.1:${hub.address().port}`,
+      HF_ENDPOINT: hub.endpoint,
       LANGEVIN_CACHE: join(root, 'cache'),
       LANGEVIN_TENSORFLOW: resolve('.tensorflow'),
       OMPI_MCA_btl: 'self',

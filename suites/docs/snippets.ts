@@ -8,6 +8,9 @@ const files = String(execFileSync('git', ['ls-files', '--cached', '--others', '-
 /** The code blocks of each release's pages, which programs may rely on. */
 export const RELEASES = files.filter((file) => file.startsWith('suites/docs/release/'));
 
+/** The manual. */
+export const PAGES = files.filter((file) => file === 'README.md' || file.startsWith('docs/'));
+
 export const blocksIn = (file, language) =>
   [...readFileSync(file, 'utf8').matchAll(/^```(\w+)( run)?\n(.*?)^```$/gms)]
     .filter(([, found]) => found === language)

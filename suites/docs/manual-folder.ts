@@ -1,0 +1,54 @@
+// What the manual takes for granted: a folder with pictures and a run in it, and a hub.
+import { once } from 'node:events';
+import { mkdirSync, mkdtempSync, symlinkSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { tmpdir } from 'node:os';
+import { dirname, join, resolve } from 'node:path';
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { toDiffusers } from '@langevin/diffusers';
+import { DDPMModel } from '@langevin/models';
+import sharp from 'sharp';
+import { tinyStableDiffusion, tinyTaesd } from '../../packages/diffusers/test/tiny-stable-diffusion.js';
+import { tinyEncoder } from '../../packages/text/test/tiny.js';
+
+const SIDES = { photos: 32, captioned: 16, sharp: 16, small: 4, 'new-small': 4 };
+
+export async function writePicture(path, side, background) {
+  mkdirSync(dirname(path), { recursive: true });
+  await sharp({ create: { width: side, height: side, channels: 3, background } }).toFile(path);
+}
+
+export async function manualFolder() {
+  const root = mkdtempSync(join(tmpdir(), 'langevin-'));
+  symlinkSync(resolve('node_modules'), join(root, 'node_modules'));
+  for (const colour of ['red', 'blue']) {
+    for (const [folder, side] of Object.entries(SIDES))
+      await writePicture(
+        join(root, folder, `${colour}${folder === 'photos' ? '/a.jpg' : '.png'}`),
+        side,
+        colour,
+      );
+    writeFileSync(join(root, `captioned/${colour}.txt`), `a ${colour} square`);
+  }
+  return root;
+}
+
+/** Any model id gets a tiny model of its kind. */
+export async function startHub() {
+  await useBackend(wasm());
+  const models = Object.entries({
+    't5-small': tinyEncoder('t5'),
+    'stable-diffusion': await tinyStableDiffusion(),
+    'sd-turbo': await tinyStableDiffusion(),
+    taesd: await tinyTaesd(),
+    '': await toDiffusers(new DDPMModel({ inputShape: [8, 8, 3] })),
+  });
+  const hub = createServer(({ url }, response) => {
+    const [id, path] = url.split('/resolve/main/');
+    const bytes = models.find(([kind]) => id.includes(kind))[1].get(path);
+    response.writeHead(bytes ? 200 : 404).end(bytes);
+  });
+  await once(hub.listen(0, '127.0.0.1'), 'listening');
+  return { endpoint: `http://127.0.0.1:${hub.address().port}`, close: () => hub.close() };
+}

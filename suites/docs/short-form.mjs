@@ -1,0 +1,15 @@
+// `langevin`, with each length and count cut down so that a page of the manual takes seconds.
+const SHORT = { '--minutes': '0.02', '--n': '4', '--size': '24x16', '--backend': 'wasm' };
+const LENGTHS = {
+  train: ['--steps', '2'],
+  distill: ['--steps-per-round', '1'],
+  eval: ['--n', '20'],
+};
+
+const [command, ...given] = process.argv.slice(2);
+const words = given.map((word, index) => SHORT[given[index - 1]] ?? word);
+const [flag, length] = LENGTHS[command] ?? [];
+if (words.includes(flag)) words[words.indexOf(flag) + 1] = words.includes('--resume') ? '3' : length;
+else if (flag && !words.includes('--minutes') && !words.includes('--resume')) words.push(flag, length);
+process.argv.splice(3, given.length, ...words);
+await import('../../apps/cli/bin/langevin.js');
