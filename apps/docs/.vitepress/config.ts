@@ -8,7 +8,7 @@ const group = (text: string, pages: Record<string, string>): DefaultTheme.Sideba
   items: Object.entries(pages).map(([page, title]) => ({ text: title, link: `/${page}` })),
 });
 
-const WIDE_PAGES = ['playground.md', 'performance.md', 'reference/configs.md'];
+const WIDE_PAGES = ['playground.md', 'performance.md', 'configs.md', 'defaults.md'];
 
 const repository = repositoryPage();
 
@@ -52,7 +52,12 @@ export default defineConfig({
         captions: 'Text to image',
         'super-resolution': 'Super-resolution',
         'web-app': 'Put a model in my web app',
+      }),
+      group('Extending', {
         backbones: 'Write a backbone',
+        objectives: 'Write an objective',
+        'own-loop': 'Your own training loop',
+        ops: 'Ops',
       }),
       group('Models', {
         families: 'Families',
@@ -81,7 +86,8 @@ export default defineConfig({
       group('Reference', {
         'reference/api': 'API',
         'reference/calls': 'Calls and options',
-        'reference/configs': 'Configs',
+        configs: 'Config keys',
+        defaults: 'Defaults',
         'reference/commands': 'Commands',
       }),
     ],

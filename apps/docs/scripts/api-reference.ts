@@ -97,7 +97,7 @@ export async function apiReference(
     titleLink: base,
     navigationLinks: {
       Manual: `${base}quick-start.html`,
-      Configs: `${base}reference/configs.html`,
+      Configs: `${base}configs.html`,
       ...sourceLinks(repositoryPage()),
     },
     customCss: join(import.meta.dirname, 'typedoc-theme/style.css'),

@@ -5,26 +5,21 @@ import { runSchema } from '../../cli/dist/train/settings.js';
 
 type Schema = z.core.JSONSchema.JSONSchema;
 
-const FAMILIES: Record<string, z.ZodType> = {
-  'model: ddpm': config.ddpmSchema,
-  'model: ddim': config.ddimSchema,
-  'model: score': config.scoreSchema,
-  'model: ldm': config.ldmSchema,
-  'model: dit': config.ditSchema,
-  'model: flow': config.flowSchema,
-};
+const titled = (kind: string, schemas: Record<string, z.ZodType>): Record<string, z.ZodType> =>
+  Object.fromEntries(Object.entries(schemas).map(([type, schema]) => [`${kind}: ${type}`, schema]));
 
-const PARTS: Record<string, z.ZodType> = {
-  noiseSchedule: config.scheduleSchema,
-  'backbone: unet': config.unetSchema,
-  'backbone: dit': config.ditBackboneSchema,
-  'backbone: mlp': config.mlpSchema,
+const SECTIONS: Record<string, z.ZodType> = {
+  model: config.modelSchema,
+  ...titled('process', config.processSchemas),
+  'codec: autoencoder': config.autoencoderCodecSchema,
+  ...titled('condition', config.conditionSchemas),
+  ...titled('backbone', { unet: config.unetSchema, dit: config.ditBackboneSchema, mlp: config.mlpSchema }),
   training: config.trainingSchema,
   'training, on the command line only': runSchema,
 };
 
 /** These have tables of their own, or are written by the program. */
-const NOT_EXPANDED = ['noiseSchedule', 'backbone', 'diffusersScheduler'];
+const NOT_EXPANDED = ['noiseSchedule', 'process', 'codec', 'backbone', 'sampling', 'diffusersScheduler'];
 
 function typeOf(schema: Schema): string {
   const values = schema.enum ?? (schema.const === undefined ? undefined : [schema.const]);
@@ -47,10 +42,11 @@ const keysOf = (schema: z.ZodType): string[] => rowsOf(z.toJSONSchema(schema, { 
 const tableOf = (rows: string[]): string =>
   ['| key | type | default | meaning |', '|---|---|---|---|', ...rows].join('\n');
 
-/** The table for a type such as `DDPMOptions`, if it is the input of an exported schema. */
+/** The table for a type such as `UNetOptions`, if it is the input of an exported schema. */
 export function keysOfType(name: string): string | undefined {
   const wanted = name
     .replace(/^Trainer/, 'Training')
+    .replace(/^AnyModel/, 'Model')
     .replace(/Options$/, 'Schema')
     .toLowerCase();
   const [, schema] = Object.entries(config).find(([key]) => key.toLowerCase() === wanted) ?? [];
@@ -58,17 +54,11 @@ export function keysOfType(name: string): string | undefined {
 }
 
 export function configReference(): string {
-  const shared = Object.values(FAMILIES)
-    .map(keysOf)
-    .reduce((common, rows) => common.filter((row) => rows.includes(row)));
-  const tables = [
-    `## model: every family\n\n${tableOf(shared)}`,
-    ...Object.entries({ ...FAMILIES, ...PARTS }).map(([title, schema]) => {
-      const rows = keysOf(schema).filter((row) => title in PARTS || !shared.includes(row));
-      return `## ${title}\n\n${tableOf(rows)}`;
-    }),
-  ];
+  const tables = Object.entries(SECTIONS).flatMap(([title, schema]) => {
+    const rows = keysOf(schema);
+    return rows.length > 0 ? [`## ${title}`, tableOf(rows)] : [];
+  });
   const introduction =
-    "Generated from the schemas, with the library's defaults. The command line [fits some of them to the data](../command-line.md#defaults).";
-  return ['# Configs', introduction, ...tables].join('\n\n');
+    "Every key of a config, with the library's default. The command line and `recipe` [fit some of them to the data](defaults.md). `noiseSchedule` takes the keys of the `discrete` process.";
+  return ['# Config keys', introduction, ...tables].join('\n\n');
 }

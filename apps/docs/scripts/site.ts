@@ -6,7 +6,6 @@ import { parseArgs } from 'node:util';
 import { build } from 'vitepress';
 import { apiReference } from './api-reference.js';
 import { commandReference } from './command-reference.js';
-import { configReference } from './config-reference.js';
 import { speedChart } from './speed-chart.js';
 
 const fromRoot = (path: string): string => join(import.meta.dirname, '../../..', path);
@@ -22,7 +21,6 @@ const symbols = mkdtempSync(join(tmpdir(), 'langevin-'));
 try {
   const pages = {
     ...(await apiReference(fromRoot('packages'), symbols, base)),
-    configs: configReference(),
     commands: commandReference(),
   };
   mkdirSync(fromRoot('docs/reference'), { recursive: true });
