@@ -41,10 +41,6 @@ const bash = (cwd, lines) =>
 /** What a page's prose has the reader make before its first command. */
 const PREPARATIONS = {
   'docs/checkpoints.md': (root) => bash(root, ['npx langevin train --data photos --out runs/photos']),
-  'docs/stable-diffusion.md': (root) =>
-    bash(root, [
-      'npx langevin convert stable-diffusion-v1-5/stable-diffusion-v1-5 --to diffusers --out MODEL',
-    ]),
   'docs/playground.md': (root) => {
     cpSync('docs/public', join(root, 'docs/public'), { recursive: true });
     mkdirSync(join(root, 'Downloads'));

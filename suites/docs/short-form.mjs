@@ -1,5 +1,6 @@
 // `langevin`, with each length and count cut down so that a page of the manual takes seconds.
 const SHORT = { '--minutes': '0.02', '--n': '4', '--size': '24x16', '--backend': 'wasm' };
+const PLACEHOLDERS = { MODEL: 'stable-diffusion-v1-5/stable-diffusion-v1-5' };
 const LENGTHS = {
   train: ['--steps', '2'],
   distill: ['--steps-per-round', '1'],
@@ -7,7 +8,7 @@ const LENGTHS = {
 };
 
 const [command, ...given] = process.argv.slice(2);
-const words = given.map((word, index) => SHORT[given[index - 1]] ?? word);
+const words = given.map((word, index) => SHORT[given[index - 1]] ?? PLACEHOLDERS[word] ?? word);
 const [flag, length] = LENGTHS[command] ?? [];
 if (words.includes(flag)) words[words.indexOf(flag) + 1] = words.includes('--resume') ? '3' : length;
 else if (flag && !words.includes('--minutes') && !words.includes('--resume')) words.push(flag, length);
