@@ -17,7 +17,8 @@ function record(
 ): void {
   fallbacks[kernelName] = (fallbacks[kernelName] ?? 0) + 1;
   const entries = tensors.reduce((sum, { shape }) => sum + tf.util.sizeFromShape(shape), 0);
-  if (entries < SMALL_CALL) return;
+  // A kernel without an input, such as Range, only writes, which JavaScript does quickly.
+  if (entries < SMALL_CALL || tensors.length === 1) return;
   const before = fallbackEntries[kernelName] ?? 0;
   fallbackEntries[kernelName] = before + entries;
   if (before >= COSTLY_ENTRIES || before + entries < COSTLY_ENTRIES) return;

@@ -188,7 +188,7 @@ const CASES: Record<string, { floor: number; run: (draw: Draws) => tf.Tensor[] }
       return [
         ...[1, 5, 12].flatMap((k) => Object.values(tf.topk(tf.reshape(image, [3, -1, 12]), k))),
         ...Object.values(tf.topk(ties, 41)),
-        ...[2, 3, 6].flatMap((side) => [
+        ...[1, 3, [6, 2], [2, 1]].flatMap((side) => [
           tf.maxPool(image, side, side, 'valid'),
           tf.maxPool(image, side, side, 'same'),
         ]),

@@ -68,15 +68,22 @@ export const reductionKernels: tf.KernelConfig[] = [
   // Windows that tile the image are axes of their own.
   implementStock<{ x: tf.Tensor4D }, tf.MaxPoolAttrs>(
     tf.MaxPool,
-    (call, { x }, { filterSize: side, strides, pad }) => {
+    (call, { x }, { filterSize, strides, pad }) => {
       const [batch, height, width, channels] = x.shape;
-      const areTiles =
-        typeof side === 'number' && side === strides && height % side === 0 && width % side === 0;
-      if (!areTiles || side < 2 || typeof pad !== 'string' || x.dtype !== 'float32' || x.size === 0)
-        return undefined;
-      const shape = [batch, height / side, side, width / side, side, channels];
-      const y = reduce(call, FOLDS.max, { dataId: x.dataId, dtype: x.dtype, shape }, [2, 4]);
-      return { ...y, shape: [batch, height / side, width / side, channels] };
+      const [window, steps] = [filterSize, strides].map((size) =>
+        Array.isArray(size) ? size : [size, size],
+      );
+      const [down, across] = window;
+      const areTiles = tf.util.arraysEqual(window, steps) && height % down === 0 && width % across === 0;
+      if (!areTiles || typeof pad !== 'string' || x.dtype !== 'float32' || x.size === 0) return undefined;
+      const shape = [batch, height / down, width / across, channels];
+      if (down * across === 1) return share(call, x, shape);
+      const tiles = {
+        dataId: x.dataId,
+        dtype: x.dtype,
+        shape: [batch, shape[1], down, shape[2], across, channels],
+      };
+      return { ...reduce(call, FOLDS.max, tiles, [2, 4]), shape };
     },
   ),
 ];
