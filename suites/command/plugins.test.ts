@@ -26,11 +26,11 @@ registerCodec({
     decode: (latents) => tf.fill(latents.shape, shade),
   }),
 });
-// It tells the network of nothing but a picture's mean.
+// It tells the network of nothing but a picture's mean, and takes another size than the files have.
 registerConditioner({
   type: 'brightness',
   schema: z.strictObject({}),
-  build: () => ({ takes: [2, 2, 1], makes: [1], encode: (images) => tf.mean(images, [1, 2]) }),
+  build: () => ({ takes: [4, 4, 1], makes: [1], encode: (images) => tf.mean(images, [1, 2]) }),
 });`;
 
 const run = (line) => succeeds(`${line} --backend wasm --plugin plugin.mjs`);
@@ -95,6 +95,9 @@ test('a codec and a conditioner are chosen by their types', async () => {
   await writePairs();
   config('lit', `${UNET}, conditions: { light: { type: brightness } }`);
   await run('train --data sharp --condition small --config lit.yaml --out lit');
+  await succeeds(
+    'preview --data sharp --condition small --config lit.yaml --plugin plugin.mjs --out seen.png',
+  );
   expect(await drawn('lit --condition small/00000.png')).not.toEqual(
     await drawn('lit --condition small/00023.png'),
   );

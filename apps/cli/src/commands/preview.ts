@@ -1,11 +1,12 @@
 import { randomKey, splitKey } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import { augmentSamples, measureCaptions } from '@langevin/data';
+import { createModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { startEngine } from '../devices/engine.js';
 import type { Flags } from '../flags/table.js';
 import { readConfigFile } from '../inputs/config-file.js';
-import { flaggedData, needsIn, openData, pathsOf } from '../inputs/data.js';
+import { flaggedData, hasShapesFor, needsIn, needsOf, openData, pathsOf } from '../inputs/data.js';
 import { evenlySpaced, MAX_VALUES } from '../inputs/images.js';
 import { newTextEncoder } from '../inputs/model.js';
 import { printable } from '../outputs/caption-sheet.js';
@@ -24,15 +25,16 @@ export async function preview(flags: Flags<'preview'>): Promise<void> {
   const { run, trainer } = splitTraining(file.training ?? {});
   const output = prepareOutput(flags, { data: pathsOf(source) });
   const needs = needsIn(file.model ?? {}, source);
-  const dataset = await openData(source, { ...needs, textEncoder: needs.textEncoder ?? flags.textEncoder });
+  const found = await openData(source, { ...needs, textEncoder: needs.textEncoder ?? flags.textEncoder });
   const encoder = await newTextEncoder(flags.textEncoder, needs.textEncoder);
-  if (encoder) await measureCaptions(dataset, encoder);
+  if (encoder) await measureCaptions(found, encoder);
   const asEncoded = encoder && {
     textEncoder: encoder.config,
-    condition: { ...dataset.condition, sequence: encoder.width },
+    condition: { ...found.condition, sequence: encoder.width },
   };
   // A config that training would refuse is refused here too.
-  if (file.model) recipeFor({ ...dataset, ...asEncoded }, file.model, {});
+  const model = file.model && createModel(recipeFor({ ...found, ...asEncoded }, file.model, {}).model);
+  const dataset = !model || hasShapesFor(model, found) ? found : await openData(source, needsOf(model));
   const { shape, size, classNames } = dataset;
   const length = tf.util.sizeFromShape([...shape]);
   // A condition stays in the same row as its image.

@@ -128,6 +128,13 @@ export async function encoded(
   );
 }
 
+/** A plugin's conditioner says what shape it takes only once its model is built, and by then the data has been read. */
+export function hasShapesFor({ conditions }: DiffusionModel, { condition }: Dataset): boolean {
+  return Object.entries(conditions.pictures).every(
+    ([name, shape]) => String(condition?.[name]) === String(shape),
+  );
+}
+
 export async function dataFor(model: DiffusionModel, source: DataSource): Promise<Dataset> {
   return encoded(await openData(source, needsOf(model)), model.textEncoder, model.textEncoderConfig);
 }

@@ -3,7 +3,7 @@ import { InputError, type TextEncoderConfig } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { addLora, copyModel, createModel, type DiffusionModel } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
-import { encoded, needsIn, needsOf, openData, parted } from '../inputs/data.js';
+import { dataFor, encoded, hasShapesFor, needsIn, needsOf, openData, parted } from '../inputs/data.js';
 import { loadModel, newTextEncoder } from '../inputs/model.js';
 import { announce } from '../terminal/progress.js';
 import { givenModel, overlaid, type Request, type Run, recipeFor, splitTraining } from './settings.js';
@@ -88,7 +88,7 @@ export async function newRun(
   return {
     trainer: new DiffusionTrainer(model, { ...trainer, reducer }),
     isNew: true,
-    ...parted(dataset, run.validationSize),
+    ...parted(hasShapesFor(model, dataset) ? dataset : await dataFor(model, data), run.validationSize),
     data,
     from: flags.from,
     settings: run,
