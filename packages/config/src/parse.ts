@@ -4,18 +4,9 @@ import { ourNameFor } from './other-names.js';
 
 export type Frozen<T> = T extends object ? { readonly [K in keyof T]: Frozen<T[K]> } : T;
 
-/** An object schema that refuses unknown keys and suggests the nearest known one. */
-export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
-  const known = Object.keys(shape);
-  return z.strictObject(shape, {
-    error: (issue) =>
-      issue.code === 'unrecognized_keys'
-        ? issue.keys
-            .map((key) => `unknown key "${key}". ${ourNameFor(key, known) ?? suggest(key, known)}`)
-            .join(' And ')
-        : undefined,
-  });
-}
+/** An object schema that refuses unknown keys. */
+export const section = <Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> =>
+  z.strictObject(shape);
 
 /** Reports, from inside `superRefine`, that `key` cannot have its value. */
 export function refuse(context: z.RefinementCtx, key: string, message: string): void {
@@ -57,6 +48,12 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
       return `expected ${TYPE_NAMES[issue.expected] ?? `a ${issue.expected}`}.`;
     case 'invalid_value':
       return `not a known value. ${suggest(String(issue.input), issue.values.map(String))}`;
+    case 'unrecognized_keys': {
+      const known = Object.keys((issue.inst as Partial<z.ZodObject> | undefined)?.shape ?? {});
+      return issue.keys
+        .map((key) => `unknown key "${key}". ${ourNameFor(key, known) ?? suggest(key, known)}`)
+        .join(' And ');
+    }
     case 'too_small':
       if (issue.origin === 'array') return `needs at least ${issue.minimum} entries.`;
       if (issue.origin === 'string') return 'must not be empty.';

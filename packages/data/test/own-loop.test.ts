@@ -59,4 +59,6 @@ test('a written image reads back, and a batch is written as a grid', async () =>
   await writeImage(path, tf.zeros([3, 2, 2, 1]), { columns: 3, gap: 1 });
   expect(await sharp(path).metadata()).toMatchObject({ height: 2, width: 8, channels: 1 });
   await expect(writeImage(`${path}.jpg`, tf.zeros([1, 1, 1]))).rejects.toThrow('must end in .png');
+  await expect(writeImage(path, tf.fill([1, 1, 1], Number.NaN))).rejects.toThrow('not finite');
+  await expect(writeImage(path, tf.tensor([0, 255], [1, 2, 1]))).rejects.toThrow('from 0 to 255');
 });

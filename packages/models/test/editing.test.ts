@@ -159,3 +159,10 @@ test('bad input is named, and an abort leaks nothing', async () => {
   }
   expect(tf.memory().numTensors).toBe(before);
 });
+
+test.for([4, 10, 20])('a strength of 0.5 takes half of the %i steps of a flow', async (steps) => {
+  const totals = [];
+  const onProgress = (progress) => totals.push(progress.steps);
+  await imageToImage(silent(FAMILIES.flow), someImages(), { steps, onProgress });
+  expect(totals).toEqual(new Array(steps / 2).fill(steps / 2));
+});

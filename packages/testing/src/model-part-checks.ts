@@ -105,6 +105,17 @@ export function codecChecks(codec: PartConfig, setting: Setting = {}): Check[] {
         `decode gives [${decoded.shape}], not [${samples.shape}].`,
       );
     },
+    'decoding undoes encoding, if it has no weights to learn': async ({ model, samples }) => {
+      if (model.modules.length > 1) return;
+      // From the second trip on, since a codec may lose detail on the first.
+      const [once, twice] = await drain(
+        tf.tidy(() => {
+          const decoded = model.decode(model.encode(samples));
+          return [decoded, model.decode(model.encode(decoded))];
+        }),
+      );
+      assertClose('A decoded sample, encoded and decoded again,', [twice], [once], 1e-3);
+    },
     'a sample does not depend on its batch': async ({ model, samples }) => {
       const through = (batch: tf.Tensor): tf.Tensor[] =>
         [model.encode(batch), model.decode(model.encode(batch))].map((result) => tf.slice(result, 0, 1));

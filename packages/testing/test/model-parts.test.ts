@@ -1,6 +1,6 @@
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { registerCodec, registerConditioner } from '@langevin/models';
+import { createModel, registerCodec, registerConditioner } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { describe, expect, test } from 'vitest';
 import * as z from 'zod';
@@ -48,4 +48,32 @@ test('a conditioner that lets a dropped condition through fails', async () => {
   expect(await failures(conditionerChecks({ type: 'leaky' }, setting))).toEqual([
     'a dropped condition leaves no trace',
   ]);
+});
+
+test('a codec whose decoding does not undo its encoding fails', async () => {
+  const doubled = (x) => tf.mul(x, 2);
+  registerCodec({
+    type: 'doubling',
+    schema: z.strictObject({}),
+    build: () => ({ latentShapeFor: (shape) => shape, encode: doubled, decode: doubled }),
+  });
+  expect(await failures(codecChecks({ type: 'doubling' }, setting))).toEqual([
+    'decoding undoes encoding, if it has no weights to learn',
+  ]);
+  expect(() => createModel({ inputShape: [2], codec: { type: 'doubling', gain: 1 } })).toThrow(
+    'unknown key "gain"',
+  );
+});
+
+test('a conditioner that makes another shape than it says is named', async () => {
+  registerConditioner({
+    type: 'mistaken',
+    schema: z.strictObject({ gain: z.number().default(1) }),
+    build: () => ({ takes: [2], makes: [3] }),
+  });
+  const config = (keys) => ({ inputShape: [2], conditions: { hint: { type: 'mistaken', ...keys } } });
+  await expect(createModel(config({})).generate({ condition: { hint: tf.zeros([1, 2]) } })).rejects.toThrow(
+    /conditioner of "hint" .*`makes`/,
+  );
+  expect(() => createModel(config({ gian: 2 }))).toThrow('hint: unknown key "gian". Choose from: gain.');
 });

@@ -248,6 +248,12 @@ export class Conditions {
     for (const [name, each] of this.#entries) {
       const given = tensors[name] ?? tf.fill([time.length, ...each.takes], 0, 'float32');
       const made = each.encode?.(given, pass) ?? given;
+      const makes = each.makes ?? each.takes;
+      expectShape(`What the conditioner of "${name}" encodes, by its \`makes\`,`, made, [
+        time.length,
+        ...makes.slice(1).map(() => null),
+        makes[makes.length - 1],
+      ]);
       encoded[name] = each.from === 'guidance' ? made : withheld(made, each.none?.(made, pass));
       if (made.rank !== 3) continue;
       const ones = tf.fill(made.shape.slice(0, 2), 1, 'float32');

@@ -42,16 +42,16 @@ export async function renoiseAndSample(
 ): Promise<tf.Tensor> {
   const run = editingRun(model, images, { ...rest, stream });
   // By time and not by count, so that a strength means the same on every grid.
-  const within = run.plan.levels.slice(0, -1).filter(({ t }) => t <= strength * model.schedule.last.t + 1e-9);
+  const { schedule } = model;
+  const latest = schedule.first.t + strength * (schedule.last.t - schedule.first.t);
+  const within = run.plan.levels.slice(0, -1).filter(({ t }) => t <= latest + 1e-9);
   const isByCount = model.config.sampling?.strengthBy === 'steps';
   const count = isByCount ? Math.floor(strength * countSteps(run.plan)) : within.length;
   const steps = strength === 0 ? 0 : Math.max(1, count);
   const levels = run.plan.levels.slice(-1 - steps);
   // The grid's last level may hold far more noise than was asked for.
   if (steps > count) {
-    const { schedule } = model;
-    const t = Math.max(schedule.first.t, strength * schedule.last.t);
-    const level = schedule.level(schedule.numTimesteps ? Math.ceil(t) : t);
+    const level = schedule.level(schedule.numTimesteps ? Math.ceil(latest) : latest);
     if (level.sigma < levels[0].sigma && level.sigma > levels[1].sigma) levels[0] = level;
   }
   const plan = { ...run.plan, levels };
