@@ -47,7 +47,9 @@ export const trainingSchema = section({
     ),
   seed: fields.seed.default(0).describe('Fixes the data order, timesteps, noise and dropout.'),
   objective: z
-    .looseObject({ type: z.string() })
+    .looseObject({
+      type: z.string().describe('The name that `registerObjective` gave it, or `distillation`.'),
+    })
     .optional()
     .describe('A registered objective to minimise in place of denoising: its `type`, and its own keys.'),
   predictionType: z.string().optional().describe('If given, it must agree with the model.'),

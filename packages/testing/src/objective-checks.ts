@@ -41,7 +41,7 @@ async function withTrainer<T>(
 }
 
 /** The objective's turn and then the critic's, if there is one. */
-type Turns = { loss: number; gradient: Float32Array }[];
+type Turns = { loss: number; gradient: Float32Array; own: readonly Parameter[] }[];
 
 /**
  * The losses and gradients of a third step. The first two only disturb the parameters, since a layer that starts at
@@ -83,6 +83,7 @@ function measure(setup: Setup, passes: number, move?: { turn: number; by: Float3
       return await Promise.all(
         gradients.map(async (gradient, turn) => ({
           loss: losses[turn],
+          own: turns[turn]?.slice(turn === 0 ? network.weights.parameters.length : 0) ?? [],
           gradient: await gradient.data<'float32'>(),
         })),
       );
@@ -97,9 +98,11 @@ const normOf = (values: Float32Array): number =>
 
 async function checkGradients(setup: Setup): Promise<void> {
   const distance = 0.003;
-  for (const [turn, { gradient }] of (await measure(setup, 1)).entries()) {
+  for (const [turn, { gradient, own }] of (await measure(setup, 1)).entries()) {
     const norm = normOf(gradient);
     assert(norm > 0, 'The loss has no gradient.');
+    const unused = own.find(({ offset, size }) => normOf(gradient.subarray(offset, offset + size)) === 0);
+    assert(!unused, `The parameter "${unused?.name}" gets no gradient.`);
     const lossAt = async (sign: number): Promise<number> => {
       const by = gradient.map((value) => (sign * distance * value) / norm);
       return (await measure(setup, 1, { turn, by }))[turn].loss;

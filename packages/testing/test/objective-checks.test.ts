@@ -50,6 +50,7 @@ test.each([
       },
     },
   ],
+  ['finite differences', '"guess" gets no gradient', { loss, parameters: scope.parameters }],
   ['batch is cut', 'on its parts', { loss: (context) => tf.mul(loss(context), context.keys.length) }],
   ['resumed run', 'differs', { loss: (context) => tf.mul(loss(context), ++calls) }],
   ['batch is cut', 'leaked', { loss: (context) => tf.add(loss(context), tf.keep(tf.scalar(1))) }],

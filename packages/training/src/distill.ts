@@ -57,6 +57,7 @@ function studentOf(teacher: DiffusionModel, numInferenceSteps: number): Promise<
   return copyModel(teacher, {
     sampler: 'ddim',
     numInferenceSteps,
+    lossType: 'mse',
     cfgScale: 1,
     cfgInterval: undefined,
     // The student is taught on our grid, and must sample on it.

@@ -70,8 +70,10 @@ function expectEffects(model: DiffusionModel, config: TrainingConfig, own: OwnPa
     expectDefaults(config, DENOISING_KEYS, `beside the objective "${objective.type}". Remove it.`);
   if (objective && own.loss)
     throw new InputError('Give either training.loss or training.objective, not both.');
-  if (own.loss && lossType !== 'mse')
-    throw new InputError("The model's lossType has no effect beside a loss of your own. Remove one.");
+  const rival = own.loss ? 'a loss of your own' : objective && `the objective "${objective.type}"`;
+  // An objective that trains another network leaves the model's settings alone.
+  if (rival && lossType !== 'mse' && !own.objective?.network)
+    throw new InputError(`The model's lossType has no effect beside ${rival}. Remove one.`);
   if (own.loss) expectDefaults(config, ['allowOvershoot'], 'beside a loss of your own. Remove one.');
   if (config.allowOvershoot && !isClippedPrediction(model))
     throw new InputError(

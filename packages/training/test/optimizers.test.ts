@@ -50,7 +50,7 @@ test.each([1, 5])('updated every %i steps, the average forgets at the same rate'
 });
 
 test('the average warms up as (1 + n)/(10 + n)', () => {
-  const ema = new EMA({ updateEvery: 1 });
+  const ema = new EMA();
   for (const value of [1, 0]) ema.update(tf.tensor([value]));
   expect(ema.read().arraySync()[0]).toBeCloseTo(3 / 12, 6);
 });

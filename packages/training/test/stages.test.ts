@@ -194,6 +194,11 @@ test('what an objective cannot use, or gets wrong, is refused', async () => {
     'lossWeighting has no effect',
   );
   expect(make({ objective: { type: 'contest' }, loss: () => 0 })).toThrow('not both');
+  const absolute = tinyModel({ lossType: 'l1' });
+  expect(() => new DiffusionTrainer(absolute, { objective: { type: 'contest' } })).toThrow(
+    'lossType has no effect',
+  );
+  await distill(absolute, data, { fromSteps: 2, toSteps: 1, stepsPerRound: 1, batchSize: 2 });
   const rows = make({ objective: { type: 'rows', loss: () => tf.zeros([7]) } })();
   await expect(rows.fit(data, { steps: 1, batchSize: 2 })).rejects.toThrow('a row for each of the 2');
   const bytes = await make({})().save();
@@ -207,7 +212,8 @@ test("a GradientStep of one's own follows the gradient of predict, also once the
   const { images, labels } = twoGreys(2);
   const loss = () => tf.squaredDifference(model.predict(images, 500, labels), images);
   const step = new GradientStep(model, { optimizer: descend(1e-3), emaUpdateEvery: 1 });
-  const outcomes = [];
+  const [outside, outcomes] = [loss(), []];
+  await expect(step.run(() => tf.square(outside))).rejects.toThrow('inside the function');
   for (let index = 0; index < 3; index++) {
     outcomes.push(await step.run(loss));
     step.updateEma();

@@ -5,7 +5,7 @@ import * as z from 'zod';
 
 const schema = section({
   decay: fields.rate.default(0.9999),
-  updateEvery: fields.count.default(10),
+  updateEvery: fields.count.default(1),
   warmup: z.boolean().default(true),
 });
 
@@ -46,7 +46,7 @@ export class EMA {
     this.#average = tf.keep(next);
   }
 
-  /** The average, which the caller owns, or nothing before the first `updateEvery` steps. */
+  /** The average, which the caller owns, or nothing before its first update. */
   read(): tf.Tensor | undefined {
     return this.#average && tf.clone(this.#average);
   }

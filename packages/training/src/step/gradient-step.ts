@@ -155,6 +155,10 @@ export class GradientStep {
     try {
       const [loss, sumOfSquares] = await numbers.data();
       this.expectAlive();
+      if (parts !== lossOf && counters.updates === 0 && sumOfSquares === 0 && loss !== 0)
+        throw new InputError(
+          'The loss has no gradient for any weight. Call the model inside the function that is given to run.',
+        );
       const skipped = !Number.isFinite(loss + sumOfSquares);
       this.#wasSkipped = skipped;
       if (!skipped) this.#apply(gradient, clock);
