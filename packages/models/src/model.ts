@@ -29,7 +29,7 @@ import { pixels } from './codecs/pixels.js';
 import { conditionField } from './conditioners/condition-field.js';
 import { type ConditionedData, Conditions } from './conditioners/conditions.js';
 import { classNumbers, type Label, type Labels, namesOf, resolveLabels } from './conditioners/labels.js';
-import { expectSameEncoder, isSameEncoder, type TextEncoder } from './conditioners/text-encoder.js';
+import type { TextEncoder } from './conditioners/text-encoder.js';
 import type { DenoisingModel } from './denoising-model.js';
 import { onHost } from './host-values.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
@@ -65,8 +65,6 @@ export class DiffusionModel implements DenoisingModel {
   classSynonyms: readonly (readonly string[])[] | undefined;
   /** A pipeline's safety checker, which blacks out the images that it flags. Set it to `undefined` to go without. */
   safetyChecker: PackedPart | undefined;
-  /** @internal The text encoder that the model's checkpoint held, for `loadTextEncoderFor`. */
-  packedTextEncoder: PackedPart | undefined;
 
   #config: ModelConfig;
   readonly #backbone: BuiltBackbone;
@@ -181,9 +179,7 @@ export class DiffusionModel implements DenoisingModel {
    * came from. LoRA adapters on the model's encoder stay, unless this one has its own. The caller still owns `encoder`.
    */
   useTextEncoder(encoder: TextEncoder): void {
-    const readers = this.conditions.texts.filter(({ config }) => isSameEncoder(config, encoder.config));
-    if (readers.length === 0) expectSameEncoder(this.textEncoderConfig, encoder);
-    for (const reader of readers) reader.use(encoder);
+    this.conditions.useEncoder(encoder);
     this.#config = Object.freeze({ ...this.config, conditions: this.conditions.config });
   }
 

@@ -9,10 +9,12 @@ import {
   interpolate,
   inversionDefaults,
   invert,
+  registerCodec,
   slerp,
 } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, describe, expect, test } from 'vitest';
+import * as z from 'zod';
 import { FAMILIES, largestGap, noiseOf } from './tiny.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
@@ -165,4 +167,38 @@ test.for([4, 10, 20])('a strength of 0.5 takes half of the %i steps of a flow', 
   const onProgress = (progress) => totals.push(progress.steps);
   await imageToImage(silent(FAMILIES.flow), someImages(), { steps, onProgress });
   expect(totals).toEqual(new Array(steps / 2).fill(steps / 2));
+});
+
+test.each([
+  [2, 1],
+  [1, 2],
+  [4, 2],
+])('inpainting frees the latents under the mask, where one stands for %i×%i pixels', async (down, across) => {
+  const [rows, columns] = [8 / down, 4 / across];
+  const swapped = (x, blocks, shape) =>
+    tf.reshape(tf.transpose(tf.reshape(x, blocks), [0, 2, 1, 3]), [-1, ...shape]);
+  registerCodec({
+    type: 'blocks',
+    schema: z.strictObject({}),
+    build: () => ({
+      latentShapeFor: () => [rows, columns, down * across],
+      encode: (x) => swapped(x, [-1, down, columns, across], [rows, columns, down * across]),
+      decode: (x) => swapped(x, [-1, columns, down, across], [8, 4, 1]),
+    }),
+  });
+  const config = { inputShape: [8, 4, 1], codec: { type: 'blocks' }, backbone: { hiddenDims: [4] } };
+  const [model, images, mask] = [createModel(config), someImages(), tf.buffer([8, 4])];
+  mask.set(1, 5, 2);
+  let last = [];
+  const afterStep = (x) => {
+    last = x.arraySync()[0].flat();
+    return x;
+  };
+  await inpaint(model, images, mask.toTensor(), { steps: 2, afterStep });
+  const known = model.encode(images).arraySync()[0].flat();
+  const free = [...known.keys()].filter((at) => Math.abs(known[at][0] - last[at][0]) > 1e-6);
+  expect(free).toEqual([Math.floor(5 / down) * columns + Math.floor(2 / across)]);
+
+  const told = createModel({ ...config, conditions: { hole: { type: 'mask' } } });
+  expect((await inpaint(told, images, mask.toTensor(), { steps: 1 })).shape).toEqual(images.shape);
 });

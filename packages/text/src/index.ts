@@ -10,7 +10,7 @@ export function loadTextEncoder(source: Source, options: TextEncoderOptions = {}
   return load(withFolder, source, options);
 }
 
-/** Gives a model the encoder that its config names, or the same encoder from another `source`. The model owns it. */
+/** Gives a model each encoder that its config names, or the same one from another `source`. The model owns them. */
 export function loadTextEncoderFor(
   model: DiffusionModel,
   options: TextEncoderOptions & { source?: Source } = {},

@@ -60,6 +60,16 @@ export async function load(
   });
 }
 
+type TextCondition = DiffusionModel['conditions']['texts'][number];
+type Attempt = () => Promise<void>;
+
+/** The bad input that stopped an attempt, if any did. */
+const faultOf = (attempt: Attempt): Promise<InputError | undefined> =>
+  attempt().then(
+    () => undefined,
+    (error: unknown) => (error instanceof InputError ? error : Promise.reject(error)),
+  );
+
 /** `nearby` lists the folders that may hold a copy of the encoder with a name. Its fingerprint tells whether one does. */
 export async function loadFor(
   open: Opener,
@@ -69,38 +79,50 @@ export async function loadFor(
 ): Promise<void> {
   expectModel('loadTextEncoderFor', model);
   parseOptions(section({ ...loadFields, source: theirs }), options);
-  const needed = model.textEncoderConfig;
-  if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
+  const { texts } = model.conditions;
+  if (texts.length === 0)
+    throw new InputError('The model takes no prompts, since its config has no textEncoder.');
   const { source, ...rest } = options;
-  const useEncoderAt = async (from: Source, place: TextEncoderOptions): Promise<void> => {
-    const encoder = await load(open, from, place, needed);
-    try {
-      model.useTextEncoder(encoder);
-    } finally {
-      encoder.dispose();
+  const loading =
+    (text: TextCondition, from: Source, place: TextEncoderOptions): Attempt =>
+    async () => {
+      const encoder = await load(open, from, place, text.config);
+      try {
+        text.checkEncoder(encoder);
+        model.useTextEncoder(encoder);
+      } finally {
+        encoder.dispose();
+      }
+    };
+  const find = async (text: TextCondition, place: TextEncoderOptions): Promise<void> => {
+    const { config, packed } = text;
+    const { revision = config.revision, subfolder = config.subfolder, variant, signal } = place;
+    if (packed) return loading(text, unpackEncoder(packed), { signal })();
+    const recorded = loading(text, config.name, { ...place, revision, subfolder });
+    const copies = nearby(config.name).map((folder) =>
+      loading(text, folder, { variant, signal, subfolder: place.subfolder }),
+    );
+    let first: InputError | undefined;
+    // A relative path may look like a model id, so without a commit the hub is asked last.
+    for (const attempt of revision ? [recorded, ...copies] : [...copies, recorded]) {
+      const fault = await faultOf(attempt);
+      if (!fault) return;
+      first ??= fault;
     }
+    throw new InputError(
+      `The model's text encoder could not be loaded. ${first?.message} If it is elsewhere now, give that source: --text-encoder on the command line, or { source }.`,
+      { cause: first },
+    );
   };
-  if (source !== undefined) return useEncoderAt(source, rest);
-  if (model.packedTextEncoder)
-    return useEncoderAt(unpackEncoder(model.packedTextEncoder), { signal: rest.signal });
 
-  const { revision = needed.revision, subfolder = needed.subfolder } = rest;
-  const recorded = () => useEncoderAt(needed.name, { ...rest, revision, subfolder });
-  const { variant, signal } = rest;
-  const copies = nearby(needed.name).map(
-    (folder) => () => useEncoderAt(folder, { variant, signal, subfolder: rest.subfolder }),
-  );
-  const faults: InputError[] = [];
-  // A relative path may look like a model id, so without a commit the hub is asked last.
-  for (const attempt of revision ? [recorded, ...copies] : [...copies, recorded])
-    try {
-      return await attempt();
-    } catch (error) {
-      if (!(error instanceof InputError)) throw error;
-      faults.push(error);
-    }
-  throw new InputError(
-    `The model's text encoder could not be loaded. ${faults[0].message} If it is elsewhere now, give that source: --text-encoder on the command line, or { source }.`,
-    { cause: faults[0] },
-  );
+  if (source === undefined) {
+    for (const text of texts) await find(text, rest);
+    return;
+  }
+  // It must hold one of the encoders, and a pipeline may hold all. Any that is still missing is where it was.
+  const faults: (InputError | undefined)[] = [];
+  for (const text of texts) faults.push(await faultOf(loading(text, source, rest)));
+  if (faults.every(Boolean)) throw faults[0];
+  for (const text of texts)
+    if (!text.encoder) await find(text, { ...rest, revision: undefined, subfolder: undefined });
 }

@@ -15,8 +15,8 @@ export function loadTextEncoder(source: Source, options: TextEncoderOptions = {}
 }
 
 /**
- * Gives a model the encoder that its config names, or the same encoder from beside its checkpoint or from another `source`.
- * The model owns it.
+ * Gives a model each encoder that its config names, or the same one from beside its checkpoint or from another `source`.
+ * The model owns them.
  */
 export function loadTextEncoderFor(
   model: DiffusionModel,

@@ -5,7 +5,7 @@ import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { InputError } from '@langevin/config';
 import { shortenHome } from '@langevin/files/node';
-import { DDPMModel } from '@langevin/models';
+import { copyModel, DDPMModel, loadModel, saveModel } from '@langevin/models';
 import { loadModelFile } from '@langevin/models/node';
 import { loadTextEncoder, loadTextEncoderFor } from '@langevin/text/node';
 import * as tf from '@tensorflow/tfjs-core';
@@ -202,4 +202,36 @@ test('a BERT with no layers gives each token its normalised row of the tables', 
   );
   const [[, token]] = await (await encoder.encode(['a'])).sequence.array();
   expect(token).toEqual(expected.arraySync().map((value) => expect.closeTo(value, 4)));
+});
+
+test('each of two encoders is loaded, packed and restored', async () => {
+  const [first, second] = [inPipeline(tinyEncoder('clip')), inPipeline(tinyEncoder('bert'), '_2')];
+  const source = new Map([...first, ...second]);
+  const conditions = {};
+  for (const [name, subfolder] of Object.entries({ a: 'text_encoder', b: 'text_encoder_2' })) {
+    const { config, width } = await loadTextEncoder(source, { subfolder });
+    conditions[name] = { type: 'text', width, encoder: { ...config, name: '/no/such/pipeline' } };
+  }
+  const weights = (_, { size }) => Float32Array.from({ length: size }, (_, index) => Math.sin(index) / 2);
+  const create = () =>
+    new DDPMModel({ inputShape: [4, 4, 1], backbone: { hiddenDims: [4] }, conditions }, { weights });
+  const draw = async (model, prompts = 'cat') => (await model.generate({ prompts, steps: 1 })).array();
+
+  const model = create();
+  await loadTextEncoderFor(model, { source });
+  const expected = await draw(model);
+  expect(await draw(model, 'a')).not.toEqual(expected);
+  const bytes = await saveModel(model);
+  // The copy has its encoders only as the checkpoint packed them.
+  for (const each of [loadModel(bytes), loadModel(await saveModel(await copyModel(loadModel(bytes))))]) {
+    await loadTextEncoderFor(each);
+    expect(await draw(each)).toEqual(expected);
+  }
+
+  const scattered = create();
+  await expect(loadTextEncoderFor(scattered, { source: tinyEncoder('t5') })).rejects.toThrow('other weights');
+  await expect(loadTextEncoderFor(scattered, { source: first })).rejects.toThrow('could not be loaded');
+  await loadTextEncoderFor(scattered, { source: second });
+  expect(await draw(scattered)).toEqual(expected);
+  expect(() => model.checkData({ condition: { sequence: 8 } })).toThrow('only one text condition');
 });

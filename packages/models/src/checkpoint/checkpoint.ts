@@ -1,12 +1,6 @@
 // One safetensors file. docs/checkpoints.md describes the format.
 
-import {
-  type AnyModelOptions,
-  InputError,
-  parseOptions,
-  section,
-  type TextEncoderConfig,
-} from '@langevin/config';
+import { type AnyModelOptions, InputError, parseOptions, section } from '@langevin/config';
 import {
   allFinite,
   type ByteSource,
@@ -18,7 +12,7 @@ import {
   writeSafetensors,
 } from '@langevin/files';
 import * as z from 'zod';
-import { checkpointFiles, isAdapted } from '../conditioners/text-encoder.js';
+import { checkpointFiles } from '../conditioners/text-encoder.js';
 import { expectModel } from '../expect-model.js';
 import { createModel } from '../families/create-model.js';
 import type { DiffusionModel } from '../model.js';
@@ -26,13 +20,8 @@ import type { Module } from '../weights/module.js';
 import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
 import { checksumOf } from './checksums.js';
 import { FORMAT_VERSION, migrate } from './migrate.js';
-import {
-  hostTensor,
-  type Packable,
-  type PackedPart,
-  type PartToStore,
-  storedTensors,
-} from './packed-part.js';
+import { hostTensor, type PackedPart, type PartToStore, storedTensors } from './packed-part.js';
+import { encoderKey, storedEncoders } from './stored-encoders.js';
 
 const FORMAT = 'langevin';
 
@@ -102,29 +91,6 @@ export async function writeRecords(
   return writeSafetensors(tensors, { metadata, dtype });
 }
 
-/**
- * The text encoder to put in a checkpoint. A model id finds one anywhere, but a path or a URL is private and does not.
- * A run stays where it is and saves often, so it holds only one that it has no other place for.
- */
-function encoderToPack(
-  { conditions, textEncoder, textEncoderConfig, packedTextEncoder }: DiffusionModel,
-  isRun: boolean,
-): PartToStore | undefined {
-  if (conditions.texts.some(({ encoder }) => isAdapted(encoder)))
-    throw new InputError(
-      'A checkpoint has no place for a changed text encoder, so it would lose the LoRA adapters that are on it. Keep the LoRA file instead.',
-    );
-  if (packedTextEncoder || isRun || textEncoderConfig?.revision) return packedTextEncoder;
-  return (textEncoder as Packable | undefined)?.pack?.();
-}
-
-/** What a file for sharing says of its encoder. Of a folder it keeps the last name, which finds one beside the file. */
-function sharedEncoder(encoder: TextEncoderConfig, isPacked: boolean): TextEncoderConfig {
-  if (isPacked) return { ...encoder, name: 'in the checkpoint', subfolder: undefined };
-  const isRemote = /^https?:\/\/|^\w[\w.-]*\/\w[\w.-]*$/i.test(encoder.name);
-  return isRemote ? encoder : { ...encoder, name: encoder.name.split(/[\\/]/).findLast(Boolean) ?? '.' };
-}
-
 /** For the files that people have of Stable Diffusion. */
 function adviceFor(names: readonly string[]): string {
   if (names.some((name) => name.startsWith('model.diffusion_model.')))
@@ -171,13 +137,7 @@ export class Checkpoint {
   /** As `saveModel`, with the state of a training loop. */
   static write(model: DiffusionModel, options: SaveOptions, training?: TrainingRecord): Promise<Uint8Array> {
     const { modules, config, classNames, classSynonyms, measurements, safetyChecker } = model;
-    const textEncoder = encoderToPack(model, training !== undefined);
-    const conditions = { ...config.conditions };
-    for (const [index, { name, config: encoder }] of model.conditions.texts.entries()) {
-      const isPacked = index === 0 && textEncoder !== undefined;
-      if (isPacked || !training)
-        conditions[name] = { ...conditions[name], encoder: sharedEncoder(encoder, isPacked) };
-    }
+    const { conditions, packed } = storedEncoders(model.conditions, training !== undefined);
     return writeRecords(
       modules,
       {
@@ -189,7 +149,7 @@ export class Checkpoint {
       },
       options,
       training?.tensors,
-      { safetyChecker, textEncoder },
+      { safetyChecker, ...packed },
     );
   }
 
@@ -248,7 +208,7 @@ export class Checkpoint {
       );
       stored.complete(model.modules);
       if (safetyChecker) model.safetyChecker = this.#part('safetyChecker');
-      model.packedTextEncoder = this.#part('textEncoder');
+      for (const text of model.conditions.texts) text.packed = this.#part(encoderKey(text.name));
       checkpointFiles.set(model, this.name);
       return model;
     } catch (error) {

@@ -13,11 +13,6 @@ export interface PackedPart<Tensors = HostTensors> {
 
 export type PartToStore = PackedPart<HostTensors | Promise<HostTensors>>;
 
-/** A text encoder of `@langevin/text`, and not one of the user's own, can be put in a checkpoint. */
-export interface Packable {
-  pack?(): PartToStore;
-}
-
 /** 16-bit values are widened only for a moment, since a large model would not fit in float32. */
 export function hostTensor(
   shape: readonly number[],

@@ -37,7 +37,9 @@ export interface BuiltConditioner {
   readonly takes: readonly number[];
   /** The tensor that the network gets, if `encode` changes its shape. */
   readonly makes?: readonly number[];
-  /** From the one to the other, in each pass and inside `tf.tidy`. It may use parameters, which train with the network. */
+  /** Throws if the numbers that a dataset or a call to sample gives are out of range. */
+  checkValues?(values: Float32Array): void;
+  /** From what it takes to what it makes, in each pass and inside `tf.tidy`. It may use parameters, which train with the network. */
   encode?(given: Tensor, pass: Pass): Tensor;
   /** "No condition", in the shape of `made`, for the samples that guidance drops. By default zeros. */
   none?(made: Tensor, pass: Pass): Tensor;

@@ -1,6 +1,5 @@
 // All of a model's conditioners. No other code knows their names.
-import type { ConditionTensors, Pass, Scope } from '@langevin/backbones';
-import { Conditioning } from '@langevin/backbones';
+import { Conditioning, type ConditionTensors, type Pass, type Scope } from '@langevin/backbones';
 import { combine, expectShape } from '@langevin/backend';
 import {
   type ConditionConfig,
@@ -29,6 +28,7 @@ import { inpaintingMask } from './mask.js';
 import { guidanceScale, oneHotClass, sequence, vector } from './numbers.js';
 import { listOf, type PromptOptions } from './prompts.js';
 import { TextCondition, text } from './text.js';
+import { isSameEncoder, type TextEncoder } from './text-encoder.js';
 
 for (const each of [image, vector, sequence, text, oneHotClass, guidanceScale, inpaintingMask])
   conditioners.builtIn(each as Conditioner);
@@ -129,6 +129,22 @@ export class Conditions {
     return this.#entries.some(([, { from }]) => from === source);
   }
 
+  /** Gives an encoder to each text condition that names it, and refuses one that none names. */
+  useEncoder(encoder: TextEncoder): void {
+    const { texts } = this;
+    if (texts.length === 0)
+      throw new InputError('The model takes no prompts, since its config has no textEncoder.');
+    const readers = texts.filter(({ config }) => isSameEncoder(config, encoder.config));
+    if (readers.length === 0) (texts.find((each) => !each.encoder) ?? texts[0]).checkEncoder(encoder);
+    for (const reader of readers) reader.use(encoder);
+  }
+
+  /** Refuses numbers that the condition `name` cannot take. They are on the host, as a dataset reads them. */
+  checkValues(name: string, values: Float32Array): void {
+    if (!allFinite(values)) throw new InputError(`condition.${name} is not all finite.`);
+    this.#entries.find(([each]) => each === name)?.[1].checkValues?.(values);
+  }
+
   /** Refuses tensors that are not the model's. Before `prepare`, those that a request makes may be absent. */
   check(
     tensors: ConditionTensors,
@@ -160,6 +176,11 @@ export class Conditions {
   /** Refuses data whose conditions are not the model's. */
   checkData({ condition, textEncoder }: ConditionedData): void {
     const given = rowShapesOf(condition);
+    const unmade = this.texts.find(({ name }) => name !== 'sequence' && !(name in given));
+    if (unmade)
+      throw new InputError(
+        `Captions can train only one text condition, called "sequence", but the model has "${unmade.name}". To train it, encode the texts yourself and give the data condition.${unmade.name}.`,
+      );
     // A dataset names only the encoder of its `sequence`.
     for (const each of this.texts)
       each.checkCaptions(each.name in given, each.name === 'sequence' ? textEncoder : undefined);
@@ -203,8 +224,7 @@ export class Conditions {
     try {
       for (const result of results) if (result.status === 'rejected') throw result.reason;
       for (const [name, tensor] of Object.entries(given.tensors))
-        if (tensor && !allFinite(await tensor.data<'float32'>()))
-          throw new InputError(`condition.${name} is not all finite.`);
+        if (tensor) this.checkValues(name, await tensor.data<'float32'>());
       const half = (
         labels: Conditioning['labels'],
         texts: string[],

@@ -24,14 +24,12 @@ export const oneHotClass: Conditioner<typeof conditionSchemas.class> = {
     takes: [1],
     makes: [numClasses],
     encode: (numbers) => tf.cast(tf.equal(numbers, tf.range(0, numClasses)), 'float32'),
-    async prepare(_, given) {
-      const numbers = (await given[name]?.data<'float32'>()) ?? [];
+    checkValues(numbers) {
       const unknown = numbers.find((each) => !Number.isInteger(each) || each < 0 || each >= numClasses);
       if (unknown !== undefined)
         throw new InputError(
           `condition.${name} has ${unknown}, but its classes run from 0 to ${numClasses - 1}.`,
         );
-      return {};
     },
   }),
 };

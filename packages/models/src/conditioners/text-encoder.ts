@@ -1,4 +1,4 @@
-import { InputError, type TextEncoderConfig, withoutCredentials } from '@langevin/config';
+import { type TextEncoderConfig, withoutCredentials } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type { Module } from '../weights/module.js';
 
@@ -40,17 +40,6 @@ export const isSameEncoder = (a: TextEncoderConfig, b: TextEncoderConfig): boole
 /** Whether LoRA adapters are on the encoder, or merged into it. */
 export const isAdapted = (encoder: TextEncoder | undefined): boolean =>
   Boolean(encoder?.module.hasAdapters || encoder?.module.hasMergedAdapters);
-
-export function expectSameEncoder(needed: TextEncoderConfig | undefined, { config }: TextEncoder): void {
-  if (!needed) throw new InputError('The model takes no prompts, since its config has no textEncoder.');
-  if (!isSameEncoder(needed, config)) {
-    const other =
-      config.fingerprint === needed.fingerprint ? 'another tokenizer' : 'other weights or another vocabulary';
-    throw new InputError(
-      `The model was trained with the text encoder ${describeEncoder(needed)}, and ${describeEncoder(config)} has ${other}.`,
-    );
-  }
-}
 
 /** The file that each loaded model came from. An encoder that is not where the model says is looked for near it. */
 export const checkpointFiles = new WeakMap<object, string>();

@@ -10,6 +10,7 @@ import {
   warn,
 } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import type { PackedPart } from '../checkpoint/packed-part.js';
 import type { BuiltConditioner, Conditioner, ConditionRequest, Prepared } from './conditioner.js';
 import { describeEncoder, isAdapted, isSameEncoder, type TextEncoder } from './text-encoder.js';
 
@@ -21,6 +22,8 @@ export class TextCondition implements BuiltConditioner {
   readonly from = 'prompts';
   /** A handle of its own, once `use` has given it. */
   encoder: TextEncoder | undefined;
+  /** The encoder as the model's checkpoint held it, for `loadTextEncoderFor`. */
+  packed: PackedPart | undefined;
 
   constructor(
     readonly name: string,
@@ -28,6 +31,18 @@ export class TextCondition implements BuiltConditioner {
     public config: TextEncoderConfig,
   ) {
     this.takes = [1, width];
+  }
+
+  /** Refuses any encoder but the one that the config names. */
+  checkEncoder({ config }: TextEncoder): void {
+    if (isSameEncoder(this.config, config)) return;
+    const other =
+      config.fingerprint === this.config.fingerprint
+        ? 'another tokenizer'
+        : 'other weights or another vocabulary';
+    throw new InputError(
+      `The model was trained with the text encoder ${describeEncoder(this.config)}, and ${describeEncoder(config)} has ${other}.`,
+    );
   }
 
   /** The config then says where `encoder` came from. LoRA adapters on an earlier one stay, unless this has its own. */

@@ -129,10 +129,10 @@ export async function copyModel(
   }
   model.measurements = source.measurements;
   model.safetyChecker = source.safetyChecker;
-  for (const [index, { config: had, encoder }] of source.conditions.texts.entries()) {
-    const kept = model.conditions.texts.findIndex(({ config: needs }) => isSameEncoder(had, needs));
-    if (index === 0 && kept === 0) model.packedTextEncoder = source.packedTextEncoder;
-    if (encoder && kept >= 0) model.useTextEncoder(encoder);
+  for (const { config: had, encoder, packed } of source.conditions.texts) {
+    const readers = model.conditions.texts.filter(({ config: needs }) => isSameEncoder(had, needs));
+    for (const reader of readers) reader.packed = packed;
+    if (encoder && readers.length > 0) model.useTextEncoder(encoder);
   }
   if (String(model.classNames) === String(source.classNames)) model.classSynonyms = source.classSynonyms;
   return model;

@@ -25,17 +25,22 @@ const schema = section({
   seed: fields.seed.default(0),
 });
 
+const adaptedModules = ({ network, conditions }: DiffusionModel): Module[] =>
+  [network, ...conditions.texts.flatMap(({ encoder }) => encoder?.module ?? [])].filter(
+    ({ hasAdapters }) => hasAdapters,
+  );
+
 /** Freezes the network at its sampling weights and adds LoRA adapters to train. Earlier adapters are merged first. */
 export function addLora(model: DiffusionModel, options: LoraOptions = {}): void {
   expectModel('addLora', model);
   const { rank, alpha = rank, layers, seed } = parseOptions(schema, options, 'addLora');
-  const { network, textEncoder } = model;
+  const { network } = model;
   const weights = network.parameters.filter(({ isAdaptable }) => isAdaptable);
   if (weights.length === 0)
     throw new InputError('LoRA adapts layers.linear and layers.conv, and the backbone uses neither.');
   const chosen = matchingNames(weights.map(layerOf), layers, 'linear or convolution layer');
   const adapted = weights.filter((weight) => chosen.has(layerOf(weight)));
-  if (textEncoder?.module.hasAdapters) mergeLora(model);
+  if (adaptedModules(model).some((module) => module !== network)) mergeLora(model);
   network.rebase({
     isFrozen: () => true,
     adapters: new Map(adapted.map(({ name }) => [name, { rank, scale: alpha / rank }])),
@@ -46,8 +51,7 @@ export function addLora(model: DiffusionModel, options: LoraOptions = {}): void 
 /** Adds the adapters into the weights for good. The model then samples as fast as one that never had any, and stays frozen. */
 export function mergeLora(model: DiffusionModel): void {
   expectModel('mergeLora', model);
-  const { network, textEncoder } = model;
-  const adapted = [network, textEncoder?.module].filter((module) => module?.hasAdapters) as Module[];
+  const adapted = adaptedModules(model);
   if (adapted.length === 0) throw new InputError('The model has no LoRA adapters to merge.');
   for (const module of adapted) {
     const { frozen } = module.weights.layout;
