@@ -1,6 +1,5 @@
 import { activate, attention, embedding, joinChannels } from '@langevin/backend';
-import type { ConditionConfig } from '@langevin/config';
-import { InputError } from '@langevin/config';
+import { type ConditionConfig, InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Layer, linear } from './layers.js';
 import { initializers, type Scope } from './scope.js';

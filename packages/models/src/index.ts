@@ -23,7 +23,6 @@ export type { Label } from './conditioners/labels.js';
 export {
   checkpointFiles,
   describeEncoder,
-  isSameEncoder,
   type TextEncoder,
 } from './conditioners/text-encoder.js';
 export { type CoarseToFineOptions, coarseToFine } from './editing/coarse-to-fine.js';

@@ -1,5 +1,4 @@
-import type { Weights } from '@langevin/backbones';
-import { type BuiltAutoencoder, buildAutoencoder } from '@langevin/backbones';
+import { type BuiltAutoencoder, buildAutoencoder, type Weights } from '@langevin/backbones';
 import { activate, combine, expectShape } from '@langevin/backend';
 import {
   type AutoencoderConfig,

@@ -1,5 +1,4 @@
-import type { AnyModelOptions } from '@langevin/config';
-import { InputError } from '@langevin/config';
+import { type AnyModelOptions, InputError } from '@langevin/config';
 import type { DiscreteSchedule } from '@langevin/schedules';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import { type InvertOptions, inversionDefaults, invert } from '../editing/invert.js';

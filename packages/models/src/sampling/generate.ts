@@ -130,3 +130,19 @@ export async function* generateSteps(
     run.dispose();
   }
 }
+
+export async function generateTrajectory(
+  model: DenoisingModel,
+  options: TrajectoryOptions,
+): Promise<{ x: tf.Tensor; x0: tf.Tensor }> {
+  const frames: Frame[] = [];
+  try {
+    for await (const frame of generateSteps(model, options, true)) frames.push(frame);
+    return tf.tidy(() => ({
+      x: tf.stack(frames.map(({ x }) => x)),
+      x0: tf.stack(frames.map(({ x0 }) => x0)),
+    }));
+  } finally {
+    for (const { x, x0 } of frames) tf.dispose([x, x0]);
+  }
+}

@@ -3,7 +3,6 @@ import { InputError, type ModelConfig, type SamplerDefaults, suggest } from '@la
 import { type SolverOptions, samplerNames } from '@langevin/samplers';
 import { type Plan, planSampling, samplerNameOf } from '@langevin/samplers/solver';
 import type { Schedule } from '@langevin/schedules';
-import type { DenoisingModel } from '../denoising-model.js';
 
 /** How a model has the sampler of this name run, where a call does not say. */
 export function samplerDefaults(config: ModelConfig, sampler: string | undefined): SamplerDefaults {
@@ -19,14 +18,17 @@ export function samplerDefaults(config: ModelConfig, sampler: string | undefined
   };
 }
 
-export function planFor(model: DenoisingModel, options: SolverOptions): Plan {
-  const { sampler = model.defaultSampler } = options;
-  const defaults = samplerDefaults(model.config, samplerNameOf(sampler));
-  return planSampling(model.schedule, { ...options, sampler }, defaults);
+export function planFor(
+  { config, schedule }: { config: ModelConfig; schedule: Schedule },
+  options: SolverOptions,
+): Plan {
+  const { sampler = config.sampler } = options;
+  return planSampling(schedule, { ...options, sampler }, samplerDefaults(config, samplerNameOf(sampler)));
 }
 
 /** Refuses a wrong default when the model is built, and not after it has trained. */
-export function checkSampling(schedule: Schedule, config: ModelConfig, sampler: string): void {
+export function checkSampling(schedule: Schedule, config: ModelConfig): void {
+  const { sampler } = config;
   const { rules, ...defaults } = samplerDefaults(config, sampler);
   // Rules on discrete timesteps may not fit the default number of steps, and yet fit a call's.
   planSampling(schedule, { sampler }, schedule.numTimesteps ? defaults : { ...defaults, rules });

@@ -154,9 +154,7 @@ export class SamplingRun {
     this.#safetyChecker = model.safetyChecker;
     this.plan = planFor(model, options);
     if (options.sampler === undefined && config.sampling?.standsInFor)
-      warn(
-        `Langevin has no ${config.sampling?.standsInFor}, so the model samples with ${model.defaultSampler}.`,
-      );
+      warn(`Langevin has no ${config.sampling.standsInFor}, so the model samples with ${config.sampler}.`);
     this.#given = model.conditioning(options.labels ?? usualLabels(model), options.condition, true);
     const scale = scaleFromNullClass(options.guidance, nullLabel);
     if (
