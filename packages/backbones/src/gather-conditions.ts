@@ -3,6 +3,7 @@
 import { joinChannels } from '@langevin/backend';
 import { type ConditionConfig, conditionShapesOf, InputError, maskOf, rowShapesOf } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import { toPatches } from './patches.js';
 import type { ConditionTensors } from './weights.js';
 
 type Entry = readonly [name: string, shape: readonly number[]];
@@ -26,13 +27,11 @@ const foldOf = ([height, width]: readonly number[], [rows, columns]: readonly nu
 
 /** The image as channels at each place of `x`, which may have another size than it had in training. */
 function asChannels(image: tf.Tensor, x: tf.Tensor, fold: number): tf.Tensor {
-  const [batch, rows, columns] = x.shape as number[];
+  const [, rows, columns] = x.shape as number[];
   const size: [number, number] = [fold * rows, fold * columns];
   const fits = image.shape[1] === size[0] && image.shape[2] === size[1];
   const resized = fits ? image : tf.image.resizeBilinear(image as tf.Tensor4D, size, false, true);
-  if (fold === 1) return resized;
-  const blocks = tf.transpose(tf.reshape(resized, [batch * rows, fold, columns, -1]), [0, 2, 1, 3]);
-  return tf.reshape(blocks, [batch, rows, columns, -1]);
+  return fold === 1 ? resized : toPatches(resized, fold);
 }
 
 /** The tokens of all sequences in a row. Each has channels of its own, so the layers that read them tell them apart. */

@@ -110,8 +110,7 @@ export class Scope {
         `The network has more than ${MAX_TENSORS} parameter tensors, which is the limit. Make it shallower.`,
       );
     }
-    const last = lengths.has(this.#declared) ? undefined : this.parameters.at(-1);
-    const offset = lengths.get(this.#declared) ?? (last ? last.offset + last.size : 0);
+    const offset = lengths.get(this.#declared) ?? 0;
     const size = shape.reduce((product, axis) => product * axis, 1);
     if (size > MAX_TENSOR_SIZE) {
       throw new InputError(

@@ -16,7 +16,7 @@ export class WeightLayout {
 
   /** `frozen` goes by the name of a parameter, and `adapters` by that of the weight that each adapts. */
   constructor(
-    readonly declared: readonly Parameter[],
+    declared: readonly Parameter[],
     readonly frozen: ReadonlyMap<string, FrozenTensor> = new Map(),
     readonly adapters: ReadonlyMap<string, AdapterConfig> = new Map(),
   ) {

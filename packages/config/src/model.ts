@@ -8,7 +8,7 @@ import { transformerFields } from './dit.js';
 import { lookUp } from './errors.js';
 import * as fields from './fields.js';
 import { inputShapeField } from './input-shape.js';
-import { FAMILIES, type FamilyName, modelParts } from './model-parts.js';
+import { FAMILIES, type FamilyName, type ModelParts, modelParts } from './model-parts.js';
 import { type Frozen, parseConfig, parseOptions, refuse, section } from './parse.js';
 import { PREDICTIONS, type ProcessConfig, type ProcessOptions, processSchemas } from './process.js';
 import { type PartConfig, parsePart } from './registry.js';
@@ -155,15 +155,7 @@ export interface ModelConfig extends Stored {
 }
 
 /** The sampler of a config that names none. */
-function usualSampler({
-  type,
-  process,
-  learnSigma,
-}: {
-  type: string;
-  process: { type: string };
-  learnSigma?: unknown;
-}): string {
+function usualSampler({ type, process, learnSigma }: ModelParts): string {
   if (process.type !== 'discrete') return process.type === 'flow' ? 'euler' : 'dpm++2m';
   return type === 'ddpm' || (type === 'dit' && learnSigma) ? 'ddpm' : 'ddim';
 }

@@ -49,6 +49,8 @@ const saveSchema = section({
 /** What a trainer adds to a model's checkpoint. */
 export interface TrainingRecord {
   state: unknown;
+  /** Keys of the model's config that the file is to have in place of the model's own. */
+  changes?: object;
   tensors: Promise<Record<string, HostTensor>>;
 }
 
@@ -141,7 +143,7 @@ export class Checkpoint {
     return writeRecords(
       modules,
       {
-        model: { ...config, conditions },
+        model: { ...config, ...training?.changes, conditions },
         classNames,
         classSynonyms,
         measurements,

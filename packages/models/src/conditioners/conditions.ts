@@ -237,10 +237,8 @@ export class Conditions {
           texts.length > 0 ? texts.map((each) => each === '' && labelDropout > 0) : given.dropped;
         return new Conditioning(labels, Object.fromEntries(own), dropped);
       };
-      const [positives, negatives] = [
-        made.map(({ positive }) => positive),
-        made.map(({ negative }) => negative),
-      ];
+      const positives = made.map(({ positive }) => positive);
+      const negatives = made.map(({ negative }) => negative);
       const { labels } = given.drop(labelDropout > 0 ? numClasses : undefined);
       return {
         positive: half(given.labels, prompts, positives),
