@@ -82,6 +82,12 @@ test('a text model samples, is judged, distils and is fine-tuned', async () => {
   ).finally(() => renameSync(path('moved'), path('t5')));
 });
 
+test('a text model gains a condition, and keeps its prompts', async () => {
+  await succeeds(`${TRAIN} --from run --data sharp --condition small --steps 1 --out gained`);
+  await succeeds('sample gained --prompt dark --condition small/00003.png --n 1 --out gained.png');
+  await refuses('sample gained --prompt dark --out never.png', 'needs the condition');
+});
+
 test('a run learns where its encoder has moved, even with no step left, and distill can be told too', async () => {
   cpSync(path('t5'), path('first/words'), { recursive: true });
   await succeeds(`${TRAIN} --data sharp --text-encoder first/words --config text.yaml --steps 1 --out lost`);

@@ -1,4 +1,4 @@
-import { appendFileSync, existsSync, readdirSync } from 'node:fs';
+import { appendFileSync, cpSync, existsSync, readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
 import { workspace } from '../../apps/cli/test/cli.js';
@@ -104,3 +104,27 @@ test('a run that diverges stops with advice, and its checkpoint still samples', 
   await succeeds('sample wild --n 1 --steps 2 --out wild.safetensors');
   expect(tensor('wild.safetensors').values.every(Number.isFinite)).toBe(true);
 });
+
+test.each(['an empty folder', 'a run'])(
+  'a student that is stopped in %s resumes to the same bytes',
+  async (place) => {
+    const out = place.replaceAll(' ', '-');
+    const line = 'distill unbroken --from-steps 8 --to-steps 2 --steps-per-round 150 --batch-size 2 --out';
+    if (!existsSync(path('student'))) await succeeds(`${line} student --resume`);
+    const isBesideRun = place === 'a run';
+    if (isBesideRun) cpSync(path('unbroken'), path(out), { recursive: true });
+    const { child, output, ended } = start(`${line} ${out} --overwrite`);
+    while (!output.stderr.includes('distilling') && child.exitCode === null) await sleep(2);
+    child.kill('SIGINT');
+    expect((await ended).code).toBe(130);
+    const isOldRun = () =>
+      read(`${out}/checkpoint.safetensors`).equals(read('unbroken/checkpoint.safetensors'));
+    expect(isOldRun()).toBe(isBesideRun);
+    await refuses(`distill unbroken --out ${out} --resume --steps-per-round 151`, 'stepsPerRound is 150');
+    await succeeds(`distill unbroken --out ${out} --resume`);
+    expect(read(`${out}/checkpoint.safetensors`).equals(read('student/checkpoint.safetensors'))).toBe(true);
+    expect(lossesOf(out)).toEqual(lossesOf('student'));
+    expect(readdirSync(path(out)).filter((name) => name.endsWith('.safetensors'))).toHaveLength(1);
+    await refuses(`${line} ${out} --resume`, 'no unfinished student');
+  },
+);

@@ -32,6 +32,16 @@ test('a run goes from two ranks to three to one, with one voice and one row a st
   expectLosses('moved', 20);
 });
 
+test('two ranks distil as one does', async () => {
+  const line =
+    'distill alone --backend wasm --from-steps 4 --to-steps 1 --steps-per-round 4 --batch-size 5 --out';
+  await succeeds(`${line} student`);
+  const { stderr } = await succeeds(`${line} shared-student`, on(2));
+  expect(stderr.match(/Ranks: 2|The student samples/g)).toEqual(['Ranks: 2', 'The student samples']);
+  const losses = (run) => rows(run).map(({ loss }) => Math.log(loss));
+  expect(losses('shared-student')).toEqual(losses('student').map((loss) => expect.closeTo(loss, 2)));
+});
+
 test('two ranks keep one clock, and Muon gives them the losses of one', async () => {
   write(
     'muon.yaml',

@@ -3,12 +3,12 @@ import type { Dataset } from '@langevin/data';
 import { copyModel, type DiffusionModel, expectModel } from '@langevin/models';
 import * as z from 'zod';
 import type { TrainingProgress } from './fit.js';
-import { distillation } from './objectives/distillation.js';
+import { countRounds, distillation } from './objectives/distillation.js';
 import { DivergenceError } from './step/gradient-step.js';
 import { type Reducer, reducerField } from './step/reducer.js';
 import { DiffusionTrainer } from './trainer.js';
 
-export interface DistillOptions {
+export interface StudentOptions {
   /** The student's sampling steps. By default 4. */
   toSteps?: number;
   /** The teacher's sampling steps: `toSteps` times a power of two, by default 4. Each round halves them. */
@@ -17,8 +17,6 @@ export interface DistillOptions {
   stepsPerRound?: number;
   /** The teacher's guidance, which the student learns to give with none. By default that of the teacher's config. */
   guidance?: number;
-  /** Samples in each training step, by default 16. */
-  batchSize?: number;
   /** The peak learning rate of each round, by default 0.0005. */
   learningRate?: number;
   /** Fixes the data order, timesteps and noise, and is 0 by default. */
@@ -27,6 +25,11 @@ export interface DistillOptions {
   emaDecay?: number;
   /** Shares each batch among processes, as for a trainer. */
   reducer?: Reducer;
+}
+
+export interface DistillOptions extends StudentOptions {
+  /** Samples in each training step, by default 16. */
+  batchSize?: number;
   /** Stops between two steps, and `distill` rejects with the signal's reason. */
   signal?: AbortSignal;
   /** Is called after each step, with its metrics and the sampling steps that the round trains for. */
@@ -36,16 +39,19 @@ export interface DistillOptions {
 }
 
 const { toSteps, fromSteps, stepsPerRound } = distillation.schema.shape;
-const schema = section({
+const studentSchema = section({
   toSteps,
   fromSteps,
   stepsPerRound,
   guidance: z.number().min(0).optional(),
-  batchSize: fields.count.optional(),
   learningRate: z.number().positive().default(5e-4),
   seed: fields.seed.default(0),
   emaDecay: fields.rate.default(0),
   reducer: reducerField,
+});
+const schema = section({
+  ...studentSchema.shape,
+  batchSize: fields.count.optional(),
   signal: fields.signal,
   onProgress: fields.callback<NonNullable<DistillOptions['onProgress']>>(),
   onCheckpoint: fields.callback<NonNullable<DistillOptions['onCheckpoint']>>(),
@@ -70,14 +76,13 @@ function studentOf(teacher: DiffusionModel, numInferenceSteps: number): Promise<
   });
 }
 
-/** A new model that samples in `toSteps` DDIM steps about as the teacher does in `fromSteps`. */
-export async function distill(
+/** The trainer of a new student. Its `totalSteps` are those of all rounds. */
+export async function studentTrainer(
   teacher: DiffusionModel,
-  dataset: Dataset,
-  options: DistillOptions = {},
-): Promise<DiffusionModel> {
-  expectModel('distill', teacher);
-  const { guidance, batchSize, signal, onProgress, onCheckpoint, ...rest } = parseOptions(schema, options);
+  options: StudentOptions = {},
+): Promise<DiffusionTrainer> {
+  expectModel('studentTrainer', teacher);
+  const { guidance, ...rest } = parseOptions(studentSchema, options);
   const { toSteps, fromSteps = 4 * toSteps, stepsPerRound, ...training } = rest;
   const { cfgScale, cfgInterval, predictionType } = teacher.config;
   const objective = {
@@ -88,25 +93,50 @@ export async function distill(
     ...(guidance === undefined ? { guidance: cfgScale, guidanceInterval: cfgInterval } : { guidance }),
     ...(predictionType === 'epsilon' && { teacherPrediction: predictionType }),
   };
-  const steps = stepsPerRound * Math.log2(fromSteps / toSteps);
+  const totalSteps = stepsPerRound * countRounds(fromSteps, toSteps);
   const student = await studentOf(teacher, toSteps);
-  let trainer: DiffusionTrainer | undefined;
-  /** The sampling steps that the student has trained for since its last checkpoint. */
-  let unsaved: number | undefined;
+  try {
+    return new DiffusionTrainer(student, { ...training, objective, totalSteps });
+  } catch (error) {
+    student.dispose();
+    throw error;
+  }
+}
+
+/** The sampling steps that a student's latest step trained for, and whether that step ended its round. */
+export function studentRound({ config, step }: DiffusionTrainer): { samplingSteps: number; isOver: boolean } {
+  const { type: _, ...options } = config.objective ?? {};
+  const { toSteps, fromSteps = 4 * toSteps, stepsPerRound } = distillation.schema.parse(options);
+  return {
+    samplingSteps: fromSteps / 2 ** Math.ceil(step / stepsPerRound),
+    isOver: step % stepsPerRound === 0,
+  };
+}
+
+/** A new model that samples in `toSteps` DDIM steps about as the teacher does in `fromSteps`. */
+export async function distill(
+  teacher: DiffusionModel,
+  dataset: Dataset,
+  options: DistillOptions = {},
+): Promise<DiffusionModel> {
+  expectModel('distill', teacher);
+  const { batchSize, signal, onProgress, onCheckpoint, ...rest } = parseOptions(schema, options);
+  const trainer = await studentTrainer(teacher, rest);
+  const { model: student, config } = trainer;
+  let savedStep = 0;
   const checkpoint = async (): Promise<void> => {
-    const numInferenceSteps = unsaved;
-    unsaved = undefined;
-    if (trainer && numInferenceSteps)
-      await onCheckpoint?.(await copyModel(student, { numInferenceSteps }), trainer);
+    if (trainer.step === savedStep) return;
+    savedStep = trainer.step;
+    const numInferenceSteps = studentRound(trainer).samplingSteps;
+    await onCheckpoint?.(await copyModel(student, { numInferenceSteps }), trainer);
   };
   const onStep = async (progress: TrainingProgress): Promise<void> => {
-    unsaved = fromSteps / 2 ** Math.ceil(progress.step / stepsPerRound);
-    onProgress?.({ ...progress, samplingSteps: unsaved });
-    if (progress.step % stepsPerRound === 0 && progress.step < steps) await checkpoint();
+    const { samplingSteps, isOver } = studentRound(trainer);
+    onProgress?.({ ...progress, samplingSteps });
+    if (isOver && progress.step < progress.steps) await checkpoint();
   };
   try {
-    trainer = new DiffusionTrainer(student, { ...training, objective });
-    await trainer.fit(dataset, { steps, batchSize, signal, callbacks: [{ onStep }] });
+    await trainer.fit(dataset, { steps: config.totalSteps, batchSize, signal, callbacks: [{ onStep }] });
     return student;
   } catch (error) {
     try {
@@ -117,6 +147,6 @@ export async function distill(
     }
     throw error;
   } finally {
-    trainer?.dispose();
+    trainer.dispose();
   }
 }

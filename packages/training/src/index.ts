@@ -1,4 +1,10 @@
-export { type DistillOptions, distill } from './distill.js';
+export {
+  type DistillOptions,
+  distill,
+  type StudentOptions,
+  studentRound,
+  studentTrainer,
+} from './distill.js';
 export type { Callback, FitOptions, StepMetrics, TrainingProgress } from './fit.js';
 export { classification } from './objectives/classification.js';
 export { denoising } from './objectives/denoising.js';

@@ -1,6 +1,7 @@
 import { InputError } from '@langevin/config';
 import type { Checkpoint } from '@langevin/models';
 import * as z from 'zod';
+import { distillation } from './objectives/distillation.js';
 import { countersSchema } from './step/gradient-step.js';
 import { ownParts, type TrainerOptions } from './trainer-options.js';
 
@@ -50,4 +51,19 @@ export function readRecord(file: Checkpoint, changes: TrainerOptions): TrainerRe
       `The run gives its autoencoder ${autoencoderSteps} steps, and that cannot change now.`,
     );
   return record;
+}
+
+type ObjectiveConfig = Readonly<TrainerRecord['config']['objective']>;
+
+/** A run keeps its objective. A distillation keeps its options too, since they say what each step was for. */
+export function expectSameObjective(before: ObjectiveConfig, now: ObjectiveConfig): void {
+  const [was, is] = [before, now].map((objective) => objective?.type ?? 'denoising');
+  if (was !== is)
+    throw new InputError(`The run has the objective "${was}", and that cannot change to "${is}" now.`);
+  if (is !== distillation.type) return;
+  for (const key of Object.keys(distillation.schema.shape)) {
+    const [kept, asked] = [before, now].map((objective) => JSON.stringify(objective?.[key]) ?? 'unset');
+    if (kept !== asked)
+      throw new InputError(`The run's ${key} is ${kept}, and that cannot change to ${asked} now.`);
+  }
 }

@@ -1,6 +1,6 @@
 import type { ConditionTensors } from '@langevin/backbones';
 import { expectShape } from '@langevin/backend';
-import { InputError, type TrainingConfig, warn } from '@langevin/config';
+import { fields, InputError, parseOptions, type TrainingConfig, warn } from '@langevin/config';
 import { type Dataset, fingerprintOf } from '@langevin/data';
 import { Checkpoint, type DiffusionModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
@@ -24,7 +24,7 @@ import {
   readTrainerOptions,
   type TrainerOptions,
 } from './trainer-options.js';
-import { readRecord, recordSchema, type TrainerRecord } from './trainer-record.js';
+import { expectSameObjective, readRecord, recordSchema, type TrainerRecord } from './trainer-record.js';
 import { meanLoss, type ValidationOptions } from './validation.js';
 
 /** What a latent model's scale is measured on, when its autoencoder's stage ends. */
@@ -180,10 +180,17 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
     return meanLoss(this.#stage, dataset, options);
   }
 
-  /** The bytes of a checkpoint that `resume` continues bit for bit. `notes` is any JSON of your own. */
-  async save(notes?: unknown): Promise<Uint8Array> {
+  /**
+   * The bytes of a checkpoint that `resume` continues bit for bit. `notes` is any JSON of your own.
+   * The saved model samples in `numInferenceSteps`, if that is given.
+   */
+  async save(notes?: unknown, numInferenceSteps?: number): Promise<Uint8Array> {
     const { step, criticStep } = this.#stage;
     step.expectAlive();
+    const changes =
+      numInferenceSteps === undefined
+        ? {}
+        : { numInferenceSteps: parseOptions(fields.count, numInferenceSteps, 'numInferenceSteps') };
     const state = recordSchema.parse({
       config: this.config,
       customOptimizer: this.#own.optimizer !== undefined,
@@ -194,7 +201,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       criticCounters: criticStep?.counters,
       notes,
     });
-    return Checkpoint.write(this.model, {}, { state, tensors: readOut(this.#stage) });
+    return Checkpoint.write(this.model, {}, { state, changes, tensors: readOut(this.#stage) });
   }
 
   /** Frees the optimizer's state and the objective's parameters. The model stays usable. */
@@ -203,9 +210,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
   }
 
   #restore(file: Checkpoint, { config, state, counters, criticCounters }: TrainerRecord): void {
-    const [before, now] = [config, this.config].map(({ objective }) => objective?.type ?? 'denoising');
-    if (before !== now)
-      throw new InputError(`The run has the objective "${before}", and that cannot change to "${now}" now.`);
+    expectSameObjective(config.objective, this.config.objective);
     this.#state = state;
     this.#resumed = true;
     this.#stage.dispose();

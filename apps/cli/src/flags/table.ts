@@ -113,6 +113,7 @@ export const FLAGS = {
     guidance: amount("the guidance to build into the student (default: the teacher's)"),
     batchSize: count('images per training step (default: 16)'),
     learningRate: amount('the peak learning rate (default: 0.0005)'),
+    resume: toggle('continue the unfinished student in the folder, or start it if the folder has no run'),
     overwrite: overwriteRun,
     textEncoder,
     seed,

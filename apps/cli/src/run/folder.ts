@@ -167,10 +167,10 @@ export class RunFolder {
   }
 
   /** Refuses to start a run where it would replace a file. */
-  expectNoRun(canResume = true): void {
+  expectNoRun(): void {
     if (this.hasCheckpoint) {
       throw new InputError(
-        `${this.root} already holds a run. Add ${canResume ? '--resume to continue it or ' : ''}--overwrite to replace it, or choose another --out.`,
+        `${this.root} already holds a run. Add --resume to continue it or --overwrite to replace it, or choose another --out.`,
       );
     }
     const model = [this.path('earlier'), ...this.overwritten].find(fs.existsSync);

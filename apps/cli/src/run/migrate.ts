@@ -13,12 +13,12 @@ const FIRST_IMAGE_NAME = /\.(png|jpe?g|jfif|webp|gif|tiff?|bmp|avif)$/i;
 
 /** The `training` record of a checkpoint. One that a program saved has no notes of ours. */
 export function migrateRun(record: Section): Section {
-  const { run, model, probe } = Object(record.notes) as Section;
+  const { run, model, probe, rows } = Object(record.notes) as Section;
   return {
     ...record,
     config: { ...FIRST_TRAINING, ...Object(record.config) },
     notes: [run, model].every((each) => each instanceof Object)
-      ? { run, model, probe }
+      ? { run, model, probe, rows }
       : { run: {}, model: {} },
   };
 }

@@ -26,6 +26,8 @@ const runSchema = z.object({
     run: z.looseObject({ augment: augmentSchema.optional() }),
     model: section,
     probe: probeSchema.optional(),
+    /** An unfinished student holds its metrics, since it may have no folder of its own. */
+    rows: z.array(z.looseObject({ step: z.int(), loss: z.number().nullable() })).optional(),
   }),
 });
 const storedPath = z.string().transform(expandHome);

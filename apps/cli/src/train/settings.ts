@@ -33,7 +33,7 @@ export type RunSettings = Omit<z.output<typeof runSchema>, 'steps'> & { steps?: 
 
 /** What the user has asked for. */
 export interface Request {
-  flags: Flags<'train'>;
+  flags: Partial<Flags<'train'>>;
   file: ConfigFile;
   /** What flags say of the `training` section. */
   overrides: Section;

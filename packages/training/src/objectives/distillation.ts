@@ -90,6 +90,15 @@ function roundLoss(model: DiffusionModel, steps: number, teaching: Teaching): Ob
   };
 }
 
+export function countRounds(fromSteps: number, toSteps: number): number {
+  const rounds = Math.log2(fromSteps / toSteps);
+  if (!Number.isInteger(rounds) || rounds < 1)
+    throw new InputError(
+      `fromSteps is ${fromSteps}, but must be toSteps, ${toSteps}, times 2, 4, 8 and so on.`,
+    );
+  return rounds;
+}
+
 /** A stage for each round. The model is its own teacher, as it stands when the round begins. */
 export const distillation = {
   type: 'distillation',
@@ -98,11 +107,7 @@ export const distillation = {
     { toSteps, fromSteps = 4 * toSteps, stepsPerRound, ...teaching }: Config,
     { model }: { model: DiffusionModel },
   ): Omit<Objective, 'type'>[] {
-    const rounds = Math.log2(fromSteps / toSteps);
-    if (!Number.isInteger(rounds) || rounds < 1)
-      throw new InputError(
-        `fromSteps is ${fromSteps}, but must be toSteps, ${toSteps}, times 2, 4, 8 and so on.`,
-      );
+    const rounds = countRounds(fromSteps, toSteps);
     if (model.latentSpace?.isTrained === false)
       throw new InputError("The teacher's autoencoder is not trained yet. Finish the teacher's run first.");
     if (teaching.guidance !== 1 && !model.guidanceContext(new Conditioning()).unconditional)

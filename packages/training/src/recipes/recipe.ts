@@ -112,9 +112,12 @@ function newModelConfig(given: Section, dataset: Dataset, gflop: number | undefi
 function fineTunedModelConfig(source: DiffusionModel, given: Section, dataset: Dataset): Section {
   const numClasses = given.numClasses ?? (source.numClasses === 0 ? 0 : dataset.numClasses);
   const hadConditions = !source.conditions.isEmpty;
-  const gains = !hadConditions && Boolean(given.conditions ?? given.condition ?? dataset.condition);
+  const gainsFirst = !hadConditions && Boolean(given.conditions ?? given.condition ?? dataset.condition);
+  // Only a first picture can be added to what the network has learnt.
+  const takesPictures = Object.keys(source.conditions.pictures).length > 0;
+  const added = Object.entries(dataset.condition ?? {}).filter(([name]) => !source.config.conditions[name]);
   // A model that gains its first class or condition, or loses its last, gains or loses guidance with it.
-  const isGuided = (numClasses !== 0 || hadConditions || gains) && given.labelDropout !== 0;
+  const isGuided = (numClasses !== 0 || hadConditions || gainsFirst) && given.labelDropout !== 0;
   const guidance = ((source.numClasses === 0 && !hadConditions) || !isGuided) && {
     labelDropout: isGuided ? undefined : 0,
     cfgScale: isGuided ? 2 : 1,
@@ -123,7 +126,8 @@ function fineTunedModelConfig(source: DiffusionModel, given: Section, dataset: D
     ...source.config,
     numClasses,
     ...guidance,
-    ...(gains && { condition: dataset.condition, cfgScale: 1 }),
+    ...(gainsFirst && { cfgScale: 1 }),
+    ...(added.length > 0 && !takesPictures && { condition: Object.fromEntries(added) }),
     // The keys of a process depend on each other, so it is replaced whole.
     process: given.process ?? source.config.process,
   });
