@@ -1,5 +1,5 @@
 import { fields, InputError, modelParts, parseOptions, warn } from '@langevin/config';
-import type { Dataset } from '@langevin/data';
+import type { Dataset, Samples } from '@langevin/data';
 import { conditionsFor, type DiffusionModel } from '@langevin/models';
 
 const datasetField = fields.objectWith<Dataset>('read', 'a dataset, as from imageFolder or fromTensors');
@@ -39,6 +39,12 @@ export function checkData(model: DiffusionModel, dataset: Dataset): void {
       `The data's classes are ${JSON.stringify(classNames)}, but the model's are ${JSON.stringify(model.classNames)}. copyModel makes one with other classes.`,
     );
   }
+}
+
+/** Refuses numbers that a conditioner cannot take, which show only once they are read. */
+export function checkSamples({ conditions }: DiffusionModel, read: Samples): Samples {
+  for (const [name, { values }] of Object.entries(read.condition ?? {})) conditions.checkValues(name, values);
+  return read;
 }
 
 /** The data's class names, and numbers for the model's other classes. */

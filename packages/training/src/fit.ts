@@ -1,8 +1,9 @@
 import { yieldToEventLoop } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import { type Augmentation, augmentSchema, type Dataset, type Samples, ShuffledStream } from '@langevin/data';
+import type { DiffusionModel } from '@langevin/models';
 import * as z from 'zod';
-import { expectDataset } from './check-data.js';
+import { checkSamples, expectDataset } from './check-data.js';
 import { type Batch, withBatch } from './step/batch.js';
 import type { StepOutcome } from './step/gradient-step.js';
 import { type Reducer, shareOf } from './step/reducer.js';
@@ -91,6 +92,7 @@ export function planFit(dataset: Dataset, options: FitOptions): FitPlan {
 
 /** What the loop needs of a trainer. */
 export interface Stepper {
+  model: DiffusionModel;
   seed: number;
   step: number;
   position: number;
@@ -107,7 +109,7 @@ const READ_AHEAD = 2;
 export async function runSteps(
   dataset: Dataset,
   plan: FitPlan,
-  { seed, step, position, reducer, lastStep, take }: Stepper,
+  { model, seed, step, position, reducer, lastStep, take }: Stepper,
 ): Promise<TrainingProgress | undefined> {
   const { batchSize, augment, callbacks, signal, onProgress } = plan;
   const stream = new ShuffledStream(dataset, { seed, augment });
@@ -126,12 +128,8 @@ export async function runSteps(
         pending.push(reading);
       }
       const place = { seed, position: position + done * batchSize, offset, batchSize, training: true };
-      const metrics = await withBatch(
-        await (pending.shift() as Promise<Samples>),
-        dataset.shape,
-        place,
-        take,
-      );
+      const read = checkSamples(model, await (pending.shift() as Promise<Samples>));
+      const metrics = await withBatch(read, dataset.shape, place, take);
       const imagesPerSecond = (1000 * batchSize) / (performance.now() - started);
       progress = { ...metrics, imagesPerSecond, steps: lastStep(), epoch: epochAfter(done + 1) };
       onProgress?.(progress);

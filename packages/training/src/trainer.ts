@@ -119,7 +119,8 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
         return metrics;
       };
       try {
-        const stepper = { seed, step, position, reducer: this.#own.reducer, lastStep: () => lastStep, take };
+        const [{ model }, { reducer }] = [this, this.#own];
+        const stepper = { model, seed, step, position, reducer, lastStep: () => lastStep, take };
         const last = await runSteps(dataset, plan, stepper);
         this.#stage.step.expectProgress(lastStep - Math.max(step, this.#stageStart));
         this.#hasDecayed ||=

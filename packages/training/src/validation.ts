@@ -3,6 +3,7 @@ import { fields, parseOptions, section } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
+import { checkSamples } from './check-data.js';
 import { withBatch } from './step/batch.js';
 import type { Stage } from './step/stage.js';
 
@@ -43,7 +44,8 @@ export async function meanLoss(stage: Stage, dataset: Dataset, options: Validati
       await yieldToEventLoop(signal);
       const indices = order.slice(offset, offset + batchSize);
       const place = { seed: 0, position: 0, offset, batchSize: dataset.size, training: false };
-      const loss = await withBatch(await dataset.read(indices), dataset.shape, place, (batch) =>
+      const read = checkSamples(stage.model, await dataset.read(indices));
+      const loss = await withBatch(read, dataset.shape, place, (batch) =>
         tf.tidy(() => stage.loss(batch, weights)),
       );
       total += indices.length * (await consuming(loss, () => loss.data()))[0];

@@ -252,3 +252,12 @@ test('a condition that does not fit is named', async () => {
   ])
     await expect(call()).rejects.toThrow(message);
 });
+
+test("a class beyond a condition's range is refused in training and in validation", async () => {
+  const conditions = { style: { type: 'class', numClasses: 3 } };
+  const model = createModel({ inputShape: [4, 4, 1], conditions, backbone: { hiddenDims: [4] } });
+  const data = await fromTensors(normal(0, 2, 4, 4, 1), { condition: { style: tf.tensor([[0], [3]]) } });
+  const trainer = new DiffusionTrainer(model);
+  await expect(trainer.fit(data, { steps: 1, batchSize: 2 })).rejects.toThrow('condition.style has 3');
+  await expect(trainer.validate(data)).rejects.toThrow('condition.style has 3');
+});

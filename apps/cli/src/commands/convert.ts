@@ -107,9 +107,9 @@ export async function convert(flags: Flags<'convert'>): Promise<void> {
     safetyChecker,
   });
   // An encoder on the hub is only named in the output, so it need not be fetched.
-  if (to === 'langevin' && (textEncoder || !model.textEncoderConfig?.revision))
+  if (to === 'langevin' && (textEncoder || model.conditions.texts.some(({ config }) => !config.revision)))
     await findTextEncoder(model, textEncoder);
-  expectInputKept(path, model.textEncoder?.config.name);
+  for (const { encoder } of model.conditions.texts) expectInputKept(path, encoder?.config.name);
   await write(model, path, flags);
   if (to === 'diffusers' && samplesOtherwise(model))
     say(
