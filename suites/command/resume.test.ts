@@ -121,6 +121,7 @@ test.each(['an empty folder', 'a run'])(
       read(`${out}/checkpoint.safetensors`).equals(read('unbroken/checkpoint.safetensors'));
     expect(isOldRun()).toBe(isBesideRun);
     await refuses(`distill unbroken --out ${out} --resume --steps-per-round 151`, 'stepsPerRound is 150');
+    if (!isBesideRun) await refuses(`train --out ${out} --resume`, 'distill --resume');
     await succeeds(`distill unbroken --out ${out} --resume`);
     expect(read(`${out}/checkpoint.safetensors`).equals(read('student/checkpoint.safetensors'))).toBe(true);
     expect(lossesOf(out)).toEqual(lossesOf('student'));

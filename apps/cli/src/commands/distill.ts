@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { Checkpoint } from '@langevin/models';
-import { type Reducer, recipe, studentTrainer } from '@langevin/training';
+import { type Reducer, recipe, type StudentOptions, studentTrainer } from '@langevin/training';
 import { startEngine } from '../devices/engine.js';
 import type { Flags } from '../flags/table.js';
 import { type DataSource, dataFor, flaggedData, parted } from '../inputs/data.js';
@@ -17,6 +17,9 @@ import { type Run, splitTraining } from '../train/settings.js';
 import { ANY_UNFINISHED, executeStudent } from '../train/student.js';
 
 type DistillFlags = Flags<'distill'>;
+
+const roundsOf = ({ toSteps, fromSteps, stepsPerRound, guidance }: DistillFlags): StudentOptions =>
+  withoutUnset({ toSteps, fromSteps, stepsPerRound, guidance });
 
 /** `--resume` takes the folder's latest checkpoint, so an abandoned student never replaces a later run. */
 async function savedStudent(folder: RunFolder, flags: DistillFlags): Promise<Saved | undefined> {
@@ -34,22 +37,13 @@ async function savedStudent(folder: RunFolder, flags: DistillFlags): Promise<Sav
 }
 
 async function newStudent(flags: DistillFlags, reducer?: Reducer): Promise<Run> {
-  const { model, textEncoder, toSteps, fromSteps, stepsPerRound, guidance, batchSize, learningRate, seed } =
-    flags;
+  const { model, textEncoder, batchSize, learningRate, seed } = flags;
   const teacher = await loadModel(model, { frozen: true, textEncoder });
   const data = trainedData(teacher, flags);
   const whole = await dataFor(teacher, data);
   // The student's samples are drawn from conditions that it has not seen.
   const validationSize = whole.condition ? recipe(whole, { from: teacher }).validationSize : 0;
-  const trainer = await studentTrainer(teacher, {
-    toSteps,
-    fromSteps,
-    stepsPerRound,
-    guidance,
-    learningRate,
-    seed,
-    reducer,
-  });
+  const trainer = await studentTrainer(teacher, { ...roundsOf(flags), learningRate, seed, reducer });
   teacher.dispose();
   const { run } = splitTraining({
     steps: trainer.config.totalSteps,
@@ -73,15 +67,14 @@ async function resumedStudent(
   data?: DataSource,
   reducer?: Reducer,
 ): Promise<Run> {
-  const { model, textEncoder, toSteps, fromSteps, stepsPerRound, guidance, batchSize, learningRate, seed } =
-    flags;
+  const { model, textEncoder, batchSize, learningRate, seed } = flags;
   if (!storedRun(checkpoint)?.notes.rows)
     throw new InputError(
       `${checkpoint.name} is no unfinished student, so there is nothing to resume. To replace it, give --overwrite.`,
     );
   const run = await resumedRun(checkpoint, {
     flags: { textEncoder },
-    file: { training: { objective: withoutUnset({ toSteps, fromSteps, stepsPerRound, guidance }) } },
+    file: { training: { objective: roundsOf(flags) } },
     overrides: withoutUnset({ batchSize, learningRate, seed }),
     data: flaggedData(flags, data),
     reducer,

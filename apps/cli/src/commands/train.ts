@@ -8,7 +8,7 @@ import { type DataSource, flaggedData } from '../inputs/data.js';
 import { withoutUnset } from '../inputs/sampling-options.js';
 import { isSameFile } from '../outputs/paths.js';
 import type { RunFolder } from '../run/folder.js';
-import { storedSource } from '../run/stored.js';
+import { notesIn, storedSource } from '../run/stored.js';
 import { execute } from '../train/execute.js';
 import { launch, type Saved } from '../train/launch.js';
 import { newRun } from '../train/new-run.js';
@@ -29,8 +29,14 @@ async function repeatsOwnPlan(
 
 async function savedRun(folder: RunFolder, flags: TrainFlags): Promise<Saved | undefined> {
   const { resume, overwrite, from, textEncoder, data, config } = flags;
-  if (resume && folder.hasCheckpoint)
-    return { path: folder.path('checkpoint'), data: storedSource(folder.root) };
+  if (resume && folder.hasCheckpoint) {
+    const path = folder.path('checkpoint');
+    if (notesIn(path)?.rows)
+      throw new InputError(
+        `${path} is an unfinished student. Continue it with \`langevin distill --resume\`.`,
+      );
+    return { path, data: storedSource(folder.root) };
+  }
   const isConfigKept = await repeatsOwnPlan(folder, flags);
   folder.expectInputsSafe([from, textEncoder], flaggedData(flags), isConfigKept ? undefined : config);
   if (!overwrite) folder.expectNoRun();
