@@ -69,3 +69,12 @@ test("another program's config.json is not replaced", async () => {
   );
   expect(listing(folder)).toEqual(['config.json']);
 });
+
+test("a model's own sampling values are named as left out, and an imported scheduler's are not", async () => {
+  const [folder, lines] = [scratch(), warnings()];
+  await saveDiffusers(tinyModel({ sampling: { steps: 7 } }), folder);
+  await toDiffusers(await loadDiffusers(folder));
+  expect(lines).toEqual([]);
+  await toDiffusers(tinyModel({ sampling: { spacing: 'karras' } }));
+  expect(lines).toEqual([expect.stringContaining('leaves out sampling.spacing')]);
+});

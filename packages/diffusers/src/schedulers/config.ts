@@ -1,10 +1,12 @@
 import {
   type DiffusersScheduler,
   InputError,
+  parseConfig,
   type SamplingConfig,
   type ScheduleConfig,
   type ScheduleOptions,
   samplingOfScheduler,
+  samplingSchema,
   warn,
 } from '@langevin/config';
 import type { Json } from '@langevin/hub';
@@ -123,11 +125,26 @@ function writeBetas(schedule: ScheduleConfig): Json {
   };
 }
 
+/** Names the `sampling` values that are not those of the scheduler that is written. */
+function warnOfLostValues(config: ModelConfig, diffusersScheduler: DiffusersScheduler | undefined): void {
+  const noiseSchedule = config.process as ScheduleConfig;
+  const implied = diffusersScheduler && samplingOfScheduler({ ...config, diffusersScheduler, noiseSchedule });
+  const kept: Record<string, unknown> = parseConfig(samplingSchema, implied ?? {});
+  const lost = Object.entries(config.sampling ?? {})
+    .filter(([key]) => !['sampler', 'steps', ...(implied ? [] : ['clipDenoised'])].includes(key))
+    .filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(kept[key]));
+  if (lost.length > 0)
+    warn(
+      `The export leaves out ${lost.map(([key]) => `sampling.${key}`).join(' and ')}, so it samples differently.`,
+    );
+}
+
 /** A model of our own gets DDPM or DDIM, on the grid that is its uniform one. */
 export function writeScheduler(config: ModelConfig, isDit: boolean): Json {
   const { type: _, ...schedule } = config.process;
   // A model that no longer samples by its imported rules, such as a distilled one, counts as our own.
   const own = config.sampling?.rules && config.diffusersScheduler;
+  warnOfLostValues(config, own);
   // DiTPipeline drops a learned variance itself. After a UNet, only DDPM can take it.
   const passesVariance = config.learnSigma && !isDit;
   const sampler = passesVariance && !own ? 'ddpm' : config.sampler;
