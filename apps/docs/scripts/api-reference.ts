@@ -79,7 +79,7 @@ function indexOf(project: ProjectReflection, urlOf: (symbol: DeclarationReflecti
     ];
   });
   const introduction =
-    'Each export has a page of its own, made by TypeDoc from the published types. [Calls and options](calls.md) explains `generate` and `fit`, [Configs](configs.md) lists every config key, and [Commands](commands.md) every flag.';
+    'Each export has a page of its own, made by TypeDoc from the published types. [Calls and options](calls.md) explains `generate` and `fit`, [Configs](../configs.md) lists every config key, and [Commands](commands.md) every flag.';
   return ['# API', introduction, ...sections].join('\n\n');
 }
 

@@ -85,6 +85,6 @@ export function callReference(
     ];
   });
   const introduction =
-    'The calls that draw, edit and train, with their options. `new DiffusionTrainer` takes [the training config](configs.md#training), and the [API](api.md) lists every export.';
+    'The calls that draw, edit and train, with their options. `new DiffusionTrainer` takes [the training config](../configs.md#training), and the [API](api.md) lists every export.';
   return ['# Calls and options', introduction, ...sections].join('\n\n');
 }

@@ -39,6 +39,7 @@ export {
   type SamplerRules,
   type SamplingConfig,
   samplerDefaultsSchema,
+  samplingSchema,
   thresholdSchema,
 } from './sampling.js';
 export { type ScheduleConfig, type ScheduleOptions, scheduleSchema } from './schedule.js';
