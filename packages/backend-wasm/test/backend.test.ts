@@ -198,3 +198,11 @@ describe('memory', () => {
     expect(tf.add(1, 2).arraySync()).toBe(3);
   });
 });
+
+test('a strided slice that drops or adds an axis takes the entries that NumPy does', async () => {
+  await tf.setBackend(TFJS_NAME);
+  const x = tf.reshape(tf.range(0, 15), [3, 5]);
+  // x[1, ::2] and x[None, ::-2, -1]
+  expect(tf.stridedSlice(x, [1, 0], [2, 5], [1, 2], 0, 0, 0, 0, 1).arraySync()).toEqual([5, 7, 9]);
+  expect(tf.stridedSlice(x, [0, 0, -1], [0, 0, 0], [1, -2, 1], 2, 2, 0, 1, 4).arraySync()).toEqual([[14, 4]]);
+});

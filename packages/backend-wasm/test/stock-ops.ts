@@ -168,6 +168,21 @@ const CASES: Record<string, { floor: number; run: (draw: Draws) => tf.Tensor[] }
           ...[tf.expandDims(x, -1 - axis), tf.stack([x, tf.neg(x)], axis + 1), ...tf.unstack(x, axis)],
           ...[
             tf.reverse(x, draw.axes(shape)),
+            tf.addN([x, tf.neg(x), x].slice(0, 1 + (axis % 3))),
+            ...[0, 1].map((shrunk) =>
+              tf.stridedSlice(
+                x,
+                shape.map((size) => size >> 1),
+                shape,
+                shape.map((_, along) => (shrunk ? 1 : 1 + (along % 3))),
+                0,
+                0,
+                0,
+                0,
+                shrunk,
+              ),
+            ),
+            tf.stridedSlice(x, [-1], [0], [-2], 0, 1),
             tf.tile(
               x,
               shape.map(() => 1 + draw.below(3)),

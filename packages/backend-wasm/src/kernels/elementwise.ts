@@ -37,7 +37,7 @@ export function operate(call: OpCall, operator: string, y: tf.TensorInfo, [a, b,
   );
 }
 
-export const elementwiseKernels: tf.KernelConfig[] = OPERATORS.map(({ name, operands, dtype }) =>
+const operatorKernels: tf.KernelConfig[] = OPERATORS.map(({ name, operands, dtype }) =>
   implementStock<Record<string, tf.Tensor>, Record<string, number>>(name, (call, inputs, attributes) => {
     let shape: number[] = [];
     const values: Operand[] = [];
@@ -52,3 +52,13 @@ export const elementwiseKernels: tf.KernelConfig[] = OPERATORS.map(({ name, oper
     return y;
   }),
 );
+
+const addN = implementStock<tf.Tensor[]>(tf.AddN, (call, [first, ...rest]) => {
+  if (first.dtype !== 'float32') return undefined;
+  const y = call.output(first.shape);
+  operate(call, tf.Add, y, [first, rest[0] ?? 0]);
+  for (const term of rest.slice(1)) operate(call, tf.Add, y, [y, term]);
+  return y;
+});
+
+export const elementwiseKernels: tf.KernelConfig[] = [...operatorKernels, addN];

@@ -175,6 +175,21 @@ export const layoutKernels: tf.KernelConfig[] = [
     tf.slice_util.assertParamsValid(x, corner, shape);
     return slice(call, x, corner, shape);
   }),
+  implementMove<tf.StridedSliceAttrs>(tf.StridedSlice, (call, x, given) => {
+    const { begin, end, strides, finalShape } = tf.slice_util.sliceInfo(
+      x.shape,
+      given.begin,
+      given.end,
+      given.strides,
+      given.beginMask,
+      given.endMask,
+      given.ellipsisMask,
+      given.newAxisMask,
+      given.shrinkAxisMask,
+    );
+    const sizes = begin.map((first, axis) => Math.max(0, Math.ceil((end[axis] - first) / strides[axis])));
+    return { ...slice(call, x, begin, sizes, strides), shape: finalShape };
+  }),
   implementMove<tf.ReverseAttrs>(tf.Reverse, (call, x, { dims }) => {
     const axes = tf.util.parseAxisParam(dims, x.shape);
     const corner = x.shape.map((size, axis) => (axes.includes(axis) ? size - 1 : 0));
