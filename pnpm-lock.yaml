@@ -4,6 +4,11 @@ settings:
   autoInstallPeers: false
   excludeLinksFromLockfile: false
 
+patchedDependencies:
+  vitepress:
+    hash: 384a7f59ddf00d54b66b549f6c25c3d148db503d2df9fb6779143e9d4a6d6bbe
+    path: patches/vitepress.patch
+
 importers:
 
   .:
@@ -244,7 +249,7 @@ importers:
         version: '@typescript/typescript6@6.0.2'
       vitepress:
         specifier: ^1.6.4
-        version: 1.6.4(@algolia/client-search@5.67.0)(@types/node@20.19.43)(@typescript/typescript6@6.0.2)(idb-keyval@6.3.0)(lightningcss@1.33.0)(postcss@8.5.35)
+        version: 1.6.4(patch_hash=384a7f59ddf00d54b66b549f6c25c3d148db503d2df9fb6779143e9d4a6d6bbe)(@algolia/client-search@5.67.0)(@types/node@20.19.43)(@typescript/typescript6@6.0.2)(idb-keyval@6.3.0)(lightningcss@1.33.0)(postcss@8.5.35)
       vue-tsc:
         specifier: ^3.1.0
         version: 3.4.4(@typescript/typescript6@6.0.2)
@@ -6109,7 +6114,7 @@ snapshots:
       tsx: 4.23.16
       yaml: 2.9.1
 
-  vitepress@1.6.4(@algolia/client-search@5.67.0)(@types/node@20.19.43)(@typescript/typescript6@6.0.2)(idb-keyval@6.3.0)(lightningcss@1.33.0)(postcss@8.5.35):
+  vitepress@1.6.4(patch_hash=384a7f59ddf00d54b66b549f6c25c3d148db503d2df9fb6779143e9d4a6d6bbe)(@algolia/client-search@5.67.0)(@types/node@20.19.43)(@typescript/typescript6@6.0.2)(idb-keyval@6.3.0)(lightningcss@1.33.0)(postcss@8.5.35):
     dependencies:
       '@docsearch/css': 3.8.2
       '@docsearch/js': 3.8.2(@algolia/client-search@5.67.0)

@@ -37,6 +37,8 @@ export function loadRuntime(processor: Processor): Runtime {
   const { packageName, root, bindingPath } = locate(processor === 'gpu' ? GPU_PACKAGE : CPU_PACKAGE);
   // TensorFlow and CUDA read these as they load.
   process.env.TF_CPP_MIN_LOG_LEVEL ??= '3';
+  // On Intel processors alone, oneDNN would change the rounding, and say so whatever the log level.
+  process.env.TF_ENABLE_ONEDNN_OPTS ??= '0';
   if (packageName === GPU_PACKAGE)
     Object.assign(
       process.env,
