@@ -19,6 +19,7 @@ import { conditionField } from './conditioners/condition-field.js';
 import type { Conditions } from './conditioners/conditions.js';
 import { classNumbers, type Label, type Labels, resolveLabels } from './conditioners/labels.js';
 import type { TextEncoder } from './conditioners/text-encoder.js';
+import { expectBatch } from './expect-batch.js';
 import { onHost } from './host-values.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';
 import { learnedLogVariance } from './process/learned-variance.js';
@@ -212,11 +213,7 @@ export class DenoisingModel {
     dropoutKeys?: readonly Key[],
   ): tf.Tensor {
     const channels = this.latentShape[this.latentShape.length - 1];
-    expectShape('The input of the model', x, [
-      levels.length,
-      ...this.latentShape.slice(1).map(() => null),
-      channels,
-    ]);
+    expectBatch('The input of the model', x, this.latentShape, levels.length);
     const time = levels.map((level) => this.networkTime(level));
     const input = levels.map((level) => scalingAt(this.config.predictionType, level).input);
     const pass = weights.pass(

@@ -1,4 +1,5 @@
 // All of a model's conditioners. No other code knows their names.
+
 import { Conditioning, type ConditionTensors, type Pass, type Scope } from '@langevin/backbones';
 import { combine, expectShape } from '@langevin/backend';
 import {
@@ -16,6 +17,7 @@ import {
 } from '@langevin/config';
 import { allFinite } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
+import { expectBatch } from '../expect-batch.js';
 import {
   type BuiltConditioner,
   type Conditioner,
@@ -162,11 +164,7 @@ export class Conditions {
       const [tensor, mask] = [tensors[name], takes.length === 2 ? tensors[maskOf(name)] : undefined];
       if (!tensor && from !== 'guidance' && (isPrepared || !from))
         throw new InputError(`The model needs condition.${name}.`);
-      expectShape(`condition.${name}`, tensor, [
-        rows,
-        ...takes.slice(1).map(() => null),
-        takes[takes.length - 1],
-      ]);
+      expectBatch(`condition.${name}`, tensor, takes, rows);
       if (mask && !tensor) throw new InputError(`condition.${maskOf(name)} has no sequence to mask.`);
       if (mask && tensor)
         expectShape(`condition.${maskOf(name)}`, mask, tensor.shape.slice(0, 2), mask.dtype as 'float32');
@@ -267,11 +265,7 @@ export class Conditions {
       const given = tensors[name] ?? tf.fill([time.length, ...each.takes], 0, 'float32');
       const made = each.encode?.(given, pass) ?? given;
       const makes = each.makes ?? each.takes;
-      expectShape(`What the conditioner of "${name}" encodes, by its \`makes\`,`, made, [
-        time.length,
-        ...makes.slice(1).map(() => null),
-        makes[makes.length - 1],
-      ]);
+      expectBatch(`What the conditioner of "${name}" encodes, by its \`makes\`,`, made, makes, time.length);
       encoded[name] = each.from === 'guidance' ? made : withheld(made, each.none?.(made, pass));
       if (made.rank !== 3) continue;
       const ones = tf.fill(made.shape.slice(0, 2), 1, 'float32');

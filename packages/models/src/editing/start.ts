@@ -1,17 +1,12 @@
-import { expectShape } from '@langevin/backend';
 import { InputError } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
+import { expectBatch } from '../expect-batch.js';
 import type { DiffusionModel } from '../model.js';
 import { scaleFromNullClass } from '../sampling/run-guidance.js';
 import { type Edit, type RunOptions, SamplingRun } from '../sampling/sampling-run.js';
 
 export function expectImages(model: DiffusionModel, images: Tensor): void {
-  const { inputShape } = model.config;
-  expectShape('The images', images, [
-    null,
-    ...inputShape.slice(1).map(() => null),
-    inputShape[inputShape.length - 1],
-  ]);
+  expectBatch('The images', images, model.config.inputShape);
 }
 
 function needsLabels({ nullLabel }: DiffusionModel, { guidance }: RunOptions): boolean {
