@@ -1,6 +1,16 @@
 // Runs the `sh` blocks of each page in order, as a reader would, but in short form.
 import { execFile } from 'node:child_process';
-import { copyFileSync, cpSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  copyFileSync,
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, test } from 'vitest';
@@ -70,8 +80,7 @@ afterAll(() => {
 });
 
 test.for(PAGES.filter((page) => runnableLines(page).length > 0))('the commands of %s run', async (page) => {
-  const parent = await manualFolder();
-  const root = join(parent, 'langevin');
+  const root = mkdtempSync(join(tmpdir(), 'langevin-'));
   try {
     cpSync(template, root, { recursive: true });
     symlinkSync(resolve('examples'), join(root, 'examples'));
@@ -82,7 +91,7 @@ test.for(PAGES.filter((page) => runnableLines(page).length > 0))('the commands o
     const { stderr } = await bash(root, runnableLines(page));
     expect(stderr).not.toMatch(/^error/m);
   } finally {
-    rmSync(parent, { recursive: true });
+    rmSync(root, { recursive: true });
   }
 });
 
