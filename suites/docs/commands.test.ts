@@ -80,7 +80,9 @@ afterAll(() => {
 });
 
 test.for(PAGES.filter((page) => runnableLines(page).length > 0))('the commands of %s run', async (page) => {
-  const root = mkdtempSync(join(tmpdir(), 'langevin-'));
+  // One level down, since a page may write to a folder beside its own.
+  const parent = mkdtempSync(join(tmpdir(), 'langevin-'));
+  const root = join(parent, 'langevin');
   try {
     cpSync(template, root, { recursive: true });
     symlinkSync(resolve('examples'), join(root, 'examples'));
@@ -91,7 +93,7 @@ test.for(PAGES.filter((page) => runnableLines(page).length > 0))('the commands o
     const { stderr } = await bash(root, runnableLines(page));
     expect(stderr).not.toMatch(/^error/m);
   } finally {
-    rmSync(root, { recursive: true });
+    rmSync(parent, { recursive: true });
   }
 });
 
