@@ -22,6 +22,19 @@ test.each([
   expect(await runNode(source, { flags: ['--expose-gc'] })).toEqual({ exit: 3, stdout: '', stderr: '' });
 });
 
+test("the driver's threads have ended before the process unloads it", async () => {
+  const { stdout } = await runNode(`${IMPORTS}
+    import { readdirSync, readFileSync } from 'node:fs';
+    const names = () => readdirSync('/proc/self/task').map((id) => readFileSync('/proc/self/task/' + id + '/comm'));
+    const isDriverRunning = () => console.log(names().some((name) => name.includes('Thread<')));
+    await useBackend(webgpu());
+    normalNoise([randomKey(0)], [4096]).data();
+    isDriverRunning();
+    process.on('exit', isDriverRunning);
+    process.exit();`);
+  expect(stdout).toBe('true\nfalse\n');
+});
+
 test.each([
   ['no driver', { VK_ICD_FILENAMES: join(tmpdir(), 'no-such-driver.json') }, /Dawn found no adapter/],
   ['a software adapter', {}, /software/],

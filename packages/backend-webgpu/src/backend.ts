@@ -45,7 +45,14 @@ export class GpuBackend extends WebGPUBackend {
     this.pool = new BufferPool(device);
     this.launcher = new Launcher(device, this);
     this.#backlog = new Backlog(this.health);
+    globalThis.process?.once?.('exit', this.#destroyDevice);
   }
+
+  /** A driver's threads crash the process if they are still at work while it unloads, and this waits for them. */
+  readonly #destroyDevice = (): void => {
+    globalThis.process?.off?.('exit', this.#destroyDevice);
+    this.device.destroy();
+  };
 
   /** Small tensors stay on the device too, so that no result depends on its size. */
   override shouldExecuteOnCPU(): boolean {
@@ -140,7 +147,7 @@ export class GpuBackend extends WebGPUBackend {
 
   override dispose(): void {
     super.dispose();
-    this.device.destroy();
+    this.#destroyDevice();
   }
 
   openPass(): GPUComputePassEncoder {
