@@ -113,6 +113,9 @@ importers:
       '@langevin/models':
         specifier: workspace:^
         version: link:../../packages/models
+      '@langevin/photos':
+        specifier: workspace:^
+        version: link:../../packages/photos
       '@langevin/testing':
         specifier: workspace:^
         version: link:../../packages/testing
@@ -546,6 +549,40 @@ importers:
       crc-32:
         specifier: ^1.2.2
         version: 1.2.2
+      zod:
+        specifier: ^4.1.0
+        version: 4.6.7
+    devDependencies:
+      '@tensorflow/tfjs-core':
+        specifier: 4.22.0
+        version: 4.22.0
+
+  packages/photos:
+    dependencies:
+      '@langevin/backbones':
+        specifier: workspace:^
+        version: link:../backbones
+      '@langevin/backend':
+        specifier: workspace:^
+        version: link:../backend
+      '@langevin/config':
+        specifier: workspace:^
+        version: link:../config
+      '@langevin/data':
+        specifier: workspace:^
+        version: link:../data
+      '@langevin/files':
+        specifier: workspace:^
+        version: link:../files
+      '@langevin/hub':
+        specifier: workspace:^
+        version: link:../hub
+      '@langevin/models':
+        specifier: workspace:^
+        version: link:../models
+      '@langevin/training':
+        specifier: workspace:^
+        version: link:../training
       zod:
         specifier: ^4.1.0
         version: 4.6.7

@@ -1,64 +1,58 @@
-// What `train --minutes` draws, judged on DINOv2 features:
-// npm run bench:pictures -- [--set openmoji] [--side 32] [--minutes 10] [--baseline CHECKOUT]
-// With --baseline it judges the defaults of another built checkout instead, at the steps that it takes in that time.
-import { execFileSync, spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+// What `train --minutes` draws, and how near that is to the data:
+// npm run bench:pictures -- [--data FOLDER | --set openmoji] [--side N] [--minutes 10] [--pixels] [--run RUN]
+// --pixels trains without prior knowledge. --run judges a run that exists, and trains nothing.
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { basename, join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
+import { useBackend } from '@langevin/backend';
+import { cpu } from '@langevin/backend-cpu';
+import { wasm } from '@langevin/backend-wasm';
 import { lookUp } from '@langevin/config';
+import { openDataset, writeImage } from '@langevin/data/node';
+import { loadModelFile } from '@langevin/models/node';
 import { CACHE } from '../scripts/data-package.js';
 import { ICON_SETS, iconFolder } from '../scripts/icon-sets.js';
+import { judgeOn } from './judge.js';
 
-const { values } = parseArgs({
+const SAMPLES = 200;
+
+const { values: flags } = parseArgs({
   options: {
-    set: { type: 'string', default: 'openmoji' },
-    side: { type: 'string', default: '32' },
+    data: { type: 'string' },
+    set: { type: 'string' },
+    side: { type: 'string' },
     minutes: { type: 'string', default: '10' },
-    samples: { type: 'string', default: '270' },
-    baseline: { type: 'string' },
+    pixels: { type: 'boolean' },
+    run: { type: 'string' },
   },
 });
-const { set, side, minutes, samples, baseline } = values;
+if (flags.data && flags.set) throw new Error('Give either --data or --set.');
+const { set = 'openmoji', side, minutes, pixels } = flags;
 lookUp(ICON_SETS, set, 'set');
-const data = await iconFolder(set, Number(side));
-const run = join(CACHE, `${set}-${side}-${baseline ? 'baseline' : 'timed'}`);
-const BIN = 'apps/cli/bin/langevin.js';
-const TRAIN = ['train', '--data', data, '--out', run];
-const langevin = (...words: string[]): string =>
-  execFileSync(process.execPath, [BIN, ...words], { encoding: 'utf8', stdio: ['ignore', 'pipe', 2] });
-const rows = (): { imagesPerSecond: number }[] =>
-  readFileSync(join(run, 'metrics.jsonl'), 'utf8')
-    .trim()
-    .split('\n')
-    .map((line) => JSON.parse(line));
+const data = flags.data ?? (await iconFolder(set, Number(side ?? 32)));
+const run = flags.run ?? join(CACHE, `${basename(resolve(data))}-${pixels ? 'pixels' : 'timed'}`);
 
-/** It is stopped during its warm-up, which is the same in any long run. The newer code then resumes it, faster. */
-function baselineSteps(checkout: string): number {
-  spawnSync(process.execPath, [join(checkout, BIN), ...TRAIN, '--overwrite'], {
-    timeout: 20_000,
-    killSignal: 'SIGINT',
-    stdio: ['ignore', 2, 2],
-  });
-  const rates = rows()
-    .map(({ imagesPerSecond }) => imagesPerSecond)
-    .slice(rows().length >> 1);
-  return Math.round((60 * Number(minutes) * rates.toSorted((a, b) => a - b)[rates.length >> 1]) / 16);
+/** Returns the seconds that the whole command took. */
+function train(): number {
+  const words = ['train', '--data', data, '--out', run, '--overwrite', '--minutes', minutes];
+  if (side) words.push('--size', side);
+  if (pixels) {
+    mkdirSync(CACHE, { recursive: true });
+    writeFileSync(`${run}.yaml`, 'model: { codec: { type: pixels } }');
+    words.push('--config', `${run}.yaml`);
+  }
+  const started = performance.now();
+  execFileSync(process.execPath, ['apps/cli/bin/langevin.js', ...words], { stdio: ['ignore', 2, 2] });
+  return Math.round((performance.now() - started) / 1000);
 }
 
-const started = performance.now();
-if (baseline) langevin(...TRAIN, '--resume', '--steps', String(baselineSteps(baseline)));
-else langevin(...TRAIN, '--overwrite', '--minutes', minutes);
-const seconds = baseline ? undefined : Math.round((performance.now() - started) / 1000);
-const figures = langevin(
-  'eval',
-  run,
-  '--features',
-  'dinov2',
-  '--n',
-  samples,
-  '--max-real',
-  '500',
-  '--out',
-  `${run}-nearest.png`,
-);
-console.log({ run, steps: rows().length, seconds, ...JSON.parse(figures) });
+const seconds = flags.run ? undefined : train();
+const steps = readFileSync(join(run, 'metrics.jsonl'), 'utf8').trim().split('\n').length;
+await useBackend(cpu(), wasm());
+const model = await loadModelFile(join(run, 'checkpoint.safetensors'));
+const judge = await judgeOn(await openDataset(data, { shape: model.config.inputShape }));
+const samples = await model.generate({ nSamples: SAMPLES });
+const grid = join(CACHE, `${basename(resolve(run))}.png`);
+await writeImage(grid, samples, { columns: 20 });
+console.log({ run, grid, steps, seconds, ...(await judge(samples)) });

@@ -25,6 +25,8 @@ await build({
   banner: { js: "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);" },
 });
 
+// The autoencoder of photographs is found in the same way as the built-in data.
+cpSync('packages/photos/data', `${folder}/data`, { recursive: true });
 // cpu() looks for its addon beside the folder of its own code.
 if (existsSync('packages/backend-cpu/builds'))
   cpSync('packages/backend-cpu/builds', `${folder}/builds`, { recursive: true });

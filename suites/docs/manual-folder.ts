@@ -10,6 +10,7 @@ import { toDiffusers } from '@langevin/diffusers';
 import { DDPMModel } from '@langevin/models';
 import sharp from 'sharp';
 import { tinyStableDiffusion, tinyTaesd } from '../../packages/diffusers/test/tiny-stable-diffusion.js';
+import { randomResnet } from '../../packages/photos/test/tiny.js';
 import { tinyEncoder } from '../../packages/text/test/tiny.js';
 
 const SIDES = { photos: 32, captioned: 16, sharp: 16, small: 4, 'new-small': 4 };
@@ -41,6 +42,7 @@ export async function startHub() {
     't5-small': tinyEncoder('t5'),
     'stable-diffusion': await tinyStableDiffusion(),
     'sd-turbo': await tinyStableDiffusion(),
+    resnet18: new Map([['model.safetensors', randomResnet()]]),
     taesd: await tinyTaesd(),
     '': await toDiffusers(new DDPMModel({ inputShape: [8, 8, 3] })),
   });

@@ -231,6 +231,21 @@ test('on a phone, the playground follows a prompt, inpaints a painted mask and i
   expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(375);
 });
 
+test('the playground draws photographs of the flower that is chosen', async () => {
+  const page = await open('playground');
+  expect(await outcome(panelsOf(page)[0])).toBe('Done');
+  const photographs = page.getByRole('form', { name: 'Photographs' });
+  await photographs.getByLabel('Flower', { exact: false }).first().selectOption('sunflowers');
+  await press(photographs, 'Draw flowers');
+  expect(await outcome(photographs)).toBe('Done');
+  const sums = [0, 0, 0];
+  for (const canvas of await photographs.locator('canvas').all())
+    for (const channel of sums.keys())
+      sums[channel] += (await pixelsOf(canvas, channel)).reduce((sum, value) => sum + value);
+  // Yellow is red and green with little blue.
+  expect(Math.min(sums[0], sums[1])).toBeGreaterThan(1.2 * sums[2]);
+});
+
 test('by keyboard alone, on a host with no special headers, a visitor gets threads, prompts, paints, trains and downloads', async () => {
   const page = await open('playground', {}, plainServer);
   await page.waitForFunction(() => crossOriginIsolated);

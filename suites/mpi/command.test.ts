@@ -3,6 +3,7 @@ import { chmodSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { BIN, workspace } from '../../apps/cli/test/cli.js';
+import { writeResnet, writeScenes } from '../../packages/photos/test/tiny.js';
 import { LOCAL_ONLY, MPIRUN } from '../../scripts/mpirun.js';
 
 const { path, read, write, writeData, writePairs, start, succeeds, rows } = workspace();
@@ -55,6 +56,25 @@ test('two ranks keep one clock, and Muon gives them the losses of one', async ()
       .slice(0, 10)
       .map(({ loss }) => loss);
   expect(first('repeated')).toEqual(first('timed').map((loss) => expect.closeTo(loss, 2)));
+});
+
+test('two ranks learn photographs as one does', async () => {
+  writeResnet(path('resnet'));
+  await writeScenes(path('photos'), 52, 48);
+  write(
+    'photos.yaml',
+    'model: { codec: { type: autoencoder, pretrained: photos }, backbone: { hiddenDims: [8, 16] } }\ntraining: { batchSize: 4, steps: 4, previewEvery: 0 }',
+  );
+  const [line, env] = [
+    'train --data photos --config photos.yaml --out',
+    { LANGEVIN_FEATURES: path('resnet') },
+  ];
+  await succeeds(`${line} photos-alone`, { env });
+  await succeeds(`${line} photos-shared`, { ...on(2), env });
+  expect(String(read('photos-shared/checkpoint.safetensors'))).toContain('conditions.code/means');
+  expect(rows('photos-shared').map(({ loss }) => loss)).toEqual(
+    rows('photos-alone').map(({ loss }) => expect.closeTo(loss, 3)),
+  );
 });
 
 test('two ranks train on pairs as one does, and resume without the flags', async () => {

@@ -48,6 +48,7 @@ export default defineConfig({
       }),
       group('Tasks', {
         'own-pictures': 'Train on my pictures',
+        photographs: 'Photographs',
         'fine-tuning': 'Fine-tune a published model',
         captions: 'Text to image',
         'super-resolution': 'Super-resolution',

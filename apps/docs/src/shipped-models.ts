@@ -17,6 +17,9 @@ export async function download(path: string, site: string): Promise<Uint8Array> 
 export const fetchFashionModel = async (site: string): Promise<DiffusionModel> =>
   loadModel(await download('fashion.safetensors', site));
 
+export const fetchFlowerModel = async (site: string): Promise<DiffusionModel> =>
+  loadModel(await download('flowers.safetensors', site));
+
 export async function fetchEmojiModel(site: string): Promise<DiffusionModel> {
   const [{ loadTextEncoderFor }, checkpoint, ...files] = await Promise.all([
     import('@langevin/text'),

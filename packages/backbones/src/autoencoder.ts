@@ -13,6 +13,7 @@ import {
   sequence,
 } from './blocks.js';
 import { conv } from './layers.js';
+import { plainAutoencoder } from './plain-autoencoder.js';
 import type { Forward } from './registry.js';
 import { type Parameter, Scope } from './scope.js';
 import { tinyAutoencoder } from './tiny-autoencoder.js';
@@ -49,8 +50,11 @@ function levels(
 /** As `buildBackbone`, for a latent model's encoder and decoder. */
 export function buildAutoencoder(config: AutoencoderConfig): BuiltAutoencoder {
   const scope = new Scope();
-  const { tinyBlocks } = config.encoder;
-  const network = tinyBlocks ? tinyAutoencoder(scope, config, tinyBlocks) : klAutoencoder(scope, config);
+  const { tinyBlocks, plainBlocks } = config.encoder;
+  const network =
+    (tinyBlocks && tinyAutoencoder(scope, config, tinyBlocks)) ??
+    (plainBlocks && plainAutoencoder(scope, config, plainBlocks)) ??
+    klAutoencoder(scope, config);
   return { ...network, parameters: scope.parameters };
 }
 

@@ -30,6 +30,8 @@ export interface Backbone<Schema extends z.ZodType = z.ZodType> {
    * name of one condition to get that by itself. Other images need no mention, since they are in the input.
    */
   readonly conditions?: readonly string[] | ((config: Frozen<z.output<Schema>>) => readonly string[]);
+  /** The shape of one sample in what it gives to `pass.onMiddle`, for an objective that reads the network's inside. */
+  middleShape?(config: Frozen<z.output<Schema>>, context: BackboneContext): readonly number[] | undefined;
   /** Declares the parameters in `scope`, and returns the computation. */
   build(config: Frozen<z.output<Schema>>, context: BackboneContext, scope: Scope): Forward;
 }
@@ -39,6 +41,7 @@ export interface BuiltBackbone {
   readonly config: PartConfig;
   readonly parameters: readonly Parameter[];
   readonly forward: Forward;
+  readonly middleShape?: readonly number[];
 }
 
 export const backbones = registry<Backbone>('backbone');
@@ -71,5 +74,10 @@ export function buildBackbone(
     const [input, tensors] = gather(x, pass.tensors ?? {});
     return network(input, { ...pass, tensors });
   };
-  return { config, parameters: scope.parameters, forward };
+  return {
+    config,
+    parameters: scope.parameters,
+    forward,
+    middleShape: backbone.middleShape?.(config, context),
+  };
 }

@@ -10,8 +10,9 @@ import type { Scope } from './scope.js';
 type Entry = (scope: Scope) => Block;
 
 const LATENT_MAGNITUDE = 3;
-/** The encoder is deterministic. */
-const LOG_VARIANCE = -30;
+
+/** Ends an encoder that is deterministic, with the least log variance. */
+export const withNoVariance: Block = (mean) => joinChannels(mean, tf.fill(mean.shape, -30));
 
 const relu: Block = (x) => activate(x, 'relu');
 
@@ -56,7 +57,7 @@ export function tinyAutoencoder(
     encode: sequence([
       (x) => tf.add(combine([0.5, x]), 0.5),
       ...indexed(scope.child('encoder'), [...down, convolution(width, encoder.latentDim)]),
-      (mean) => joinChannels(mean, tf.fill(mean.shape, LOG_VARIANCE)),
+      withNoVariance,
     ]),
     decode: sequence([
       (z) => combine([LATENT_MAGNITUDE, tf.tanh(combine([1 / LATENT_MAGNITUDE, z]))]),

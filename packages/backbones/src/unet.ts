@@ -192,6 +192,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     const input = patchSize > 1 ? toPatches(centred, patchSize) : centred;
     for (const block of down) skips.push(block(skips.at(-1) ?? input, pass, embedding));
     let h = middle(skips[skips.length - 1], pass, embedding);
+    pass.onMiddle?.(h);
     const advance = (next: tf.Tensor, ...spent: tf.Tensor[]): void => {
       tf.dispose([h, ...spent]);
       h = next;
@@ -218,6 +219,10 @@ export const unet: Backbone<typeof unetSchema> = {
     'vector',
     'sequence',
     ...(guidanceEmbeddingDim ? ['guidance'] : []),
+  ],
+  middleShape: ({ hiddenDims, patchSize = 1 }, { inputShape }) => [
+    ...gridOver(inputShape.slice(0, -1), patchSize * 2 ** (hiddenDims.length - 1)),
+    hiddenDims[hiddenDims.length - 1],
   ],
   build,
 };

@@ -38,6 +38,8 @@ export interface Pass extends Condition {
   weight(parameter: Parameter): tf.Tensor;
   /** @internal The LoRA adapter of the layer with this weight, if it has one. */
   adapter?(weight: Parameter): Adapter | undefined;
+  /** A backbone that has a `middleShape` lends this its hidden state there. */
+  onMiddle?(hidden: tf.Tensor): void;
   /** Dropout while training, and `x` itself otherwise. */
   dropout(x: tf.Tensor, rate: number): tf.Tensor;
 }

@@ -10,7 +10,8 @@ const sameShape = z
   .optional()
   .describe("If given, it must agree with the model's `inputShape`.");
 
-const blockCounts = z.array(fields.count.max(64)).readonly();
+const blockCounts = (least: number): z.ZodReadonly<z.ZodArray<z.ZodInt>> =>
+  z.array(z.int().min(least).max(64)).readonly();
 
 const encoderSchema = section({
   name: fields.name,
@@ -28,12 +29,20 @@ const encoderSchema = section({
   midAttention: z.boolean().default(true).describe('Whether the middle blocks have attention.'),
   latentConv: z.boolean().default(true).describe('Whether a 1×1 convolution ends the encoder.'),
   tinyBlocks: section({
-    encoder: blockCounts.describe('Blocks at each level of the encoder.'),
-    decoder: blockCounts.describe('Blocks at each level of the decoder.'),
+    encoder: blockCounts(1).describe('Blocks at each level of the encoder.'),
+    decoder: blockCounts(1).describe('Blocks at each level of the decoder.'),
   })
     .optional()
     .describe(
       "Makes both halves TAESD's, with these blocks at each level. It has one width, and no norms or attention.",
+    ),
+  plainBlocks: section({
+    encoder: blockCounts(0).describe('Blocks at each level of the encoder.'),
+    decoder: blockCounts(0).describe('Blocks at each level of the decoder.'),
+  })
+    .optional()
+    .describe(
+      'Makes both halves plain residual networks, with these blocks at each level, and no norms or attention.',
     ),
 });
 
@@ -106,6 +115,13 @@ function checkAutoencoder(
       'encoder.tinyBlocks',
       `needs a count for each of the ${levels} levels, and one width in all.`,
     );
+  const { plainBlocks } = encoder;
+  if (plainBlocks && (tinyBlocks || Object.values(plainBlocks).some((counts) => counts.length !== levels)))
+    refuse(
+      context,
+      'encoder.plainBlocks',
+      `needs a count for each of the ${levels} levels, and no tinyBlocks.`,
+    );
   checkNormGroups(
     { hiddenDims: [...encoder.hiddenDims, ...decoder.hiddenDims], normGroups: encoder.normGroups },
     context,
@@ -122,7 +138,13 @@ function checkAutoencoder(
 }
 
 /** The codec of a latent model, which takes its `inputShape` from the model. */
-export const autoencoderCodecSchema = section(autoencoderFields).transform(withHalves);
+export const autoencoderCodecSchema = section({
+  ...autoencoderFields,
+  pretrained: z
+    .literal('photos')
+    .optional()
+    .describe('Takes the autoencoder that `@langevin/photos` ships, and does not train it.'),
+}).transform(withHalves);
 
 export const autoencoderSchema = section({
   name: fields.name,

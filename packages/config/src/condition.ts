@@ -74,4 +74,14 @@ export const conditionSchemas = {
   class: section({ numClasses: size.describe('The classes run from 0 to this less 1.') }),
   guidance: section({ width: size.describe('The width of the sinusoidal embedding of the scale.') }),
   mask: section({}),
+  code: section({
+    length: size.describe('The number of values.'),
+    components: size.describe('The Gaussians of the mixture that sampling draws them from.'),
+    features: size.describe('The number of pretrained features that a code sums up.'),
+    spread: z
+      .number()
+      .min(0)
+      .default(1)
+      .describe('Scales the deviation of each Gaussian. Below 1, codes are more typical.'),
+  }),
 };

@@ -1,5 +1,5 @@
 import { readdirSync, statSync } from 'node:fs';
-import { expectOptions, InputError, parseOptions } from '@langevin/config';
+import { expectOptions, fields, InputError, parseOptions } from '@langevin/config';
 import { FileSource } from '@langevin/files/node';
 import type { LoadOptions } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
@@ -26,13 +26,14 @@ export function loadAutoencoder(source: string, options: LoadOptions = {}): Prom
   return withFolder(source, options, importAutoencoder);
 }
 
-/** Features for `evaluate`, from a folder, a URL or a model id. */
+/** Features for `evaluate`, from a folder, a URL or a model id. Pictures are resized to `side`, by default 224. */
 export function loadDinov2(
   source = 'facebook/dinov2-small',
-  options: Omit<LoadOptions, 'variant' | 'frozen'> = {},
+  { side, ...options }: Omit<LoadOptions, 'variant' | 'frozen'> & { side?: number } = {},
 ): Promise<Dinov2> {
+  parseOptions(fields.count.min(14).max(1024).optional(), side, 'side');
   expectOptions('loadDinov2', options, ['revision', 'endpoint', 'token', 'signal', 'onProgress']);
-  return withFolder(source, options, importDinov2);
+  return withFolder(source, options, (folder) => importDinov2(folder, side));
 }
 
 /** Writes a folder that diffusers loads. Without `overwrite`, the folder must be new or empty. With it, other files stay. */

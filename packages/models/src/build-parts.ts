@@ -32,6 +32,7 @@ export function buildParts(config: ModelConfig, options: CodecContext['options']
   const kind = codecs.get(config.codec.type);
   const codecConfig = parsePart(kind.schema, config.codec, 'model.codec');
   const codec = kind.build(codecConfig, { inputShape, options });
+  let conditions: Conditions | undefined;
   try {
     const { canClip = false } = codec;
     if (clipDenoised && !canClip)
@@ -40,7 +41,7 @@ export function buildParts(config: ModelConfig, options: CodecContext['options']
       );
     const latentShape = codec.latentShapeFor(inputShape);
     const scope = new Scope();
-    const conditions = new Conditions(config, { latentShape, codec }, scope);
+    conditions = new Conditions(config, { latentShape, codec, numClasses, options }, scope);
     const backbone = buildBackbone(
       config.backbone,
       {
@@ -65,7 +66,7 @@ export function buildParts(config: ModelConfig, options: CodecContext['options']
     const network = new Module('network', backbone.parameters, options);
     return { config: complete, schedule, codec, latentShape, conditions, backbone, network };
   } catch (error) {
-    for (const module of codec.modules ?? []) module.dispose();
+    for (const module of [...(codec.modules ?? []), ...(conditions?.modules ?? [])]) module.dispose();
     throw error;
   }
 }

@@ -1,4 +1,10 @@
-import { type BuiltBackbone, Conditioning, type ConditionTensors, type Weights } from '@langevin/backbones';
+import {
+  type BuiltBackbone,
+  Conditioning,
+  type ConditionTensors,
+  type Pass,
+  type Weights,
+} from '@langevin/backbones';
 import { type Coefficient, combine, expectShape, type Key, randomKey, splitKey } from '@langevin/backend';
 import {
   type AnyModelOptions,
@@ -91,7 +97,7 @@ export class DenoisingModel {
 
   /** Every network that a checkpoint holds. It only names a text encoder. */
   get modules(): readonly Module[] {
-    return [this.network, ...(this.codec.modules ?? [])];
+    return [this.network, ...(this.codec.modules ?? []), ...this.conditions.modules];
   }
 
   get numClasses(): number {
@@ -188,7 +194,7 @@ export class DenoisingModel {
   /** What a guidance needs to know of a batch. */
   guidanceContext(conditioning: Conditioning): GuidanceContext {
     const { nullLabel, schedule, config } = this;
-    const canDrop = config.labelDropout > 0 && (this.numClasses > 0 || !this.conditions.isEmpty);
+    const canDrop = config.labelDropout > 0 && (this.numClasses > 0 || this.conditions.canBeDropped);
     const unconditional = canDrop ? conditioning.drop(nullLabel) : undefined;
     return {
       labels: conditioning.labels,
@@ -204,13 +210,19 @@ export class DenoisingModel {
     return this.schedule.numTimesteps ? t : 1000 * t;
   }
 
-  /** Runs the network. With `dropoutKeys` it is a training pass. */
+  /** The shape of one sample in the middle of the network, if its backbone shows that. */
+  get middleShape(): readonly number[] | undefined {
+    return this.#backbone.middleShape;
+  }
+
+  /** Runs the network. With `dropoutKeys` it is a training pass. `onMiddle` is lent the network's middle. */
   forward(
     weights: Weights,
     x: tf.Tensor,
     levels: readonly Level[],
     { labels, tensors, dropped }: Conditioning,
     dropoutKeys?: readonly Key[],
+    onMiddle?: Pass['onMiddle'],
   ): tf.Tensor {
     const channels = this.latentShape[this.latentShape.length - 1];
     expectBatch('The input of the model', x, this.latentShape, levels.length);
@@ -223,7 +235,7 @@ export class DenoisingModel {
     return tf.tidy(() => {
       const output = this.#backbone.forward(
         input.every((scale) => scale === 1) ? tf.clone(x) : combine([input, x]),
-        { ...pass, tensors: this.conditions.encode(pass) },
+        { ...pass, onMiddle, tensors: this.conditions.encode(pass) },
       );
       const outputShape = [...x.shape.slice(0, -1), channels * (this.config.learnSigma ? 2 : 1)];
       expectShape(`The output of the backbone "${this.#backbone.config.type}"`, output, outputShape);

@@ -83,15 +83,16 @@ export class DiffusionModel extends DenoisingModel {
     draw?: (stream: string) => (sample: number) => number,
   ): Conditioning {
     const { nullLabel, numClasses } = this;
-    const { isEmpty } = this.conditions;
+    const { canBeDropped } = this.conditions;
     const given = numClasses > 0 ? conditioning : conditioning.withLabels(undefined);
-    if (!draw || (numClasses === 0 && isEmpty)) return given;
-    const dropped = (from: Conditioning, stream: string): Conditioning => {
+    if (!draw || (numClasses === 0 && !canBeDropped)) return given;
+    const chosenBy = (stream: string): ((sample: number) => boolean) => {
       const uniform = draw(stream);
-      return from.drop(nullLabel, (sample) => uniform(sample) < this.config.labelDropout);
+      return (sample) => uniform(sample) < this.config.labelDropout;
     };
-    const relabelled = given.withLabels(dropped(given, 'labels').labels);
-    return isEmpty ? relabelled : dropped(relabelled, 'condition');
+    const relabelled = given.withLabels(given.drop(nullLabel, chosenBy('labels')).labels);
+    if (!canBeDropped) return relabelled;
+    return this.conditions.withoutDrawn(relabelled, chosenBy('drawn')).drop(nullLabel, chosenBy('condition'));
   }
 
   /** ∇ log p(x) at time `t`, which is (α·x0 − x)/σ², times `scoreScaling`. */

@@ -13,7 +13,7 @@ import * as z from 'zod';
 import { DENOISING_KEYS, denoising } from './objectives/denoising.js';
 import type { Loss } from './objectives/loss.js';
 import type { Objective } from './objectives/objective.js';
-import { buildObjective } from './objectives/registry.js';
+import { buildObjective, denoises } from './objectives/registry.js';
 import { type Optimizer, optimizerField } from './optimizers/optimizers.js';
 import { type Reducer, reducerField } from './step/reducer.js';
 
@@ -65,10 +65,10 @@ function expectEffects(model: DiffusionModel, config: TrainingConfig, own: OwnPa
   }
   if (!model.latentSpace)
     expectDefaults(config, AUTOENCODER_KEYS, 'on a model with no autoencoder. Remove it.');
-  const objective = config.objective ?? own.objective;
+  const objective = denoises(config.objective) ? own.objective : config.objective;
   if (objective)
     expectDefaults(config, DENOISING_KEYS, `beside the objective "${objective.type}". Remove it.`);
-  if (objective && own.loss)
+  if ((config.objective ?? objective) && own.loss)
     throw new InputError('Give either training.loss or training.objective, not both.');
   const rival = own.loss ? 'a loss of your own' : objective && `the objective "${objective.type}"`;
   // An objective that trains another network leaves the model's settings alone.
@@ -113,8 +113,8 @@ export function readTrainerOptions(
   const plain = Object.entries(options).filter(([key, value]) => value !== own[key as keyof OwnParts]);
   const config = parseConfig(trainingSchema, Object.fromEntries(plain), 'training');
   expectEffects(model, config, own);
-  const built = config.objective && buildObjective(config.objective, model);
   const usual = Object.fromEntries(DENOISING_KEYS.map((key) => [key, config[key]]));
+  const built = config.objective && buildObjective(config.objective, model, usual);
   const stages = built?.stages ?? [own.objective ?? denoising({ ...usual, loss: own.loss })];
   expectStages(stages);
   return { config: built ? Object.freeze({ ...config, objective: built.config }) : config, stages };

@@ -12,6 +12,7 @@ import { namesIn } from '../outputs/paths.js';
 import type { RunFolder } from '../run/folder.js';
 import { dataOfRun, storedRun, storedSource, trainedData } from '../run/stored.js';
 import { launch, type Saved } from '../train/launch.js';
+import { dataWithPriors } from '../train/priors.js';
 import { resumedRun } from '../train/resumed-run.js';
 import { type Run, splitTraining } from '../train/settings.js';
 import { ANY_UNFINISHED, executeStudent } from '../train/student.js';
@@ -53,7 +54,7 @@ async function newStudent(flags: DistillFlags, reducer?: Reducer): Promise<Run> 
   return {
     trainer,
     isNew: true,
-    ...parted(whole, validationSize),
+    ...parted(await dataWithPriors(trainer.model, whole, { keepsMixture: true }), validationSize),
     data,
     from: model,
     settings: run,

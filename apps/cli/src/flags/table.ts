@@ -85,6 +85,7 @@ export const FLAGS = {
       ),
       conflicts: 'steps',
     },
+    size: size('the width and height to train at (default: from the data, and for photographs the time)'),
     from: path('<model>', 'fine-tune this model: a run folder, a checkpoint, or a diffusers folder or id'),
     loraRank: count('with --from: freeze the model, and train LoRA adapters of this rank', 1, 1024),
     resume: toggle('continue the run in the folder, or start it on --data if there is none'),

@@ -39,6 +39,8 @@ export function pathsOf({ path, conditions = {} }: DataSource = {}): string[] {
 /** What a model needs of its data. What is left out is the data's own. */
 export interface Needs {
   inputShape?: unknown;
+  /** In place of `inputShape`: the height and width, beside the data's own channels. */
+  size?: readonly number[];
   /** With 0, labels are left aside. */
   numClasses?: unknown;
   /** The shape of each condition image. */
@@ -95,6 +97,7 @@ export async function openData(source: DataSource, model: Needs, { isQuiet = fal
   const dataset = await withProgress('reading', (show) =>
     openDataset(path ?? BUILT_IN, {
       shape: shapeAt('inputShape', model.inputShape),
+      size: model.size,
       condition: conditions && Object.fromEntries(given.map((each) => [each.name, each.path])),
       conditionShape: conditions && Object.fromEntries(shapes),
       // Beside captions, folders are classes only on request.

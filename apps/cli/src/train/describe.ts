@@ -6,7 +6,9 @@ import type { Run } from './settings.js';
 function networkOf({ trainer: { model } }: Run): string {
   if (model.backbone.type !== 'unet') return `the ${model.backbone.type} backbone`;
   const { hiddenDims, patchSize = 1 } = model.backbone as unknown as UNetConfig;
-  return `a UNet of ${hiddenDims.join(', ')} channels${patchSize > 1 ? ` on ${patchSize}×${patchSize} patches` : ''}`;
+  const inputs = [patchSize > 1 && `${patchSize}×${patchSize} patches`, model.latentSpace && 'latents'];
+  const on = inputs.filter(Boolean).join(' of ');
+  return `a UNet of ${hiddenDims.join(', ')} channels${on && ` on ${on}`}`;
 }
 
 /** Announces what a run is about to do. */

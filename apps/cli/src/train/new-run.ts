@@ -2,10 +2,11 @@
 import { InputError, type TextEncoderConfig } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { addLora, copyModel, createModel, type DiffusionModel } from '@langevin/models';
-import { DiffusionTrainer } from '@langevin/training';
+import { DiffusionTrainer, photoSideFor } from '@langevin/training';
 import { dataFor, encoded, hasShapesFor, needsIn, needsOf, openData, parted } from '../inputs/data.js';
 import { loadModel, newTextEncoder } from '../inputs/model.js';
 import { announce } from '../terminal/progress.js';
+import { choosesPriors, dataWithPriors, withPhotoSettings } from './priors.js';
 import { givenModel, overlaid, type Request, type Run, recipeFor, splitTraining } from './settings.js';
 
 /** What LoRA files for Stable Diffusion adapt, so that any program loads them. */
@@ -58,6 +59,21 @@ async function expectWholeConditions(files: Dataset, source: DiffusionModel): Pr
   }
 }
 
+function expectSameSize([height, width]: readonly number[], inputShape: unknown, source: unknown): void {
+  if (!Array.isArray(inputShape) || (inputShape[0] === height && inputShape[1] === width)) return;
+  throw new InputError(
+    `--size is ${width}x${height}, but ${source ? 'the model of --from has the shape' : 'model.inputShape is'} [${inputShape.join(', ')}]. Remove --size.`,
+  );
+}
+
+/** The side that photographs are worth in this time, if that is more than they were read at. */
+async function largerSide(files: Dataset, minutes: unknown, speed?: number): Promise<number | undefined> {
+  const [now, wanted] = [Math.min(...files.shape.slice(0, 2)), photoSideFor(Number(minutes ?? 0), speed)];
+  if (wanted <= now) return undefined;
+  const own = (await files.ownSide?.()) ?? now;
+  return [wanted, wanted / 2].find((side) => side > now && side <= own);
+}
+
 /** `speed` is measured where the run has `minutes`. */
 export async function newRun(
   { flags, file, overrides, data, reducer }: Request,
@@ -69,7 +85,18 @@ export async function newRun(
   const source = await modelToTune(flags);
   const needs = needsIn(given, data, source && needsOf(source));
   // Faults of the data show before a download.
-  const files = await openData(data, { ...needs, textEncoder: needs.textEncoder ?? flags.textEncoder });
+  const read = (size?: readonly number[], isQuiet = false): Promise<Dataset> =>
+    openData(data, { ...needs, size, textEncoder: needs.textEncoder ?? flags.textEncoder }, { isQuiet });
+  if (flags.size && needs.inputShape) expectSameSize(flags.size, needs.inputShape, source);
+  let files = await read(needs.inputShape ? undefined : flags.size);
+  let sections = { model: given, training };
+  if (!source && (await choosesPriors(files, sections))) {
+    const side =
+      needs.inputShape || flags.size ? undefined : await largerSide(files, training.minutes, speed);
+    if (side) files.dispose();
+    if (side) files = await read([side, side], true);
+    sections = await withPhotoSettings(files, sections);
+  }
   if (source && !given.condition && !given.conditions) await expectWholeConditions(files, source);
   const encoder = source ? source.textEncoder : await newTextEncoder(flags.textEncoder, needs.textEncoder);
   const dataset = await encoded(files, encoder, needs.textEncoder as TextEncoderConfig | undefined);
@@ -77,7 +104,11 @@ export async function newRun(
     announce('The images have captions. To train on them, add --text-encoder google-t5/t5-small.');
 
   const lora = flags.loraRank !== undefined;
-  const { model: config, trainer, run } = recipeFor(dataset, given, training, { from: source, lora, speed });
+  const {
+    model: config,
+    trainer,
+    run,
+  } = recipeFor(dataset, sections.model, sections.training, { from: source, lora, speed });
   const classNames = config.numClasses === dataset.numClasses ? dataset.classNames : undefined;
   const model = source
     ? await copyModel(source, config, classNames, { frozen: lora })
@@ -85,10 +116,12 @@ export async function newRun(
   if (flags.loraRank) adapt(model, { rank: flags.loraRank, seed: trainer.seed });
   if (encoder) model.useTextEncoder(encoder);
   (source ?? encoder)?.dispose();
+  const whole = hasShapesFor(model, dataset) ? dataset : await dataFor(model, data);
+  const { objective } = trainer;
   return {
+    ...parted(await dataWithPriors(model, whole, { objective, keepsMixture: false }), run.validationSize),
     trainer: new DiffusionTrainer(model, { ...trainer, reducer }),
     isNew: true,
-    ...parted(hasShapesFor(model, dataset) ? dataset : await dataFor(model, data), run.validationSize),
     data,
     from: flags.from,
     settings: run,

@@ -11,6 +11,7 @@ import { migrateData } from '../run/migrate.js';
 import { storedRun } from '../run/stored.js';
 import { announce } from '../terminal/progress.js';
 import { differences } from './differences.js';
+import { dataWithPriors } from './priors.js';
 import {
   givenModel,
   overlaid,
@@ -84,6 +85,9 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
     throw new InputError(
       `The run has ${adapter ? `adapters of rank ${adapter.rank}` : 'no adapters'}, so it cannot be resumed with --lora-rank ${flags.loraRank}.`,
     );
+  const [height, width] = model.config.inputShape;
+  if (flags.size && String(flags.size) !== String([height, width]))
+    throw new InputError(`The run draws ${width}x${height}, so it cannot be resumed with another --size.`);
   if (flags.safetyChecker === false) model.safetyChecker = undefined;
   const { config, textEncoderConfig } = model;
   await findTextEncoder(model, flags.textEncoder);
@@ -105,7 +109,8 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
   const changes = changesIn(named.filter((key) => key !== gone && key !== 'name'));
   if (changes.length > 0) announce(`Changed settings:\n${changes.join('\n')}`);
   const hasEncoderMoved = !isDeepStrictEqual(textEncoderConfig, model.textEncoderConfig);
-  const parts = parted(dataset, settings.validationSize);
+  const priors = { objective: trainer.config.objective, keepsMixture: true };
+  const parts = parted(await dataWithPriors(model, dataset, priors), settings.validationSize);
   return {
     trainer,
     ...parts,

@@ -5,6 +5,7 @@ import type { Settings } from './draw/drawing.js';
 import { emojiModel, loadEmojiModel } from './draw/emoji-model.js';
 import InpaintPanel from './draw/InpaintPanel.vue';
 import InterpolatePanel from './draw/InterpolatePanel.vue';
+import PhotoPanel from './draw/PhotoPanel.vue';
 import SamplePanel from './draw/SamplePanel.vue';
 import TrainPanel from './train/TrainPanel.vue';
 
@@ -28,8 +29,11 @@ loadEmojiModel();
   <h2 id="interpolate">Interpolate</h2>
   <p>Fades between the last two pictures that you chose above, and redraws the frames between them by image-to-image.</p>
   <InterpolatePanel />
+  <h2 id="photographs">Photographs</h2>
+  <p>This model learnt from 3,670 photographs of flowers, in ten minutes on two cores. It is downloaded when you first draw.</p>
+  <PhotoPanel />
   <h2 id="train">Train</h2>
-  <p>Trains a new model from nothing, as <code>train --minutes</code> does. Pictures of one kind work best. Training goes on while you read the manual, and this browser keeps each model until you delete it.</p>
+  <p>Trains a new model from nothing, as <code>train --minutes</code> does on icons. Pictures of one kind work best. Training goes on while you read the manual, and this browser keeps each model until you delete it.</p>
   <TrainPanel />
   <h2 id="benchmark">Benchmark</h2>
   <p>Times Langevin on your GPU, beside the same networks on stock TensorFlow.js. The largest takes several GB of the GPU's memory.</p>

@@ -19,6 +19,8 @@ export type Augmentation = NonNullable<z.input<typeof augmentSchema>>;
 const SIDE =
   /(?<!\p{L})(left|right|(counter|anti)?clockwise|(north|south)?(east|west))(most|wards?)?(?!\p{L})/iu;
 
+const isMirroredBy = (coin: number, caption = ''): boolean => coin < 0.5 && !SIDE.test(caption);
+
 /** Changes the images in `values` in place, with one key an image. */
 export function augment(
   values: Float32Array,
@@ -40,7 +42,7 @@ export function augment(
   for (const [image, key] of keys.entries()) {
     const [coin, ...moves] = uniformValues(key, 3);
     const [down, right] = moves.map((u) => Math.floor(u * (2 * shift + 1)) - shift);
-    const isMirrored = flip && coin < 0.5 && !SIDE.test(captions?.[image] ?? '');
+    const isMirrored = flip && isMirroredBy(coin, captions?.[image]);
     const source = values.slice(image * length, (image + 1) * length);
     let offset = image * length;
     for (let row = 0; row < height; row++) {
@@ -67,8 +69,16 @@ export function augmentSamples(
     );
   const { values, condition, captions } = samples;
   augment(values, shape, keys, augmentation, captions);
-  for (const part of Object.values(condition ?? {})) {
-    if (part.shape.length !== 4) continue;
+  // A shift of the pixels is no shift of their latents, so those must be encoded again.
+  if (augmentation.shift || (augmentation.flip && !samples.latents?.mirrored)) samples.latents = undefined;
+  for (const part of [...Object.values(condition ?? {}), samples.latents ?? []].flat()) {
+    if (part.mirrored && augmentation.flip) {
+      const length = part.values.length / keys.length;
+      for (const [row, key] of keys.entries())
+        if (isMirroredBy(uniformValues(key, 3)[0], captions?.[row]))
+          part.values.set(part.mirrored.subarray(row * length, (row + 1) * length), row * length);
+    }
+    if (part.mirrored || part.shape.length !== 4) continue;
     const [, height, width, channels] = part.shape;
     if (augmentation.shift && (height !== shape[0] || width !== shape[1]))
       throw new InputError(

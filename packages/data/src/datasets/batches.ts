@@ -9,6 +9,8 @@ import { ShuffledStream } from './stream.js';
 export interface Batch {
   /** [n, ...shape]. Images are in [-1, 1]. */
   samples: tf.Tensor;
+  /** The samples as the model encodes them, if the dataset has that ready. */
+  latents?: tf.Tensor;
   labels?: number[];
   captions?: string[];
   /** Each tensor has a row for each sample. */
@@ -44,9 +46,10 @@ export function toBatch(read: Samples, shape: readonly number[]): Batch {
     read.values.length % sizeOf(shape) !== 0
   )
     throw new InputError("toBatch takes what a dataset has read, and the dataset's shape.");
-  const { values, labels, captions, condition } = read;
+  const { values, latents, labels, captions, condition } = read;
   const tensors = tf.tidy(() => ({
     samples: tf.tensor(values, [values.length / sizeOf(shape), ...shape]),
+    ...(latents && { latents: tf.tensor(latents.values, latents.shape) }),
     ...(condition && {
       condition: Object.fromEntries(
         Object.entries(condition).map(([name, part]) => [name, tf.tensor(part.values, part.shape)]),
@@ -70,7 +73,7 @@ export function batches(dataset: Dataset, options: BatchOptions): AsyncGenerator
       try {
         yield batch;
       } finally {
-        tf.dispose([batch.samples, batch.condition]);
+        tf.dispose([batch.samples, batch.latents, batch.condition]);
       }
     }
   })();

@@ -1,13 +1,23 @@
 import type { Key } from '@langevin/backend';
 import { type ConditionConfig, fields, InputError, type TextEncoderConfig } from '@langevin/config';
 
+/** A tensor on the host, with the batch first. */
+interface Rows {
+  values: Float32Array;
+  shape: number[];
+  /** The values for the samples' mirror images, where those are not the mirror image of `values`. */
+  mirrored?: Float32Array;
+}
+
 export interface Samples {
   /** The samples one after another. Images are in [-1, 1]. */
   values: Float32Array;
   labels?: number[];
   captions?: string[];
   /** Each tensor of the samples' condition, with the batch first. */
-  condition?: Record<string, { values: Float32Array; shape: number[] }>;
+  condition?: Record<string, Rows>;
+  /** The samples as the model to be trained encodes them, which spares each step that work. */
+  latents?: Rows;
 }
 
 /** Samples that can be read in any order. */
@@ -33,6 +43,8 @@ export interface Dataset {
   readonly allCaptions?: readonly (readonly string[])[];
   /** @internal The shape that the condition files would be read in, had none been asked for. */
   ownConditionShape?(name?: string): Promise<readonly number[] | undefined>;
+  /** @internal The usual short side of the files, up to 256. */
+  ownSide?(): Promise<number>;
   /** @internal Each captioned sample's file, for messages. */
   readonly names?: readonly string[];
   /** @internal The files have captions, which were not asked for. */

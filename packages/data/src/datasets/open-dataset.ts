@@ -102,6 +102,12 @@ export async function openDataset(
     throw new InputError(`files needs a folder, but ${path} is a file.`);
   const open = kind.isDirectory() ? openFolder : openFile;
   const read = await withWarnings(parsed.onWarning, (warnings) => open(path, parsed, warnings));
+  // Arrays tell their channels only once they are read.
+  if (parsed.size && String(read.shape.slice(0, 2)) !== String(parsed.size)) {
+    read.dispose();
+    if (parsed.shape) throw new InputError('Give either shape or size, not both.');
+    return openDataset(path, { ...options, size: undefined, shape: [...parsed.size, read.shape[2]] });
+  }
   const dataset = wantsClasses(parsed) || read.numClasses === 0 ? read : withoutLabels(read);
   if ((parsed.condition || parsed.conditionShape) && !dataset.condition) {
     dataset.dispose();

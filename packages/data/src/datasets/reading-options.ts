@@ -11,6 +11,8 @@ export interface SkippedImage {
 export interface ImageFolderOptions {
   /** [height, width, 1, 3 or 4]. By default the images' own size if they share one up to 128, and else up to 64×64. */
   shape?: readonly number[];
+  /** In place of `shape`: [height, width], with the images' own channels. */
+  size?: readonly number[];
   /** `false` takes all images as one set with no labels. By default it is `true` unless there are `captions`. */
   classes?: boolean;
   /** Reads a caption for each image, from a metadata table or a .txt beside it. An image with none is named and left out. */
@@ -45,6 +47,7 @@ const byName = <T extends z.ZodType>(value: T) =>
 
 export const imageFolderSchema = section({
   shape: imageShapeField,
+  size: z.tuple([fields.count.max(8192), fields.count.max(8192)], 'expected [height, width].').optional(),
   classes: z.boolean().optional(),
   captions: z.boolean().default(false),
   captionLines: z.enum(['draw', 'join']).optional(),

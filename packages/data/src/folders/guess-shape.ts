@@ -38,16 +38,18 @@ function isGrey(data: Uint8Array): boolean {
   return true;
 }
 
+type Sizes = readonly { height: number; width: number }[];
+
+const medianSide = (sizes: Sizes): number =>
+  sizes.map((size) => Math.min(size.height, size.width)).sort((a, b) => a - b)[sizes.length >> 1];
+
 /** The images' own size if they share a small one, else a square of at most 64. */
-export function usualSize(
-  sizes: readonly { height: number; width: number }[],
-): [height: number, width: number] {
+export function usualSize(sizes: Sizes): [height: number, width: number] {
   const [{ height, width }] = sizes;
   const shared = sizes.every((size) => size.height === height && size.width === width);
   if (shared && Math.max(height, width) <= LARGEST_KEPT) return [height, width];
   // A multiple of 8, so that patches and autoencoders divide it.
-  const sides = sizes.map((size) => Math.min(size.height, size.width)).sort((a, b) => a - b);
-  const side = Math.min(USUAL_SIDE, 8 * Math.max(1, Math.floor(sides[sides.length >> 1] / 8)));
+  const side = Math.min(USUAL_SIDE, 8 * Math.max(1, Math.floor(medianSide(sizes) / 8)));
   return [side, side];
 }
 
@@ -95,20 +97,37 @@ async function channelsOf(
   return 1;
 }
 
-/** The usual size of some of the images. Grey if none of all has colour. */
+async function readProbes(
+  sources: readonly ImageSource[],
+  decoding: Decoding,
+  resize: { width: number; height: number },
+  signal?: AbortSignal,
+): Promise<Picture[]> {
+  const pictures: Picture[] = [];
+  for (const source of evenlySpaced(sources, PROBES)) {
+    signal?.throwIfAborted();
+    const picture = await unlessUnreadable(
+      readPicture(source, quietly(decoding), { resize: { ...RESIZE, ...resize } }),
+    );
+    if (picture) pictures.push(picture);
+  }
+  return pictures;
+}
+
+/** The median short side of some of the images, up to 256. */
+export const ownSide = async (sources: readonly ImageSource[], decoding: Decoding): Promise<number> =>
+  medianSide(await readProbes(sources, decoding, { width: 256, height: 256 }));
+
+/** `wanted`, or else the usual size of some of the images. Grey if none of all has colour. */
 export async function guessShape(
   sources: readonly ImageSource[],
   decoding: Decoding,
   signal?: AbortSignal,
+  wanted?: readonly [height: number, width: number],
 ): Promise<ImageShape> {
-  const pictures: Picture[] = [];
-  for (const source of evenlySpaced(sources, PROBES)) {
-    signal?.throwIfAborted();
-    const picture = await unlessUnreadable(readPicture(source, quietly(decoding), { resize: RESIZE }));
-    if (picture) pictures.push(picture);
-  }
-  if (pictures.length === 0) return [USUAL_SIDE, USUAL_SIDE, 3];
-  const size = usualSize(pictures);
+  const pictures = await readProbes(sources, decoding, RESIZE, signal);
+  if (pictures.length === 0) return [...(wanted ?? ([USUAL_SIDE, USUAL_SIDE] as const)), 3];
+  const size = wanted ?? usualSize(pictures);
   const hasColour = pictures.some(({ data }) => !isGrey(data));
   const shape = [...size, hasColour ? 3 : await channelsOf(sources, size, decoding, signal)] as const;
   const likely = sources.filter(({ file }) => !/\.jpe?g$/i.test(file.name));

@@ -14,7 +14,7 @@ import { classesOf, numbered } from '../labels/class-names.js';
 import { type Warnings, withWarnings } from '../warnings.js';
 import { type ConditionFolder, openConditions } from './condition-folder.js';
 import { type FileTree, folderTree } from './file-tree.js';
-import { firstTransparent, guessShape } from './guess-shape.js';
+import { firstTransparent, guessShape, ownSide } from './guess-shape.js';
 import { ImageCache } from './image-cache.js';
 import { type ImageEntry, listNamedImages, listTrainingImages } from './image-list.js';
 import { evenlySpaced, isSmallSet, PROBES, probesOf, scanFiles, withPages } from './scan.js';
@@ -97,7 +97,8 @@ export async function imagesOf(
     const probes = probesOf(listed).flatMap((entry) => [entry, ...partnersOf(entry)]);
     ground.mayBeBlack = (await firstTransparent(probes, decoding, signal)) !== undefined;
   }
-  const shape = options.shape ?? (await guessShape(listed, decoding, signal));
+  if (options.shape && options.size) throw new InputError('Give either shape or size, not both.');
+  const shape = options.shape ?? (await guessShape(listed, decoding, signal, options.size));
   const conditions = new Map<ConditionFolder, ImageShape>();
   for (const folder of folders)
     conditions.set(folder, options.conditionShape?.[folder.name] ?? (await folder.guessShape(shape, signal)));
@@ -156,6 +157,7 @@ export async function imagesOf(
       names: entries.map(({ name }) => name),
     }),
     ...(listing.hasUnreadCaptions && { hasUnreadCaptions: true }),
+    ownSide: () => ownSide(entries, decoding),
     fingerprint,
     skipped,
     async read(indices, keys) {

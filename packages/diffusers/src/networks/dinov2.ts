@@ -15,7 +15,6 @@ export interface Dinov2 {
   dispose(): void;
 }
 
-const SIDE = 224;
 /** ImageNet's, for values in [0, 1]. */
 const MEANS = [0.485, 0.456, 0.406];
 const DEVIATIONS = [0.229, 0.224, 0.225];
@@ -37,19 +36,19 @@ const configSchema = z.object({
 });
 
 /** Resized, in colour and standardized. Transparent parts lie on white. */
-async function pixelValues(images: tf.Tensor): Promise<tf.Tensor> {
+async function pixelValues(images: tf.Tensor, side: number): Promise<tf.Tensor> {
   const [batch, ...shape] = images.shape;
   const channels = shape[2];
-  const resized = resizeBicubic(await images.data<'float32'>(), shape, [SIDE, SIDE], { antialias: true });
-  const values = new Float32Array(batch * SIDE * SIDE * 3);
-  for (let pixel = 0; pixel < batch * SIDE * SIDE; pixel++) {
+  const resized = resizeBicubic(await images.data<'float32'>(), shape, [side, side], { antialias: true });
+  const values = new Float32Array(batch * side * side * 3);
+  for (let pixel = 0; pixel < batch * side * side; pixel++) {
     const opacity = channels % 2 === 0 ? (resized[(pixel + 1) * channels - 1] + 1) / 2 : 1;
     for (let colour = 0; colour < 3; colour++) {
       const value = (resized[pixel * channels + (channels < 3 ? 0 : colour)] + 1) / 2;
       values[3 * pixel + colour] = (opacity * value + 1 - opacity - MEANS[colour]) / DEVIATIONS[colour];
     }
   }
-  return tf.tensor(values, [batch, SIDE, SIDE, 3]);
+  return tf.tensor(values, [batch, side, side, 3]);
 }
 
 const POSITIONS = 'embeddings.position_embeddings';
@@ -119,7 +118,7 @@ function resizedPositions(stored: Float32Array, width: number, grid: number): tf
   return tf.tensor(values, [1 + grid * grid, width]);
 }
 
-export async function importDinov2(folder: Folder): Promise<Dinov2> {
+export async function importDinov2(folder: Folder, side = 224): Promise<Dinov2> {
   const config = configSchema.safeParse(await readJson(folder, 'config.json')).data;
   if (!config)
     throw new InputError(`${folder.name} has no config.json of a small, base or large DINOv2 model.`);
@@ -132,7 +131,7 @@ export async function importDinov2(folder: Folder): Promise<Dinov2> {
     stored.map(([{ name, shape }, values]) => [
       name,
       name === POSITIONS
-        ? resizedPositions(values, config.hidden_size, Math.floor(SIDE / config.patch_size))
+        ? resizedPositions(values, config.hidden_size, Math.floor(side / config.patch_size))
         : tf.tensor(values, [...shape]),
     ]),
   );
@@ -147,9 +146,8 @@ export async function importDinov2(folder: Folder): Promise<Dinov2> {
       const parts: tf.Tensor[] = [];
       try {
         for (let first = 0; first < images.shape[0]; first += BATCH) {
-          let x = await consuming(
-            tf.slice(images, first, Math.min(BATCH, images.shape[0] - first)),
-            pixelValues,
+          let x = await consuming(tf.slice(images, first, Math.min(BATCH, images.shape[0] - first)), (some) =>
+            pixelValues(some, side),
           );
           for (const stage of stages) x = await consuming(x, (input) => tf.tidy(() => stage(input, pass)));
           parts.push(x);

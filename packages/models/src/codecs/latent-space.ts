@@ -12,7 +12,7 @@ export class LatentSpace implements BuiltCodec {
   measuredScale: number | undefined;
 
   constructor(
-    readonly config: AutoencoderConfig,
+    readonly config: AutoencoderConfig & { readonly pretrained?: string },
     options: ModelOptions,
   ) {
     const { inputShape, encoder, decoder } = config;
@@ -28,7 +28,7 @@ export class LatentSpace implements BuiltCodec {
   }
 
   get isTrained(): boolean {
-    return this.measuredScale !== undefined;
+    return this.measuredScale !== undefined || this.config.pretrained !== undefined;
   }
 
   get scale(): number {
@@ -37,6 +37,10 @@ export class LatentSpace implements BuiltCodec {
 
   /** The mean of each image's latent, shifted and scaled. */
   encode(images: tf.Tensor): tf.Tensor {
+    if (this.config.pretrained && this.measuredScale === undefined)
+      throw new InputError(
+        'The pretrained autoencoder is not loaded. Give the model and its data to withPriors, from @langevin/photos.',
+      );
     return tf.tidy(() =>
       tf.mul(tf.sub(this.autoencoder.encode(images).mean, this.config.latentShiftFactor), this.scale),
     );

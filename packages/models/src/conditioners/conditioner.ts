@@ -1,8 +1,10 @@
 import type { ConditionTensors, Pass, Scope } from '@langevin/backbones';
+import type { Key } from '@langevin/backend';
 import { type Frozen, registry } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type * as z from 'zod';
-import type { BuiltCodec } from '../codecs/codec.js';
+import type { BuiltCodec, CodecContext } from '../codecs/codec.js';
+import type { Module } from '../weights/module.js';
 
 /** What a call that samples asks for, besides the tensors that it gives. */
 export interface ConditionRequest {
@@ -14,6 +16,10 @@ export interface ConditionRequest {
   readonly guidance: number;
   /** From `inpaint`: the images, and [batch, height, width, 1] that is above 0 where they are to be painted. */
   readonly mask?: { readonly images: Tensor; readonly masks: Tensor };
+  /** Sample i has class i mod k. */
+  readonly labels?: readonly number[];
+  /** Makes a key for each sample, where the call draws new samples and does not edit given ones. */
+  readonly keys?: () => readonly Key[];
   readonly signal?: AbortSignal;
 }
 
@@ -23,12 +29,13 @@ export interface Prepared {
   readonly negative?: ConditionTensors;
 }
 
-export interface ConditionerContext {
+export interface ConditionerContext extends Pick<CodecContext, 'options'> {
   /** The condition's key in `conditions`, which is also the name of its tensor. */
   readonly name: string;
   /** One sample under diffusion. */
   readonly latentShape: readonly number[];
   readonly codec: BuiltCodec;
+  readonly numClasses: number;
 }
 
 /** Shapes are those of one sample: [height, width, channels], [tokens, width] or [length]. Only the last axis is fixed. */
@@ -44,7 +51,9 @@ export interface BuiltConditioner {
   /** "No condition", in the shape of `made`, for the samples that guidance drops. By default zeros. */
   none?(made: Tensor, pass: Pass): Tensor;
   /** The part of a request that `prepare` makes the tensor from, so that a caller need not give it. */
-  readonly from?: 'prompts' | 'guidance' | 'mask';
+  readonly from?: 'prompts' | 'guidance' | 'mask' | 'seed';
+  /** Weights that do not train with the network. The model saves and disposes of them. */
+  readonly modules?: readonly Module[];
   /** Runs once before the first step of sampling, on the tensors that the caller gave. */
   prepare?(request: ConditionRequest, given: ConditionTensors): Prepared | Promise<Prepared>;
 }

@@ -18,6 +18,8 @@ import {
 import { allFinite } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
 import { expectBatch } from '../expect-batch.js';
+import type { Module } from '../weights/module.js';
+import { code } from './code.js';
 import {
   type BuiltConditioner,
   type Conditioner,
@@ -32,7 +34,7 @@ import { listOf, type PromptOptions } from './prompts.js';
 import { TextCondition, text } from './text.js';
 import { isSameEncoder, type TextEncoder } from './text-encoder.js';
 
-for (const each of [image, vector, sequence, text, oneHotClass, guidanceScale, inpaintingMask])
+for (const each of [image, vector, sequence, text, oneHotClass, guidanceScale, inpaintingMask, code])
   conditioners.builtIn(each as Conditioner);
 
 /** What a dataset says of its conditions. */
@@ -48,6 +50,9 @@ export function conditionsFor({ condition, textEncoder }: ConditionedData): Cond
 
 type Entry = readonly [name: string, conditioner: BuiltConditioner];
 type Shapes = Record<string, readonly number[]>;
+
+/** The scale of guidance is a setting, and what a seed draws is no caller's concern. Both are zeros if left out. */
+const isOptional = ({ from }: BuiltConditioner): boolean => from === 'guidance' || from === 'seed';
 
 const shapesOf = (entries: readonly Entry[]): Shapes =>
   Object.fromEntries(entries.map(([name, { takes }]) => [name, takes]));
@@ -66,7 +71,7 @@ export class Conditions {
   /** Those that a text encoder makes. */
   readonly texts: readonly TextCondition[];
   readonly #entries: readonly Entry[];
-  /** Those that tell of a sample. The scale of guidance is a setting: it is never dropped, and zeros if it is left out. */
+  /** Those that must come with a sample. */
   readonly #ofSamples: readonly Entry[];
   readonly #parsed: Record<string, PartConfig> = {};
   readonly #model: ModelConfig;
@@ -89,7 +94,7 @@ export class Conditions {
           conditioner.build(this.#parsed[name], { ...context, name }, scope.child('conditions', name)),
         ];
       });
-    this.#ofSamples = this.#entries.filter(([, { from }]) => from !== 'guidance');
+    this.#ofSamples = this.#entries.filter(([, each]) => !isOptional(each));
     this.texts = this.#entries.flatMap(([, each]) => (each instanceof TextCondition ? each : []));
     this.#model = model;
     this.#checkConfig();
@@ -107,6 +112,15 @@ export class Conditions {
   /** Whether the model is told nothing of a sample besides its label. */
   get isEmpty(): boolean {
     return this.#ofSamples.length === 0;
+  }
+
+  /** Whether guidance has a condition to drop. The scale of guidance is never dropped. */
+  get canBeDropped(): boolean {
+    return !this.isEmpty || this.takes('seed');
+  }
+
+  get modules(): readonly Module[] {
+    return this.#entries.flatMap(([, { modules = [] }]) => modules);
   }
 
   /** The sizes of the tensors that go with a sample, in the form of a dataset's `condition`. */
@@ -129,6 +143,20 @@ export class Conditions {
   /** Whether a conditioner makes its tensor from this part of a request. */
   takes(source: NonNullable<BuiltConditioner['from']>): boolean {
     return this.#entries.some(([, { from }]) => from === source);
+  }
+
+  /** Makes zeros, in the chosen samples, of what a seed draws. An edit has no seed's draw, so training must see that too. */
+  withoutDrawn(
+    { labels, tensors, dropped }: Conditioning,
+    isChosen: (sample: number) => boolean,
+  ): Conditioning {
+    const changed = this.#entries.flatMap(([name, { from }]) => {
+      const tensor = from === 'seed' && tensors[name];
+      if (!tensor) return [];
+      const kept = Array.from({ length: tensor.shape[0] }, (_, sample) => Number(!isChosen(sample)));
+      return [[name, combine([kept, tensor])]];
+    });
+    return new Conditioning(labels, { ...tensors, ...Object.fromEntries(changed) }, dropped);
   }
 
   /** Gives an encoder to each text condition that names it, and refuses one that none names. */
@@ -160,9 +188,10 @@ export class Conditions {
       throw new InputError(
         `condition.${unknown} was given, but the model takes none${known.length > 0 ? ` of that name. ${suggest(unknown, known)}` : ". Set it in the model's config."}`,
       );
-    for (const [name, { takes, from }] of this.#entries) {
+    for (const [name, each] of this.#entries) {
+      const { takes, from } = each;
       const [tensor, mask] = [tensors[name], takes.length === 2 ? tensors[maskOf(name)] : undefined];
-      if (!tensor && from !== 'guidance' && (isPrepared || !from))
+      if (!tensor && !isOptional(each) && (isPrepared || !from))
         throw new InputError(`The model needs condition.${name}.`);
       expectBatch(`condition.${name}`, tensor, takes, rows);
       if (mask && !tensor) throw new InputError(`condition.${maskOf(name)} has no sequence to mask.`);
@@ -182,6 +211,11 @@ export class Conditions {
     // A dataset names only the encoder of its `sequence`.
     for (const each of this.texts)
       each.checkCaptions(each.name in given, each.name === 'sequence' ? textEncoder : undefined);
+    const undrawn = this.#entries.find(([name, { from }]) => from === 'seed' && !(name in given));
+    if (undrawn)
+      throw new InputError(
+        `The data lacks condition.${undrawn[0]}. Give the model and the data to withPriors, from @langevin/photos.`,
+      );
     const needed = shapesOf(
       this.#entries.filter((entry) => entry[0] in given || this.#ofSamples.includes(entry)),
     );
@@ -198,10 +232,10 @@ export class Conditions {
   async prepare(
     given: Conditioning,
     options: PromptOptions &
-      Partial<Pick<ConditionRequest, 'guidance' | 'mask' | 'signal'>> & { isGuided?: boolean },
+      Partial<Pick<ConditionRequest, 'guidance' | 'mask' | 'keys' | 'signal'>> & { isGuided?: boolean },
   ): Promise<{ positive: Conditioning; negative?: Conditioning }> {
     const { labelDropout, numClasses, cfgScale } = this.#model;
-    const { isGuided, guidance = cfgScale, mask, signal } = options;
+    const { isGuided, guidance = cfgScale, mask, keys, signal } = options;
     const takesPrompts = this.takes('prompts');
     if (!takesPrompts && (options.prompts ?? options.negativePrompts) !== undefined)
       throw new InputError('The model takes no prompts, since it was trained without a text encoder.');
@@ -215,7 +249,10 @@ export class Conditions {
     // All start at once, so that every encoder's weights are from one moment.
     const results = await Promise.allSettled(
       this.#entries.map(async ([, each]) =>
-        each.prepare?.({ prompts, negativePrompts, guidance, mask, signal }, given.tensors),
+        each.prepare?.(
+          { prompts, negativePrompts, guidance, mask, labels: given.labels, keys, signal },
+          given.tensors,
+        ),
       ),
     );
     const made = results.flatMap((result) => (result.status === 'fulfilled' && result.value) || []);
@@ -286,7 +323,7 @@ export class Conditions {
         throw new InputError(
           `model.conditions.${maskOf(name)} has the name of the mask of "${name}". Choose another.`,
         );
-    const isUnconditional = numClasses === 0 && this.isEmpty;
+    const isUnconditional = numClasses === 0 && !this.canBeDropped;
     if (isUnconditional && labelDropout !== 0 && labelDropout !== LABEL_DROPOUT)
       throw new InputError(
         `model.labelDropout is ${labelDropout}: has no effect on an unconditional model. Remove it, or set numClasses.`,

@@ -19,6 +19,9 @@ export function editingRun(model: DiffusionModel, images: Tensor, options: RunOp
   expectImages(model, images);
   const { numClasses, nullLabel, conditions } = model;
   const hasConditionToGuide = !conditions.isEmpty && nullLabel !== undefined;
+  // What a seed would draw is not known of them either, so it leaves guidance nothing to move toward.
+  if (numClasses === 0 && conditions.isEmpty && conditions.takes('seed'))
+    return new SamplingRun(model, images.shape[0], { ...options, guidance: options.guidance ?? 1 });
   if (options.labels !== undefined || numClasses === 0 || hasConditionToGuide)
     return new SamplingRun(model, images.shape[0], options);
   if (nullLabel === undefined || needsLabels(model, options))

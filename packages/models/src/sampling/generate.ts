@@ -78,8 +78,10 @@ function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   checkResultSize(count, shape, 'Draw fewer, with several seeds.');
   const latentShape = model.latentShapeFor(shape);
   expectShape('noise', noise, [count, ...latentShape]);
-  const run = new SamplingRun(model, count, options);
-  warnOfUnusedSeed(run.plan, options);
+  // Noise alone must give back the image that `invert` made it from.
+  const drawsConditions = model.conditions.takes('seed') && (!noise || seed !== undefined);
+  const run = new SamplingRun(model, count, { ...options, drawsConditions });
+  if (!drawsConditions) warnOfUnusedSeed(run.plan, options);
   const framesOf = ({ keys, rowsOf, frames }: Batch): AsyncGenerator<Frame> =>
     frames(
       tf.tidy(() => combine([run.plan.startScale, noise ? rowsOf(noise) : normalNoise(keys, latentShape)])),

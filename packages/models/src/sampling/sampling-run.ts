@@ -107,6 +107,8 @@ export interface Edit {
   /** Of its noise, which must not be the noise that its images came from. */
   stream?: string;
   mask?: ConditionRequest['mask'];
+  /** Whether the conditioners may draw from the seed, as they may not for given images or given noise. */
+  drawsConditions?: boolean;
 }
 
 const PIXELS_A_BATCH = 2 ** 14;
@@ -161,6 +163,7 @@ export class SamplingRun {
       scale !== 0 &&
       scale !== 1 &&
       conditions.isEmpty &&
+      !(options.drawsConditions && conditions.canBeDropped) &&
       this.#given.labels?.every((each) => each === nullLabel)
     )
       warn('Guidance has no effect without a class to move toward.');
@@ -172,7 +175,7 @@ export class SamplingRun {
   /** Comes before the first batch. */
   async prepare(): Promise<void> {
     const { network, conditions } = this.#model;
-    const { useEma, guidance, prompts, negativePrompts, mask, signal } = this.#options;
+    const { useEma, guidance, prompts, negativePrompts, mask, drawsConditions, signal } = this.#options;
     // A handle of its own, since a trainer or loadLora may replace the model's weights between two steps. Nothing is
     // awaited until the text encoder has taken its handle too, so both are from one moment.
     this.#weights = (useEma === false ? network.weights : network.samplingWeights).clone();
@@ -182,16 +185,21 @@ export class SamplingRun {
       guidance: typeof guidance === 'number' ? guidance : undefined,
       isGuided: this.#guidance !== undefined,
       mask,
+      keys: drawsConditions ? () => this.#keys(0, this.#count) : undefined,
       signal,
     });
   }
 
+  #keys(first: number, count: number): Key[] {
+    const { seed = 0, stream } = this.#options;
+    return typeof seed === 'number'
+      ? sampleKeys(seed, count, first, stream)
+      : seed.slice(first, first + count).flatMap((each) => sampleKeys(each, 1, 0, stream));
+  }
+
   batch(first: number, count: number): Batch {
-    const { seed = 0, stream, afterStep, signal } = this.#options;
-    const keys =
-      typeof seed === 'number'
-        ? sampleKeys(seed, count, first, stream)
-        : seed.slice(first, first + count).flatMap((each) => sampleKeys(each, 1, 0, stream));
+    const { afterStep, signal } = this.#options;
+    const keys = this.#keys(first, count);
     for (const slice of this.#slices) slice?.dispose();
     const own = this.#prepared?.positive.slice(first, count) as Conditioning;
     const negative = this.#prepared?.negative?.slice(first, count);

@@ -1,12 +1,13 @@
+import type { Pass } from '@langevin/backbones';
 import { combine, stopGradient, weightedLoss } from '@langevin/backend';
-import { expectOptions, parseConfig, type TrainingOptions, trainingSchema } from '@langevin/config';
+import { expectOptions, parseConfig, trainingSchema } from '@langevin/config';
 import { type DiffusionModel, learnedLogVariance, scalingAt } from '@langevin/models';
 import { type Level, posterior, posteriorLogVariance, previousLevel } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import { keysOf } from '../step/batch.js';
-import { type Loss, ownLoss } from './loss.js';
+import { ownLoss } from './loss.js';
 import { conditioningOf, diffuse } from './noising.js';
-import type { LossContext, Objective } from './objective.js';
+import type { DenoisingOptions, LossContext, Objective } from './objective.js';
 import { drawLevels } from './timesteps.js';
 import { lossWeight } from './weighting.js';
 
@@ -17,9 +18,12 @@ export const DENOISING_KEYS = [
   'lossWeighting',
   'snrGamma',
   'allowOvershoot',
-] as const;
+] as const satisfies (keyof DenoisingOptions)[];
 
-export type DenoisingOptions = Pick<TrainingOptions, (typeof DENOISING_KEYS)[number]> & { loss?: Loss };
+/** An objective that builds on this one may read the network's middle during the pass. */
+interface Denoising extends Objective {
+  loss(context: LossContext, onMiddle?: Pass['onMiddle']): tf.Tensor;
+}
 
 /**
  * The mean KL divergence of the model's step from the true posterior, in bits, with the gradient of the mean
@@ -53,10 +57,10 @@ function variationalTerm(
 }
 
 /** The usual objective of every family: noise the samples, and ask the network for its target. */
-export function denoising({ loss: custom, ...options }: DenoisingOptions = {}): Objective {
+export function denoising({ loss: custom, ...options }: DenoisingOptions = {}): Denoising {
   expectOptions('denoising', options, [...DENOISING_KEYS, 'loss']);
   const config = parseConfig(trainingSchema, options, 'denoising');
-  const loss = ({ model, weights, batch }: LossContext): tf.Tensor => {
+  const loss = ({ model, weights, batch }: LossContext, onMiddle?: Pass['onMiddle']): tf.Tensor => {
     const { predictionType, lossType, learnSigma } = model.config;
     const levels = drawLevels(model.schedule, batch, config.timestepSampling, config.timestepShift);
     const { x0, noise, x } = diffuse(model, batch, levels);
@@ -67,7 +71,7 @@ export function denoising({ loss: custom, ...options }: DenoisingOptions = {}): 
       [scalings.map(({ skip, sigma, out }) => (-skip * sigma) / out), noise],
     );
     const dropoutKeys = batch.training ? keysOf(batch, 'dropout') : undefined;
-    const output = model.forward(weights, x, levels, conditioningOf(model, batch), dropoutKeys);
+    const output = model.forward(weights, x, levels, conditioningOf(model, batch), dropoutKeys, onMiddle);
     const [prediction, variance] = learnSigma ? tf.split(output, 2, output.rank - 1) : [output];
     const weighting = levels.map((level) => lossWeight(config, predictionType, level) / levels.length);
     const terms = { prediction, target, x0, noisy: x, levels, conditioning: batch.conditioning };

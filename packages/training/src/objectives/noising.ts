@@ -14,7 +14,7 @@ export function diffuse(
   levels: readonly Level[],
 ): Record<'x0' | 'noise' | 'x', tf.Tensor> {
   return stopGradient(() => {
-    const x0 = tf.tidy(() => model.encode(batch.samples));
+    const x0 = batch.latents ? tf.clone(batch.latents) : model.encode(batch.samples);
     const noise = normalNoise(keysOf(batch, 'noise'), x0.shape.slice(1));
     return {
       x0,

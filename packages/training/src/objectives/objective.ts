@@ -1,9 +1,12 @@
 import type { Parameter, Weights } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
+import type { Frozen, TrainingOptions } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel, Module } from '@langevin/models';
 import type { Tensor } from '@tensorflow/tfjs-core';
+import type * as z from 'zod';
 import type { Batch } from '../step/batch.js';
+import type { Loss } from './loss.js';
 
 /** What a loss is given. It must dispose of none of it. */
 export interface LossContext {
@@ -39,4 +42,25 @@ export interface Objective {
   readonly steps?: number;
   /** Refuses data that does not suit, in place of the check that the model can learn it. */
   checkData?(dataset: Dataset): void;
+}
+
+export type DenoisingOptions = Pick<
+  TrainingOptions,
+  'timestepSampling' | 'timestepShift' | 'lossWeighting' | 'snrGamma' | 'allowOvershoot'
+> & { loss?: Loss };
+
+type Untyped = Omit<Objective, 'type'>;
+
+export interface ObjectivePlugin<Schema extends z.ZodType = z.ZodType> {
+  /** What configs give as `training.objective.type`. */
+  readonly type: string;
+  /** For the other keys of `training.objective`. Its output is saved as JSON and must parse to itself. */
+  readonly schema: Schema;
+  /** It builds on `denoising`, with the options that `build` is given. Beside any other objective those are refused. */
+  readonly denoises?: boolean;
+  /** Returns the objective, or one for each stage of a run. */
+  build(
+    config: Frozen<z.output<Schema>>,
+    context: { model: DiffusionModel; denoising: DenoisingOptions },
+  ): Untyped | Untyped[];
 }

@@ -6,6 +6,8 @@ import {
   encoderWidths,
   FEW_IMAGES,
   isSmall,
+  latentUnetFor,
+  noiseGain,
   patchUnetFor,
   transformerPatchSize,
   unetWidths,
@@ -48,13 +50,24 @@ function widthsOf({ model }: NewModel, half: 'encoder' | 'decoder'): unknown[] |
 /** The shape that the network sees. */
 function shapeOf(run: NewModel): readonly number[] {
   const [{ shape }, levels] = [run.dataset, widthsOf(run, 'encoder')?.length];
-  return levels ? [...shape.slice(0, 2).map((side) => Math.ceil(side / 2 ** (levels - 1))), 4] : shape;
+  const channels = Number((run.model.codec.encoder as Section | undefined)?.latentDim ?? 4);
+  return levels ? [...shape.slice(0, 2).map((side) => Math.ceil(side / 2 ** (levels - 1))), channels] : shape;
 }
+
+const isOfPhotographs = ({ model }: NewModel): boolean => model.codec.pretrained !== undefined;
+
+const photoUnet = (run: NewModel): ReturnType<typeof latentUnetFor> =>
+  latentUnetFor(shapeOf(run), run.dataset.size, run.gflop);
 
 function timestepsOf({ model: { process } }: NewModel): number {
   const length = Array.isArray(process.betas) ? process.betas.length : process.numTimesteps;
   return Number.isInteger(length) && Number(length) > 1 ? Number(length) : 1000;
 }
+
+const dropoutForFewImages = {
+  rule: '0.2 for under 1,000 images, else 0',
+  of: ({ dataset }: NewModel): number => (dataset.size < FEW_IMAGES ? 0.2 : 0),
+};
 
 const samplingSteps = (steps: number): Preset<NewModel>['set'] => ({
   'model.numInferenceSteps': {
@@ -64,6 +77,38 @@ const samplingSteps = (steps: number): Preset<NewModel>['set'] => ({
 });
 
 export const MODEL_PRESETS: readonly Preset<NewModel>[] = [
+  {
+    when: 'a new flow model of photographs, with codes or classes and no prompts',
+    applies: (run) =>
+      isOfPhotographs(run) &&
+      run.model.process.type === 'flow' &&
+      (hasClassesAlone(run) || (takes(run, 'code') && run.model.labelDropout !== 0)),
+    // The highest noise decides the colours, which guidance would make harsh (Kynkäänniemi et al. 2024).
+    set: {
+      'model.cfgScale': 6,
+      'model.cfgInterval': {
+        rule: 'up to t = 0.8 at 64×64, and further for larger pictures',
+        of: ({ dataset }) => [0, Number((1 / (1 + 0.25 / noiseGain(dataset.shape))).toPrecision(2))],
+      },
+    },
+  },
+  {
+    when: 'a new UNet of photographs, which is one on a `pretrained` autoencoder',
+    applies: (run) => isOfPhotographs(run) && isPlainUnet(run),
+    set: {
+      'model.backbone.patchSize': {
+        rule: 'for a grid of about 16×16 patches of latents, or of 32×32 from about 320 core-minutes on',
+        of: (run) => photoUnet(run).patchSize,
+      },
+      'model.backbone.hiddenDims': {
+        rule: '[64, 96] for 20 core-minutes, growing with the fourth root of the time, and narrower for few images',
+        of: (run) => photoUnet(run).hiddenDims,
+      },
+      'model.backbone.attentionHeadDim': 16,
+      'model.backbone.learnedPositions': true,
+      'model.backbone.dropout': dropoutForFewImages,
+    },
+  },
   {
     when: 'a new discrete or flow model of pixels, with no condition image and no `learnSigma`, that is a DiT, is timed or has over 1,024 values an image',
     applies: (run) =>
@@ -144,10 +189,7 @@ export const MODEL_PRESETS: readonly Preset<NewModel>[] = [
     applies: hasPatches,
     set: {
       'model.backbone.learnedPositions': true,
-      'model.backbone.dropout': {
-        rule: '0.2 for under 1,000 images, else 0',
-        of: ({ dataset }) => (dataset.size < FEW_IMAGES ? 0.2 : 0),
-      },
+      'model.backbone.dropout': dropoutForFewImages,
     },
   },
   {

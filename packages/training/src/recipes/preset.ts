@@ -11,7 +11,8 @@ type Settings = Under<'model', ModelConfig> &
   Under<'model.backbone', UNetConfig & Omit<DiTBackboneConfig, keyof UNetConfig>> &
   Under<'model.codec.encoder', { hiddenDims: unknown[]; midAttention: boolean }> &
   Under<'trainer', TrainingOptions> &
-  Under<'fit', { steps: number; batchSize: number }> & { validationSize: number };
+  Under<'fit', { steps: number; batchSize: number }> &
+  Under<'fit.augment', { flip: boolean }> & { validationSize: number };
 
 /** A value that depends on the run. `rule` says how, for the manual. */
 interface Rule<Facts, Value> {

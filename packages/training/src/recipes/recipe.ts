@@ -21,7 +21,7 @@ import { expectDataset, hasEncodedCaptions } from '../check-data.js';
 import { minutesField } from '../fit.js';
 import { MODEL_PRESETS } from './model-presets.js';
 import { applyPresets, type Section, withDefaults } from './preset.js';
-import { USUAL } from './sizes.js';
+import { TWO_CORES, USUAL } from './sizes.js';
 import { TOKEN_GAIN, TRAINING_PRESETS } from './training-presets.js';
 
 /** The defaults of `recipe`, by their paths in what it returns. The first row that applies and sets a key wins. */
@@ -74,9 +74,6 @@ export const recipeFitSchema = section({
   augment: augmentSchema,
 });
 
-/** GFLOP/s, as `measureSpeed` counts them. */
-const TWO_CORES = 300;
-
 /** diffusers cannot hold a new text model anyway, so with no time given it is that of a timed run. */
 const UNTIMED_TEXT_MINUTES = 8;
 
@@ -117,8 +114,9 @@ function fineTunedModelConfig(source: DiffusionModel, given: Section, dataset: D
   const takesPictures = Object.keys(source.conditions.pictures).length > 0;
   const added = Object.entries(dataset.condition ?? {}).filter(([name]) => !source.config.conditions[name]);
   // A model that gains its first class or condition, or loses its last, gains or loses guidance with it.
-  const isGuided = (numClasses !== 0 || hadConditions || gainsFirst) && given.labelDropout !== 0;
-  const guidance = ((source.numClasses === 0 && !hadConditions) || !isGuided) && {
+  const { canBeDropped } = source.conditions;
+  const isGuided = (numClasses !== 0 || canBeDropped || gainsFirst) && given.labelDropout !== 0;
+  const guidance = ((source.numClasses === 0 && !canBeDropped) || !isGuided) && {
     labelDropout: isGuided ? undefined : 0,
     cfgScale: isGuided ? 2 : 1,
   };
@@ -157,8 +155,8 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     speed,
     lora = from?.network.hasAdapters,
   } = parseOptions(optionsSchema, options);
-  const { minutes, augment } = fit;
-  const { steps, batchSize } = options.fit ?? {};
+  const { minutes } = fit;
+  const { steps, batchSize, augment } = options.fit ?? {};
   if (minutes !== undefined && steps !== undefined)
     throw new InputError('Give either steps or minutes, not both.');
   if (minutes === undefined && speed !== undefined)
@@ -190,7 +188,7 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
       model: blank,
       dataset,
       trainer,
-      fit: { ...(minutes === undefined ? { steps } : { minutes }), batchSize },
+      fit: { ...(minutes === undefined ? { steps } : { minutes }), batchSize, augment },
       validationSize,
       gflop,
       isFineTuning: from !== undefined,
@@ -199,7 +197,7 @@ export function recipe(dataset: Dataset, options: RecipeOptions = {}): Recipe {
     return structuredClone({
       model: blank.config,
       trainer: parseConfig(trainingSchema, run.trainer, 'trainer'),
-      fit: { ...run.fit, augment },
+      fit: { ...run.fit, augment: augmentSchema.parse(run.fit.augment) },
       validationSize: run.validationSize,
     }) as Recipe;
   } finally {

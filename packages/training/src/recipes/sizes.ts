@@ -3,8 +3,11 @@ import type { Dataset } from '@langevin/data';
 
 /** Ten minutes on two cores, in GFLOP as `measureSpeed` counts them, and what suits it. */
 export const USUAL = { gflop: 180_000, width: 48, batchSize: 16, grid: 16, steps: 2400 };
+/** GFLOP/s, as `measureSpeed` counts them. */
+export const TWO_CORES = 300;
 /** From this many times the usual arithmetic, the patches are half as wide. */
 const FOR_A_FINER_GRID = 16;
+const LATENT_WIDTH = 64;
 const WIDTHS = { least: 24, most: 192 };
 /** A smaller set is soon learnt by heart, so it gets dropout and a narrower network. */
 export const FEW_IMAGES = 1000;
@@ -35,6 +38,38 @@ export function patchUnetFor(
   return {
     patchSize,
     hiddenDims: [first, 2 * base, ...(side / patchSize > 1.5 * USUAL.grid ? [2 * base] : [])],
+  };
+}
+
+/** The side at which a run of this length draws photographs: 64, then 128 and 256 from 4 and 32 times the usual arithmetic. */
+export function photoSideFor(minutes: number, speed = TWO_CORES): number {
+  const times = (60 * minutes * speed) / USUAL.gflop;
+  return times >= 32 ? 256 : times >= 4 ? 128 : 64;
+}
+
+/** It takes more noise to hide a larger photograph. This is how much more than one of 64×64. */
+export const noiseGain = ([height, width]: readonly number[]): number =>
+  (Math.sqrt(height * width) / 64) ** 0.7;
+
+/** As `patchUnetFor`, on the latents of photographs. */
+export function latentUnetFor(
+  [height, width, channels]: readonly number[],
+  size: number,
+  gflop = USUAL.gflop,
+): { patchSize: number; hiddenDims: number[] } {
+  const side = Math.sqrt(height * width);
+  const isFiner = gflop >= FOR_A_FINER_GRID * USUAL.gflop && side > 1.5 * USUAL.grid;
+  const patchSize = Math.max(1, Math.round(side / (isFiner ? 2 : 1) / USUAL.grid));
+  const wanted = LATENT_WIDTH * Math.min((size / FEW_IMAGES) ** 0.4, growthOf(isFiner ? gflop / 4 : gflop));
+  const base = 16 * Math.round(Math.max(32, Math.min(WIDTHS.most, wanted)) / 16);
+  // The first level must carry all of a patch's noise, with room to spare.
+  const first = Math.max(base, 16 * Math.ceil((1.3 * channels * patchSize ** 2) / 16));
+  return {
+    patchSize,
+    hiddenDims: [
+      first,
+      ...new Array<number>(isFiner ? 2 : 1).fill(Math.max(first, 16 * Math.round((1.5 * base) / 16))),
+    ],
   };
 }
 

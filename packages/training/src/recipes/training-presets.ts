@@ -1,17 +1,18 @@
 // What a recipe fills in where the rest of a run's config is silent.
-import type { Dataset } from '@langevin/data';
+import type { Augmentation, Dataset } from '@langevin/data';
 import type { DiffusionModel } from '@langevin/models';
 import { hasEncodedCaptions } from '../check-data.js';
+import { denoises } from '../objectives/registry.js';
 import { isClippedPrediction } from '../trainer-options.js';
 import type { Preset, Section } from './preset.js';
-import { batchSizeFor, USUAL } from './sizes.js';
+import { batchSizeFor, noiseGain, USUAL } from './sizes.js';
 
 export interface Run {
   /** Built, but with no weights worth reading. */
   model: DiffusionModel;
   dataset: Dataset;
   trainer: Section;
-  fit: { steps?: number; minutes?: number; batchSize?: number };
+  fit: { steps?: number; minutes?: number; batchSize?: number; augment?: Augmentation };
   validationSize?: number;
   /** The arithmetic that a new model's run has, if it is timed. */
   gflop?: number;
@@ -65,6 +66,23 @@ export const TRAINING_PRESETS: readonly Preset<Run>[] = [
     when: '`optimizer: adamw`',
     applies: ({ trainer }) => trainer.optimizer === 'adamw',
     set: scaledRate(3e-3),
+  },
+  {
+    when: 'a model of photographs',
+    applies: ({ model }) => model.latentSpace?.config.pretrained,
+    set: { 'fit.augment.flip': true, ...scaledRate(1.5e-2) },
+  },
+  {
+    when: 'denoising on a model of photographs',
+    applies: ({ model, trainer }) =>
+      model.latentSpace?.config.pretrained && denoises(trainer.objective as { type: string } | undefined),
+    set: {
+      'trainer.timestepSampling': 'logit_normal',
+      'trainer.timestepShift': {
+        rule: '3.3 at 64×64, growing with the side to the power 0.7',
+        of: ({ dataset }) => Number((3.3 * noiseGain(dataset.shape)).toPrecision(2)),
+      },
+    },
   },
   { when: 'any run', applies: () => true, set: { 'trainer.optimizer': 'muon', ...scaledRate(5e-3) } },
   {

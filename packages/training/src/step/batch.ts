@@ -6,6 +6,8 @@ import * as tf from '@tensorflow/tfjs-core';
 /** The samples of a step, or the part of them that falls to one pass or one rank. */
 export interface Batch {
   samples: tf.Tensor;
+  /** What the model's codec makes of the samples, if the data has that ready. */
+  latents?: tf.Tensor;
   /** The samples' labels and condition, before any is dropped. */
   conditioning: Conditioning;
   seed: number;
@@ -32,20 +34,21 @@ export async function withBatch<T>(
   place: Omit<Batch, 'samples' | 'conditioning'>,
   use: (batch: Batch) => T | Promise<T>,
 ): Promise<T> {
-  const { samples, labels, condition } = toBatch(read, shape);
+  const { samples, latents, labels, condition } = toBatch(read, shape);
   try {
-    return await use({ ...place, samples, conditioning: new Conditioning(labels, condition) });
+    return await use({ ...place, samples, latents, conditioning: new Conditioning(labels, condition) });
   } finally {
-    tf.dispose([samples, condition]);
+    tf.dispose([samples, latents, condition]);
   }
 }
 
 /** `count` samples from `first` on, as new tensors. */
 export function sliceBatch(batch: Batch, first: number, count: number): Batch {
-  const { samples, conditioning, offset } = batch;
+  const { samples, latents, conditioning, offset } = batch;
   return {
     ...batch,
     samples: tf.slice(samples, first, count),
+    latents: latents && tf.slice(latents, first, count),
     conditioning: conditioning.slice(first, count),
     offset: offset + first,
   };

@@ -35,6 +35,16 @@ export async function sample(
   }
 }
 
+export async function photographs(
+  model: DiffusionModel,
+  labels: string,
+  seed: number,
+  { signal, update }: Job,
+): Promise<void> {
+  const images = await model.generate({ labels, seed, nSamples: COUNT, signal, onProgress: update });
+  update({ pictures: await toPictures(images) });
+}
+
 export async function paint(
   model: DiffusionModel,
   prompt: string,
