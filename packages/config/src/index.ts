@@ -43,6 +43,7 @@ export {
   thresholdSchema,
 } from './sampling.js';
 export { type ScheduleConfig, type ScheduleOptions, scheduleSchema } from './schedule.js';
+export { isSection, withDefaults } from './sections.js';
 export { decodeText, decodeTextStream } from './text.js';
 export { type TextEncoderConfig, textEncoderSchema } from './text-encoder.js';
 export { optimizerSchema, type TrainingConfig, type TrainingOptions, trainingSchema } from './training.js';

@@ -7,8 +7,7 @@ import { InputError, lookUp } from './errors.js';
 import { parseOptions } from './parse.js';
 import { processSchemas } from './process.js';
 import type { PartConfig } from './registry.js';
-
-type Section = Readonly<Record<string, unknown>>;
+import { isSection, type Section } from './sections.js';
 
 /** The parts that each `type` chooses, where the config does not. */
 export const FAMILIES = {
@@ -37,8 +36,6 @@ const SHORT_KEYS = [
   ...['condition', 'textEncoder', ...CODEC_KEYS, ...DIT_KEYS],
 ];
 
-const isSection = (value: unknown): value is Section =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 const sectionOf = (given: Section, key: string): Section =>
   parseOptions(z.looseObject({}).default({}), given[key], `model.${key}`);
 const picked = (given: Section, keys: readonly string[]): Section =>

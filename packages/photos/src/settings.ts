@@ -10,12 +10,12 @@ export interface PhotoSettingsOptions {
   minutes?: number;
 }
 
-const PICTURES_A_COMPONENT = 50;
+const PICTURES_A_COMPONENT = 32;
 const COMPONENTS = { most: 64, aMinute: 16 };
 /** A network that trained for minutes draws typical codes better than rare ones. */
-const SPREAD = 0.7;
+const SPREAD = 0.5;
 /** A long code tells the pictures of a small set apart, and the network would learn them by it. */
-const CODE_LENGTH = { most: 32, least: 4, picturesAValue: 40 };
+const CODE_LENGTH = { most: 32, least: 4, picturesAValue: 20 };
 
 /** The options of `recipe` that make a model of photographs. It chooses the network and the rest to suit them. */
 export function photoSettings(

@@ -101,7 +101,7 @@ describe('the choice', () => {
   test('leaves out codes without features, beside captions and for a few pictures', () => {
     const withCodes = (changes, options) =>
       'conditions' in photoSettings({ ...data, ...changes }, options).model;
-    const cases = [[{}], [{}, { features: false }], [{ captions: ['a'] }], [{ size: 49 }]];
+    const cases = [[{}], [{}, { features: false }], [{ captions: ['a'] }], [{ size: 31 }]];
     expect(cases.map(([changes, options]) => withCodes(changes, options))).toEqual([
       true,
       false,

@@ -43,7 +43,7 @@ export interface FitOptions {
   minutes?: number;
   /** Samples in each step, over all ranks, by default 16. */
   batchSize?: number;
-  /** Random mirroring (`flip`) and moving (`shift`) of the images, by default neither. */
+  /** Random mirroring (`flip`), moving (`shift`) and enlarging (`zoom`) of the images, by default none. */
   augment?: Augmentation;
   /** Objects with `onStep` or `onEpochEnd`, which training calls in order and waits for. */
   callbacks?: readonly Callback[];

@@ -16,7 +16,6 @@ export { drawLevels } from './objectives/timesteps.js';
 export { type LearningRate, warmupCosine } from './optimizers/learning-rates.js';
 export { muon } from './optimizers/muon.js';
 export { adamw, chain, clipByGlobalNorm, type Optimizer } from './optimizers/optimizers.js';
-export { withDefaults } from './recipes/preset.js';
 export { presets, type Recipe, type RecipeOptions, recipe, recipeFitSchema } from './recipes/recipe.js';
 export { photoSideFor } from './recipes/sizes.js';
 export { measureSpeed } from './recipes/speed.js';

@@ -33,6 +33,24 @@ test('a copy that training has moved is found', async () => {
   expect(await copyShare(samplesOf(moved), await fromTensors(repeated(3)), { shift: 2 })).toBe(0.5);
 });
 
+test('a copy with another fine texture is found through a blur', async () => {
+  const soft = (images) => tf.image.resizeBilinear(tf.slice(images, 0, [-1, 3, 3]), [12, 12]);
+  const checks = tf.tensor(
+    Array.from({ length: 144 }, (_, at) => 0.1 * (-1) ** (at + Math.floor(at / 12))),
+    [12, 12, 1],
+  );
+  const samples = tf.add(soft(tf.concat([pictures(), noise(8, 2, 0.2)])), checks);
+  const data = await fromTensors(soft(pictures()));
+  expect([await copyShare(samples, data), await copyShare(samples, data, { blur: 1 })]).toEqual([0, 0.5]);
+});
+
+test('a copy that training has enlarged is found', async () => {
+  const large = (seed) => tf.image.resizeBilinear(noise(8, seed, 0.4), [48, 48]);
+  const parts = tf.image.resizeBilinear(tf.slice(large(0), [0, 7, 2], [-1, 37, 37]), [48, 48]);
+  const [samples, data] = [tf.concat([parts, large(2)]), await fromTensors(large(0))];
+  expect([await copyShare(samples, data), await copyShare(samples, data, { zoom: 1.4 })]).toEqual([0, 0.5]);
+});
+
 test('too many features are refused', async () => {
   const features = { name: 'wide', extract: (images) => tf.zeros([images.shape[0], 4097]) };
   await expect(evaluate(pictures(), await fromTensors(pictures()), { features })).rejects.toThrow(

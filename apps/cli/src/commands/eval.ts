@@ -13,6 +13,7 @@ import { type Output, prepareModelOutput } from '../outputs/guard.js';
 import { writeImages } from '../outputs/write.js';
 import { notesIn, trainedData } from '../run/stored.js';
 import { withProgress } from '../terminal/progress.js';
+import { copySearch } from '../train/copy-search.js';
 
 const SHOWN = 16;
 const CHECKED_FOR_COPIES = 500;
@@ -62,7 +63,7 @@ export async function evaluateModel(flags: Flags<'eval'>): Promise<void> {
   await drawNearest(output, samples, dataset);
   const compared = tf.slice(samples, 0, Math.min(CHECKED_FOR_COPIES, flags.n));
   const copies = await withProgress('looking for copies', (onProgress) =>
-    copyShare(compared, dataset, { shift: notesIn(flags.model)?.run.augment?.shift, onProgress }),
+    copyShare(compared, dataset, { ...copySearch(model, notesIn(flags.model)?.run.augment), onProgress }),
   );
   console.log(JSON.stringify({ ...result, copyShare: copies }, null, 2));
 }

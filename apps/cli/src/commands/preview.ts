@@ -6,7 +6,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { startEngine } from '../devices/engine.js';
 import type { Flags } from '../flags/table.js';
 import { readConfigFile } from '../inputs/config-file.js';
-import { flaggedData, hasShapesFor, needsIn, needsOf, openData, pathsOf } from '../inputs/data.js';
+import { flaggedData, hasShapesFor, needsIn, needsOf, openData, pathsOf, withSize } from '../inputs/data.js';
 import { evenlySpaced, MAX_VALUES } from '../inputs/images.js';
 import { newTextEncoder } from '../inputs/model.js';
 import { printable } from '../outputs/caption-sheet.js';
@@ -24,7 +24,7 @@ export async function preview(flags: Flags<'preview'>): Promise<void> {
   await startEngine({ backend: 'wasm', plugin: flags.plugin });
   const { run, trainer } = splitTraining(file.training ?? {});
   const output = prepareOutput(flags, { data: pathsOf(source) });
-  const needs = needsIn(file.model ?? {}, source);
+  const needs = { ...needsIn(withSize(file.model ?? {}, flags.size), source), size: flags.size };
   const found = await openData(source, { ...needs, textEncoder: needs.textEncoder ?? flags.textEncoder });
   const encoder = await newTextEncoder(flags.textEncoder, needs.textEncoder);
   if (encoder) await measureCaptions(found, encoder);

@@ -99,6 +99,7 @@ export const FLAGS = {
     ...DATA,
     textEncoder: path('<model>', 'also list the captions, and name those that this encoder truncates'),
     config: path('<file>', 'the config of the training, for its inputShape and augment'),
+    size: size('the width and height, as for train'),
     out,
     overwrite,
     n: count('the most images to write (default: 256 in a grid, else 10000)'),

@@ -39,7 +39,7 @@ export function pathsOf({ path, conditions = {} }: DataSource = {}): string[] {
 /** What a model needs of its data. What is left out is the data's own. */
 export interface Needs {
   inputShape?: unknown;
-  /** In place of `inputShape`: the height and width, beside the data's own channels. */
+  /** Where there is no `inputShape`: the height and width, beside the data's own channels. */
   size?: readonly number[];
   /** With 0, labels are left aside. */
   numClasses?: unknown;
@@ -78,6 +78,16 @@ export function needsIn(section: Section, source: DataSource, base?: Needs): Nee
   };
 }
 
+/** A config's model section under `--size`. With no `base` to take the channels from, the data decides them. */
+export function withSize(section: Section, size?: readonly number[], base?: DiffusionModel): Section {
+  const { inputShape } = section;
+  if (size && Array.isArray(inputShape) && String(inputShape.slice(0, 2)) !== String(size))
+    throw new InputError(
+      `--size is ${size[1]}x${size[0]}, but model.inputShape is [${inputShape.join(', ')}]. Remove one.`,
+    );
+  return size && base ? { inputShape: [...size, base.config.inputShape[2]], ...section } : section;
+}
+
 export async function openData(source: DataSource, model: Needs, { isQuiet = false } = {}): Promise<Dataset> {
   const { path, conditions, captionLines, files, classNames } = source;
   const given = matchConditions(model.pictures, conditions);
@@ -97,7 +107,7 @@ export async function openData(source: DataSource, model: Needs, { isQuiet = fal
   const dataset = await withProgress('reading', (show) =>
     openDataset(path ?? BUILT_IN, {
       shape: shapeAt('inputShape', model.inputShape),
-      size: model.size,
+      size: model.inputShape ? undefined : model.size,
       condition: conditions && Object.fromEntries(given.map((each) => [each.name, each.path])),
       conditionShape: conditions && Object.fromEntries(shapes),
       // Beside captions, folders are classes only on request.

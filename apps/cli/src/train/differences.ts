@@ -1,7 +1,4 @@
-import type { Section } from '../inputs/config-file.js';
-
-const isSection = (value: unknown): value is Section =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
+import { isSection } from '@langevin/config';
 
 /** A line for each key on which two JSON values differ. Names are only labels, and do not count. */
 export function differences(

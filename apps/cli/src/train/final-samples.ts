@@ -3,6 +3,7 @@ import { copyShare } from '@langevin/training/metrics';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Files } from '../run/folder.js';
 import { say } from '../terminal/progress.js';
+import { copySearch } from './copy-search.js';
 import { countLike, drawPreview, fewestSamples, previewOptions } from './previews.js';
 import type { Run } from './settings.js';
 import { secondsAwake } from './time-awake.js';
@@ -15,6 +16,8 @@ const TIME_SHARE = 0.02;
 const SAMPLES = { forAShare: 15, most: 80 };
 /** For the search, a value of a sample and an image, plain and mirrored. */
 const SECONDS_A_VALUE = 2e-9;
+/** For the search among enlarged parts, a sample. */
+const SECONDS_FOR_ZOOMS = 0.25;
 
 const valuesOf = ({ dataset }: Run): number => dataset.size * tf.util.sizeFromShape([...dataset.shape]);
 
@@ -41,11 +44,12 @@ async function secondsASample({ trainer: { model }, dataset }: Run): Promise<num
 
 /** How many images `samples.png` will have, and the time that a timed run must leave for them. */
 export async function planFinalSamples(run: Run): Promise<{ count: number; seconds: number }> {
-  const { minutes, previewEvery } = run.settings;
+  const { minutes, previewEvery, augment } = run.settings;
   if (previewEvery === 0) return { count: 0, seconds: 0 };
   if (minutes === undefined) return { count: countLike(run.trainer.model, SAMPLES.most), seconds: 0 };
   const searched = valuesOf(run) <= MOST_VALUES_SEARCHED ? valuesOf(run) : 0;
-  const each = (await secondsASample(run)) + SECONDS_A_VALUE * searched;
+  const each =
+    (await secondsASample(run)) + SECONDS_A_VALUE * searched + (augment.zoom ? SECONDS_FOR_ZOOMS : 0);
   const affordable = Math.min(SAMPLES.most, (TIME_SHARE * 60 * minutes) / each);
   const count = Math.max(fewestSamples(run.trainer.model), affordable);
   return { count, seconds: count * each };
@@ -61,7 +65,10 @@ export function drawFinalSamples(path: string, run: Run, count: number, signal: 
       return say(
         'samples.png is too small to check for copies of the training images. `langevin eval` checks.',
       );
-    const share = await copyShare(samples, dataset, { shift: settings.augment.shift, signal });
+    const share = await copyShare(samples, dataset, {
+      ...copySearch(trainer.model, settings.augment),
+      signal,
+    });
     const copies = `${Math.round(share * samples.shape[0])} of ${samples.shape[0]} samples (${Math.round(100 * share)}%) copy a training image.`;
     say(
       share < HIGH_COPY_SHARE

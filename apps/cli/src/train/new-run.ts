@@ -3,7 +3,16 @@ import { InputError, type TextEncoderConfig } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import { addLora, copyModel, createModel, type DiffusionModel } from '@langevin/models';
 import { DiffusionTrainer, photoSideFor } from '@langevin/training';
-import { dataFor, encoded, hasShapesFor, needsIn, needsOf, openData, parted } from '../inputs/data.js';
+import {
+  dataFor,
+  encoded,
+  hasShapesFor,
+  needsIn,
+  needsOf,
+  openData,
+  parted,
+  withSize,
+} from '../inputs/data.js';
 import { loadModel, newTextEncoder } from '../inputs/model.js';
 import { announce } from '../terminal/progress.js';
 import { choosesPriors, dataWithPriors, withPhotoSettings } from './priors.js';
@@ -59,13 +68,6 @@ async function expectWholeConditions(files: Dataset, source: DiffusionModel): Pr
   }
 }
 
-function expectSameSize([height, width]: readonly number[], inputShape: unknown, source: unknown): void {
-  if (!Array.isArray(inputShape) || (inputShape[0] === height && inputShape[1] === width)) return;
-  throw new InputError(
-    `--size is ${width}x${height}, but ${source ? 'the model of --from has the shape' : 'model.inputShape is'} [${inputShape.join(', ')}]. Remove --size.`,
-  );
-}
-
 /** The side that photographs are worth in this time, if that is more than they were read at. */
 async function largerSide(files: Dataset, minutes: unknown, speed?: number): Promise<number | undefined> {
   const [now, wanted] = [Math.min(...files.shape.slice(0, 2)), photoSideFor(Number(minutes ?? 0), speed)];
@@ -79,16 +81,16 @@ export async function newRun(
   { flags, file, overrides, data, reducer }: Request,
   speed?: number,
 ): Promise<Run> {
-  const [given, training] = [givenModel(file), overlaid(file.training, overrides)];
+  const training = overlaid(file.training, overrides);
   // A wrong key shows before the data is read.
   splitTraining(training);
   const source = await modelToTune(flags);
+  const given = withSize(givenModel(file), flags.size, source);
   const needs = needsIn(given, data, source && needsOf(source));
   // Faults of the data show before a download.
   const read = (size?: readonly number[], isQuiet = false): Promise<Dataset> =>
     openData(data, { ...needs, size, textEncoder: needs.textEncoder ?? flags.textEncoder }, { isQuiet });
-  if (flags.size && needs.inputShape) expectSameSize(flags.size, needs.inputShape, source);
-  let files = await read(needs.inputShape ? undefined : flags.size);
+  let files = await read(flags.size);
   let sections = { model: given, training };
   if (!source && (await choosesPriors(files, sections))) {
     const side =
@@ -126,6 +128,6 @@ export async function newRun(
     from: flags.from,
     settings: run,
     minutes: run.minutes,
-    givenModel: given,
+    givenModel: givenModel(file),
   };
 }

@@ -1,10 +1,9 @@
 // A timed run on photographs starts from prior knowledge. This chooses that or pixels, and loads what it needs.
-import { InputError, modelParts, type TrainingOptions } from '@langevin/config';
+import { InputError, modelParts, type TrainingOptions, withDefaults } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel } from '@langevin/models';
 import { type FeatureNetwork, needsFeatures, photoSettings, suitability, withPriors } from '@langevin/photos';
 import { loadFeatureNetwork, loadPhotoAutoencoder } from '@langevin/photos/node';
-import { withDefaults } from '@langevin/training';
 import type { Section } from '../inputs/config-file.js';
 import { downloading } from '../inputs/model.js';
 import { messageOf } from '../terminal/failure.js';

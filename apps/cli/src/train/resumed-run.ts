@@ -1,7 +1,7 @@
 // From a checkpoint and flags to a trainer that goes on where the run stopped.
 import { dirname } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { InputError } from '@langevin/config';
+import { InputError, withDefaults } from '@langevin/config';
 import type { Checkpoint } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
 import type { Section } from '../inputs/config-file.js';
@@ -64,8 +64,9 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
   };
   const [{ objective }, kept] = [file.training ?? {}, stored.config.objective];
   const own = {
-    // The file that began the run has the plan of that time, and none of the objective's defaults.
+    // The file that began the run has the plan of that time, and none of the defaults of its sections.
     stepPlan: before.stepPlan,
+    augment: withDefaults(file.training?.augment, before.augment),
     objective: objective ? { ...Object(kept), ...objective } : kept,
   };
   const asked = splitTraining(
@@ -73,7 +74,7 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
   );
   const { steps, minutes } = lengthOf(before as RunSettings, asked.run, state.step);
   const settings = { ...asked.run, steps };
-  const after: Section = { ...asked.trainer, ...settings };
+  const after: Record<string, unknown> = { ...asked.trainer, ...settings };
   const changesIn = (keys: string[]): string[] =>
     keys.flatMap((key) => differences(before[key], after[key], `training.${key}`));
   refuse(changesIn(['seed', 'validationSize'].filter((key) => key in before)));
@@ -100,6 +101,12 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
     // Where the file is silent the run's own keys stand, since the defaults may have changed.
     const wanted = recipeFor(dataset, { numClasses, labelDropout, cfgScale, ...given }, {}, { from: model });
     refuse(differences(config, wanted.model, 'model'));
+  }
+  // With more time, a run on photographs sees each so often that it needs what a new run of that length has.
+  const isExtended = model.latentSpace?.config.pretrained && minutes && settings.minutes !== before.minutes;
+  if (isExtended) {
+    const { run } = recipeFor(dataset, { ...config }, { minutes: settings.minutes });
+    after.augment = settings.augment = withDefaults(settings.augment, run.augment);
   }
   if (flags.from !== undefined)
     announce('The run has begun, so it goes on from its own checkpoint and not from --from.');

@@ -1,6 +1,7 @@
-import { type Key, uniformValues } from '@langevin/backend';
+import { type Key, splitKey, uniformValues } from '@langevin/backend';
 import { InputError, section } from '@langevin/config';
 import * as z from 'zod';
+import { enlarge } from '../images/enlarge.js';
 import type { Samples } from './dataset.js';
 
 /** The schema of `Augmentation`. */
@@ -11,6 +12,12 @@ export const augmentSchema = section({
     .min(0)
     .default(0)
     .describe('Moves each image by up to this many pixels, repeating its edge.'),
+  zoom: z
+    .number()
+    .min(1)
+    .max(4)
+    .optional()
+    .describe('Enlarges a random part of each image, by up to this factor.'),
 }).prefault({});
 
 export type Augmentation = NonNullable<z.input<typeof augmentSchema>>;
@@ -26,10 +33,10 @@ export function augment(
   values: Float32Array,
   shape: readonly number[],
   keys: readonly Key[],
-  { flip = false, shift = 0 }: Augmentation,
+  { flip = false, shift = 0, zoom = 1 }: Augmentation,
   captions?: readonly string[],
 ): void {
-  if (!flip && shift === 0) return;
+  if (!flip && shift === 0 && zoom === 1) return;
   if (shape.length !== 3)
     throw new InputError(
       `augment needs images, but the samples are ${shape.length === 2 ? 'sequences' : 'vectors'}.`,
@@ -44,6 +51,11 @@ export function augment(
     const [down, right] = moves.map((u) => Math.floor(u * (2 * shift + 1)) - shift);
     const isMirrored = flip && isMirroredBy(coin, captions?.[image]);
     const source = values.slice(image * length, (image + 1) * length);
+    if (zoom > 1) {
+      const [share, top, left] = uniformValues(splitKey(key, 'zoom'), 3);
+      const size = zoom ** -share;
+      enlarge(source, shape, { top: top * (1 - size), left: left * (1 - size), size });
+    }
     let offset = image * length;
     for (let row = 0; row < height; row++) {
       for (let column = 0; column < width; column++) {
@@ -69,8 +81,9 @@ export function augmentSamples(
     );
   const { values, condition, captions } = samples;
   augment(values, shape, keys, augmentation, captions);
-  // A shift of the pixels is no shift of their latents, so those must be encoded again.
-  if (augmentation.shift || (augmentation.flip && !samples.latents?.mirrored)) samples.latents = undefined;
+  // Moving the pixels does not merely move their latents, so those must be encoded again.
+  if (augmentation.shift || (augmentation.zoom ?? 1) > 1 || (augmentation.flip && !samples.latents?.mirrored))
+    samples.latents = undefined;
   for (const part of [...Object.values(condition ?? {}), samples.latents ?? []].flat()) {
     if (part.mirrored && augmentation.flip) {
       const length = part.values.length / keys.length;

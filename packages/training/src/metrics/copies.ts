@@ -10,13 +10,22 @@ import { batchesOf, distanceWithin, readSamples, searchFields } from './pixel-se
 export interface CopyShareOptions extends Pick<EvaluateOptions, 'signal' | 'onProgress'> {
   /** The `augment.shift` of training, so that a copy that is moved by up to this many pixels counts too. */
   shift?: number;
+  /** The `augment.zoom` of training, so that an enlarged part of an image counts too. */
+  zoom?: number;
+  /** Averages each pixel with those up to this far away, by default 0. A decoder may give a copy another fine texture. */
+  blur?: number;
 }
 
-const schema = section({ shift: z.int().min(0).default(0), ...searchFields });
+const schema = section({
+  shift: z.int().min(0).default(0),
+  zoom: z.number().min(1).max(4).default(1),
+  blur: z.int().min(0).default(0),
+  ...searchFields,
+});
 
 const COMPARED = 5;
 /** Moves are tried on this many of a sample's nearest images, and judged on a grid of this many pixels a side. */
-const MOVES = { images: 32, grid: 8 };
+const MOVES = { images: 32, grid: 8, inFull: 25, scale: 0.04 };
 /** Two images are one picture within this share of its contrast, or within what saving as JPEG again changes. */
 const DUPLICATE = { ofContrast: 0.2, least: 0.04 };
 
@@ -31,6 +40,27 @@ interface Picture {
 interface Match {
   picture: Picture;
   distance: number;
+}
+
+/** A copy of the image, with each value the mean of those within `reach`. */
+function blurred(
+  values: Float32Array,
+  [height, width, channels]: readonly number[],
+  reach: number,
+): Float32Array {
+  if (reach === 0) return values.slice();
+  const along = (from: Float32Array, length: number, stride: number): Float32Array => {
+    const means = new Float32Array(from.length);
+    for (let at = 0; at < from.length; at++) {
+      const place = Math.floor(at / stride) % length;
+      const [first, last] = [Math.max(-reach, -place), Math.min(reach, length - 1 - place)];
+      let sum = 0;
+      for (let step = first; step <= last; step++) sum += from[at + step * stride];
+      means[at] = sum / (last - first + 1);
+    }
+    return means;
+  };
+  return along(along(values, width, channels), height, width * channels);
 }
 
 function pictureOf(values: Float32Array, shape: readonly number[]): Picture {
@@ -64,20 +94,41 @@ function consider(matches: Match[], sample: Float32Array, picture: Picture, coun
     .slice(0, count);
 }
 
+/** Row r of a moved image shows row top + r·scale of the original, and likewise for columns. */
+interface Move {
+  top: number;
+  left: number;
+  scale: number;
+}
+
+/** The moves that augmentation can make, a pixel apart, or for a zoom as far apart as in an image of 64×64. */
+function movesOf([height, width]: readonly number[], shift: number, zoom: number): Move[] {
+  const reach = Math.min(shift, Math.max(height, width));
+  const moves: Move[] = [];
+  for (let scale = 1; scale > 1 / zoom - MOVES.scale / 2; scale -= MOVES.scale) {
+    const step = scale === 1 ? 1 : Math.ceil(Math.min(height, width) / 64);
+    for (let top = -reach; top <= reach + (1 - scale) * height; top += step)
+      for (let left = -reach; left <= reach + (1 - scale) * width; left += step)
+        moves.push({ top, left, scale });
+  }
+  return moves;
+}
+
 /** The distance to `image` under the move that fits best. As in augmentation, a move repeats the edge. */
 function movedDistance(
   sample: Float32Array,
   image: Float32Array,
   [height, width, channels]: readonly number[],
-  shift: number,
+  moves: readonly Move[],
 ): number {
-  const within = (index: number, size: number): number => Math.max(0, Math.min(size - 1, index));
-  const squares = (down: number, right: number, stride: number, limit = Infinity): number => {
+  const within = (index: number, size: number): number => Math.max(0, Math.min(size - 1, Math.round(index)));
+  const squares = ({ top, left, scale }: Move, stride: number, limit = Infinity): number => {
     let sum = 0;
     for (let row = stride >> 1; row < height && sum < limit; row += stride) {
+      const line = within(top + row * scale, height) * width;
       for (let column = stride >> 1; column < width; column += stride) {
         const to = (row * width + column) * channels;
-        const from = (within(row - down, height) * width + within(column - right, width)) * channels;
+        const from = (line + within(left + column * scale, width)) * channels;
         for (let channel = 0; channel < channels; channel++)
           sum += (sample[to + channel] - image[from + channel]) ** 2;
       }
@@ -85,18 +136,18 @@ function movedDistance(
     return sum;
   };
   const stride = Math.ceil(Math.min(height, width) / MOVES.grid);
-  const reach = Math.min(shift, Math.max(height, width));
-  let [least, coarse] = [Infinity, Infinity];
-  for (let down = -reach; down <= reach; down++) {
-    for (let right = -reach; right <= reach; right++) {
-      // The grid misses fine lines, so a move that is nearly the best on it is measured in full too.
-      const sum = squares(down, right, stride, 2 * coarse);
-      if (sum > 2 * coarse) continue;
-      coarse = Math.min(coarse, sum);
-      least = Math.min(least, squares(down, right, 1, least));
-    }
+  let coarse = Infinity;
+  const near: { move: Move; sum: number }[] = [];
+  for (const move of moves) {
+    // The grid misses fine lines, so the moves that are nearly the best on it are measured in full too.
+    const sum = squares(move, stride, 2 * coarse);
+    if (sum <= 2 * coarse) near.push({ move, sum });
+    coarse = Math.min(coarse, sum);
   }
-  return Math.sqrt(least / sample.length);
+  const best = near.sort((a, b) => a.sum - b.sum).slice(0, MOVES.inFull);
+  return Math.sqrt(
+    best.reduce((least, { move }) => Math.min(least, squares(move, 1, least)), Infinity) / sample.length,
+  );
 }
 
 function isCopy(matches: readonly Match[]): boolean {
@@ -114,27 +165,30 @@ export async function copyShare(
   dataset: Dataset,
   options: CopyShareOptions = {},
 ): Promise<number> {
-  const { shift, ...watching } = parseOptions(schema, options);
+  const { shift, zoom, blur, ...watching } = parseOptions(schema, options);
   const { shape, size } = dataset;
   if (size < 2) throw new InputError('To tell a copy, the dataset needs at least 2 images.');
-  if (shift > 0 && shape.length !== 3) throw new InputError('shift needs images.');
-  const drawn = await readSamples(samples, dataset);
-  const count = shift > 0 ? MOVES.images : 1 + COMPARED;
+  const isMoved = shift > 0 || zoom > 1;
+  if ((isMoved || blur > 0) && shape.length !== 3)
+    throw new InputError('A zoom, a blur or a shift needs images.');
+  const moves = isMoved ? movesOf(shape, shift, zoom) : [];
+  const drawn = (await readSamples(samples, dataset)).map((values) => blurred(values, shape, blur));
+  const count = isMoved ? MOVES.images : 1 + COMPARED;
   const found: Match[][] = drawn.map(() => []);
   for await (const { images } of batchesOf(dataset, watching)) {
     // A picture that is kept must not hold its whole batch in memory.
-    for (const picture of images.map((values) => pictureOf(values.slice(), shape)))
+    for (const picture of images.map((values) => pictureOf(blurred(values, shape, blur), shape)))
       for (const [index, sample] of drawn.entries())
         found[index] = consider(found[index], sample, picture, count);
   }
   const moved = (sample: Float32Array, { picture }: Match): Match => ({
     picture,
-    distance: Math.min(...picture.views.map((view) => movedDistance(sample, view, shape, shift))),
+    distance: Math.min(...picture.views.map((view) => movedDistance(sample, view, shape, moves))),
   });
   let copies = 0;
   for (const [index, matches] of found.entries()) {
-    if (shift > 0) await yieldToEventLoop(watching.signal);
-    copies += Number(isCopy(shift > 0 ? matches.map((match) => moved(drawn[index], match)) : matches));
+    if (isMoved) await yieldToEventLoop(watching.signal);
+    copies += Number(isCopy(isMoved ? matches.map((match) => moved(drawn[index], match)) : matches));
   }
   return copies / drawn.length;
 }

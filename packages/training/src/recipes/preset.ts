@@ -1,5 +1,10 @@
 // What a row of the table of defaults is, and how rows fill in a config.
-import type { DiTBackboneConfig, TrainingOptions, UNetConfig } from '@langevin/config';
+import {
+  type DiTBackboneConfig,
+  type TrainingOptions,
+  type UNetConfig,
+  withDefaults,
+} from '@langevin/config';
 import type { ModelConfig } from '@langevin/models';
 
 export type Section = Readonly<Record<string, unknown>>;
@@ -12,7 +17,7 @@ type Settings = Under<'model', ModelConfig> &
   Under<'model.codec.encoder', { hiddenDims: unknown[]; midAttention: boolean }> &
   Under<'trainer', TrainingOptions> &
   Under<'fit', { steps: number; batchSize: number }> &
-  Under<'fit.augment', { flip: boolean }> & { validationSize: number };
+  Under<'fit.augment', { flip: boolean; zoom: number }> & { validationSize: number };
 
 /** A value that depends on the run. `rule` says how, for the manual. */
 interface Rule<Facts, Value> {
@@ -25,17 +30,6 @@ export interface Preset<Facts> {
   readonly when: string;
   applies(facts: Facts): unknown;
   readonly set: { readonly [Path in keyof Settings]?: Settings[Path] | Rule<Facts, Settings[Path]> };
-}
-
-const isSection = (value: unknown): value is Section =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
-
-/** `given`, with `defaults` wherever it is silent, at any depth. */
-export function withDefaults<T>(given: T, defaults: unknown): T {
-  if (given === undefined) return defaults as T;
-  if (!isSection(given) || !isSection(defaults)) return given;
-  const keys = Object.keys({ ...given, ...defaults });
-  return Object.fromEntries(keys.map((key) => [key, withDefaults(given[key], defaults[key])])) as T;
 }
 
 /** Fills in `draft` row by row, so the first row to set a key wins, and each row sees what those above it have set. */

@@ -7,6 +7,7 @@ import {
   section,
   type TrainingOptions,
   trainingSchema,
+  withDefaults,
 } from '@langevin/config';
 import { type Augmentation, augmentSchema, type Dataset } from '@langevin/data';
 import {
@@ -20,7 +21,7 @@ import * as z from 'zod';
 import { expectDataset, hasEncodedCaptions } from '../check-data.js';
 import { minutesField } from '../fit.js';
 import { MODEL_PRESETS } from './model-presets.js';
-import { applyPresets, type Section, withDefaults } from './preset.js';
+import { applyPresets, type Section } from './preset.js';
 import { TWO_CORES, USUAL } from './sizes.js';
 import { TOKEN_GAIN, TRAINING_PRESETS } from './training-presets.js';
 

@@ -47,6 +47,10 @@ export function photoSideFor(minutes: number, speed = TWO_CORES): number {
   return times >= 32 ? 256 : times >= 4 ? 128 : 64;
 }
 
+/** About how often a run on photographs sees each. A longer run has a wider network, and so not as many more steps. */
+export const epochsOver = (size: number, gflop = USUAL.gflop): number =>
+  (100_000 * growthOf(gflop) ** 2) / size;
+
 /** It takes more noise to hide a larger photograph. This is how much more than one of 64×64. */
 export const noiseGain = ([height, width]: readonly number[]): number =>
   (Math.sqrt(height * width) / 64) ** 0.7;
@@ -60,7 +64,7 @@ export function latentUnetFor(
   const side = Math.sqrt(height * width);
   const isFiner = gflop >= FOR_A_FINER_GRID * USUAL.gflop && side > 1.5 * USUAL.grid;
   const patchSize = Math.max(1, Math.round(side / (isFiner ? 2 : 1) / USUAL.grid));
-  const wanted = LATENT_WIDTH * Math.min((size / FEW_IMAGES) ** 0.4, growthOf(isFiner ? gflop / 4 : gflop));
+  const wanted = LATENT_WIDTH * Math.min((size / FEW_IMAGES) ** 0.2, growthOf(isFiner ? gflop / 4 : gflop));
   const base = 16 * Math.round(Math.max(32, Math.min(WIDTHS.most, wanted)) / 16);
   // The first level must carry all of a patch's noise, with room to spare.
   const first = Math.max(base, 16 * Math.ceil((1.3 * channels * patchSize ** 2) / 16));

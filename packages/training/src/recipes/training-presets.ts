@@ -5,7 +5,7 @@ import { hasEncodedCaptions } from '../check-data.js';
 import { denoises } from '../objectives/registry.js';
 import { isClippedPrediction } from '../trainer-options.js';
 import type { Preset, Section } from './preset.js';
-import { batchSizeFor, noiseGain, USUAL } from './sizes.js';
+import { batchSizeFor, epochsOver, noiseGain, USUAL } from './sizes.js';
 
 export interface Run {
   /** Built, but with no weights worth reading. */
@@ -71,6 +71,18 @@ export const TRAINING_PRESETS: readonly Preset<Run>[] = [
     when: 'a model of photographs',
     applies: ({ model }) => model.latentSpace?.config.pretrained,
     set: { 'fit.augment.flip': true, ...scaledRate(1.5e-2) },
+  },
+  {
+    when: 'a model of photographs that sees each over about 35 times, unless it repeats a plan',
+    applies: ({ model, dataset, gflop, trainer }) =>
+      model.latentSpace?.config.pretrained && !trainer.stepPlan && epochsOver(dataset.size, gflop) > 35,
+    // Without it the network learns the latents by heart, and draws the worse the longer it trains.
+    set: {
+      'fit.augment.zoom': {
+        rule: '1.2, and 1.4 from about 200 times',
+        of: ({ dataset, gflop }) => (epochsOver(dataset.size, gflop) > 200 ? 1.4 : 1.2),
+      },
+    },
   },
   {
     when: 'denoising on a model of photographs',
