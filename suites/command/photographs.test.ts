@@ -57,6 +57,9 @@ test('it samples, edits and is judged with no feature network', async () => {
 test('it is fine-tuned on other pictures, and distilled', async () => {
   await writeScenes(path('others'), 20, 48);
   await succeeds('train --from run --data others --steps 2 --out tuned', local);
+  const few = await succeeds('train --from run --data others/red --steps 1 --out few', local);
+  expect(few.stderr).toMatch(/goes on drawing the codes of its earlier data/);
+  await refuses('train --from run --data others --size 64 --out larger', /draws only 48x48/);
   await succeeds('train --from run --data others --steps 2 --lora-rank 2 --out adapted', local);
   await succeeds(
     'distill run --from-steps 2 --to-steps 1 --steps-per-round 2 --batch-size 2 --out student',
@@ -68,12 +71,21 @@ test('it is fine-tuned on other pictures, and distilled', async () => {
 
 test('with no feature network in reach, a new run says what it gave up, and an old one why it cannot go on', async () => {
   const env = { HF_ENDPOINT: await startEmptyHub(), LANGEVIN_CACHE: path('cache') };
-  const { stderr } = await succeeds(`${TRAIN} --minutes 0.05 --size 64x48 --out offline`, { env });
-  expect(stderr).toMatch(/Warning: the run goes without a feature network/);
-  expect(modelOf('offline')).toMatchObject({ inputShape: [48, 64, 3], codec: { pretrained: 'photos' } });
+  const { stderr } = await succeeds(`${TRAIN} --minutes 0.05 --size 68x52 --out offline`, { env });
+  expect(stderr).toMatch(/Warning: the run goes without codes and alignment/);
+  expect(modelOf('offline')).toMatchObject({ inputShape: [52, 68, 3], codec: { pretrained: 'photos' } });
   expect(modelOf('offline').conditions).toEqual({});
   const resumed = await start('train --out run --resume --minutes 9', { env }).ended;
-  expect(resumed).toMatchObject({ code: 2, stderr: expect.stringMatching(/needs its feature network/) });
+  expect(resumed).toMatchObject({
+    code: 2,
+    stderr: expect.stringMatching(/feature network is out of reach/),
+  });
+});
+
+test('a size that the grid does not divide needs no slow op', async () => {
+  const { stderr } = await succeeds(`${TRAIN} --minutes 0.02 --size 68x52 --out odd`, local);
+  expect(stderr).toMatch(/Choice: latents/);
+  expect(stderr).not.toMatch(/plain JavaScript/);
 });
 
 test('captions take the place of codes', async () => {

@@ -8,11 +8,22 @@ export const SUMMARY_LENGTH = FEATURE_WIDTHS[3] + FEATURE_WIDTHS[4];
 /** The pixels under one place of the fourth map. */
 const STRIDE = 16;
 
-function resized(images: tf.Tensor, [height, width]: readonly number[]): tf.Tensor {
-  const [, rows, columns] = images.shape as number[];
-  if (rows >= 2 * height && rows % 2 === 0 && columns % 2 === 0)
-    return resized(averagePool(images), [height, width]);
-  return tf.image.resizeNearestNeighbor(images as tf.Tensor4D, [height, width]);
+const gcd = (a: number, b: number): number => (b === 0 ? a : gcd(b, a % b));
+
+/** The images with `STRIDE` pixels to each place of the grid. It scales by whole factors, which have fast kernels. */
+function resized(images: tf.Tensor, grid: readonly number[]): tf.Tensor {
+  const sides = images.shape.slice(1, 3);
+  const cells = sides.map((side, axis) => Math.ceil(side / grid[axis]));
+  const margins = [0, ...sides.map((side, axis) => cells[axis] * grid[axis] - side), 0];
+  const filled = tf.pad(
+    images,
+    margins.map((margin) => [0, margin]),
+  );
+  if (cells.every((cell) => cell >= 2 * STRIDE && cell % 2 === 0)) return resized(averagePool(filled), grid);
+  const scaled = (x: tf.Tensor, [down, across]: readonly number[]): tf.Tensor =>
+    tf.image.resizeNearestNeighbor(x as tf.Tensor4D, [down * grid[0], across * grid[1]]);
+  const multiples = cells.map((cell) => (cell * STRIDE) / gcd(cell, STRIDE));
+  return scaled(scaled(filled, multiples), [STRIDE, STRIDE]);
 }
 
 /** `map` has the shape [batch, …mapShape]. Call it inside `tf.tidy`. */
@@ -21,7 +32,7 @@ export function describe(
   images: tf.Tensor,
   [rows, columns, width]: readonly number[],
 ): Record<'summary' | 'map', tf.Tensor> {
-  const [textures, objects] = network.maps(resized(images, [STRIDE * rows, STRIDE * columns])).slice(3);
+  const [textures, objects] = network.maps(resized(images, [rows, columns])).slice(3);
   const means = [textures, objects].map((map) => tf.mean(map, [1, 2]));
   // The root evens out features that are mostly zero, so that their codes are nearer to Gaussian.
   const summaries = means.map((mean) => rmsNorm(tf.sqrt(mean), tf.ones([mean.shape[1] as number])));

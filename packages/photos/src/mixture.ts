@@ -45,8 +45,6 @@ export function fitMixture(
     clusters.flatMap(({ offsets }) => offsets),
     length,
   );
-  const classSizes = new Array<number>(numClasses).fill(0);
-  for (const label of labels) if (label !== undefined && label < numClasses) classSizes[label]++;
 
   const means = new Float32Array(components * length);
   const factors = new Float32Array(components * length * length);
@@ -63,11 +61,19 @@ export function fitMixture(
     means.set(mean, index * length);
     for (const [i, row] of cholesky(covariance).entries()) factors.set(row, (index * length + i) * length);
     shares[index] = members.length / codes.length;
+  }
+  for (let label = 0; label < numClasses; label++) {
+    // A cluster where the class is a minority mostly draws another, so each counts by its purity too.
+    const weights = clusters.map(
+      ({ members }) => members.filter((at) => labels[at] === label).length ** 2 / members.length,
+    );
+    const total = weights.reduce((sum, weight) => sum + weight);
     // A class's row is added to `shares`, so a class with no picture here draws as all do.
-    for (const [label, size] of classSizes.entries())
-      if (size > 0)
-        ofClasses[label * components + index] =
-          members.filter((at) => labels[at] === label).length / size - shares[index];
+    if (total > 0)
+      ofClasses.set(
+        weights.map((weight, index) => weight / total - shares[index]),
+        label * components,
+      );
   }
   return { means, factors, shares, class_shares: ofClasses };
 }

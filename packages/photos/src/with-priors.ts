@@ -1,6 +1,6 @@
 // Joins a model and its data to the prior knowledge that the model's config asks for.
 import { permutation, randomKey, yieldToEventLoop } from '@langevin/backend';
-import { fields, InputError, parseOptions, section, type TrainingOptions } from '@langevin/config';
+import { fields, InputError, parseOptions, section, type TrainingOptions, warn } from '@langevin/config';
 import type { Dataset, Samples } from '@langevin/data';
 import { Autoencoder, type DiffusionModel, expectModel, type Module } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
@@ -8,6 +8,7 @@ import * as z from 'zod';
 import { type Coder, fitCodes, storedCoder } from './codes.js';
 import { describe } from './describe.js';
 import { SMALLEST_CLUSTER } from './mixture.js';
+import { GROUP, remembering } from './picture-cache.js';
 import type { FeatureNetwork } from './resnet.js';
 
 export interface PriorOptions {
@@ -34,15 +35,9 @@ const schema = section({
   onProgress: fields.callback<NonNullable<PriorOptions['onProgress']>>(),
 });
 
-/** A kernel may depend on the size of its batch, so every pass has this many pictures and a resumed run is exact. */
-const GROUP = 8;
 const PICTURES_A_COMPONENT = 64;
-/** Pictures past this are encoded each time that they are read. */
-const CACHE_BYTES = 2 ** 31;
 /** For a network that shows no middle to match. */
 const USUAL_GRID = [8, 8];
-
-type Entry = Record<string, Float32Array>;
 
 /** The name and the weights of the model's `code` condition. */
 function codeOf({ config, modules }: DiffusionModel): { name: string; module: Module } | undefined {
@@ -68,39 +63,6 @@ function loadAutoencoder({ latentSpace }: DiffusionModel, source: Autoencoder | 
     );
   module.setWeights(source.module.samplingWeights.flat);
   latentSpace.measuredScale = 1;
-}
-
-/** Gives each picture's row of every tensor that `compute` makes, and computes it once while memory lasts. */
-function remembering(
-  shape: readonly number[],
-  compute: (images: tf.Tensor) => Record<string, tf.Tensor>,
-): { entriesOf(indices: readonly number[], values: Float32Array): Promise<Entry[]>; clear(): void } {
-  const cache = new Map<number, Entry>();
-  const length = tf.util.sizeFromShape([...shape]);
-  let room = CACHE_BYTES;
-  async function entriesOf(indices: readonly number[], values: Float32Array): Promise<Entry[]> {
-    const entries = indices.map((index) => cache.get(index) ?? {});
-    const missing = [...indices.keys()].filter((row) => !cache.has(indices[row]));
-    for (let first = 0; first < missing.length; first += GROUP) {
-      const rows = missing.slice(first, first + GROUP);
-      const group = new Float32Array(GROUP * length);
-      for (const [at, row] of rows.entries())
-        group.set(values.subarray(row * length, (row + 1) * length), at * length);
-      const tensors = tf.tidy(() => compute(tf.tensor(group, [GROUP, ...shape])));
-      try {
-        for (const [name, tensor] of Object.entries(tensors)) {
-          const [all, each] = [await tensor.data<'float32'>(), tensor.size / GROUP];
-          for (const [at, row] of rows.entries()) entries[row][name] = all.slice(at * each, (at + 1) * each);
-          room -= 4 * each * rows.length;
-        }
-      } finally {
-        tf.dispose(tensors);
-      }
-      if (room >= 0) for (const row of rows) cache.set(indices[row], entries[row]);
-    }
-    return entries;
-  }
-  return { entriesOf, clear: () => cache.clear() };
 }
 
 function stacked(rows: readonly Float32Array[]): Float32Array {
@@ -139,11 +101,12 @@ export async function withPriors(
     ...(network && describe(network, images, mapShape)),
   }));
 
-  if (code && !keepsMixture) {
-    if (dataset.size < SMALLEST_CLUSTER)
-      throw new InputError(
-        `A model with codes needs ${SMALLEST_CLUSTER} pictures or more, so that it gives none away, but the data has ${dataset.size}.`,
-      );
+  if (code && !keepsMixture && dataset.size < SMALLEST_CLUSTER) {
+    const cause = `The statistics of under ${SMALLEST_CLUSTER} pictures would tell too much of each, and the data has ${dataset.size}.`;
+    if (!(await storedCoder(code.module)))
+      throw new InputError(`${cause} Remove model.conditions.${code.name}.`);
+    warn(`${cause} So the model goes on drawing the codes of its earlier data.`);
+  } else if (code && !keepsMixture) {
     const most = PICTURES_A_COMPONENT * Number(model.config.conditions[code.name].components);
     const chosen = [...permutation(randomKey(0), dataset.size).subarray(0, most)];
     const pictures: { summary: Float32Array; label?: number }[] = [];

@@ -46,6 +46,15 @@ test.each([16, 40, 200])('of %i codes with outliers, no component stands for onl
   expect(sizes.reduce((sum, size) => sum + size)).toBe(count);
 });
 
+test('a class is seldom drawn from a cluster that belongs to another', () => {
+  // Class 1 has all of the second cluster, and a tenth of the first.
+  const codes = normalRows(200, 1).map(([z], index) => Float32Array.of(z + (index < 100 ? 0 : 50)));
+  const labels = codes.map((_, index) => Number(index >= 90));
+  const { means, shares, class_shares } = fitMixture(codes, labels, { components: 2, numClasses: 2 });
+  const first = means.findIndex((mean) => mean < 25);
+  expect([0, 2].map((row) => shares[first] + class_shares[row + first])).toEqual(near([[1, 1 / 101]], 5)[0]);
+});
+
 test("codes are white, and those drawn for a class have that class's mean and covariance", async () => {
   const model = createModel({
     inputShape: [2],

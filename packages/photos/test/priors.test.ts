@@ -207,5 +207,5 @@ test('what lacks its priors is refused', async () => {
   await expect(withPriors(model, data, { autoencoder })).rejects.toThrow(/need `features`/);
   await expect(withPriors(model, data, { features })).rejects.toThrow(/needs `autoencoder`/);
   const few = await fromTensors(scenes(15, 16));
-  await expect(withPriors(model, few, { autoencoder, features })).rejects.toThrow(/16 pictures or more/);
+  await expect(withPriors(model, few, { autoencoder, features })).rejects.toThrow(/under 16 pictures/);
 });

@@ -81,7 +81,7 @@ export function size(help: string): Flag<[height: number, width: number]> {
     const [, width, height = width] = /^([1-9]\d{0,4})(?:[x×]([1-9]\d{0,4}))?$/i.exec(text) ?? [];
     return width
       ? [Number(height), Number(width)]
-      : refuse('Expected a width and a height, such as 768x512.');
+      : refuse('Expected a width and a height, such as 768x512, or one number for both.');
   };
   return { placeholder: '<WxH>', help, parse };
 }

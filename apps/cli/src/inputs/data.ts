@@ -85,6 +85,9 @@ export function withSize(section: Section, size?: readonly number[], base?: Diff
     throw new InputError(
       `--size is ${size[1]}x${size[0]}, but model.inputShape is [${inputShape.join(', ')}]. Remove one.`,
     );
+  const [height, width] = base?.config.inputShape ?? [];
+  if (size && base?.backbone.learnedPositions && String(size) !== String([height, width]))
+    throw new InputError(`The model of --from draws only ${width}x${height}. Remove --size.`);
   return size && base ? { inputShape: [...size, base.config.inputShape[2]], ...section } : section;
 }
 

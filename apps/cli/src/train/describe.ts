@@ -41,7 +41,13 @@ export function describe(run: Run, ranks: number | undefined): void {
     announce(
       `Plan: ${networkOf(run)}, batches of ${settings.batchSize}, ${config.optimizer} at a learning rate of ${config.learningRate}, and ${length}`,
     );
-  } else if (run.isNew && run.from === undefined && !config.stepPlan && model.conditions.isEmpty) {
+  } else if (
+    run.isNew &&
+    run.from === undefined &&
+    !config.stepPlan &&
+    model.conditions.isEmpty &&
+    !model.latentSpace?.config.pretrained
+  ) {
     announce(
       'For better pictures, train into a new folder with --minutes 10. Its network would not export to diffusers.',
     );

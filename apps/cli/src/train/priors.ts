@@ -6,7 +6,6 @@ import { type FeatureNetwork, needsFeatures, photoSettings, suitability, withPri
 import { loadFeatureNetwork, loadPhotoAutoencoder } from '@langevin/photos/node';
 import type { Section } from '../inputs/config-file.js';
 import { downloading } from '../inputs/model.js';
-import { messageOf } from '../terminal/failure.js';
 import { interruptible } from '../terminal/interruption.js';
 import { announce, withProgress } from '../terminal/progress.js';
 
@@ -24,9 +23,15 @@ const KEYS_OF_PIXELS = ['objective', 'allowOvershoot'];
 let network: Promise<FeatureNetwork> | undefined;
 
 function featureNetwork(): Promise<FeatureNetwork> {
-  network ??= downloading((options) =>
-    loadFeatureNetwork(process.env.LANGEVIN_FEATURES || undefined, options),
-  );
+  const named = process.env.LANGEVIN_FEATURES || undefined;
+  network ??= downloading((options) => loadFeatureNetwork(named, options)).catch((error: unknown) => {
+    if (!(error instanceof InputError)) throw error;
+    throw new InputError(
+      named
+        ? `LANGEVIN_FEATURES names no feature network. ${error.message}`
+        : `The feature network is out of reach. ${error.message} LANGEVIN_FEATURES may name a folder that has it.`,
+    );
+  });
   return network;
 }
 
@@ -37,7 +42,7 @@ async function hasFeatureNetwork(): Promise<boolean> {
   } catch (error) {
     if (process.env.LANGEVIN_FEATURES || !(error instanceof InputError)) throw error;
     announce(
-      `Warning: the run goes without a feature network, so it has no codes and no alignment, and draws vaguer pictures. ${messageOf(error)}`,
+      `Warning: the run goes without codes and alignment, even when it is resumed, and so draws vaguer pictures. ${error.message}`,
     );
     return false;
   }
@@ -85,12 +90,7 @@ export async function dataWithPriors(
 ): Promise<Dataset> {
   const isPretrained = model.latentSpace?.config.pretrained;
   if (!isPretrained && !needsFeatures(model, objective)) return dataset;
-  const features = needsFeatures(model, objective)
-    ? await featureNetwork().catch((error: unknown) => {
-        if (!(error instanceof InputError)) throw error;
-        throw new InputError(`Training this model needs its feature network. ${error.message}`);
-      })
-    : undefined;
+  const features = needsFeatures(model, objective) ? await featureNetwork() : undefined;
   const autoencoder = await loadPhotoAutoencoder();
   return interruptible((signal) =>
     withProgress('describing pictures', (onProgress) =>
