@@ -1,5 +1,6 @@
 // `train --minutes` on pictures that pass for photographs, with a feature network of random weights.
 import { mkdirSync, rmSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { readSafetensors } from '@langevin/files';
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
@@ -86,6 +87,20 @@ test('a size that the grid does not divide needs no slow op', async () => {
   const { stderr } = await succeeds(`${TRAIN} --minutes 0.02 --size 68x52 --out odd`, local);
   expect(stderr).toMatch(/Choice: latents/);
   expect(stderr).not.toMatch(/plain JavaScript/);
+});
+
+test.each([
+  [140, '128×128×3'],
+  [260, '256×256×3'],
+])('a long run on pictures of %i pixels learns them at %s', async (side, shape) => {
+  await writeScenes(path(`large-${side}`), 2, side);
+  const { child, output, ended } = start(
+    `train --data large-${side} --config small.yaml --minutes 99999 --out long-${side}`,
+    local,
+  );
+  while (child.exitCode === null && !output.stderr.includes('Plan:')) await sleep(50);
+  child.kill('SIGKILL');
+  expect((await ended).stderr).toContain(`Data: 2 images of ${shape}`);
 });
 
 test('captions take the place of codes', async () => {

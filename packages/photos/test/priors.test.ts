@@ -98,6 +98,16 @@ describe('the choice', () => {
     expect([10, 60, 480].map((minutes) => photoSideFor(minutes))).toEqual([64, 128, 256]);
   });
 
+  test.each([
+    [64, [64, 96]],
+    [128, [32, 64, 96]],
+    [256, [16, 32, 64, 96]],
+  ])('of a network at %i pixels has the widths %j, and no patches', (side, hiddenDims) => {
+    const large = { ...data, size: 3000, shape: [side, side, 3] };
+    const { backbone } = recipe(large, { ...photoSettings(large), fit: { minutes: 10 } }).model;
+    expect([backbone.hiddenDims, backbone.patchSize]).toEqual([hiddenDims, undefined]);
+  });
+
   test('leaves out codes without features, beside captions and for a few pictures', () => {
     const withCodes = (changes, options) =>
       'conditions' in photoSettings({ ...data, ...changes }, options).model;

@@ -6,9 +6,8 @@ import type { Run } from './settings.js';
 function networkOf({ trainer: { model } }: Run): string {
   if (model.backbone.type !== 'unet') return `the ${model.backbone.type} backbone`;
   const { hiddenDims, patchSize = 1 } = model.backbone as unknown as UNetConfig;
-  const inputs = [patchSize > 1 && `${patchSize}×${patchSize} patches`, model.latentSpace && 'latents'];
-  const on = inputs.filter(Boolean).join(' of ');
-  return `a UNet of ${hiddenDims.join(', ')} channels${on && ` on ${on}`}`;
+  const input = patchSize > 1 ? `${patchSize}×${patchSize} patches` : model.latentSpace && 'latents';
+  return `a UNet of ${hiddenDims.join(', ')} channels${input ? ` on ${input}` : ''}`;
 }
 
 /** Announces what a run is about to do. */

@@ -6,7 +6,7 @@ import {
   encoderWidths,
   FEW_IMAGES,
   isSmall,
-  latentUnetFor,
+  latentUnetWidths,
   noiseGain,
   patchUnetFor,
   transformerPatchSize,
@@ -50,14 +50,12 @@ function widthsOf({ model }: NewModel, half: 'encoder' | 'decoder'): unknown[] |
 /** The shape that the network sees. */
 function shapeOf(run: NewModel): readonly number[] {
   const [{ shape }, levels] = [run.dataset, widthsOf(run, 'encoder')?.length];
-  const channels = Number((run.model.codec.encoder as Section | undefined)?.latentDim ?? 4);
-  return levels ? [...shape.slice(0, 2).map((side) => Math.ceil(side / 2 ** (levels - 1))), channels] : shape;
+  return levels ? [...shape.slice(0, 2).map((side) => Math.ceil(side / 2 ** (levels - 1))), 4] : shape;
 }
 
 const isOfPhotographs = ({ model }: NewModel): boolean => model.codec.pretrained !== undefined;
 
-const photoUnet = (run: NewModel): ReturnType<typeof latentUnetFor> =>
-  latentUnetFor(shapeOf(run), run.dataset.size, run.gflop);
+const photoWidths = (run: NewModel): number[] => latentUnetWidths(shapeOf(run), run.dataset.size, run.gflop);
 
 function timestepsOf({ model: { process } }: NewModel): number {
   const length = Array.isArray(process.betas) ? process.betas.length : process.numTimesteps;
@@ -93,17 +91,23 @@ export const MODEL_PRESETS: readonly Preset<NewModel>[] = [
     },
   },
   {
+    when: 'a new UNet of photographs whose `hiddenDims` are not given',
+    applies: (run) => isOfPhotographs(run) && isPlainUnet(run) && !run.model.backbone.hiddenDims,
+    set: {
+      'model.backbone.hiddenDims': {
+        rule: '[64, 96] for 20 core-minutes at 64×64, after a level of half the width for each doubling of the side. They grow with the fourth root of the time, and are narrower for few images',
+        of: photoWidths,
+      },
+      'model.backbone.timeEmbeddingDim': {
+        rule: 'four times the last level but one',
+        of: (run) => 4 * (photoWidths(run).at(-2) as number),
+      },
+    },
+  },
+  {
     when: 'a new UNet of photographs, which is one on a `pretrained` autoencoder',
     applies: (run) => isOfPhotographs(run) && isPlainUnet(run),
     set: {
-      'model.backbone.patchSize': {
-        rule: 'for a grid of about 16×16 patches of latents, or of 32×32 from about 320 core-minutes on',
-        of: (run) => photoUnet(run).patchSize,
-      },
-      'model.backbone.hiddenDims': {
-        rule: '[64, 96] for 20 core-minutes, growing with the fourth root of the time, and narrower for few images',
-        of: (run) => photoUnet(run).hiddenDims,
-      },
       'model.backbone.attentionHeadDim': 16,
       'model.backbone.learnedPositions': true,
       'model.backbone.dropout': dropoutForFewImages,

@@ -55,26 +55,18 @@ export const epochsOver = (size: number, gflop = USUAL.gflop): number =>
 export const noiseGain = ([height, width]: readonly number[]): number =>
   (Math.sqrt(height * width) / 64) ** 0.7;
 
-/** As `patchUnetFor`, on the latents of photographs. */
-export function latentUnetFor(
-  [height, width, channels]: readonly number[],
+/** Two levels from about 16×16 latents down, and a narrower one for each doubling, since patches would leave a grid. */
+export function latentUnetWidths(
+  [height, width]: readonly number[],
   size: number,
   gflop = USUAL.gflop,
-): { patchSize: number; hiddenDims: number[] } {
-  const side = Math.sqrt(height * width);
-  const isFiner = gflop >= FOR_A_FINER_GRID * USUAL.gflop && side > 1.5 * USUAL.grid;
-  const patchSize = Math.max(1, Math.round(side / (isFiner ? 2 : 1) / USUAL.grid));
-  const wanted = LATENT_WIDTH * Math.min((size / FEW_IMAGES) ** 0.2, growthOf(isFiner ? gflop / 4 : gflop));
-  const base = 16 * Math.round(Math.max(32, Math.min(WIDTHS.most, wanted)) / 16);
-  // The first level must carry all of a patch's noise, with room to spare.
-  const first = Math.max(base, 16 * Math.ceil((1.3 * channels * patchSize ** 2) / 16));
-  return {
-    patchSize,
-    hiddenDims: [
-      first,
-      ...new Array<number>(isFiner ? 2 : 1).fill(Math.max(first, 16 * Math.round((1.5 * base) / 16))),
-    ],
-  };
+): number[] {
+  const doublings = Math.max(0, Math.round(Math.log2(Math.sqrt(height * width) / USUAL.grid)));
+  const wanted = LATENT_WIDTH * Math.min((size / FEW_IMAGES) ** 0.2, growthOf(gflop));
+  const rounded = (channels: number): number => 16 * Math.max(1, Math.round(channels / 16));
+  const base = rounded(Math.max(32, Math.min(WIDTHS.most, wanted)));
+  const finer = Array.from({ length: doublings }, (_, level) => rounded(base / 2 ** (doublings - level)));
+  return [...finer, base, rounded(1.5 * base)];
 }
 
 /** Levels until the image is at most 8 pixels across, or those of `channelMult`. */
