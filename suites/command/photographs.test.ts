@@ -52,7 +52,7 @@ test('it samples, edits and is judged with no feature network', async () => {
     'eval run --n 8 --out nearest.png',
   ])
     expect((await succeeds(line, nowhere)).stderr).not.toMatch(/Warning/);
-  await refuses('convert run --to diffusers --out folder', /"patchSize": 1, "learnedPositions": false/);
+  await refuses('convert run --to diffusers --out folder', /no pipeline for a flow model/);
 });
 
 test('it is fine-tuned on other pictures, and distilled', async () => {

@@ -13,7 +13,7 @@ export const PHOTO_AUTOENCODER = {
   latentScaleFactor: 1,
 } satisfies Omit<AutoencoderOptions, 'inputShape'>;
 
-/** From the bytes of `@langevin/photos/autoencoder.safetensors`. It takes pictures of any size that 4 divides. */
+/** From the bytes of this package's `data/autoencoder.safetensors`. It takes pictures of any size that 4 divides. */
 export function photoAutoencoder(bytes: Uint8Array): Autoencoder {
   const { tensors } = readSafetensors(bytes, 'The autoencoder');
   return new Autoencoder(

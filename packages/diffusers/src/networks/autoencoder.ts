@@ -93,11 +93,7 @@ export function writeAutoencoder({
   latentScaleFactor,
   latentShiftFactor,
 }: AutoencoderConfig): Json {
-  if (encoder.plainBlocks)
-    throw new InputError(
-      'diffusers has no autoencoder of plain blocks, as a timed run on photographs has. For a model that exports, train with the config ' +
-        '{ "model": { "backbone": { "patchSize": 1, "learnedPositions": false } } }.',
-    );
+  if (encoder.plainBlocks) throw new InputError('diffusers has no autoencoder with encoder.plainBlocks.');
   if (encoder.tinyBlocks) {
     return {
       _class_name: 'AutoencoderTiny',

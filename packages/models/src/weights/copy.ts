@@ -98,10 +98,10 @@ export async function copyModel(
         `The config needs "${name}" as [${shape.join(', ')}], but the model to start from has ${stored ? `[${stored.shape.join(', ')}]` : 'none'}.`,
       );
     }
-    // A model that loses its classes keeps the null class's embedding, in the bias.
+    // A model that loses its classes keeps the null class's row, if the table has one, in the bias.
     const table = config.numClasses === 0 && tables.get(key);
     const offset = table && row(table, source.nullLabel, size);
-    return offset ? stored.values.map((value, index) => value + offset[index]) : stored.values;
+    return offset ? stored.values.map((value, index) => value + (offset[index] ?? 0)) : stored.values;
   };
 
   const hasNewClass = Array.from({ length: config.numClasses }, (_, label) => oldLabel(label)).includes(
