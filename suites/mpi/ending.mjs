@@ -18,6 +18,8 @@ else {
   mpi.sum(values);
   const [library] = /\/.*\/libmpi\.so/.exec(readFileSync('/proc/self/maps', 'utf8'));
   if (mpi.rank === 0) console.log(JSON.stringify({ sum: values[0], library }));
+  // No rank may end the job before rank 0 has printed.
+  mpi.sum(values);
   if (ending === 'abort') mpi.abort(7);
   mpi.finish();
 }
