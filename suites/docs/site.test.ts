@@ -380,7 +380,7 @@ test('the shipped weights are under 10 MB in all', () => {
   const files = readdirSync('apps/docs/dist', { recursive: true }).filter((name) =>
     name.endsWith('.safetensors'),
   );
-  expect(files).toHaveLength(3);
+  expect(files).toHaveLength(4);
   expect(files.reduce((sum, name) => sum + statSync(join('apps/docs/dist', name)).size, 0)).toBeLessThan(1e7);
 });
 
