@@ -10,8 +10,15 @@ const sameShape = z
   .optional()
   .describe("If given, it must agree with the model's `inputShape`.");
 
-const blockCounts = (least: number): z.ZodReadonly<z.ZodArray<z.ZodInt>> =>
-  z.array(z.int().min(least).max(64)).readonly();
+type Counts = z.ZodReadonly<z.ZodArray<z.ZodInt>>;
+
+function blockCounts(least: number): z.ZodObject<{ encoder: Counts; decoder: Counts }, z.core.$strict> {
+  const counts = z.array(z.int().min(least).max(64)).readonly();
+  return section({
+    encoder: counts.describe('Blocks at each level of the encoder.'),
+    decoder: counts.describe('Blocks at each level of the decoder.'),
+  });
+}
 
 const encoderSchema = section({
   name: fields.name,
@@ -28,18 +35,12 @@ const encoderSchema = section({
   normGroups: fields.count.optional().describe('Groups of each norm, in the decoder too.'),
   midAttention: z.boolean().default(true).describe('Whether the middle blocks have attention.'),
   latentConv: z.boolean().default(true).describe('Whether a 1×1 convolution ends the encoder.'),
-  tinyBlocks: section({
-    encoder: blockCounts(1).describe('Blocks at each level of the encoder.'),
-    decoder: blockCounts(1).describe('Blocks at each level of the decoder.'),
-  })
+  tinyBlocks: blockCounts(1)
     .optional()
     .describe(
       "Makes both halves TAESD's, with these blocks at each level. It has one width, and no norms or attention.",
     ),
-  plainBlocks: section({
-    encoder: blockCounts(0).describe('Blocks at each level of the encoder.'),
-    decoder: blockCounts(0).describe('Blocks at each level of the decoder.'),
-  })
+  plainBlocks: blockCounts(0)
     .optional()
     .describe(
       'Makes both halves plain residual networks, with these blocks at each level, and no norms or attention.',
