@@ -1,3 +1,22 @@
 // Shared with other Langevin packages only. Not part of the public API.
-export { FrozenTensor } from './frozen-tensor.js';
 export { narrowToHalves, widenHalves } from './ops/narrow.js';
+export {
+  byteLengthOf,
+  decodeValues,
+  encodeValues,
+  FORMATS,
+  type FormatName,
+  isQuantized,
+  type WritableFormat,
+} from './storage/formats.js';
+export { type Decoding, decodeKernel, FrozenTensor } from './storage/frozen-tensor.js';
+export { reorder } from './storage/order.js';
+export { type QuantizedFormat, type Quantizer, quantize } from './storage/quantize.js';
+export {
+  type Bytes,
+  bytesOf,
+  readBlocks,
+  readOnHost,
+  readStored,
+  type StoredWeight,
+} from './storage/stored-weight.js';

@@ -55,10 +55,10 @@ export function packEncoder(
     };
     for (const parameter of module.parameters) {
       const frozen = weights.layout.frozen.get(parameter.name) as FrozenTensor;
-      const ours = await hostTensorOf(frozen, frozen.dtype);
+      const ours = await hostTensorOf(frozen);
       const named = { ...parameter, isTable: !parameter.isAdaptable };
       const values = reorder(named, ours.halves ?? ours.values, 'toTorch');
-      tensors[parameter.name] = hostTensor(torchShape(named), frozen.dtype, values);
+      tensors[parameter.name] = hostTensor(torchShape(named), ours.dtype ?? 'float32', values);
     }
     return tensors;
   };

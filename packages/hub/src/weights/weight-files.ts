@@ -1,9 +1,8 @@
-import { FrozenTensor } from '@langevin/backend/internal';
+import { bytesOf, FrozenTensor } from '@langevin/backend/internal';
 import { InputError, warn } from '@langevin/config';
 import type { StoredTensor } from '@langevin/files';
-import * as tf from '@tensorflow/tfjs-core';
 import type { Folder } from '../folder.js';
-import { type NamedShape, reorder, torchShape } from './layout.js';
+import { isReordered, type NamedShape, reorder, torchShape } from './layout.js';
 import { readTensors } from './read-tensors.js';
 import { areFinite, asFloat16, asFloat32, readValues, type StoredValues } from './stored-values.js';
 
@@ -82,12 +81,13 @@ export class WeightFiles {
   }
 }
 
-/** On the device and in our order, and never widened on the way. Rows beyond the parameter's are left out. */
+/** Rows beyond the parameter's are left out. */
 export function frozenFrom(parameter: NamedShape, { dtype, values }: StoredValues): FrozenTensor {
-  const shape = [...parameter.shape];
-  const ours = reorder(parameter, values, 'fromTorch').subarray(0, tf.util.sizeFromShape(shape));
-  return new FrozenTensor(
-    ours instanceof Float32Array ? tf.tensor(ours, shape) : { shape, halves: ours },
-    dtype,
-  );
+  const { shape } = parameter;
+  return new FrozenTensor({
+    shape,
+    format: dtype,
+    bytes: bytesOf(values),
+    outputsFirst: isReordered(parameter),
+  });
 }

@@ -1,7 +1,7 @@
 // The networks' tensors in a checkpoint: frozen/, weights/ and ema/, and the record of the adapters.
 import { type Parameter, Weights } from '@langevin/backbones';
 import { consuming } from '@langevin/backend';
-import type { FrozenTensor } from '@langevin/backend/internal';
+import { type FrozenTensor, readBlocks, reorder } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import { allFinite, type HostTensor, type StorageType } from '@langevin/files';
 import type * as tf from '@tensorflow/tfjs-core';
@@ -27,9 +27,13 @@ async function finiteValues(tensor: tf.Tensor): Promise<Float32Array> {
 }
 
 /** A tensor that stays in its 16 bits is not widened. */
-export async function hostTensorOf(frozen: FrozenTensor, dtype: StorageType): Promise<HostTensor> {
-  const halves = dtype === frozen.dtype ? await frozen.halves() : undefined;
-  return hostTensor(frozen.shape, dtype, halves ?? (await consuming(frozen.read(), finiteValues)));
+export async function hostTensorOf(frozen: FrozenTensor, wanted?: StorageType): Promise<HostTensor> {
+  const { stored, format, shape } = frozen;
+  const dtype = wanted ?? (format === 'float16' || format === 'bfloat16' ? format : 'float32');
+  if (!stored || dtype !== format || dtype === 'float32')
+    return hostTensor(shape, dtype, await consuming(frozen.read(), finiteValues));
+  const halves = new Uint16Array(readBlocks(stored).buffer);
+  return hostTensor(shape, dtype, stored.outputsFirst ? reorder(shape, halves, 'fromTorch') : halves);
 }
 
 async function hostTensors(
@@ -39,7 +43,7 @@ async function hostTensors(
   const tensors: Tensors = {};
   for (const [kind, module, weights] of sets) {
     for (const [name, frozen] of kind === 'weights' ? weights.layout.frozen : [])
-      tensors[`frozen/${module}/${name}`] = await hostTensorOf(frozen, dtype ?? frozen.dtype);
+      tensors[`frozen/${module}/${name}`] = await hostTensorOf(frozen, dtype);
     const flat = await finiteValues(weights.flat);
     for (const { name, shape, offset, size } of weights.parameters)
       tensors[`${kind}/${module}/${name}`] = { shape, values: flat.subarray(offset, offset + size) };

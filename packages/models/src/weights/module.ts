@@ -1,6 +1,6 @@
 import { type AdapterConfig, type Parameter, WeightLayout, Weights } from '@langevin/backbones';
 import { randomKey, splitKey } from '@langevin/backend';
-import { FrozenTensor } from '@langevin/backend/internal';
+import { bytesOf, encodeValues, FrozenTensor } from '@langevin/backend/internal';
 import { flattenKernel } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
 import type { StorageType } from '@langevin/files';
@@ -46,9 +46,9 @@ function readWeights(
 ): Weights {
   const frozenOf = (parameter: Parameter): FrozenTensor | undefined => {
     const how = source.freezing?.(module, parameter);
-    return typeof how === 'string'
-      ? new FrozenTensor(tf.tensor(source(module, parameter), [...parameter.shape]), how)
-      : how;
+    if (typeof how !== 'string') return how;
+    const bytes = bytesOf(encodeValues(how, source(module, parameter)));
+    return new FrozenTensor({ shape: parameter.shape, format: how, bytes });
   };
   return withLayout(parameters, frozenOf, undefined, (layout) =>
     Weights.filled(layout, (parameter) => source(module, parameter)),
