@@ -1,5 +1,5 @@
 // Shared with other Langevin packages only. Not part of the public API.
-export { narrowToHalves, widenHalves } from './ops/narrow.js';
+export { narrowToHalves } from './ops/narrow.js';
 export {
   byteLengthOf,
   decodeValues,
@@ -19,4 +19,5 @@ export {
   readOnHost,
   readStored,
   type StoredWeight,
+  withOutputsFirst,
 } from './storage/stored-weight.js';

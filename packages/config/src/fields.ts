@@ -7,6 +7,8 @@ export const seed = z.int().min(0);
 export const name = z.string().optional().describe('A label of your own, kept with the config.');
 /** A chance that is never a certainty. */
 export const rate = z.number().min(0).lt(1);
+/** The types in which floats are written. */
+export const floatType = z.enum(['float32', 'float16', 'bfloat16']);
 export const signal = z.instanceof(AbortSignal).optional();
 
 export function callback<Callback extends (...values: never[]) => unknown>(): z.ZodOptional<

@@ -6,8 +6,10 @@ export const textEncoderSchema = section({
   name: z.string().min(1).describe('The model id, URL or folder that the encoder is loaded from.'),
   subfolder: z.string().optional().describe('Where the encoder lies in a pipeline.'),
   revision: z.string().optional().describe('The commit, for a model id.'),
-  fingerprint: z.string().describe('Tells this encoder from any other.'),
-  inFloat16: z.boolean().optional().describe('The encoder is held in 16 bits, however it is stored.'),
+  fingerprint: z
+    .string()
+    .optional()
+    .describe('Tells this encoder from any other. The model of a pipeline gets it when it is saved.'),
   tokenizerFingerprint: z
     .string()
     .optional()

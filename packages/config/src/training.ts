@@ -80,8 +80,7 @@ export const trainingSchema = section({
   gradientAccumulationSteps: fields.count
     .default(1)
     .describe('Gradient accumulation: splits each batch into this many micro-batches, to save memory.'),
-  dtype: z
-    .enum(['float32', 'float16', 'bfloat16'])
+  dtype: fields.floatType
     .default('float32')
     .describe('Mixed precision: the type of saved activations and their gradients.'),
   lossScale: z

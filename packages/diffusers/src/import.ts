@@ -1,5 +1,6 @@
 // From a pipeline's folder to a model: first every config, then the weights.
 import { buildAutoencoder, buildBackbone } from '@langevin/backbones';
+import { FrozenTensor } from '@langevin/backend/internal';
 import {
   type AutoencoderOptions,
   autoencoderSchema,
@@ -7,14 +8,13 @@ import {
   parseConfig,
   parseOptions,
 } from '@langevin/config';
-import { type Folder, frozenFrom, type LoadOptions, readJson, type WeightFiles } from '@langevin/hub';
+import { type Folder, type LoadOptions, readJson, type WeightFiles } from '@langevin/hub';
 import {
   type AnyModelOptions,
   Autoencoder,
   createModel,
   type DiffusionModel,
   type ModelOptions,
-  type TextEncoder,
   withFrozen,
 } from '@langevin/models';
 import type { readTextEncoder } from '@langevin/text';
@@ -31,7 +31,7 @@ export interface LoadDiffusersOptions extends LoadOptions {
   safetyChecker?: boolean;
 }
 
-/** A frozen text model whose UNet has more parameters is held in 16 bits. In float32 it would crowd WebAssembly's 4 GB. */
+/** A frozen text model whose UNet has more parameters prefers its 16-bit files, which halves the download. */
 const LARGE = 2 ** 28;
 
 function openAutoencoder(
@@ -46,9 +46,8 @@ function openAutoencoder(
 
 function weightSource(filesOf: (module: string) => WeightFiles, frozen = false): ModelOptions['weights'] {
   return withFrozen(
-    // An export of ours repeats the null class up to the row that DiTPipeline asks for.
-    (module, parameter) => filesOf(module).values(parameter).subarray(0, parameter.size),
-    (module, parameter) => (frozen ? frozenFrom(parameter, filesOf(module).stored(parameter)) : undefined),
+    (module, parameter) => filesOf(module).values(parameter),
+    (module, parameter) => (frozen ? new FrozenTensor(filesOf(module).stored(parameter)) : undefined),
   );
 }
 
@@ -85,7 +84,7 @@ async function openTextEncoder(
   folder: Folder,
   width: number,
   options: Parameters<typeof readTextEncoder>[1],
-): Promise<TextEncoder> {
+): ReturnType<typeof readTextEncoder> {
   // The tokenizers stay out of the bundles of apps that load no text model.
   const text = await import('@langevin/text');
   const encoder = await text.readTextEncoder(folder, { ...options, subfolder: 'text_encoder' });
@@ -117,28 +116,31 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
 
   const { parameters } = buildBackbone(backbone, { ...network, inputShape: shape });
   const tokenWidth = condition?.sequence;
-  const { variant, signal, frozen = tokenWidth !== undefined } = options;
+  const { variant, frozen = tokenWidth !== undefined } = options;
   const isLarge = parameters.reduce((total, { size }) => total + size, 0) > LARGE;
+  const preferred = tokenWidth && frozen && isLarge ? ['fp16', 'bf16', ''] : undefined;
   // As in diffusers, a part that lacks the variant gives its plain weights. The network must have it.
-  const reading = { variant: variant && [variant, ''], inFloat16: Boolean(tokenWidth && frozen && isLarge) };
+  const reading = { variant: variant ? [variant, ''] : preferred };
   // Its code stays out of the bundles of apps that load no such pipeline.
   const safetyChecker =
     hasChecker && listedClass(index, 'safety_checker')
       ? await (await import('./networks/safety-checker.js')).readSafetyChecker(folder, reading)
       : undefined;
-  const files = await openNetworkFiles(folder, networkPart.prefix, parameters, { ...reading, variant });
+  const files = await openNetworkFiles(folder, networkPart.prefix, parameters, {
+    variant: variant ?? preferred,
+  });
   const autoencoderFiles =
     autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, reading));
 
   const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
-  const encoder = tokenWidth ? await openTextEncoder(folder, tokenWidth, { ...reading, signal }) : undefined;
+  const encoder = tokenWidth ? await openTextEncoder(folder, tokenWidth, reading) : undefined;
   const config = {
     ...own,
     inputShape: shape,
     learnSigma: outChannels > shape[2],
     backbone,
     ...(latent && { type: 'ldm', ...latent }),
-    ...(encoder && { textEncoder: { ...encoder.config, attendsToPadding: true } }),
+    ...(encoder && { textEncoder: { ...encoder.settings, attendsToPadding: true } }),
   };
   let model: DiffusionModel;
   try {

@@ -105,6 +105,8 @@ test('captions and prompts that the vocabulary lacks are named', async () => {
 
 test('a run that is stopped while it encodes or samples leaks nothing', async () => {
   const model = await loadDiffusers(await tinyStableDiffusion());
+  // The backend takes what it keeps of frozen weights at their first use.
+  await draw(model);
   const before = tf.memory().numTensors;
   for (const isEarly of [true, false]) {
     const controller = new AbortController();

@@ -1,11 +1,12 @@
-export { allFinite } from './finite.js';
+export { type ByteSource, checksummed, sliceOf } from './byte-source.js';
+export { allFinite, expectingFinite } from './finite.js';
 export {
-  type ByteSource,
-  decodeTensor,
+  type EncodedTensor,
+  encodeTensor,
   type HostTensor,
   readSafetensors,
   type Safetensors,
   type StorageType,
-  type StoredTensor,
   writeSafetensors,
 } from './safetensors.js';
+export { type StoredTensor, storedTensor } from './stored-tensor.js';

@@ -9,8 +9,7 @@ export { type Folder, type Json, readJson, readText } from './folder.js';
 export type { DownloadProgress, LoadOptions } from './options.js';
 export { isLabelTable, reorder, torchShape } from './weights/layout.js';
 export { readWeightFile } from './weights/read-tensors.js';
-export { asFloat16, rowsOf, type StoredValues } from './weights/stored-values.js';
-export { frozenFrom, listed, WeightFiles } from './weights/weight-files.js';
+export { listed, WeightFiles } from './weights/weight-files.js';
 
 /** A URL, a model id, or files by their paths. For a folder on disk, use the `/node` export. */
 export type Source = string | ReadonlyMap<string, Uint8Array>;

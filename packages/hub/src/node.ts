@@ -28,7 +28,10 @@ function withRemoteFolder<T>(
   );
 }
 
-/** Opens a folder on disk, a URL or a model id for the length of `use`. If that fails on a download, it runs again on what the cache has. */
+/**
+ * Opens a folder on disk, a URL or a model id for the length of `use`, after which only retained files stay open.
+ * If that fails on a download, it runs again on what the cache has.
+ */
 export async function withFolder<T>(
   source: string,
   options: LoadOptions,

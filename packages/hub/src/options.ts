@@ -17,7 +17,7 @@ export interface LoadOptions {
   endpoint?: string;
   /** In Node, by default HF_TOKEN or the token saved by `hf auth login`, which go to the hub alone. */
   token?: string;
-  /** Loads the weights frozen, and in the type in which they are stored. */
+  /** Loads the weights frozen. They then stay in their files, which are open until `dispose`. */
   frozen?: boolean;
   signal?: AbortSignal;
   onProgress?: (progress: DownloadProgress) => void;

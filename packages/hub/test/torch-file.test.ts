@@ -39,8 +39,11 @@ test.each(FORMS)('the %s form gives each view of a storage its own values', (for
     ['empty', [0, 3], 'float32', []],
   ]);
   reads.length = 0;
-  expect([...rest.half.halves()]).toEqual([0, 0x4200, 0x3c00, 0x4400, 0x4000, 0x4500]);
-  expect([reads, rest.grid.halves, ids.shape]).toEqual([[12], undefined, [1, 3]]);
+  const { bytes } = rest.grid.stored();
+  expect([reads, ids.shape]).toEqual([[], [1, 3]]);
+  const row = new Float32Array(3);
+  bytes.readInto(new Uint8Array(row.buffer), 12);
+  expect([reads, [...row]]).toEqual([[12], [3, 4, 5]]);
   expect(ids.read).toThrow('Only floating-point tensors');
   expect(repeated.read).toThrow('repeats values');
 });

@@ -18,7 +18,7 @@ import type { Denoised } from '@langevin/samplers';
 import type { Level, Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import { buildParts } from './build-parts.js';
-import type { PackedPart } from './checkpoint/packed-part.js';
+import { type PackedPart, replacePart } from './checkpoint/packed-part.js';
 import type { BuiltCodec } from './codecs/codec.js';
 import { LatentSpace } from './codecs/latent-space.js';
 import { conditionField } from './conditioners/condition-field.js';
@@ -46,10 +46,9 @@ export class DenoisingModel {
   classNames: readonly string[] | undefined;
   /** @internal For each class, its name and then any others that find it. */
   classSynonyms: readonly (readonly string[])[] | undefined;
-  /** A pipeline's safety checker, which blacks out the images that it flags. Set it to `undefined` to go without. */
-  safetyChecker: PackedPart | undefined;
 
   #config: ModelConfig;
+  #safetyChecker: PackedPart | undefined;
   readonly #backbone: BuiltBackbone;
   readonly #dropoutStream: Key;
   #dropoutDraws = 0;
@@ -79,6 +78,15 @@ export class DenoisingModel {
   /** With every part written out, and every default filled in. */
   get config(): ModelConfig {
     return this.#config;
+  }
+
+  /** A pipeline's safety checker, which blacks out the images that it flags. Set it to `undefined` to go without. */
+  get safetyChecker(): PackedPart | undefined {
+    return this.#safetyChecker;
+  }
+
+  set safetyChecker(checker: PackedPart | undefined) {
+    this.#safetyChecker = replacePart(this.#safetyChecker, checker);
   }
 
   /** The codec, if it is an autoencoder. */
@@ -169,6 +177,7 @@ export class DenoisingModel {
   dispose(): void {
     for (const module of this.modules) module.dispose();
     this.conditions.dispose();
+    this.safetyChecker = undefined;
   }
 
   /**

@@ -6,8 +6,8 @@ export {
   type SaveOptions,
   saveModel,
 } from './checkpoint/checkpoint.js';
-export { hostTensorOf } from './checkpoint/checkpoint-weights.js';
-export { type HostTensors, hostTensor, type PackedPart } from './checkpoint/packed-part.js';
+export { storedWeightOf } from './checkpoint/checkpoint-weights.js';
+export type { PackedPart, PartTensors } from './checkpoint/packed-part.js';
 export { NoisyClassifier, type NoisyClassifierOptions } from './classifier.js';
 export { Autoencoder } from './codecs/autoencoder.js';
 export { type BuiltCodec, type Codec, registerCodec } from './codecs/codec.js';

@@ -1,8 +1,7 @@
 import type { Pass } from '@langevin/backbones';
 import { yieldToEventLoop } from '@langevin/backend';
-import { FrozenTensor } from '@langevin/backend/internal';
+import { FrozenTensor, readStored, type StoredWeight } from '@langevin/backend/internal';
 import { fields, InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
-import { rowsOf, type StoredValues } from '@langevin/hub';
 import type { Module, TextEncoder } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -15,8 +14,10 @@ import { frozenModule } from './weights.js';
 interface Parts {
   readonly network: Network;
   readonly tokenizer: TextTokenizer;
-  /** A call reads a few rows of tens of thousands, so the table stays on the host. */
-  readonly tokenTable: StoredValues;
+  /** A call reads a few rows of tens of thousands, so the table stays in its file. */
+  readonly tokenTable: StoredWeight;
+  /** It reads all the weights, the first time. */
+  fingerprint(): string;
   /** Of the config and the tokenizer, by file name. */
   readonly texts: Record<string, string>;
 }
@@ -38,6 +39,15 @@ function maskOf(texts: readonly number[][], tokens: number): tf.Tensor {
   return tf.tensor(mask, [texts.length, tokens]);
 }
 
+/** These rows of a table, one after another. */
+function rowsOf(table: StoredWeight, ids: readonly number[]): Float32Array {
+  const [, width] = table.shape;
+  const read = new Map([...new Set(ids)].map((id) => [id, readStored(table, id * width, width)]));
+  const rows = new Float32Array(ids.length * width);
+  for (const [row, id] of ids.entries()) rows.set(read.get(id) as Float32Array, row * width);
+  return rows;
+}
+
 /** [texts, tokens, width]. Masked padding is not computed, so a large `tokens` costs little. */
 async function encodeBatch(
   { network, tokenizer, tokenTable }: Parts,
@@ -50,9 +60,10 @@ async function encodeBatch(
   const length = network.keepsPadding
     ? tokens
     : Math.min(tokens, LENGTH_STEP * Math.ceil(longestOf(texts) / LENGTH_STEP));
-  const context = tf.tidy(() => ({ mask: maskOf(texts, length), bias: network.scoreBias?.(length, pass) }));
   const ids = texts.flatMap((row) => padded(row, length, tokenizer.padId));
-  let x = tf.tensor(rowsOf(tokenTable, width, ids), [texts.length, length, width]);
+  const embedded = rowsOf(tokenTable, ids);
+  const context = tf.tidy(() => ({ mask: maskOf(texts, length), bias: network.scoreBias?.(length, pass) }));
+  let x = tf.tensor(embedded, [texts.length, length, width]);
   try {
     for (const stage of network.stages) {
       await yieldToEventLoop(signal);
@@ -71,16 +82,25 @@ async function encodeBatch(
 }
 
 export class FrozenEncoder implements TextEncoder {
+  readonly config: TextEncoderConfig;
   readonly width: number;
   #held: Parts | undefined;
 
   constructor(
-    readonly config: TextEncoderConfig,
+    /** The config without its fingerprint. */
+    readonly settings: TextEncoderConfig,
     readonly module: Module,
     parts: Parts,
   ) {
     this.width = parts.network.tokenTable.shape[1];
+    this.config = Object.freeze({
+      ...settings,
+      get fingerprint() {
+        return parts.fingerprint();
+      },
+    });
     this.#held = parts;
+    parts.tokenTable.bytes.retain?.();
   }
 
   get #parts(): Parts {
@@ -129,7 +149,7 @@ export class FrozenEncoder implements TextEncoder {
   }
 
   /** Adapters that this one has are merged into the clone's weights. */
-  clone(config = this.config): TextEncoder {
+  clone(changes: Partial<TextEncoderConfig> = {}): TextEncoder {
     const parts = this.#parts;
     const { parameters, samplingWeights: weights } = this.module;
     const module = frozenModule(
@@ -137,7 +157,14 @@ export class FrozenEncoder implements TextEncoder {
       (name) => weights.shareable(name) ?? new FrozenTensor(weights.merged(name)),
     );
     module.hasMergedAdapters = this.module.hasAdapters || this.module.hasMergedAdapters;
-    return new FrozenEncoder(config, module, parts);
+    const settings = Object.entries({ ...this.settings, ...changes }).filter(
+      ([, value]) => value !== undefined,
+    );
+    return new FrozenEncoder(Object.fromEntries(settings) as TextEncoderConfig, module, parts);
+  }
+
+  unload(): void {
+    if (this.#held) for (const tensor of this.module.weights.layout.frozen.values()) tensor.unload();
   }
 
   /** For a checkpoint to hold. */
@@ -147,6 +174,7 @@ export class FrozenEncoder implements TextEncoder {
 
   dispose(): void {
     this.module.dispose();
+    this.#held?.tokenTable.bytes.release?.();
     this.#held = undefined;
   }
 }

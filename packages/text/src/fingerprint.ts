@@ -1,21 +1,36 @@
-import { asFloat16, type StoredValues } from '@langevin/hub';
+import { narrowToHalves, readBlocks, readStored, type StoredWeight } from '@langevin/backend/internal';
 import crc32 from 'crc-32';
 import type { TextTokenizer } from './tokenizer.js';
 
 // Checkpoints hold these digests, so what goes into one must never change.
 
+const PART = 2 ** 20;
+
 /** Of every value, rounded to float16 so that an fp16 variant has the same. */
-export const checksumOf = (values: StoredValues): number =>
-  crc32.buf(new Uint8Array(asFloat16(values).buffer));
+function checksumOf(weight: StoredWeight): number {
+  const size = weight.shape.reduce((product, axis) => product * axis, 1);
+  let sum = 0;
+  for (let first = 0; first < size; first += PART) {
+    const count = Math.min(PART, size - first);
+    const { buffer } =
+      weight.format === 'float16'
+        ? readBlocks(weight, first, count)
+        : narrowToHalves(readStored(weight, first, count), 'float16');
+    sum = crc32.buf(new Uint8Array(buffer), sum);
+  }
+  return sum;
+}
 
 const hex = (part: unknown): string => (crc32.str(JSON.stringify(part)) >>> 0).toString(16).padStart(8, '0');
 
 export function fingerprintOf(
   settings: readonly unknown[],
   vocabulary: readonly unknown[],
-  checksums: ReadonlyMap<string, number>,
+  tensors: ReadonlyMap<string, StoredWeight>,
 ): string {
-  const weights = [...checksums.keys()].sort().map((name) => [name, checksums.get(name)]);
+  const weights = [...tensors.keys()]
+    .sort()
+    .map((name) => [name, checksumOf(tensors.get(name) as StoredWeight)]);
   return [settings, vocabulary, weights].map(hex).join('');
 }
 

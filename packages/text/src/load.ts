@@ -1,6 +1,6 @@
 // Loading, with either way of opening a source: the browser's or Node's.
 import { InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
-import type { Folder, LoadOptions, Source } from '@langevin/hub';
+import type { Folder, LoadOptions, Source, WeightFiles } from '@langevin/hub';
 import { type DiffusionModel, expectModel, type TextEncoder } from '@langevin/models';
 import * as z from 'zod';
 import { unpackEncoder } from './pack.js';
@@ -37,12 +37,13 @@ const loadFields = {
   onProgress: theirs,
 };
 
-/** `recorded` is what a model's config says of the encoder. Its subfolder is used if the source has it. */
+/** `recorded` is what a model's config says of the encoder. Its subfolder is used if the source has it. `files` are its weights, if the checkpoint holds them. */
 export async function load(
   open: Opener,
   source: Source,
   options: TextEncoderOptions,
   recorded?: TextEncoderConfig,
+  files?: WeightFiles,
 ): Promise<TextEncoder> {
   const { subfolder: asked } = parseOptions(section(loadFields), options);
   if (!(source instanceof Map) && (typeof source !== 'string' || source === ''))
@@ -54,8 +55,7 @@ export async function load(
     return readTextEncoder(folder, {
       subfolder,
       variant: rest.variant,
-      signal: rest.signal,
-      inFloat16: recorded?.inFloat16,
+      packed: files && { files, fingerprint: recorded?.fingerprint },
     });
   });
 }
@@ -84,9 +84,9 @@ export async function loadFor(
     throw new InputError('The model takes no prompts, since its config has no textEncoder.');
   const { source, ...rest } = options;
   const loading =
-    (text: TextCondition, from: Source, place: TextEncoderOptions): Attempt =>
+    (text: TextCondition, from: Source, place: TextEncoderOptions, files?: WeightFiles): Attempt =>
     async () => {
-      const encoder = await load(open, from, place, text.config);
+      const encoder = await load(open, from, place, text.config, files);
       try {
         text.checkEncoder(encoder);
         model.useTextEncoder(encoder);
@@ -97,7 +97,10 @@ export async function loadFor(
   const find = async (text: TextCondition, place: TextEncoderOptions): Promise<void> => {
     const { config, packed } = text;
     const { revision = config.revision, subfolder = config.subfolder, variant, signal } = place;
-    if (packed) return loading(text, unpackEncoder(packed), { signal })();
+    if (packed) {
+      const [texts, files] = unpackEncoder(packed);
+      return loading(text, texts, { signal }, files)();
+    }
     const recorded = loading(text, config.name, { ...place, revision, subfolder });
     const copies = nearby(config.name).map((folder) =>
       loading(text, folder, { variant, signal, subfolder: place.subfolder }),

@@ -1,17 +1,8 @@
 // An encoder as a checkpoint holds it: the texts of its config and its tokenizer, and the weights that it uses.
-import type { FrozenTensor } from '@langevin/backend/internal';
+import { type FrozenTensor, type StoredWeight, withOutputsFirst } from '@langevin/backend/internal';
 import { parseOptions } from '@langevin/config';
-import { type HostTensor, writeSafetensors } from '@langevin/files';
-import {
-  type Folder,
-  type Json,
-  readJson,
-  readText,
-  reorder,
-  type StoredValues,
-  torchShape,
-} from '@langevin/hub';
-import { type HostTensors, hostTensor, hostTensorOf, type Module, type PackedPart } from '@langevin/models';
+import { type Folder, type Json, readJson, readText, torchShape, WeightFiles } from '@langevin/hub';
+import { type Module, type PackedPart, type PartTensors, storedWeightOf } from '@langevin/models';
 import * as z from 'zod';
 import type { Network } from './networks/network.js';
 
@@ -45,31 +36,31 @@ export function packEncoder(
     network,
     tokenTable,
     texts,
-  }: { network: Network; tokenTable: StoredValues; texts: Record<string, string> },
-): PackedPart<Promise<HostTensors>> {
-  const { name, shape } = network.tokenTable;
+  }: { network: Network; tokenTable: StoredWeight; texts: Record<string, string> },
+): PackedPart<Promise<PartTensors>> {
   const weights = module.weights.clone();
-  const read = async (): Promise<HostTensors> => {
-    const tensors: Record<string, HostTensor> = {
-      [name]: hostTensor(shape, tokenTable.dtype, tokenTable.values),
-    };
+  const read = async (): Promise<PartTensors> => {
+    const tensors = { [network.tokenTable.name]: tokenTable };
     for (const parameter of module.parameters) {
       const frozen = weights.layout.frozen.get(parameter.name) as FrozenTensor;
-      const ours = await hostTensorOf(frozen);
-      const named = { ...parameter, isTable: !parameter.isAdaptable };
-      const values = reorder(named, ours.halves ?? ours.values, 'toTorch');
-      tensors[parameter.name] = hostTensor(torchShape(named), ours.dtype ?? 'float32', values);
+      const ours = await storedWeightOf(frozen);
+      tensors[parameter.name] = parameter.isAdaptable
+        ? { ...withOutputsFirst(ours), shape: torchShape(parameter), outputsFirst: false }
+        : ours;
     }
     return tensors;
   };
   return { record: texts, tensors: read().finally(() => weights.dispose()) };
 }
 
-/** The files of a folder that loads as the encoder. */
-export function unpackEncoder({ record, tensors }: PackedPart): Map<string, Uint8Array> {
+/** A folder with the encoder's config and tokenizer, and its weights. */
+export function unpackEncoder({ record, tensors }: PackedPart): [Map<string, Uint8Array>, WeightFiles] {
   const texts = Object.entries(parseOptions(z.record(z.string(), z.string()), record, 'textEncoder'));
-  return new Map([
-    ...texts.map(([name, text]) => [name, new TextEncoder().encode(text)] as const),
-    ['model.safetensors', writeSafetensors(tensors)],
-  ]);
+  const weights = Object.entries(tensors).map(
+    ([name, weight]) => [name, { shape: weight.shape, stored: () => weight }] as const,
+  );
+  return [
+    new Map(texts.map(([name, text]) => [name, new TextEncoder().encode(text)])),
+    new WeightFiles("the checkpoint's text encoder", new Map(weights)),
+  ];
 }

@@ -1,7 +1,7 @@
 import { Scope } from '@langevin/backbones';
+import { FrozenTensor, type StoredWeight } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
 import { type Folder, readJson, WeightFiles } from '@langevin/hub';
-import type { TextEncoder } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { FrozenEncoder } from './encoder.js';
@@ -12,7 +12,7 @@ import { parseConfigFile } from './networks/config-file.js';
 import { t5 } from './networks/t5.js';
 import { configText, recording } from './pack.js';
 import { readTokenizer } from './tokenizer.js';
-import { plainName, readWeights } from './weights.js';
+import { frozenModule, plainName } from './weights.js';
 
 const ARCHITECTURES = { t5, bert, clip };
 const typeSchema = z.object({ model_type: z.enum(['t5', 'bert', 'clip', 'clip_text_model']) });
@@ -27,11 +27,11 @@ export async function readTextEncoder(
   options: {
     subfolder?: string;
     variant?: string | readonly string[];
-    inFloat16?: boolean;
-    signal?: AbortSignal;
+    /** The weights and the fingerprint of an encoder that a checkpoint holds. */
+    packed?: { files: WeightFiles; fingerprint?: string };
   } = {},
-): Promise<TextEncoder> {
-  const { subfolder, variant, inFloat16, signal } = options;
+): Promise<FrozenEncoder> {
+  const { subfolder, variant, packed } = options;
   if (!tf.getBackend()) throw new InputError('No backend is running. Call `await useBackend(wasm())` first.');
   const prefix = subfolder ? `${subfolder}/` : '';
   const where = `${folder.name}/${prefix}`;
@@ -55,27 +55,29 @@ export async function readTextEncoder(
       `The tokenizer of ${where} has ${vocabulary.length} tokens, but vocab_size is ${rows}.`,
     );
 
-  const files = await WeightFiles.open(folder, prefix, {
-    stem: 'model',
-    variant,
-    rename: plainName,
-    inFloat16,
-  });
-  const { module, tokenTable, checksums } = await readWeights(
-    files,
-    scope.parameters,
-    network.tokenTable,
-    signal,
-  );
-  const config = Object.freeze({
+  const files =
+    packed?.files ?? (await WeightFiles.open(folder, prefix, { stem: 'model', variant, rename: plainName }));
+  const needed = [
+    { ...network.tokenTable, isTable: true },
+    ...scope.parameters.map((parameter) => ({ ...parameter, isTable: !parameter.isAdaptable })),
+  ];
+  files.check(needed, { isPart: true });
+  const stored = new Map(needed.map((parameter) => [parameter.name, files.stored(parameter)]));
+  const storedAs = (name: string): StoredWeight => stored.get(name) as StoredWeight;
+  const module = frozenModule(scope.parameters, (name) => new FrozenTensor(storedAs(name)));
+  const config = {
     name: folder.location ?? folder.name,
     ...(subfolder && { subfolder }),
     ...(folder.revision && { revision: folder.revision }),
-    // The ids of a capital letter show whether the tokenizer keeps case.
-    fingerprint: fingerprintOf(network.settings, [vocabulary, padId, tokenizer.idsOf('A')], checksums),
     tokenizerFingerprint: tokenizerFingerprintOf(tokenizer),
-    ...(inFloat16 && { inFloat16 }),
     maxTokens: network.maxTokens,
-  });
-  return new FrozenEncoder(config, module, { network, tokenizer, tokenTable, texts });
+  };
+  let known = packed?.fingerprint;
+  const fingerprint = (): string => {
+    // The ids of a capital letter show whether the tokenizer keeps case.
+    known ??= fingerprintOf(network.settings, [vocabulary, padId, tokenizer.idsOf('A')], stored);
+    return known;
+  };
+  const tokenTable = storedAs(network.tokenTable.name);
+  return new FrozenEncoder(config, module, { network, tokenizer, tokenTable, texts, fingerprint });
 }

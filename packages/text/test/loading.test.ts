@@ -156,9 +156,6 @@ test.each([
     { config: { intermediate_size: 9 } },
     /Misshapen: encoder.layers.0.mlp.fc1.weight is \[12, 8\] and not \[9, 8\]/,
   ],
-  ['clip', { edit: setting('final_layer_norm.bias', Number.NaN) }, /final_layer_norm.bias .* not all finite/],
-  ['clip', { edit: setting('final_layer_norm.bias', Number.NaN), dtype: 'float16' }, /not all finite/],
-  ['clip', { edit: setting('final_layer_norm.bias', -Infinity), dtype: 'bfloat16' }, /not all finite/],
   ['clip', { files: { 'merges.txt': undefined } }, /vocab.json and merges.txt/],
   ['t5', { config: { feed_forward_proj: 'gated-silu' } }, /feed_forward_proj is "gated-silu"/],
   ['t5', { files: { 'tokenizer.json': undefined, 'spiece.model': '' } }, /spiece.model.*save_pretrained/],
@@ -169,6 +166,19 @@ test.each([
   const error = await loadTextEncoder(tinyEncoder(family, changes)).catch((thrown) => thrown);
   expect(error).toBeInstanceOf(InputError);
   expect(error.message).toMatch(message);
+  expect(tf.memory().numTensors).toBe(before);
+});
+
+test.each([
+  [Number.NaN, 'float32'],
+  [Number.NaN, 'float16'],
+  [-Infinity, 'bfloat16'],
+])('a weight of %d in %s is named at its first use, and nothing is kept', async (value, dtype) => {
+  const before = tf.memory().numTensors;
+  const edit = setting('encoder.layers.0.mlp.fc1.weight', value);
+  const encoder = await loadTextEncoder(tinyEncoder('clip', { edit, dtype }));
+  await expect(encoder.encode(['cat'])).rejects.toThrow(/fc1.weight .* not all finite/);
+  encoder.dispose();
   expect(tf.memory().numTensors).toBe(before);
 });
 

@@ -39,7 +39,6 @@ export class FrozenTensor {
       this.#keep(() => [alias(flattenKernel([source], {}), source.shape)]);
     } else {
       this.stored = source;
-      source.bytes.retain?.();
     }
   }
 
@@ -70,7 +69,7 @@ export class FrozenTensor {
   }
 
   retain(): void {
-    this.#users++;
+    if (this.#users++ === 0) this.stored?.bytes.retain?.();
   }
 
   release(): void {

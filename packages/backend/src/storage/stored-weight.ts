@@ -49,8 +49,18 @@ export function readStored(
 ): Float32Array {
   const { format, scale = 1 } = weight;
   const skipped = first % FORMATS[format].blockValues;
-  const values = decodeValues(format, readBlocks(weight, first, count)).subarray(skipped, skipped + count);
+  const blocks = readBlocks(weight, first, count);
+  const whole = format === 'float32' ? new Float32Array(blocks.buffer) : decodeValues(format, blocks);
+  const values = whole.subarray(skipped, skipped + count);
   return scale === 1 ? values : values.map((value) => value * Math.fround(scale));
+}
+
+/** The same values with their outputs first. Unless they are so already, it is a copy in float32. */
+export function withOutputsFirst(weight: StoredWeight): StoredWeight {
+  if (weight.outputsFirst) return weight;
+  const { shape } = weight;
+  const bytes = bytesOf(reorder(shape, readStored(weight), 'toTorch'));
+  return { shape, format: 'float32', bytes, outputsFirst: true };
 }
 
 /** All values, in the order of `shape`. */

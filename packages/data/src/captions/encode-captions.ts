@@ -19,6 +19,7 @@ export interface CaptionEncoder {
     texts: readonly string[],
     options: { tokens: number; signal?: AbortSignal },
   ): Promise<{ sequence: Tensor; mask: Tensor }>;
+  unload?(): void;
 }
 
 export interface EncodeCaptionsOptions {
@@ -136,6 +137,8 @@ export async function withEncodedCaptions(
   } catch (error) {
     store.dispose();
     throw error;
+  } finally {
+    encoder.unload?.();
   }
 
   return {

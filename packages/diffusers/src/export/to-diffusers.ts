@@ -1,9 +1,15 @@
 import { buildBackbone, type Parameter } from '@langevin/backbones';
-import { type DiTBackboneConfig, InputError, parseOptions, section, type UNetConfig } from '@langevin/config';
+import {
+  type DiTBackboneConfig,
+  fields,
+  InputError,
+  parseOptions,
+  section,
+  type UNetConfig,
+} from '@langevin/config';
 import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/files';
 import { isLabelTable, type Json, reorder, torchShape } from '@langevin/hub';
 import { Autoencoder, type DiffusionModel, expectModel, type Module } from '@langevin/models';
-import * as z from 'zod';
 import { writeAutoencoder } from '../networks/autoencoder.js';
 import { writeDit } from '../networks/dit.js';
 import { WEIGHTS } from '../networks/files.js';
@@ -18,7 +24,7 @@ export interface ExportOptions {
 
 type Files = [path: string, bytes: Uint8Array][];
 
-export const exportSchema = section({ dtype: z.enum(['float32', 'float16', 'bfloat16']).optional() });
+export const exportSchema = section({ dtype: fields.floatType.optional() });
 
 /** The oldest release that has every class and option written here. */
 const DIFFUSERS_VERSION = '0.33.0';

@@ -6,7 +6,6 @@ export const WEIGHTS = 'diffusion_pytorch_model';
 
 export interface Reading {
   variant?: string | readonly string[];
-  inFloat16?: boolean;
 }
 
 const OLD_ATTENTION_NAMES: Record<string, string> = {

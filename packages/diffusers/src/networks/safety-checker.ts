@@ -1,7 +1,7 @@
 // Reads a pipeline's safety_checker/ and feature_extractor/.
 import { InputError } from '@langevin/config';
-import { type Folder, type Json, readJson, reorder, WeightFiles } from '@langevin/hub';
-import { hostTensor, type PackedPart } from '@langevin/models';
+import { type Folder, type Json, readJson, WeightFiles } from '@langevin/hub';
+import type { PackedPart } from '@langevin/models';
 import { buildSafetyChecker, type SafetyCheckerSettings } from '@langevin/models/safety-checker';
 import * as z from 'zod';
 import { count, only, readOptions } from '../config-keys.js';
@@ -92,10 +92,7 @@ export async function readSafetyChecker(folder: Folder, reading: Reading): Promi
     });
     // Older files also hold the positions' numbers.
     files.check(parameters, { isPart: true });
-    const tensors = parameters.map((parameter) => {
-      const { dtype, values } = files.stored(parameter);
-      return [parameter.name, hostTensor(parameter.shape, dtype, reorder(parameter, values, 'fromTorch'))];
-    });
+    const tensors = parameters.map((parameter) => [parameter.name, files.stored(parameter)]);
     return { record, tensors: Object.fromEntries(tensors) };
   } catch (error) {
     if (error instanceof InputError)

@@ -20,10 +20,10 @@ export function torchShape(parameter: NamedShape): readonly number[] {
 }
 
 /** Moves the values of one of our parameters from one library's order to the other's. */
-export function reorder<Values extends Float32Array | Uint16Array>(
+export function reorder(
   parameter: NamedShape,
-  values: Values,
+  values: Float32Array,
   direction: 'fromTorch' | 'toTorch',
-): Values {
+): Float32Array {
   return isReordered(parameter) ? reorderValues(parameter.shape, values, direction) : values;
 }

@@ -1,6 +1,6 @@
 // A state_dict from torch.save: a pickle that describes each tensor as a view of a storage, and the storages' bytes.
 import { InputError } from '@langevin/config';
-import { type ByteSource, decodeTensor, type Safetensors, type StoredTensor } from '@langevin/files';
+import { type ByteSource, type Safetensors, type StoredTensor, sliceOf, storedTensor } from '@langevin/files';
 import { Call, Global, PersistentId, quoted, readPickle } from './pickle.js';
 import { bytesOf, type Fail, rangeOf, readZip, viewOf } from './zip.js';
 
@@ -123,8 +123,8 @@ function readLegacyForm(source: ByteSource, fail: Fail): Contents {
   return { views, storage: (key) => storages.get(key) };
 }
 
-/** The values of a view in row-major order. `span` runs from its first value to its last. */
-function gather<T extends Uint16Array | Float32Array>(span: T, { shape, strides }: View, count: number): T {
+/** The bytes of a view in row-major order. `span` runs from its first value to its last. */
+function gather(span: ByteSource, { shape, strides, width }: View, count: number): ByteSource {
   let step = 1;
   const isContiguous = shape.reduceRight((fits, size, axis) => {
     const fitsHere = size === 1 || strides[axis] === step;
@@ -132,10 +132,10 @@ function gather<T extends Uint16Array | Float32Array>(span: T, { shape, strides 
     return fits && fitsHere;
   }, true);
   if (isContiguous) return span;
-  const values = new (span.constructor as new (length: number) => T)(count);
+  const [stored, values] = [bytesOf(span), new Uint8Array(count * width)];
   const position = shape.map(() => 0);
   for (let [index, from] = [0, 0]; index < count; index++) {
-    values[index] = span[from];
+    for (let byte = 0; byte < width; byte++) values[index * width + byte] = stored[from * width + byte];
     for (let axis = shape.length - 1; axis >= 0; axis--) {
       from += strides[axis];
       if (++position[axis] < shape[axis]) break;
@@ -146,27 +146,20 @@ function gather<T extends Uint16Array | Float32Array>(span: T, { shape, strides 
   return values;
 }
 
-function storedTensor(key: string, view: View, storage: ByteSource, fail: Fail): StoredTensor {
+function tensorOf(key: string, view: View, storage: ByteSource, fail: Fail): StoredTensor {
   const { type, width, offset, shape, strides } = view;
   const count = shape.reduce((product, size) => product * size, 1);
   const span = count && shape.reduce((sum, size, axis) => sum + (size - 1) * strides[axis], 1);
   if (count > 0 && (offset + span) * width > storage.length)
     fail(`is damaged: tensor ${quoted(key)} does not fit in its storage.`);
-  const bytes = (): Uint8Array => {
+  const source = (): ByteSource => {
     // Or else a few bytes could ask for any amount of memory.
     if (count > span) fail(`holds tensor ${quoted(key)} as a view that repeats values. Save it contiguous.`);
-    return count ? storage.subarray(offset * width, (offset + span) * width) : new Uint8Array();
+    return count ? gather(sliceOf(storage, offset * width, span * width), view, count) : new Uint8Array();
   };
-  const read = (): Float32Array => {
-    const values = decodeTensor(bytes(), type, count === 1);
-    return values
-      ? gather(values, view, count)
-      : fail(`holds tensor ${quoted(key)} as ${type}. Only floating-point tensors can be read.`);
-  };
-  if (type !== 'F16' && type !== 'BF16') return { shape, dtype: 'float32', read };
-  // The copy aligns the bytes.
-  const halves = (): Uint16Array => gather(new Uint16Array(new Uint8Array(bytes()).buffer), view, count);
-  return { shape, dtype: type === 'F16' ? 'float16' : 'bfloat16', read, halves };
+  return storedTensor({ shape, type }, source, () =>
+    fail(`holds tensor ${quoted(key)} as ${type}. Only floating-point tensors can be read.`),
+  );
 }
 
 /** A safetensors file may start with any bytes, but its ninth is a brace. */
@@ -185,7 +178,7 @@ export function readTorchFile(source: ByteSource, name: string): Safetensors {
   for (const [key, view] of views) {
     const bytes =
       storage(view.storage) ?? fail(`is damaged: the storage of tensor ${quoted(key)} is missing.`);
-    tensors.set(key, storedTensor(key, view, bytes, fail));
+    tensors.set(key, tensorOf(key, view, bytes, fail));
   }
   return { metadata: {}, tensors };
 }

@@ -1,10 +1,9 @@
-import { bytesOf, FrozenTensor } from '@langevin/backend/internal';
+import { readOnHost, type StoredWeight } from '@langevin/backend/internal';
 import { InputError, warn } from '@langevin/config';
-import type { StoredTensor } from '@langevin/files';
+import { expectingFinite, type StoredTensor } from '@langevin/files';
 import type { Folder } from '../folder.js';
-import { isReordered, type NamedShape, reorder, torchShape } from './layout.js';
+import { isReordered, type NamedShape, torchShape } from './layout.js';
 import { readTensors } from './read-tensors.js';
-import { areFinite, asFloat16, asFloat32, readValues, type StoredValues } from './stored-values.js';
 
 export const listed = (names: readonly string[]): string =>
   `${names.slice(0, 8).join(', ')}${names.length > 8 ? ` and ${names.length - 8} more` : ''}`;
@@ -15,31 +14,25 @@ interface OpenOptions {
   variant?: string | readonly string[];
   /** From a stored name to ours. */
   rename(name: string): string;
-  /** Prefers the fp16 variant, and rounds float32 weights to it. */
-  inFloat16?: boolean;
 }
 
-/** The tensors of one network in PyTorch's layout, read one at a time. */
+type Tensor = Pick<StoredTensor, 'shape' | 'stored'>;
+
+/** The tensors of one network in PyTorch's layout. */
 export class WeightFiles {
-  private constructor(
+  constructor(
     readonly name: string,
-    private readonly tensors: ReadonlyMap<string, StoredTensor>,
-    private readonly inFloat16?: boolean,
+    private readonly tensors: ReadonlyMap<string, Tensor>,
   ) {}
 
   static async open(
     folder: Folder,
     prefix: string,
-    { stem, variant, rename, inFloat16 }: OpenOptions,
+    { stem, variant, rename }: OpenOptions,
   ): Promise<WeightFiles> {
-    const entries = await readTensors(
-      folder,
-      prefix,
-      stem,
-      variant ?? (inFloat16 ? ['fp16', 'bf16', ''] : undefined),
-    );
+    const entries = await readTensors(folder, prefix, stem, variant);
     const tensors = new Map(entries.map(([name, tensor]) => [rename(name), tensor]));
-    return new WeightFiles(`${folder.name}/${prefix}`, tensors, inFloat16);
+    return new WeightFiles(`${folder.name}/${prefix}`, tensors);
   }
 
   /** Refuses tensors that are missing or of the wrong shape. Unless `isPart` of a larger model, it names surplus ones. */
@@ -64,30 +57,21 @@ export class WeightFiles {
       );
   }
 
-  /** In PyTorch's order, and in the type in which they are to be held. */
-  stored({ name }: NamedShape): StoredValues {
-    const read = readValues(this.tensors.get(name) as StoredTensor);
-    const stored: StoredValues =
-      this.inFloat16 && read.dtype === 'float32' ? { dtype: 'float16', values: asFloat16(read) } : read;
-    if (areFinite(stored)) return stored;
-    throw new InputError(
-      `The tensor ${name} in ${this.name} is not all finite${stored === read ? '' : ' in float16'}.`,
-    );
+  /** The parameter's place in its file. Rows beyond the parameter's are left out. */
+  stored(parameter: NamedShape): StoredWeight {
+    const { name, shape } = parameter;
+    const weight = {
+      ...(this.tensors.get(name) as Tensor).stored(),
+      shape,
+      outputsFirst: isReordered(parameter),
+    };
+    return expectingFinite(weight, () => {
+      throw new InputError(`The tensor ${name} in ${this.name} is not all finite.`);
+    });
   }
 
   /** In our order. */
   values(parameter: NamedShape): Float32Array {
-    return reorder(parameter, asFloat32(this.stored(parameter)), 'fromTorch');
+    return readOnHost(this.stored(parameter));
   }
-}
-
-/** Rows beyond the parameter's are left out. */
-export function frozenFrom(parameter: NamedShape, { dtype, values }: StoredValues): FrozenTensor {
-  const { shape } = parameter;
-  return new FrozenTensor({
-    shape,
-    format: dtype,
-    bytes: bytesOf(values),
-    outputsFirst: isReordered(parameter),
-  });
 }

@@ -1,5 +1,5 @@
 // Finds the files of an uncompressed zip or zip64, without reading them.
-import type { ByteSource } from '@langevin/files';
+import { type ByteSource, checksummed, sliceOf } from '@langevin/files';
 import crc32 from 'crc-32';
 
 export type Fail = (fault: string) => never;
@@ -9,7 +9,6 @@ const LOCATOR = { signature: 0x07064b50, bytes: 20 };
 const END_64 = { signature: 0x06064b50, bytes: 56 };
 const ENTRY = { signature: 0x02014b50, bytes: 46 };
 const HEADER = { signature: 0x04034b50, bytes: 30 };
-const CHUNK_BYTES = 2 ** 22;
 const MAX_COMMENT_BYTES = 0xffff;
 const MAX_DIRECTORY_BYTES = 2 ** 24;
 /** In a field of 32 bits, it says that the value stands in the zip64 extra field. */
@@ -21,7 +20,7 @@ export const viewOf = (bytes: Uint8Array): DataView =>
 /** A range of `source`, which must lie within it. */
 export function rangeOf(source: ByteSource, start: number, length: number, fail: Fail): ByteSource {
   if (start < 0 || start + length > source.length) fail('is cut off or damaged: it points past its end.');
-  return { length, subarray: (from, to) => source.subarray(start + from, start + to) };
+  return sliceOf(source, start, length);
 }
 
 export const bytesOf = (source: ByteSource): Uint8Array => source.subarray(0, source.length);
@@ -60,24 +59,6 @@ function wideValues(extra: DataView): number[] {
   return [];
 }
 
-/** Checks all of a file when any of it is first read. torch.save can be told to write 0 for every checksum. */
-function checked(file: ByteSource, checksum: number, mismatch: () => never): ByteSource {
-  let isChecked = checksum === 0;
-  return {
-    length: file.length,
-    subarray(start, end) {
-      if (isChecked) return file.subarray(start, end);
-      // A tensor is usually the whole file, which is then read only once.
-      const whole = end - start === file.length ? bytesOf(file) : undefined;
-      let sum = 0;
-      for (let at = 0; at < file.length; at += CHUNK_BYTES)
-        sum = crc32.buf((whole ?? file).subarray(at, Math.min(at + CHUNK_BYTES, file.length)), sum);
-      isChecked = sum === checksum || mismatch();
-      return whole ?? file.subarray(start, end);
-    },
-  };
-}
-
 /** For each name, a function that finds the file's bytes. */
 export function readZip(source: ByteSource, fail: Fail): Map<string, () => ByteSource> {
   const directory = directoryOf(source, fail);
@@ -101,11 +82,15 @@ export function readZip(source: ByteSource, fail: Fail): Map<string, () => ByteS
       // The header before the bytes has its own padding.
       const header = recordAt(source, start, HEADER, fail);
       const skipped = HEADER.bytes + header.getUint16(26, true) + header.getUint16(28, true);
-      return checked(rangeOf(source, start + skipped, length, fail), entry.getInt32(16, true), () =>
-        fail(
-          `is damaged: ${JSON.stringify(path.slice(0, 200))} does not match its checksum. Download it again.`,
-        ),
-      );
+      const [file, checksum] = [rangeOf(source, start + skipped, length, fail), entry.getInt32(16, true)];
+      // torch.save can be told to write 0 for every checksum.
+      if (checksum === 0) return file;
+      return checksummed(file, crc32.buf, (sum) => {
+        if (sum !== checksum)
+          fail(
+            `is damaged: ${JSON.stringify(path.slice(0, 200))} does not match its checksum. Download it again.`,
+          );
+      });
     });
   }
   return files;

@@ -1,13 +1,13 @@
 // The networks' tensors in a checkpoint: frozen/, weights/ and ema/, and the record of the adapters.
 import { type Parameter, Weights } from '@langevin/backbones';
 import { consuming } from '@langevin/backend';
-import { type FrozenTensor, readBlocks, reorder } from '@langevin/backend/internal';
+import { bytesOf, FrozenTensor, type StoredWeight } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
-import { allFinite, type HostTensor, type StorageType } from '@langevin/files';
+import { allFinite } from '@langevin/files';
 import type * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { type Module, type WeightSource, withFrozen } from '../weights/module.js';
-import { hostTensor } from './packed-part.js';
+import type { TensorToStore } from './storage-record.js';
 
 const adaptersSchema = z.record(
   z.string(),
@@ -18,7 +18,7 @@ const adaptersSchema = z.record(
   }),
 );
 
-type Tensors = Record<string, HostTensor>;
+type Tensors = Record<string, TensorToStore>;
 
 async function finiteValues(tensor: tf.Tensor): Promise<Float32Array> {
   const values = await tensor.data<'float32'>();
@@ -26,24 +26,17 @@ async function finiteValues(tensor: tf.Tensor): Promise<Float32Array> {
   return values;
 }
 
-/** A tensor that stays in its 16 bits is not widened. */
-export async function hostTensorOf(frozen: FrozenTensor, wanted?: StorageType): Promise<HostTensor> {
+/** One that was frozen on the backend is read from there. */
+export async function storedWeightOf(frozen: FrozenTensor): Promise<StoredWeight> {
   const { stored, format, shape } = frozen;
-  const dtype = wanted ?? (format === 'float16' || format === 'bfloat16' ? format : 'float32');
-  if (!stored || dtype !== format || dtype === 'float32')
-    return hostTensor(shape, dtype, await consuming(frozen.read(), finiteValues));
-  const halves = new Uint16Array(readBlocks(stored).buffer);
-  return hostTensor(shape, dtype, stored.outputsFirst ? reorder(shape, halves, 'fromTorch') : halves);
+  return stored ?? { shape, format, bytes: bytesOf(await consuming(frozen.read(), finiteValues)) };
 }
 
-async function hostTensors(
-  sets: [kind: string, module: string, Weights][],
-  dtype?: StorageType,
-): Promise<Tensors> {
+async function hostTensors(sets: [kind: string, module: string, Weights][]): Promise<Tensors> {
   const tensors: Tensors = {};
   for (const [kind, module, weights] of sets) {
     for (const [name, frozen] of kind === 'weights' ? weights.layout.frozen : [])
-      tensors[`frozen/${module}/${name}`] = await hostTensorOf(frozen, dtype);
+      tensors[`frozen/${module}/${name}`] = await storedWeightOf(frozen);
     const flat = await finiteValues(weights.flat);
     for (const { name, shape, offset, size } of weights.parameters)
       tensors[`${kind}/${module}/${name}`] = { shape, values: flat.subarray(offset, offset + size) };
@@ -51,12 +44,11 @@ async function hostTensors(
   return tensors;
 }
 
-/** The weights as they are at the call, even if training goes on while they are read. */
+/** The weights as they are at the call, even if training goes on while they are read. Call `dispose` once they are. */
 export function readOutWeights(
   modules: readonly Module[],
   samplingOnly: boolean,
-  dtype?: StorageType,
-): { adapters?: z.output<typeof adaptersSchema>; tensors: Promise<Tensors> } {
+): { adapters?: z.output<typeof adaptersSchema>; tensors: Promise<Tensors>; dispose(): void } {
   const adapted = modules
     .filter(({ hasAdapters }) => hasAdapters)
     .map(({ name, weights, tunedWithAdapters, hasLoadedAdapters }) => [
@@ -77,9 +69,10 @@ export function readOutWeights(
   );
   return {
     adapters: adapted.length > 0 ? Object.fromEntries(adapted) : undefined,
-    tensors: hostTensors(sets, dtype).finally(() => {
+    tensors: hostTensors(sets),
+    dispose() {
       for (const [, , weights] of sets) weights.dispose();
-    }),
+    },
   };
 }
 
@@ -88,7 +81,8 @@ interface TensorFile {
   readonly name: string;
   record<Schema extends z.ZodType>(key: string, schema: Schema): z.output<Schema>;
   namesUnder(prefix: string): string[];
-  dtypeOf(name: string): StorageType | undefined;
+  has(name: string): boolean;
+  stored(name: string, shape: readonly number[]): StoredWeight;
   values(name: string, shape: readonly number[]): Float32Array;
 }
 
@@ -108,11 +102,7 @@ export class StoredWeights {
     this.#averaged = new Set(file.namesUnder('ema/').map((name) => name.split('/')[1]));
     this.source = withFrozen(
       (module, parameter) => this.#live(module, parameter),
-      (module, { name }) =>
-        file.dtypeOf(`frozen/${module}/${name}`) ??
-        (freezeAll
-          ? (file.dtypeOf(`ema/${module}/${name}`) ?? file.dtypeOf(`weights/${module}/${name}`))
-          : undefined),
+      (module, parameter) => this.#frozen(module, parameter),
     );
   }
 
@@ -143,9 +133,19 @@ export class StoredWeights {
       throw new InputError(`${this.file.name} holds the tensor "${surplus}", which the model does not have.`);
   }
 
+  #frozen(module: string, parameter: Parameter): FrozenTensor | undefined {
+    let key = `frozen/${module}/${parameter.name}`;
+    if (!this.file.has(key)) {
+      if (!this.freezeAll) return undefined;
+      // What has trained is small enough to read now, so that its damage shows at once.
+      this.#live(module, parameter);
+      key = `${this.#averaged.has(module) ? 'ema' : 'weights'}/${module}/${parameter.name}`;
+    }
+    this.#unread.delete(key);
+    return new FrozenTensor(this.file.stored(key, parameter.shape));
+  }
+
   #live(module: string, parameter: Parameter): Float32Array {
-    if (this.file.dtypeOf(`frozen/${module}/${parameter.name}`))
-      return this.#read('frozen', module, parameter);
     // Read in any case, so that damage is found however the file is opened.
     const live = this.#read('weights', module, parameter);
     return this.freezeAll && this.#averaged.has(module) ? this.#read('ema', module, parameter) : live;

@@ -1,14 +1,23 @@
 // One safetensors file. docs/checkpoints.md describes the format.
 
-import { type AnyModelOptions, InputError, parseOptions, section } from '@langevin/config';
 import {
-  allFinite,
+  byteLengthOf,
+  bytesOf,
+  readBlocks,
+  readOnHost,
+  readStored,
+  type StoredWeight,
+} from '@langevin/backend/internal';
+import { type AnyModelOptions, fields, InputError, parseOptions, section } from '@langevin/config';
+import {
   type ByteSource,
+  checksummed,
+  expectingFinite,
   type HostTensor,
   readSafetensors,
   type Safetensors,
   type StorageType,
-  type StoredTensor,
+  sliceOf,
   writeSafetensors,
 } from '@langevin/files';
 import * as z from 'zod';
@@ -20,7 +29,8 @@ import type { Module } from '../weights/module.js';
 import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
 import { checksumOf } from './checksums.js';
 import { FORMAT_VERSION, migrate } from './migrate.js';
-import { hostTensor, type PackedPart, type PartToStore, storedTensors } from './packed-part.js';
+import type { PackedPart, PartToStore } from './packed-part.js';
+import { encodeTensors, storageSchema, type TensorToStore } from './storage-record.js';
 import { encoderKey, storedEncoders } from './stored-encoders.js';
 
 const FORMAT = 'langevin';
@@ -28,12 +38,12 @@ const FORMAT = 'langevin';
 export interface SaveOptions {
   /** Keeps only the weights that sampling uses, which halves the file. */
   samplingOnly?: boolean;
-  /** By default float32, and for frozen weights the type that they were loaded in. */
+  /** By default float32, and for frozen weights the type that they were loaded in. Quantised weights stay as they are. */
   dtype?: StorageType;
 }
 
 export interface LoadModelOptions {
-  /** Loads the sampling weights alone, frozen, and in the type in which they are stored. */
+  /** Loads the sampling weights alone, frozen. They then stay in their file, which is open until `dispose`. */
   frozen?: boolean;
   /** `false` leaves out the safety checker of a model from a pipeline that had one. */
   safetyChecker?: boolean;
@@ -43,7 +53,7 @@ const loadSchema = section({ frozen: z.boolean().default(false), safetyChecker: 
 
 const saveSchema = section({
   samplingOnly: z.boolean().default(false),
-  dtype: z.enum(['float32', 'float16', 'bfloat16']).optional(),
+  dtype: fields.floatType.optional(),
 });
 
 /** What a trainer adds to a model's checkpoint. */
@@ -68,21 +78,31 @@ export async function writeRecords(
   parts: Record<string, PartToStore | undefined> = {},
 ): Promise<Uint8Array> {
   const { samplingOnly, dtype } = parseOptions(saveSchema, options);
-  const { adapters, tensors: weights } = readOutWeights(modules, samplingOnly, dtype);
+  const { adapters, tensors: weights, dispose } = readOutWeights(modules, samplingOnly);
   const texts: Record<string, string> = {};
+  const addRecords = (added: object): void => {
+    for (const [key, value] of Object.entries(added))
+      if (value !== undefined) texts[key] = JSON.stringify(value, withSortedKeys);
+  };
   const partRecords = Object.fromEntries(Object.entries(parts).map(([key, part]) => [key, part?.record]));
-  for (const [key, value] of Object.entries({ ...records, ...partRecords, adapters }))
-    if (value !== undefined) texts[key] = JSON.stringify(value, withSortedKeys);
-  const tensors: Record<string, HostTensor> = Object.assign(
-    {},
-    ...(await Promise.all([weights, more, storedTensors(parts, dtype)])),
+  addRecords({ ...records, ...partRecords, adapters });
+  const ofParts = Object.entries(parts).map(async ([key, part]) =>
+    Object.fromEntries(
+      Object.entries((await part?.tensors) ?? {}).map(([name, tensor]) => [`${key}/${name}`, tensor]),
+    ),
   );
+  // Only float16 narrows a part, and only from float32: a text encoder's fingerprint survives no other rounding.
+  const dtypeOf = (name: string, tensor: TensorToStore): StorageType | undefined =>
+    name.split('/')[0] in parts && (dtype !== 'float16' || (tensor as StoredWeight).format !== 'float32')
+      ? undefined
+      : dtype;
+  const { tensors, storage } = await Promise.all([weights, more, ...ofParts])
+    .then((groups) => encodeTensors(Object.assign({}, ...groups), dtypeOf))
+    .finally(dispose);
+  addRecords({ storage });
   const checksums = Object.fromEntries([
     ...Object.entries(texts).map(([key, text]) => [key, checksumOf(text)]),
-    ...Object.entries(tensors).map(([name, tensor]) => [
-      name,
-      checksumOf(tensor.values, tensor.halves ? 'float32' : (tensor.dtype ?? dtype)),
-    ]),
+    ...Object.entries(tensors).map(([name, { encoded }]) => [name, checksumOf(encoded)]),
   ]);
   const metadata = {
     format: FORMAT,
@@ -90,7 +110,7 @@ export async function writeRecords(
     ...texts,
     checksums: JSON.stringify(checksums),
   };
-  return writeSafetensors(tensors, { metadata, dtype });
+  return writeSafetensors(tensors, { metadata });
 }
 
 /** For the files that people have of Stable Diffusion. */
@@ -109,6 +129,8 @@ export class Checkpoint {
   readonly #file: Safetensors;
   /** Of each record and tensor. Format 1 has none. */
   readonly #checksums: ReadonlyMap<string, number> = new Map();
+  readonly #storage: z.output<typeof storageSchema>;
+  readonly #isInMemory: boolean;
 
   constructor(
     source: ByteSource,
@@ -130,6 +152,8 @@ export class Checkpoint {
     this.version = Number(formatVersion);
     const checksums = this.record('checksums', z.record(z.string(), z.int()).default({}));
     this.#checksums = new Map(Object.entries(checksums));
+    this.#storage = this.record('storage', storageSchema.default({}));
+    this.#isInMemory = ArrayBuffer.isView(source);
   }
 
   static from(bytes: Uint8Array | ArrayBuffer): Checkpoint {
@@ -166,7 +190,7 @@ export class Checkpoint {
     } catch {
       throw new InputError(`${this.name} is damaged: its "${key}" record cannot be read.`);
     }
-    this.#verify(key, text ?? '');
+    this.#verify(key, checksumOf(text ?? ''));
     return value;
   }
 
@@ -174,23 +198,18 @@ export class Checkpoint {
     return [...this.#file.tensors.keys()].filter((name) => name.startsWith(prefix));
   }
 
-  values(name: string, shape: readonly number[]): Float32Array {
-    const stored = this.#file.tensors.get(name);
-    if (!stored) throw new InputError(`${this.name} lacks the tensor "${name}".`);
-    if (String(stored.shape) !== String(shape)) {
-      throw new InputError(
-        `${this.name} holds "${name}" as [${stored.shape.join(', ')}], but the model needs [${shape.join(', ')}].`,
-      );
-    }
-    const values = stored.read();
-    if (!allFinite(values)) throw new InputError(`${this.name} is damaged: "${name}" is not all finite.`);
-    this.#verify(name, values);
-    return values;
+  has(name: string): boolean {
+    return this.#file.tensors.has(name);
   }
 
-  /** The type in which a tensor is stored, if the file has it. */
-  dtypeOf(name: string): StorageType | undefined {
-    return this.#file.tensors.get(name)?.dtype;
+  values(name: string, shape: readonly number[]): Float32Array {
+    return readOnHost(this.#checked(name, shape));
+  }
+
+  /** @internal The place of a tensor. A file's is read and checked at its first use. An array is the caller's, so its part is copied. */
+  stored(name: string, shape?: readonly number[]): StoredWeight {
+    const weight = this.#checked(name, shape);
+    return this.#isInMemory ? { ...weight, bytes: bytesOf(readBlocks(weight)) } : weight;
   }
 
   /** `changes` replaces keys of the saved config. */
@@ -222,16 +241,42 @@ export class Checkpoint {
   #part(key: string): PackedPart | undefined {
     const record = this.record(key, z.unknown());
     if (record === undefined) return undefined;
-    const tensors = this.namesUnder(`${key}/`).map((name) => {
-      const { shape, dtype = 'float32', halves } = this.#file.tensors.get(name) as StoredTensor;
-      const values = this.values(name, shape);
-      return [name.slice(key.length + 1), hostTensor(shape, dtype, halves?.().slice() ?? values)];
-    });
+    const tensors = this.namesUnder(`${key}/`).map((name) => [name.slice(key.length + 1), this.stored(name)]);
     return { record, tensors: Object.fromEntries(tensors) };
   }
 
-  #verify(name: string, contents: string | Float32Array): void {
-    if (this.#checksums.has(name) && this.#checksums.get(name) !== checksumOf(contents))
+  #checked(name: string, wanted?: readonly number[]): StoredWeight {
+    const tensor = this.#file.tensors.get(name);
+    if (!tensor) throw new InputError(`${this.name} lacks the tensor "${name}".`);
+    const [source, storage] = [tensor.source(), this.#storage[name]];
+    const weight = storage ? { ...storage, bytes: sliceOf(source) } : tensor.stored();
+    const { shape, format } = weight;
+    if (String(shape) !== String(wanted ?? shape)) {
+      throw new InputError(
+        `${this.name} holds "${name}" as [${shape.join(', ')}], but the model needs [${wanted?.join(', ')}].`,
+      );
+    }
+    const damaged = (fault: string): never => {
+      throw new InputError(`${this.name} is damaged: "${name}" ${fault}.`);
+    };
+    const isWhole =
+      source.length ===
+      byteLengthOf(
+        format,
+        shape.reduce((product, axis) => product * axis, 1),
+      );
+    if (storage && !isWhole) damaged('does not fit its shape and type');
+    const finite = (each: StoredWeight): StoredWeight =>
+      expectingFinite(each, () => damaged('is not all finite'));
+    if (!isWhole || !this.#checksums.has(name)) return finite(weight);
+    // Earlier files have the checksum of a tensor's values in float32, whatever its type.
+    const verify = (sum: number): void =>
+      this.#verify(name, sum === this.#checksums.get(name) ? sum : checksumOf(readStored(finite(weight))));
+    return finite({ ...weight, bytes: checksummed(source, checksumOf, verify) });
+  }
+
+  #verify(name: string, checksum: number): void {
+    if (this.#checksums.has(name) && this.#checksums.get(name) !== checksum)
       throw new InputError(`${this.name} is damaged: "${name}" does not match its checksum.`);
   }
 }

@@ -23,7 +23,9 @@ const SAMPLERS: Section = {
 
 /** Each family had keys of its own for its parts. All but `inpainting` are still short keys. */
 function withParts({ inpainting, ...model }: Section): Section {
-  const parts = modelParts(model);
+  // `inFloat16` had a large encoder rounded as it loaded.
+  const { inFloat16: _rounded, ...textEncoder } = (model.textEncoder ?? {}) as Section;
+  const parts = modelParts(model.textEncoder ? { ...model, textEncoder } : model);
   const { image: _, ...others } = parts.conditions;
   return {
     sampler: parts.type === 'dit' && model.learnSigma ? 'ddpm' : SAMPLERS[parts.type],

@@ -44,11 +44,11 @@ export function storedEncoders(
   for (const text of texts) {
     const part = encoderToPack(text, isRun);
     packed[encoderKey(text.name)] = part;
-    if (part || !isRun)
-      conditions[text.name] = {
-        ...config[text.name],
-        encoder: sharedEncoder(text.config, part !== undefined),
-      };
+    const encoder = text.identified;
+    conditions[text.name] = {
+      ...config[text.name],
+      encoder: part || !isRun ? sharedEncoder(encoder, part !== undefined) : encoder,
+    };
   }
   return { conditions, packed };
 }

@@ -164,7 +164,7 @@ export class Conditions {
     const { texts } = this;
     if (texts.length === 0)
       throw new InputError('The model takes no prompts, since its config has no textEncoder.');
-    const readers = texts.filter(({ config }) => isSameEncoder(config, encoder.config));
+    const readers = texts.filter(({ identified }) => isSameEncoder(identified, encoder.config));
     if (readers.length === 0) (texts.find((each) => !each.encoder) ?? texts[0]).checkEncoder(encoder);
     for (const reader of readers) reader.use(encoder);
   }
@@ -313,7 +313,7 @@ export class Conditions {
   }
 
   dispose(): void {
-    for (const { encoder } of this.texts) encoder?.dispose();
+    for (const text of this.texts) text.dispose();
   }
 
   #checkConfig(): void {

@@ -4,7 +4,7 @@ import type { Module } from '../weights/module.js';
 
 /** A frozen network from texts to tokens. `loadTextEncoder` of `@langevin/text` makes one. */
 export interface TextEncoder {
-  /** For the `textEncoder` of a model's config. */
+  /** For the `textEncoder` of a model's config. The first look at its `fingerprint` reads all the weights. */
   readonly config: TextEncoderConfig;
   /** Of one token. */
   readonly width: number;
@@ -23,18 +23,20 @@ export interface TextEncoder {
   ): Promise<{ sequence: Tensor; mask: Tensor }>;
   /**
    * An encoder on the same weights that outlives this one. Adapters put on either leave the other alone.
-   * A model passes the `config` that the clone is to have, which says how that model pads its prompts.
+   * A model passes `changes` to the clone's config, which say how that model pads its prompts.
    */
-  clone(config?: TextEncoderConfig): TextEncoder;
+  clone(changes?: Partial<TextEncoderConfig>): TextEncoder;
+  /** Frees the memory of the weights, until the next `encode` reads them again. */
+  unload?(): void;
   dispose(): void;
 }
 
 export const describeEncoder = ({ name, subfolder, revision }: TextEncoderConfig): string =>
   `${withoutCredentials(name)}${subfolder ? `/${subfolder}` : ''}${revision ? ` at ${revision.slice(0, 12)}` : ''}`;
 
-/** A checkpoint from before tokenizers had a fingerprint takes any with the same vocabulary. */
+/** `a` takes any encoder if it has no fingerprint, and any with its vocabulary if its tokenizer has none. */
 export const isSameEncoder = (a: TextEncoderConfig, b: TextEncoderConfig): boolean =>
-  a.fingerprint === b.fingerprint &&
+  (a.fingerprint === undefined || a.fingerprint === b.fingerprint) &&
   (!a.tokenizerFingerprint || !b.tokenizerFingerprint || a.tokenizerFingerprint === b.tokenizerFingerprint);
 
 /** Whether LoRA adapters are on the encoder, or merged into it. */

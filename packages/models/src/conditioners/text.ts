@@ -10,7 +10,7 @@ import {
   warn,
 } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import type { PackedPart } from '../checkpoint/packed-part.js';
+import { type PackedPart, replacePart } from '../checkpoint/packed-part.js';
 import type { BuiltConditioner, Conditioner, ConditionRequest, Prepared } from './conditioner.js';
 import { describeEncoder, isAdapted, isSameEncoder, type TextEncoder } from './text-encoder.js';
 
@@ -22,8 +22,7 @@ export class TextCondition implements BuiltConditioner {
   readonly from = 'prompts';
   /** A handle of its own, once `use` has given it. */
   encoder: TextEncoder | undefined;
-  /** The encoder as the model's checkpoint held it, for `loadTextEncoderFor`. */
-  packed: PackedPart | undefined;
+  #packed: PackedPart | undefined;
 
   constructor(
     readonly name: string,
@@ -33,11 +32,25 @@ export class TextCondition implements BuiltConditioner {
     this.takes = [1, width];
   }
 
+  /** The encoder as the model's checkpoint held it, for `loadTextEncoderFor`. */
+  get packed(): PackedPart | undefined {
+    return this.#packed;
+  }
+
+  set packed(part: PackedPart | undefined) {
+    this.#packed = replacePart(this.#packed, part);
+  }
+
+  /** The config with its fingerprint. A pipeline's comes without, since it takes a reading of all the weights. */
+  get identified(): TextEncoderConfig {
+    return { ...this.config, fingerprint: this.config.fingerprint ?? this.encoder?.config.fingerprint };
+  }
+
   /** Refuses any encoder but the one that the config names. */
   checkEncoder({ config }: TextEncoder): void {
-    if (isSameEncoder(this.config, config)) return;
+    if (isSameEncoder(this.identified, config)) return;
     const other =
-      config.fingerprint === this.config.fingerprint
+      config.fingerprint === this.identified.fingerprint
         ? 'another tokenizer'
         : 'other weights or another vocabulary';
     throw new InputError(
@@ -49,9 +62,7 @@ export class TextCondition implements BuiltConditioner {
   use(encoder: TextEncoder): void {
     const replaced = this.encoder;
     if (isAdapted(encoder) || !isAdapted(replaced)) {
-      const { attendsToPadding: _, ...own } = encoder.config;
-      const { attendsToPadding } = this.config;
-      this.encoder = encoder.clone(Object.freeze({ ...own, ...(attendsToPadding && { attendsToPadding }) }));
+      this.encoder = encoder.clone({ attendsToPadding: this.config.attendsToPadding });
       replaced?.dispose();
     }
     const { name, subfolder, revision } = encoder.config;
@@ -65,7 +76,7 @@ export class TextCondition implements BuiltConditioner {
       throw new InputError(
         'The model takes prompts, so the data needs captions. Give it to encodeCaptions first.',
       );
-    if (given && !isSameEncoder(this.config, given))
+    if (given && !isSameEncoder(this.identified, given))
       throw new InputError(
         `The captions were encoded by ${describeEncoder(given)}, but the model's text encoder is ${describeEncoder(this.config)}, with other weights or another vocabulary.`,
       );
@@ -94,7 +105,7 @@ export class TextCondition implements BuiltConditioner {
         `The model needs its text encoder, ${describeEncoder(this.config)}. Call \`await loadTextEncoderFor(model)\`, from @langevin/text.`,
       );
     const tokens = own?.shape[1] ?? this.#tokensFor(encoder, distinct);
-    const encoded = await encoder.encode(distinct, { tokens, signal });
+    const encoded = await encoder.encode(distinct, { tokens, signal }).finally(() => encoder.unload?.());
     const rowsOf = (tensor: tf.Tensor, texts: readonly string[]): tf.Tensor =>
       tf.concat(texts.map((text) => tf.slice(tensor, distinct.indexOf(text), 1)));
     // Both halves of a guided batch need a mask, or neither.
@@ -114,6 +125,11 @@ export class TextCondition implements BuiltConditioner {
     } finally {
       tf.dispose(encoded);
     }
+  }
+
+  dispose(): void {
+    this.encoder?.dispose();
+    this.packed = undefined;
   }
 
   /** How many rows the network gets for each of `texts`. */

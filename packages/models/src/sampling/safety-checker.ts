@@ -1,6 +1,7 @@
 // Stable Diffusion's safety checker: CLIP's image transformer, and a threshold on its likeness to each of a few concepts.
 import { initializers, type Layer, layers, type Parameter, type Pass, Scope } from '@langevin/backbones';
 import { activate, attention, combine, consuming, yieldToEventLoop } from '@langevin/backend';
+import { FrozenTensor, readStored } from '@langevin/backend/internal';
 import { fields, InputError, parseOptions } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -128,8 +129,8 @@ function cosine(a: Float32Array, b: Float32Array): number {
 
 function isFlagged(embedding: Float32Array, { tensors }: PackedPart): boolean {
   const passes = (kind: keyof typeof CONCEPTS, margin: number): boolean => {
-    const concepts = tensors[`${kind}_embeds`].values;
-    return tensors[`${kind}_embeds_weights`].values.some((threshold, row) => {
+    const concepts = readStored(tensors[`${kind}_embeds`]);
+    return readStored(tensors[`${kind}_embeds_weights`]).some((threshold, row) => {
       const concept = concepts.subarray(row * embedding.length, (row + 1) * embedding.length);
       return cosine(embedding, concept) - threshold + margin > LEAST_SCORE;
     });
@@ -147,16 +148,22 @@ export async function flaggedImages(
   const { parameters, stages } = buildSafetyChecker(settings);
   const lost = parameters.find(({ name, shape }) => String(checker.tensors[name]?.shape) !== String(shape));
   if (lost) throw new InputError(`The safety checker is damaged: it lacks ${lost.name} [${lost.shape}].`);
-  const pass: Pass = {
-    time: [],
-    weight: ({ name, shape }) => tf.tensor(checker.tensors[name].values, [...shape]),
-    dropout: (x) => x,
+  const used: FrozenTensor[] = [];
+  const weight: Pass['weight'] = ({ name }) => {
+    const frozen = new FrozenTensor(checker.tensors[name]);
+    frozen.retain();
+    used.push(frozen);
+    return frozen.read();
   };
   let x = await pixelValues(images, settings);
   for (const stage of stages) {
     x = await consuming(x, async (input) => {
       await yieldToEventLoop(signal);
-      return tf.tidy(() => stage(input, pass));
+      try {
+        return tf.tidy(() => stage(input, { time: [], weight, dropout: (h) => h }));
+      } finally {
+        for (const frozen of used.splice(0)) frozen.release();
+      }
     });
   }
   const embeddings = await x.data<'float32'>().finally(() => x.dispose());

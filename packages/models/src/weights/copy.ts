@@ -108,12 +108,12 @@ export async function copyModel(
     source.nullLabel,
   );
   const gainsNullClass = config.numClasses > 0 && config.labelDropout !== 0 && source.nullLabel === undefined;
-  const freezing = (module: string, parameter: Parameter): FrozenTensor | 'float32' | undefined => {
+  const freezing = (module: string, parameter: Parameter): FrozenTensor | true | undefined => {
     const { name, shape, labelBias } = parameter;
-    if (labelBias) return hasNewClass || gainsNullClass ? undefined : 'float32';
+    if (labelBias) return hasNewClass || gainsNullClass ? undefined : true;
     if (widened(module, parameter)) return undefined;
     const tensor = shared.get(`${module}/${name}`);
-    if (String(tensor?.shape) !== String(shape)) return 'float32';
+    if (String(tensor?.shape) !== String(shape)) return true;
     unused.delete(`${module}/${name}`);
     return tensor;
   };

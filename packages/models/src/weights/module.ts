@@ -1,17 +1,16 @@
 import { type AdapterConfig, type Parameter, WeightLayout, Weights } from '@langevin/backbones';
 import { randomKey, splitKey } from '@langevin/backend';
-import { bytesOf, encodeValues, FrozenTensor } from '@langevin/backend/internal';
+import { bytesOf, FrozenTensor } from '@langevin/backend/internal';
 import { flattenKernel } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
-import type { StorageType } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
 import { matchingNames, type NamePattern } from './name-patterns.js';
 
 /** Gives the values of a parameter of the module called `module`. */
 export type WeightSource = (module: string, parameter: Parameter) => Float32Array;
 
-/** For a parameter to freeze, the type to hold its values in, or a tensor to share in their place. */
-type Freezing = (module: string, parameter: Parameter) => StorageType | FrozenTensor | undefined;
+/** For a parameter to freeze, `true` to keep the source's values, or a tensor to share in their place. */
+type Freezing = (module: string, parameter: Parameter) => true | FrozenTensor | undefined;
 
 /** A source some of whose parameters are frozen as they are read, and so never join the flat vector. */
 export const withFrozen = (source: WeightSource, freezing: Freezing): WeightSource =>
@@ -46,9 +45,9 @@ function readWeights(
 ): Weights {
   const frozenOf = (parameter: Parameter): FrozenTensor | undefined => {
     const how = source.freezing?.(module, parameter);
-    if (typeof how !== 'string') return how;
-    const bytes = bytesOf(encodeValues(how, source(module, parameter)));
-    return new FrozenTensor({ shape: parameter.shape, format: how, bytes });
+    if (how !== true) return how;
+    const bytes = bytesOf(source(module, parameter));
+    return new FrozenTensor({ shape: parameter.shape, format: 'float32', bytes });
   };
   return withLayout(parameters, frozenOf, undefined, (layout) =>
     Weights.filled(layout, (parameter) => source(module, parameter)),
