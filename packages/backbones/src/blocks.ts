@@ -87,8 +87,13 @@ export function attentionBlock(
   const output = linear(scope.child('to_out', 0), inner, channels);
   return (x, pass) =>
     tf.tidy(() => {
-      const h = norm?.(x, pass) ?? x;
-      return output(attention(query(h, pass), key(h, pass), value(h, pass), heads), pass, { residual: x });
+      const [q, k, v] = tf.tidy(() => {
+        const h = norm?.(x, pass) ?? x;
+        return [query(h, pass), key(h, pass), value(h, pass)];
+      });
+      const attended = attention(q, k, v, heads);
+      tf.dispose([q, k, v]);
+      return output(attended, pass, { residual: x });
     });
 }
 

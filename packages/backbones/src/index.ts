@@ -24,7 +24,7 @@ export const layers = {
 
 export type { BackboneTypes } from '@langevin/config';
 export { type AdapterConfig, adapterParameters, layerOf } from './adapters.js';
-export { type BuiltAutoencoder, buildAutoencoder } from './autoencoder.js';
+export { type BuiltAutoencoder, buildAutoencoder } from './autoencoders/build.js';
 export { Conditioning } from './batch-conditioning.js';
 export { sinusoid } from './conditioning.js';
 export type { Layer } from './layers.js';

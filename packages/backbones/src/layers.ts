@@ -65,29 +65,38 @@ export function conv(
 ): Layer<Pick<ops.ConvOptions, 'shift' | 'residual'>> {
   expectOptions('layers.conv', options, ['size', 'stride', 'padding', 'initializer', 'withoutBias']);
   const { size = 3, stride, padding } = options;
-  const [weight, bias] = weightAndBias(scope, [size, size, inputs, outputs], options);
+  const parameters = weightAndBias(scope, [size, size, inputs, outputs], options);
   return (x, pass, extra) => {
     expectOptions('A conv layer', extra ?? {}, ['shift', 'residual']);
-    return tf.tidy(() => {
-      const residual = withAdapter(pass, weight, extra?.residual, (down) =>
-        ops.conv2d(x, down, { stride, padding }),
-      );
-      return ops.conv2d(x, pass.weight(weight), {
-        ...extra,
-        residual,
-        bias: bias && pass.weight(bias),
-        stride,
-        padding,
-      });
-    });
+    return convolve(x, pass, parameters, { ...extra, stride, padding });
   };
 }
+
+export function convolve(
+  x: tf.Tensor,
+  pass: Pass,
+  [weight, bias]: ReturnType<typeof weightAndBias>,
+  options: Omit<ops.ConvOptions, 'bias' | 'dilation'>,
+): tf.Tensor {
+  const { stride, padding } = options;
+  return tf.tidy(() => {
+    const residual = withAdapter(pass, weight, options.residual, (down) =>
+      ops.conv2d(x, down, { stride, padding }),
+    );
+    return ops.conv2d(x, pass.weight(weight), { ...options, residual, bias: bias && pass.weight(bias) });
+  });
+}
+
+/** The parameters of a norm. */
+export const scaleAndShift = (scope: Scope, width: number): [Parameter, Parameter] => [
+  scope.parameter('weight', [width], initializers.constant(1)),
+  scope.parameter('bias', [width], initializers.constant(0)),
+];
 
 /** Over the last axis, with a learned scale and shift. */
 export function layerNorm(scope: Scope, width: number, options: { epsilon?: number } = {}): Layer {
   expectOptions('layers.layerNorm', options, ['epsilon']);
-  const weight = scope.parameter('weight', [width], initializers.constant(1));
-  const bias = scope.parameter('bias', [width], initializers.constant(0));
+  const [weight, bias] = scaleAndShift(scope, width);
   return (x, pass) =>
     tf.tidy(() => {
       ops.expectShape('The input of layerNorm', x, [...x.shape.slice(0, -1), width]);
@@ -116,8 +125,7 @@ export function groupNorm(
   channels: number,
   options: { groups: number; epsilon?: number; activation?: ops.Activation },
 ): Layer<{ modulation?: tf.Tensor }> {
-  const weight = scope.parameter('weight', [channels], initializers.constant(1));
-  const bias = scope.parameter('bias', [channels], initializers.constant(0));
+  const [weight, bias] = scaleAndShift(scope, channels);
   const settings = { groups: options.groups, epsilon: options.epsilon, activation: options.activation };
   return (x, pass, extra = {}) => {
     expectOptions('A groupNorm layer', extra, ['modulation']);

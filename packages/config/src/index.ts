@@ -12,7 +12,6 @@ export {
   maskOf,
   rowShapesOf,
 } from './condition.js';
-export { usableCores } from './cores.js';
 export { withoutCredentials } from './credentials.js';
 export { type DiffusersScheduler, samplingOfScheduler } from './diffusers-scheduler.js';
 export { type DiTBackboneConfig, ditBackboneSchema } from './dit.js';
@@ -20,6 +19,7 @@ export { InputError, lookUp, suggest } from './errors.js';
 export { expectOptions } from './expect-options.js';
 export * as fields from './fields.js';
 export { inputShapeSchema, MAX_SAMPLE_VALUES } from './input-shape.js';
+export { usableCores, usableMemory } from './machine.js';
 export { mlpSchema } from './mlp.js';
 export {
   type AnyModelOptions,

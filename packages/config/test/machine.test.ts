@@ -1,4 +1,4 @@
-import { usableCores } from '@langevin/config';
+import { usableCores, usableMemory } from '@langevin/config';
 import { expect, test, vi } from 'vitest';
 
 const V2 = { '/proc/self/cgroup': '0::/pods/one\n' };
@@ -40,5 +40,16 @@ test.each([
 ])('the cores of a host of 64, with %s', (_, files, cores) => {
   const host = vi.spyOn(process.getBuiltinModule('node:os'), 'availableParallelism').mockReturnValue(64);
   expect(usableCores((path) => files[path] ?? '')).toBe(cores);
+  host.mockRestore();
+});
+
+test.each([
+  ['no limit', { ...V2, '/sys/fs/cgroup/pods/one/memory.max': 'max\n' }, 8000],
+  ['a limit on the group above', { ...V2, '/sys/fs/cgroup/pods/memory.max': '3000\n' }, 3000],
+  ['version 1', { ...V1, '/sys/fs/cgroup/memory/docker/a/memory.limit_in_bytes': '2000\n' }, 2000],
+  ['version 1 with no limit', { ...V1, '/sys/fs/cgroup/memory/memory.limit_in_bytes': `${2 ** 63}\n` }, 8000],
+])('the memory of a host of 8000 bytes, with %s', (_, files, bytes) => {
+  const host = vi.spyOn(process.getBuiltinModule('node:os'), 'totalmem').mockReturnValue(8000);
+  expect(usableMemory((path) => files[path] ?? '')).toBe(bytes);
   host.mockRestore();
 });
