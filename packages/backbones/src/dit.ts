@@ -31,14 +31,21 @@ function patchGrid(shape: readonly number[], patchSize: number): number[] {
 /** Sines and cosines of each token's column, then of its row, with coordinates scaled to the trained grid. */
 function positionTable([rows, columns]: number[], trained: number[], width: number): Float32Array {
   const quarter = width / 4;
-  return Float32Array.from({ length: rows * columns * width }, (_, index) => {
-    const [token, part] = [Math.floor(index / width), Math.floor((index % width) / quarter)];
-    const coordinate =
-      part < 2
-        ? ((token % columns) * trained[1]) / columns
-        : (Math.floor(token / columns) * trained[0]) / rows;
-    return (part % 2 === 0 ? Math.sin : Math.cos)(coordinate * 10000 ** (-(index % quarter) / quarter));
-  });
+  const [ofRows, ofColumns] = [rows, columns].map((count, axis) =>
+    Array.from({ length: count }, (_, place) =>
+      Float32Array.from({ length: 2 * quarter }, (_, index) =>
+        (index < quarter ? Math.sin : Math.cos)(
+          ((place * trained[axis]) / count) * 10000 ** (-(index % quarter) / quarter),
+        ),
+      ),
+    ),
+  );
+  const table = new Float32Array(rows * columns * width);
+  for (let token = 0; token < rows * columns; token++) {
+    table.set(ofColumns[token % columns], token * width);
+    table.set(ofRows[Math.floor(token / columns)], token * width + 2 * quarter);
+  }
+  return table;
 }
 
 interface TransformerBlock {

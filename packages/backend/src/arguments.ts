@@ -1,5 +1,6 @@
 // Checks of what a JavaScript caller can get wrong without a type error. Those of tensors are in shapes.ts.
 import { InputError } from '@langevin/config';
+import { isDryRun } from './memory/dry-run.js';
 
 /** 4 GB of float32: all of WebAssembly's memory, and more than a GPU binds at once. */
 const MAX_ENTRIES = 2 ** 30;
@@ -11,7 +12,7 @@ export function expectSize(what: string, shape: readonly number[]): void {
       `${what} would have the shape [${shape.join(', ')}]: expected whole numbers, 0 or more.`,
     );
   }
-  if (shape.reduce((product, size) => product * size, 1) > MAX_ENTRIES) {
+  if (shape.reduce((product, size) => product * size, 1) > MAX_ENTRIES && !isDryRun()) {
     throw new InputError(
       `${what} would have the shape [${shape.join(', ')}], but the limit is ${MAX_ENTRIES} entries.`,
     );

@@ -4,9 +4,9 @@ import { halfStorage } from './half-storage.js';
 import {
   alias,
   FULL_STORAGE,
-  inspectingKernels,
   offTape,
   onTape,
+  replacingKernels,
   type Storage,
   type Stored,
   type TapeNode,
@@ -39,7 +39,15 @@ export function valueAndGradients(
   const gradients = new Map<number, Stored>();
   try {
     return tf.tidy(() => {
-      const value = onTape(tape, storage, () => inspectingKernels(refuseWrongKernel, () => tf.tidy(compute)));
+      const value = onTape(tape, storage, () =>
+        replacingKernels(
+          (name, inputs, attributes, run) => {
+            refuseWrongKernel(name, inputs, attributes);
+            return run();
+          },
+          () => tf.tidy(compute),
+        ),
+      );
       return offTape(() => {
         gradients.set(value.id, FULL_STORAGE(tf.fill(value.shape, scale, 'float32')));
         const needed = descendants(sources, tape);

@@ -1,5 +1,6 @@
 // Shared with other Langevin packages only. Not part of the public API.
-export { type Room, roomOnBackend, WASM_HEAP_BYTES } from './memory/room.js';
+export { dryRun, placeholder } from './memory/dry-run.js';
+export { type Room, roomOnBackend } from './memory/room.js';
 export { narrowToHalves } from './ops/narrow.js';
 export {
   byteLengthOf,

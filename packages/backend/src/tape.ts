@@ -17,6 +17,8 @@ interface EngineState {
 
 export type Tensors = Record<string, tf.Tensor | undefined>;
 
+type Results = tf.Tensor | tf.Tensor[];
+
 const engineState = (): EngineState => tf.engine().state as unknown as EngineState;
 
 /** Whether ops are being recorded for a gradient. */
@@ -74,17 +76,17 @@ export function onTape<T>(tape: TapeNode[], storage: Storage, compute: () => T):
   }
 }
 
-/** Runs `compute`, and shows `inspect` each kernel before it runs. */
-export function inspectingKernels<T>(
-  inspect: (kernelName: string, inputs: Tensors, attributes: unknown) => void,
+/** Runs `compute` with `replace` in place of each kernel. `run` is the real one. */
+export function replacingKernels<T>(
+  replace: (kernelName: string, inputs: Tensors, attributes: unknown, run: () => Results) => Results,
   compute: () => T,
 ): T {
   const engine = tf.engine();
   const { runKernel } = engine;
-  engine.runKernel = ((kernelName, inputs, attributes) => {
-    inspect(kernelName, inputs, attributes);
-    return runKernel.call(engine, kernelName, inputs, attributes);
-  }) as typeof runKernel;
+  engine.runKernel = ((kernelName, inputs, attributes) =>
+    replace(kernelName, inputs, attributes, () =>
+      runKernel.call(engine, kernelName, inputs, attributes),
+    )) as typeof runKernel;
   try {
     return compute();
   } finally {

@@ -3,7 +3,7 @@ import { InputError, usableMemory } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { activeBackendName } from '../use-backend.js';
 
-export const WASM_HEAP_BYTES = 2 ** 32;
+const WASM_HEAP_BYTES = 2 ** 32;
 
 export interface Room {
   /** What sets the limit. */

@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { defineKernel } from '../kernel.js';
+import { isDryRun, placeholder } from '../memory/dry-run.js';
 import { flattenKernel } from '../ops/flat.js';
 import { alias, FULL_STORAGE, setStorage } from '../tape.js';
 import type { FormatName } from './formats.js';
@@ -48,6 +49,7 @@ export class FrozenTensor {
 
   /** The values in float32. Call it inside `tf.tidy`. */
   read(): tf.Tensor {
+    if (isDryRun()) return placeholder(this.shape, { isElsewhere: true });
     const weight = this.stored;
     if (!weight) return alias(this.#resident[0]);
     const resident: Decoding['resident'] = (make) =>

@@ -4,6 +4,7 @@ import { fields, InputError, maskOf, parseOptions, section } from '@langevin/con
 import * as tf from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
 import { checkResultSize } from '../sampling/generate.js';
+import { expectRoom } from '../sampling/memory.js';
 import { type RunOptions, runFields, usualLabels } from '../sampling/sampling-run.js';
 import { type ImageToImageOptions, renoiseAndSample, strengthField } from './image-to-image.js';
 import { stageProgress } from './stage-progress.js';
@@ -75,6 +76,7 @@ export async function coarseToFine(
   if (unused) throw new InputError(`condition.${unused} was given, but no model takes it.`);
   const last = models.length - 1;
   checkResultSize(nSamples ?? 1, models[last].config.inputShape, 'Draw fewer, with several seeds.');
+  for (const model of models.slice(1)) expectRoom(model, { shape: model.config.inputShape, encodes: true });
   // Where no model takes prompts, the first refuses them.
   const hasReader = models.some(({ takesPrompts }) => takesPrompts);
   const optionsOf = (stage: number): RunOptions => ({

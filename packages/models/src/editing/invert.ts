@@ -54,7 +54,7 @@ export async function invert(
     labels: given.labels,
     guidance: given.guidance ?? 1,
   };
-  const run = editingRun(model, images, settings);
+  const run = editingRun(model, images, { ...settings, endsInNoise: true });
   const { levels, startScale } = run.plan;
   return run.collect(images.shape.slice(1), levels.length - 1, async ({ denoiser, rowsOf }, onStep) => {
     const latents = tf.tidy(() => model.encode(rowsOf(images)));

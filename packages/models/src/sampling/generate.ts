@@ -7,6 +7,7 @@ import * as z from 'zod';
 import type { Labels } from '../conditioners/labels.js';
 import type { DenoisingModel } from '../denoising-model.js';
 import { readToHost } from '../host-values.js';
+import { bytesOf, type ResultBytes } from './memory.js';
 import { type Batch, labelsOrTensor, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
 
 export interface GenerateOptions extends RunOptions {
@@ -113,7 +114,11 @@ export async function* generateSteps(
       throw new InputError(
         `The trajectory is [${stacked.join(', ')}], but the limit is ${MAX_TRAJECTORY_VALUES} values.`,
       );
-    await run.prepare();
+    // Each frame has two pictures, and stacking copies them.
+    const kept = 2 * bytesOf(keepsAll ? stacked : stacked.slice(1));
+    const bytes: ResultBytes = keepsAll ? [kept - kept / stacked[0], 2 * kept] : [0, kept];
+    run.expectRoom(shape, bytes);
+    await run.prepare(shape, count, bytes);
     for await (const { x, x0, ...frame } of framesOf(run.batch(0, count))) {
       const shown: tf.Tensor[] = [];
       try {

@@ -4,7 +4,7 @@ import type { Conditioning, ConditionTensors, Weights } from '@langevin/backbone
 import { consuming, type Key } from '@langevin/backend';
 import { fields, InputError, warn } from '@langevin/config';
 import type { ConditionalDenoiser, Guidance, GuidanceFunction } from '@langevin/guidance';
-import type { AfterStep, Denoiser, Frame, Progress, SolverOptions } from '@langevin/samplers';
+import type { AfterStep, Denoised, Denoiser, Frame, Progress, SolverOptions } from '@langevin/samplers';
 import { type Plan, sampleKeys, solve, solverFields } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
@@ -17,6 +17,7 @@ import type { ConditionRequest } from '../conditioners/conditioner.js';
 import type { Label } from '../conditioners/labels.js';
 import { type PromptOptions, promptFields } from '../conditioners/prompts.js';
 import type { DenoisingModel } from '../denoising-model.js';
+import { bytesOf, expectRoom, pixelsOf, type ResultBytes, rowsThatFit, samplesThatFit } from './memory.js';
 import { planFor } from './plan.js';
 import { guidanceFor, scaleFromNullClass } from './run-guidance.js';
 
@@ -33,7 +34,7 @@ export interface RunOptions extends SolverOptions, PromptOptions {
   useEma?: boolean;
   /** By default 0. Sample i depends on the seed and on i alone. With a list, it is the first sample of entry i. */
   seed?: number | readonly number[];
-  /** Samples at a time, by default as many as have 128×128 pixels in all. It bounds the memory and does not change the result. */
+  /** Samples at a time, by default as many as have 128×128 pixels in all. Fewer are taken if memory is short. It does not change the result. */
   batchSize?: number;
   /** Stops between two steps, and the call rejects with the signal's reason. */
   signal?: AbortSignal;
@@ -109,6 +110,9 @@ export interface Edit {
   mask?: ConditionRequest['mask'];
   /** Whether the conditioners may draw from the seed, as they may not for given images or given noise. */
   drawsConditions?: boolean;
+  /** Whether it starts from images, and whether it ends with noise in place of images. */
+  encodes?: boolean;
+  endsInNoise?: boolean;
 }
 
 const PIXELS_A_BATCH = 2 ** 14;
@@ -122,6 +126,28 @@ export function usualLabels({
   if (!conditions.isEmpty && nullLabel !== undefined) return nullLabel;
   return numClasses > 0 ? [...Array(numClasses).keys()] : undefined;
 }
+
+type Network = (x: tf.Tensor, level: Level, labels: Conditioning['labels'], told: Conditioning) => Denoised;
+
+/** The same network, which takes `rows` rows at a time. So even the two halves of a guided sample may go in turn. */
+const inParts =
+  (network: Network, rows: number): Network =>
+  (x, level, labels, told) => {
+    const [count] = x.shape;
+    if (count <= rows) return network(x, level, labels, told);
+    return tf.tidy(() => {
+      const parts = Array.from({ length: Math.ceil(count / rows) }, (_, index) =>
+        tf.tidy(() => {
+          const range = [index * rows, Math.min(rows, count - index * rows)] as const;
+          const own = told.slice(...range);
+          return { ...network(tf.slice(x, ...range), level, own.labels, own) };
+        }),
+      );
+      const variances = parts.flatMap(({ logVariance }) => logVariance ?? []);
+      const x0 = tf.concat(parts.map((part) => part.x0));
+      return { x0, ...(variances.length > 0 && { logVariance: tf.concat(variances) }) };
+    });
+  };
 
 export class SamplingRun {
   readonly plan: Plan;
@@ -139,6 +165,8 @@ export class SamplingRun {
   readonly #safetyChecker: PackedPart | undefined;
   /** Whether the results are pictures that the model drew, and not noise. */
   #hasDecoded = false;
+  /** The most rows that the network takes at a time. */
+  #rows = Number.POSITIVE_INFINITY;
 
   constructor(model: DenoisingModel, count: number, options: RunOptions & Edit) {
     options.signal?.throwIfAborted();
@@ -172,8 +200,15 @@ export class SamplingRun {
       warn('The negative prompt has no effect, since there is no classifier-free guidance.');
   }
 
-  /** Comes before the first batch. */
-  async prepare(): Promise<void> {
+  /** Refuses the run if samples of this shape cannot fit in memory. */
+  expectRoom(shape: readonly number[], results: ResultBytes): void {
+    const { encodes, endsInNoise } = this.#options;
+    const decode = endsInNoise ? undefined : (latents: tf.Tensor): tf.Tensor => this.#decoded(latents);
+    expectRoom(this.#model, { shape, results, encodes, decode });
+  }
+
+  /** Comes before the first batch, which has `count` samples of this shape. */
+  async prepare(shape: readonly number[], count: number, [kept]: ResultBytes): Promise<void> {
     const { network, conditions } = this.#model;
     const { useEma, guidance, prompts, negativePrompts, mask, drawsConditions, signal } = this.#options;
     // A handle of its own, since a trainer or loadLora may replace the model's weights between two steps. Nothing is
@@ -188,6 +223,7 @@ export class SamplingRun {
       keys: drawsConditions ? () => this.#keys(0, this.#count) : undefined,
       signal,
     });
+    this.#rows = rowsThatFit(this.#model, this.#prepared.positive, { shape, count, kept });
   }
 
   #keys(first: number, count: number): Key[] {
@@ -205,7 +241,7 @@ export class SamplingRun {
     const negative = this.#prepared?.negative?.slice(first, count);
     this.#slices = [own, negative];
     const context = { ...this.#model.guidanceContext(own), ...(negative && { unconditional: negative }) };
-    const network = this.#model.denoiser(this.#weights);
+    const network = inParts(this.#model.denoiser(this.#weights), this.#rows);
     // A guidance that knows only labels may repeat the batch.
     const conditional: ConditionalDenoiser = (x, level, labels, conditioning) =>
       tf.tidy(() => ({
@@ -235,8 +271,12 @@ export class SamplingRun {
 
   /** From what is diffused to the results. */
   decode(latents: tf.Tensor): tf.Tensor {
-    const { decoder } = this.#options;
     this.#hasDecoded = true;
+    return this.#decoded(latents);
+  }
+
+  #decoded(latents: tf.Tensor): tf.Tensor {
+    const { decoder } = this.#options;
     return (decoder && this.#model.latentSpace?.decode(latents, decoder)) ?? this.#model.decode(latents);
   }
 
@@ -272,9 +312,15 @@ export class SamplingRun {
     steps: number,
     work: (batch: Batch, tick: () => void) => Promise<tf.Tensor>,
   ): Promise<tf.Tensor> {
-    const pixels = shape.slice(0, -1).reduce((product, axis) => product * axis, 1);
-    const { batchSize = Math.min(1024, Math.ceil(PIXELS_A_BATCH / pixels)), onProgress } = this.#options;
-    const total = steps * Math.ceil(this.#count / batchSize);
+    const { batchSize: asked, onProgress, endsInNoise } = this.#options;
+    const latentShape = this.#model.latentShapeFor(shape);
+    const usual = Math.min(1024, Math.ceil(PIXELS_A_BATCH / pixelsOf(shape)));
+    const batchSize = Math.min(asked ?? usual, this.#count, samplesThatFit(latentShape));
+    const batches = Math.ceil(this.#count / batchSize);
+    const total = steps * batches;
+    const each = bytesOf(endsInNoise ? latentShape : shape);
+    // Joining several batches copies them.
+    const bytes = [(batches - 1) * batchSize * each, Math.min(2, batches) * this.#count * each] as const;
     const results: tf.Tensor[] = [];
     let step = 0;
     const tick = (): void => {
@@ -282,7 +328,8 @@ export class SamplingRun {
       onProgress?.({ step, steps: total });
     };
     try {
-      await this.prepare();
+      if (steps > 0) this.expectRoom(shape, bytes);
+      await this.prepare(shape, batchSize, bytes);
       for (let first = 0; first < this.#count; first += batchSize) {
         const batch = this.batch(first, Math.min(batchSize, this.#count - first));
         results.push(await this.screened(await work(batch, tick), first));
