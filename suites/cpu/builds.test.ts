@@ -8,9 +8,9 @@ import { GRADIENT_CASES, KERNEL_CASES } from '@langevin/testing/internal';
 import { afterAll, expect, test } from 'vitest';
 import { compileAddon } from '../../packages/backend-cpu/scripts/compile.js';
 import { crossBuild } from '../../packages/backend-cpu/scripts/cross-build.js';
+import { INSTRUCTION_SETS as KNOWN } from '../../packages/backend-cpu/src/cpu.js';
 import { INSTRUCTION_SETS } from '../../packages/backend-cpu/test/machine.js';
 
-const LANES = { avx512: 16, avx2: 8 };
 const GCC = { command: ['gcc'] };
 const ARM64_NODE = [
   'qemu-aarch64',
@@ -22,13 +22,25 @@ const ARM64_NODE = [
 const folder = mkdtempSync(join(tmpdir(), 'langevin-'));
 afterAll(() => rmSync(folder, { recursive: true }));
 
-async function expectChecksPass(addon, instructionSet, lanes, { node = [process.execPath], env = {} } = {}) {
-  const [program, ...words] = [...node, 'suites/cpu/checks.mjs', addon, instructionSet, String(lanes)];
+/** An instruction set with dot products differs from its namesake only in the 8-bit tile, so only that is run. */
+async function expectChecksPass(
+  addon,
+  name,
+  { node = [process.execPath], env = {}, lanes = KNOWN[name].lanes } = {},
+) {
+  const only = /-(vnni|dot)$/.test(name) ? ['quantised'] : [];
+  const [program, ...words] = [
+    ...node,
+    'suites/cpu/checks.mjs',
+    addon,
+    name,
+    String(lanes),
+    KNOWN[name].byteTile,
+    ...only,
+  ];
   const { stdout } = await promisify(execFile)(program, words, { env: { ...process.env, ...env } });
-  expect(JSON.parse(stdout)).toEqual({
-    passed: KERNEL_CASES.length + Object.keys(GRADIENT_CASES).length,
-    failures: [],
-  });
+  const passed = 1 + (only.length ? 0 : KERNEL_CASES.length + Object.keys(GRADIENT_CASES).length);
+  expect(JSON.parse(stdout)).toEqual({ passed, failures: [] });
 }
 
 test('setup has built the addon, so that `npm test` tests it', () => {
@@ -36,7 +48,15 @@ test('setup has built the addon, so that `npm test` tests it', () => {
 });
 
 test.concurrent('the published arm64 build passes on NEON, under emulation', async () => {
-  await expectChecksPass(await crossBuild('linux-arm64'), 'neon', 4, { node: ARM64_NODE });
+  const addon = await crossBuild('linux-arm64');
+  const offeredOn = (processor) => {
+    const [program, ...words] = ARM64_NODE;
+    const script =
+      'const addon = { exports: {} }; process.dlopen(addon, process.argv[1]); Object.keys(addon.exports).join()';
+    return String(execFileSync(program, ['-cpu', processor, ...words, '-p', script, addon])).trim();
+  };
+  expect(['cortex-a72', 'neoverse-n1'].map(offeredOn)).toEqual(['neon', 'neon-dot,neon']);
+  for (const name of ['neon-dot', 'neon']) await expectChecksPass(addon, name, { node: ARM64_NODE });
 });
 
 // AddressSanitizer sees the stack and static data. To it the WebAssembly memory is one block, with no tensors' edges.
@@ -52,7 +72,7 @@ test.concurrent('the loops run clean under AddressSanitizer and UndefinedBehavio
     // The addon allocates nothing, so any leak would be Node's.
     ASAN_OPTIONS: 'detect_leaks=0',
   };
-  for (const name of INSTRUCTION_SETS) await expectChecksPass(addon, name, LANES[name], { env });
+  for (const name of INSTRUCTION_SETS) await expectChecksPass(addon, name, { env });
 });
 
 test.concurrent("AVX-512's logic passes in the portable 16-lane build", async () => {
@@ -61,5 +81,5 @@ test.concurrent("AVX-512's logic passes in the portable 16-lane build", async ()
     flags: ['-O1'],
     loops: { runAvx2: ['-mavx2', '-DLANES=16'] },
   });
-  await expectChecksPass(addon, 'avx2', 16);
+  await expectChecksPass(addon, 'avx2', { lanes: 16 });
 });

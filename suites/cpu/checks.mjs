@@ -2,8 +2,8 @@
 import { threadedCandidate } from '@langevin/backend-wasm/internal';
 import { backendChecks } from '@langevin/testing';
 
-const [path, instructionSet, lanes] = process.argv.slice(2);
-const loops = { path, instructionSet, lanes: Number(lanes) };
+const [path, instructionSet, lanes, byteTile, only = '^(kernel|gradient) '] = process.argv.slice(2);
+const loops = { path, instructionSet, lanes: Number(lanes), byteTile };
 const backend = threadedCandidate('cpu', 2, () => ({
   tfjsName: 'langevin-cpu-suite',
   device: instructionSet,
@@ -11,7 +11,7 @@ const backend = threadedCandidate('cpu', 2, () => ({
 }));
 
 const report = { passed: 0, failures: [] };
-for (const { name, run } of backendChecks(backend).filter(({ name }) => /^(kernel|gradient) /.test(name))) {
+for (const { name, run } of backendChecks(backend).filter(({ name }) => name.match(only))) {
   await run().then(
     () => report.passed++,
     ({ message }) => report.failures.push(`${name}: ${message}`),

@@ -98,13 +98,32 @@ static void offerAll(Env env, Value exports) {
   if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed || !__get_cpuid_count(7, 0, &a, &b, &c, &d)) return;
   __asm__("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
   const unsigned wide = bit_AVX512F | bit_AVX512DQ | bit_AVX512VL | bit_AVX512BW;
-  if ((b & wide) == wide && (saved & 0xe6) == 0xe6) offer(env, exports, "avx512", avx512Bind);
-  if ((b & bit_AVX2) && (saved & 6) == 6) offer(env, exports, "avx2", avx2Bind);
+  if ((b & wide) == wide && (saved & 0xe6) == 0xe6) {
+    if (c & bit_AVX512VNNI) offer(env, exports, "avx512-vnni", avx512Bind);
+    offer(env, exports, "avx512", avx512Bind);
+  }
+  if (!(b & bit_AVX2) || (saved & 6) != 6) return;
+  const unsigned avxVnni = 1 << 4;
+  if (KNOWS_AVX_VNNI && a >= 1 && __get_cpuid_count(7, 1, &a, &b, &c, &d) && (a & avxVnni))
+    offer(env, exports, "avx2-vnni", avx2Bind);
+  offer(env, exports, "avx2", avx2Bind);
 }
 #else
 DEFINE_BINDING(neon, runNeon)
 
-static void offerAll(Env env, Value exports) { offer(env, exports, "neon", neonBind); }
+#if defined(__linux__)
+#include <sys/auxv.h>
+#define HAS_DOT_PRODUCT (getauxval(AT_HWCAP) & 1 << 20) // HWCAP_ASIMDDP
+#elif defined(_WIN32)
+#define HAS_DOT_PRODUCT IsProcessorFeaturePresent(43) // PF_ARM_V82_DP_INSTRUCTIONS_AVAILABLE
+#else
+#define HAS_DOT_PRODUCT 1 // Every Mac with an Arm processor has it.
+#endif
+
+static void offerAll(Env env, Value exports) {
+  if (HAS_DOT_PRODUCT) offer(env, exports, "neon-dot", neonBind);
+  offer(env, exports, "neon", neonBind);
+}
 #endif
 
 /** Exports a binding for each instruction set that this processor has, the fastest first. */

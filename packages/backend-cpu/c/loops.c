@@ -1,6 +1,7 @@
 // Runs the loops that a WebAssembly kernel has queued. It is compiled once for each instruction set.
 #include "loops.h"
 
+#include "byte-product.h"
 #include "group-norm.h"
 #include "product.h"
 #include "softmax.h"
@@ -11,11 +12,11 @@ enum { CALL_WORDS = 16 };
 enum {
   END,
   GEMM,
-  PACK_PANEL,
+  PACK_ROWS,
   TRANSPOSE,
   TRANSFORM_INPUT,
   TRANSFORM_UPSTREAM,
-  TRANSFORM_WEIGHT_BLOCK,
+  TRANSFORM_WEIGHT_ROW,
   FINISH_TILE,
   REDUCE_TO_TAPS,
   ACTIVATE,
@@ -24,8 +25,11 @@ enum {
   NORMALIZE,
   SUM_SLOPES,
   GROUP_NORM_INPUT_GRADIENT,
-  SOFTMAX_COLUMNS,
+  SOFTMAX_STEP,
   SOFTMAX_GRADIENT,
+  SCALE_COLUMNS,
+  BYTE_PRODUCT,
+  BYTE_DOT_PRODUCT,
 };
 
 // Argument i of the call, as an address, a whole number or a float.
@@ -37,13 +41,13 @@ void RUN_LOOPS(char *memory, const Word *call) {
   for (; call->number != END; call += CALL_WORDS) {
     switch (call->number) {
       case GEMM:
-        gemm(&(Product){P(0), P(2), P(4), P(7), N(1), N(3), N(5), N(6), N(8), N(11)}, N(9), N(10));
+        gemm(&(Product){P(0), P(2), P(4), P(7), N(1), N(3), N(5), N(6), N(8), N(11), P(12), 0}, N(9), N(10), N(13));
         break;
-      case PACK_PANEL: packPanel(P(0), N(1), P(2), N(3), N(4), N(5)); break;
+      case PACK_ROWS: packRows(P(0), N(1), P(2), N(3), N(4), N(5)); break;
       case TRANSPOSE: transpose(P(0), N(1), P(2), N(3), N(4), N(5)); break;
       case TRANSFORM_INPUT: transformInput(P(0), &(Window){P(1), N(2), N(3), N(4), N(5), N(6)}, N(7)); break;
       case TRANSFORM_UPSTREAM: transformUpstream(P(0), &(Window){P(1), N(2), N(3), N(4), N(5), N(6)}, N(7)); break;
-      case TRANSFORM_WEIGHT_BLOCK: transformWeightBlock(P(0), P(1), N(2), N(3), N(4)); break;
+      case TRANSFORM_WEIGHT_ROW: transformWeightRow(P(0), N(1), N(2), P(3), N(4), N(5), N(6), N(7)); break;
       case FINISH_TILE:
         // A missing residual is at address 0, where there is one pixel of zeros.
         finishTile(&(OutputTile){P(0), P(1), P(2), P(3), P(4), N(7), N(8), N(4) ? N(7) : 0, N(4) ? N(8) : 0}, N(5), N(6), N(9));
@@ -59,8 +63,13 @@ void RUN_LOOPS(char *memory, const Word *call) {
       case GROUP_NORM_INPUT_GRADIENT:
         groupNormInputGradient(P(0), P(1), P(2), (Affine){P(3), P(4), P(5)}, P(6), (Rows){N(7), N(8), N(9)});
         break;
-      case SOFTMAX_COLUMNS: softmaxColumns(P(0), N(1), N(2), F(3)); break;
+      case SOFTMAX_STEP: softmaxStep(P(0), P(1), N(2), N(3), F(4), N(5)); break;
+      case SCALE_COLUMNS: scaleColumns(P(0), P(1), N(2), N(3)); break;
       case SOFTMAX_GRADIENT: softmaxGradient(P(0), P(1), N(2), N(3), F(4)); break;
+      case BYTE_PRODUCT:
+      case BYTE_DOT_PRODUCT:
+        byteProduct(&(ByteProduct){P(0), P(2), P(4), P(6), N(1), N(3), N(5), N(7), N(10)}, N(8), N(9), call->number == BYTE_DOT_PRODUCT);
+        break;
       default: __builtin_trap();
     }
   }

@@ -15,17 +15,26 @@ typedef struct {
   float *c;
   const float *start, *a, *b;
   Index cStride, startStride, aStride, aStep, bStride, depth;
+  /** Memory that a later product will read, and the bytes of it to fetch with each step. */
+  const char *ahead;
+  Index aheadStep;
 } Product;
 
 /** `height` rows by `vectors` vectors, both constant, of which the last has `lanes` columns. */
-INLINE void tile(const Product *p, Index row, Index column, int height, int vectors, Index lanes) {
+INLINE void tile(Product *p, Index row, Index column, int height, int vectors, Index lanes) {
   Vector sums[8][WIDEST];
   const float *start = p->start + row * p->startStride + column;
   UNROLLED for (int i = 0; i < height; i++) {
     UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = load(start + i * p->startStride + j * LANES);
   }
+  // The next tile's results, whose rows are too far apart for the processor to guess.
+  UNROLLED for (int i = 0; i < height; i++) {
+    UNROLLED for (int j = 0; j < vectors * LANES; j += 16) __builtin_prefetch(p->c + (row + height + i) * p->cStride + column + j, 1);
+  }
   const Index aStride = p->aStride, aStep = p->aStep, bStride = p->bStride;
   const float *a = p->a + row * aStride, *b = p->b + column;
+  const char *ahead = p->ahead;
+  const Index aheadStep = p->aheadStep;
   Index left = p->depth;
   _Pragma("GCC unroll 2") do {
     Vector line[WIDEST];
@@ -36,8 +45,10 @@ INLINE void tile(const Product *p, Index row, Index column, int height, int vect
     }
     a += aStep;
     b += bStride;
+    __builtin_prefetch(ahead += aheadStep, 0, 2);
   }
   while (--left);
+  p->ahead = ahead;
   const Index cStride = p->cStride;
   float *c = p->c + row * cStride + column;
   UNROLLED for (int i = 0; i < height; i++, c += cStride) {
@@ -46,7 +57,7 @@ INLINE void tile(const Product *p, Index row, Index column, int height, int vect
   }
 }
 
-INLINE void panel(const Product *p, Index rows, Index column, int vectors, Index lanes) {
+INLINE void panel(Product *p, Index rows, Index column, int vectors, Index lanes) {
   const int tallest = rowsOfTile(vectors);
   Index row = 0;
   // A tile of one or two rows waits for its own sums, so the last rows go in fours.
@@ -58,7 +69,11 @@ INLINE void panel(const Product *p, Index rows, Index column, int vectors, Index
   else if (rows - row == 1) tile(p, row, column, 1, vectors, lanes);
 }
 
-static void gemm(const Product *p, Index rows, Index columns) {
+static void gemm(Product *p, Index rows, Index columns, Index aheadBytes) {
+  if (aheadBytes && rows) {
+    const Index steps = (rows + 5) / 6 * ((columns + USUAL * LANES - 1) / (USUAL * LANES)) * p->depth;
+    p->aheadStep = least(64, (aheadBytes + steps - 1) / steps);
+  }
   for (Index column = 0; column < columns;) {
     const Index left = (columns - column + LANES - 1) / LANES;
     const Index vectors = left <= WIDEST ? left : USUAL;
@@ -72,40 +87,56 @@ static void gemm(const Product *p, Index rows, Index columns) {
 }
 
 /** Whole vectors: what is read past the last column is never used. */
-static void packPanel(float *to, Index toStride, const float *from, Index stride, Index rows, Index columns) {
+static void packRows(float *to, Index toStride, const float *from, Index stride, Index rows, Index columns) {
+  // Rows are too far apart for the processor to guess. After a narrow panel comes the one beside it.
+  const Index ahead = columns > 64 ? 4 * stride : toStride;
   for (Index row = 0; row < rows; row++, to += toStride, from += stride) {
-    // The next panel lies beside this one, and its rows are too far apart for the processor to guess.
-    __builtin_prefetch(from + toStride, 0, 2);
-    for (Index column = 0; column < columns; column += LANES) store(to + column, load(from + column));
+    for (Index column = 0; column < columns; column += LANES) {
+      __builtin_prefetch(from + column + ahead, 0, 2);
+      store(to + column, load(from + column));
+    }
   }
 }
 
-typedef float Quad __attribute__((vector_size(16), aligned(4), may_alias));
-#if defined(__clang__)
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+// The lanes of two vectors in turn, from lane i of each on.
+#define ZIP_2(i) i, i + LANES, i + 1, i + 1 + LANES
+#if LANES == 4
+#define ZIP(i) ZIP_2(i)
+#elif LANES == 8
+#define ZIP(i) ZIP_2(i), ZIP_2(i + 2)
 #else
-typedef int32_t QuadOrder __attribute__((vector_size(16)));
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (QuadOrder){__VA_ARGS__})
+#define ZIP(i) ZIP_2(i), ZIP_2(i + 2), ZIP_2(i + 4), ZIP_2(i + 6)
 #endif
+#if defined(__clang__)
+#define ZIPPED(a, b, i) __builtin_shufflevector(a, b, ZIP(i))
+#else
+#define ZIPPED(a, b, i) __builtin_shuffle(a, b, (Mask){ZIP(i)})
+#endif
+
+/** A square of at most LANES by LANES. Each round of zips moves one bit of the row's number to the column's. */
+INLINE void transposeSquare(float *to, Index toStride, const float *from, Index stride, Index rows, Index columns) {
+  Vector lines[LANES], zipped[LANES];
+  UNROLLED for (int i = 0; i < LANES; i++) lines[i] = load(from + least(i, rows - 1) * stride);
+  UNROLLED for (int round = 0; round < __builtin_ctz(LANES); round++) {
+    UNROLLED for (int i = 0; i < LANES / 2; i++) {
+      zipped[2 * i] = ZIPPED(lines[i], lines[i + LANES / 2], 0);
+      zipped[2 * i + 1] = ZIPPED(lines[i], lines[i + LANES / 2], LANES / 2);
+    }
+    UNROLLED for (int i = 0; i < LANES; i++) lines[i] = zipped[i];
+  }
+  UNROLLED for (int i = 0; i < LANES; i++) {
+    if (i < columns) storeFirst(to + i * toStride, lines[i], rows);
+  }
+}
 
 /** `rows` and `columns` are those of the source. */
 static void transpose(float *to, Index toStride, const float *from, Index stride, Index rows, Index columns) {
-  const Index wholeRows = rows & ~3, wholeColumns = columns & ~3;
-  for (Index row = 0; row < wholeRows; row += 4) {
-    for (Index column = 0; column < wholeColumns; column += 4) {
-      Quad r[4];
-      UNROLLED for (int i = 0; i < 4; i++) r[i] = *(const Quad *)(from + (row + i) * stride + column);
-      const Quad low01 = SHUFFLE(r[0], r[1], 0, 4, 1, 5), low23 = SHUFFLE(r[2], r[3], 0, 4, 1, 5);
-      const Quad high01 = SHUFFLE(r[0], r[1], 2, 6, 3, 7), high23 = SHUFFLE(r[2], r[3], 2, 6, 3, 7);
+  for (Index row = 0; row < rows; row += LANES) {
+    for (Index column = 0; column < columns; column += LANES) {
       float *target = to + column * toStride + row;
-      *(Quad *)target = SHUFFLE(low01, low23, 0, 1, 4, 5);
-      *(Quad *)(target + toStride) = SHUFFLE(low01, low23, 2, 3, 6, 7);
-      *(Quad *)(target + 2 * toStride) = SHUFFLE(high01, high23, 0, 1, 4, 5);
-      *(Quad *)(target + 3 * toStride) = SHUFFLE(high01, high23, 2, 3, 6, 7);
+      const float *source = from + row * stride + column;
+      if (rows - row >= LANES && columns - column >= LANES) transposeSquare(target, toStride, source, stride, LANES, LANES);
+      else transposeSquare(target, toStride, source, stride, rows - row, columns - column);
     }
-  }
-  for (Index row = wholeColumns == columns ? wholeRows : 0; row < rows; row++) {
-    for (Index column = row < wholeRows ? wholeColumns : 0; column < columns; column++)
-      to[column * toStride + row] = from[row * stride + column];
   }
 }

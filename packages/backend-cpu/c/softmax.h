@@ -2,21 +2,44 @@
 #pragma once
 #include "activation.h"
 
-enum { QUERIES = 32 };
+enum { QUERIES = 64 };
 
-/** Replaces each of `count` columns s by softmax(scale·s). */
-static void softmaxColumns(float *table, Index count, Index tokens, float scale) {
+/** A row of each, for the keys so far. */
+typedef struct {
+  float highest[QUERIES], total[QUERIES], correction[QUERIES], share[QUERIES];
+} Running;
+
+/** Replaces each score s by e^(scale·(s − highest)), for one more block of keys. */
+static void softmaxStep(float *table, Running *running, Index count, Index tokens, float scale, Index isFirst) {
   const float *end = table + tokens * QUERIES;
-  for (float *column = table; column < table + count; column += LANES) {
-    Vector highest = load(column), total = {0};
-    for (float *at = column; at < end; at += QUERIES) highest = atLeast(highest, load(at));
-    for (float *at = column; at < end; at += QUERIES) {
-      const Vector weight = boundedExp2((load(at) - highest) * (scale * LOG2E));
+  const float factor = scale * LOG2E;
+  for (Index query = 0; query < count; query += LANES) {
+    const Vector before = isFirst ? splat(-__FLT_MAX__) : load(running->highest + query);
+    // Two at a time, since one would wait for itself.
+    Vector highest = before, other = load(end - QUERIES + query);
+    for (float *at = table + query; at + QUERIES < end; at += 2 * QUERIES) {
+      highest = atLeast(highest, load(at));
+      other = atLeast(other, load(at + QUERIES));
+    }
+    highest = atLeast(highest, other);
+    const Vector correction = vanishingExp2((before - highest) * factor);
+    Vector total = isFirst ? splat(0) : load(running->total + query) * correction;
+    for (float *at = table + query; at < end; at += QUERIES) {
+      const Vector weight = vanishingExp2((load(at) - highest) * factor);
       store(at, weight);
       total += weight;
     }
-    const Vector share = 1 / total;
-    for (float *at = column; at < end; at += QUERIES) store(at, load(at) * share);
+    store(running->highest + query, highest);
+    store(running->total + query, total);
+    store(running->correction + query, correction);
+    store(running->share + query, choose(total == 0, total, 1 / total));
+  }
+}
+
+static void scaleColumns(float *table, const float *factors, Index count, Index rows) {
+  for (Index query = 0; query < count; query += LANES) {
+    const Vector factor = load(factors + query);
+    for (Index i = query; i < rows * QUERIES; i += QUERIES) store(table + i, load(table + i) * factor);
   }
 }
 

@@ -3,8 +3,8 @@
 #pragma once
 #include "vector.h"
 
-// In step with assembly/winograd.ts and assembly/winograd-weights.ts.
-enum { PLANE = 32 * 64 + 16, PANEL = 16, WEIGHT_PLANE = (64 + 1) * PANEL };
+// In step with assembly/winograd.ts.
+enum { PLANE = 32 * 64 + 16 };
 
 static const float ZERO_PIXEL[64 + LANES];
 
@@ -137,23 +137,26 @@ static void finishTile(const OutputTile *tile, Index rows, Index pixels, Index c
   if (c < count) finishLanes(tile, c, rows, pixels, count - c);
 }
 
-/** G·g·Gᵀ for `rows` input channels of one panel. `tap` is the distance between the weight's nine matrices. */
-static void transformWeightBlock(float *block, const float *weight, Index tap, Index stride, Index rows) {
-  for (Index row = 0; row < rows; row++, weight += stride, block += PANEL) {
-    // The next panel, which arrives while this one is multiplied.
-    UNROLLED for (int matrix = 0; matrix < 9; matrix++) __builtin_prefetch(weight + matrix * tap + PANEL + PANEL - 1, 0, 2);
-    for (int c = 0; c < PANEL; c += LANES) {
-      Vector staged[3][6];
+static const float G[6][3] = {{1.0f / 4, 0, 0},
+                              {-1.0f / 6, -1.0f / 6, -1.0f / 6},
+                              {-1.0f / 6, 1.0f / 6, -1.0f / 6},
+                              {1.0f / 24, 1.0f / 12, 1.0f / 6},
+                              {1.0f / 24, -1.0f / 12, 1.0f / 6},
+                              {0, 0, 1}};
+
+/** Row `y` of G·g·Gᵀ as six matrices, `plane` apart, of `rows` by `pitch`. The weight's nine are `tap` apart. */
+static void transformWeightRow(float *to, Index plane, Index pitch, const float *weight, Index tap, Index stride, Index rows, Index y) {
+  const Vector top = splat(G[y][0]), middle = splat(G[y][1]), bottom = splat(G[y][2]);
+  for (Index row = 0; row < rows; row++, weight += stride, to += pitch) {
+    for (Index c = 0; c < pitch; c += LANES) {
+      Vector line[3], positions[6];
       UNROLLED for (int x = 0; x < 3; x++) {
-        const Vector g[3] = {load(weight + x * tap + c), load(weight + (3 + x) * tap + c), load(weight + (6 + x) * tap + c)};
-        timesG(staged[x], g);
+        const float *g = weight + x * tap + c;
+        UNROLLED for (int down = 0; down < 9; down += 3) __builtin_prefetch(g + down * tap + 3 * stride, 0, 2);
+        line[x] = mulAdd(load(g + 6 * tap), bottom, mulAdd(load(g + 3 * tap), middle, load(g) * top));
       }
-      UNROLLED for (int y = 0; y < 6; y++) {
-        const Vector line[3] = {staged[0][y], staged[1][y], staged[2][y]};
-        Vector positions[6];
-        timesG(positions, line);
-        UNROLLED for (int x = 0; x < 6; x++) store(block + (6 * y + x) * WEIGHT_PLANE + c, positions[x]);
-      }
+      timesG(positions, line);
+      UNROLLED for (int x = 0; x < 6; x++) store(to + x * plane + c, positions[x]);
     }
   }
 }

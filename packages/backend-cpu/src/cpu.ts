@@ -4,16 +4,19 @@ import type { BackendCandidate } from '@langevin/backend';
 import { loadAddon, threadedCandidate } from '@langevin/backend-wasm/internal';
 import { InputError, lookUp, suggest } from '@langevin/config';
 
-const INSTRUCTION_SETS = {
-  avx512: { device: 'AVX-512', lanes: 16 },
-  avx2: { device: 'AVX2 with FMA', lanes: 8 },
-  neon: { device: 'NEON', lanes: 4 },
-};
+export const INSTRUCTION_SETS = {
+  'avx512-vnni': { device: 'AVX-512 with VNNI', lanes: 16, byteTile: 'vnni' },
+  avx512: { device: 'AVX-512', lanes: 16, byteTile: 'pairs' },
+  'avx2-vnni': { device: 'AVX2 with VNNI', lanes: 8, byteTile: 'vnni' },
+  avx2: { device: 'AVX2 with FMA', lanes: 8, byteTile: 'pairs' },
+  'neon-dot': { device: 'NEON with dot products', lanes: 4, byteTile: 'dot' },
+  neon: { device: 'NEON', lanes: 4, byteTile: 'none' },
+} as const;
 
 export interface CpuOptions {
   /** It counts the calling thread. By default LANGEVIN_THREADS, or else the number of cores. */
   threads?: number;
-  /** By default the widest that the processor has. */
+  /** By default the fastest that the processor has. */
   instructionSet?: keyof typeof INSTRUCTION_SETS;
 }
 
@@ -36,7 +39,7 @@ export function cpu(options: CpuOptions = {}): BackendCandidate {
     const { instructionSet = offered[0] } = options;
     if (!offered.includes(instructionSet))
       throw new Error(`This processor does not have ${INSTRUCTION_SETS[instructionSet ?? 'avx2'].device}.`);
-    const { device, lanes } = INSTRUCTION_SETS[instructionSet];
-    return { tfjsName: `langevin-cpu-${instructionSet}`, device, loops: { path, instructionSet, lanes } };
+    const { device, ...traits } = INSTRUCTION_SETS[instructionSet];
+    return { tfjsName: `langevin-cpu-${instructionSet}`, device, loops: { path, instructionSet, ...traits } };
   });
 }

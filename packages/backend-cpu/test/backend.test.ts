@@ -6,19 +6,19 @@ import { describe, expect, test } from 'vitest';
 import { casesThatDiffer, runAllCases, testBatches } from '../../backend-wasm/test/determinism.js';
 import { testOpSet } from '../../backend-wasm/test/op-set.js';
 import { testStockOps } from '../../backend-wasm/test/stock-ops.js';
+import { testStoredWeights } from '../../backend-wasm/test/stored-weights.js';
 import { testWideLayers } from '../../backend-wasm/test/wide-layers.js';
+import { INSTRUCTION_SETS as KNOWN } from '../src/cpu.js';
 import { canRunCpu, INSTRUCTION_SETS } from './machine.js';
-
-const DEVICES = { avx512: 'AVX-512', avx2: 'AVX2 with FMA', neon: 'NEON' };
 
 // Past vitest's console, which may hide what passing tests print.
 if (!canRunCpu)
   process.stderr.write('The cpu backend cannot run here, so only its fall back to WebAssembly is tested.\n');
 
-test('it takes the widest instruction set, or else gives way to WebAssembly with a reason', async () => {
+test('it takes the fastest instruction set, or else gives way to WebAssembly with a reason', async () => {
   expect(await useBackend(cpu({ threads: 1 }), wasm({ threads: 1 }))).toMatchObject(
     canRunCpu
-      ? { name: 'cpu', device: `${DEVICES[INSTRUCTION_SETS[0]]}, 1 thread` }
+      ? { name: 'cpu', device: `${KNOWN[INSTRUCTION_SETS[0]].device}, 1 thread` }
       : { name: 'wasm', skipped: [{ name: 'cpu', reason: expect.stringMatching(/no build|does not have/) }] },
   );
 });
@@ -35,6 +35,13 @@ test('bad options, and an instruction set of another processor, are refused', as
 describe.each(INSTRUCTION_SETS)('%s', (instructionSet) => {
   const candidate = ({ threads }) => cpu({ threads, instructionSet });
   const subject = { candidate, tfjsName: `langevin-cpu-${instructionSet}` };
+
+  testStoredWeights(subject);
+  // These differ from their namesakes only in the 8-bit tile.
+  if (/-(vnni|dot)$/.test(instructionSet)) {
+    const { name, run } = backendChecks(candidate({ threads: 2 })).find(({ name }) => /quantised/.test(name));
+    return void test(name, run);
+  }
 
   // The portable backend trains slowly, and WebAssembly's own tests hold it to that one.
   const isFamily = ({ name }) => name.startsWith('family');

@@ -4,10 +4,10 @@ import { Loop, native } from './native';
 import { mulAdd } from './vector';
 
 /** Columns of a tile: one cache line of B a step. */
-export const PANEL = 16;
+export const TILE_COLUMNS = 16;
 
 /**
- * One panel, in tiles of 2×16. Eight sums are the most that 16 registers hold, and this shape needs the fewest
+ * Sixteen columns, in tiles of 2×16. Eight sums are the most that 16 registers hold, and this shape needs the fewest
  * addresses. Distances are in bytes. The loop is not unrolled, since V8 would load ahead and spill.
  */
 function wideTiles(
@@ -79,6 +79,7 @@ function storeRow(address: Address, first: v128, second: v128, third: v128, four
  * C = start + A·B for operands that are in cache, and a depth of at least 1.
  * A[i, k] is at i·aStride + k·aStep. `start` may be C itself, a row (stride 0) or ZEROS.
  * Each entry is summed in order of k, so it does not depend on how a product is cut into blocks.
+ * Meanwhile native code brings `aheadFloats` from `ahead` on into the cache, for a later product.
  */
 export function gemm(
   c: Address,
@@ -93,6 +94,8 @@ export function gemm(
   rows: i32,
   columns: i32,
   depth: i32,
+  ahead: Address = ZEROS,
+  aheadFloats: i32 = 0,
 ): void {
   if (
     native(
@@ -109,12 +112,14 @@ export function gemm(
       rows,
       columns,
       depth,
+      ahead,
+      aheadFloats << 2,
     )
   )
     return;
   const startBytes = start === ZEROS ? 0 : startStride << 2;
   let column = 0;
-  for (; column + PANEL <= columns; column += PANEL) {
+  for (; column + TILE_COLUMNS <= columns; column += TILE_COLUMNS) {
     wideTiles(
       at(c, column),
       cStride << 2,

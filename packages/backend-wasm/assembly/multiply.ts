@@ -1,16 +1,22 @@
-import { gemm, PANEL } from './gemm';
-import { Address, at, atOrZeros, scratch } from './memory';
-import { holdLoops, Loop, native, nativeLanes, releaseLoops } from './native';
-import { transpose } from './runs';
+import { gemm, TILE_COLUMNS } from './gemm';
+import { Address, at, atOrZeros, roundUp, scratch } from './memory';
+import { holdLoops, nativeLanes, releaseLoops } from './native';
+import { packRows, transpose } from './runs';
 
-/** A panel of B is DEPTH rows of one or two cache lines, which stay in the first-level cache. */
+/** Columns of a panel of B: those of the widest register tile. In step with src/kernels/tasks.ts. */
+export const PANEL = 64;
+/** As B's step between columns, it says that B is in panels already, each `bStride` after the last. */
+const IN_PANELS = 0;
+
+/** The terms that are summed in one pass over C. */
 export const DEPTH = 256;
-const PANEL_FLOATS = DEPTH * 2 * PANEL;
-const PACKED_ROWS = 128;
+const PANEL_FLOATS = DEPTH * PANEL;
+const PACKED_ROWS = 256;
 /** Not a power of two, so that rows fall into different cache sets. */
 const PACKED_STRIDE = DEPTH + 16;
-/** Rows at most this far apart are read in place. */
-const NEAR = 64;
+/** A's columns are read in place if they are at most this far apart, and its rows likewise. */
+const NEAR_COLUMNS = 64;
+const NEAR_ROWS = 511;
 
 /** The scratch memory that `multiply` leaves to its caller. */
 // @inline
@@ -18,17 +24,10 @@ export function callerScratch(): Address {
   return at(scratch, PANEL_FLOATS + PACKED_ROWS * PACKED_STRIDE);
 }
 
-/** Always a whole panel: what is read past the last column is never used. */
-function packPanel(panel: Address, panelWidth: i32, b: Address, stride: i32, depth: i32, width: i32): void {
-  if (native(Loop.PackPanel, panel, panelWidth, b, stride, depth, width)) return;
-  for (let k = 0; k < depth; k++) {
-    const row = at(b, k * stride);
-    const to = at(panel, k * PANEL);
-    v128.store(to, v128.load(row));
-    v128.store(to, v128.load(row, 16), 16);
-    v128.store(to, v128.load(row, 32), 32);
-    v128.store(to, v128.load(row, 48), 48);
-  }
+// @inline
+export function entryOfB(b: Address, stride: i32, step: i32, k: i32, column: i32): Address {
+  if (step !== IN_PANELS) return at(b, k * stride + column * step);
+  return at(b, (column / PANEL) * stride + k * PANEL + (column % PANEL));
 }
 
 /** `gemm` for operands of any size. B[k, j] is at k·bStride + j·bStep. Each operand has one unit stride. */
@@ -47,53 +46,42 @@ export function multiply(
   columns: i32,
   depth: i32,
 ): void {
-  const panel = scratch;
-  const panelWidth = max(PANEL, 2 * nativeLanes);
-  const packsA = aStep > NEAR && rows <= PACKED_ROWS;
-  const blockStride = packsA ? PACKED_STRIDE : aStride;
-  const blockStep = packsA ? 1 : aStep;
+  const tileColumns = nativeLanes === 16 ? PANEL : TILE_COLUMNS;
+  const packsA = rows <= PACKED_ROWS && (aStep > NEAR_COLUMNS || (aStride > NEAR_ROWS && columns > PANEL));
+  const rowStride = bStep === IN_PANELS ? PANEL : bStride;
+  const packsB = bStep > 1 || (rows > 4 && rowStride > (bStep === IN_PANELS ? tileColumns : PANEL));
+  const sweep = packsB ? tileColumns : bStep === IN_PANELS ? PANEL : columns;
   holdLoops();
   for (let k = 0; k < depth; k += DEPTH) {
     const count = min(DEPTH, depth - k);
     const block = packsA ? at(scratch, PANEL_FLOATS) : at(a, k * aStep);
-    if (packsA) transpose(block, PACKED_STRIDE, at(a, k * aStep), aStep, count, rows);
-    const sum = k === 0 ? start : c;
-    const sumStride = k === 0 ? startStride : cStride;
-    if (bStep === 1 && (bStride <= NEAR || rows <= 4)) {
-      gemm(
-        c,
-        cStride,
-        sum,
-        sumStride,
-        block,
-        blockStride,
-        blockStep,
-        at(b, k * bStride),
-        bStride,
-        rows,
-        columns,
-        count,
-      );
-      continue;
-    }
-    for (let column = 0; column < columns; column += panelWidth) {
-      const width = min(panelWidth, columns - column);
-      const source = at(b, k * bStride + column * bStep);
-      if (bStep === 1) packPanel(panel, panelWidth, source, bStride, count, width);
-      else transpose(panel, panelWidth, source, bStep, width, count);
+    if (packsA && aStep === 1) packRows(block, PACKED_STRIDE, at(a, k), aStride, rows, count);
+    else if (packsA) transpose(block, PACKED_STRIDE, at(a, k * aStep), aStep, count, rows);
+    for (let column = 0; column < columns; column += sweep) {
+      const width = min(sweep, columns - column);
+      const source = entryOfB(b, bStride, bStep, k, column);
+      const nextPanel = roundUp(column + 1, PANEL);
+      const ahead =
+        nextPanel < columns
+          ? entryOfB(b, bStride, bStep, k, nextPanel)
+          : entryOfB(b, bStride, bStep, k + DEPTH, 0);
+      if (bStep > 1) transpose(scratch, sweep, source, bStep, width, count);
+      else if (packsB) packRows(scratch, sweep, source, rowStride, count, width);
       gemm(
         at(c, column),
         cStride,
-        atOrZeros(sum, column),
-        sumStride,
+        atOrZeros(k === 0 ? start : c, column),
+        k === 0 ? startStride : cStride,
         block,
-        blockStride,
-        blockStep,
-        panel,
-        panelWidth,
+        packsA ? PACKED_STRIDE : aStride,
+        packsA ? 1 : aStep,
+        packsB ? scratch : source,
+        packsB ? sweep : rowStride,
         rows,
         width,
         count,
+        ahead,
+        bStep === IN_PANELS && (column & (PANEL - 1)) === 0 ? count * PANEL : 0,
       );
     }
   }

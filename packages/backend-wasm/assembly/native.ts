@@ -5,11 +5,11 @@ import { Address } from './memory';
 export enum Loop {
   End = 0,
   Gemm = 1,
-  PackPanel = 2,
+  PackRows = 2,
   Transpose = 3,
   TransformInput = 4,
   TransformUpstream = 5,
-  TransformWeightBlock = 6,
+  TransformWeightRow = 6,
   FinishTile = 7,
   ReduceToTaps = 8,
   Activate = 9,
@@ -18,8 +18,11 @@ export enum Loop {
   Normalize = 12,
   SumSlopes = 13,
   GroupNormInputGradient = 14,
-  SoftmaxColumns = 15,
+  SoftmaxStep = 15,
   SoftmaxGradient = 16,
+  ScaleColumns = 17,
+  ByteProduct = 18,
+  ByteDotProduct = 19,
 }
 
 const CALL_BYTES = 64;
@@ -28,6 +31,17 @@ export const QUEUE_BYTES = 4096;
 
 /** The lanes of a native vector, or 0 where the loops run here. */
 export declare const nativeLanes: i32;
+/** How the native 8-bit tile multiplies. In step with src/native-loops.ts. */
+export enum ByteTile {
+  None = 0,
+  /** x64's sums of pairs, which take unsigned weights. */
+  Pairs = 1,
+  /** x64's sums of four, which do too. */
+  Vnni = 2,
+  /** Arm's sums of four. */
+  Dot = 3,
+}
+export declare const nativeByteTile: ByteTile;
 declare function runLoops(queue: Address): void;
 
 let queue: Address = 0;
@@ -75,12 +89,14 @@ export function native(
   j: i32 = 0,
   k: i32 = 0,
   l: i32 = 0,
+  m: i32 = 0,
+  n: i32 = 0,
 ): bool {
   if (nativeLanes === 0) return false;
   v128.store(next, i32x4(loop, a, b, c));
   v128.store(next, i32x4(d, e, f, g), 16);
   v128.store(next, i32x4(h, i, j, k), 32);
-  store<i32>(next, l, 48);
+  v128.store(next, i32x4(l, m, n, 0), 48);
   next += CALL_BYTES;
   if (holds === 0 || next - queue === QUEUE_BYTES - CALL_BYTES) finishLoops();
   return true;

@@ -30,6 +30,28 @@ export function addRun(to: Address, source: Address, count: i32): void {
   }
 }
 
+/** Copies whole cache lines, so `toStride` is a multiple of 16. What is read past the last column is never used. */
+export function packRows(
+  to: Address,
+  toStride: i32,
+  source: Address,
+  stride: i32,
+  rows: i32,
+  columns: i32,
+): void {
+  if (native(Loop.PackRows, to, toStride, source, stride, rows, columns)) return;
+  for (let column = 0; column < columns; column += 16) {
+    for (let row = 0; row < rows; row++) {
+      const line = at(source, row * stride + column);
+      const target = at(to, row * toStride + column);
+      v128.store(target, v128.load(line));
+      v128.store(target, v128.load(line, 16), 16);
+      v128.store(target, v128.load(line, 32), 32);
+      v128.store(target, v128.load(line, 48), 48);
+    }
+  }
+}
+
 /** `rows` and `columns` are those of the source. */
 export function transpose(
   to: Address,

@@ -1,122 +1,62 @@
-// G·g·Gᵀ, in blocks of up to MAX_CHANNELS input channels by one panel of output channels.
+// G·g·Gᵀ, one of its six rows at a time, for one panel of output channels.
+import { Address, at, roundUp } from './memory';
+import { PANEL } from './multiply';
+import { Loop, native } from './native';
+import { add, mul, mulAdd, read, splat, sub, times, write } from './vector';
 
-import { PANEL } from './gemm';
-import { Address, at } from './memory';
-import { Loop, native, nativeLanes } from './native';
-import { add, mulAdd, read, splat, sub, times } from './vector';
-import { MAX_CHANNELS, staging } from './winograd';
-
-/** A block is 36 of these. The spare row puts them into different cache sets. */
-export const WEIGHT_PLANE = (MAX_CHANNELS + 1) * PANEL;
-export const WEIGHT_BLOCK = 36 * WEIGHT_PLANE;
-const STEP_BYTES = 4 * WEIGHT_PLANE;
-
-// Rows 1 and 2 of G are ends ∓ middle, and rows 3 and 4 are farEnds ± middle/2.
-
+/** The floats in a row of a transformed matrix. */
 // @inline
-function ends(first: v128, last: v128): v128 {
-  return times(add(first, last), -1.0 / 6);
+export function weightPitch(outChannels: i32): i32 {
+  return min(PANEL, roundUp(outChannels, 16));
 }
 
+/** The distance between the matrices of two positions. The spare row puts them into different cache sets. */
 // @inline
-function farEnds(first: v128, last: v128): v128 {
-  return mulAdd(first, splat(1.0 / 24), times(last, 1.0 / 6));
+export function weightPlane(channels: i32, pitch: i32): i32 {
+  return (channels + 1) * pitch;
 }
 
-/** (g0, g1, g2)·Gᵀ, as one row of the 6×6 positions. */
-// @inline
-function writeRow(block: Address, row: i32, g0: v128, g1: v128, g2: v128): void {
-  const to = at(block, 6 * row * WEIGHT_PLANE);
-  const near = ends(g0, g2);
-  const far = farEnds(g0, g2);
-  const middle = times(g1, 1.0 / 6);
-  const half = times(middle, 0.5);
-  v128.store(to, times(g0, 0.25));
-  v128.store(to, sub(near, middle), STEP_BYTES);
-  v128.store(to, add(near, middle), 2 * STEP_BYTES);
-  v128.store(to, add(far, half), 3 * STEP_BYTES);
-  v128.store(to, sub(far, half), 4 * STEP_BYTES);
-  v128.store(to, g2, 5 * STEP_BYTES);
-}
-
-/** Rows a + b and a − b. */
-// @inline
-function writeRowPair(
-  block: Address,
-  sumRow: i32,
-  gapRow: i32,
-  a0: v128,
-  a1: v128,
-  a2: v128,
-  b0: v128,
-  b1: v128,
-  b2: v128,
-): void {
-  writeRow(block, sumRow, add(a0, b0), add(a1, b1), add(a2, b2));
-  writeRow(block, gapRow, sub(a0, b0), sub(a1, b1), sub(a2, b2));
-}
-
-/** One block, from `rows` input channels. `tap` is the distance between the weight's nine matrices. */
-export function transformWeightBlock(
-  block: Address,
+/** Row `y` of G·g·Gᵀ as six matrices, `plane` apart, of `rows` by `pitch`. The weight's nine are `tap` apart. */
+export function transformWeightRow(
+  to: Address,
+  plane: i32,
+  pitch: i32,
   weight: Address,
   tap: i32,
   stride: i32,
   rows: i32,
+  y: i32,
 ): void {
-  if (native(Loop.TransformWeightBlock, block, weight, tap, stride, rows)) return;
-  let index = 0;
-  do {
-    const to = at(block, index);
-    const top = at(weight, (index >>> 4) * stride + (index & (PANEL - 1)));
-    const centre = at(top, 3 * tap);
-    const bottom = at(top, 6 * tap);
-    const top0 = read(top, 0);
-    const top1 = read(top, tap);
-    const top2 = read(top, 2 * tap);
-    writeRow(to, 0, times(top0, 0.25), times(top1, 0.25), times(top2, 0.25));
-    const bottom0 = read(bottom, 0);
-    const bottom1 = read(bottom, tap);
-    const bottom2 = read(bottom, 2 * tap);
-    writeRow(to, 5, bottom0, bottom1, bottom2);
-    const middle0 = times(read(centre, 0), 1.0 / 6);
-    const middle1 = times(read(centre, tap), 1.0 / 6);
-    const middle2 = times(read(centre, 2 * tap), 1.0 / 6);
-    writeRowPair(
-      to,
-      2,
-      1,
-      ends(top0, bottom0),
-      ends(top1, bottom1),
-      ends(top2, bottom2),
-      middle0,
-      middle1,
-      middle2,
-    );
-    writeRowPair(
-      to,
-      3,
-      4,
-      farEnds(top0, bottom0),
-      farEnds(top1, bottom1),
-      farEnds(top2, bottom2),
-      times(middle0, 0.5),
-      times(middle1, 0.5),
-      times(middle2, 0.5),
-    );
-    index += 4;
-  } while (index < rows * PANEL);
-}
-
-/** WebAssembly has no prefetch, but a tight loop of loads has many cache lines on their way at once. */
-export function prefetchWeights(weight: Address, tap: i32, stride: i32, rows: i32, columns: i32): void {
-  if (nativeLanes) return;
-  let bits = 0;
-  for (let matrix = 0; matrix < 9; matrix++) {
-    for (let row = 0; row < rows; row++) {
-      const line = at(weight, matrix * tap + row * stride);
-      for (let column = 0; column < columns; column += PANEL) bits |= load<i32>(at(line, column));
-    }
+  if (native(Loop.TransformWeightRow, to, plane, pitch, weight, tap, stride, rows, y)) return;
+  // But for the last, a row of G is size·(1, p, p²) at one of the points p = 0, ±1 and ±2.
+  const size: f32 = y === 0 ? 1.0 / 4 : y < 3 ? -1.0 / 6 : 1.0 / 24;
+  const point = <f32>(((y + 1) >> 1) * (y & 1 ? 1 : -1));
+  const top = splat(y === 5 ? 0 : size);
+  const middle = splat(y === 5 ? 0 : size * point);
+  const bottom = splat(y === 5 ? 1 : size * point * point);
+  for (let row = 0; row < rows; row++) {
+    let c = 0;
+    do {
+      const g = at(weight, row * stride + c);
+      const g0 = mulAdd(read(g, 6 * tap), bottom, mulAdd(read(g, 3 * tap), middle, mul(read(g, 0), top)));
+      const g1 = mulAdd(read(g, 7 * tap), bottom, mulAdd(read(g, 4 * tap), middle, mul(read(g, tap), top)));
+      const g2 = mulAdd(
+        read(g, 8 * tap),
+        bottom,
+        mulAdd(read(g, 5 * tap), middle, mul(read(g, 2 * tap), top)),
+      );
+      const near = times(add(g0, g2), -1.0 / 6);
+      const far = mulAdd(g0, splat(1.0 / 24), times(g2, 1.0 / 6));
+      const sixth = times(g1, 1.0 / 6);
+      const twelfth = times(sixth, 0.5);
+      const target = at(to, row * pitch + c);
+      write(target, 0, times(g0, 0.25));
+      write(target, plane, sub(near, sixth));
+      write(target, 2 * plane, add(near, sixth));
+      write(target, 3 * plane, add(far, twelfth));
+      write(target, 4 * plane, sub(far, twelfth));
+      write(target, 5 * plane, g2);
+      c += 4;
+    } while (c < pitch);
   }
-  store<i32>(staging(), bits);
 }

@@ -1,7 +1,7 @@
 // Winograd's F(4×4, 3×3) (Lavin and Gray 2016): Y = Aᵀ[(G·g·Gᵀ) ⊙ (Bᵀ·d·B)]A, with 36 products for 16 pixels.
 // Each of the 36 positions has a plane, a matrix over tiles and channels. Lanes are channels.
 
-import { Address, at, scratch, ZEROS } from './memory';
+import { Address, at, blocksOf, scratch, ZEROS } from './memory';
 import { Loop, native } from './native';
 import { add, mulAdd, read, splat, sub, times, write } from './vector';
 
@@ -34,6 +34,13 @@ export function tileListArea(): Address {
 // @inline
 export function planeSet(index: i32): Address {
   return at(scratch, STAGING_FLOATS + TILE_LIST_FLOATS + index * 36 * PLANE);
+}
+
+/** A wide convolution keeps a set of planes for each block of tiles and channels. This is a tile's row in its first. */
+// @inline
+export function tileInSets(sets: Address, tile: i32, channel: i32, channels: i32): Address {
+  const set = (tile / MAX_TILES) * blocksOf(channels, MAX_CHANNELS) + channel / MAX_CHANNELS;
+  return at(sets, set * 36 * PLANE + (tile % MAX_TILES) * MAX_CHANNELS);
 }
 
 // @inline

@@ -1,3 +1,4 @@
+import type { StoredWeight } from '@langevin/backend/internal';
 import type { Lender } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Block, Heap, type HeapType } from './heap.js';
@@ -15,9 +16,14 @@ interface Data {
   refCount: number;
   address: number;
   /** A view shares its parent's. */
-  allocation: { block: Block; users: number } | undefined;
+  allocation: { block: Block; users: number; isKeptWeight?: boolean } | undefined;
   values: Values | undefined;
+  /** A stored weight has no place in the heap until something asks for its address. */
+  deferred?: { weight: StoredWeight; decode(address: number): void };
 }
+
+/** Enough for a model of 40 million parameters. */
+const KEPT_WEIGHT_BYTES = 160 * 2 ** 20;
 
 export interface WasmMemoryInfo {
   unreliable: boolean;
@@ -37,6 +43,8 @@ export class WasmBackend extends tf.KernelBackend implements Lender {
   readonly fallbacks: Record<string, number> = {};
   /** The entries that those calls took and gave, leaving out the small calls. */
   readonly fallbackEntries: Record<string, number> = {};
+  /** How many more bytes of decoded weights may stay in the heap between their uses. */
+  roomToKeep = KEPT_WEIGHT_BYTES;
   private readonly data = new Map<object, Data>();
 
   constructor(program: Program) {
@@ -67,6 +75,33 @@ export class WasmBackend extends tf.KernelBackend implements Lender {
     });
     if (allocation) allocation.users++;
     return { dataId, shape, dtype };
+  }
+
+  /** A tensor that products may read in its stored form. For anything else, `decode` first writes it to the heap. */
+  defer(weight: StoredWeight, decode: (address: number) => void): tf.TensorInfo {
+    const [dataId, shape] = [{}, [...weight.shape]];
+    const empty = { address: 0, allocation: undefined, values: undefined };
+    weight.bytes.retain?.();
+    this.data.set(dataId, {
+      dtype: 'float32',
+      size: tf.util.sizeFromShape(shape),
+      refCount: 1,
+      ...empty,
+      deferred: { weight, decode },
+    });
+    return { dataId, shape, dtype: 'float32' };
+  }
+
+  storedOf(dataId: object): StoredWeight | undefined {
+    return this.data.get(dataId)?.deferred?.weight;
+  }
+
+  /** Takes a tensor from `roomToKeep`, until it is disposed of. */
+  countAsKept(dataId: object): void {
+    const { allocation } = this.find(dataId);
+    if (!allocation) return;
+    allocation.isKeptWeight = true;
+    this.roomToKeep -= allocation.block.bytes;
   }
 
   addressOf({ dataId }: tf.TensorInfo): number {
@@ -109,7 +144,7 @@ export class WasmBackend extends tf.KernelBackend implements Lender {
   }
 
   override incRef(dataId: object): void {
-    this.find(dataId).refCount++;
+    (this.data.get(dataId) ?? this.find(dataId)).refCount++;
   }
 
   override refCount(dataId: object): number {
@@ -121,7 +156,11 @@ export class WasmBackend extends tf.KernelBackend implements Lender {
     if (!data) return true;
     if (--data.refCount > 0 && !force) return false;
     this.data.delete(dataId);
-    if (data.allocation && --data.allocation.users === 0) this.heap.free(data.allocation.block);
+    const { allocation, deferred } = data;
+    deferred?.weight.bytes.release?.();
+    if (!allocation || --allocation.users > 0) return true;
+    if (allocation.isKeptWeight) this.roomToKeep += allocation.block.bytes;
+    this.heap.free(allocation.block);
     return true;
   }
 
@@ -156,9 +195,20 @@ export class WasmBackend extends tf.KernelBackend implements Lender {
     this.data.clear();
   }
 
-  /** Brings the data here first if another backend has it. */
+  /** Brings the data here first, if it is stored or another backend has it. */
   private find(dataId: object): Data {
     const data = this.data.get(dataId);
+    if (data?.deferred) {
+      const block = this.heap.allocate(4 * data.size);
+      try {
+        data.deferred.decode(block.address);
+      } catch (error) {
+        this.heap.free(block);
+        throw error;
+      }
+      data.deferred.weight.bytes.release?.();
+      Object.assign(data, { address: block.address, allocation: { block, users: 1 }, deferred: undefined });
+    }
     if (data) return data;
     if (!tf.engine().state.tensorInfo.has(dataId)) throw new Error('Tensor is disposed.');
     tf.engine().moveData(this, dataId);

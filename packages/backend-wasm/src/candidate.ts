@@ -1,6 +1,8 @@
 import type { BackendCandidate } from '@langevin/backend';
+import type { Quantizer } from '@langevin/backend/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { WasmBackend } from './backend.js';
+import { quantizeOn } from './kernels/decode.js';
 import type { NativeLoops } from './native-loops.js';
 import { loadProgram } from './program.js';
 import { registerKernels } from './register.js';
@@ -14,6 +16,13 @@ export interface Variant {
   loops?: NativeLoops;
 }
 
+/** Apart from `WasmBackend`, on which the kernels depend. */
+class QuantizingBackend extends WasmBackend implements Quantizer {
+  quantize(...request: Parameters<Quantizer['quantize']>): void {
+    quantizeOn(this, ...request);
+  }
+}
+
 /** Above tfjs's CPU backend. */
 const PRIORITY = 2;
 
@@ -22,7 +31,7 @@ let lastStart: Promise<unknown> = Promise.resolve();
 
 async function startBackend({ tfjsName, loops }: Variant, threads: number): Promise<void> {
   const running = tf.findBackend(tfjsName) as WasmBackend | null;
-  const backend = running ?? new WasmBackend(await loadProgram(loops));
+  const backend = running ?? new QuantizingBackend(await loadProgram(loops));
   await backend.runner.setThreads(threads);
   if (running) return;
   registerKernels(tfjsName);

@@ -9,8 +9,10 @@ export interface Block {
 }
 
 const PAGE = 65536;
-/** A cache line. The heap also ends this far before the memory does, since vector reads may overrun. */
+/** A cache line. */
 const ALIGNMENT = 64;
+/** The heap ends this far before the memory does, since a read may overrun by a panel's row. */
+const SPARE_BYTES = 256;
 /** One page short of 4 GB, so that no end address wraps around. */
 const MAX_BYTES = 2 ** 32 - PAGE;
 const GROWTH_BYTES = 8 * 2 ** 20;
@@ -30,7 +32,7 @@ export class Heap {
   constructor(private readonly memory: WebAssembly.Memory) {
     this.buffer = memory.buffer;
     this.bytesReserved = this.buffer.byteLength;
-    this.gaps = [{ address: PAGE, bytes: this.bytesReserved - ALIGNMENT - PAGE }];
+    this.gaps = [{ address: PAGE, bytes: this.bytesReserved - SPARE_BYTES - PAGE }];
   }
 
   allocate(size: number): Block {
@@ -94,7 +96,7 @@ export class Heap {
 
   /** Makes the last gap hold `bytes`. */
   private grow(bytes: number): void {
-    const end = this.bytesReserved - ALIGNMENT;
+    const end = this.bytesReserved - SPARE_BYTES;
     const last = this.gaps.at(-1);
     const atEnd = last && last.address + last.bytes === end ? last.bytes : 0;
     const needed = Math.ceil((bytes - atEnd) / PAGE) * PAGE;

@@ -40,6 +40,16 @@ export class OpCall {
     return block.address;
   }
 
+  /** Lends `work` the address of `size` floats, which last until it returns. */
+  withTemporary(size: number, work: (address: number) => void): void {
+    const block = this.backend.heap.allocate(4 * size);
+    try {
+      work(block.address);
+    } finally {
+      this.backend.heap.free(block);
+    }
+  }
+
   floats(values: readonly number[]): number {
     const address = this.temporary(values.length);
     this.backend.runner.write(address, values, 'float32');

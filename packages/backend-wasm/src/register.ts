@@ -3,6 +3,7 @@ import { implementStock } from './implement.js';
 import { attentionKernels } from './kernels/attention.js';
 import { combineKernels } from './kernels/combine.js';
 import { convKernels } from './kernels/conv.js';
+import { decodeKernels } from './kernels/decode.js';
 import { depthwiseConvKernels } from './kernels/depthwise-conv.js';
 import { elementwiseKernels } from './kernels/elementwise.js';
 import { embeddingKernels } from './kernels/embedding.js';
@@ -28,6 +29,7 @@ export function registerKernels(backendName: string): void {
     attentionKernels,
     combineKernels,
     convKernels,
+    decodeKernels,
     depthwiseConvKernels,
     elementwiseKernels,
     embeddingKernels,

@@ -33,6 +33,9 @@ export class Runner {
   private scratch: Block;
   private readonly staging: Block;
   private stagedBytes = 0;
+  /** Holds the bytes of `receive`, until the pool has ended the job `lastReader`. */
+  private inbox: Block | undefined;
+  private lastReader = 0;
   private readonly exports: Record<KernelName | 'setScratch', KernelFunction>;
 
   constructor(
@@ -118,8 +121,24 @@ export class Runner {
     this.run('copyRows', { items: 1, grain: 1 }, [address, 0, staged, 0, length]);
   }
 
+  /** Has `fill` write `length` bytes to the heap while earlier kernels still run, and `use` start those that read them. */
+  receive(length: number, fill: (target: Uint8Array) => void, use: (address: number) => void): void {
+    this.pool?.waitFor(this.lastReader);
+    if (!this.inbox || this.inbox.bytes < length) {
+      // Queued kernels may still use the memory that the new block gets.
+      this.finish();
+      const larger = this.heap.allocate(length);
+      if (this.inbox) this.heap.free(this.inbox);
+      this.inbox = larger;
+    }
+    fill(new Uint8Array(this.heap.buffer, this.inbox.address, length));
+    use(this.inbox.address);
+    this.lastReader = this.pool?.posted ?? 0;
+  }
+
   stop(): void {
     this.pool?.stop();
+    this.lastReader = 0;
     this.pool = undefined;
   }
 }

@@ -6,6 +6,7 @@ import { assert, assertClose, type Check, drain, type Values, withoutLeaks } fro
 import { FAMILY_CASES, type Story, trainAndSample } from './family-cases.js';
 import { checkGradients, GRADIENT_CASES } from './gradient-cases.js';
 import { KERNEL_CASES, KERNEL_TOLERANCE } from './kernel-cases.js';
+import { checkWholeSums } from './whole-sums.js';
 
 const LOSS_TOLERANCE = 1e-3;
 const TWO_GREY_LEVELS = 2 / 127.5;
@@ -71,6 +72,7 @@ export function backendChecks(
       );
     }),
   );
+  const wholeSums = check('kernel sums of a quantised layer', () => on(backend, checkWholeSums));
   const gradients = Object.entries(GRADIENT_CASES).map(([name, each]) =>
     check(`gradient of ${name}`, () => on(backend, () => checkGradients(each))),
   );
@@ -91,5 +93,5 @@ export function backendChecks(
       );
     }),
   );
-  return [...kernels, ...gradients, ...families];
+  return [...kernels, wholeSums, ...gradients, ...families];
 }

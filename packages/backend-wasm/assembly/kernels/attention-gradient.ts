@@ -1,16 +1,9 @@
 import { Address, at, atOrZeros, ZEROS } from '../memory';
-import { multiply } from '../multiply';
+import { callerScratch, multiply } from '../multiply';
 import { finishLoops, holdLoops, Loop, native, releaseLoops } from '../native';
 import { transpose, zeroRun } from '../runs';
-import {
-  AFTER_ALL_KEYS,
-  addBias,
-  dotProducts,
-  QUERIES,
-  scoreTable,
-  softmaxColumns,
-  weighKeys,
-} from '../scores';
+import { AFTER_ALL_KEYS, addBias, dotProducts, hideKeys, transposeQueries } from '../scores';
+import { QUERIES, RUNNING_FLOATS, SHARE, scaleColumns, softmaxStep } from '../softmax';
 import { mul, mulAdd, read, splat, sub, times, write, writeBelow } from '../vector';
 import { offsetOf, View } from '../view';
 
@@ -83,8 +76,11 @@ export function attentionGradient(
   const width = heads * headWidth;
   const keyWidth = keyHeads * headWidth;
   const group = heads / keyHeads;
-  const p = scoreTable(0, tokens, headWidth);
-  const ds = scoreTable(1, tokens, headWidth);
+  // In step with the scratch size in src/kernels/attention.ts.
+  const running = callerScratch();
+  const transposed = at(running, RUNNING_FLOATS);
+  const p = at(transposed, headWidth * QUERIES);
+  const ds = at(p, tokens * QUERIES);
   holdLoops();
   for (let item = begin; item < end; item++) {
     const sample = item / keyHeads;
@@ -103,15 +99,34 @@ export function attentionGradient(
         const block = (sample * queries + first) * width + (head % heads) * headWidth;
         const position = causal ? first : AFTER_ALL_KEYS;
         const visible = min(tokens, position + count);
-        dotProducts(p, at(key, keyHead), keyWidth, at(query, block), width, count, visible, headWidth);
+        transposeQueries(transposed, at(query, block), width, count, headWidth);
+        dotProducts(p, at(key, keyHead), keyWidth, transposed, count, visible, headWidth);
         if (bias)
           addBias(p, ds, at(bias, offsetOf(biasView, head) + first * tokens), tokens, count, visible, scale);
-        softmaxColumns(p, atOrZeros(mask, sample * tokens), position, count, visible, bias ? 1 : scale);
-        dotProducts(ds, at(value, keyHead), keyWidth, at(dy, block), width, count, visible, headWidth);
+        hideKeys(p, atOrZeros(mask, sample * tokens), position, count, visible);
+        softmaxStep(p, running, count, visible, bias ? 1 : scale, true);
+        scaleColumns(p, running, SHARE, count, visible);
+        transposeQueries(transposed, at(dy, block), width, count, headWidth);
+        dotProducts(ds, at(value, keyHead), keyWidth, transposed, count, visible, headWidth);
         softmaxGradient(ds, p, count, visible, scale);
         if (dScores)
           writeScores(at(dScores, (head * queries + first) * tokens), ds, count, visible, tokens, scale);
-        weighKeys(at(dQuery, block), width, ds, at(key, keyHead), keyWidth, count, visible, headWidth);
+        const keys = at(key, keyHead);
+        multiply(
+          at(dQuery, block),
+          width,
+          ZEROS,
+          0,
+          ds,
+          1,
+          QUERIES,
+          keys,
+          keyWidth,
+          1,
+          count,
+          headWidth,
+          visible,
+        );
         addToKeys(keySum, keyWidth, isStarted, ds, at(query, block), width, count, visible, headWidth);
         addToKeys(valueSum, keyWidth, isStarted, p, at(dy, block), width, count, visible, headWidth);
         isStarted = true;

@@ -1,15 +1,16 @@
 import { writeAddends } from '../addends';
 import { Address, at, atOrZeros, blocksOf, ZEROS } from '../memory';
-import { multiply } from '../multiply';
+import { entryOfB, multiply } from '../multiply';
 
 /**
- * C = A·B + bias + residual, with strides as in `multiply`. Each part of `partDepth` terms has its own copy of C.
+ * C = A·B + bias + residual, whose rows are as far apart as C's, with strides as in `multiply`. Each part of `partDepth` terms has its own copy of C.
  * An item is a part by `rowBlock` rows by `columnBlock` columns.
  */
 export function matrixProduct(
   begin: i32,
   end: i32,
   c: Address,
+  cStride: i32,
   bias: Address,
   residual: Address,
   a: Address,
@@ -34,19 +35,19 @@ export function matrixProduct(
     const k = part * partDepth;
     const height = min(rowBlock, rows - row);
     const width = min(columnBlock, columns - column);
-    const sum = at(c, (part * rows + row) * columns + column);
+    const sum = at(c, (part * rows + row) * cStride + column);
     // An empty sum leaves the addends alone.
     if (residual || depth === 0)
-      writeAddends(c, bias, ZEROS, residual, row, height, column, width, columns, rows);
+      writeAddends(c, bias, ZEROS, residual, row, height, column, width, cStride, rows);
     multiply(
       sum,
-      columns,
+      cStride,
       residual ? sum : atOrZeros(bias, column),
-      residual ? columns : 0,
+      residual ? cStride : 0,
       at(a, row * aStride + k * aStep),
       aStride,
       aStep,
-      at(b, k * bStride + column * bStep),
+      entryOfB(b, bStride, bStep, k, column),
       bStride,
       bStep,
       height,

@@ -1,9 +1,8 @@
-import { PANEL } from '../gemm';
-import { Address, at, blocksOf } from '../memory';
-import { MAX_CHANNELS } from '../winograd';
-import { transformWeightBlock, WEIGHT_BLOCK } from '../winograd-weights';
+import { Address, at } from '../memory';
+import { PANEL } from '../multiply';
+import { transformWeightRow, weightPitch, weightPlane } from '../winograd-weights';
 
-/** Transforms a whole weight, for all the tasks of a convolution. Items are blocks, by input and then output. */
+/** Transforms a whole weight for `winogradConv`, to [panel, position, input, output]. An item is six positions. */
 export function winogradWeights(
   begin: i32,
   end: i32,
@@ -12,16 +11,19 @@ export function winogradWeights(
   channels: i32,
   outChannels: i32,
 ): void {
-  const panels = blocksOf(outChannels, PANEL);
-  for (let block = begin; block < end; block++) {
-    const firstIn = (block / panels) * MAX_CHANNELS;
-    const corner = at(weight, firstIn * outChannels + (block % panels) * PANEL);
-    transformWeightBlock(
-      at(transformed, block * WEIGHT_BLOCK),
-      corner,
+  const pitch = weightPitch(outChannels);
+  const plane = weightPlane(channels, pitch);
+  for (let item = begin; item < end; item++) {
+    const panel = at(weight, (item / 6) * PANEL);
+    transformWeightRow(
+      at(transformed, 6 * item * plane),
+      plane,
+      pitch,
+      panel,
       channels * outChannels,
       outChannels,
-      min(MAX_CHANNELS, channels - firstIn),
+      channels,
+      item % 6,
     );
   }
 }

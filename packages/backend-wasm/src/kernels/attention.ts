@@ -4,17 +4,18 @@ import type { KernelArguments } from '../generated/signatures.js';
 import { implement } from '../implement.js';
 import type { OpCall } from '../op-call.js';
 import { lastAxis, rowsPerSample } from './axes.js';
-import { blocksOf, overProducts, PACKING_BYTES } from './tasks.js';
+import { blocksOf, evenBlock, overProducts, PACKING_BYTES } from './tasks.js';
 import { broadcastStrides, viewOf } from './view.js';
 
-/** Queries in a block, as in assembly/scores.ts. */
-const QUERIES = 32;
+// In step with assembly/softmax.ts and assembly/kernels/attention.ts.
+const QUERIES = 64;
+const KEYS = 96;
+/** Tables of queries that share the packing of each block of keys, while they fit the second-level cache. */
+const groupsFor = (headWidth: number): number => (headWidth > 256 ? 2 : headWidth > 128 ? 4 : 8);
 
-/** Room for a transposed block of queries and two tables of scores. */
-const scratchBytes = (tokens: number, headWidth: number): number =>
-  PACKING_BYTES + 4 * QUERIES * (headWidth + 2 * tokens);
-
-type SharedArguments = KernelArguments['attention'] extends [y: number, ...infer Rest] ? Rest : never;
+type SharedArguments = KernelArguments['attention'] extends [y: number, groups: number, ...infer Rest]
+  ? Rest
+  : never;
 
 /** The arguments with which both kernels end. */
 function sharedArguments(
@@ -45,12 +46,15 @@ export const attentionKernels: tf.KernelConfig[] = [
     const [{ query, key }, { heads }] = [inputs, attributes];
     const [queries, tokens, headWidth] = [rowsPerSample(query), rowsPerSample(key), lastAxis(query) / heads];
     const y = call.output(query.shape);
+    const [allHeads, tables] = [query.shape[0] * heads, blocksOf(queries, QUERIES)];
+    const affordable = blocksOf(allHeads * tables, 8 * call.threads);
+    const groups = evenBlock(tables, Math.min(groupsFor(headWidth), affordable), 1);
     const tasks = overProducts(
-      query.shape[0] * heads * blocksOf(queries, QUERIES),
-      2 * QUERIES * tokens * headWidth,
+      allHeads * blocksOf(tables, groups),
+      2 * groups * QUERIES * tokens * headWidth,
     );
-    tasks.scratchBytes = scratchBytes(tokens, headWidth);
-    call.run('attention', tasks, call.address(y), ...sharedArguments(call, inputs, attributes));
+    tasks.scratchBytes = 8 * (KEYS * (QUERIES + headWidth + 32) + groups * QUERIES * (headWidth + 2));
+    call.run('attention', tasks, call.address(y), groups, ...sharedArguments(call, inputs, attributes));
     return y;
   }),
   implement(attentionGradientKernel, (call, inputs, attributes) => {
@@ -60,7 +64,7 @@ export const attentionKernels: tf.KernelConfig[] = [
     if (withScores) gradients.push(call.output([batch, heads, queries, tokens]));
     const [dQuery, dKey, dValue, dScores] = gradients;
     const tasks = overProducts(batch * keyHeads, (5 * queries * tokens * lastAxis(query)) / keyHeads);
-    tasks.scratchBytes = scratchBytes(tokens, lastAxis(query) / heads);
+    tasks.scratchBytes = PACKING_BYTES + 4 * QUERIES * (4 + lastAxis(query) / heads + 2 * tokens);
     call.run(
       'attentionGradient',
       tasks,

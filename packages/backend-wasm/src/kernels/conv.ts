@@ -15,15 +15,14 @@ import { linear, linearInputGradient, linearWeightGradient } from './linear.js';
 import { sumParts } from './sum.js';
 import { blocksOf, evenBlock, overProducts, overRows, partLength, productBlocks } from './tasks.js';
 import {
-  planWinograd,
+  addressOf,
+  type Operands,
   planWinogradGradient,
+  sizesOf,
   suitsWinograd,
   tilesPerImage,
-  transformWeights,
+  winogradConv,
 } from './winograd.js';
-
-type Shape = [number, number, number, number];
-type Operands = [x: number, weight: number, bias: number, shift: number, residual: number];
 
 function isPointwise({ weightShape, stride, padding, columnPadding = padding }: WindowGeometry): boolean {
   return (
@@ -32,11 +31,6 @@ function isPointwise({ weightShape, stride, padding, columnPadding = padding }: 
     stride === 1 &&
     [...padding, ...columnPadding].every((zeros) => zeros === 0)
   );
-}
-
-/** The sizes in the order that the kernels take them. */
-function sizesOf({ inputShape, outputShape }: WindowGeometry): [...Shape, number, number, number] {
-  return [...(inputShape as Shape), outputShape[1], outputShape[2], outputShape[3]];
 }
 
 function convolve(
@@ -48,13 +42,12 @@ function convolve(
 ): tf.TensorInfo {
   const { weightShape, outputShape, stride, dilation = 1 } = geometry;
   const y = call.output(outputShape);
-  const shared = [call.address(y), ...operands, ...sizesOf(geometry)] as const;
   if (suitsWinograd(geometry)) {
-    const { tasks, tileBlock, channelBlock, sharesWeights } = planWinograd(geometry, call.threads);
-    const transformed = sharesWeights ? transformWeights(call, operands[1], weightShape) : 0;
-    call.run('winogradConv', tasks, ...shared, padTop, transformed, tileBlock, channelBlock);
+    winogradConv(call, call.address(y), operands, geometry, padTop);
     return y;
   }
+  const { x, weight, addends } = operands;
+  const shared = [call.address(y), x, addressOf(call, weight), ...addends, ...sizesOf(geometry)] as const;
   const { rowBlock, columnBlock, items } = productBlocks(rowsOf(y), outputShape[3], 128, 256, call.threads);
   const tasks = overProducts(items, rowBlock * columnBlock * sizeOf(weightShape.slice(0, 3)));
   call.run(
@@ -104,7 +97,7 @@ function inputGradient(
     const transposed = { ...geometry, inputShape: outputShape, weightShape, outputShape: inputShape };
     return convolve(
       call,
-      [call.address(dy), flipped, 0, 0, 0],
+      { x: call.address(dy), weight: flipped, addends: [0, 0, 0] },
       transposed,
       (kernelHeight - 1) * dilation - padTop,
       (kernelWidth - 1) * dilation - padLeft,
@@ -193,8 +186,8 @@ export const convKernels: tf.KernelConfig[] = [
       const { x, weight, bias, shift, residual } = inputs;
       if (isPointwise(geometry) && !shift) return linear(call, inputs);
       const { padding, columnPadding = padding } = geometry;
-      const operands = [x, weight, bias, shift, residual].map((tensor) => call.address(tensor)) as Operands;
-      return convolve(call, operands, geometry, padding[0], columnPadding[0]);
+      const addends = [bias, shift, residual].map((tensor) => call.address(tensor)) as Operands['addends'];
+      return convolve(call, { x: call.address(x), weight, addends }, geometry, padding[0], columnPadding[0]);
     }),
   ),
   ...[conv2dInputGradientKernel, generalConvInputGradientKernel].map((kernel) =>

@@ -6,66 +6,72 @@ import {
 import type * as tf from '@tensorflow/tfjs-core';
 import { implement } from '../implement.js';
 import type { OpCall } from '../op-call.js';
+import { type Addends, columnsOf } from './addends.js';
 import { lastAxis, rowsOf, withLastAxis } from './axes.js';
+import { multipliesInBytes, quantizedLinear } from './quantized-linear.js';
+import { eachPanels, eachRows, storedRows } from './stored.js';
 import { sumParts } from './sum.js';
-import { blocksOf, overProducts, partLength, productBlocks } from './tasks.js';
+import { blocksOf, overProducts, PANEL, partLength, productBlocks } from './tasks.js';
 
 /** An address, and the distances between rows and between columns. */
 type Matrix = readonly [address: number, stride: number, step: number];
+/** The step of a matrix that is in panels. Its stride is then the distance between them. */
+const IN_PANELS = 0;
 
-/** A block of rows stays in the second-level cache while the columns pass. */
+/** As many rows as assembly/multiply.ts packs. They stay in the second-level cache while the columns pass. */
 export const ROW_LIMIT = 256;
-/** As many rows of a transposed operand as assembly/multiply.ts packs. */
-export const TRANSPOSED_ROW_LIMIT = 128;
-export const COLUMN_LIMIT = 256;
+export const COLUMN_LIMIT = 512;
 
+/** Writes a·b + bias + residual to `count` columns of y, from `first` on. */
 function product(
   call: OpCall,
-  shape: number[],
+  y: tf.TensorInfo,
   a: Matrix,
   b: Matrix,
   depth: number,
-  bias = 0,
-  residual = 0,
-): tf.TensorInfo {
-  const y = call.output(shape);
-  const [rows, columns] = [rowsOf(y), lastAxis(y)];
+  addends: Addends = {},
+  first = 0,
+  count = lastAxis(y),
+): void {
   const { rowBlock, columnBlock, items } = productBlocks(
-    rows,
-    columns,
+    rowsOf(y),
+    count,
     ROW_LIMIT,
     COLUMN_LIMIT,
     call.threads,
   );
   const tasks = overProducts(items, rowBlock * columnBlock * depth);
+  const target = columnsOf(call, y, addends, first);
   call.run(
     'matrixProduct',
     tasks,
-    call.address(y),
-    bias,
-    residual,
+    ...target,
     ...a,
     ...b,
-    rows,
-    columns,
+    rowsOf(y),
+    count,
     depth,
     rowBlock,
     columnBlock,
     depth,
   );
-  return y;
 }
 
 // In these three, the weight's last two axes are [in, out], so that they serve 1×1 convolutions too.
 
-export function linear(
-  call: OpCall,
-  { x, weight, bias, residual }: { x: tf.Tensor; weight: tf.Tensor; bias?: tf.Tensor; residual?: tf.Tensor },
-): tf.TensorInfo {
-  const [inputs, outputs] = [lastAxis(x), lastAxis(weight)];
-  const a: Matrix = [call.address(x), inputs, 1];
-  const b: Matrix = [call.address(weight), outputs, 1];
-  return product(call, withLastAxis(x, outputs), a, b, inputs, call.address(bias), call.address(residual));
+export function linear(call: OpCall, inputs: { x: tf.Tensor; weight: tf.Tensor } & Addends): tf.TensorInfo {
+  const { x, weight } = inputs;
+  const [depth, outputs] = [lastAxis(x), lastAxis(weight)];
+  const y = call.output(withLastAxis(x, outputs));
+  const stored = storedRows(call, weight);
+  const a: Matrix = [call.address(x), depth, 1];
+  if (!stored) product(call, y, a, [call.address(weight), outputs, 1], depth, inputs);
+  else if (multipliesInBytes(stored)) quantizedLinear(call, y, x, stored, inputs);
+  else
+    eachPanels(call, stored, rowsOf(x), (panels, first, count) =>
+      product(call, y, a, [panels, PANEL * depth, IN_PANELS], depth, inputs, first, count),
+    );
+  return y;
 }
 
 export function linearInputGradient(
@@ -73,9 +79,15 @@ export function linearInputGradient(
   { dy, weight }: Record<'dy' | 'weight', tf.Tensor>,
 ): tf.TensorInfo {
   const [inputs, outputs] = [rowsOf(weight), lastAxis(weight)];
-  const a: Matrix = [call.address(dy), outputs, 1];
-  const b: Matrix = [call.address(weight), 1, outputs];
-  return product(call, withLastAxis(dy, inputs), a, b, outputs);
+  const dx = call.output(withLastAxis(dy, inputs));
+  const stored = storedRows(call, weight);
+  if (!stored) product(call, dx, [call.address(dy), outputs, 1], [call.address(weight), 1, outputs], outputs);
+  else
+    eachRows(call, stored, (rows, first, count) => {
+      const sum = first > 0 ? { residual: dx } : {};
+      product(call, dx, [call.address(dy) + 4 * first, outputs, 1], [rows, inputs, 1], count, sum);
+    });
+  return dx;
 }
 
 export function linearWeightGradient(
@@ -86,7 +98,7 @@ export function linearWeightGradient(
   const [inputs, outputs, depth] = [lastAxis(x), lastAxis(dy), rowsOf(x)];
   const dWeight = call.output(shape);
   const blocksFor = (threads: number): ReturnType<typeof productBlocks> =>
-    productBlocks(inputs, outputs, TRANSPOSED_ROW_LIMIT, COLUMN_LIMIT, threads);
+    productBlocks(inputs, outputs, ROW_LIMIT, COLUMN_LIMIT, threads);
   // The parts of the sum depend on the shapes alone, and the blocks make up for too few.
   const partDepth = partLength(depth, blocksFor(1).items, 128);
   const { rowBlock, columnBlock, items } = blocksFor(blocksOf(call.threads, blocksOf(depth, partDepth)));
@@ -98,6 +110,7 @@ export function linearWeightGradient(
       'matrixProduct',
       tasks,
       to,
+      outputs,
       0,
       0,
       ...a,

@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import { implementStock } from '../implement.js';
 import type { OpCall } from '../op-call.js';
 import { lastAxis, sizeOf } from './axes.js';
-import { COLUMN_LIMIT, ROW_LIMIT, TRANSPOSED_ROW_LIMIT } from './linear.js';
+import { COLUMN_LIMIT, ROW_LIMIT } from './linear.js';
 import { blocksOf, overProducts, productBlocks } from './tasks.js';
 import { broadcastStrides, viewOf } from './view.js';
 
@@ -36,9 +36,8 @@ function matMul(
   // A batch against one B is one tall product, which packs B less often.
   const isTall = !transposeA && b.size === depth * columns;
   const [matrices, rows] = isTall ? [1, sizeOf(batch) * rowsOfEach] : [sizeOf(batch), rowsOfEach];
-  const rowLimit = transposeA ? TRANSPOSED_ROW_LIMIT : ROW_LIMIT;
   const threads = blocksOf(call.threads, matrices);
-  const { rowBlock, columnBlock, items } = productBlocks(rows, columns, rowLimit, COLUMN_LIMIT, threads);
+  const { rowBlock, columnBlock, items } = productBlocks(rows, columns, ROW_LIMIT, COLUMN_LIMIT, threads);
   call.run(
     'batchedProduct',
     overProducts(matrices * items, rowBlock * columnBlock * depth),

@@ -8,11 +8,11 @@ const TASK_PRODUCTS = 100_000;
 /** More tasks than this balance no better, and each claim costs a little. */
 const MAX_TASKS = 256;
 
-/** Columns of a register tile in assembly/gemm.ts. */
-export const PANEL = 16;
+/** Columns of a panel in assembly/multiply.ts. */
+export const PANEL = 64;
 
 /** Covers what assembly/multiply.ts keeps of a task's working memory. */
-export const PACKING_BYTES = 2 ** 18;
+export const PACKING_BYTES = 3 * 2 ** 17;
 
 export const blocksOf = (count: number, block: number): number => Math.ceil(count / block);
 
@@ -49,8 +49,11 @@ export function productBlocks(
   for (;;) {
     const items = blocksOf(rows, rowBlock) * blocksOf(columns, columnBlock);
     const isBalanced = items % threads === 0 || items >= 4 * threads;
-    if (isBalanced || (rowBlock <= 16 && columnBlock <= 16)) return { rowBlock, columnBlock, items };
-    if (columnBlock > rowBlock) columnBlock = PANEL * blocksOf(columnBlock, 2 * PANEL);
+    if (isBalanced || (rowBlock <= 16 && columnBlock <= 16))
+      return { rowBlock, columnBlock: Math.min(columnBlock, Math.max(1, columns)), items };
+    if (columnBlock > Math.max(rowBlock, PANEL)) columnBlock = PANEL * blocksOf(columnBlock, 2 * PANEL);
+    // Halves and quarters of a panel never cross into the next.
+    else if (rowBlock <= 16) columnBlock /= 2;
     else rowBlock = 4 * blocksOf(rowBlock, 8);
   }
 }

@@ -1,20 +1,34 @@
 // When a convolution uses Winograd's algorithm, and how it is cut into tasks.
 import type { ConvGeometry, WindowGeometry } from '@langevin/backend/kernels';
+import type * as tf from '@tensorflow/tfjs-core';
 import type { OpCall } from '../op-call.js';
-import type { Tasks } from '../runner.js';
+import { eachPanels, storedRows } from './stored.js';
 import { blocksOf, evenBlock, overRows, PANEL, partLength } from './tasks.js';
 
 // In step with assembly/winograd.ts.
 const MAX_TILES = 32;
 const MAX_CHANNELS = 64;
-const AHEAD_OF_PLANES_BYTES = 4 * (36 * MAX_CHANNELS + 256);
-const PLANE_SET_BYTES = 4 * 36 * (MAX_TILES * MAX_CHANNELS + 16);
+const PLANE_SET = 36 * (MAX_TILES * MAX_CHANNELS + 16);
 
 /** Fewer do not fill a register tile. */
 const FEWEST_TILES = 6;
 
 /** Transformed weights are four times as large. Up to this many channel pairs, they stay in cache. */
-const CACHED_PAIRS = 128 * 256;
+const NARROW_PAIRS = 64 * 128;
+/** The sums of six positions for this many tiles stay in the second-level cache. */
+const BAND_TILES = 256;
+
+type Shape = [number, number, number, number];
+
+export interface Operands {
+  x: number;
+  /** A tensor may still be stored. */
+  weight: number | tf.TensorInfo;
+  addends: [bias: number, shift: number, residual: number];
+}
+
+export const addressOf = (call: OpCall, weight: Operands['weight']): number =>
+  typeof weight === 'number' ? weight : call.address(weight);
 
 export const tilesPerImage = ({ outputShape }: ConvGeometry): number =>
   blocksOf(outputShape[1], 4) * blocksOf(outputShape[2], 4);
@@ -33,35 +47,99 @@ export function suitsWinograd(geometry: WindowGeometry): boolean {
   );
 }
 
-export interface WinogradPlan {
-  tasks: Tasks;
-  tileBlock: number;
-  channelBlock: number;
-  /** Whether the weights are transformed once, ahead of the tasks. */
-  sharesWeights: boolean;
+/** The sizes in the order that the kernels take them. */
+export function sizesOf({ inputShape, outputShape }: ConvGeometry): [...Shape, number, number, number] {
+  return [...(inputShape as Shape), outputShape[1], outputShape[2], outputShape[3]];
 }
 
-export function planWinograd(geometry: ConvGeometry, threads: number): WinogradPlan {
+/** Writes the convolution to `y`. Both ways give the same bits. */
+export function winogradConv(
+  call: OpCall,
+  y: number,
+  operands: Operands,
+  geometry: ConvGeometry,
+  padding: number,
+): void {
   const [, , channels, outChannels] = geometry.weightShape;
+  const isWide = Math.min(channels, outChannels) >= PANEL && channels * outChannels > NARROW_PAIRS;
+  (isWide ? convolveWide : convolveNarrow)(call, y, operands, geometry, padding);
+}
+
+function convolveNarrow(
+  ...[call, y, { x, weight, addends }, geometry, padding]: Parameters<typeof winogradConv>
+): void {
+  const [, , channels, outChannels] = geometry.weightShape;
+  const panels = blocksOf(outChannels, PANEL);
+  const transformed = call.temporary(panels * 36 * (channels + 1) * PANEL);
+  const rows = overRows(6 * panels, 6 * channels * Math.min(outChannels, PANEL));
+  call.run('winogradWeights', rows, transformed, addressOf(call, weight), channels, outChannels);
+  const { threads } = call;
   const tiles = geometry.outputShape[0] * tilesPerImage(geometry);
   const fewest = blocksOf(tiles, MAX_TILES);
-  // Too few blocks of tiles are first joined by blocks of channels, and only then cut smaller.
-  const wanted = Math.min(blocksOf(threads, blocksOf(outChannels, PANEL)), blocksOf(tiles, FEWEST_TILES));
+  // Too few blocks of tiles are first joined by panels, and only then cut smaller.
+  const wanted = Math.min(blocksOf(threads, panels), blocksOf(tiles, FEWEST_TILES));
   const tileBlocks = fewest < threads ? Math.max(fewest, wanted) : threads * blocksOf(fewest, threads);
   const tileBlock = 2 * blocksOf(tiles, 2 * tileBlocks);
-  // Each block of channels transforms the inputs again, so there are only as many as keep the threads busy.
-  const channelBlock = evenBlock(outChannels, blocksOf(outChannels, blocksOf(threads, tileBlocks)), PANEL);
-  const inputSets = channelBlock > MAX_CHANNELS ? blocksOf(channels, MAX_CHANNELS) : 1;
-  return {
-    tasks: {
-      items: blocksOf(tiles, tileBlock) * blocksOf(outChannels, channelBlock),
-      grain: 1,
-      scratchBytes: AHEAD_OF_PLANES_BYTES + (2 + inputSets) * PLANE_SET_BYTES,
-    },
-    tileBlock,
-    channelBlock,
-    sharesWeights: tileBlocks > 2 && channels * outChannels <= CACHED_PAIRS,
-  };
+  const tasks = { items: blocksOf(tiles, tileBlock) * panels, grain: 1 };
+  call.run('winogradConv', tasks, y, x, transformed, ...addends, ...sizesOf(geometry), padding, tileBlock);
+}
+
+/** In three steps, for a band of tiles at a time. A stored weight is read once for each band. */
+function convolveWide(
+  ...[call, y, { x, weight, addends }, geometry, padding]: Parameters<typeof winogradConv>
+): void {
+  const [batch, height, width, channels, outHeight, outWidth, outChannels] = sizesOf(geometry);
+  const stored = typeof weight === 'number' ? undefined : storedRows(call, weight);
+  const allTiles = batch * tilesPerImage(geometry);
+  const band = evenBlock(allTiles, stored ? 2 * BAND_TILES : BAND_TILES, MAX_TILES);
+  const setsFor = (count: number): number => (band / MAX_TILES) * blocksOf(count, MAX_CHANNELS) * PLANE_SET;
+  const inputs = call.temporary(setsFor(channels));
+  for (let firstTile = 0; firstTile < allTiles; firstTile += band) {
+    const tiles = Math.min(band, allTiles - firstTile);
+    const overTiles = { items: tiles, grain: Math.min(16, blocksOf(tiles, 2 * call.threads)) };
+    call.run(
+      'winogradInputs',
+      overTiles,
+      inputs,
+      x,
+      firstTile,
+      height,
+      width,
+      channels,
+      outHeight,
+      outWidth,
+      padding,
+    );
+    const multiply = (first: number, count: number, ...matrices: [number, number, number, number]): void =>
+      call.withTemporary(setsFor(count), (products) => {
+        const rows = 6 * blocksOf(count, PANEL);
+        const tileBlock = evenBlock(
+          tiles,
+          Math.min(BAND_TILES, blocksOf(tiles * rows, call.threads)),
+          MAX_TILES,
+        );
+        const tasks = { items: rows * blocksOf(tiles, tileBlock), grain: 1 };
+        call.run('winogradProducts', tasks, products, inputs, ...matrices, tiles, channels, count, tileBlock);
+        call.run(
+          'winogradOutputs',
+          overTiles,
+          y,
+          products,
+          ...addends,
+          firstTile,
+          first,
+          count,
+          outHeight,
+          outWidth,
+          outChannels,
+        );
+      });
+    if (stored)
+      eachPanels(call, stored, 0, (panels, first, count) =>
+        multiply(first, count, panels, PANEL, 9 * PANEL, 9 * channels * PANEL),
+      );
+    else multiply(0, outChannels, addressOf(call, weight), channels * outChannels, outChannels, PANEL);
+  }
 }
 
 /** The parts of the sum over tiles depend on the shapes alone. Blocks of channels shrink until all threads have one. */
@@ -79,17 +157,4 @@ export function planWinogradGradient(
     else outBlock = 8 * blocksOf(outBlock, 16);
   }
   return { partTiles, inBlock, outBlock, blocks: blocks() };
-}
-
-/** The address of G·g·Gᵀ, laid out as in assembly/winograd-weights.ts. */
-export function transformWeights(
-  call: OpCall,
-  weight: number,
-  [, , channels, outChannels]: number[],
-): number {
-  const blocks = blocksOf(channels, MAX_CHANNELS) * blocksOf(outChannels, PANEL);
-  const transformed = call.temporary(blocks * 36 * (MAX_CHANNELS + 1) * PANEL);
-  const tasks = overRows(blocks, 9 * Math.min(channels, MAX_CHANNELS) * PANEL);
-  call.run('winogradWeights', tasks, transformed, weight, channels, outChannels);
-  return transformed;
 }

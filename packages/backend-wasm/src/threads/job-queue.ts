@@ -55,7 +55,7 @@ export class JobQueue {
   private readonly threads: number;
   private readonly kernels: KernelFunction[];
   private readonly setScratch: KernelFunction;
-  private posted = 0;
+  posted = 0;
   /** The job whose arguments are in `call`. */
   private serial = 0;
   private heapBytes = 0;

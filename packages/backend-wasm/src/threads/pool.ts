@@ -68,6 +68,16 @@ export class Pool {
     });
   }
 
+  /** The number of the last job. */
+  get posted(): number {
+    return this.queue.posted;
+  }
+
+  /** Ends the jobs up to that number. */
+  waitFor(job: number): void {
+    this.helpUntil(this.posted - job);
+  }
+
   /** Ends every job, and reports a trap in any since the last call. */
   finish(): void {
     this.helpUntil(0);
