@@ -41,7 +41,9 @@ export function residualBlock(
   const norm1 = groupNorm(scope.child('norm1'), inputs, options);
   const conv1 = conv(scope.child('conv1'), inputs, outputs);
   const project = embeddingWidth
-    ? linear(scope.child('time_emb_proj'), embeddingWidth, outputs * (timeScaleShift ? 2 : 1))
+    ? linear(scope.child('time_emb_proj'), embeddingWidth, outputs * (timeScaleShift ? 2 : 1), {
+        staysFloat: true,
+      })
     : undefined;
   const norm2 = groupNorm(scope.child('norm2'), outputs, options);
   const conv2 = conv(scope.child('conv2'), outputs, outputs);

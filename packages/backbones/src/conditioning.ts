@@ -27,8 +27,8 @@ export function sinusoid(times: readonly number[], width: number, options: Sinus
 
 /** linear → SiLU → linear. */
 export function embeddingMlp(scope: Scope, inputs: number, width: number): Layer<{ residual?: tf.Tensor }> {
-  const first = linear(scope.child('linear_1'), inputs, width);
-  const second = linear(scope.child('linear_2'), width, width);
+  const first = linear(scope.child('linear_1'), inputs, width, { staysFloat: true });
+  const second = linear(scope.child('linear_2'), width, width, { staysFloat: true });
   return (x, pass, extra) => second(activate(first(x, pass), 'silu'), pass, extra);
 }
 
@@ -106,6 +106,7 @@ export function conditioning(
     : undefined;
   const guidance = options.guidanceWidth
     ? linear(timeScope.child('cond_proj'), options.guidanceWidth, sinusoidWidth, {
+        staysFloat: true,
         withoutBias: true,
       })
     : undefined;

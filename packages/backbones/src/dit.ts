@@ -14,7 +14,8 @@ import type { Pass } from './weights.js';
 
 const SINUSOID_WIDTH = 256;
 /** adaLN-Zero: every block starts as the identity, and the output as zero. */
-const ZERO = { initializer: initializers.constant(0) };
+/** For the modulations and the last layer. */
+const ZERO = { initializer: initializers.constant(0), staysFloat: true };
 
 /** Rows and columns of patches. A sequence is one row. */
 function patchGrid(shape: readonly number[], patchSize: number): number[] {
@@ -119,6 +120,7 @@ function build(config: DiTBackboneConfig, context: BackboneContext, scope: Scope
     stride: patchSize,
     padding: [0, 0],
   });
+  scope.child('pos_embed.proj').annotate('weight', { staysFloat: true });
   const blocks = Array.from({ length: config.depth }, (_, index) =>
     transformerBlock(scope.child('transformer_blocks', index), config, context),
   );

@@ -14,17 +14,19 @@ interface Start {
 
 interface Affine extends Start {
   withoutBias?: boolean;
+  /** Keeps the weight in float when a model is quantised, as suits an embedder or a modulation. */
+  staysFloat?: boolean;
 }
 
 export function weightAndBias(
   scope: Scope,
   shape: number[],
-  { initializer, withoutBias }: Affine,
+  { initializer, withoutBias, staysFloat }: Affine,
 ): [Parameter, Parameter | undefined] {
   const fanIn = shape.slice(0, -1).reduce((product, axis) => product * axis);
   const start = initializer ?? initializers.uniform(1 / Math.sqrt(fanIn));
   const weight = scope.parameter('weight', shape, start);
-  scope.annotate('weight', { isAdaptable: true });
+  scope.annotate('weight', { isAdaptable: true, ...(staysFloat && { staysFloat }) });
   return [weight, withoutBias ? undefined : scope.parameter('bias', shape.slice(-1), start)];
 }
 
@@ -46,7 +48,7 @@ export function linear(
   outputs: number,
   options: Affine = {},
 ): Layer<{ residual?: tf.Tensor }> {
-  expectOptions('layers.linear', options, ['initializer', 'withoutBias']);
+  expectOptions('layers.linear', options, ['initializer', 'withoutBias', 'staysFloat']);
   const [weight, bias] = weightAndBias(scope, [inputs, outputs], options);
   return (x, pass, extra) => {
     expectOptions('A linear layer', extra ?? {}, ['residual']);
@@ -63,7 +65,14 @@ export function conv(
   outputs: number,
   options: Affine & Pick<ops.ConvOptions, 'stride' | 'padding'> & { size?: number } = {},
 ): Layer<Pick<ops.ConvOptions, 'shift' | 'residual'>> {
-  expectOptions('layers.conv', options, ['size', 'stride', 'padding', 'initializer', 'withoutBias']);
+  expectOptions('layers.conv', options, [
+    'size',
+    'stride',
+    'padding',
+    'initializer',
+    'withoutBias',
+    'staysFloat',
+  ]);
   const { size = 3, stride, padding } = options;
   const parameters = weightAndBias(scope, [size, size, inputs, outputs], options);
   return (x, pass, extra) => {

@@ -28,7 +28,9 @@ export const mlp: Backbone<typeof mlpSchema> = {
         width,
         index === 0 ? steep : {},
       ),
-      shift: linear(scope.child('layers', index, 'time_emb_proj'), timeEmbeddingDim, width),
+      shift: linear(scope.child('layers', index, 'time_emb_proj'), timeEmbeddingDim, width, {
+        staysFloat: true,
+      }),
     }));
     const output = linear(
       scope.child('output'),

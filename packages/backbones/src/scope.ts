@@ -24,6 +24,8 @@ export const initializers = {
 export interface ParameterTraits {
   /** It is the weight of a layer that takes a LoRA adapter. */
   readonly isAdaptable?: boolean;
+  /** It is never quantised: it embeds or modulates, so that its error would reach every token. */
+  readonly staysFloat?: boolean;
   /** It multiplies the tokens of a condition, whose size training makes up for. */
   readonly readsTokens?: boolean;
   /** It is a table with a row for each label, and a row is added to the bias of this name. */

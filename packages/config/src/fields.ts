@@ -9,6 +9,9 @@ export const name = z.string().optional().describe('A label of your own, kept wi
 export const rate = z.number().min(0).lt(1);
 /** The types in which floats are written. */
 export const floatType = z.enum(['float32', 'float16', 'bfloat16']);
+/** What frozen weights may be quantised to as they load. */
+export const precision = z.enum(['int8', 'int4']);
+export type Precision = z.output<typeof precision>;
 export const signal = z.instanceof(AbortSignal).optional();
 
 export function callback<Callback extends (...values: never[]) => unknown>(): z.ZodOptional<

@@ -17,6 +17,7 @@ export { type DiffusersScheduler, samplingOfScheduler } from './diffusers-schedu
 export { type DiTBackboneConfig, ditBackboneSchema } from './dit.js';
 export { InputError, lookUp, suggest } from './errors.js';
 export { expectOptions } from './expect-options.js';
+export type { Precision } from './fields.js';
 export * as fields from './fields.js';
 export { inputShapeSchema, MAX_SAMPLE_VALUES } from './input-shape.js';
 export { usableCores, usableMemory } from './machine.js';

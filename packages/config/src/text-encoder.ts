@@ -14,6 +14,7 @@ export const textEncoderSchema = section({
     .string()
     .optional()
     .describe('Tells its tokenizer from any other with the same vocabulary.'),
+  weights: fields.precision.optional().describe('Its large linear layers are quantised to this as it loads.'),
   maxTokens: fields.count.describe('Longer prompts are cut, with a warning.'),
   attendsToPadding: z
     .boolean()

@@ -14,7 +14,9 @@ import {
   Autoencoder,
   createModel,
   type DiffusionModel,
+  freezes,
   type ModelOptions,
+  quantizeModule,
   withFrozen,
 } from '@langevin/models';
 import type { readTextEncoder } from '@langevin/text';
@@ -53,8 +55,10 @@ function weightSource(filesOf: (module: string) => WeightFiles, frozen = false):
 
 export async function importAutoencoder(
   folder: Folder,
-  { variant, frozen }: LoadOptions,
+  { variant, frozen, weights }: LoadOptions,
 ): Promise<Autoencoder> {
+  if (weights)
+    throw new InputError(`weights is "${weights}", but an autoencoder stays in float. Leave it out.`);
   const part = await findPart(folder, ['vae', 'vqvae']);
   const config = readAutoencoder(part.config, part.file);
   const files = await openAutoencoder(folder, part, config, { variant });
@@ -116,7 +120,8 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
 
   const { parameters } = buildBackbone(backbone, { ...network, inputShape: shape });
   const tokenWidth = condition?.sequence;
-  const { variant, frozen = tokenWidth !== undefined } = options;
+  const { variant, signal } = options;
+  const frozen = freezes(options, tokenWidth !== undefined);
   const isLarge = parameters.reduce((total, { size }) => total + size, 0) > LARGE;
   const preferred = tokenWidth && frozen && isLarge ? ['fp16', 'bf16', ''] : undefined;
   // As in diffusers, a part that lacks the variant gives its plain weights. The network must have it.
@@ -133,7 +138,9 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
     autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, reading));
 
   const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
-  const encoder = tokenWidth ? await openTextEncoder(folder, tokenWidth, reading) : undefined;
+  const encoder = tokenWidth
+    ? await openTextEncoder(folder, tokenWidth, { ...reading, weights: options.weights, signal })
+    : undefined;
   const config = {
     ...own,
     inputShape: shape,
@@ -153,5 +160,9 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
   const synonyms = readSynonyms(index, model.numClasses);
   if (synonyms?.some((names) => names.length > 1)) model.classSynonyms = synonyms;
   if (latent) model.measurements = { latentScaleFactor: latent.latentScaleFactor };
+  await quantizeModule(model.network, 'the network', options).catch((error) => {
+    model.dispose();
+    throw error;
+  });
   return model;
 }

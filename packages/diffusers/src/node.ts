@@ -32,8 +32,8 @@ export function loadDinov2(
   { side, ...options }: Omit<LoadOptions, 'variant' | 'frozen'> & { side?: number } = {},
 ): Promise<Dinov2> {
   parseOptions(fields.count.min(14).max(1024).optional(), side, 'side');
-  expectOptions('loadDinov2', options, ['revision', 'endpoint', 'token', 'signal', 'onProgress']);
-  return withFolder(source, options, (folder) => importDinov2(folder, side));
+  expectOptions('loadDinov2', options, ['weights', 'revision', 'endpoint', 'token', 'signal', 'onProgress']);
+  return withFolder(source, options, (folder) => importDinov2(folder, { ...options, side }));
 }
 
 /** Writes a folder that diffusers loads. Without `overwrite`, the folder must be new or empty. With it, other files stay. */

@@ -7,26 +7,34 @@ export function allFinite(values: Float32Array): boolean {
   return zero === 0;
 }
 
-/** Where each block has the exponent of its value or of its scale, as the place and the mask of 16 bits or of 8. */
-const EXPONENTS: Partial<Record<FormatName, [at: number, mask: number]>> = {
-  float32: [2, 0x7f80],
-  bfloat16: [0, 0x7f80],
-  float8_e4m3: [0, 0x7f],
-  float8_e5m2: [0, 0x7c],
-  q6_k: [208, 0x7c00],
+/** The places in a block of its floats, which are its value or its scale and offset. Of a float32, the upper half. */
+const PLACES: Partial<Record<FormatName, number[]>> = {
+  float32: [2],
+  q4_1: [0, 2],
+  q5_1: [0, 2],
+  q4_k: [0, 2],
+  q5_k: [0, 2],
+  q6_k: [208],
+};
+/** The bits that are all ones in an infinity or a NaN, where they are not float16's. */
+const MASKS: Partial<Record<FormatName, number>> = {
+  float32: 0x7f80,
+  bfloat16: 0x7f80,
+  float8_e4m3: 0x7f,
+  float8_e5m2: 0x7c,
 };
 
-/** Whether no exponent is all ones. `bytes` lie `start` bytes into their tensor. */
+/** `bytes` lie `start` bytes into their tensor. */
 function hasFiniteBits(format: FormatName, bytes: Uint8Array, start: number): boolean {
-  const [offset, mask] = EXPONENTS[format] ?? [0, 0x7c00];
-  const step = FORMATS[format].blockBytes;
+  const [mask, step] = [MASKS[format] ?? 0x7c00, FORMATS[format].blockBytes];
   if (step === 1) {
     for (let at = 0; at < bytes.length; at++) if ((bytes[at] & mask) === mask) return false;
     return true;
   }
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  for (let at = (offset + step - (start % step)) % step, end = bytes.length - 1; at < end; at += step)
-    if ((view.getUint16(at, true) & mask) === mask) return false;
+  for (const place of PLACES[format] ?? [0])
+    for (let at = (place + step - (start % step)) % step, end = bytes.length - 1; at < end; at += step)
+      if ((view.getUint16(at, true) & mask) === mask) return false;
   return true;
 }
 

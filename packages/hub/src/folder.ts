@@ -12,6 +12,8 @@ export interface Folder {
   readonly revision?: string;
   /** For a remote folder: whether the file is in the cache. */
   has?(path: string): Promise<boolean>;
+  /** For a local folder: the names directly under `prefix`, which is empty or ends in a slash. */
+  namesIn?(prefix: string): string[];
   /** The file at a path with forward slashes, or nothing if there is none. */
   read(path: string): Promise<ByteSource | undefined>;
 }
@@ -53,6 +55,7 @@ export async function readJson(folder: Folder, path: string): Promise<Json | und
 export function localFolder(
   name: string,
   read: (path: string) => ByteSource | undefined,
+  namesIn: (prefix: string) => string[],
   options: { revision?: string; endpoint?: string; token?: string; signal?: AbortSignal },
 ): Folder {
   if (options.revision !== undefined) throw new InputError('revision has an effect only on a model id.');
@@ -60,6 +63,7 @@ export function localFolder(
     if (options[key] !== undefined) warn(`${key} has an effect only on a download.`);
   return {
     name,
+    namesIn,
     async read(path) {
       await yieldToEventLoop(options.signal);
       return read(path);

@@ -21,7 +21,13 @@ export async function withFolder<T>(
   use: (folder: Folder) => Promise<T>,
 ): Promise<T> {
   parseOptions(loadSchema, options);
-  if (typeof source !== 'string') return use(localFolder('The folder', (path) => source.get(path), options));
+  if (typeof source !== 'string') {
+    const namesIn = (prefix: string): string[] =>
+      [...source.keys()]
+        .filter((path) => path.startsWith(prefix) && !path.includes('/', prefix.length))
+        .map((path) => path.slice(prefix.length));
+    return use(localFolder('The folder', (path) => source.get(path), namesIn, options));
+  }
   return withCacheFallback(
     remoteFolder(source, options, await browserCaches(), { fetch, seesHeaders: false }),
     use,

@@ -1,4 +1,4 @@
-import { existsSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
 import { expandHome, FileSource, shortenHome } from '@langevin/files/node';
@@ -53,7 +53,12 @@ export async function withFolder<T>(
       throw new InputError(kind ? `${name} is a file, not a model's folder.` : `${name} does not exist.`);
     const read = (path: string): FileSource | undefined =>
       existsSync(join(root, path)) ? open(join(root, path)) : undefined;
-    return await use({ ...localFolder(name, read, options), location: shortenHome(resolve(root)) }, options);
+    const namesIn = (prefix: string): string[] =>
+      existsSync(join(root, prefix)) ? readdirSync(join(root, prefix)) : [];
+    return await use(
+      { ...localFolder(name, read, namesIn, options), location: shortenHome(resolve(root)) },
+      options,
+    );
   } finally {
     for (const file of opened) file.close();
   }

@@ -1,4 +1,4 @@
-import { fields, section } from '@langevin/config';
+import { fields, type Precision, section } from '@langevin/config';
 import * as z from 'zod';
 
 export interface DownloadProgress {
@@ -19,6 +19,8 @@ export interface LoadOptions {
   token?: string;
   /** Loads the weights frozen. They then stay in their files, which are open until `dispose`. */
   frozen?: boolean;
+  /** Quantises the large linear layers as they load, and freezes all weights. By default a file's own format is kept. */
+  weights?: Precision;
   signal?: AbortSignal;
   onProgress?: (progress: DownloadProgress) => void;
 }
@@ -32,6 +34,7 @@ export const loadSchema = section({
   endpoint: z.string().optional(),
   token: z.string().optional(),
   frozen: z.boolean().optional(),
+  weights: fields.precision.optional(),
   signal: fields.signal,
   onProgress: fields.callback<(progress: DownloadProgress) => void>(),
 });

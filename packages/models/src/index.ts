@@ -47,5 +47,6 @@ export { resizeBicubic } from './sampling/bicubic.js';
 export type { GenerateInput, GenerateOptions, TrajectoryOptions } from './sampling/generate.js';
 export { copyModel } from './weights/copy.js';
 export { addLora, type LoraOptions, mergeLora } from './weights/lora.js';
-export { Module, type WeightSource, withFrozen } from './weights/module.js';
+export { frozenModule, Module, type WeightSource, withFrozen } from './weights/module.js';
 export type { NamePattern } from './weights/name-patterns.js';
+export { freezes, quantizable, quantizeModule } from './weights/quantize.js';

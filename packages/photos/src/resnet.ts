@@ -113,7 +113,7 @@ async function importResnet(folder: Folder): Promise<FeatureNetwork> {
   };
 }
 
-export type FeatureOptions = Omit<LoadOptions, 'variant' | 'frozen'>;
+export type FeatureOptions = Omit<LoadOptions, 'variant' | 'frozen' | 'weights'>;
 
 /** `open` is the `withFolder` of Node or of a browser. */
 export function loadResnet<Source>(

@@ -2,13 +2,12 @@ import type { Pass } from '@langevin/backbones';
 import { yieldToEventLoop } from '@langevin/backend';
 import { FrozenTensor, readStored, type StoredWeight } from '@langevin/backend/internal';
 import { fields, InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
-import type { Module, TextEncoder } from '@langevin/models';
+import { frozenModule, type Module, type TextEncoder } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import type { Network } from './networks/network.js';
 import { packEncoder } from './pack.js';
 import type { TextTokenizer } from './tokenizer.js';
-import { frozenModule } from './weights.js';
 
 /** What an encoder shares with its clones, besides the frozen tensors. */
 interface Parts {
@@ -153,8 +152,9 @@ export class FrozenEncoder implements TextEncoder {
     const parts = this.#parts;
     const { parameters, samplingWeights: weights } = this.module;
     const module = frozenModule(
+      this.module.name,
       parameters,
-      (name) => weights.shareable(name) ?? new FrozenTensor(weights.merged(name)),
+      ({ name }) => weights.shareable(name) ?? new FrozenTensor(weights.merged(name)),
     );
     module.hasMergedAdapters = this.module.hasAdapters || this.module.hasMergedAdapters;
     const settings = Object.entries({ ...this.settings, ...changes }).filter(

@@ -30,6 +30,7 @@ const theirs = z.unknown().optional();
 const loadFields = {
   subfolder: subfolderSchema,
   variant: theirs,
+  weights: theirs,
   revision: theirs,
   endpoint: theirs,
   token: theirs,
@@ -55,6 +56,8 @@ export async function load(
     return readTextEncoder(folder, {
       subfolder,
       variant: rest.variant,
+      weights: rest.weights ?? recorded?.weights,
+      signal: rest.signal,
       packed: files && { files, fingerprint: recorded?.fingerprint },
     });
   });
@@ -96,14 +99,14 @@ export async function loadFor(
     };
   const find = async (text: TextCondition, place: TextEncoderOptions): Promise<void> => {
     const { config, packed } = text;
-    const { revision = config.revision, subfolder = config.subfolder, variant, signal } = place;
+    const { revision = config.revision, subfolder = config.subfolder, variant, weights, signal } = place;
     if (packed) {
       const [texts, files] = unpackEncoder(packed);
-      return loading(text, texts, { signal }, files)();
+      return loading(text, texts, { weights, signal }, files)();
     }
     const recorded = loading(text, config.name, { ...place, revision, subfolder });
     const copies = nearby(config.name).map((folder) =>
-      loading(text, folder, { variant, signal, subfolder: place.subfolder }),
+      loading(text, folder, { variant, weights, signal, subfolder: place.subfolder }),
     );
     let first: InputError | undefined;
     // A relative path may look like a model id, so without a commit the hub is asked last.

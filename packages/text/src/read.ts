@@ -1,7 +1,8 @@
 import { Scope } from '@langevin/backbones';
 import { FrozenTensor, type StoredWeight } from '@langevin/backend/internal';
-import { InputError } from '@langevin/config';
+import { InputError, type Precision } from '@langevin/config';
 import { type Folder, readJson, WeightFiles } from '@langevin/hub';
+import { frozenModule, quantizeModule } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 import { FrozenEncoder } from './encoder.js';
@@ -12,10 +13,17 @@ import { parseConfigFile } from './networks/config-file.js';
 import { t5 } from './networks/t5.js';
 import { configText, recording } from './pack.js';
 import { readTokenizer } from './tokenizer.js';
-import { frozenModule, plainName } from './weights.js';
 
 const ARCHITECTURES = { t5, bert, clip };
 const typeSchema = z.object({ model_type: z.enum(['t5', 'bert', 'clip', 'clip_text_model']) });
+
+/** Without the prefix of a model around the encoder, and with older or tied names replaced. */
+const plainName = (name: string): string =>
+  name
+    .replace(/^(text_model|bert)\./, '')
+    .replace(/LayerNorm\.gamma$/, 'LayerNorm.weight')
+    .replace(/LayerNorm\.beta$/, 'LayerNorm.bias')
+    .replace(/^encoder\.embed_tokens\./, 'shared.');
 
 /** A pipeline keeps the tokenizer of `text_encoder_2` in `tokenizer_2`. */
 const tokenizerPrefix = (prefix: string): string =>
@@ -27,11 +35,13 @@ export async function readTextEncoder(
   options: {
     subfolder?: string;
     variant?: string | readonly string[];
+    weights?: Precision;
+    signal?: AbortSignal;
     /** The weights and the fingerprint of an encoder that a checkpoint holds. */
     packed?: { files: WeightFiles; fingerprint?: string };
   } = {},
 ): Promise<FrozenEncoder> {
-  const { subfolder, variant, packed } = options;
+  const { subfolder, variant, weights, packed } = options;
   if (!tf.getBackend()) throw new InputError('No backend is running. Call `await useBackend(wasm())` first.');
   const prefix = subfolder ? `${subfolder}/` : '';
   const where = `${folder.name}/${prefix}`;
@@ -64,12 +74,21 @@ export async function readTextEncoder(
   files.check(needed, { isPart: true });
   const stored = new Map(needed.map((parameter) => [parameter.name, files.stored(parameter)]));
   const storedAs = (name: string): StoredWeight => stored.get(name) as StoredWeight;
-  const module = frozenModule(scope.parameters, (name) => new FrozenTensor(storedAs(name)));
+  const module = frozenModule(
+    'text_encoder',
+    scope.parameters,
+    ({ name }) => new FrozenTensor(storedAs(name)),
+  );
+  await quantizeModule(module, 'the text encoder', options).catch((error) => {
+    module.dispose();
+    throw error;
+  });
   const config = {
     name: folder.location ?? folder.name,
     ...(subfolder && { subfolder }),
     ...(folder.revision && { revision: folder.revision }),
     tokenizerFingerprint: tokenizerFingerprintOf(tokenizer),
+    ...(weights && { weights }),
     maxTokens: network.maxTokens,
   };
   let known = packed?.fingerprint;

@@ -95,14 +95,19 @@ async function write(
 }
 
 export async function convert(flags: Flags<'convert'>): Promise<void> {
-  const { to, plugin, textEncoder, safetyChecker } = flags;
+  const { to, plugin, textEncoder, safetyChecker, weights } = flags;
+  if (to !== 'langevin' && weights !== undefined)
+    throw new InputError(
+      '--weights has an effect only with --to langevin, since the other formats hold only floats.',
+    );
   if (to !== 'langevin' && textEncoder !== undefined)
     throw new InputError('--text-encoder has an effect only with --to langevin.');
   const path = outputPath(flags);
   await startEngine({ backend: 'wasm', plugin });
   // A checkpoint says which weights are frozen, so for one they stay as they are.
   const model = await loadModel(flags.model, {
-    frozen: to !== 'langevin',
+    frozen: to !== 'langevin' || undefined,
+    weights,
     textEncoder: false,
     safetyChecker,
   });

@@ -125,7 +125,7 @@ export async function sample(flags: SampleFlags): Promise<void> {
     return drawTrajectory(model, options, output, strip, columns);
   }
   const finer = await Promise.all(
-    (refine ?? []).map((path) => loadModel(path, { frozen: true, safetyChecker })),
+    (refine ?? []).map((path) => loadModel(path, { frozen: true, safetyChecker, weights: flags.weights })),
   );
   const job = { title: 'sampling', count, shape: finer.at(-1)?.config.inputShape ?? shape, columns };
   await drawImages(output, job, (hooks) =>

@@ -16,6 +16,7 @@ const safetyChecker = {
   ...toggle("leave out a pipeline's safety checker, which blacks out the images that it flags"),
   isNegated: true,
 };
+const weights = choice('<type>', 'quantise the large linear layers as they load', ['int8', 'int4']);
 const out = required(path('<path>', 'x.png for a grid, dir/ for one PNG per image, or x.safetensors'));
 const overwrite = toggle('replace a file that Langevin did not draw, and number a folder from 0');
 const overwriteRun = toggle('replace the run in the folder, once the new one has finished');
@@ -50,6 +51,7 @@ const GRID = {
   guidance: amount('the classifier-free guidance (CFG) scale: 1 is none'),
   lora: path('<path>', "a file of LoRA adapters for the model, or peft's adapter folder"),
   loraScale: amount('the strength of --lora (default: 1)', 'a number'),
+  weights,
   batchSize: count('images at a time, to bound the memory'),
   backend,
   plugin,
@@ -88,6 +90,7 @@ export const FLAGS = {
     size: size('the width and height to train at (default: from the data, and for photographs the time)'),
     from: path('<model>', 'fine-tune this model: a run folder, a checkpoint, or a diffusers folder or id'),
     loraRank: count('with --from: freeze the model, and train LoRA adapters of this rank', 1, 1024),
+    weights: { ...weights, help: 'with --lora-rank: quantise the frozen linear layers as they load' },
     resume: toggle('continue the run in the folder, or start it on --data if there is none'),
     overwrite: overwriteRun,
     safetyChecker,
@@ -167,6 +170,7 @@ export const FLAGS = {
     to: required(choice('<format>', 'what to write', ['diffusers', 'langevin', 'lora'])),
     out: required(path('<path>', 'a folder for diffusers, x.safetensors for lora, or either for langevin')),
     dtype: choice('<type>', 'how to store the weights', ['float32', 'float16', 'bfloat16']),
+    weights,
     overwrite: toggle('replace what is there'),
     textEncoder,
     safetyChecker,

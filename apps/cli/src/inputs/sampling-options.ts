@@ -13,7 +13,7 @@ export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 
 
 /** A model to compute with and not to train, so its weights are frozen. */
 export async function openModel(flags: SamplingFlags): Promise<DiffusionModel> {
-  const { lora, loraScale, out, textEncoder, safetyChecker } = flags;
+  const { lora, loraScale, out, textEncoder, safetyChecker, weights } = flags;
   if (lora === undefined && loraScale !== undefined)
     throw new InputError(
       '--lora-scale needs --lora. To scale the adapters of a run, convert it --to lora first.',
@@ -21,7 +21,7 @@ export async function openModel(flags: SamplingFlags): Promise<DiffusionModel> {
   if (isSameFile(lora, out))
     throw new InputError(`--out would replace the LoRA file ${lora}. Choose another.`);
   await startEngine(flags);
-  const model = await loadModel(flags.model, { frozen: true, textEncoder, safetyChecker });
+  const model = await loadModel(flags.model, { frozen: true, textEncoder, safetyChecker, weights });
   if (lora) await (await import('@langevin/diffusers/node')).loadLoraFile(model, lora, { scale: loraScale });
   return model;
 }

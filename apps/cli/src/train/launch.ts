@@ -25,18 +25,22 @@ export interface Job {
   execute(folder: RunFolder, run: Run, stop: Stop, resumed?: string): Promise<void>;
 }
 
-function bytesOf(path: string): Uint8Array {
-  const file = new FileSource(path);
-  const bytes = file.subarray(0, file.length);
-  file.close();
-  return bytes;
-}
-
 async function prepared(job: Job, ranks: Ranks, saved: Saved | undefined): Promise<Run> {
   if (!saved) return job.prepare(ranks);
-  const own = await ranks.together(async () => (ranks.mpi?.rank ? new Uint8Array() : bytesOf(saved.path)));
-  const bytes = ranks.mpi?.broadcast(own) ?? own;
-  return job.prepare(ranks, await ranks.together(async () => new Checkpoint(bytes, saved.path)), saved.data);
+  const { mpi } = ranks;
+  const file = await ranks.together(async () => (mpi?.rank ? undefined : new FileSource(saved.path)));
+  try {
+    // The other ranks may not see the file, so they get its bytes.
+    const own = mpi && (await ranks.together(async () => file?.subarray(0, file.length) ?? new Uint8Array()));
+    const source = own ? mpi.broadcast(own) : (file as FileSource);
+    return await job.prepare(
+      ranks,
+      await ranks.together(async () => new Checkpoint(source, saved.path)),
+      saved.data,
+    );
+  } finally {
+    file?.close();
+  }
 }
 
 export function launch(flags: Flags<'train' | 'distill'>, job: Job): Promise<void> {

@@ -37,14 +37,24 @@ async function modelToTune({
   loraRank,
   textEncoder,
   safetyChecker,
+  weights,
 }: Request['flags']): Promise<DiffusionModel | undefined> {
+  if (weights && !loraRank)
+    throw new InputError(
+      '--weights needs --from and --lora-rank, since only frozen weights can be quantised.',
+    );
   if (from === undefined) {
     if (loraRank) throw new InputError('--lora-rank needs --from, the model to adapt.');
     if (safetyChecker === false)
       throw new InputError('--no-safety-checker needs --from, the pipeline that has one.');
     return undefined;
   }
-  const source = await loadModel(from, { frozen: loraRank !== undefined, textEncoder, safetyChecker });
+  const source = await loadModel(from, {
+    frozen: loraRank !== undefined,
+    textEncoder,
+    safetyChecker,
+    weights,
+  });
   if (source.conditions.takes('mask'))
     throw new InputError(
       'An inpainting UNet cannot be fine-tuned, since training draws no masks. Start from its base model.',

@@ -2,7 +2,7 @@
 import { dirname } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { InputError, withDefaults } from '@langevin/config';
-import type { Checkpoint } from '@langevin/models';
+import { type Checkpoint, quantizable } from '@langevin/models';
 import { DiffusionTrainer } from '@langevin/training';
 import type { Section } from '../inputs/config-file.js';
 import { dataFor, parted } from '../inputs/data.js';
@@ -85,6 +85,10 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
   if (flags.loraRank !== undefined && flags.loraRank !== adapter?.rank)
     throw new InputError(
       `The run has ${adapter ? `adapters of rank ${adapter.rank}` : 'no adapters'}, so it cannot be resumed with --lora-rank ${flags.loraRank}.`,
+    );
+  if (flags.weights && (!adapter || quantizable(model.network, flags.weights, 'the network').length > 0))
+    throw new InputError(
+      `The run began with other weights, so it cannot be resumed with --weights ${flags.weights}.`,
     );
   const [height, width] = model.config.inputShape;
   if (flags.size && String(flags.size) !== String([height, width]))

@@ -4,7 +4,8 @@ import { isDryRun, placeholder } from '../memory/dry-run.js';
 import { flattenKernel } from '../ops/flat.js';
 import { alias, FULL_STORAGE, setStorage } from '../tape.js';
 import type { FormatName } from './formats.js';
-import { readOnHost, type StoredWeight } from './stored-weight.js';
+import { type QuantizedFormat, quantize } from './quantize.js';
+import { readOnHost, type StoredWeight, withOutputsFirst } from './stored-weight.js';
 
 export interface Decoding {
   weight: StoredWeight;
@@ -25,8 +26,7 @@ export const decodeKernel = defineKernel(
 /** Values that never change, shared by all who retain them. The first `retain` owns them. */
 export class FrozenTensor {
   readonly shape: number[];
-  /** Where the values are, unless they were copied from a tensor. */
-  readonly stored: StoredWeight | undefined;
+  #stored: StoredWeight | undefined;
   #resident: readonly tf.Tensor[] = [];
   /** The backend that made `#resident`, in a form that others may not know. */
   #residentOn: string | undefined;
@@ -39,8 +39,13 @@ export class FrozenTensor {
       // Not a clone: a view would keep the whole of its flat vector alive.
       this.#keep(() => [alias(flattenKernel([source], {}), source.shape)]);
     } else {
-      this.stored = source;
+      this.#stored = source;
     }
+  }
+
+  /** Where the values are, unless they were copied from a tensor. */
+  get stored(): StoredWeight | undefined {
+    return this.#stored;
   }
 
   get format(): FormatName {
@@ -63,6 +68,14 @@ export class FrozenTensor {
       restore: () => alias(this.read(), shape),
     }));
     return values;
+  }
+
+  /** Rounds a stored weight into the host's memory. It is the last step of loading, before the tensor is shared. */
+  quantize(format: QuantizedFormat): void {
+    const before = this.#stored as StoredWeight;
+    this.#stored = quantize(withOutputsFirst(before), format);
+    this.#drop();
+    if (this.#users > 0) before.bytes.release?.();
   }
 
   /** Frees what the backend keeps of a stored weight, until its next use. */

@@ -1,9 +1,10 @@
 // DINOv2 (Oquab et al. 2024), from a folder of transformers' Dinov2Model, for judging samples.
-import { initializers, type Layer, layers, type Parameter, type Pass, Scope } from '@langevin/backbones';
+import { initializers, type Layer, layers, type Parameter, Scope } from '@langevin/backbones';
 import { activate, attention, consuming, embedding, gatedSum } from '@langevin/backend';
+import { bytesOf, FrozenTensor, type StoredWeight } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
-import { type Folder, readJson, WeightFiles } from '@langevin/hub';
-import { resizeBicubic } from '@langevin/models';
+import { type Folder, type LoadOptions, readJson, WeightFiles } from '@langevin/hub';
+import { frozenModule, quantizeModule, resizeBicubic } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 
@@ -107,7 +108,7 @@ function buildNetwork(config: z.output<typeof configSchema>): { parameters: Para
 }
 
 /** The class token's position, and then those of the patches on a grid of another size. */
-function resizedPositions(stored: Float32Array, width: number, grid: number): tf.Tensor {
+function resizedPositions(stored: Float32Array, width: number, grid: number): StoredWeight {
   const trained = Math.sqrt(stored.length / width - 1);
   const values = new Float32Array((1 + grid * grid) * width);
   values.set(stored.subarray(0, width));
@@ -115,27 +116,34 @@ function resizedPositions(stored: Float32Array, width: number, grid: number): tf
     resizeBicubic(stored.subarray(width), [trained, trained, width], [grid, grid], { antialias: false }),
     width,
   );
-  return tf.tensor(values, [1 + grid * grid, width]);
+  return { shape: [1 + grid * grid, width], format: 'float32', bytes: bytesOf(values) };
 }
 
-export async function importDinov2(folder: Folder, side = 224): Promise<Dinov2> {
+export async function importDinov2(
+  folder: Folder,
+  { side = 224, ...options }: LoadOptions & { side?: number },
+): Promise<Dinov2> {
   const config = configSchema.safeParse(await readJson(folder, 'config.json')).data;
   if (!config)
     throw new InputError(`${folder.name} has no config.json of a small, base or large DINOv2 model.`);
   const { parameters, stages } = buildNetwork(config);
   const files = await WeightFiles.open(folder, '', { stem: 'model', rename: (name) => name });
   files.check(parameters, { isPart: true });
-  // All are read before any tensor is made, so that a damaged one leaks nothing.
-  const stored = parameters.map((parameter) => [parameter, files.values(parameter)] as const);
-  const weights = new Map(
-    stored.map(([{ name, shape }, values]) => [
-      name,
-      name === POSITIONS
-        ? resizedPositions(values, config.hidden_size, Math.floor(side / config.patch_size))
-        : tf.tensor(values, [...shape]),
-    ]),
+  const grid = Math.floor(side / config.patch_size);
+  const module = frozenModule(
+    'dinov2',
+    parameters,
+    (parameter) =>
+      new FrozenTensor(
+        parameter.name === POSITIONS
+          ? resizedPositions(files.values(parameter), config.hidden_size, grid)
+          : files.stored(parameter),
+      ),
   );
-  const pass: Pass = { time: [], weight: ({ name }) => weights.get(name) as tf.Tensor, dropout: (x) => x };
+  await quantizeModule(module, folder.name, options).catch((error) => {
+    module.dispose();
+    throw error;
+  });
   return {
     name: folder.name,
     async extract(images) {
@@ -143,6 +151,7 @@ export async function importDinov2(folder: Folder, side = 224): Promise<Dinov2> 
         throw new InputError(
           `DINOv2 takes images of 1 to 4 channels, not samples of [${images.shape.slice(1)}].`,
         );
+      const pass = module.weights.pass({ time: [] });
       const parts: tf.Tensor[] = [];
       try {
         for (let first = 0; first < images.shape[0]; first += BATCH) {
@@ -157,6 +166,6 @@ export async function importDinov2(folder: Folder, side = 224): Promise<Dinov2> 
         tf.dispose(parts);
       }
     },
-    dispose: () => tf.dispose([...weights.values()]),
+    dispose: () => module.dispose(),
   };
 }

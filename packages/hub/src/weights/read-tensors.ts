@@ -18,7 +18,11 @@ export function readWeightFile(source: ByteSource, name: string): Safetensors {
 
 async function readWhole(folder: Folder, prefix: string, file: string): Promise<Entries | undefined> {
   const source = await folder.read(prefix + file);
-  return source && [...readWeightFile(source, `${folder.name}/${prefix}${file}`).tensors];
+  if (!source) return undefined;
+  const name = `${folder.name}/${prefix}${file}`;
+  if (!file.endsWith('.gguf')) return [...readWeightFile(source, name).tensors];
+  // Its code stays out of the bundles of apps that load no such file.
+  return [...(await (await import('./gguf-file.js')).readGguf(source, name))];
 }
 
 async function readShards(folder: Folder, prefix: string, indexFile: string): Promise<Entries | undefined> {
@@ -44,7 +48,7 @@ async function readShards(folder: Folder, prefix: string, indexFile: string): Pr
 
 /**
  * The tensors of the network under `prefix`, which is empty or ends in a slash. `stem` is `model` in transformers.
- * Cached weights come first. Then any safetensors come before a .bin, and variants in their order, with '' for the plain weights.
+ * Cached weights come first. Then any safetensors come before a .bin, and that before GGUF, and variants in their order, with '' for the plain weights.
  */
 export async function readTensors(
   folder: Folder,
@@ -72,6 +76,20 @@ export async function readTensors(
     const entries = await (file.endsWith('.json') ? readShards : readWhole)(folder, prefix, file);
     if (entries) return entries;
   }
+  // A GGUF file is usually named for its model and its type, so where files can be listed any name will do.
+  const isUsual = infixes.includes('');
+  const others = isUsual ? (folder.namesIn?.(prefix) ?? []).filter((file) => file.endsWith('.gguf')) : [];
+  const ownNames = infixes
+    .filter((infix) => !isUsual || !/^\.(fp|bf)16$/.test(infix))
+    .map((infix) => `${stem}${infix}.gguf`);
+  for (const file of [...ownNames, ...(others.length === 1 ? others : [])]) {
+    const entries = await readWhole(folder, prefix, file);
+    if (entries) return entries;
+  }
+  if (others.length > 1)
+    throw new InputError(
+      `${folder.name}/${prefix} has several GGUF files: ${others.join(', ')}. Name one ${stem}.gguf.`,
+    );
   const names = formats.map(
     ([extension, name]) => `${name}${infixes.length === 1 ? infixes[0] : ''}.${extension}`,
   );

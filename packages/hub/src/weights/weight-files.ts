@@ -1,9 +1,10 @@
 import { readOnHost, type StoredWeight } from '@langevin/backend/internal';
 import { InputError, warn } from '@langevin/config';
-import { expectingFinite, type StoredTensor } from '@langevin/files';
+import { expectingFinite } from '@langevin/files';
 import type { Folder } from '../folder.js';
 import { isReordered, type NamedShape, torchShape } from './layout.js';
 import { readTensors } from './read-tensors.js';
+import { type PlacedTensor, withScales } from './scales.js';
 
 export const listed = (names: readonly string[]): string =>
   `${names.slice(0, 8).join(', ')}${names.length > 8 ? ` and ${names.length - 8} more` : ''}`;
@@ -16,13 +17,11 @@ interface OpenOptions {
   rename(name: string): string;
 }
 
-type Tensor = Pick<StoredTensor, 'shape' | 'stored'>;
-
 /** The tensors of one network in PyTorch's layout. */
 export class WeightFiles {
   constructor(
     readonly name: string,
-    private readonly tensors: ReadonlyMap<string, Tensor>,
+    private readonly tensors: ReadonlyMap<string, PlacedTensor>,
   ) {}
 
   static async open(
@@ -31,8 +30,9 @@ export class WeightFiles {
     { stem, variant, rename }: OpenOptions,
   ): Promise<WeightFiles> {
     const entries = await readTensors(folder, prefix, stem, variant);
-    const tensors = new Map(entries.map(([name, tensor]) => [rename(name), tensor]));
-    return new WeightFiles(`${folder.name}/${prefix}`, tensors);
+    const where = `${folder.name}/${prefix}`;
+    const tensors = [...withScales(entries, where)].map(([name, tensor]) => [rename(name), tensor] as const);
+    return new WeightFiles(where, new Map(tensors));
   }
 
   /** Refuses tensors that are missing or of the wrong shape. Unless `isPart` of a larger model, it names surplus ones. */
@@ -61,7 +61,7 @@ export class WeightFiles {
   stored(parameter: NamedShape): StoredWeight {
     const { name, shape } = parameter;
     const weight = {
-      ...(this.tensors.get(name) as Tensor).stored(),
+      ...(this.tensors.get(name) as PlacedTensor).stored(),
       shape,
       outputsFirst: isReordered(parameter),
     };

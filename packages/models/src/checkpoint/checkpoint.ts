@@ -8,7 +8,14 @@ import {
   readStored,
   type StoredWeight,
 } from '@langevin/backend/internal';
-import { type AnyModelOptions, fields, InputError, parseOptions, section } from '@langevin/config';
+import {
+  type AnyModelOptions,
+  fields,
+  InputError,
+  type Precision,
+  parseOptions,
+  section,
+} from '@langevin/config';
 import {
   type ByteSource,
   checksummed,
@@ -26,6 +33,7 @@ import { expectModel } from '../expect-model.js';
 import { createModel } from '../families/create-model.js';
 import type { DiffusionModel } from '../model.js';
 import type { Module } from '../weights/module.js';
+import { freezes, QUANTIZED_FORMATS, quantizable } from '../weights/quantize.js';
 import { readOutWeights, StoredWeights } from './checkpoint-weights.js';
 import { checksumOf } from './checksums.js';
 import { FORMAT_VERSION, migrate } from './migrate.js';
@@ -45,11 +53,17 @@ export interface SaveOptions {
 export interface LoadModelOptions {
   /** Loads the sampling weights alone, frozen. They then stay in their file, which is open until `dispose`. */
   frozen?: boolean;
+  /** Quantises the large linear layers, and freezes all weights. `loadTextEncoderFor` then does the same. */
+  weights?: Precision;
   /** `false` leaves out the safety checker of a model from a pipeline that had one. */
   safetyChecker?: boolean;
 }
 
-const loadSchema = section({ frozen: z.boolean().default(false), safetyChecker: z.boolean().default(true) });
+const loadSchema = section({
+  frozen: z.boolean().optional(),
+  weights: fields.precision.optional(),
+  safetyChecker: z.boolean().default(true),
+});
 
 const saveSchema = section({
   samplingOnly: z.boolean().default(false),
@@ -214,8 +228,8 @@ export class Checkpoint {
 
   /** `changes` replaces keys of the saved config. */
   createModel(changes: object = {}, options: LoadModelOptions = {}): DiffusionModel {
-    const { frozen, safetyChecker } = parseOptions(loadSchema, options);
-    const stored = new StoredWeights(this, frozen);
+    const { frozen, weights, safetyChecker } = parseOptions(loadSchema, options);
+    const stored = new StoredWeights(this, freezes({ frozen, weights }));
     const config: object = { ...this.record('model', z.looseObject({})), ...changes };
     const model = createModel(config as AnyModelOptions, {
       classNames: this.record('classNames', z.array(z.string()).optional()),
@@ -230,6 +244,11 @@ export class Checkpoint {
       stored.complete(model.modules);
       if (safetyChecker) model.safetyChecker = this.#part('safetyChecker');
       for (const text of model.conditions.texts) text.packed = this.#part(encoderKey(text.name));
+      if (weights) {
+        for (const tensor of quantizable(model.network, weights, 'the network'))
+          tensor.quantize(QUANTIZED_FORMATS[weights]);
+        for (const text of model.conditions.texts) text.config = Object.freeze({ ...text.config, weights });
+      }
       checkpointFiles.set(model, this.name);
       return model;
     } catch (error) {

@@ -65,7 +65,9 @@ export class TextCondition implements BuiltConditioner {
       this.encoder = encoder.clone({ attendsToPadding: this.config.attendsToPadding });
       replaced?.dispose();
     }
-    const { name, subfolder, revision } = encoder.config;
+    const { name, subfolder, revision, weights } = encoder.config;
+    if (weights !== this.config.weights)
+      this.config = parseConfig(textEncoderSchema, { ...this.config, weights });
     if (name !== FROM_MEMORY)
       this.config = parseConfig(textEncoderSchema, { ...this.config, name, subfolder, revision });
   }

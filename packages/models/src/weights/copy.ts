@@ -1,5 +1,5 @@
 import type { Parameter } from '@langevin/backbones';
-import type { FrozenTensor } from '@langevin/backend/internal';
+import { type FrozenTensor, readOnHost } from '@langevin/backend/internal';
 import { type AnyModelOptions, InputError, type ModelConfig, modelParts } from '@langevin/config';
 import { isSameEncoder } from '../conditioners/text-encoder.js';
 import { expectModel } from '../expect-model.js';
@@ -56,8 +56,9 @@ export async function copyModel(
     for (const [index, { name: module, parameters }] of source.modules.entries()) {
       for (const { name, shape, labelBias } of parameters) {
         const dependsOnClasses = labelBias || tables.has(`${module}/${name}`);
-        const tensor = frozen && !gainsImage && !dependsOnClasses && sets[index].shareable(name);
-        if (tensor) shared.set(`${module}/${name}`, tensor);
+        const tensor = frozen && !dependsOnClasses && sets[index].shareable(name);
+        // Any layer may turn out to need more inputs, and a stored one can be read then.
+        if (tensor && (tensor.stored || !gainsImage)) shared.set(`${module}/${name}`, tensor);
         else saved.set(`${module}/${name}`, { shape, values: await sets[index].read(name) });
       }
     }
@@ -76,7 +77,10 @@ export async function copyModel(
   };
 
   const widened = (module: string, { name, shape, inputPixels }: Parameter): Float32Array | undefined => {
-    const stored = gainsImage && saved.get(`${module}/${name}`);
+    if (!gainsImage) return undefined;
+    const own = shared.get(`${module}/${name}`)?.stored;
+    const isOther = own && String(own.shape) !== String(shape);
+    const stored = isOther ? { shape: own.shape, values: readOnHost(own) } : saved.get(`${module}/${name}`);
     return stored ? withMoreInputs(stored, shape, inputPixels) : undefined;
   };
 

@@ -221,6 +221,19 @@ export class Module {
   }
 }
 
+/** A module that retains the tensors that `frozenOf` gives, and has nothing to train. */
+export const frozenModule = (
+  name: string,
+  parameters: readonly Parameter[],
+  frozenOf: (parameter: Parameter) => FrozenTensor,
+): Module =>
+  new Module(name, parameters, {
+    weights: withFrozen(
+      () => new Float32Array(),
+      (_, parameter) => frozenOf(parameter),
+    ),
+  });
+
 /** Weights whose trainable parts are already on the device. */
 function joined(layout: WeightLayout, tensorOf: (parameter: Parameter) => tf.Tensor): Weights {
   const flat = tf.tidy(() =>
