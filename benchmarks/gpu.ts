@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import { lookUp } from '@langevin/config';
 import { ours, pytorch } from './runners.js';
 import { describeRatios, median } from './statistics.js';
+import { markdownHead, markdownRow, repeat } from './table.js';
 import type { Job } from './timed-steps.js';
 import { GPU_WORKLOADS, WORKLOADS } from './workloads.js';
 
@@ -24,7 +25,7 @@ const names = positionals.length > 0 ? positionals : Object.keys(known);
 const workloads = names.map((name) => lookUp(known, name, 'benchmark'));
 
 function row(job: Job): string[] {
-  const runs = Array.from({ length: rounds }, () => ({ eager: pytorch(job, false), ours: ours(job) }));
+  const runs = repeat(rounds, () => ({ eager: pytorch(job, false), ours: ours(job) }));
   const [ourSeconds, theirSeconds] = (['ours', 'eager'] as const).map((side) =>
     median(runs.map((run) => run[side].seconds)),
   );
@@ -45,8 +46,8 @@ const COLUMNS = [
 ];
 const gpu = execFileSync('nvidia-smi', ['--query-gpu=name,driver_version', '--format=csv,noheader']);
 console.log(`${String(gpu).trim()}, Node ${process.version}, ${rounds} rounds\n`);
-console.log(`| ${COLUMNS.join(' | ')} |\n|${'---|'.repeat(COLUMNS.length)}`);
+console.log(markdownHead(COLUMNS));
 for (const [index, workload] of workloads.entries()) {
   const job: Job = { ...workload, threads: availableParallelism(), seconds, engine, device: 'cuda' };
-  console.log(`| ${[names[index], ...row(job)].join(' | ')} |`);
+  console.log(markdownRow([names[index], ...row(job)]));
 }

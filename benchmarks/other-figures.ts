@@ -1,20 +1,19 @@
-// The figures of speed.ts that are not a row of its table. Each gives a line of text.
+// The smaller figures of speed.ts, on the quick start's UNet and on a plugin's transformer.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { bestPytorch, ours } from './runners.js';
-import { splitting } from './splitting.js';
 import { describeRatios, median } from './statistics.js';
+import { type Row, repeat, type Settings, type Table } from './table.js';
 import type { Job } from './timed-steps.js';
 import { WORKLOADS } from './workloads.js';
 
-type Figure = (job: Job, rounds: number) => Promise<string> | string;
+/** Each row says what was measured, and gives the figure. */
+type Figure = (job: Job, rounds: number) => Promise<Row[]> | Row[];
 
-const repeat = <T>(rounds: number, work: () => T): T[] => Array.from({ length: rounds }, work);
-
-function stock(job: Job, rounds: number): string {
+function stock(job: Job, rounds: number): Row[] {
   const forward: Job = { ...job, task: 'sample', engine: 'wasm' };
   const pairs = repeat(rounds, () => [
     ours({ ...forward, engine: 'stock' }),
@@ -24,57 +23,49 @@ function stock(job: Job, rounds: number): string {
   const [all, one] = [1, 2].map((side) =>
     describeRatios(pairs.map((pair) => pair[0].seconds / pair[side].seconds)),
   );
-  return `Forward pass of wasm() over stock tfjs WebAssembly, which has one thread: ${all}, and ${one} on one thread`;
+  return [
+    [
+      'forward pass of `wasm()` over stock tfjs WebAssembly, which has one thread',
+      `${all}, and ${one} on one thread`,
+    ],
+  ];
 }
 
-function threads(job: Job, rounds: number): string {
+function threads(job: Job, rounds: number): Row[] {
   const pytorch = bestPytorch(job);
   const gains = repeat(rounds, () =>
     [ours, pytorch].map((run) => run({ ...job, threads: 1 }).seconds / run({ ...job, threads: 2 }).seconds),
   );
-  return `Gain from a second thread: ${describeRatios(gains.map(([gain]) => gain))}, and for PyTorch ${describeRatios(gains.map(([, gain]) => gain))}`;
+  const [ourGain, theirGain] = [0, 1].map((side) => describeRatios(gains.map((gain) => gain[side])));
+  return [['gain from a second thread', `${ourGain}, and ${theirGain} for PyTorch`]];
 }
 
-function crowding(job: Job, rounds: number): string {
+function crowding(job: Job, rounds: number): Row[] {
   const factors = [4, 16];
   const runs = repeat(rounds, () =>
     [1, ...factors].map((factor) => ours({ ...job, threads: factor * job.threads }).seconds),
   );
-  const parts = factors.map(
-    (factor, index) =>
-      `${describeRatios(runs.map((run) => run[index + 1] / run[0]))} with ${factor * job.threads}`,
-  );
-  return `Time of a step with more threads than the ${job.threads} cores: ${parts.join(', and ')}`;
+  return factors.map((factor, index) => [
+    `time of a step with ${factor * job.threads} threads on ${job.threads} cores`,
+    describeRatios(runs.map((run) => run[index + 1] / run[0])),
+  ]);
 }
 
 /** Without attention, whose arithmetic grows with the square of the pixels. */
-function growth(quickstart: Job): string {
+function growth(quickstart: Job): Row[] {
   const job = { ...quickstart, backbone: { ...quickstart.backbone, midAttention: false } };
   const base = ours(job);
   const larger = { batch: { ...job, batch: 10 * job.batch }, pixels: { ...job, inputShape: [56, 140, 1] } };
-  const parts = Object.entries(larger).map(([name, each]) => {
+  return Object.entries(larger).map(([name, each]) => {
     const { seconds, peakBytes } = ours(each);
-    return `${name}: ${(seconds / base.seconds).toFixed(1)}× the time and ${(peakBytes / base.peakBytes).toFixed(1)}× the memory`;
+    return [
+      `ten times the ${name}, without attention`,
+      `${(seconds / base.seconds).toFixed(1)}× the time, ${(peakBytes / base.peakBytes).toFixed(1)}× the memory`,
+    ];
   });
-  return `Ten times the ${parts.join('. Ten times the ')}`;
 }
 
-/** Our DiT, and plugin-backbone.ts at the same size. */
-function plugin({ threads, seconds }: Job, rounds: number): string {
-  const lines = (['cpu', 'wasm'] as const).map((engine) => {
-    const dit: Job = { ...WORKLOADS.dit, threads, seconds, engine };
-    const plugins = ['tfjs', 'langevin'].map((ops) => ({
-      ...dit,
-      backbone: { ...dit.backbone, type: 'rotary-dit', ops },
-    }));
-    const runs = repeat(rounds, () => [dit, ...plugins].map((job) => ours(job).seconds));
-    const [stockOps, ourOps] = [1, 2].map((side) => describeRatios(runs.map((run) => run[side] / run[0])));
-    return `Time of a training step of a plugin's transformer over our DiT's, on ${engine}(): ${stockOps} in tfjs's ops, and ${ourOps} with rmsNorm and rotary`;
-  });
-  return lines.join('\n');
-}
-
-async function startup(_: Job, rounds: number): Promise<string> {
+async function startup(_: Job, rounds: number): Promise<Row[]> {
   const folder = mkdtempSync(join(tmpdir(), 'langevin-'));
   const milliseconds: number[] = [];
   for (let round = 0; round < 2 * rounds + 1; round++) {
@@ -95,15 +86,46 @@ async function startup(_: Job, rounds: number): Promise<string> {
     if (code !== 0) throw new Error(`langevin sample ended with code ${code}.`);
   }
   rmSync(folder, { recursive: true });
-  return `From \`langevin sample\` to the end of its first step: ${(median(milliseconds) / 1000).toFixed(2)} s`;
+  return [
+    ['from `langevin sample` to the end of its first step', `${(median(milliseconds) / 1000).toFixed(2)} s`],
+  ];
 }
 
-export const OTHER_FIGURES: Record<string, Figure> = {
-  stock,
-  threads,
-  crowding,
-  splitting,
-  growth,
-  plugin,
-  startup,
+const FIGURES: Record<string, Figure> = { stock, threads, crowding, growth, startup };
+
+export const OTHER_FIGURES: Table = {
+  columns: ['name', 'what', 'figure'],
+  onlyByName: true,
+  benchmarks: Object.fromEntries(
+    Object.entries(FIGURES).map(([name, figure]) => [
+      name,
+      async ({ threads, seconds, rounds }: Settings) =>
+        (await figure({ ...WORKLOADS.quickstart, threads, seconds }, rounds)).map((row) => [
+          `\`${name}\``,
+          ...row,
+        ]),
+    ]),
+  ),
+};
+
+/** The time of a training step of plugin-backbone.ts over that of our DiT, at the same size. */
+function plugin({ threads, seconds, rounds }: Settings): Row[] {
+  return (['cpu', 'wasm'] as const).map((engine) => {
+    const dit: Job = { ...WORKLOADS.dit, threads, seconds, engine };
+    const plugins = ['langevin', 'tfjs'].map((ops) => ({
+      ...dit,
+      backbone: { ...dit.backbone, type: 'rotary-dit', ops },
+    }));
+    const runs = repeat(rounds, () => [dit, ...plugins].map((job) => ours(job).seconds));
+    return [
+      `\`${engine}()\``,
+      ...[1, 2].map((side) => describeRatios(runs.map((run) => run[side] / run[0]))),
+    ];
+  });
+}
+
+export const PLUGIN: Table = {
+  columns: ['backend', 'with our `rmsNorm` and `rotary`', "with tfjs's `mean`, `square`, `rsqrt` and others"],
+  onlyByName: true,
+  benchmarks: { plugin },
 };

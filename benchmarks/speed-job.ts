@@ -1,4 +1,4 @@
-// Times one workload in a process of its own. speed.ts runs it and reads the JSON that it prints.
+// Times one workload in a process of its own. runners.ts runs it and reads the JSON that it prints.
 import type { BackendCandidate } from '@langevin/backend';
 import { type ConvGeometry, conv2dKernel } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';

@@ -1,72 +1,50 @@
-// Runs Langevin and its peers in turn on the same networks: npm run bench -- [name…] [--rounds 3] [--seconds 3] [--eager-only]
+// Prints the tables of docs/performance.md: npm run bench -- [name…] [--rounds 3] [--seconds 2] [--eager-only | --no-peers]
 
-import { existsSync } from 'node:fs';
-import { availableParallelism, cpus } from 'node:os';
+import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { lookUp } from '@langevin/config';
-import { OTHER_FIGURES } from './other-figures.js';
-import { corePeak } from './peak.js';
-import { bestPytorch, installStrongerPeers, ours, strongerPeer } from './runners.js';
-import { describeRatios, median } from './statistics.js';
-import type { Job } from './timed-steps.js';
-import { WORKLOADS } from './workloads.js';
+import { BLOCK, STACK } from './klein.js';
+import { OTHER_FIGURES, PLUGIN } from './other-figures.js';
+import { describeProcessor } from './processor.js';
+import { SMALL_NETWORKS } from './small-networks.js';
+import { SPLITTING } from './splitting.js';
+import { STABLE_DIFFUSION } from './stable-diffusion.js';
+import { markdownHead, markdownRow } from './table.js';
+
+// The stack is last, since its file pushes the others out of the system's cache.
+const TABLES = [STABLE_DIFFUSION, BLOCK, SMALL_NETWORKS, PLUGIN, SPLITTING, OTHER_FIGURES, STACK];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     rounds: { type: 'string', default: '3' },
-    seconds: { type: 'string', default: '3' },
+    seconds: { type: 'string', default: '2' },
     'eager-only': { type: 'boolean', default: false },
+    'no-peers': { type: 'boolean', default: false },
     threads: { type: 'string', default: String(availableParallelism()) },
   },
 });
 const [rounds, seconds, threads] = [values.rounds, values.seconds, values.threads].map(Number);
-const known = { ...WORKLOADS, ...OTHER_FIGURES };
-const names = positionals.length > 0 ? positionals : Object.keys(known);
-for (const name of names) lookUp(known, name, 'benchmark');
-const peak = threads * corePeak();
-const workloads = names.filter((name) => name in WORKLOADS);
-if (workloads.length > 0 && !values['eager-only']) installStrongerPeers();
-if (existsSync('.tensorflow')) process.env.LANGEVIN_TENSORFLOW ??= '.tensorflow';
+if (!([rounds, threads].every((count) => Number.isInteger(count) && count > 0) && seconds >= 0))
+  throw new Error('--rounds and --threads take a whole number above 0, and --seconds a number.');
+const peers = values['no-peers'] ? 'none' : values['eager-only'] ? 'eager' : 'all';
+const known = Object.fromEntries(TABLES.flatMap(({ benchmarks }) => Object.entries(benchmarks)));
+for (const name of positionals) lookUp(known, name, 'benchmark');
 
-function row(job: Job): string[] {
-  const pytorch = bestPytorch(job);
-  const runs = Array.from({ length: rounds }, () => ({ eager: pytorch(job), cpu: ours(job) }));
-  const both = (key: 'seconds' | 'peakBytes'): number[] =>
-    (['cpu', 'eager'] as const).map((side) => median(runs.map((run) => run[side][key])));
-  const [ourSeconds, theirSeconds] = both('seconds');
-  const once = (engine: Job['engine']): string =>
-    `${(theirSeconds / ours({ ...job, engine }).seconds).toFixed(2)}×`;
-  const rate = (runs[0].eager.flop as number) / ourSeconds / 1e9;
-  return [
-    describeRatios(runs.map(({ eager, cpu }) => eager.seconds / cpu.seconds)),
-    values['eager-only'] ? 'not run' : `${(strongerPeer(job).seconds / ours(job).seconds).toFixed(2)}×`,
-    [ourSeconds, theirSeconds].map((each) => Number((job.batch / each).toPrecision(3))).join(' / '),
-    `${rate.toFixed(0)} (${((100 * rate) / peak).toFixed(0)}%)`,
-    both('peakBytes')
-      .map((bytes) => (bytes / 1e6).toFixed(0))
-      .join(' / '),
-    once('wasm'),
-    process.env.LANGEVIN_TENSORFLOW ? once('native') : 'not built',
-  ];
+console.log(`${describeProcessor()}, ${threads} threads, Node ${process.version}, ${rounds} rounds`);
+for (const { columns, benchmarks, onlyByName } of TABLES) {
+  const names = Object.keys(benchmarks).filter((name) =>
+    positionals.length === 0 ? !onlyByName : positionals.includes(name),
+  );
+  if (names.length > 0) console.log(`\n${markdownHead(columns)}`);
+  for (const name of names) {
+    try {
+      const rows = await benchmarks[name]({ threads, rounds, seconds, peers });
+      console.log(rows.map(markdownRow).join('\n'));
+    } catch (error) {
+      // A peer that cannot be built should not cost the rest of a long run.
+      console.error(`The benchmark "${name}" failed.`, error);
+      process.exitCode = 1;
+    }
+  }
 }
-
-const COLUMNS = [
-  'workload',
-  '`cpu()` over PyTorch',
-  'over `torch.compile` or ONNX Runtime',
-  'images/s, ours / PyTorch',
-  'our GFLOP/s (share of the peak)',
-  'peak MB, ours / PyTorch',
-  '`wasm()` over PyTorch',
-  '`native()` over PyTorch',
-];
-console.log(
-  `${cpus()[0].model}, ${threads} threads with a peak of ${peak} GFLOP/s, Node ${process.version}, ${rounds} rounds\n`,
-);
-if (workloads.length > 0) console.log(`| ${COLUMNS.join(' | ')} |\n|${'---|'.repeat(COLUMNS.length)}`);
-for (const name of workloads)
-  console.log(`| ${[name, ...row({ ...WORKLOADS[name], threads, seconds })].join(' | ')} |`);
-console.log();
-for (const name of names.filter((each) => each in OTHER_FIGURES))
-  console.log(await OTHER_FIGURES[name]({ ...WORKLOADS.quickstart, threads, seconds }, rounds));

@@ -3,6 +3,7 @@ import { useBackend } from '@langevin/backend';
 import { cpu } from '@langevin/backend-cpu';
 import * as tf from '@tensorflow/tfjs-core';
 import type { WasmBackend } from '../packages/backend-wasm/dist/backend.js';
+import type { Row, Settings, Table } from './table.js';
 import { type Job, secondsAStep } from './timed-steps.js';
 import { WORKLOADS } from './workloads.js';
 
@@ -31,18 +32,19 @@ async function spreadSeconds(job: Job, cores: number): Promise<number> {
   }
 }
 
-export async function splitting({ seconds }: Job): Promise<string> {
-  const lines = [`Most gain that the jobs allow on ${CORES.join(', ')} cores:`];
+async function splitting({ seconds }: Settings): Promise<Row[]> {
+  const rows: Row[] = [];
   for (const name of ['quickstart', 'unet', 'dit', 'cifar-1']) {
     const times: number[] = [];
     for (const cores of [1, ...CORES])
       times.push(await spreadSeconds({ ...WORKLOADS[name], threads: 1, seconds }, cores));
-    lines.push(
-      `${name} ${times
-        .slice(1)
-        .map((time) => `${(times[0] / time).toFixed(1)}×`)
-        .join(', ')}.`,
-    );
+    rows.push([`\`${name}\``, ...times.slice(1).map((time) => `${(times[0] / time).toFixed(1)}×`)]);
   }
-  return lines.join(' ');
+  return rows;
 }
+
+export const SPLITTING: Table = {
+  columns: ['name', ...CORES.map((cores) => `${cores} cores`)],
+  onlyByName: true,
+  benchmarks: { splitting },
+};

@@ -1,33 +1,14 @@
-// Stable Diffusion 1.5's shapes with random float16 weights, at 512×512, beside diffusers: npm run bench:stable-diffusion
-import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+// Stable Diffusion 1.5's shapes with random float16 weights, at 512×512, beside OpenVINO and stable-diffusion.cpp.
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { normalValues, randomKey, useBackend } from '@langevin/backend';
-import { cpu } from '@langevin/backend-cpu';
-import { loadDiffusers } from '@langevin/diffusers/node';
-import { readSafetensors, writeSafetensors } from '@langevin/files';
-import * as tf from '@tensorflow/tfjs-core';
+import { readSafetensors } from '@langevin/files';
 import { CACHE } from '../scripts/data-package.js';
-import { python } from '../scripts/python.js';
-import { peakBytes } from './peak-memory.js';
-import { KEEP_MEMORY, measure } from './runners.js';
-import { median } from './statistics.js';
-
-/** `marks` are the seconds at which loading, each step and decoding ended. */
-interface Drawing {
-  marks: number[];
-  peakBytes: number;
-}
-
-const [PROMPT, STEPS, LATENT] = ['a red cat', 4, [1, 64, 64, 4]];
-const folder = join(CACHE, 'stable-diffusion');
-const [inputs, ourImage, theirImage] = ['inputs', 'ours', 'theirs'].map((name) =>
-  join(folder, `${name}.safetensors`),
-);
-const noise = normalValues(randomKey(0), tf.util.sizeFromShape(LATENT));
+import { KEEP_MEMORY, measure, pythonScript, script } from './runners.js';
+import type { Drawing, DrawingJob } from './stable-diffusion-job.js';
+import { describeRatios, median, relativeError } from './statistics.js';
+import type { Row, Settings, Table } from './table.js';
 
 const PIPELINE = {
-  folder,
   dtype: 'float16',
   variant: 'fp16',
   unet: { sample_size: 64, cross_attention_dim: 768 },
@@ -45,86 +26,121 @@ const PIPELINE = {
     num_attention_heads: 12,
     max_position_embeddings: 77,
   },
+  // Two steps of this sampler are the same in all runtimes.
   scheduler: [
-    'DDIMScheduler',
-    {
-      beta_schedule: 'scaled_linear',
-      beta_start: 0.00085,
-      beta_end: 0.012,
-      steps_offset: 1,
-      clip_sample: false,
-    },
+    'EulerDiscreteScheduler',
+    { beta_schedule: 'scaled_linear', beta_start: 0.00085, beta_end: 0.012, steps_offset: 1 },
   ],
 };
 
-async function draw(): Promise<Drawing> {
-  await useBackend(cpu());
-  const started = performance.now();
-  const marks: number[] = [];
-  const mark = (): number => marks.push((performance.now() - started) / 1000);
-  const model = await loadDiffusers(folder);
-  mark();
-  const images = await model.generate({
-    prompts: PROMPT,
-    steps: STEPS,
-    noise: tf.tensor(noise, LATENT),
-    onProgress: mark,
+const ROOT = join(CACHE, 'stable-diffusion');
+/** Single letters are the same tokens in our small vocabulary and in CLIP's. */
+const DRAWING = { root: ROOT, prompt: 'a b c', steps: 2, guidance: 7.5 };
+const SIDES = { prepare: 128, time: 512 };
+
+interface Runtime {
+  /** For its files. What precedes the hyphen is the program that runs. */
+  name: string;
+  label: string;
+  /** The most that its small picture may differ from diffusers'. */
+  tolerance: number;
+  options?: object;
+}
+
+/** Ours comes first, and then its peers of like precision. */
+const FLOAT: Runtime[] = [
+  { name: 'langevin-float', label: '`cpu()` in float32', tolerance: 1e-3 },
+  { name: 'openvino-float32', label: 'OpenVINO in float32', tolerance: 1e-3 },
+];
+
+const INT8: Runtime[] = [
+  {
+    name: 'langevin-int8',
+    label: "`cpu()` with `weights: 'int8'`",
+    tolerance: 0.05,
+    options: { weights: 'int8' },
+  },
+  { name: 'openvino-dynamic', label: 'OpenVINO, int8 weights', tolerance: 0.05, options: { groupSize: 32 } },
+  { name: 'openvino-static', label: 'OpenVINO, calibrated int8 throughout', tolerance: 0.5 },
+  {
+    name: 'cpp-q8_0',
+    label: 'stable-diffusion.cpp in Q8_0',
+    tolerance: 0.05,
+    options: { flashAttention: true, directConvolutions: true },
+  },
+];
+
+const isOurs = (name: string): boolean => name.startsWith('langevin');
+const picturePath = (name: string): string => join(ROOT, `${name}.safetensors`);
+
+/** A peer gives only `seconds`. */
+function run(
+  { name, options }: Pick<Runtime, 'name' | 'options'>,
+  task: DrawingJob['task'],
+  threads: number,
+): Drawing {
+  const job: DrawingJob = { ...DRAWING, ...options, name, task, threads, side: SIDES[task] };
+  return isOurs(name)
+    ? measure(script('stable-diffusion-job'), job)
+    : measure(
+        pythonScript('sd_peers', name === 'diffusers' ? undefined : 'sd_peers.txt'),
+        { ...job, pipeline: PIPELINE },
+        KEEP_MEMORY,
+      );
+}
+
+/** A peer's is drawn once, when its model is converted. Ours is drawn anew, which also warms the disk's cache. */
+function smallPicture(runtime: Pick<Runtime, 'name' | 'options'>, threads: number): Float32Array {
+  const path = picturePath(runtime.name);
+  if (isOurs(runtime.name) || !existsSync(path)) run(runtime, 'prepare', threads);
+  return readSafetensors(readFileSync(path)).tensors.get('picture')?.read() as Float32Array;
+}
+
+function compare(runtimes: Runtime[], { threads, rounds, peers }: Settings): Row[] {
+  const expected = smallPicture({ name: 'diffusers' }, threads);
+  const entries = (peers === 'none' ? runtimes.slice(0, 1) : runtimes).map((runtime) => {
+    const error = relativeError(smallPicture(runtime, threads), expected);
+    if (!(error <= runtime.tolerance))
+      throw new Error(`${runtime.label} differs from diffusers by ${error}.`);
+    return { ...runtime, error, runs: [] as Drawing[] };
   });
-  const values = await images.data<'float32'>();
-  mark();
-  writeFileSync(ourImage, writeSafetensors({ images: { shape: images.shape, values } }));
-  return { marks, peakBytes: peakBytes() };
-}
-
-/** The first step includes the prompt. */
-function figuresOf({ marks, peakBytes }: Drawing): Record<string, number> {
-  const spans = marks.map((mark, index) => mark - (marks[index - 1] ?? 0));
-  return {
-    'load, s': spans[0],
-    'guided step, s': median(spans.slice(2, -1)),
-    'decoder, s': spans[STEPS + 1],
-    'prompt to pixels, s': marks[STEPS + 1] - marks[0],
-    'peak, GB': peakBytes / 1e9,
-  };
-}
-
-function compare(): void {
-  const peer = [python(), 'benchmarks/pytorch/text_to_image.py'];
-  if (!existsSync(inputs)) {
-    rmSync(folder, { recursive: true, force: true });
-    mkdirSync(folder, { recursive: true });
-    execFileSync(peer[0], [peer[1], JSON.stringify(PIPELINE)], { stdio: 'inherit' });
-    writeFileSync(inputs, writeSafetensors({ noise: { shape: [1, ...LATENT], values: noise } }));
-  }
-  const ours = figuresOf(measure<Drawing>([process.execPath, ...process.execArgv, process.argv[1]], {}));
-  const call = { prompt: PROMPT, num_inference_steps: STEPS };
-  const layouts = [false, true].map((channelsLast) =>
-    figuresOf(
-      measure<Drawing>(peer, { ...PIPELINE, inputs, call, channelsLast, out: theirImage }, KEEP_MEMORY),
-    ),
-  );
-  const rows = Object.entries(ours).map(([name, figure]) => {
-    const best = Math.min(...layouts.map((figures) => figures[name]));
+  const ourRuns = entries[0].runs;
+  for (let round = 0; round < rounds; round++)
+    for (const entry of entries) {
+      // A peer that is far behind would take most of the time, and decides nothing.
+      const isFarBehind = round > 0 && entry.runs[0].seconds > 2 * ourRuns[0].seconds;
+      if (!isFarBehind) entry.runs.push(run(entry, 'time', threads));
+    }
+  return entries.map(({ name, label, error, runs }) => {
+    const figure = (key: keyof Drawing, unit = 1): string =>
+      key in runs[0] ? (median(runs.map((each) => each[key])) / unit).toFixed(2) : '';
+    const ratios = runs.map(({ seconds }, round) => seconds / ourRuns[round].seconds);
     return [
-      name,
-      {
-        Langevin: +figure.toFixed(2),
-        'PyTorch at its best': +best.toFixed(2),
-        ratio: +(best / figure).toFixed(2),
-      },
+      label,
+      figure('seconds'),
+      isOurs(name) ? '' : describeRatios(ratios),
+      error.toExponential(0),
+      figure('loading'),
+      figure('firstStep'),
+      figure('decoding'),
+      figure('peakBytes', 1e9),
     ];
   });
-  console.table(Object.fromEntries(rows));
-  const [a, b] = [ourImage, theirImage].map(
-    (path) => readSafetensors(readFileSync(path)).tensors.get('images')?.read() as Float32Array,
-  );
-  const largest = a.reduce((most, value, index) => Math.max(most, Math.abs(value - b[index])), 0);
-  const clipped = b.filter((value) => Math.abs(value) === 1).length / b.length;
-  console.log(
-    `The largest difference of a pixel in [-1, 1] is ${largest.toExponential(1)}, with ${(100 * clipped).toFixed(1)}% clipped.`,
-  );
-  if (!(largest <= 1e-2)) process.exitCode = 1;
 }
 
-if (process.argv[2]) console.log(JSON.stringify(await draw()));
-else compare();
+export const STABLE_DIFFUSION: Table = {
+  columns: [
+    'runtime',
+    'guided step, s',
+    'our speed over it',
+    'error',
+    'loading, s',
+    'prompt and first step, s',
+    'decoder, s',
+    'peak GB',
+  ],
+  benchmarks: {
+    'sd-float': (settings) => compare(FLOAT, settings),
+    'sd-int8': (settings) => compare(INT8, settings),
+  },
+};

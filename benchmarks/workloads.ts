@@ -50,7 +50,7 @@ const DIT: Network = {
 };
 
 /** The network of the original DDPM paper, with 36 M parameters. */
-export const CIFAR_UNET: Network = {
+const CIFAR_UNET: Network = {
   inputShape: [32, 32, 3],
   numClasses: 0,
   backbone: {

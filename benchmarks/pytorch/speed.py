@@ -1,4 +1,4 @@
-"""Times one workload in PyTorch, eager or compiled, or in ONNX Runtime. benchmarks/speed.ts runs it and reads the JSON that it prints."""
+"""Times one workload in PyTorch, eager or compiled, or in ONNX Runtime. benchmarks/runners.ts runs it and reads the JSON that it prints."""
 
 import hashlib
 import json
