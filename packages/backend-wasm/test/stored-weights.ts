@@ -185,6 +185,6 @@ export function testStoredWeights({ candidate, tfjsName }: Subject): void {
       return [memory().heapBytesInUse, memory().numTensors, users];
     };
     expect(fail()).toEqual(fail());
-    expect(users).toBe(1);
+    expect(users).toBe(0);
   });
 }
