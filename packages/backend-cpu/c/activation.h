@@ -21,20 +21,31 @@ typedef enum { IDENTITY, SILU, GELU, GELU_TANH, RELU } Activation;
 
 INLINE Vector horner(Vector sum, Vector x, float coefficient) { return mulAdd(sum, x, splat(coefficient)); }
 
+/** 2ᶠ, for f between −½ and ½. */
+INLINE Vector exp2NearZero(Vector f) {
+  const Vector high = horner(horner(horner(splat(0.001326472f), f, 0.009671515f), f, 0.055507337f), f, 0.24022242f);
+  return horner(horner(high, f, 0.69314718f), f, 1);
+}
+
+#if defined(AVX512)
 /** 2ᵗ, for t between −126 and 127. */
+INLINE Vector exp2InRange(Vector t) { return _mm512_scalef_ps(exp2NearZero(_mm512_reduce_ps(t, 8)), _mm512_roundscale_ps(t, 8)); }
+
+/** 2ᵗ for t ≤ 0. It is 0 below −86, so that a hidden key has no weight at all. */
+INLINE Vector vanishingExp2(Vector t) { return _mm512_maskz_mov_ps(_mm512_cmp_ps_mask(t, splat(-86), _CMP_NLT_UQ), exp2InRange(t)); }
+#else
 INLINE Vector exp2InRange(Vector t) {
   // Adding 1.5·2²³ rounds to a whole number and leaves it in the low bits. The 127 is the exponent's bias.
   const float rounder = 12582912 + 127;
-  const Vector rounded = t + rounder, f = t - (rounded - rounder);
-  const Vector high = horner(horner(horner(splat(0.001326472f), f, 0.009671515f), f, 0.055507337f), f, 0.24022242f);
-  return horner(horner(high, f, 0.69314718f), f, 1) * (Vector)((Bits)rounded << 23);
+  const Vector rounded = t + rounder;
+  return exp2NearZero(t - (rounded - rounder)) * (Vector)((Bits)rounded << 23);
 }
+
+INLINE Vector vanishingExp2(Vector t) { return choose(t < -86, splat(0), exp2InRange(t)); }
+#endif
 
 /** 2ᵗ. Levels off beyond ±86, which keeps sigmoids clear of infinities and subnormals. */
 INLINE Vector boundedExp2(Vector t) { return exp2InRange(atMost(atLeast(t, splat(-86)), splat(86))); }
-
-/** 2ᵗ for t ≤ 0. It is 0 below −86, so that a hidden key has no weight at all. */
-INLINE Vector vanishingExp2(Vector t) { return choose(t < -86, splat(0), exp2InRange(t)); }
 
 INLINE Vector overOnePlusExp(Vector numerator, Vector x) { return numerator / (1 + boundedExp2(x * -LOG2E)); }
 INLINE Vector cubic(Vector x, float weight) { return x * mulAdd(x * x, splat(weight), splat(LINEAR)); }

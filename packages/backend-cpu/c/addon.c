@@ -94,7 +94,7 @@ DEFINE_BINDING(avx2, runAvx2)
 /** The processor must have the instructions, and the operating system must save their registers. */
 static void offerAll(Env env, Value exports) {
   unsigned a, b, c, d, saved;
-  const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA;
+  const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA | bit_F16C;
   if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed || !__get_cpuid_count(7, 0, &a, &b, &c, &d)) return;
   __asm__("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
   const unsigned wide = bit_AVX512F | bit_AVX512DQ | bit_AVX512VL | bit_AVX512BW;

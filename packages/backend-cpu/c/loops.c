@@ -4,6 +4,7 @@
 #include "byte-product.h"
 #include "group-norm.h"
 #include "product.h"
+#include "rows.h"
 #include "softmax.h"
 #include "winograd.h"
 
@@ -30,6 +31,10 @@ enum {
   SCALE_COLUMNS,
   BYTE_PRODUCT,
   BYTE_DOT_PRODUCT,
+  WIDEN_RUN,
+  ADD_ROWS,
+  LAYER_NORM,
+  LAYER_NORM_GRADIENT,
 };
 
 // Argument i of the call, as an address, a whole number or a float.
@@ -70,6 +75,10 @@ void RUN_LOOPS(char *memory, const Word *call) {
       case BYTE_DOT_PRODUCT:
         byteProduct(&(ByteProduct){P(0), P(2), P(4), P(6), N(1), N(3), N(5), N(7), N(10)}, N(8), N(9), call->number == BYTE_DOT_PRODUCT);
         break;
+      case WIDEN_RUN: widenRun(P(0), P(1), N(2), N(3)); break;
+      case ADD_ROWS: addRows(P(0), P(1), N(2), N(3), N(4)); break;
+      case LAYER_NORM: layerNorm(P(0), P(1), P(2), P(3), N(4), F(5)); break;
+      case LAYER_NORM_GRADIENT: layerNormGradient(P(0), P(1), P(2), P(3), P(4), P(5), N(6), F(7)); break;
       default: __builtin_trap();
     }
   }

@@ -24,10 +24,19 @@ static void softmaxStep(float *table, Running *running, Index count, Index token
     highest = atLeast(highest, other);
     const Vector correction = vanishingExp2((before - highest) * factor);
     Vector total = isFirst ? splat(0) : load(running->total + query) * correction;
-    for (float *at = table + query; at < end; at += QUERIES) {
-      const Vector weight = vanishingExp2((load(at) - highest) * factor);
-      store(at, weight);
-      total += weight;
+    float *at = table + query;
+    // Four at a time, since each is a long chain of steps.
+    for (; at + 3 * QUERIES < end; at += 4 * QUERIES) {
+      Vector weights[4];
+      UNROLLED for (int i = 0; i < 4; i++) weights[i] = vanishingExp2((load(at + i * QUERIES) - highest) * factor);
+      UNROLLED for (int i = 0; i < 4; i++) {
+        store(at + i * QUERIES, weights[i]);
+        total += weights[i];
+      }
+    }
+    for (; at < end; at += QUERIES) {
+      store(at, vanishingExp2((load(at) - highest) * factor));
+      total += load(at);
     }
     store(running->highest + query, highest);
     store(running->total + query, total);

@@ -30,7 +30,7 @@ export type LoopFlags = Record<string, string[]>;
 
 const X64_LOOPS: LoopFlags = {
   runAvx512: ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma'],
-  runAvx2: ['-mavx2', '-mfma'],
+  runAvx2: ['-mavx2', '-mfma', '-mf16c'],
 };
 const ARM64_LOOPS: LoopFlags = { runNeon: [] };
 

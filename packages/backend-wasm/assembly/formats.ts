@@ -1,6 +1,7 @@
 // Decoders for the formats of stored weights. Their reference is in @langevin/backend, in src/storage.
 import { fromFloat16 } from './half';
 import { Address, at } from './memory';
+import { finishLoops, Loop, native } from './native';
 import { copyRun } from './runs';
 import { mul, mulAdd, read, splat, times, write } from './vector';
 
@@ -127,7 +128,11 @@ export function decodeRun(
   factor: f32,
 ): void {
   let index = 0;
-  if (format >= Format.Q8_0) {
+  const isHalf = format === Format.Float16 || format === Format.Bfloat16;
+  if (isHalf && native(Loop.WidenRun, to, bytes + 2 * first, count, <i32>(format === Format.Bfloat16))) {
+    if (factor === 1) return;
+    finishLoops();
+  } else if (format >= Format.Q8_0) {
     for (index = -(first & 15); index < count; index += 16) {
       const q = readIntegers(format, bytes, (first + index) >> 4);
       writeScaled(at(to, index), i16x8.extend_low_i8x16_s(q));

@@ -23,6 +23,10 @@ export enum Loop {
   ScaleColumns = 17,
   ByteProduct = 18,
   ByteDotProduct = 19,
+  WidenRun = 20,
+  AddRows = 21,
+  LayerNorm = 22,
+  LayerNormGradient = 23,
 }
 
 const CALL_BYTES = 64;

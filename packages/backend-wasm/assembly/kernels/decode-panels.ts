@@ -1,6 +1,7 @@
 import { decodeRun, Format } from '../formats';
 import { Address, at, blocksOf, scratch } from '../memory';
 import { PANEL } from '../multiply';
+import { holdLoops, releaseLoops } from '../native';
 import { transpose } from '../runs';
 
 /** In step with src/kernels/stored.ts. */
@@ -34,9 +35,11 @@ export function decodePanels(
         transpose(to, PANEL, at(bytes, corner), depth, height, count);
         continue;
       }
+      holdLoops();
       for (let row = 0; row < height; row++)
         decodeRun(at(rows, row * PITCH), format, bytes, corner + row * depth, count, factor);
       transpose(to, PANEL, rows, PITCH, height, count);
+      releaseLoops();
     }
   }
 }

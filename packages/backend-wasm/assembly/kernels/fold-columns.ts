@@ -1,5 +1,6 @@
-import { foldPair, foldVectors, neutral } from '../fold';
+import { Fold, foldPair, foldVectors, neutral } from '../fold';
 import { Address, at, blocksOf } from '../memory';
+import { holdLoops, Loop, native, releaseLoops } from '../native';
 import { fillRun } from '../runs';
 import { read, writeBelow } from '../vector';
 
@@ -29,11 +30,19 @@ export function foldColumns(
     const firstRow = (part % parts) * partRows;
     const partEnd = min(firstRow + partRows, rows);
     fillRun(totals, neutral(fold), count);
+    holdLoops();
     for (let row = firstRow; row < partEnd; row += ROWS) {
+      const height = min(ROWS, partEnd - row);
+      if (
+        fold === Fold.Sum &&
+        native(Loop.AddRows, totals, at(matrix, row * columns), columns, height, count)
+      )
+        continue;
       for (let c = 0; c < count; c += 4) {
-        const block = foldVectors(fold, at(matrix, row * columns + c), columns, min(ROWS, partEnd - row));
+        const block = foldVectors(fold, at(matrix, row * columns + c), columns, height);
         writeBelow(totals, c, count, foldPair(fold, read(totals, c), block));
       }
     }
+    releaseLoops();
   }
 }

@@ -1,4 +1,5 @@
 import { Address, at } from '../memory';
+import { holdLoops, Loop, native, releaseLoops } from '../native';
 import { rowInverseDeviation, rowMean } from '../row-moments';
 import { zeroRun } from '../runs';
 import { add, keepFirst, mul, mulAdd, read, splat, sub, sumLanes, times, writeBelow } from '../vector';
@@ -23,9 +24,14 @@ export function layerNormGradient(
     const shiftSums = at(dShift, sample * width);
     zeroRun(scaleSums, width);
     zeroRun(shiftSums, width);
+    holdLoops();
     for (let token = sample * tokens; token < (sample + 1) * tokens; token++) {
       const row = at(x, token * width);
       const upstream = at(dy, token * width);
+      const to = at(dx, token * width);
+      const epsilonBits = reinterpret<i32>(epsilon);
+      if (native(Loop.LayerNormGradient, to, scaleSums, shiftSums, row, scales, upstream, width, epsilonBits))
+        continue;
       const mean = splat(rowMean(row, width));
       const inverseDeviation = rowInverseDeviation(row, width, mean, epsilon);
       let sum = splat(0);
@@ -44,8 +50,9 @@ export function layerNormGradient(
       for (let c = 0; c < width; c += 4) {
         const g = mul(read(upstream, c), add(splat(1), read(scales, c)));
         const along = mulAdd(sub(read(row, c), mean), tilt, offset);
-        writeBelow(at(dx, token * width), c, width, times(sub(g, along), inverseDeviation));
+        writeBelow(to, c, width, times(sub(g, along), inverseDeviation));
       }
     }
+    releaseLoops();
   }
 }

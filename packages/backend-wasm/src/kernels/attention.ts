@@ -11,7 +11,7 @@ import { broadcastStrides, viewOf } from './view.js';
 const QUERIES = 64;
 const KEYS = 96;
 /** Tables of queries that share the packing of each block of keys, while they fit the second-level cache. */
-const groupsFor = (headWidth: number): number => (headWidth > 256 ? 2 : headWidth > 128 ? 4 : 8);
+const groupsFor = (headWidth: number): number => Math.min(16, blocksOf(1024, headWidth));
 
 type SharedArguments = KernelArguments['attention'] extends [y: number, groups: number, ...infer Rest]
   ? Rest

@@ -16,7 +16,7 @@ const FEWEST_TILES = 6;
 /** Transformed weights are four times as large. Up to this many channel pairs, they stay in cache. */
 const NARROW_PAIRS = 64 * 128;
 /** The sums of six positions for this many tiles stay in the second-level cache. */
-const BAND_TILES = 256;
+const BAND_TILES = 128;
 
 type Shape = [number, number, number, number];
 
@@ -91,7 +91,7 @@ function convolveWide(
   const [batch, height, width, channels, outHeight, outWidth, outChannels] = sizesOf(geometry);
   const stored = typeof weight === 'number' ? undefined : storedRows(call, weight);
   const allTiles = batch * tilesPerImage(geometry);
-  const band = evenBlock(allTiles, stored ? 2 * BAND_TILES : BAND_TILES, MAX_TILES);
+  const band = evenBlock(allTiles, stored ? 4 * BAND_TILES : BAND_TILES, MAX_TILES);
   const setsFor = (count: number): number => (band / MAX_TILES) * blocksOf(count, MAX_CHANNELS) * PLANE_SET;
   const inputs = call.temporary(setsFor(channels));
   for (let firstTile = 0; firstTile < allTiles; firstTile += band) {
