@@ -167,7 +167,7 @@ describe('the option weights', () => {
   const output = (model) =>
     tf.tidy(() => model.predict(tf.reshape(tf.linspace(-1, 1, 16), [1, 4, 4, 1]), 500).dataSync());
   const distance = (a, b) => Math.hypot(...a.map((value, index) => value - b[index])) / Math.hypot(...b);
-  let bytes;
+  let bytes: Uint8Array;
   beforeAll(async () => {
     bytes = await saveModel(createModel(DIT, { weights: values }));
   });
