@@ -1,7 +1,14 @@
 import { copyFileSync, cpSync, readFileSync, rmSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { useBackend } from '@langevin/backend';
-import { bytesOf, FORMATS, isQuantized, quantize, readStored } from '@langevin/backend/internal';
+import {
+  bytesOf,
+  FORMATS,
+  FrozenTensor,
+  isQuantized,
+  quantize,
+  readStored,
+} from '@langevin/backend/internal';
 import { wasm } from '@langevin/backend-wasm';
 import { InputError } from '@langevin/config';
 import { loadDiffusers, saveDiffusers } from '@langevin/diffusers/node';
@@ -35,11 +42,12 @@ beforeAll(async () => {
 });
 
 test.each(types)("random blocks of %s have the gguf package's values", async (type) => {
-  const { shape, read } = (await readGguf(blocksFile(), 'x')).get(type);
+  const { shape, read, stored } = (await readGguf(blocksFile(), 'x')).get(type);
   const theirs = expected('blocks', type);
   expect([shape, shape[0]]).toEqual([theirs.shape, 64]);
-  // A zero may differ in its sign.
-  expect(read().map((value) => value + 0)).toEqual(theirs.dataSync().map((value) => value + 0));
+  // In JavaScript, and then in the backend's kernels. A zero may differ in its sign.
+  for (const ours of [read(), new FrozenTensor(stored()).read().dataSync()])
+    expect(ours.map((value) => value + 0)).toEqual(theirs.dataSync().map((value) => value + 0));
 });
 
 test.each(['q8_0', 'q4_0'])('quantising to %s rounds as the gguf package does', (format) => {

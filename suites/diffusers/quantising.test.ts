@@ -104,7 +104,9 @@ test.each(Object.keys(ENCODERS))('%s keeps its outputs in int8, and not with one
 test('google/ddpm-cifar10-32 draws the same pictures in int8, to a grey level on average', async () => {
   const draw = async (weights) => {
     const model = await loadDiffusers('google/ddpm-cifar10-32', { frozen: true, weights });
-    return model.generate({ nSamples: 8, sampler: 'ddim', steps: 20, seed: 0 }).finally(() => model.dispose());
+    return model
+      .generate({ nSamples: 8, sampler: 'ddim', steps: 20, seed: 0 })
+      .finally(() => model.dispose());
   };
   const [float, int8, int4] = [await draw(), await counting(() => draw('int8')), await draw('int4')];
   const greyLevels = (images) => 127.5 * tf.mean(tf.abs(tf.sub(images, float))).arraySync();

@@ -79,7 +79,8 @@ export async function readTextEncoder(
     scope.parameters,
     ({ name }) => new FrozenTensor(storedAs(name)),
   );
-  await quantizeModule(module, 'the text encoder', options).catch((error) => {
+  // It runs once for a prompt, so a quantised copy would only take memory from the network.
+  await quantizeModule(module, 'the text encoder', { ...options, isSeldomUsed: true }).catch((error) => {
     module.dispose();
     throw error;
   });

@@ -245,3 +245,39 @@ test('each of two encoders is loaded, packed and restored', async () => {
   expect(await draw(scattered)).toEqual(expected);
   expect(() => model.checkData({ condition: { sequence: 8 } })).toThrow('only one text condition');
 });
+
+test('a quantised encoder holds no copy of its weights on a CPU, and a checkpoint packs it quantised', async () => {
+  const widened = (tensors) =>
+    Object.fromEntries(
+      Object.entries(tensors).map(([name, tensor]) => {
+        const shape = tensor.shape.map((axis) => (axis === 8 || axis === 12 ? 256 : axis));
+        const length = tf.util.sizeFromShape(shape);
+        return [name, { shape, values: Float32Array.from({ length }, (_, at) => Math.sin(at * at) / 16) }];
+      }),
+    );
+  const files = tinyEncoder('t5', { config: { d_model: 256, d_kv: 128, d_ff: 256 }, edit: widened });
+  const folder = onDisk(files);
+  const encode = async (encoder) => (await encoder.encode(['cat'])).sequence.data();
+  const encoder = await loadTextEncoder(folder, { weights: 'int8' });
+  const [float, int8] = [await encode(await loadTextEncoder(files)), await encode(encoder)];
+  const error = Math.hypot(...int8.map((value, at) => value - float[at])) / Math.hypot(...float);
+  expect(error).toBeGreaterThan(0);
+  expect(error).toBeLessThan(0.02);
+
+  const model = new DDPMModel({
+    inputShape: [4, 4, 1],
+    condition: { sequence: 256 },
+    textEncoder: encoder.config,
+  });
+  model.useTextEncoder(encoder);
+  const copy = loadModel(await saveModel(model));
+  await loadTextEncoderFor(copy);
+  expect(await encode(copy.textEncoder)).toEqual(int8);
+  const name = 'encoder.block.0.layer.0.SelfAttention.k.weight';
+  expect(copy.conditions.texts[0].packed.tensors[name].format).toBe('q8_0');
+
+  const weight = encoder.module.weights.layout.frozen.get(name);
+  expect(weight.stored.format).toBe('q8_0');
+  writeFileSync(join(folder, 'model.safetensors'), '');
+  expect(() => weight.stored).toThrow('was cut short');
+});

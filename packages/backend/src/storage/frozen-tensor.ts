@@ -4,7 +4,7 @@ import { isDryRun, placeholder } from '../memory/dry-run.js';
 import { flattenKernel } from '../ops/flat.js';
 import { alias, FULL_STORAGE, setStorage } from '../tape.js';
 import type { FormatName } from './formats.js';
-import { type QuantizedFormat, quantize } from './quantize.js';
+import { hasQuantizer, type QuantizedFormat, quantize } from './quantize.js';
 import { readOnHost, type StoredWeight, withOutputsFirst } from './stored-weight.js';
 
 export interface Decoding {
@@ -27,6 +27,8 @@ export const decodeKernel = defineKernel(
 export class FrozenTensor {
   readonly shape: number[];
   #stored: StoredWeight | undefined;
+  /** What `#stored` is quantised to at each use. */
+  #formatAtUse: QuantizedFormat | undefined;
   #resident: readonly tf.Tensor[] = [];
   /** The backend that made `#resident`, in a form that others may not know. */
   #residentOn: string | undefined;
@@ -45,11 +47,12 @@ export class FrozenTensor {
 
   /** Where the values are, unless they were copied from a tensor. */
   get stored(): StoredWeight | undefined {
-    return this.#stored;
+    const [stored, format] = [this.#stored, this.#formatAtUse];
+    return stored && format ? quantize(withOutputsFirst(stored), format) : stored;
   }
 
   get format(): FormatName {
-    return this.stored?.format ?? 'float32';
+    return this.#formatAtUse ?? this.#stored?.format ?? 'float32';
   }
 
   /** The values in float32. Call it inside `tf.tidy`. */
@@ -70,27 +73,34 @@ export class FrozenTensor {
     return values;
   }
 
-  /** Rounds a stored weight into the host's memory. It is the last step of loading, before the tensor is shared. */
-  quantize(format: QuantizedFormat): void {
+  /**
+   * Rounds a stored weight into the host's memory. It is the last step of loading, before the tensor is shared.
+   * One that `isSeldomUsed` stays in its file and is rounded at each use, if the backend does that quickly.
+   */
+  quantize(format: QuantizedFormat, isSeldomUsed = false): void {
+    this.#drop();
+    if (isSeldomUsed && hasQuantizer()) {
+      this.#formatAtUse = format;
+      return;
+    }
     const before = this.#stored as StoredWeight;
     this.#stored = quantize(withOutputsFirst(before), format);
-    this.#drop();
     if (this.#users > 0) before.bytes.release?.();
   }
 
   /** Frees what the backend keeps of a stored weight, until its next use. */
   unload(): void {
-    if (this.stored) this.#drop();
+    if (this.#stored) this.#drop();
   }
 
   retain(): void {
-    if (this.#users++ === 0) this.stored?.bytes.retain?.();
+    if (this.#users++ === 0) this.#stored?.bytes.retain?.();
   }
 
   release(): void {
     if (--this.#users > 0) return;
     this.#drop();
-    this.stored?.bytes.release?.();
+    this.#stored?.bytes.release?.();
   }
 
   #keep(make: () => tf.Tensor[]): readonly tf.Tensor[] {

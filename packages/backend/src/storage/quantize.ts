@@ -10,6 +10,8 @@ export interface Quantizer {
   quantize(target: Uint8Array, format: QuantizedFormat, weight: StoredWeight, first: number): void;
 }
 
+export const hasQuantizer = (): boolean => 'quantize' in tf.backend();
+
 /** The values of one turn, which fill whole blocks of every format. */
 const PART = 2 ** 20;
 

@@ -51,11 +51,11 @@ export function quantizable(module: Module, weights: Precision, name: string): F
 export async function quantizeModule(
   module: Module,
   name: string,
-  { weights, signal }: { weights?: Precision; signal?: AbortSignal },
+  { weights, signal, isSeldomUsed }: { weights?: Precision; signal?: AbortSignal; isSeldomUsed?: boolean },
 ): Promise<void> {
   if (!weights) return;
   for (const tensor of quantizable(module, weights, name)) {
     await yieldToEventLoop(signal);
-    tensor.quantize(QUANTIZED_FORMATS[weights]);
+    tensor.quantize(QUANTIZED_FORMATS[weights], isSeldomUsed);
   }
 }
