@@ -131,6 +131,17 @@ export function encodeTensor(
   return { shape, format, encoded: format === 'float32' ? own : encodeValues(format, values) };
 }
 
+function arrayForFile(length: number): Uint8Array {
+  try {
+    return new Uint8Array(length);
+  } catch (cause) {
+    throw new InputError(
+      `A file of ${(length / 2 ** 30).toFixed(1)} GB does not fit in one array, which holds 4 GB in Node 20. Use 16-bit or quantised weights, or a later Node with enough memory.`,
+      { cause },
+    );
+  }
+}
+
 export function writeSafetensors(
   tensors: Readonly<Record<string, HostTensor | EncodedTensor>>,
   { metadata, dtype }: { metadata?: Readonly<Record<string, string>>; dtype?: StorageType } = {},
@@ -151,7 +162,7 @@ export function writeSafetensors(
   });
   const text = new TextEncoder().encode(JSON.stringify(header));
   const headerBytes = Math.ceil(text.length / 8) * 8;
-  const bytes = new Uint8Array(8 + headerBytes + length);
+  const bytes = arrayForFile(8 + headerBytes + length);
   new DataView(bytes.buffer).setBigUint64(0, BigInt(headerBytes), true);
   bytes.fill(' '.charCodeAt(0), 8, 8 + headerBytes).set(text, 8);
   let offset = 8 + headerBytes;
