@@ -80,6 +80,7 @@ export default defineConfig({
       }),
       group('Running', {
         backends: 'Backends',
+        'large-models': 'Large models',
         downloads: 'Downloads',
         performance: 'Performance',
         troubleshooting: 'Troubleshooting',
