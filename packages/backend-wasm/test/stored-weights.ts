@@ -2,7 +2,6 @@
 import { conv2d, linear, useBackend } from '@langevin/backend';
 import { valueAndGradients } from '@langevin/backend/autodiff';
 import {
-  byteLengthOf,
   bytesOf,
   encodeValues,
   FORMATS,
@@ -16,20 +15,9 @@ import {
 import { seeded } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { afterEach, expect, test } from 'vitest';
+import { everyValue, randomWeight } from '../../backend/test/stored-weights.js';
 import { expectClose, haveSameBits, memory, outcomeOn } from './outcome.js';
 import type { Subject } from './subject.js';
-
-/** Random bytes, with every second one small enough that no float or scale in them is large or NaN. */
-function randomWeight(format, shape, more = {}) {
-  const bytes = new Uint8Array(byteLengthOf(format, tf.util.sizeFromShape(shape)));
-  const isByteFloat = FORMATS[format].blockBytes === 1;
-  for (let index = 0, state = 1; index < bytes.length; index++) {
-    state = Math.imul(state, 1664525) + 1013904223;
-    const byte = state >>> 24;
-    bytes[index] = index % 2 || isByteFloat ? (byte & 0xbf) | 0x20 : byte;
-  }
-  return { shape, format, bytes: bytesOf(bytes), outputsFirst: true, ...more };
-}
 
 export function testStoredWeights({ candidate, tfjsName }: Subject): void {
   let restore = () => {};
@@ -70,9 +58,7 @@ export function testStoredWeights({ candidate, tfjsName }: Subject): void {
     'every code of %s is decoded',
     async (format) => {
       await start();
-      const codes = FORMATS[format].blockBytes === 1 ? new Uint8Array(256) : new Uint16Array(65536);
-      const bytes = bytesOf(codes.map((_, index) => index));
-      const weight = { shape: [codes.length / 8, 8], format, bytes, outputsFirst: true };
+      const weight = { ...everyValue(format), outputsFirst: true };
       const [[streamed], [onHost]] = await bothWays(weight, (values) => values);
       expect(streamed.values.findIndex((value, index) => !Object.is(value, onHost.values[index]))).toBe(-1);
     },
