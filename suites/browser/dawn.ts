@@ -1,6 +1,6 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, dirname, join } from 'node:path';
+import { delimiter, dirname, join, resolve } from 'node:path';
 import { findChromium } from './chromium.js';
 
 const DRIVER = 'vk_swiftshader_icd.json';
@@ -19,4 +19,15 @@ export function dawnEnvironment(): NodeJS.ProcessEnv {
     // Chromium brings the Vulkan loader too, which the system may lack.
     LD_LIBRARY_PATH: [process.env.LD_LIBRARY_PATH, folder].filter(Boolean).join(delimiter),
   };
+}
+
+/** The same with Mesa's lavapipe as the driver, which has shader-f16. LAVAPIPE names a conda prefix with mesa-lavapipe. */
+export function lavapipeEnvironment(): NodeJS.ProcessEnv {
+  const prefix = process.env.LAVAPIPE || resolve(import.meta.dirname, '../../.conda');
+  const driver = join(prefix, 'share/vulkan/icd.d/lvp_icd.x86_64.json');
+  if (!existsSync(driver))
+    throw new Error(
+      `There is no ${driver}. Install conda-forge's mesa-lavapipe, and set LAVAPIPE to its prefix.`,
+    );
+  return { ...dawnEnvironment(), VK_ICD_FILENAMES: driver };
 }

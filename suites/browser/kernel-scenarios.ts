@@ -1,25 +1,14 @@
 // Scenarios for what the conformance suite is too small to reach, with WebAssembly as the reference.
-import { attention, conv2d, groupNorm, linear, useBackend } from '@langevin/backend';
-import { valueAndGradients } from '@langevin/backend/autodiff';
+import { attention, conv2d, groupNorm, linear } from '@langevin/backend';
 import { narrowKernel, unflattenKernel, widenKernel } from '@langevin/backend/kernels';
-import { wasm } from '@langevin/backend-wasm';
-import { webgpu } from '@langevin/backend-webgpu';
 import { fromTensors } from '@langevin/data';
 import { DDPMModel, loadModel } from '@langevin/models';
 import { seeded } from '@langevin/testing/internal';
 import { adamw, chain, clipByGlobalNorm, DiffusionTrainer, muon } from '@langevin/training';
 import * as tf from '@tensorflow/tfjs-core';
 import { watchTraffic } from '../../apps/docs/src/playground/benchmark/traffic.js';
+import { errorsOf, onBoth, seededAll, valuesOf, withGradients } from './compare.js';
 import { keepDefaultLimits } from './device.js';
-
-const valuesOf = async (tensor: tf.Tensor) => [...(await tensor.data())];
-
-async function onBoth<T>(work: () => Promise<T>) {
-  await useBackend(wasm({ threads: 1 }));
-  const cpu = await work();
-  await useBackend(webgpu());
-  return { cpu, gpu: await work() };
-}
 
 /** A user's optimizer, in tfjs's own ops. */
 const momentum = {
@@ -32,7 +21,7 @@ const momentum = {
 
 /** Each optimizer's weights and samples after a save, on a device whose bindings hold `bindingBytes`. */
 export async function inSmallBindings(bindingBytes: number) {
-  await keepDefaultLimits(bindingBytes);
+  await keepDefaultLimits({ maxStorageBufferBindingSize: bindingBytes });
   const options = { epsilon: 1e-4 };
   const optimizers = {
     adamw: chain(clipByGlobalNorm(0.1), adamw(0.01, options)),
@@ -86,12 +75,6 @@ const attentionShapes = (batch) => [
   [batch, 35, 72],
   [batch, 35, 72],
 ];
-const seededAll = (shapes) => shapes.map((shape, index) => seeded(`input ${index}`, shape));
-
-function withGradients(op, inputs) {
-  const y = op(...inputs);
-  return [y, ...valueAndGradients(() => tf.mul(op(...inputs), seeded('dy', y.shape)), inputs).gradients];
-}
 
 const CASES = {
   ...Object.fromEntries(
@@ -149,19 +132,7 @@ async function differingBits(op, shapesOf, batches, perSample) {
 
 export async function largeKernels() {
   await keepDefaultLimits();
-  const errors = {};
-  for (const [name, run] of Object.entries(CASES)) {
-    const { cpu, gpu } = await onBoth(() => Promise.all(run().map(valuesOf)));
-    const largest = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
-    errors[name] = largest(
-      cpu.map(
-        (values, output) =>
-          largest(values.map((value, index) => value - gpu[output][index])) / largest(values),
-      ),
-    );
-    // JSON has no NaN.
-    if (Number.isNaN(errors[name])) errors[name] = 1;
-  }
+  const errors = await errorsOf(CASES);
   const plans = [];
   for (const batch of BATCHES) {
     const { dispatches } = await watchTraffic(() => conv(...seededAll(convShapes(batch))), { dry: true });

@@ -6,7 +6,7 @@ import type { AddressInfo } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import type { Browser } from 'playwright-core';
-import { dawnEnvironment } from './dawn.js';
+import { dawnEnvironment, lavapipeEnvironment } from './dawn.js';
 import type * as scenarios from './scenarios.js';
 
 type Scenarios = typeof scenarios;
@@ -91,11 +91,18 @@ export function runNode(
   });
 }
 
-export const onDawn: Run = async (name, ...args) => {
-  const { exit, stdout, stderr } = await runNode(
-    `import { ${name} } from '${SCENARIOS}'; console.log(JSON.stringify(await ${name}(...${JSON.stringify(args)})));`,
-    { flags: ['--import', 'tsx'] },
-  );
-  if (exit !== 0 || stderr) throw new Error(`${name} ended with ${exit}: ${stderr}`);
-  return JSON.parse(stdout);
-};
+const inNode =
+  (environment: () => NodeJS.ProcessEnv): Run =>
+  async (name, ...args) => {
+    const { exit, stdout, stderr } = await runNode(
+      `import { ${name} } from '${SCENARIOS}'; console.log(JSON.stringify(await ${name}(...${JSON.stringify(args)})));`,
+      { env: environment(), flags: ['--import', 'tsx'] },
+    );
+    // Dawn remarks on lavapipe's very large limits.
+    if (exit !== 0 || stderr.replace(/^Warning: \w+ artificially reduced.*\n/gm, ''))
+      throw new Error(`${name} ended with ${exit}: ${stderr}`);
+    return JSON.parse(stdout);
+  };
+
+export const onDawn = inNode(dawnEnvironment);
+export const onLavapipe = inNode(lavapipeEnvironment);

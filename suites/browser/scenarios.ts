@@ -14,10 +14,12 @@ import * as tf from '@tensorflow/tfjs-core';
 import { watchTraffic } from '../../apps/docs/src/playground/benchmark/traffic.js';
 import { CASES, faultOf } from '../../packages/backend/test/tfjs-gradient-cases.js';
 import { FAMILIES, tinyEncoder } from '../../packages/text/test/tiny.js';
-import { activeDevice, failureOf, keepDefaultLimits } from './device.js';
+import { activeDevice, alterShaders, failureOf, keepDefaultLimits, watchExtensions } from './device.js';
 
 export * from './kernel-scenarios.js';
+export * from './limit-scenarios.js';
 export * from './stock-scenarios.js';
+export * from './storage-scenarios.js';
 export * from './traffic-scenarios.js';
 
 /** Runs the checks whose names match `only`. */
@@ -27,9 +29,10 @@ export async function conformance(name: 'webgpu' | 'wasm', only = '') {
     name === 'webgpu' ? backendChecks(webgpu(), { reference: wasm({ threads: 1 }) }) : backendChecks(wasm())
   ).filter((check) => new RegExp(only).test(check.name));
   const { device } = await useBackend({ webgpu, wasm }[name]());
+  const extensions = name === 'webgpu' ? watchExtensions() : undefined;
   const failures: string[] = [];
   for (const check of checks) await check.run().catch((error) => failures.push(`${check.name}: ${error}`));
-  return { device, checks: checks.length, failures };
+  return { device, checks: checks.length, failures, extensions: extensions?.() };
 }
 
 /** Checks the gradients of tfjs's ops whose case names match `only`. */
@@ -58,10 +61,7 @@ export const fallBack = () => useBackend(webgpu({ allowSoftware: true }), wasm()
 
 /** Chooses a backend on a GPU whose shaders have been altered, and computes on it. */
 export async function fallBackWith(pattern: string, replacement: string) {
-  const { createShaderModule } = GPUDevice.prototype;
-  GPUDevice.prototype.createShaderModule = function ({ code }) {
-    return createShaderModule.call(this, { code: code.replace(pattern, replacement) });
-  };
+  alterShaders(pattern, replacement);
   return { ...(await fallBack()), sum: await tf.add(1, 2).array() };
 }
 
@@ -179,7 +179,7 @@ export async function limits() {
     manyTerms: await combine(...terms).array(),
     longSum: await kernels.sumOfSquaresKernel({ x: tf.ones([100_001]) }, {}).array(),
     empty: (await combine([2, tf.zeros([0, 3])]).data()).length,
-    tooLarge: await failureOf(() => normalNoise([randomKey(0)], [maxStorageBufferBindingSize / 4 + 1])),
+    tooLarge: await failureOf(() => tf.cumsum(tf.fill([maxStorageBufferBindingSize / 4 + 1], 1))),
   };
 }
 

@@ -1,7 +1,7 @@
 // Scenarios that count calls to WebGPU. Most are dry: the device checks every binding, and runs nothing.
 import { attention, conv2d, groupNorm, useBackend } from '@langevin/backend';
 import { valueAndGradients } from '@langevin/backend/autodiff';
-import { FrozenTensor } from '@langevin/backend/internal';
+import { bytesOf, FrozenTensor } from '@langevin/backend/internal';
 import { webgpu } from '@langevin/backend-webgpu';
 import { DDPMModel } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
@@ -33,10 +33,8 @@ export async function counts() {
   );
   const shape = [3, 3, 2560, 1280];
   const frozen = await dryRun(() => {
-    const weight = new FrozenTensor(
-      { shape, halves: new Uint16Array(tf.util.sizeFromShape(shape)) },
-      'float16',
-    );
+    const bytes = bytesOf(new Uint16Array(tf.util.sizeFromShape(shape)));
+    const weight = new FrozenTensor({ shape, format: 'float16', bytes });
     conv2d(filled(1, 16, 16, 2560), weight.read());
   });
   const attentions = [];

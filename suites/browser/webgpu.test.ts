@@ -1,7 +1,7 @@
 import type { Browser } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { launchChromium } from './chromium.js';
-import { inBrowser, onDawn } from './runner.js';
+import { inBrowser, onDawn, onLavapipe } from './runner.js';
 
 let browser: Browser;
 beforeAll(async () => {
@@ -17,12 +17,19 @@ const HOSTS = [
 ];
 
 // Side by side, because the software adapter spends much of its time compiling on one core.
-test.concurrent.each(HOSTS)('passes the conformance suite with default limits in $host', async ({ run }) => {
-  const { device, checks, failures } = await run('conformance', 'webgpu');
-  expect(device).toMatch(/swiftshader.*\(software\)/i);
-  expect(checks).toBeGreaterThan(300);
-  expect(failures).toEqual([]);
-});
+test.concurrent.each([
+  { host: 'Chromium', run: inBrowser(() => browser), adapter: 'swiftshader', used: [] },
+  { host: 'Dawn', run: onLavapipe, adapter: 'llvmpipe', used: ['f16', 'subgroups'] },
+])(
+  'passes the conformance suite with default limits in $host on $adapter',
+  async ({ run, adapter, used }) => {
+    const { device, checks, failures, extensions } = await run('conformance', 'webgpu');
+    expect(device).toMatch(new RegExp(`${adapter}.*\\(software\\)`, 'i'));
+    expect(checks).toBeGreaterThan(300);
+    expect(failures).toEqual([]);
+    expect(extensions).toEqual(used);
+  },
+);
 
 test.concurrent("corrects the gradients of tfjs's own ops", async () => {
   const only = '^(spectral|a Fourier|einsum|image.resize|avgPool |mirrorPad|gather|tile|max |prod|cumsum)';

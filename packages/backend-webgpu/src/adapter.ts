@@ -1,4 +1,5 @@
 import { loadDawn } from './dawn.js';
+import { BUILT_INS } from './wgsl/built-ins.js';
 
 const SOFTWARE_NAMES = /swiftshader|llvmpipe|lavapipe|basic render/i;
 
@@ -47,6 +48,7 @@ export function describeAdapter(info: GPUAdapterInfo): string {
 
 export function openDevice(adapter: GPUAdapter): Promise<GPUDevice> {
   return adapter.requestDevice({
+    requiredFeatures: BUILT_INS.map(({ feature }) => feature).filter((name) => adapter.features.has(name)),
     requiredLimits: Object.fromEntries(RAISED_LIMITS.map((name) => [name, adapter.limits[name]])),
   });
 }

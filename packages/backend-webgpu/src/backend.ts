@@ -3,9 +3,12 @@ import { WebGPUBackend } from '@tensorflow/tfjs-backend-webgpu';
 import * as tf from '@tensorflow/tfjs-core';
 import { Backlog } from './backlog.js';
 import { DeviceHealth } from './health.js';
-import { FLOPS_PER_ENTRY, Launcher, type Source } from './launcher.js';
-import { decode, gather } from './moves.js';
+import { FLOPS_PER_ENTRY, Launcher } from './launcher.js';
+import { copy } from './moves.js';
+import { pick, strided } from './pick.js';
 import { BufferPool, countOf, type Span } from './pool.js';
+import { reaching } from './reach.js';
+import { type Operand, tooLarge, Windows } from './windows.js';
 
 type DataId = tf.TensorInfo['dataId'];
 
@@ -19,21 +22,22 @@ interface Recording {
 /** Where a tensor is on the device. Several tensors may share a block. */
 export interface Storage {
   spans: Span[];
-  /** The one span holds two entries in each word. */
-  half?: 'float16' | 'bfloat16';
+  /** Without it, the words are the entries. */
+  encoding?: Pick<Operand, 'format' | 'scale'> & {
+    /** The shape [...taps, in, out] of a weight whose values run as [out, in, ...taps]. */
+    transposed?: readonly number[];
+  };
 }
-
-const mebibytes = (words: number): string => `${Math.ceil(words / 2 ** 18)} MiB`;
 
 /** tfjs's backend, with our own memory and shaders, and with errors where it would hang or return garbage. */
 export class GpuBackend extends WebGPUBackend {
   readonly health: DeviceHealth;
   readonly pool: BufferPool;
   readonly launcher: Launcher;
+  readonly windows: Windows;
   readonly #backlog: Backlog;
   readonly #recording = this as unknown as Recording;
   readonly #storage = new WeakMap<DataId, Storage>();
-  #submits = 0;
   #hasNewWork = false;
 
   constructor(
@@ -44,6 +48,7 @@ export class GpuBackend extends WebGPUBackend {
     this.health = new DeviceHealth(device);
     this.pool = new BufferPool(device);
     this.launcher = new Launcher(device, this);
+    this.windows = new Windows(this.launcher, this.pool);
     this.#backlog = new Backlog(this.health);
     globalThis.process?.once?.('exit', this.#destroyDevice);
   }
@@ -140,7 +145,7 @@ export class GpuBackend extends WebGPUBackend {
     // Back on their stack as they came off it, so that the next step gets the same ones, and so its bind groups.
     this.#recording.uniformPendingDisposal.reverse();
     super.submitQueue();
-    this.#submits++;
+    this.pool.afterSubmit();
     this.#hasNewWork = true;
     this.#backlog.add(flops);
   }
@@ -173,11 +178,16 @@ export class GpuBackend extends WebGPUBackend {
 
   expectBindable(shape: readonly number[]): void {
     const size = tf.util.sizeFromShape([...shape]);
-    if (size <= this.pool.pageSize) return;
-    throw new InputError(
-      `A tensor of shape [${shape}] takes ${mebibytes(size)}, and this op can use ${mebibytes(this.pool.pageSize)} on this adapter. ` +
-        'If it holds samples, use a smaller batch or smaller images. If it holds weights, use another backend.',
-    );
+    if (size > this.pool.pageSize) throw tooLarge(shape, size, this.pool.pageSize);
+  }
+
+  /** A vector of words in buffers that go back to the driver with it. No `granule` of words lies in two of them. */
+  hold(count: number, granule: number): tf.TensorInfo {
+    this.health.expectWorking();
+    const spans = this.pool.allocateApart(count, granule);
+    const tensor = this.share({ spans }, [count], 'int32');
+    this.pool.release(spans);
+    return tensor;
   }
 
   /** A tensor on memory that others hold too. */
@@ -191,26 +201,47 @@ export class GpuBackend extends WebGPUBackend {
 
   /** The tensor's entries, one in each word. */
   wordsOf(dataId: DataId): Span[] {
-    const { spans, half } = this.#storageOf(dataId);
-    if (!half) return spans;
-    const pages = this.pool.allocate(this.#sizeOf(dataId));
-    decode(this.launcher, this.sourceOf(dataId), pages);
+    const { spans, encoding } = this.#storageOf(dataId);
+    if (!encoding) return spans;
+    const [x, count] = [this.storedOperandOf(dataId), this.#sizeOf(dataId)];
+    const { transposed } = encoding;
+    const pages = transposed ? this.pool.allocateScratch(count) : this.pool.allocate(count);
+    const y: Operand = { shape: x.shape, spans: pages, format: 'f32' };
+    if (transposed) {
+      const [inputs, outputs] = transposed.slice(-2);
+      const taps = count / inputs / outputs;
+      pick(this.windows, x, y, strided([taps, inputs, outputs], [1, taps, inputs * taps]));
+    } else {
+      const work = { inputs: { x }, outputs: { y }, reach: reaching(['x', 'y']) };
+      this.windows.eachIndex(count, { ...work, flops: FLOPS_PER_ENTRY * count }, 'y[i] = x(i);');
+    }
     this.#place(dataId, { spans: pages });
     return pages;
   }
 
-  /** The tensor as a shader's input. */
-  sourceOf(dataId: DataId, { asBits = false } = {}): Omit<Source, 'name'> {
+  transposedShapeOf(dataId: DataId): readonly number[] | undefined {
+    return this.#storage.get(dataId)?.encoding?.transposed;
+  }
+
+  /** The tensor as a shader's input. A transposed weight is decoded first. */
+  operandOf(dataId: DataId, { asBits = false } = {}): Operand {
+    if (asBits || this.transposedShapeOf(dataId)) this.wordsOf(dataId);
+    const { spans, encoding } = this.#storageOf(dataId);
+    if (!encoding && spans.length > 1 && countOf(spans) <= this.pool.pageSize) this.#compact(dataId);
+    const operand = this.storedOperandOf(dataId);
+    return asBits ? { ...operand, format: 'u32' } : operand;
+  }
+
+  /** The same with the values in the order in which they are stored. */
+  storedOperandOf(dataId: DataId): Operand {
     const { shape, dtype } = this.tensorMap.get(dataId);
-    if (asBits) this.wordsOf(dataId);
-    const { spans, half } = this.#storageOf(dataId);
-    if (spans.length > 1) this.expectBindable(shape);
-    const [span] = spans.length > 1 ? this.#compact(dataId) : spans;
+    const { spans, encoding } = this.#storageOf(dataId);
+    // tfjs casts integers to float32 without converting them.
     return {
-      buffer: span?.block.buffer,
-      start: (span?.start ?? 0) * (half ? 2 : 1),
-      // tfjs casts integers to float32 without converting them.
-      format: asBits ? 'u32' : (half ?? (dtype === 'float32' ? 'f32' : 'i32')),
+      shape,
+      spans,
+      format: encoding?.format ?? (dtype === 'float32' ? 'f32' : 'i32'),
+      scale: encoding?.scale,
     };
   }
 
@@ -225,7 +256,8 @@ export class GpuBackend extends WebGPUBackend {
 
   /** Commands run in order, so the old memory may be handed out again before they are submitted. */
   #place(dataId: DataId, storage: Storage | undefined): void {
-    this.pool.release(this.#storage.get(dataId)?.spans ?? [], this.#submits);
+    this.pool.release(this.#storage.get(dataId)?.spans ?? []);
+    if (!this.#recording.commandEncoder) this.pool.destroyReturned();
     if (storage) this.#storage.set(dataId, storage);
     else this.#storage.delete(dataId);
   }
@@ -251,7 +283,7 @@ export class GpuBackend extends WebGPUBackend {
     const Words = dtype === 'float32' ? Float32Array : Int32Array;
     const { buffer, byteOffset } = values instanceof Words ? values : new Words(values as never);
     // A write overtakes the commands that are not yet submitted, and they may use a buffer that was just freed.
-    if (pages.some(({ block }) => block.freedAt === this.#submits)) this.flush();
+    if (pages.some(({ block }) => this.pool.wasJustFreed(block))) this.flush();
     for (const [index, { block, count }] of pages.entries())
       this.queue.writeBuffer(block.buffer, 0, buffer, byteOffset + 4 * index * this.pool.pageSize, 4 * count);
   }
@@ -278,7 +310,7 @@ export class GpuBackend extends WebGPUBackend {
   #compact(dataId: DataId): Span[] {
     const spans = this.wordsOf(dataId);
     const pages = this.pool.allocate(countOf(spans));
-    gather(this.launcher, spans, pages);
+    copy(this.launcher, spans, pages);
     this.#place(dataId, { spans: pages });
     return pages;
   }

@@ -1,5 +1,6 @@
 import { BindGroups } from './bind-groups.js';
-import { LANES, Pipelines } from './shader.js';
+import type { Range } from './reach.js';
+import { Pipelines } from './shader.js';
 import type { Reader } from './wgsl/readers.js';
 
 /** Windows resets a GPU after 2 s in one piece of work. This takes a third of a second at 50 GFLOP/s. */
@@ -11,8 +12,14 @@ const UNIFORM_WORDS = 64;
 /** What an entry of a kernel that waits on memory counts as. */
 export const FLOPS_PER_ENTRY = 32;
 
-/** One without a buffer is never read. */
-export type Source = Reader & { buffer?: GPUBuffer; start: number };
+/** Entry `i` of a tensor is entry `start + i` of the buffer. One without a buffer is never read. */
+export interface Place {
+  name: string;
+  buffer?: GPUBuffer;
+  start: number;
+}
+
+export type Source = Reader & Place;
 
 /** What a shader sees. Sources and tables are functions of their name, outputs are arrays, and the rest are in `p`. */
 export interface Launch {
@@ -20,7 +27,7 @@ export interface Launch {
   sources: Source[];
   /** Values from the host, such as one for each sample. */
   tables?: Record<string, Float32Array | Uint32Array>;
-  outputs: Record<string, GPUBuffer>;
+  outputs: Place[];
   sizes?: Record<string, number>;
   numbers?: Record<string, number>;
   /** Binds the tensors as u32, for exact work on their bits. */
@@ -37,12 +44,16 @@ export interface Commands {
   flush(): void;
 }
 
+/** Has a shader run `body` for every `i` below the size `indices`. */
+export const perIndex = (body: string): string =>
+  `let i = group * LANES + lane;\nif (i >= p.indices) { return; }\n${body}`;
+
 const roundUp = (words: number): number => Math.ceil(words / UNIFORM_WORDS) * UNIFORM_WORDS;
 
 /** Records dispatches, and cuts them into submits of bounded work. */
 export class Launcher {
   readonly bindGroups: BindGroups;
-  readonly #pipelines: Pipelines;
+  readonly pipelines: Pipelines;
   /** The uniforms and tables of one submit, which reach the device in one write. */
   #words = new Int32Array();
   #buffer!: GPUBuffer;
@@ -52,16 +63,19 @@ export class Launcher {
     readonly device: GPUDevice,
     readonly commands: Commands,
   ) {
-    this.#pipelines = new Pipelines(device);
+    this.pipelines = new Pipelines(device);
     this.bindGroups = new BindGroups(device);
   }
 
-  /** Runs `body` on every `lane` of every `group` below `workgroups`. */
-  eachGroup(workgroups: number, launch: Launch, body: string): void {
+  /** Runs `body` on every `lane` of every `group` in a range. */
+  dispatch([firstGroup, endGroup]: Range, launch: Launch, body: string): void {
+    const workgroups = endGroup - firstGroup;
     if (workgroups === 0) return;
-    const { label, sources, outputs, sizes = {}, numbers = {}, asBits, library = '', flops } = launch;
+    const { label, sources, outputs, sizes = {}, asBits, library = '', flops } = launch;
+    const numbers = { ...launch.numbers };
+    for (const { name, scale } of sources) if (scale !== undefined) numbers[`${name}Scale`] = scale;
     const tables = Object.entries(launch.tables ?? {});
-    const { pipeline, layout } = this.#pipelines.get({
+    const { pipeline, layout } = this.pipelines.get({
       label,
       code: `${library}\nfn run(group: i32, lane: i32) {${body}\n}`,
       readers: [
@@ -70,7 +84,7 @@ export class Launcher {
           ([name, values]): Reader => ({ name, format: values instanceof Float32Array ? 'f32' : 'u32' }),
         ),
       ],
-      outputs: Object.keys(outputs),
+      outputs: outputs.map(({ name }) => name),
       outputType: asBits ? 'u32' : 'f32',
       sizes: Object.keys(sizes),
       numbers: Object.keys(numbers),
@@ -83,33 +97,29 @@ export class Launcher {
     const pieces =
       Math.ceil(workgroups / Math.max(1, Math.floor((workgroups * FLOPS_PER_SUBMIT) / flops))) || 1;
     for (let piece = 0; piece < pieces; piece++) {
-      const [first, end] = [piece, piece + 1].map((edge) => Math.floor((edge * workgroups) / pieces));
+      const [first, end] = [piece, piece + 1].map(
+        (edge) => firstGroup + Math.floor((edge * workgroups) / pieces),
+      );
       this.reserve((flops * (end - first)) / workgroups, words);
       const starts = [
         ...sources.map(({ start }) => start),
         ...tables.map(([, { buffer, byteOffset, length }]) =>
           this.#put(new Int32Array(buffer, byteOffset, length)),
         ),
+        ...outputs.map(({ start }) => start),
       ];
       const offset = 4 * this.#put([first, end, ...starts, ...fields]);
       const own = this.#buffer;
-      const buffers = [own, ...sources.map(({ buffer }) => buffer ?? own), ...tables.map(() => own)];
+      const buffers = [{}, ...sources, ...tables.map(() => ({})), ...outputs].map(
+        ({ buffer }: Partial<Place>) => buffer ?? own,
+      );
       // Too many workgroups for one axis are folded into two, and the shader skips the excess.
       const rows = Math.ceil((end - first) / this.device.limits.maxComputeWorkgroupsPerDimension);
       const pass = this.commands.openPass();
       pass.setPipeline(pipeline);
-      pass.setBindGroup(0, this.#bind(layout, [...buffers, ...Object.values(outputs)]), [offset]);
+      pass.setBindGroup(0, this.#bind(layout, buffers), [offset]);
       pass.dispatchWorkgroups(Math.ceil((end - first) / rows), rows);
     }
-  }
-
-  /** Runs `body` for every `i` below `count`. */
-  eachIndex(count: number, launch: Launch, body: string): void {
-    this.eachGroup(
-      Math.ceil(count / LANES),
-      { ...launch, sizes: { ...launch.sizes, indices: count } },
-      `let i = group * LANES + lane;\nif (i >= p.indices) { return; }\n${body}`,
-    );
   }
 
   /** Makes room for one dispatch, in the next submit if this one is full. */

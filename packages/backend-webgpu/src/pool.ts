@@ -4,6 +4,8 @@ export interface Block {
   users: number;
   /** Its place among the blocks of the pool. A buffer from elsewhere has none. */
   readonly rank?: number;
+  /** It goes back to the driver when it is freed. */
+  readonly isReturned?: boolean;
   /** How many submits came before it was last freed. */
   freedAt?: number;
 }
@@ -34,7 +36,9 @@ export class BufferPool {
   bytesInUse = 0;
   bytesAllocated = 0;
   readonly #free = new Map<number, Block[]>();
+  readonly #returned: GPUBuffer[] = [];
   #made = 0;
+  #submits = 0;
 
   constructor(readonly device: GPUDevice) {
     const { maxStorageBufferBindingSize, maxBufferSize } = device.limits;
@@ -43,13 +47,19 @@ export class BufferPool {
   }
 
   allocate(count: number): Span[] {
-    return Array.from({ length: Math.ceil(count / this.pageSize) }, (_, page) => {
-      const words = Math.min(this.pageSize, count - page * this.pageSize);
-      const block = this.#free.get(4 * words)?.pop() ?? this.#create(4 * words);
-      block.users = 1;
-      this.bytesInUse += 4 * words;
-      return { block, start: 0, count: words };
-    });
+    return this.#inPages(count, this.pageSize, (words) => this.#take(words));
+  }
+
+  /** For one use. The buffers' sizes are powers of two, so that the pool keeps few of them. */
+  allocateScratch(count: number): Span[] {
+    const sizeFor = (words: number): number => Math.min(this.pageSize, 2 ** Math.ceil(Math.log2(words)));
+    return this.#inPages(count, this.pageSize, (words) => this.#take(sizeFor(words)));
+  }
+
+  /** New buffers, which go back to the driver when they are freed. Each holds a multiple of `granule` words. */
+  allocateApart(count: number, granule: number): Span[] {
+    const pageSize = this.pageSize - (this.pageSize % (4 * granule));
+    return this.#inPages(count, pageSize, (words) => ({ ...this.#create(4 * words), isReturned: true }));
   }
 
   retain(spans: Span[]): Span[] {
@@ -57,17 +67,53 @@ export class BufferPool {
     return spans;
   }
 
-  release(spans: readonly Span[], submits: number): void {
+  release(spans: readonly Span[]): void {
     for (const { block } of spans) {
       const { rank, buffer } = block;
       if (--block.users > 0 || rank === undefined) continue;
-      block.freedAt = submits;
+      block.freedAt = this.#submits;
       this.bytesInUse -= buffer.size;
+      if (block.isReturned) {
+        this.#returned.push(buffer);
+        continue;
+      }
       const free = this.#free.get(buffer.size) ?? [];
       this.#free.set(buffer.size, free);
       // The oldest goes out first, so that each step gets the buffers of an earlier one, and so its bind groups.
       free.splice(free.findLastIndex((other) => (other.rank as number) > rank) + 1, 0, block);
     }
+  }
+
+  /** Whether commands that are not yet submitted may still use what the block held before. */
+  wasJustFreed({ freedAt }: Block): boolean {
+    return freedAt === this.#submits;
+  }
+
+  afterSubmit(): void {
+    this.#submits++;
+    this.destroyReturned();
+  }
+
+  /** Call it only while no command waits to be submitted. */
+  destroyReturned(): void {
+    for (const buffer of this.#returned.splice(0)) {
+      this.bytesAllocated -= buffer.size;
+      buffer.destroy();
+    }
+  }
+
+  #inPages(count: number, pageSize: number, blockFor: (words: number) => Block): Span[] {
+    return Array.from({ length: Math.ceil(count / pageSize) }, (_, page) => {
+      const words = Math.min(pageSize, count - page * pageSize);
+      const block = blockFor(words);
+      block.users = 1;
+      this.bytesInUse += block.buffer.size;
+      return { block, start: 0, count: words };
+    });
+  }
+
+  #take(words: number): Block {
+    return this.#free.get(4 * words)?.pop() ?? this.#create(4 * words);
   }
 
   #create(size: number): Block {

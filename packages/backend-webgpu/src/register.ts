@@ -5,6 +5,7 @@ import { activateKernels } from './kernels/activate.js';
 import { attentionKernels } from './kernels/attention.js';
 import { combineKernels } from './kernels/combine.js';
 import { convKernels } from './kernels/conv.js';
+import { decodeKernels } from './kernels/decode.js';
 import { depthwiseConvKernels } from './kernels/depthwise-conv.js';
 import { embeddingKernels } from './kernels/embedding.js';
 import { flatKernels } from './kernels/flat.js';
@@ -30,6 +31,7 @@ const OWN_KERNELS = [
   attentionKernels,
   combineKernels,
   convKernels,
+  decodeKernels,
   depthwiseConvKernels,
   embeddingKernels,
   flatKernels,
@@ -46,6 +48,18 @@ const OWN_KERNELS = [
   rotaryKernels,
   sumRowsKernels,
 ].flat();
+
+/** WGSL lets a device flush subnormal float16 numbers to zero, which would erase small scales and fp8 weights. */
+export async function avoidFlushedHalves(backend: GpuBackend): Promise<void> {
+  if (!backend.device.features.has('shader-f16')) return;
+  const words = backend.makeTensorInfo([2], 'int32', Int32Array.of(0x10001, 0x10001));
+  const spans = backend.wordsOf(words.dataId);
+  const halves = backend.share({ spans, encoding: { format: 'float16' } }, [4], 'float32');
+  // A device that cannot do this at all shows that in the first real work.
+  const values = await backend.read(halves.dataId).catch(() => [0]);
+  if (values[0] !== 2 ** -24) backend.launcher.pipelines.avoid('shader-f16');
+  for (const { dataId } of [words, halves]) backend.disposeData(dataId);
+}
 
 /** Registers a backend with our kernels and all of tfjs's WebGPU ones, in place of any whose device has failed. */
 export function registerBackend(

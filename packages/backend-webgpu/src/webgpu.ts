@@ -28,8 +28,9 @@ async function startBackend(allowSoftware: boolean, isLast: boolean): Promise<Gp
   expectAllowed(adapter.info, allowSoftware);
   const device = await openDevice(adapter);
   // Only now, because tfjs's backend is large and registers itself as it loads.
-  const { registerBackend } = await import('./register.js');
+  const { avoidFlushedHalves, registerBackend } = await import('./register.js');
   const backend = registerBackend(TFJS_NAME, { gpu, device, info: adapter.info });
+  await avoidFlushedHalves(backend);
   // With no other backend to turn to, a fault may as well show in the first real step.
   if (isLast) return backend;
   const { expectCorrect } = await import('./self-test.js');

@@ -4,7 +4,8 @@ import { attentionGradientKernel, attentionKernel } from '@langevin/backend/kern
 import type * as tf from '@tensorflow/tfjs-core';
 import { type Call, lastAxis } from '../call.js';
 import { implement } from '../implement.js';
-import { type Sweep, sweepPairs, tokensOf } from '../wgsl/token-pairs.js';
+import { inRows } from '../reach.js';
+import { type Sweep, sweepPairs, tokenRanges, tokensOf } from '../wgsl/token-pairs.js';
 
 // The online softmax (Milakov and Gimelshein 2018): when the largest score grows, what was summed so far fades.
 const START = 'var largest = vec4f(-1e37); var total = vec4f();';
@@ -35,13 +36,22 @@ const FORWARD: Sweep = {
   after: NORMALIZE,
 };
 
-/** For each query of each head: its largest score, the inverse of its sum of exponentials, and Σ P·dP. */
-const STATISTICS: Sweep = {
-  dots: { scores: ['query', 'key'], slopes: ['dy', 'value'] },
-  before: `${START} var expected = vec4f();`,
+/** For each query of each head: its largest score, the inverse of its sum of exponentials, and with slopes Σ P·dP. */
+const statisticsOf = (dots: Sweep['dots']): Sweep => ({
+  dots,
+  // A later range of keys goes on from what the earlier ones left, with the sums in one of the eight lanes.
+  before: /* wgsl */ `${START}
+    var expected = vec4f();
+    for (var m = 0; p.startOther > 0 && m < min(4, p.queries - own); m++) {
+      let at = 3 * (part * p.queries + own + m);
+      largest[m] = y[at];
+      if ((lane & 7) == 0 && y[at + 1] > 0) { total[m] = 1 / y[at + 1]; }
+      expected[m] = y[at + 2] * total[m];
+    }
+    storageBarrier();`,
   weigh: /* wgsl */ `${EXPONENTIALS}
     expected *= fade;
-    for (var n = 0; n < 4; n++) { expected += weights[n] * slopes[n]; }`,
+    ${dots.slopes ? 'for (var n = 0; n < 4; n++) { expected += weights[n] * slopes[n]; }' : ''}`,
   after: /* wgsl */ `${NORMALIZE}
     expected = sumOfEight(lane, expected) * gain;
     let m = lane & 7;
@@ -51,7 +61,9 @@ const STATISTICS: Sweep = {
       y[at + 1] = gain[m];
       y[at + 2] = expected[m];
     }`,
-};
+});
+
+const STATISTICS = statisticsOf({ ...FORWARD.dots, slopes: ['dy', 'value'] });
 
 const PROBABILITY = 'exp(min(scores[n] - largest, vec4f()) * p.scale) * inverse';
 
@@ -72,6 +84,14 @@ const QUERY_GRADIENT: Sweep = {
       if (isKept(sample, other + n)) { weights[n] = ${PROBABILITY} * (slopes[n] - expected) * p.scale; }
     }`,
   mixes: 'key',
+};
+
+/** With the statistics known, the keys can come a range at a time. */
+const FORWARD_IN_RANGES: Sweep = {
+  ...FORWARD,
+  before: QUERY_GRADIENT.before,
+  weigh: `for (var n = 0; n < 4; n++) { if (isKept(sample, other + n)) { weights[n] = ${PROBABILITY}; } }`,
+  after: '',
 };
 
 const SCORE_GRADIENT: Sweep = {
@@ -111,7 +131,11 @@ function sumOverGroups(call: Call, x: tf.TensorInfo, key: tf.TensorInfo, keyHead
   if (members === 1) return x;
   return call.map(
     key.shape,
-    { inputs: { x }, sizes: { members, headWidth: lastAxis(key) / keyHeads } },
+    {
+      inputs: { x },
+      reach: { x: inRows(lastAxis(key), lastAxis(x)) },
+      sizes: { members, headWidth: lastAxis(key) / keyHeads },
+    },
     /* wgsl */ `
     let first = i / p.headWidth * p.members * p.headWidth + i % p.headWidth;
     var sum = 0.0;
@@ -121,7 +145,13 @@ function sumOverGroups(call: Call, x: tf.TensorInfo, key: tf.TensorInfo, keyHead
 }
 
 export const attentionKernels = [
-  implement(attentionKernel, (call, inputs, attributes) => sweepPairs(call, FORWARD, inputs, attributes)),
+  implement(attentionKernel, (call, inputs, attributes) => {
+    const { query, key } = inputs;
+    if (tokenRanges(call, key).length === 1) return sweepPairs(call, FORWARD, inputs, attributes);
+    const shape = [query.shape[0], attributes.heads, tokensOf(query), 3];
+    const statistics = sweepPairs(call, statisticsOf(FORWARD.dots), inputs, attributes, shape);
+    return sweepPairs(call, FORWARD_IN_RANGES, { ...inputs, statistics }, attributes);
+  }),
 
   implement(attentionGradientKernel, (call, inputs, attributes) => {
     const { query, key } = inputs;

@@ -3,7 +3,7 @@ import { combineKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import { type Call, sizeOf } from '../call.js';
 import { implement } from '../implement.js';
-import { byPages } from '../pages.js';
+import { reaching } from '../reach.js';
 import { MAX_STORAGE_BUFFERS } from '../shader.js';
 
 type Term = { coefficient: Coefficient; tensor: tf.TensorInfo };
@@ -24,10 +24,12 @@ function sumTerms(call: Call, terms: Term[]): tf.TensorInfo {
     ),
   );
   const products = terms.map((_, term) => `coefficients(${term} * p.samples + sample) * x${term}(i)`);
+  const inputs = Object.fromEntries(terms.map(({ tensor }, term) => [`x${term}`, tensor]));
   return call.map(
     shape,
     {
-      inputs: Object.fromEntries(terms.map(({ tensor }, term) => [`x${term}`, tensor])),
+      inputs,
+      reach: reaching(Object.keys(inputs)),
       tables: { coefficients },
       sizes: { samples, sampleSize: sizeOf({ shape }) / samples },
     },
@@ -42,4 +44,4 @@ export const combineKernels = [
       coefficients.map((coefficient, term) => ({ coefficient, tensor: inputs[term] })),
     ),
   ),
-].map(byPages);
+];

@@ -4,11 +4,11 @@ import { implement } from '../implement.js';
 
 export const embeddingKernels = [
   implement(embeddingKernel, (call, { table }, { rows }) =>
-    call.map(
-      [rows.length, lastAxis(table)],
-      { inputs: { table }, tables: { rows: Uint32Array.from(rows) }, sizes: { width: lastAxis(table) } },
-      'y[i] = table(i32(rows(i / p.width)) * p.width + i % p.width);',
-    ),
+    call.pick(table, [rows.length, lastAxis(table)], {
+      tables: { rows: Uint32Array.from(rows) },
+      sizes: { width: lastAxis(table) },
+      code: 'let at = i32(rows(i / p.width)) * p.width + i % p.width;',
+    }),
   ),
 
   // Each entry gathers its own terms: scattering would need atomics, whose order varies.

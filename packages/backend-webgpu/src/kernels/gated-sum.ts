@@ -1,5 +1,6 @@
 import { gatedSumGradientKernel, gatedSumKernel } from '@langevin/backend/kernels';
 import { implement } from '../implement.js';
+import { reaching } from '../reach.js';
 import { sumColumns } from '../wgsl/column-sums.js';
 
 const GATE = 'gate(i / (p.tokens * p.width) * p.width + i % p.width)';
@@ -9,7 +10,7 @@ export const gatedSumKernels = [
     const [, tokens, width] = inputs.x.shape as number[];
     return call.map(
       inputs.x.shape,
-      { inputs, sizes: { tokens, width } },
+      { inputs, reach: reaching(['x', 'branch']), sizes: { tokens, width } },
       `y[i] = x(i) + ${GATE} * branch(i);`,
     );
   }),
@@ -21,12 +22,16 @@ export const gatedSumKernels = [
       call,
       { blocks: batch, rows: tokens, columns: width },
       [dGate],
-      { inputs: { branch, dy } },
+      { inputs: { branch, dy }, reach: reaching(['branch', 'dy']) },
       'return vec2f(dy(i) * branch(i), 0);',
     );
     return [
       dGate,
-      call.map(dy.shape, { inputs: { gate, dy }, sizes: { tokens, width } }, `y[i] = ${GATE} * dy(i);`),
+      call.map(
+        dy.shape,
+        { inputs: { gate, dy }, reach: reaching(['dy']), sizes: { tokens, width } },
+        `y[i] = ${GATE} * dy(i);`,
+      ),
     ];
   }),
 ];

@@ -4,19 +4,20 @@ import { groupNormGradientKernel, groupNormKernel } from '@langevin/backend/kern
 import type * as tf from '@tensorflow/tfjs-core';
 import { type Arguments, type Call, lastAxis, sizeOf } from '../call.js';
 import { implement } from '../implement.js';
+import { type Reach, reaching } from '../reach.js';
 import { LANES } from '../shader.js';
-import { ACROSS_LANES } from '../wgsl/across-lanes.js';
 import { sumColumns } from '../wgsl/column-sums.js';
 import { CURVES } from '../wgsl/curves.js';
 
 const SLICE_ENTRIES = 2048;
 
-function sizesOf(x: tf.Tensor, scale: tf.Tensor, groups: number): Record<string, number> {
+function sizesOf(call: Call, x: tf.Tensor, scale: tf.Tensor, groups: number): Record<string, number> {
   const channels = lastAxis(x);
   const sampleSize = sizeOf({ shape: x.shape.slice(1) });
   const count = sampleSize / groups;
+  const fewest = Math.max(count / SLICE_ENTRIES, (2 * sampleSize) / call.backend.pool.pageSize);
   // One lane reads the sums of each slice.
-  const slices = Math.max(1, Math.min(LANES, Math.ceil(count / SLICE_ENTRIES)));
+  const slices = Math.max(1, Math.min(LANES, Math.ceil(fewest)));
   return {
     ...{ groups, channels, sampleSize, count, slices },
     affineStride: scale.rank === 1 ? 0 : channels,
@@ -25,15 +26,32 @@ function sizesOf(x: tf.Tensor, scale: tf.Tensor, groups: number): Record<string,
   };
 }
 
-const LAYOUT = /* wgsl */ `${ACROSS_LANES}
+const LAYOUT = /* wgsl */ `
   fn countIn(slice: i32) -> i32 { return clamp(p.count - slice * p.sliceCount, 0, p.sliceCount); }`;
 
+// Neighbouring workgroups take the groups of one slice, which share their pixels.
 const PLACE = /* wgsl */ `
-  let whole = group / p.slices;
-  let slice = group % p.slices;
+  let whole = group / (p.groups * p.slices) * p.groups + group % p.groups;
+  let slice = group / p.groups % p.slices;
   let firstChannel = whole % p.groups * p.groupWidth;
   let origin = whole / p.groups * p.sampleSize + firstChannel;
   let affineOrigin = whole / p.groups * p.affineStride + firstChannel;`;
+
+function reachOf({
+  groups,
+  slices,
+  sliceCount,
+  groupWidth,
+  channels,
+  sampleSize,
+}: Record<string, number>): Reach {
+  const edgeOf = (group: number, side: 0 | 1): number => {
+    const slice = Math.floor(group / groups);
+    const pixel = (side ? Math.ceil : Math.floor)((((slice % slices) + side) * sliceCount) / groupWidth);
+    return Math.floor(slice / slices) * sampleSize + Math.min(sampleSize, pixel * channels);
+  };
+  return (first, end) => [edgeOf(first, 0), edgeOf(end - 1, 1)];
+}
 
 /** Runs `body` for the lane's entries `i` of the slice, whose scale and shift are at `affine`. */
 const eachEntry = (body: string): string => /* wgsl */ `
@@ -80,10 +98,12 @@ const GRADIENT_SUMS = /* wgsl */ `
 function withSums(
   call: Call,
   x: tf.Tensor,
-  args: Arguments,
+  given: Arguments,
   { ofSlice, join, use }: Record<'ofSlice' | 'join' | 'use', string>,
 ): void {
-  const { groups, slices } = args.sizes as Record<string, number>;
+  const sizes = given.sizes as Record<string, number>;
+  const { groups, slices } = sizes;
+  const args = { ...given, reach: reaching(['x', 'y', 'dy', 'dx'], reachOf(sizes)) };
   const workgroups = x.shape[0] * groups * slices;
   if (slices === 1) {
     call.eachGroup(workgroups, args, PLACE + ofSlice + use);
@@ -93,7 +113,7 @@ function withSums(
   call.eachGroup(
     workgroups,
     { ...args, outputs: { partial } },
-    `${PLACE}${ofSlice} if (lane < 2) { partial[2 * group + lane] = sums[lane]; }`,
+    `${PLACE}${ofSlice} if (lane < 2) { partial[2 * (whole * p.slices + slice) + lane] = sums[lane]; }`,
   );
   call.eachGroup(
     workgroups,
@@ -110,7 +130,7 @@ export const groupNormKernels = [
   implement(groupNormKernel, (call, inputs, { groups, epsilon, activation }) => {
     const { x, scale } = inputs;
     const [y, statistics] = [call.allocate(x.shape), call.allocate([x.shape[0], groups, 2])];
-    const [sizes, library] = [sizesOf(x, scale, groups), LAYOUT + CURVES[activation]];
+    const [sizes, library] = [sizesOf(call, x, scale, groups), LAYOUT + CURVES[activation]];
     withSums(
       call,
       x,
@@ -129,7 +149,7 @@ export const groupNormKernels = [
 
   implement(groupNormGradientKernel, (call, inputs, { groups, activation }) => {
     const { x, scale } = inputs;
-    const [sizes, library] = [sizesOf(x, scale, groups), LAYOUT + BACKWARD + CURVES[activation]];
+    const [sizes, library] = [sizesOf(call, x, scale, groups), LAYOUT + BACKWARD + CURVES[activation]];
     const [dx, dScale, dShift] = [x, scale, scale].map(({ shape }) => call.allocate(shape));
     withSums(
       call,
@@ -150,7 +170,7 @@ export const groupNormKernels = [
       call,
       { blocks: scale.size / sizes.channels, rows: x.size / scale.size, columns: sizes.channels },
       [dScale, dShift],
-      { inputs, sizes, library },
+      { inputs, sizes, library, reach: reaching(['x', 'dy']) },
       /* wgsl */ `
       let sample = i / p.sampleSize;
       let channel = i % p.channels;

@@ -1,6 +1,7 @@
 // Integer arithmetic throughout: WGSL's own packing may round either way, and may flush subnormal numbers.
 import { narrowKernel, widenKernel } from '@langevin/backend/kernels';
 import { implement } from '../implement.js';
+import { ENTRYWISE, inRows } from '../reach.js';
 
 const ROUNDING = /* wgsl */ `
   // Drops the lowest bits, rounding to the nearest with ties to even.
@@ -29,7 +30,14 @@ export const halfKernels = [
     const packed = call.allocate([pairs], 'int32');
     call.eachIndex(
       pairs,
-      { inputs: { x }, outputs: { packed }, sizes: { count: x.size }, asBits: true, library: FORMATS[dtype] },
+      {
+        inputs: { x },
+        outputs: { packed },
+        reach: { x: inRows(1, 2), packed: ENTRYWISE },
+        sizes: { count: x.size },
+        asBits: true,
+        library: FORMATS[dtype],
+      },
       /* wgsl */ `
       var pair = narrow(x(2 * i));
       if (2 * i + 1 < p.count) { pair |= narrow(x(2 * i + 1)) << 16; }
@@ -41,11 +49,8 @@ export const halfKernels = [
   // A view: shaders read the 16 bits as they are.
   implement(
     widenKernel,
-    (call, { packed }, { dtype, shape }) => {
-      // This gathers a tensor that lies in two buffers.
-      call.backend.sourceOf(packed.dataId);
-      return call.share({ spans: call.backend.wordsOf(packed.dataId), half: dtype }, shape);
-    },
+    (call, { packed }, { dtype, shape }) =>
+      call.share({ spans: call.backend.wordsOf(packed.dataId), encoding: { format: dtype } }, shape),
     'int32',
   ),
 ];

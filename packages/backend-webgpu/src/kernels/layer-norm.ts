@@ -1,6 +1,7 @@
 // One workgroup takes one token.
 import { layerNormGradientKernel, layerNormKernel } from '@langevin/backend/kernels';
 import { implement } from '../implement.js';
+import { inRows, reaching } from '../reach.js';
 import { sumColumns } from '../wgsl/column-sums.js';
 import { INPUT_GRADIENT, MOMENTS, STANDARDIZE } from '../wgsl/standardize.js';
 
@@ -15,7 +16,14 @@ export const layerNormKernels = [
     const y = call.allocate(inputs.x.shape);
     call.eachGroup(
       batch * tokens,
-      { inputs, outputs: { y }, sizes: { tokens, count }, numbers: { epsilon }, library: LAYOUT },
+      {
+        inputs,
+        outputs: { y },
+        reach: reaching(['x', 'y'], inRows(1, count)),
+        sizes: { tokens, count },
+        numbers: { epsilon },
+        library: LAYOUT,
+      },
       /* wgsl */ `
       let moments = momentsOf(group, lane);
       for (var n = lane; n < p.count; n += LANES) {
@@ -36,6 +44,7 @@ export const layerNormKernels = [
       {
         inputs,
         outputs: { dx, statistics },
+        reach: reaching(['x', 'dy', 'dx'], inRows(1, count)),
         sizes: { tokens, count },
         numbers: { epsilon },
         library: /* wgsl */ `${LAYOUT}${INPUT_GRADIENT}
@@ -50,7 +59,7 @@ export const layerNormKernels = [
       call,
       { blocks: batch, rows: tokens, columns: count },
       [dScale, dShift],
-      { inputs: { x, dy, statistics }, library: STANDARDIZE },
+      { inputs: { x, dy, statistics }, reach: reaching(['x', 'dy']), library: STANDARDIZE },
       /* wgsl */ `
       let token = i / p.columns;
       return dy(i) * vec2f(standardized(i, vec2f(statistics(2 * token), statistics(2 * token + 1))), 1);`,

@@ -3,6 +3,7 @@ import { lossGradientKernel, lossKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import type { Arguments } from '../call.js';
 import { implement } from '../implement.js';
+import { reaching } from '../reach.js';
 import { sumAll } from '../wgsl/column-sums.js';
 
 const PENALTIES: Record<LossType, { value: string; slope: string }> = {
@@ -19,6 +20,7 @@ function argumentsOf(
   const sampleSize = prediction.size / weights.length;
   return {
     inputs: { prediction, truth, dy },
+    reach: reaching(['prediction', 'truth']),
     tables: { weights: Float32Array.from(weights, (weight) => weight / sampleSize) },
     sizes: { sampleSize },
     library: /* wgsl */ `

@@ -4,6 +4,7 @@ import { dropoutKernel, normalNoiseKernel } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import { type Arguments, type Call, sizeOf } from '../call.js';
 import { implement } from '../implement.js';
+import { reaching, startingAt } from '../reach.js';
 
 const THREEFRY = /* wgsl */ `
   fn fourRounds(start: vec2u, rotations: vec4u) -> vec2u {
@@ -60,6 +61,7 @@ function draw(
   const y = call.allocate(shape);
   const sampleSize = sizeOf({ shape: shape.slice(1) });
   const counters = Math.ceil(sampleSize / 2);
+  const startOf = (i: number): number => Math.floor(i / counters) * sampleSize + 2 * (i % counters);
   call.eachIndex(
     keys.length * counters,
     {
@@ -67,6 +69,7 @@ function draw(
       numbers,
       tables: { keys: Uint32Array.from(keys.flat()) },
       outputs: { y },
+      reach: reaching(['x', 'y'], startingAt(startOf, 2)),
       sizes: { sampleSize, counters },
       library: THREEFRY + library,
     },

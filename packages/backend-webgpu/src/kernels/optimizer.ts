@@ -1,14 +1,14 @@
 import { adamKernel, clipNormKernel, sumOfSquaresKernel } from '@langevin/backend/kernels';
 import { sizeOf } from '../call.js';
 import { implement } from '../implement.js';
-import { byPages } from '../pages.js';
+import { reaching } from '../reach.js';
 import { sumAll } from '../wgsl/column-sums.js';
 
-const entrywiseKernels = [
+export const optimizerKernels = [
   implement(clipNormKernel, (call, inputs, { limit }) =>
     call.map(
       inputs.x.shape,
-      { inputs, numbers: { limit } },
+      { inputs, reach: reaching(['x']), numbers: { limit } },
       'y[i] = x(i) * (p.limit / max(sqrt(sumOfSquares(0)), p.limit));',
     ),
   ),
@@ -29,9 +29,10 @@ const entrywiseKernels = [
       correction1: 1 - beta1 ** step,
       correction2: 1 - beta2 ** step,
     };
+    const outputs = { update, nextFirst, nextSecond };
     call.eachIndex(
       sizeOf(inputs.gradient),
-      { inputs, outputs: { update, nextFirst, nextSecond }, numbers },
+      { inputs, outputs, reach: reaching(Object.keys({ ...inputs, ...outputs })), numbers },
       /* wgsl */ `
       let g = gradient(i);
       let m = p.beta1 * first(i) + p.rest1 * g;
@@ -43,14 +44,8 @@ const entrywiseKernels = [
     );
     return [update, nextFirst, nextSecond];
   }),
-];
 
-export const optimizerKernels = [
-  ...entrywiseKernels.map(byPages),
-  implement(sumOfSquaresKernel, (call, inputs) => {
-    const sums = call.pagesOf(inputs.x).map((x) => sumAll(call, sizeOf(x), { inputs: { x } }, 'x(i) * x(i)'));
-    return sums.length === 1
-      ? sums[0]
-      : sumAll(call, sums.length, { inputs: { x: call.join(sums) } }, 'x(i)');
-  }),
+  implement(sumOfSquaresKernel, (call, inputs) =>
+    sumAll(call, inputs.x.size, { inputs, reach: reaching(['x']) }, 'x(i) * x(i)'),
+  ),
 ];

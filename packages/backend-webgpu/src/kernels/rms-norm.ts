@@ -1,7 +1,7 @@
 // One workgroup takes one row, of as many entries as the weight has.
 import { rmsNormGradientKernel, rmsNormKernel } from '@langevin/backend/kernels';
 import { implement } from '../implement.js';
-import { ACROSS_LANES } from '../wgsl/across-lanes.js';
+import { inRows, reaching } from '../reach.js';
 import { sumColumns } from '../wgsl/column-sums.js';
 
 const INVERSE_RMS = /* wgsl */ `
@@ -16,7 +16,13 @@ export const rmsNormKernels = [
     const y = call.allocate(x.shape);
     call.eachGroup(
       x.size / weight.size,
-      { inputs, outputs: { y }, sizes: { count: weight.size }, numbers: { epsilon }, library: ACROSS_LANES },
+      {
+        inputs,
+        outputs: { y },
+        sizes: { count: weight.size },
+        numbers: { epsilon },
+        reach: reaching(['x', 'y'], inRows(1, weight.size)),
+      },
       /* wgsl */ `${INVERSE_RMS}
       for (var n = lane; n < p.count; n += LANES) { y[start + n] = x(start + n) * inverse * weight(n); }`,
     );
@@ -29,7 +35,13 @@ export const rmsNormKernels = [
     const [dx, dWeight, inverses] = [x.shape, weight.shape, [rows]].map((shape) => call.allocate(shape));
     call.eachGroup(
       rows,
-      { inputs, outputs: { dx, inverses }, sizes: { count }, numbers: { epsilon }, library: ACROSS_LANES },
+      {
+        inputs,
+        outputs: { dx, inverses },
+        sizes: { count },
+        numbers: { epsilon },
+        reach: reaching(['x', 'dy', 'dx'], inRows(1, count)),
+      },
       /* wgsl */ `${INVERSE_RMS}
       if (lane == 0) { inverses[group] = inverse; }
       var sum = 0.0;
@@ -43,7 +55,7 @@ export const rmsNormKernels = [
       call,
       { blocks: 1, rows, columns: count },
       [dWeight],
-      { inputs: { x, dy, inverses } },
+      { inputs: { x, dy, inverses }, reach: reaching(['x', 'dy']) },
       'return vec2f(dy(i) * x(i) * inverses(i / p.columns), 0);',
     );
     return [dx, dWeight];

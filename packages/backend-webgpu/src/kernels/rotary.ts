@@ -1,6 +1,7 @@
 import { rotaryKernel } from '@langevin/backend/kernels';
 import { lastAxis } from '../call.js';
 import { implement } from '../implement.js';
+import { inRows, reaching } from '../reach.js';
 
 export const rotaryKernels = [
   implement(rotaryKernel, (call, { x, cos, sin }, { pairs, inverse }) => {
@@ -12,6 +13,7 @@ export const rotaryKernels = [
         // WGSL has functions called cos and sin.
         inputs: { x, cosines: cos, sines: sin },
         outputs: { y },
+        reach: reaching(['x', 'y'], inRows(count, 2 * count)),
         sizes: {
           count,
           pairsInToken: lastAxis(x) / 2,

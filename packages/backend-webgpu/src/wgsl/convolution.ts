@@ -2,8 +2,9 @@
 import type { WindowGeometry } from '@langevin/backend/kernels';
 import type * as tf from '@tensorflow/tfjs-core';
 import type { Call } from '../call.js';
+import { inRows } from '../reach.js';
 import { type Digits, multiply, type Product } from './product.js';
-import { sizesOf } from './window.js';
+import { reachesOf, sizesOf } from './window.js';
 
 const digitsOf = ([outer, middle, inner]: readonly number[]): Digits => [outer, middle, inner];
 
@@ -24,6 +25,45 @@ const UPSTREAM_QUAD = /* wgsl */ `
   if (any(reach < vec2i()) || any(at * p.stride != reach) || any(at >= vec2i(p.outHeight, p.outWidth))) { return vec4f(); }
   return dy(((row.x * p.outHeight + at.x) * p.outWidth + at.y) * p.outChannels + k.z, p.outChannels - k.z);`;
 
+/** A weight as a product's right side, and what the product must know of it. */
+interface WeightSide extends Pick<Product, 'right' | 'reach'> {
+  quads: number;
+  transposed?: 'weight';
+}
+
+/**
+ * A weight of one tap that is stored as [out, in] is read as it lies, in quads along its inputs. With more taps a
+ * quad would take four scattered reads for every tile of pixels, so such a weight is decoded once for this use.
+ */
+function weightSide(
+  call: Call,
+  weight: tf.TensorInfo,
+  { weightShape }: WindowGeometry,
+  sums: 'inputs' | 'outputs',
+): WeightSide {
+  const [height, width, inputs, outputs] = weightShape;
+  const stored = call.backend.transposedShapeOf(weight.dataId);
+  const isTransposed = height * width === 1 && stored?.at(-2) === inputs && stored.at(-1) === outputs;
+  const quads = isTransposed ? inputs : outputs;
+  const transposed = isTransposed ? 'weight' : undefined;
+  const tap = '(k.x * p.kernelWidth + k.y)';
+  if ((sums === 'inputs') !== isTransposed) {
+    const quad = `return weight((${tap} * p.depthInner + k.z) * p.columns + column, p.columns - column);`;
+    return {
+      right: { along: 'side', quad },
+      reach: { depth: { weight: inRows(1, quads) } },
+      quads,
+      transposed,
+    };
+  }
+  const quad = `return weight((${tap} * p.columns + column) * p.depthInner + k.z, p.depthInner - k.z);`;
+  const reach =
+    height * width === 1
+      ? { columns: { weight: inRows(1, quads) } }
+      : { depth: { weight: inRows(outputs, inputs * outputs) } };
+  return { right: { along: 'depth', quad }, reach, quads, transposed };
+}
+
 export function convolve(
   call: Call,
   { x, weight, ...addends }: { x: tf.TensorInfo; weight: tf.TensorInfo } & Product['addends'],
@@ -31,6 +71,7 @@ export function convolve(
   shape: readonly number[] = geometry.outputShape,
 ): tf.TensorInfo {
   const [, , inChannels, outChannels] = geometry.weightShape;
+  const { right, reach, quads, transposed } = weightSide(call, weight, geometry, 'inputs');
   return multiply(
     call,
     {
@@ -39,15 +80,14 @@ export function convolve(
       depth: digitsOf(geometry.weightShape),
       columns: outChannels,
       left: { along: 'depth', quad: 'return patchQuad(row, k);' },
-      right: {
-        along: 'side',
-        quad: 'return weight(((k.x * p.kernelWidth + k.y) * p.inChannels + k.z) * p.columns + column, p.columns - column);',
-      },
+      right,
+      reach: { ...reach, rows: { x: reachesOf(geometry).input } },
       addends,
     },
     {
       inputs: { x, weight },
-      quads: { x: inChannels, weight: outChannels },
+      quads: { x: inChannels, weight: quads },
+      transposed,
       sizes: sizesOf(geometry),
       library: PATCH_QUAD,
     },
@@ -61,6 +101,7 @@ export function inputGradient(
   shape: readonly number[] = geometry.inputShape,
 ): tf.TensorInfo {
   const [height, width, inChannels, outChannels] = geometry.weightShape;
+  const { right, reach, quads, transposed } = weightSide(call, inputs.weight, geometry, 'outputs');
   return multiply(
     call,
     {
@@ -69,14 +110,13 @@ export function inputGradient(
       depth: [height, width, outChannels],
       columns: inChannels,
       left: { along: 'depth', quad: UPSTREAM_QUAD },
-      right: {
-        along: 'depth',
-        quad: 'return weight(((k.x * p.kernelWidth + k.y) * p.columns + column) * p.outChannels + k.z, p.outChannels - k.z);',
-      },
+      right,
+      reach: { ...reach, rows: { dy: reachesOf(geometry).upstream } },
     },
     {
       inputs,
-      quads: { dy: outChannels, weight: outChannels },
+      quads: { dy: outChannels, weight: quads },
+      transposed,
       sizes: sizesOf(geometry),
       numbers: { inverseStride: 1 / geometry.stride },
     },
@@ -102,6 +142,7 @@ export function weightGradient(
         along: 'side',
         quad: 'return dy(((k.x * p.outHeight + k.y) * p.outWidth + k.z) * p.columns + column, p.columns - column);',
       },
+      reach: { depth: { x: reachesOf(geometry).input, dy: inRows(1, outChannels) } },
     },
     { inputs, quads: { x: inChannels, dy: outChannels }, sizes: sizesOf(geometry), library: PATCH_QUAD },
   );

@@ -1,6 +1,7 @@
 // The tiled matrix product behind convolution and linear layers.
 import type * as tf from '@tensorflow/tfjs-core';
 import { type Arguments, type Call, sizeOf } from '../call.js';
+import { inRows, type Range, type Reach, type Reaches, reaching, through } from '../reach.js';
 import { planForSamples, planForWeights, STEP, THIN_TILE } from './product-plan.js';
 import { type Along, multiplyTiles, slotOf, TILE, tilesOf } from './tiles.js';
 import { UNRAVEL } from './window.js';
@@ -18,6 +19,8 @@ export interface Product {
   left: { along: Along; quad: string };
   /** The same from `k` and `column`. */
   right: { along: Along; quad: string };
+  /** What a range of each index reaches of the inputs. An input is under one of the three. */
+  reach: Partial<Record<'rows' | 'depth' | 'columns', Reaches>>;
   /** One for each column, for each column of each outer row, and for each result. */
   addends?: { bias?: tf.TensorInfo; shift?: tf.TensorInfo; residual?: tf.TensorInfo };
 }
@@ -61,12 +64,12 @@ function shaderOf({ left, right }: Product, isThin: boolean): string {
   return /* wgsl */ `
     let part = group / p.tiles;
     let firstRow = group % p.tiles / p.columnTiles * ${height};
-    let firstColumn = group % p.columnTiles * TILE;
+    let firstColumn = (p.firstTile + group % p.columnTiles) * TILE;
     let ownRow = firstRow + ${perLane} * (lane >> 3);
     let ownColumn = firstColumn + 4 * (lane & 7);
     let isInside = ownRow < p.rows && ownColumn < p.columns;
-    let first = part * p.partDepth;
-    let last = min(first + p.partDepth, p.depth);
+    let first = p.firstDepth + part * p.partDepth;
+    let last = min(first + p.partDepth, p.endDepth);
 
     let leftK = ${SHARES[left.along].k};
     let leftSide = ${SHARES[left.along].side};
@@ -136,47 +139,96 @@ function addSlices(
   );
 }
 
-export function multiply(call: Call, product: Product, args: Omit<Arguments, 'outputs'>): tf.TensorInfo {
-  const { shape, columns, left, right } = product;
+/** An index whose inner digit is padded to `pitch`: its count, and the way back to the plain index. */
+function padded([outer, middle, inner]: Digits, pitch: number): { count: number; toPlain: Reach } {
+  const plain = (index: number): number =>
+    Math.min(outer * middle * inner, Math.floor(index / pitch) * inner + Math.min(inner, index % pitch));
+  return { count: outer * middle * pitch, toPlain: (first, end) => [plain(first), plain(end)] };
+}
+
+/** The digit that the left's quads run along is padded, so that no quad straddles two taps. */
+const pitchOf = ({ left }: Product, [, , inner]: Digits, along: Along): number =>
+  along === left.along ? 4 * Math.ceil(inner / 4) : inner;
+
+/** The product with only a range of the padded k in its sum. */
+function multiplyRange(
+  call: Call,
+  product: Product,
+  args: Omit<Arguments, 'outputs'>,
+  [firstDepth, endDepth]: Range,
+): tf.TensorInfo {
+  const { shape, columns, left, right, reach } = product;
   const size = sizeOf({ shape });
-  if (size === 0) return call.allocate(shape);
   const [rowsOuter, rowsMiddle, rowsInner] = product.rows;
-  const [depthOuter, depthMiddle, depthInner] = product.depth;
-  // The digit that the left's quads run along is padded, so that no quad straddles two taps.
-  const pitchOf = (inner: number, along: Along): number =>
-    along === left.along ? 4 * Math.ceil(inner / 4) : inner;
-  const [rowsPitch, depthPitch] = [pitchOf(rowsInner, 'side'), pitchOf(depthInner, 'depth')];
-  const [rows, depth] = [rowsOuter * rowsMiddle * rowsPitch, depthOuter * depthMiddle * depthPitch];
+  const [, depthMiddle, depthInner] = product.depth;
+  const [rowsPitch, depthPitch] = [
+    pitchOf(product, product.rows, 'side'),
+    pitchOf(product, product.depth, 'depth'),
+  ];
+  const { count: rows, toPlain: toRows } = padded(product.rows, rowsPitch);
+  const depth = endDepth - firstDepth;
   const plan = (left.along === 'depth' ? planForSamples : planForWeights)({ rows, columns, depth });
   const { sliceDepth, isThin } = plan;
   const slices = Math.ceil(depth / sliceDepth);
-  const isSplit = plan.isSplit && slices * size <= call.backend.pool.pageSize;
+  const height = isThin ? THIN_TILE : TILE;
+  const isSplit =
+    plan.isSplit &&
+    slices * size <= call.backend.pool.pageSize &&
+    Object.keys(reach.rows ?? {}).every(
+      (name) => sizeOf(args.inputs?.[name] ?? product) <= call.backend.pool.pageSize,
+    );
   const parts = isSplit ? slices : 1;
-  const columnTiles = Math.ceil(columns / TILE);
-  const tiles = Math.ceil(rows / (isThin ? THIN_TILE : TILE)) * columnTiles;
   const y = call.allocate(isSplit ? [parts, size] : shape);
   const addends = argumentsOf(isSplit ? {} : product.addends);
-  call.eachGroup(
-    parts * tiles,
-    {
-      ...args,
-      label: 'product',
-      flops: 2 * rows * columns * depth,
-      inputs: { ...args.inputs, ...addends.inputs },
-      outputs: { y },
-      sizes: {
-        ...args.sizes,
-        ...addends.sizes,
-        ...{ rows, rowsOuter, rowsMiddle, rowsInner, rowsPitch, depth, depthMiddle, depthInner, depthPitch },
-        ...{ columns, size, tiles, columnTiles, partDepth: isSplit ? sliceDepth : depth },
-        // A workgroup that takes several slices counts through k in whole steps.
-        sliceDepth: STEP * Math.ceil(sliceDepth / STEP),
+  const byRows = through(toRows, { ...reach.rows, ...reaching(['y', 'residual'], inRows(1, columns)) });
+  const byTiles = through(inRows(1, TILE), reach.columns);
+  const byDepth = through(() => padded(product.depth, depthPitch).toPlain(firstDepth, endDepth), reach.depth);
+  for (const [firstTile, endTile] of call.runsOf(Math.ceil(columns / TILE), args, byTiles)) {
+    const columnTiles = endTile - firstTile;
+    const tiles = Math.ceil(rows / height) * columnTiles;
+    call.eachGroup(
+      parts * tiles,
+      {
+        ...args,
+        label: 'product',
+        flops: 2 * rows * Math.min(columns, columnTiles * TILE) * depth,
+        inputs: { ...args.inputs, ...addends.inputs },
+        outputs: { y },
+        reach: {
+          ...(isSplit ? {} : through(inRows(columnTiles, height), byRows)),
+          ...through(() => [firstTile, endTile], byTiles),
+          ...byDepth,
+        },
+        sizes: {
+          ...args.sizes,
+          ...addends.sizes,
+          ...{ rows, rowsOuter, rowsMiddle, rowsInner, rowsPitch, depthMiddle, depthInner, depthPitch },
+          ...{ columns, size, tiles, columnTiles, firstTile, firstDepth, endDepth },
+          partDepth: isSplit ? sliceDepth : depth,
+          // A workgroup that takes several slices counts through k in whole steps.
+          sliceDepth: STEP * Math.ceil(sliceDepth / STEP),
+        },
+        library: /* wgsl */ `${args.library ?? ''}${UNRAVEL}${ADVANCE}${WITH_ADDENDS}${tilesOf(STEP)}
+          fn left(row: vec3i, k: vec3i) -> vec4f { ${left.quad} }
+          fn right(k: vec3i, column: i32) -> vec4f { ${right.quad} }`,
       },
-      library: /* wgsl */ `${args.library ?? ''}${UNRAVEL}${ADVANCE}${WITH_ADDENDS}${tilesOf(STEP)}
-        fn left(row: vec3i, k: vec3i) -> vec4f { ${left.quad} }
-        fn right(k: vec3i, column: i32) -> vec4f { ${right.quad} }`,
-    },
-    shaderOf(product, isThin),
-  );
+      shaderOf(product, isThin),
+    );
+  }
   return isSplit ? addSlices(call, product, y) : y;
+}
+
+export function multiply(call: Call, product: Product, args: Omit<Arguments, 'outputs'>): tf.TensorInfo {
+  if (sizeOf(product) === 0) return call.allocate(product.shape);
+  const { count, toPlain } = padded(product.depth, pitchOf(product, product.depth, 'depth'));
+  const bySteps = through(inRows(1, STEP), through(toPlain, product.reach.depth));
+  let y: tf.TensorInfo | undefined;
+  // Where an input is cut along the sum, each run adds to the result of those before it.
+  for (const [first, end] of call.runsOf(Math.ceil(count / STEP), args, bySteps)) {
+    const before = y;
+    const rest = before ? { ...product, addends: { residual: before } } : product;
+    y = multiplyRange(call, rest, args, [first * STEP, Math.min(count, end * STEP)]);
+    if (before) call.free(before);
+  }
+  return y as tf.TensorInfo;
 }

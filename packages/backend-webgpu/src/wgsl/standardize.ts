@@ -1,8 +1,7 @@
 // Layer norm's arithmetic. One workgroup takes `p.count` entries of x, at the indices `entry(group, n)`.
-import { ACROSS_LANES } from './across-lanes.js';
 
 /** Moments are the mean and the inverse deviation. */
-export const STANDARDIZE = /* wgsl */ `${ACROSS_LANES}
+export const STANDARDIZE = /* wgsl */ `
   fn standardized(i: i32, moments: vec2f) -> f32 { return (x(i) - moments.x) * moments.y; }`;
 
 /** Two passes, because E[x²] − E[x]² cancels when the mean is large. */

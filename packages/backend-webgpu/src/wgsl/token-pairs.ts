@@ -2,6 +2,7 @@
 // side's tokens 32 at a time, so their scores exist only in its registers. Heads are read and written in place.
 import type * as tf from '@tensorflow/tfjs-core';
 import { type Call, lastAxis, sizeOf } from '../call.js';
+import { inRows, type Range, type Reach, type Reaches, reaching, through } from '../reach.js';
 import { multiplyTiles, slotOf, TILE, tilesOf } from './tiles.js';
 
 /** Runs of 32 channels whose sums a lane keeps. A wider head takes several workgroups, which each find the scores. */
@@ -12,7 +13,8 @@ type Operand = 'query' | 'key' | 'value' | 'dy';
 
 /**
  * One pass over all pairs. Its WGSL sees the lane's four own tokens from `own` on, as the entries of a vec4, and
- * four others from `other` on, as the columns of a matrix.
+ * four others from `other` on, as the columns of a matrix. If a sample's others pass a binding, it runs once for each
+ * range of them, from `p.startOther` on, and the weighted sums add up.
  */
 export interface Sweep {
   /** Each gives a matrix of dot products, from an operand of the own side and one of the other. */
@@ -101,7 +103,10 @@ const STORE = /* wgsl */ `
     let sums = mixed[chunk];
     for (var m = 0; m < min(4, p.ownTokens - own); m++) {
       for (var n = 0; n < min(4, p.headWidth - channel); n++) {
-        y[ownOrigin + (own + m) * p.width + channel + n] = sums[m][n] * gain[m];
+        let at = ownOrigin + (own + m) * p.width + channel + n;
+        var sum = sums[m][n] * gain[m];
+        if (p.startOther > 0) { sum += y[at]; }
+        y[at] = sum;
       }
     }
   }`;
@@ -137,7 +142,7 @@ const shaderOf = (
   var mixed: array<mat4x4f, CHUNKS>;
   var gain = vec4f(1);
   ${before}
-  for (var firstOther = 0; firstOther < p.otherTokens; firstOther += TILE) {
+  for (var firstOther = p.startOther; firstOther < p.endOther; firstOther += TILE) {
     let other = firstOther + 4 * (lane & 7);
     ${Object.entries(dots)
       .map(([name, operands]) => dotsOf(name, operands))
@@ -154,6 +159,55 @@ export const tokensOf = ({ shape }: tf.TensorInfo): number => sizeOf({ shape: sh
 
 type Operands = Record<'query' | 'key' | 'value', tf.TensorInfo> &
   Partial<Record<'dy' | 'mask' | 'bias' | 'statistics', tf.TensorInfo>>;
+
+/** The other side's tokens in as few ranges of whole tiles as let a binding hold one of a sample. */
+export function tokenRanges(call: Call, other: tf.TensorInfo): Range[] {
+  const [tokens, fitting] = [tokensOf(other), call.backend.pool.pageSize / lastAxis(other)];
+  if (tokens <= fitting) return [[0, tokens]];
+  const count = Math.ceil(tokens / (TILE * Math.max(1, Math.floor(fitting / TILE))));
+  const edge = (range: number): number => Math.min(tokens, TILE * Math.ceil((range * tokens) / count / TILE));
+  return Array.from({ length: count }, (_, range) => [edge(range), edge(range + 1)]);
+}
+
+/** What tiles reach, which count through the own side's tokens, then the heads, then the samples. */
+function reachesOf(
+  inputs: Operands,
+  y: tf.TensorInfo,
+  { heads, tiles, ownTokens, sampleStride, headStride, queries, keys }: Record<string, number>,
+  { ownsQueries, mixes, others }: { ownsQueries: boolean; mixes: boolean; others: Range },
+): Reaches {
+  const [toParts, toSamples] = [inRows(tiles, 1), inRows(tiles * heads, 1)];
+  const rowsOf =
+    (x: tf.TensorInfo, isOwn: boolean): Reach =>
+    (first, end) => {
+      const [[firstPart, endPart], [firstSample, endSample]] = [toParts(first, end), toSamples(first, end)];
+      const own = [first - firstPart * tiles, end - firstPart * tiles].map((tile) =>
+        Math.min(ownTokens, TILE * tile),
+      );
+      const [from, to] = isOwn ? (endPart - firstPart > 1 ? [0, ownTokens] : own) : others;
+      return [
+        (firstSample * tokensOf(x) + from) * lastAxis(x),
+        ((endSample - 1) * tokensOf(x) + to) * lastAxis(x),
+      ];
+    };
+  const byPart = (entries: number): Reach => inRows(tiles, entries);
+  const ofBias: Reach = (first, end) => {
+    const [[firstPart, endPart], [firstSample, endSample]] = [toParts(first, end), toSamples(first, end)];
+    const [from, last] =
+      endSample - firstSample > 1 ? [0, heads - 1] : [firstPart % heads, (endPart - 1) % heads];
+    return [
+      firstSample * sampleStride + from * headStride,
+      (endSample - 1) * sampleStride + last * headStride + queries * keys,
+    ];
+  };
+  return {
+    ...reaching(['query', 'dy'], rowsOf(inputs.query, ownsQueries)),
+    ...reaching(['key', 'value'], rowsOf(inputs.key, !ownsQueries)),
+    bias: ofBias,
+    statistics: byPart(3 * queries),
+    y: mixes ? rowsOf(y, true) : byPart(queries * lastAxis(y)),
+  };
+}
 
 /** Returns `y`, which has the own side's tokens and the query's width, unless another shape is given. */
 export function sweepPairs(
@@ -180,23 +234,29 @@ export function sweepPairs(
   const [sampleStride, headStride] = [0, 1].map((axis) =>
     bias && bias.shape[axis] > 1 ? sizeOf({ shape: bias.shape.slice(axis + 1) }) : 0,
   );
-  call.eachGroup(
-    parts * tiles * slices,
-    {
-      label: 'attention',
-      flops: 2 * parts * ownTokens * otherTokens * headWidth * products,
-      inputs: { ...inputs, mask: mask ?? null },
-      quads: { query: headWidth, key: headWidth, value: headWidth, dy: headWidth },
-      outputs: { y },
-      sizes: {
-        ...{ ownTokens, otherTokens, queries: tokensOf(query), keys: tokensOf(key) },
-        ...{ heads, width, headWidth, tiles, slices, keyWidth: lastAxis(key) },
-        ...{ sampleStride, headStride, hasMask: Number(!!mask), isCausal: Number(causal) },
+  const sizes = {
+    ...{ ownTokens, otherTokens, queries: tokensOf(query), keys: tokensOf(key) },
+    ...{ heads, width, headWidth, tiles, slices, keyWidth: lastAxis(key) },
+    ...{ sampleStride, headStride, hasMask: Number(!!mask), isCausal: Number(causal) },
+  };
+  for (const others of tokenRanges(call, other)) {
+    const [startOther, endOther] = others;
+    const reach = reachesOf(inputs, y, sizes, { ownsQueries, mixes: !!sweep.mixes, others });
+    call.eachGroup(
+      parts * tiles * slices,
+      {
+        label: 'attention',
+        flops: 2 * parts * ownTokens * (endOther - startOther) * headWidth * products,
+        inputs: { ...inputs, mask: mask ?? null },
+        quads: { query: headWidth, key: headWidth, value: headWidth, dy: headWidth },
+        outputs: { y },
+        reach: through(inRows(slices, 1), reach),
+        sizes: { ...sizes, startOther, endOther },
+        numbers: { scale },
+        library: `const CHUNKS = ${chunks};${LIBRARY}`,
       },
-      numbers: { scale },
-      library: `const CHUNKS = ${chunks};${LIBRARY}`,
-    },
-    shaderOf(sweep, bias || causal ? adjustScores(ownsQueries, !!bias) : ''),
-  );
+      shaderOf(sweep, bias || causal ? adjustScores(ownsQueries, !!bias) : ''),
+    );
+  }
   return y;
 }

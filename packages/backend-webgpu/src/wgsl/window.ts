@@ -1,5 +1,6 @@
 // Where a convolution's taps fall. Pixels and a weight's rows, [tap row, tap column, channel], are flat indices.
 import type { WindowGeometry } from '@langevin/backend/kernels';
+import type { Reach } from '../reach.js';
 
 export function sizesOf(geometry: WindowGeometry): Record<string, number> {
   const {
@@ -25,6 +26,29 @@ export function sizesOf(geometry: WindowGeometry): Record<string, number> {
     dilation,
     padTop: padding[0],
     padLeft: columnPadding[0],
+  };
+}
+
+/** From pixels of the shape `from` to whole rows of the shape `to`. `rowsAt` gives the first and last that a row meets. */
+function rowReach(from: number[], to: number[], rowsAt: (row: number) => number[]): Reach {
+  const [, height, width, channels] = to;
+  const lineAt = (pixel: number, side: 0 | 1): number => {
+    const line = Math.floor(pixel / from[2]);
+    const row = Math.floor(rowsAt(line % from[1])[side]);
+    return Math.floor(line / from[1]) * height + Math.max(0, Math.min(height - 1, row));
+  };
+  return (first, end) => [lineAt(first, 0) * width * channels, (lineAt(end - 1, 1) + 1) * width * channels];
+}
+
+/** What output pixels reach of the input, and what input pixels reach of the output's gradient. */
+export function reachesOf(geometry: WindowGeometry): { input: Reach; upstream: Reach } {
+  const { inputShape, outputShape, weightShape, stride, dilation = 1, padding } = geometry;
+  const taps = [0, (weightShape[0] - 1) * dilation];
+  return {
+    input: rowReach(outputShape, inputShape, (row) => taps.map((tap) => row * stride - padding[0] + tap)),
+    upstream: rowReach(inputShape, outputShape, (row) =>
+      taps.toReversed().map((tap) => (row + padding[0] - tap) / stride),
+    ),
   };
 }
 
