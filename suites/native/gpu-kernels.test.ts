@@ -1,11 +1,13 @@
 // An op with no GPU kernel would run on the host without a word, and copy its tensors there and back.
 import './built.js';
 import { useBackend } from '@langevin/backend';
+import { bytesOf, FrozenTensor } from '@langevin/backend/internal';
 import { native } from '@langevin/backend-node';
 import { FAMILY_CASES, KERNEL_CASES } from '@langevin/testing/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { expect, test } from 'vitest';
 import { runStockOps } from '../../packages/backend/test/stock-ops.js';
+import { FORMAT_NAMES, randomWeight } from '../../packages/backend/test/stored-weights.js';
 import { trainAndSample } from '../../packages/testing/dist/family-cases.js';
 import { hasKernel, typesOf } from './registry.js';
 
@@ -49,11 +51,15 @@ test('every op of every kernel, and of training and sampling each family, has a 
   });
   for (const { inputs, run } of KERNEL_CASES) tf.tidy(() => void run(inputs()));
   tf.dispose(runStockOps());
+  for (const format of FORMAT_NAMES) new FrozenTensor(randomWeight(format, [3, 5], { scale: 2 })).read();
+  // These take several pieces.
+  for (const format of ['float16', 'bfloat16'])
+    new FrozenTensor({ shape: [2049, 2048], format, bytes: bytesOf(new Uint16Array(2049 * 2048)) }).read();
   for (const config of Object.values(FAMILY_CASES)) await trainAndSample(config);
 
   const used = [...calls].map((call) => JSON.parse(call)).map(([op, ...rest]) => [op, typesOf(op, ...rest)]);
   expect(used.map(([op]) => op)).toEqual(
-    expect.arrayContaining(['Conv2DBackpropFilter', 'LeftShift', 'Softmax']),
+    expect.arrayContaining(['Conv2DBackpropFilter', 'Bitcast', 'LeftShift', 'Softmax']),
   );
   expect(used.filter(([op, types]) => !hasKernel('CPU', op, types))).toEqual([]);
   // Shapes and axes belong on the host.

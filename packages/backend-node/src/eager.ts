@@ -2,7 +2,7 @@ import type * as tf from '@tensorflow/tfjs-core';
 import type { Handle, OpAttribute, TensorFlowBackend } from './binding.js';
 
 /** From TensorFlow's `TF_DataType`. */
-const DATA_TYPES = { float32: 1, float64: 2, int32: 3, int64: 9, uint32: 22 };
+const DATA_TYPES = { float32: 1, float64: 2, int32: 3, int64: 9, bfloat16: 14, float16: 19, uint32: 22 };
 
 type DataType = keyof typeof DATA_TYPES;
 type Operand = Handle | tf.Tensor;
@@ -40,6 +40,10 @@ export class Eager {
     return this.#constant(Float32Array.of(value), [], DATA_TYPES.float32);
   }
 
+  floats(values: Float32Array): Handle {
+    return this.#constant(values, [values.length], DATA_TYPES.float32);
+  }
+
   cast(x: Operand, dtype: DataType): Handle {
     return this.run('Cast', [x], { DstT: { dtype } });
   }
@@ -65,11 +69,15 @@ export class Eager {
     }
   }
 
-  /** Hands the new handle that `compute` returns over to tfjs, and frees the others. */
+  /**
+   * Hands the new handle that `compute` returns over to tfjs, and frees the others. tfjs has no 16-bit types,
+   * so such a tensor passes for float32, and only `run` may be given it.
+   */
   tensor(compute: () => Handle): tf.Tensor {
     const [result] = this.tidy(() => [compute()]);
     this.#owned.pop();
-    return this.backend.createOutputTensor(result);
+    const isHalf = result.dtype === DATA_TYPES.float16 || result.dtype === DATA_TYPES.bfloat16;
+    return this.backend.createOutputTensor(isHalf ? { ...result, dtype: DATA_TYPES.float32 } : result);
   }
 
   #own(handle: Handle): Handle {

@@ -1,6 +1,7 @@
 import * as tf from '@tensorflow/tfjs-core';
 import { adam } from './adam.js';
 import { convKernels } from './conv.js';
+import { decode } from './decode.js';
 import { embedding, embeddingGradient } from './embedding.js';
 import { groupNorm, groupNormGradient } from './group-norm.js';
 import { dropout, normalNoise } from './noise.js';
@@ -11,6 +12,7 @@ import { step } from './step.js';
 const KERNELS = [
   adam,
   ...convKernels,
+  decode,
   dropout,
   embedding,
   embeddingGradient,
