@@ -136,7 +136,15 @@ export async function encoded(
   if (!given || !config) return dataset;
   const [countTokens, encode] = [given.countTokens.bind(given), given.encode.bind(given)];
   const hasUnknownTokens = given.hasUnknownTokens?.bind(given);
-  const encoder = { config, width: given.width, countTokens, hasUnknownTokens, encode };
+  const encoder = {
+    // A pipeline's config comes without a fingerprint.
+    config: { ...config, fingerprint: config.fingerprint ?? given.config.fingerprint },
+    width: given.width,
+    countTokens,
+    hasUnknownTokens,
+    encode,
+    unload: given.unload?.bind(given),
+  };
   return interruptible((signal) =>
     withProgress('encoding captions', (show) =>
       encodeCaptions(dataset, encoder, { signal, onProgress: (at) => at.step < at.steps && show(at) }),
