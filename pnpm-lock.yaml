@@ -500,9 +500,6 @@ importers:
 
   packages/hub:
     dependencies:
-      '@huggingface/gguf':
-        specifier: ^0.4.6
-        version: 0.4.6
       '@langevin/backend':
         specifier: workspace:^
         version: link:../backend
@@ -522,9 +519,15 @@ importers:
         specifier: ^4.1.0
         version: 4.6.7
     devDependencies:
+      '@huggingface/gguf':
+        specifier: ^0.4.6
+        version: 0.4.6
       '@tensorflow/tfjs-core':
         specifier: 4.22.0
         version: 4.22.0
+      esbuild:
+        specifier: ^0.28.2
+        version: 0.28.2
 
   packages/models:
     dependencies:
