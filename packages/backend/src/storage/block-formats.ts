@@ -1,6 +1,6 @@
 // GGUF's quantised formats. A value is scale·q + offset, where q is a small integer and the rest is its group's.
 import { fromFloat16, toFloat16 } from '../half.js';
-import type { Format } from './formats.js';
+import type { Format } from './format.js';
 
 const { fround } = Math;
 const halfAt = (bytes: DataView, at: number): number => fromFloat16(bytes.getUint16(at, true));

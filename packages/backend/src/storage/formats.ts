@@ -1,16 +1,7 @@
 // The formats in which weights are stored. These decoders run on the host, and are the reference for each backend's.
 import { fromBfloat16, fromFloat16, toBfloat16, toFloat16 } from '../half.js';
 import { BLOCK_FORMATS } from './block-formats.js';
-
-export interface Format {
-  /** Values are stored in blocks of this many, along the flattened tensor. */
-  readonly blockValues: number;
-  readonly blockBytes: number;
-  /** Writes the block that starts at byte `from` to `values`, from index `to` on. */
-  decode(bytes: DataView, from: number, values: Float32Array, to: number): void;
-  /** The way back, for the formats that we write. */
-  encode?(bytes: DataView, to: number, values: ArrayLike<number>, from: number): void;
-}
+import type { Format } from './format.js';
 
 const halfFloat = (widen: (half: number) => number, narrow: (value: number) => number): Required<Format> => ({
   blockValues: 1,
