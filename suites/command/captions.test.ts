@@ -116,6 +116,7 @@ test('a LoRA on Stable Diffusion adapts attention alone, and keeps the guidance'
   writeAll('sd', await tinyStableDiffusion());
   write('sd.yaml', 'model: { numInferenceSteps: 2 }\ntraining: { batchSize: 2 }');
   await succeeds(`${TRAIN} --from sd --lora-rank 1 --data sharp --config sd.yaml --steps 2 --out style`);
+  await succeeds(`${TRAIN} --out style --resume --steps 3`);
   const { tensors, metadata } = readSafetensors(read('style/checkpoint.safetensors'));
   expect(JSON.parse(metadata.model)).toMatchObject({ cfgScale: 7.5, labelDropout: 0 });
   const adapted = [...tensors.keys()].flatMap((name) => /([^.]+\.[^.]+(\.0)?)\.lora_A/.exec(name)?.[1] ?? []);
