@@ -118,6 +118,15 @@ const CASES = {
       ...tf.split(a, [7, 33], 2),
       tf.slice(a, [1, 3], [1, 140]),
       tf.concat([a, b, a], 1),
+      tf.pad(
+        a,
+        [
+          [0, 0],
+          [2, 1],
+          [0, 3],
+        ],
+        0.5,
+      ),
       tf.transpose(a, [2, 0, 1]),
       tf.tile(b, [3, 2, 4]),
     ],

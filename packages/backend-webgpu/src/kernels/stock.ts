@@ -29,6 +29,35 @@ function sliceOf(call: Call, x: tf.TensorInfo, starts: number[], shape: number[]
     : call.pick(x, shape, strided(shape, strides, offset));
 }
 
+const fill = (call: Call, shape: readonly number[], value: number): tf.TensorInfo =>
+  call.map(shape, { numbers: { value } }, 'y[i] = p.value;');
+
+function concatenate(call: Call, parts: tf.TensorInfo[], axis: number): tf.TensorInfo {
+  const shapes = parts.map(({ shape }) => shape);
+  tf.backend_util.assertParamsConsistent(shapes, axis);
+  const y = call.allocate(tf.backend_util.computeOutShape(shapes, axis));
+  const [rows, pitch] = [y.shape.slice(0, axis), y.shape.slice(axis)].map((shape) => sizeOf({ shape }));
+  let offset = 0;
+  for (const x of parts) {
+    const width = sizeOf(x) / rows;
+    if (width === 0) continue;
+    const inPart = (i: number): number => Math.floor(i / pitch) * width + Math.min(width, i % pitch);
+    // The index counts through the result, since two neighbours in a part may lie over a binding apart there.
+    call.eachIndex(
+      (rows - 1) * pitch + width,
+      {
+        inputs: { x },
+        outputs: { y },
+        sizes: { offset, pitch, width },
+        reach: { x: (first, end) => [inPart(first), inPart(end)], y: startingAt((i) => offset + i, 1) },
+      },
+      'if (i % p.pitch < p.width) { y[p.offset + i] = x(i / p.pitch * p.width + i % p.pitch); }',
+    );
+    offset += width;
+  }
+  return y;
+}
+
 const isLongFloat = (call: Call, x: tf.TensorInfo): boolean =>
   x.dtype === 'float32' && isLong(call, sizeOf(x));
 
@@ -43,7 +72,7 @@ const SHORTCUTS: Record<string, (call: Call, inputs: Inputs, attributes: never) 
 
   [tf.Fill](call, _, { shape, value, dtype }: tf.FillAttrs) {
     if (typeof value !== 'number' || (dtype ?? 'float32') !== 'float32') return undefined;
-    return call.map(shape, { numbers: { value } }, 'y[i] = p.value;');
+    return fill(call, shape, value);
   },
 
   // With five axes or more, tfjs reads the tensor back. `broadcastTo` and the gradient of a sum come here too.
@@ -103,28 +132,19 @@ const SHORTCUTS: Record<string, (call: Call, inputs: Inputs, attributes: never) 
     const parts = Object.values(inputs);
     if (parts[0].dtype !== 'float32' || !isLong(call, tf.util.sum(parts.map(sizeOf)))) return undefined;
     const [axis] = tf.util.parseAxisParam(attributes.axis, parts[0].shape);
-    const shapes = parts.map(({ shape }) => shape);
-    tf.backend_util.assertParamsConsistent(shapes, axis);
-    const y = call.allocate(tf.backend_util.computeOutShape(shapes, axis));
-    const [rows, pitch] = [y.shape.slice(0, axis), y.shape.slice(axis)].map((shape) => sizeOf({ shape }));
-    let offset = 0;
-    for (const x of parts) {
-      const width = sizeOf(x) / rows;
-      const inPart = (i: number): number => Math.floor(i / pitch) * width + Math.min(width, i % pitch);
-      // The index counts through the result, since two neighbours in a part may lie over a binding apart there.
-      call.eachIndex(
-        (rows - 1) * pitch + width,
-        {
-          inputs: { x },
-          outputs: { y },
-          sizes: { offset, pitch, width },
-          reach: { x: (first, end) => [inPart(first), inPart(end)], y: startingAt((i) => offset + i, 1) },
-        },
-        'if (i % p.pitch < p.width) { y[p.offset + i] = x(i / p.pitch * p.width + i % p.pitch); }',
-      );
-      offset += width;
+    return concatenate(call, parts, axis);
+  },
+
+  [tf.PadV2](call, { x }, { paddings, constantValue }: tf.PadV2Attrs) {
+    const shape = x.shape.map((size, axis) => size + tf.util.sum(paddings[axis]));
+    if (!isLongFloat(call, { ...x, shape })) return undefined;
+    let y = x;
+    for (const [axis, widths] of paddings.entries()) {
+      if (tf.util.sum(widths) === 0) continue;
+      const [before, after] = widths.map((width) => fill(call, y.shape.with(axis, width), constantValue));
+      y = concatenate(call, [before, y, after], axis);
     }
-    return y;
+    return call.view(y, 0, shape);
   },
 };
 
