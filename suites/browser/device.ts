@@ -27,6 +27,14 @@ export async function keepDefaultLimits(lower?: Record<string, number>) {
   };
 }
 
+/** From now on a device has no optional feature. Call it after `keepDefaultLimits`. */
+export function withholdFeatures() {
+  const { requestDevice } = GPUAdapter.prototype;
+  GPUAdapter.prototype.requestDevice = function (descriptor) {
+    return requestDevice.call(this, { ...descriptor, requiredFeatures: [] });
+  };
+}
+
 /** From now on `pattern` is replaced in every shader. Call it after `keepDefaultLimits`, in Node. */
 export function alterShaders(pattern: string, replacement: string) {
   const { createShaderModule } = GPUDevice.prototype;

@@ -11,7 +11,8 @@ const { requestAdapter } = globals.GPU.prototype;
 globals.GPU.prototype.requestAdapter = async function () {
   const adapter = await requestAdapter.call(this);
   const info = { vendor: 'acme', description: 'Acme 9000' };
-  return { info, limits: adapter.limits, requestDevice: (options) => adapter.requestDevice(options) };
+  const { limits, features } = adapter;
+  return { info, limits, features, requestDevice: (options) => adapter.requestDevice(options) };
 };
 
 const FAULTS = {

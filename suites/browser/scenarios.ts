@@ -14,7 +14,14 @@ import * as tf from '@tensorflow/tfjs-core';
 import { watchTraffic } from '../../apps/docs/src/playground/benchmark/traffic.js';
 import { CASES, faultOf } from '../../packages/backend/test/tfjs-gradient-cases.js';
 import { FAMILIES, tinyEncoder } from '../../packages/text/test/tiny.js';
-import { activeDevice, alterShaders, failureOf, keepDefaultLimits, watchExtensions } from './device.js';
+import {
+  activeDevice,
+  alterShaders,
+  failureOf,
+  keepDefaultLimits,
+  watchExtensions,
+  withholdFeatures,
+} from './device.js';
 
 export * from './kernel-scenarios.js';
 export * from './limit-scenarios.js';
@@ -23,8 +30,9 @@ export * from './storage-scenarios.js';
 export * from './traffic-scenarios.js';
 
 /** Runs the checks whose names match `only`. */
-export async function conformance(name: 'webgpu' | 'wasm', only = '') {
+export async function conformance(name: 'webgpu' | 'wasm', only = '', { withFeatures = true } = {}) {
   if (name === 'webgpu') await keepDefaultLimits();
+  if (!withFeatures) withholdFeatures();
   const checks = (
     name === 'webgpu' ? backendChecks(webgpu(), { reference: wasm({ threads: 1 }) }) : backendChecks(wasm())
   ).filter((check) => new RegExp(only).test(check.name));

@@ -21,9 +21,11 @@ test.concurrent.each([
   { host: 'Chromium', run: inBrowser(() => browser), adapter: 'swiftshader', used: [] },
   { host: 'Dawn', run: onLavapipe, adapter: 'llvmpipe', used: ['f16', 'subgroups'] },
 ])(
-  'passes the conformance suite with default limits in $host on $adapter',
+  'passes the conformance suite with default limits in $host on $adapter, with the extensions $used',
   async ({ run, adapter, used }) => {
-    const { device, checks, failures, extensions } = await run('conformance', 'webgpu');
+    const { device, checks, failures, extensions } = await run('conformance', 'webgpu', '', {
+      withFeatures: used.length > 0,
+    });
     expect(device).toMatch(new RegExp(`${adapter}.*\\(software\\)`, 'i'));
     expect(checks).toBeGreaterThan(300);
     expect(failures).toEqual([]);
