@@ -94,15 +94,15 @@ async function startup(_: Job, rounds: number): Promise<Row[]> {
 const FIGURES: Record<string, Figure> = { stock, threads, crowding, growth, startup };
 
 export const OTHER_FIGURES: Table = {
-  columns: ['name', 'what', 'figure'],
+  columns: ['what', 'figure', 'from'],
   onlyByName: true,
   benchmarks: Object.fromEntries(
     Object.entries(FIGURES).map(([name, figure]) => [
       name,
       async ({ threads, seconds, rounds }: Settings) =>
         (await figure({ ...WORKLOADS.quickstart, threads, seconds }, rounds)).map((row) => [
-          `\`${name}\``,
           ...row,
+          `\`npm run bench -- ${name}\``,
         ]),
     ]),
   ),
