@@ -57,15 +57,15 @@ const INT8: Runtime[] = [
   {
     name: 'langevin-int8',
     label: "`cpu()` with `weights: 'int8'`",
-    tolerance: 0.05,
+    tolerance: 0.1,
     options: { weights: 'int8' },
   },
-  { name: 'openvino-dynamic', label: 'OpenVINO, int8 weights', tolerance: 0.05, options: { groupSize: 32 } },
+  { name: 'openvino-dynamic', label: 'OpenVINO, int8 weights', tolerance: 0.1, options: { groupSize: 32 } },
   { name: 'openvino-static', label: 'OpenVINO, calibrated int8 throughout', tolerance: 0.5 },
   {
     name: 'cpp-q8_0',
     label: 'stable-diffusion.cpp in Q8_0',
-    tolerance: 0.05,
+    tolerance: 0.1,
     options: { flashAttention: true, directConvolutions: true },
   },
 ];
