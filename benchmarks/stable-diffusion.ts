@@ -60,13 +60,12 @@ const INT8: Runtime[] = [
     tolerance: 0.1,
     options: { weights: 'int8' },
   },
-  { name: 'openvino-dynamic', label: 'OpenVINO, int8 weights', tolerance: 0.1, options: { groupSize: 32 } },
+  { name: 'openvino-dynamic', label: 'OpenVINO, int8 weights', tolerance: 0.1, options: { groupSize: 64 } },
   { name: 'openvino-static', label: 'OpenVINO, calibrated int8 throughout', tolerance: 0.5 },
   {
     name: 'cpp-q8_0',
     label: 'stable-diffusion.cpp in Q8_0',
     tolerance: 0.1,
-    options: { flashAttention: true, directConvolutions: true },
   },
 ];
 

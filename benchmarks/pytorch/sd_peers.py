@@ -142,8 +142,9 @@ def draw_with_cpp(on_step: Callable[[int], None] = lambda _: None) -> np.ndarray
         n_threads=job["threads"],
         rng_type="cpu",
         vae_decode_only=True,
-        diffusion_flash_attn=job["flashAttention"],
-        diffusion_conv_direct=job["directConvolutions"],
+        # On two cores of a Zen 5, flash attention takes over twice as long, and direct convolutions a tenth longer.
+        diffusion_flash_attn=False,
+        diffusion_conv_direct=False,
         verbose=False,
     )
     [picture] = model.generate_image(
@@ -157,7 +158,7 @@ def draw_with_cpp(on_step: Callable[[int], None] = lambda _: None) -> np.ndarray
         seed=0,
         progress_callback=lambda step, *_: on_step(step),
     )
-    return np.asarray(picture, np.float32)[None] / 127.5 - 1
+    return np.asarray(picture.convert("RGB"), np.float32)[None] / 127.5 - 1
 
 
 def prepare_cpp() -> np.ndarray:
