@@ -18,6 +18,9 @@ typedef struct {
        end = least(size, first + PIXEL_BLOCK * (rows).channels), first < size; first = end)       \
     for (Index c = 0; c < (rows).count; c += LANES)
 
+/** The processor does not foresee a walk down columns. */
+INLINE void fetchNextBlock(const float *at, Rows rows) { __builtin_prefetch(at + PIXEL_BLOCK * rows.channels, 0, 2); }
+
 /** Adds Σx and Σx² of each channel. Each block is summed around its first pixel, so a large mean costs no precision. */
 static void sumMoments(double *sums, double *squares, const float *x, Rows rows) {
   FOR_EACH_COLUMN(rows) {
@@ -28,6 +31,7 @@ static void sumMoments(double *sums, double *squares, const float *x, Rows rows)
     Index i = first + rows.channels;
     for (; i + rows.channels < end; i += 2 * rows.channels, taken += 2) {
       UNROLLED for (int half = 0; half < 2; half++) {
+        fetchNextBlock(x + i + half * rows.channels + c, rows);
         const Vector gap = load(x + i + half * rows.channels + c) - pivot;
         sum[half] += gap;
         square[half] = mulAdd(gap, gap, square[half]);
@@ -68,6 +72,8 @@ INLINE void sumSlopesAs(double *sums, double *products, float *dz, const float *
     const Vector mean = load(affine.means + c), gain = load(affine.gains + c), shift = load(affine.shifts + c);
     Vector sum = {0}, product = {0};
     for (Index i = first + c; i < end; i += rows.channels) {
+      fetchNextBlock(x + i, rows);
+      fetchNextBlock(dy + i, rows);
       const Vector gap = load(x + i) - mean;
       const Vector gradient = load(dy + i) * activationSlope(mulAdd(gap, gain, shift), kind);
       if (kind != IDENTITY) storeFirst(dz + i, gradient, rows.count - c);

@@ -71,7 +71,8 @@ INLINE void panel(Product *p, Index rows, Index column, int vectors, Index lanes
 
 static void gemm(Product *p, Index rows, Index columns, Index aheadBytes) {
   if (aheadBytes && rows) {
-    const Index steps = (rows + 5) / 6 * ((columns + USUAL * LANES - 1) / (USUAL * LANES)) * p->depth;
+    const Index vectors = (columns + LANES - 1) / LANES, height = rowsOfTile(least(vectors, USUAL));
+    const Index steps = (rows + height - 1) / height * ((vectors + USUAL - 1) / USUAL) * p->depth;
     p->aheadStep = least(64, (aheadBytes + steps - 1) / steps);
   }
   for (Index column = 0; column < columns;) {

@@ -21,6 +21,8 @@ INLINE Vector fromFloat16(Halves halves) {
 /** Whole vectors, from float16 or bfloat16. */
 static void widenRun(float *to, const char *from, Index count, Index isBfloat) {
   for (Index i = 0; i < count; i += LANES) {
+    // What follows in the row is the next to be widened, and may be in another core's cache.
+    __builtin_prefetch(from + 2 * (count + i), 0, 2);
     const Halves halves = *(const Halves *)(from + 2 * i);
     store(to + i, isBfloat ? (Vector)(__builtin_convertvector(halves, Bits) << 16) : fromFloat16(halves));
   }
@@ -30,7 +32,10 @@ static void widenRun(float *to, const char *from, Index count, Index isBfloat) {
 static void addRows(float *totals, const float *x, Index stride, Index rows, Index count) {
   for (Index c = 0; c < count; c += LANES) {
     Vector sum = {0};
-    for (Index row = 0; row < rows; row++) sum += load(x + row * stride + c);
+    for (Index row = 0; row < rows; row++) {
+      __builtin_prefetch(x + (rows + row) * stride + c, 0, 2);
+      sum += load(x + row * stride + c);
+    }
     storeFirst(totals + c, load(totals + c) + sum, count - c);
   }
 }

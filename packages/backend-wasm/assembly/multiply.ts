@@ -57,14 +57,19 @@ export function multiply(
     const block = packsA ? at(scratch, PANEL_FLOATS) : at(a, k * aStep);
     if (packsA && aStep === 1) packRows(block, PACKED_STRIDE, at(a, k), aStride, rows, count);
     else if (packsA) transpose(block, PACKED_STRIDE, at(a, k * aStep), aStep, count, rows);
+    const nextA = at(a, aStep === 1 ? rows * (aStride + k) : (k + DEPTH) * aStep);
+    const aFloats = aStep === 1 ? (aStride === depth ? rows * count : 0) : aStep === rows ? rows * count : 0;
     for (let column = 0; column < columns; column += sweep) {
       const width = min(sweep, columns - column);
       const source = entryOfB(b, bStride, bStep, k, column);
-      const nextPanel = roundUp(column + 1, PANEL);
-      const ahead =
-        nextPanel < columns
-          ? entryOfB(b, bStride, bStep, k, nextPanel)
-          : entryOfB(b, bStride, bStep, k + DEPTH, 0);
+      // Meanwhile it fetches the next panel of B, if that is a run. If not, it fetches its share of A's next block.
+      let floats = (aFloats / columns) * width;
+      let ahead = at(nextA, (aFloats / columns) * column);
+      if (bStep === IN_PANELS) {
+        const next = roundUp(column + 1, PANEL);
+        floats = column % PANEL === 0 ? count * PANEL : 0;
+        ahead = entryOfB(b, bStride, bStep, next < columns ? k : k + DEPTH, next < columns ? next : 0);
+      }
       if (bStep > 1) transpose(scratch, sweep, source, bStep, width, count);
       else if (packsB) packRows(scratch, sweep, source, rowStride, count, width);
       gemm(
@@ -81,7 +86,7 @@ export function multiply(
         width,
         count,
         ahead,
-        bStep === IN_PANELS && (column & (PANEL - 1)) === 0 ? count * PANEL : 0,
+        floats,
       );
     }
   }

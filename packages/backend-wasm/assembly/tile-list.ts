@@ -83,3 +83,9 @@ export function tileCountAt(position: i32): i32 {
   const last = position >= 30 ? Cut.None : position % 6 === 5 ? Cut.Bottom : Cut.Both;
   return endOf(last) - firstTileAt(position);
 }
+
+/** About where a tile's pixels are, as a number among those of the whole batch. It serves only to fetch them ahead. */
+// @inline
+export function pixelNear(tile: i32, height: i32, width: i32): i32 {
+  return <i32>((<i64>tile * height * width) / (blocksOf(height, 4) * blocksOf(width, 4)));
+}

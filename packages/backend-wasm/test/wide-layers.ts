@@ -8,9 +8,9 @@ import { expectClose, haveSameBits, type Outcome, outcomeOn } from './outcome.js
 import type { Subject } from './subject.js';
 
 const CONVOLUTIONS: { name: string; input: number[]; outputs: number }[] = [
-  { name: 'shared weights, and inputs kept over several sweeps', input: [20, 7, 7, 70], outputs: 75 },
-  { name: 'weights too large to share', input: [17, 8, 6, 150], outputs: 230 },
-  { name: 'few tiles, in wide sweeps', input: [1, 8, 8, 130], outputs: 270 },
+  { name: 'two blocks of channels each way', input: [20, 7, 7, 70], outputs: 75 },
+  { name: 'a wide layer, in two bands of tiles', input: [34, 8, 6, 70], outputs: 130 },
+  { name: 'a wide layer of few tiles', input: [1, 8, 8, 130], outputs: 270 },
   { name: 'one tile', input: [1, 4, 4, 70], outputs: 140 },
   { name: 'only tiles that both edges cut', input: [70, 3, 3, 5], outputs: 18 },
 ];
@@ -48,15 +48,18 @@ export function testWideLayers({ candidate, tfjsName }: Subject): void {
     expect(haveSameBits(await outcome(3, 3), alone)).toBe(true);
   });
 
-  test("a sample's convolution has the same bits whether or not tasks share the weights", async () => {
-    await useBackend(candidate({ threads: 2 }));
-    const batch = (): tf.Tensor => seeded('x', [20, 7, 7, 70]);
-    const layer = (x: tf.Tensor): tf.Tensor => conv2d(x, seeded('weight', [3, 3, 70, 75]));
-    const together = await outcomeOn(tfjsName, () => tf.split(layer(batch()), 20));
-    expect(haveSameBits(together, await outcomeOn(tfjsName, () => tf.split(batch(), 20).map(layer)))).toBe(
-      true,
-    );
-  });
+  test.for([75, 130])(
+    "a sample's convolution to %i channels has the same bits in any batch",
+    async (outputs) => {
+      await useBackend(candidate({ threads: 2 }));
+      const batch = (): tf.Tensor => seeded('x', [20, 7, 7, 70]);
+      const layer = (x: tf.Tensor): tf.Tensor => conv2d(x, seeded('weight', [3, 3, 70, outputs]));
+      const together = await outcomeOn(tfjsName, () => tf.split(layer(batch()), 20));
+      expect(haveSameBits(together, await outcomeOn(tfjsName, () => tf.split(batch(), 20).map(layer)))).toBe(
+        true,
+      );
+    },
+  );
 
   test('a linear layer with no inputs gives its addends', async () => {
     await useBackend(candidate({ threads: 2 }));

@@ -1,6 +1,7 @@
 import { writeAddends } from '../addends';
 import { Address, at, atOrZeros, blocksOf, ZEROS } from '../memory';
 import { entryOfB, multiply } from '../multiply';
+import { firstColumnOf, firstRowOf } from '../product-blocks';
 
 /**
  * C = A·B + bias + residual, whose rows are as far apart as C's, with strides as in `multiply`. Each part of `partDepth` terms has its own copy of C.
@@ -26,12 +27,11 @@ export function matrixProduct(
   columnBlock: i32,
   partDepth: i32,
 ): void {
-  const rowBlocks = blocksOf(rows, rowBlock);
-  const columnBlocks = blocksOf(columns, columnBlock);
+  const blocks = blocksOf(rows, rowBlock) * blocksOf(columns, columnBlock);
   for (let item = begin; item < end; item++) {
-    const part = item / (rowBlocks * columnBlocks);
-    const row = ((item / columnBlocks) % rowBlocks) * rowBlock;
-    const column = (item % columnBlocks) * columnBlock;
+    const part = item / blocks;
+    const row = firstRowOf(item % blocks, rows, columns, rowBlock, columnBlock);
+    const column = firstColumnOf(item % blocks, rows, columns, rowBlock, columnBlock);
     const k = part * partDepth;
     const height = min(rowBlock, rows - row);
     const width = min(columnBlock, columns - column);

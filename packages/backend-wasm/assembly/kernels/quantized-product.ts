@@ -2,6 +2,7 @@ import { writeAddends } from '../addends';
 import { byteProduct, INPUT_BLOCK_BYTES, WEIGHT_BLOCK_BYTES } from '../byte-product';
 import { Address, at, atOrZeros, blocksOf, ZEROS } from '../memory';
 import { holdLoops, releaseLoops } from '../native';
+import { firstColumnOf, firstRowOf } from '../product-blocks';
 
 /** The blocks that are summed in one pass over C. Those of a register tile's columns fit the first-level cache. */
 const PASS_BLOCKS = 32;
@@ -22,11 +23,10 @@ export function quantizedProduct(
   rowBlock: i32,
   columnBlock: i32,
 ): void {
-  const columnBlocks = blocksOf(columns, columnBlock);
   const pass = blocksOf(blocks, blocksOf(blocks, PASS_BLOCKS));
   for (let item = begin; item < end; item++) {
-    const row = (item / columnBlocks) * rowBlock;
-    const column = (item % columnBlocks) * columnBlock;
+    const row = firstRowOf(item, rows, columns, rowBlock, columnBlock);
+    const column = firstColumnOf(item, rows, columns, rowBlock, columnBlock);
     const height = min(rowBlock, rows - row);
     const width = min(columnBlock, columns - column);
     const sum = at(c, row * cStride + column);

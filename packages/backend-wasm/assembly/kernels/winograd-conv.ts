@@ -2,7 +2,7 @@ import { gemm } from '../gemm';
 import { Address, at, atOrZeros, blocksOf, roundUp, ZEROS } from '../memory';
 import { PANEL } from '../multiply';
 import { holdLoops, releaseLoops } from '../native';
-import { firstTileAt, leftOf, listTiles, sampleOf, tileCountAt, topOf } from '../tile-list';
+import { firstTileAt, leftOf, listTiles, pixelNear, sampleOf, tileCountAt, topOf } from '../tile-list';
 import { MAX_CHANNELS, PLANE, planeSet, transformInput } from '../winograd';
 import { finishTile } from '../winograd-output';
 import { weightPitch, weightPlane } from '../winograd-weights';
@@ -45,6 +45,10 @@ export function winogradConv(
     const firstOut = panel * PANEL;
     const outCount = min(PANEL, outChannels - firstOut);
     const outPitch = roundUp(outCount, 8);
+    // Meanwhile the products fetch the block's results and residuals, and the next block's inputs, in twelve parts each.
+    const pixelsEach = (pixelNear(tiles, height, width) + 6 * width) / 12;
+    const nextInputs = at(x, (pixelNear(firstTile + tiles, height, width) - width) * channels);
+    const results = (pixelNear(firstTile, outHeight, outWidth) - 2 * outWidth) * outChannels;
     for (let firstIn = 0; firstIn < channels; firstIn += MAX_CHANNELS) {
       const inCount = min(MAX_CHANNELS, channels - firstIn);
       const inPitch = roundUp(inCount, 4);
@@ -57,6 +61,9 @@ export function winogradConv(
       for (let position = 0; position < 36; position++) {
         const first = firstTileAt(position);
         const sum = at(products, position * PLANE + first * outPitch);
+        const turn = position % 3;
+        const ahead = turn === 0 ? nextInputs : at(turn === 1 ? y : residual, results);
+        const floats = turn === 2 && !residual ? 0 : pixelsEach * (turn === 0 ? channels : outChannels);
         gemm(
           sum,
           outPitch,
@@ -70,6 +77,8 @@ export function winogradConv(
           tileCountAt(position),
           outPitch,
           inCount,
+          at(ahead, (position / 3) * floats),
+          floats,
         );
       }
     }

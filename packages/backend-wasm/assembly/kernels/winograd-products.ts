@@ -28,9 +28,8 @@ export function winogradProducts(
   const plane = weightPlane(MAX_CHANNELS, PANEL);
   holdLoops();
   for (let item = begin; item < end; item++) {
-    // Neighbouring items share a sixth of the inputs, which then stays in the last-level cache.
-    const panel = item % panels;
-    const y = (item / panels) % 6;
+    const y = item % 6;
+    const panel = (item / 6) % panels;
     const firstTile = (item / (6 * panels)) * tileBlock;
     const endTile = min(tiles, firstTile + tileBlock);
     const columns = min(PANEL, roundUp(outChannels - panel * PANEL, 8));

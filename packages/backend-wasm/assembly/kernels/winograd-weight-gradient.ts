@@ -2,7 +2,7 @@ import { gemm } from '../gemm';
 import { Address, at, blocksOf, roundUp, ZEROS } from '../memory';
 import { finishLoops, holdLoops, Loop, native, releaseLoops } from '../native';
 import { zeroRun } from '../runs';
-import { firstTileAt, leftOf, listTiles, sampleOf, tileCountAt, topOf } from '../tile-list';
+import { firstTileAt, leftOf, listTiles, pixelNear, sampleOf, tileCountAt, topOf } from '../tile-list';
 import { add, mulAdd, read, splat, storeFirst, sub, times, write } from '../vector';
 import {
   CELL,
@@ -178,6 +178,15 @@ export function winogradWeightGradient(
           outPitch,
         );
       }
+      // Meanwhile the products fetch the next tiles of x and dy, in 18 parts each, unless they need few of the channels.
+      const pixelsEach = (pixelNear(tiles, height, width) + 6 * width) / 18;
+      const nextInputs = at(x, (pixelNear(firstTile + tiles, height, width) - width) * channels);
+      const nextUpstream = at(
+        dy,
+        (pixelNear(firstTile + tiles, outHeight, outWidth) - outWidth) * outChannels,
+      );
+      const inFloats = inBlocks > 2 ? 0 : pixelsEach * channels;
+      const outFloats = outBlocks > 2 ? 0 : pixelsEach * outChannels;
       for (let position = 0; position < 36; position++) {
         const sum = at(sums, position * PLANE);
         const start = firstTile === partBegin ? ZEROS : sum;
@@ -188,6 +197,7 @@ export function winogradWeightGradient(
           continue;
         }
         const first = firstTileAt(position);
+        const floats = position & 1 ? outFloats : inFloats;
         gemm(
           sum,
           outPitch,
@@ -201,6 +211,8 @@ export function winogradWeightGradient(
           inCount,
           outPitch,
           count,
+          at(position & 1 ? nextUpstream : nextInputs, (position >> 1) * floats),
+          floats,
         );
       }
     }

@@ -32,7 +32,7 @@ export function quantizedLinear(
   const [rows, blocks] = [rowsOf(x), lastAxis(x) / 32];
   const a = call.temporary(rows * blocks * INPUT_BLOCK_WORDS);
   call.run('quantizeInputs', overRows(rows * blocks, 32), a, call.address(x));
-  const chunk = outputsPerChunk(weight, blocks * WEIGHT_BLOCK_WORDS, rows);
+  const chunk = outputsPerChunk(call, weight, blocks * WEIGHT_BLOCK_WORDS, rows);
   const b = call.temporary(chunk * blocks * WEIGHT_BLOCK_WORDS);
   eachChunk(call, weight, 32 * blocks, chunk, {
     decode: (source, count) =>

@@ -26,6 +26,8 @@ export const FORMAT_CODES: Readonly<Record<FormatName, number>> = {
 const CHUNK_FLOATS = 2 ** 20;
 /** Each chunk takes a pass over the layer's inputs, which this many outputs pay for. */
 const OUTPUTS_FOR_A_PASS = 512;
+/** With more threads than this, they share panels, so that a chunk stays small. */
+const MOST_PANELS = 8;
 /** In step with assembly/kernels/decode-panels.ts. */
 const SPAN = 256;
 
@@ -58,10 +60,19 @@ export function decodeRange(
   );
 }
 
-/** Whole panels, for a layer whose inputs have `rows` rows, and whose outputs decode to `floatsEach`. */
-export function outputsPerChunk(weight: StoredWeight, floatsEach: number, rows: number): number {
+/**
+ * For a layer whose inputs have `rows` rows, and whose outputs decode to `floatsEach`. Each thread gets whole panels,
+ * so that it multiplies what it has decoded: two cores may share no cache.
+ */
+export function outputsPerChunk(
+  call: OpCall,
+  weight: StoredWeight,
+  floatsEach: number,
+  rows: number,
+): number {
+  const unit = PANEL * Math.min(call.threads, MOST_PANELS);
   const limit = Math.max(CHUNK_FLOATS / floatsEach, Math.min(rows, OUTPUTS_FOR_A_PASS));
-  return evenBlock(outputsOf(weight), PANEL * blocksOf(limit, PANEL), PANEL);
+  return evenBlock(outputsOf(weight), unit * blocksOf(limit, unit), unit);
 }
 
 /** The next chunk is read while other threads `use` this one. */
@@ -85,7 +96,7 @@ export type ChunkUser = (address: number, first: number, count: number) => void;
 /** Chunks as floats, [panel, input, ...taps, PANEL], for a layer whose inputs have `rows` rows. */
 export function eachPanels(call: OpCall, weight: StoredWeight, rows: number, use: ChunkUser): void {
   const fanIn = fanInOf(weight);
-  const chunk = outputsPerChunk(weight, fanIn, rows);
+  const chunk = outputsPerChunk(call, weight, fanIn, rows);
   call.withTemporary(chunk * fanIn, (panels) =>
     eachChunk(call, weight, fanIn, chunk, {
       decode(source, count) {
@@ -100,7 +111,7 @@ export function eachPanels(call: OpCall, weight: StoredWeight, rows: number, use
 /** Chunks as floats, [output, input]. */
 export function eachRows(call: OpCall, weight: StoredWeight, use: ChunkUser): void {
   const fanIn = fanInOf(weight);
-  const chunk = outputsPerChunk(weight, fanIn, 256);
+  const chunk = outputsPerChunk(call, weight, fanIn, 256);
   const rows = call.temporary(chunk * fanIn);
   eachChunk(call, weight, fanIn, chunk, {
     decode: (source, count) => call.run('decodeValues', overEntries(count * fanIn), rows, ...source),
