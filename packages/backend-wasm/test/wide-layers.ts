@@ -9,7 +9,7 @@ import type { Subject } from './subject.js';
 
 const CONVOLUTIONS: { name: string; input: number[]; outputs: number }[] = [
   { name: 'two blocks of channels each way', input: [20, 7, 7, 70], outputs: 75 },
-  { name: 'a wide layer, in two bands of tiles', input: [34, 8, 6, 70], outputs: 130 },
+  { name: 'a wide layer, in two bands of tiles', input: [11, 26, 25, 70], outputs: 130 },
   { name: 'a wide layer of few tiles', input: [1, 8, 8, 130], outputs: 270 },
   { name: 'one tile', input: [1, 4, 4, 70], outputs: 140 },
   { name: 'only tiles that both edges cut', input: [70, 3, 3, 5], outputs: 18 },

@@ -16,7 +16,8 @@ const FEWEST_TILES = 6;
 /** Transformed weights are four times as large. Up to this many channel pairs, they stay in cache. */
 const NARROW_PAIRS = 64 * 128;
 /** The sums of six positions for this many tiles stay in the second-level cache. */
-const BAND_TILES = 128;
+const TASK_TILES = 256;
+const BAND_TILES = 2 * TASK_TILES;
 
 type Shape = [number, number, number, number];
 
@@ -91,7 +92,7 @@ function convolveWide(
   const [batch, height, width, channels, outHeight, outWidth, outChannels] = sizesOf(geometry);
   const stored = typeof weight === 'number' ? undefined : storedRows(call, weight);
   const allTiles = batch * tilesPerImage(geometry);
-  const band = evenBlock(allTiles, stored ? 4 * BAND_TILES : BAND_TILES, MAX_TILES);
+  const band = evenBlock(allTiles, BAND_TILES, MAX_TILES);
   const setsFor = (count: number): number => (band / MAX_TILES) * blocksOf(count, MAX_CHANNELS) * PLANE_SET;
   const inputs = call.temporary(setsFor(channels));
   for (let firstTile = 0; firstTile < allTiles; firstTile += band) {
@@ -115,7 +116,7 @@ function convolveWide(
         const rows = 6 * blocksOf(count, PANEL);
         const tileBlock = evenBlock(
           tiles,
-          Math.min(BAND_TILES, blocksOf(tiles * rows, call.threads)),
+          Math.min(TASK_TILES, blocksOf(tiles * rows, call.threads)),
           MAX_TILES,
         );
         const tasks = { items: rows * blocksOf(tiles, tileBlock), grain: 1 };
