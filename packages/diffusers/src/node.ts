@@ -5,7 +5,7 @@ import type { LoadOptions } from '@langevin/hub';
 import { withFolder } from '@langevin/hub/node';
 import type { Autoencoder, DiffusionModel } from '@langevin/models';
 import { expectModel } from '@langevin/models';
-import { type ExportOptions, toDiffusers } from './export/to-diffusers.js';
+import { diffusersFiles, type ExportOptions } from './export/to-diffusers.js';
 import { writeFolder } from './export/write-folder.js';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
 import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora/adapters.js';
@@ -48,7 +48,7 @@ export async function saveDiffusers(
   if (kind && !kind.isDirectory()) throw new InputError(`${folder} is a file, not a folder.`);
   if (kind && !overwrite && readdirSync(folder).length > 0)
     throw new InputError(`${folder} is not empty. Choose another folder, or ask to overwrite.`);
-  await writeFolder(folder, await toDiffusers(model, rest));
+  await writeFolder(folder, await diffusersFiles(model, rest));
 }
 
 /** As `loadLora`, from a file or from peft's adapter folder. By default `config` is the adapter_config.json there. */

@@ -1,6 +1,9 @@
 import { type Stats, statSync } from 'node:fs';
-import { type FileHandle, mkdir, open, rename, rm } from 'node:fs/promises';
+import { type FileHandle, mkdir, open, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
+
+/** Pieces are asked for one at a time, each when the last has been written. */
+export type FileContents = string | Uint8Array | Iterable<Uint8Array>;
 
 const PERMISSIONS = { owner: 0o700, group: 0o070, all: 0o777 };
 
@@ -15,13 +18,13 @@ async function copyPermissions({ gid, mode }: Stats, file: FileHandle): Promise<
 }
 
 /** Writes `temporary`, which is to take the place of `predecessor`. */
-async function stage(temporary: string, predecessor: string, contents: Uint8Array | string): Promise<void> {
+async function stage(temporary: string, predecessor: string, contents: FileContents): Promise<void> {
   await mkdir(dirname(temporary), { recursive: true });
   const replaced = statSync(predecessor, { throwIfNoEntry: false });
   const file = await open(temporary, 'w', replaced && replaced.mode & PERMISSIONS.owner);
   try {
     if (replaced) await copyPermissions(replaced, file);
-    await file.writeFile(contents);
+    await writeFile(file, contents);
     await file.sync();
   } finally {
     await file.close();
@@ -35,7 +38,7 @@ let writes = 0;
  * A file takes the permissions of its `predecessor`, by default the file at its path.
  */
 export async function writeFilesAtomically(
-  files: Iterable<[path: string, contents: Uint8Array | string, predecessor?: string]>,
+  files: Iterable<[path: string, contents: FileContents, predecessor?: string]>,
   onStaged?: () => void,
 ): Promise<void> {
   const staged = [...files].map(([path, contents, predecessor = path]) => ({
@@ -60,6 +63,6 @@ export async function writeFilesAtomically(
  * Writes to a temporary name, flushes, then renames: `path` always holds a whole file, the old or the new.
  * The new file has the permissions of the old.
  */
-export function writeFileAtomically(path: string, contents: Uint8Array | string): Promise<void> {
+export function writeFileAtomically(path: string, contents: FileContents): Promise<void> {
   return writeFilesAtomically([[path, contents]]);
 }

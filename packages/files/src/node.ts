@@ -1,4 +1,4 @@
-export { writeFileAtomically, writeFilesAtomically } from './atomic-write.js';
+export { type FileContents, writeFileAtomically, writeFilesAtomically } from './atomic-write.js';
 export { FileSource } from './file-source.js';
 export { expandHome, shortenHome } from './home.js';
 export { tryLock } from './lock.js';

@@ -4,6 +4,7 @@ import { encodeValues, type FormatName, isQuantized } from '@langevin/backend/in
 import { decodeText, fields, InputError, parseOptions } from '@langevin/config';
 import * as z from 'zod';
 import { type ByteSource, sliceOf } from './byte-source.js';
+import { joinPieces, type Pieces } from './pieces.js';
 import { SAFETENSORS_FORMATS, type StoredTensor, storedTensor } from './stored-tensor.js';
 
 export type StorageType = z.output<typeof fields.floatType>;
@@ -16,10 +17,10 @@ export interface HostTensor {
 }
 
 /** A tensor that is ready to be written. safetensors has no quantised types, so their blocks become a row of bytes. */
-export interface EncodedTensor {
+export interface EncodedTensor<Encoded = Uint8Array | Pieces> {
   readonly shape: readonly number[];
   readonly format: FormatName;
-  readonly encoded: Uint8Array;
+  readonly encoded: Encoded;
 }
 
 export interface Safetensors {
@@ -117,7 +118,7 @@ export function encodeTensor(
   name: string,
   tensor: HostTensor,
   common: StorageType = 'float32',
-): EncodedTensor {
+): EncodedTensor<Uint8Array> {
   const { shape, values, dtype = common } = tensor;
   const format = parseOptions(fields.floatType, dtype, 'dtype');
   if (shape.reduce((product, axis) => product * axis, 1) !== values.length) {
@@ -131,21 +132,11 @@ export function encodeTensor(
   return { shape, format, encoded: format === 'float32' ? own : encodeValues(format, values) };
 }
 
-function arrayForFile(length: number): Uint8Array {
-  try {
-    return new Uint8Array(length);
-  } catch (cause) {
-    throw new InputError(
-      `A file of ${(length / 2 ** 30).toFixed(1)} GB does not fit in one array, which holds 4 GB in Node 20. Use 16-bit or quantised weights, or a later Node with enough memory.`,
-      { cause },
-    );
-  }
-}
-
-export function writeSafetensors(
+/** The file's header, and then each tensor's pieces, which are read only in their turn. */
+export function safetensorsPieces(
   tensors: Readonly<Record<string, HostTensor | EncodedTensor>>,
   { metadata, dtype }: { metadata?: Readonly<Record<string, string>>; dtype?: StorageType } = {},
-): Uint8Array {
+): Pieces {
   const types = new Map([...SAFETENSORS_FORMATS].map(([type, format]) => [format, type]));
   const header: Record<string, unknown> = metadata ? { __metadata__: metadata } : {};
   let length = 0;
@@ -153,22 +144,30 @@ export function writeSafetensors(
     const { shape, format, encoded } = 'encoded' in tensor ? tensor : encodeTensor(name, tensor, dtype);
     header[name] = {
       ...(isQuantized(format)
-        ? { dtype: 'U8', shape: [encoded.length] }
+        ? { dtype: 'U8', shape: [encoded.byteLength] }
         : { dtype: types.get(format), shape }),
-      data_offsets: [length, length + encoded.length],
+      data_offsets: [length, length + encoded.byteLength],
     };
-    length += encoded.length;
+    length += encoded.byteLength;
     return encoded;
   });
   const text = new TextEncoder().encode(JSON.stringify(header));
   const headerBytes = Math.ceil(text.length / 8) * 8;
-  const bytes = arrayForFile(8 + headerBytes + length);
-  new DataView(bytes.buffer).setBigUint64(0, BigInt(headerBytes), true);
-  bytes.fill(' '.charCodeAt(0), 8, 8 + headerBytes).set(text, 8);
-  let offset = 8 + headerBytes;
-  for (const encoded of contents) {
-    bytes.set(encoded, offset);
-    offset += encoded.length;
-  }
-  return bytes;
+  const start = new Uint8Array(8 + headerBytes);
+  new DataView(start.buffer).setBigUint64(0, BigInt(headerBytes), true);
+  start.fill(' '.charCodeAt(0), 8).set(text, 8);
+  return {
+    byteLength: start.length + length,
+    *[Symbol.iterator]() {
+      yield start;
+      for (const encoded of contents) yield* ArrayBuffer.isView(encoded) ? [encoded] : encoded;
+    },
+  };
+}
+
+export function writeSafetensors(
+  tensors: Readonly<Record<string, HostTensor | EncodedTensor>>,
+  options?: { metadata?: Readonly<Record<string, string>>; dtype?: StorageType },
+): Uint8Array {
+  return joinPieces(safetensorsPieces(tensors, options));
 }

@@ -86,6 +86,6 @@ test.each([
 });
 
 test('a file that no array can hold is refused with its size', () => {
-  const tensor = { shape: [2 ** 50], format: 'float32', encoded: { length: 2 ** 52 } };
+  const tensor = { shape: [2 ** 50], format: 'float32', encoded: { byteLength: 2 ** 52 } };
   expect(() => writeSafetensors({ tensor })).toThrow('A file of 4194304.0 GB does not fit in one array');
 });

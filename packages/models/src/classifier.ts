@@ -1,6 +1,7 @@
 import { type BuiltBackbone, buildBackbone, type Weights } from '@langevin/backbones';
 import { combine, type Key } from '@langevin/backend';
 import { fields, InputError, MAX_CLASSES, parseConfig, parseOptions, section } from '@langevin/config';
+import { joinPieces } from '@langevin/files';
 import type { Classifier } from '@langevin/guidance';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
@@ -64,7 +65,7 @@ export class NoisyClassifier implements Classifier {
   }
 
   save(): Promise<Uint8Array> {
-    return writeRecords([this.module], { classifier: this.config }, { samplingOnly: true });
+    return writeRecords(joinPieces, [this.module], { classifier: this.config }, { samplingOnly: true });
   }
 
   dispose(): void {

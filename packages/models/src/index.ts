@@ -5,6 +5,7 @@ export {
   loadModel,
   type SaveOptions,
   saveModel,
+  type TrainingRecord,
 } from './checkpoint/checkpoint.js';
 export { storedWeightOf } from './checkpoint/checkpoint-weights.js';
 export type { PackedPart, PartTensors } from './checkpoint/packed-part.js';

@@ -2,7 +2,7 @@ import { realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { InputError } from '@langevin/config';
 import { FileSource, writeFileAtomically } from '@langevin/files/node';
-import { Checkpoint, type LoadModelOptions, type SaveOptions, saveModel } from './checkpoint/checkpoint.js';
+import { Checkpoint, type LoadModelOptions, type SaveOptions } from './checkpoint/checkpoint.js';
 import { expectModel } from './expect-model.js';
 import type { DiffusionModel } from './model.js';
 
@@ -31,7 +31,7 @@ export async function loadModelFile(path: string, options: LoadModelOptions = {}
   return withCheckpoint(path, (checkpoint) => checkpoint.createModel({}, options));
 }
 
-/** As `saveModel`, to a file that is written atomically. A symbolic link stays, and its target is replaced. */
+/** As `saveModel`, to a file that is written atomically and in pieces. A symbolic link stays, and its target is replaced. */
 export async function saveModelFile(
   model: DiffusionModel,
   path: string,
@@ -41,5 +41,6 @@ export async function saveModelFile(
   const kind = statSync(path, { throwIfNoEntry: false });
   if (kind?.isDirectory())
     throw new InputError(`${path} is a folder. Give the path of a file, such as model.safetensors.`);
-  await writeFileAtomically(kind ? realpathSync(path) : path, await saveModel(model, options));
+  const target = kind ? realpathSync(path) : path;
+  await Checkpoint.writeTo((file) => writeFileAtomically(target, file), model, options);
 }

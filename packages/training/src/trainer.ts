@@ -2,7 +2,7 @@ import type { ConditionTensors } from '@langevin/backbones';
 import { expectShape } from '@langevin/backend';
 import { fields, InputError, parseOptions, type TrainingConfig, warn } from '@langevin/config';
 import { type Dataset, fingerprintOf } from '@langevin/data';
-import { Checkpoint, type DiffusionModel } from '@langevin/models';
+import { Checkpoint, type DiffusionModel, type TrainingRecord } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { checkData, checkSameData, classNamesFrom } from './check-data.js';
 import { type FitOptions, planFit, runSteps, type StepMetrics, type TrainingProgress } from './fit.js';
@@ -186,6 +186,26 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
    * The saved model samples in `numInferenceSteps`, if that is given.
    */
   async save(notes?: unknown, numInferenceSteps?: number): Promise<Uint8Array> {
+    return Checkpoint.write(this.model, {}, this.#record(notes, numInferenceSteps));
+  }
+
+  /** As `save`, for a checkpoint of any size. `write` gets its bytes in pieces, which it must read before it is done. */
+  async saveTo(
+    write: (pieces: Iterable<Uint8Array>) => Promise<void>,
+    notes?: unknown,
+    numInferenceSteps?: number,
+  ): Promise<void> {
+    if (typeof write !== 'function')
+      throw new InputError('saveTo takes a function, such as (pieces) => writeFileAtomically(path, pieces).');
+    return Checkpoint.writeTo(write, this.model, {}, this.#record(notes, numInferenceSteps));
+  }
+
+  /** Frees the optimizer's state and the objective's parameters. The model stays usable. */
+  dispose(): void {
+    this.#stage.dispose();
+  }
+
+  #record(notes: unknown, numInferenceSteps?: number): TrainingRecord {
     const { step, criticStep } = this.#stage;
     step.expectAlive();
     const changes =
@@ -202,12 +222,7 @@ export class DiffusionTrainer<Model extends DiffusionModel = DiffusionModel> {
       criticCounters: criticStep?.counters,
       notes,
     });
-    return Checkpoint.write(this.model, {}, { state, changes, tensors: readOut(this.#stage) });
-  }
-
-  /** Frees the optimizer's state and the objective's parameters. The model stays usable. */
-  dispose(): void {
-    this.#stage.dispose();
+    return { state, changes, tensors: readOut(this.#stage) };
   }
 
   #restore(file: Checkpoint, { config, state, counters, criticCounters }: TrainerRecord): void {

@@ -77,6 +77,20 @@ test('a resumed trainer ends on the same bytes', async () => {
   expect(Buffer.compare(await resumed.save(), await unbroken.save())).toBe(0);
 });
 
+test('saveTo gives the bytes of the step at which it was called, while training goes on', async () => {
+  const [trainer, data] = [new DiffusionTrainer(tinyModel()), await tinyData()];
+  await trainer.fit(data, { steps: 2, batchSize: 2 });
+  const expected = await trainer.save({ note: 1 }, 3);
+  const written = [];
+  const write = async (pieces) => {
+    await trainer.fit(data, { steps: 2, batchSize: 2 });
+    written.push(...pieces);
+  };
+  await trainer.saveTo(write, { note: 1 }, 3);
+  expect(Buffer.compare(Buffer.concat(written), expected)).toBe(0);
+  await expect(trainer.saveTo('checkpoint.safetensors')).rejects.toThrow('saveTo takes a function');
+});
+
 test('sampling from the average leaves the live weights alone', async () => {
   const model = tinyModel();
   await new DiffusionTrainer(model).fit(await tinyData(), { steps: 25, batchSize: 2 });

@@ -1,7 +1,7 @@
 import * as fs from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { InputError } from '@langevin/config';
-import { tryLock, writeFilesAtomically } from '@langevin/files/node';
+import { type FileContents, tryLock, writeFilesAtomically } from '@langevin/files/node';
 import { CHECKPOINT_FILE } from '@langevin/models/node';
 import { type DataSource, pathsOf } from '../inputs/data.js';
 import { refuseOut } from '../outputs/guard.js';
@@ -32,7 +32,7 @@ const OVERWRITTEN = 'overwritten.safetensors';
 const ANY_OVERWRITTEN = /^overwritten(-\d+)?\.safetensors$/;
 
 /** Contents by path. */
-export type Files = Map<string, Uint8Array | string>;
+export type Files = Map<string, FileContents>;
 
 const DIFFUSERS_FILE = /^(model_index\.json$|diffusion_pytorch_model\.)/;
 const DATA_FILE = /\.(png|jpe?g|webp|gif|tiff?|bmp|avif|ppm|np[yz]|zip)$/i;

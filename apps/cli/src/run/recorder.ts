@@ -1,4 +1,4 @@
-import { writeFileAtomically, writeFilesAtomically } from '@langevin/files/node';
+import { type FileContents, writeFileAtomically, writeFilesAtomically } from '@langevin/files/node';
 import { DivergenceError } from '@langevin/training';
 import type { Section } from '../inputs/config-file.js';
 import { announce, print } from '../terminal/progress.js';
@@ -78,24 +78,9 @@ export class Recorder {
     // After a spike a dead network settles near its starting loss, so it must then do better than that.
     const hasSpiked = this.#waiting.rows.some(({ loss }) => (loss ?? 0) > SPIKE * this.saved.loss);
     if (!this.#log && hasRisen(this.saved, probe, hasSpiked ? 1 : tolerance)) return;
-    const files = new Map<string, Uint8Array | string>([
-      folder.dataRecord(run.data),
-      ...this.#plan(),
-      [
-        folder.path('checkpoint'),
-        await run.trainer.save({ model: withoutNames(run.givenModel), run: this.#settings, probe }),
-      ],
-    ]);
-    if (this.#log) {
-      // The rows come first, so that the checkpoint is never ahead of them.
-      this.#log.flush();
-      await writeFilesAtomically(files, () => this.#keepIfGood());
-    } else {
-      const { rows, files: previews } = this.#waiting;
-      await folder.replaceRun(
-        new Map([...previews, [folder.path('metrics'), jsonLines(rows)], ...files]),
-        run.from,
-      );
+    const notes = { model: withoutNames(run.givenModel), run: this.#settings, probe };
+    await run.trainer.saveTo((checkpoint) => this.#writeCheckpoint(checkpoint), notes);
+    if (!this.#log) {
       if (hasSpiked)
         announce('Warning: the loss spiked on the way, so this run may be broken. Try a lower learningRate.');
       this.#log = new MetricsLog(folder.path('metrics'), probe.step);
@@ -109,6 +94,22 @@ export class Recorder {
   async refresh(): Promise<void> {
     await this.write(new Map([this.folder.dataRecord(this.run.data)]));
     await this.#plot();
+  }
+
+  async #writeCheckpoint(checkpoint: FileContents): Promise<void> {
+    const { folder, run } = this;
+    const files: Files = new Map([folder.dataRecord(run.data), ...this.#plan()]);
+    files.set(folder.path('checkpoint'), checkpoint);
+    if (this.#log) {
+      // The rows come first, so that the checkpoint is never ahead of them.
+      this.#log.flush();
+      return writeFilesAtomically(files, () => this.#keepIfGood());
+    }
+    const { rows, files: previews } = this.#waiting;
+    await folder.replaceRun(
+      new Map([...previews, [folder.path('metrics'), jsonLines(rows)], ...files]),
+      run.from,
+    );
   }
 
   async #plot(): Promise<void> {

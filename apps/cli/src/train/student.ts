@@ -3,7 +3,7 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Dataset } from '@langevin/data';
 import { writeFilesAtomically } from '@langevin/files/node';
-import { copyModel, type DiffusionModel, loadModel, saveModel } from '@langevin/models';
+import { Checkpoint, copyModel, type DiffusionModel, loadModel, saveModel } from '@langevin/models';
 import { DiffusionTrainer, DivergenceError, studentRound, type TrainingProgress } from '@langevin/training';
 import { unusedPath } from '../outputs/paths.js';
 import type { Files, RunFolder } from '../run/folder.js';
@@ -65,8 +65,11 @@ export async function executeStudent(
   const save = async (): Promise<void> => {
     if (trainer.step === savedStep) return;
     const { samplingSteps } = studentRound(trainer);
-    const bytes = await trainer.save({ model: {}, run: settings, rows }, samplingSteps);
-    await writeFilesAtomically(new Map([...(isBesideRun ? [] : records()), [path, bytes]]));
+    await trainer.saveTo(
+      (pieces) => writeFilesAtomically([...(isBesideRun ? [] : records()), [path, pieces]]),
+      { model: {}, run: settings, rows },
+      samplingSteps,
+    );
     savedStep = trainer.step;
     if (savedStep !== settings.steps)
       say(`Saved the student so far, which samples in ${samplingSteps} steps, to ${path}`);
@@ -95,10 +98,12 @@ export async function executeStudent(
     throw new RunFailure(`The loss has diverged, so ${outcome}. Lower --learning-rate.`);
   }
   const samples = await drawPreview(folder.path('samples'), student, run, countLike(student, 80));
-  await folder.replaceRun(
-    new Map([...records(), [checkpoint, await saveModel(student)], ...samples]),
-    isBesideRun ? run.from : undefined,
-  );
+  const replaceRun = (pieces: Iterable<Uint8Array>): Promise<void> =>
+    folder.replaceRun(
+      new Map([...records(), [checkpoint, pieces], ...samples]),
+      isBesideRun ? run.from : undefined,
+    );
+  await Checkpoint.writeTo(replaceRun, student, {});
   folder.finish(isBesideRun && rows.some(({ loss }) => (loss ?? 0) > DOUBTFUL_RISE * (rows[0].loss ?? 0)));
   if (isBesideRun) rmSync(path, { force: true });
   say(`The student samples in ${student.config.numInferenceSteps} steps. See ${folder.path('samples')}`);

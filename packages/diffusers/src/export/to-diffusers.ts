@@ -7,7 +7,13 @@ import {
   section,
   type UNetConfig,
 } from '@langevin/config';
-import { type HostTensor, type StorageType, writeSafetensors } from '@langevin/files';
+import {
+  type HostTensor,
+  joinPieces,
+  type Pieces,
+  type StorageType,
+  safetensorsPieces,
+} from '@langevin/files';
 import { isLabelTable, type Json, reorder, torchShape } from '@langevin/hub';
 import { Autoencoder, type DiffusionModel, expectModel, type Module } from '@langevin/models';
 import { writeAutoencoder } from '../networks/autoencoder.js';
@@ -22,7 +28,7 @@ export interface ExportOptions {
   dtype?: StorageType;
 }
 
-type Files = [path: string, bytes: Uint8Array][];
+type Files = [path: string, contents: Uint8Array | Pieces][];
 
 export const exportSchema = section({ dtype: fields.floatType.optional() });
 
@@ -75,7 +81,7 @@ async function networkFiles(
   }
   return [
     json(`${prefix}config.json`, config),
-    [`${prefix}${WEIGHTS}.safetensors`, writeSafetensors(tensors, { metadata: { format: 'pt' }, dtype })],
+    [`${prefix}${WEIGHTS}.safetensors`, safetensorsPieces(tensors, { metadata: { format: 'pt' }, dtype })],
   ];
 }
 
@@ -152,16 +158,25 @@ async function pipelineFiles(model: DiffusionModel, dtype?: StorageType): Promis
   ];
 }
 
+/** As `toDiffusers`, with each file of weights in pieces. */
+export async function diffusersFiles(
+  model: DiffusionModel | Autoencoder,
+  options: ExportOptions,
+): Promise<Files> {
+  const { dtype } = parseOptions(exportSchema, options);
+  return model instanceof Autoencoder
+    ? networkFiles('', writeAutoencoder(model.config), model.module, dtype)
+    : pipelineFiles(model, dtype);
+}
+
 /** The files of a folder that diffusers loads, by their paths. It holds the sampling weights. */
 export async function toDiffusers(
   model: DiffusionModel | Autoencoder,
   options: ExportOptions = {},
 ): Promise<Map<string, Uint8Array>> {
   expectModel('toDiffusers', model);
-  const { dtype } = parseOptions(exportSchema, options);
+  const files = await diffusersFiles(model, options);
   return new Map(
-    await (model instanceof Autoencoder
-      ? networkFiles('', writeAutoencoder(model.config), model.module, dtype)
-      : pipelineFiles(model, dtype)),
+    files.map(([path, contents]) => [path, ArrayBuffer.isView(contents) ? contents : joinPieces(contents)]),
   );
 }

@@ -11,7 +11,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { decodeText, InputError, warn } from '@langevin/config';
-import { writeFilesAtomically } from '@langevin/files/node';
+import { type FileContents, writeFilesAtomically } from '@langevin/files/node';
 import { WEIGHTS } from '../networks/files.js';
 import { NOTES_KEY } from '../notes.js';
 
@@ -73,11 +73,11 @@ function nameAside(path: string): string {
 }
 
 /** `files` has the index and the scheduler first. They go out first and come in last, so a half never loads. */
-export async function writeFolder(folder: string, files: ReadonlyMap<string, Uint8Array>): Promise<void> {
-  const written = [...files].map(([name, bytes]): [string, Uint8Array, string] => {
+export async function writeFolder(folder: string, files: readonly [string, FileContents][]): Promise<void> {
+  const written = files.map(([name, contents]): [string, FileContents, string] => {
     const path = join(folder, name);
     // Private weights stay private when another variant or format replaces them.
-    return [path, bytes, [path, ...staleWeights(path)].find(existsSync) ?? path];
+    return [path, contents, [path, ...staleWeights(path)].find(existsSync) ?? path];
   });
   const paths = written.map(([path]) => path);
   const replaced = [...new Set([...earlierExport(folder), ...paths])].filter(entryAt);

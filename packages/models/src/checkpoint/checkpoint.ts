@@ -1,6 +1,7 @@
 // One safetensors file. docs/checkpoints.md describes the format.
 
 import {
+  type Bytes,
   byteLengthOf,
   bytesOf,
   readBlocks,
@@ -21,11 +22,13 @@ import {
   checksummed,
   expectingFinite,
   type HostTensor,
+  joinPieces,
+  type Pieces,
   readSafetensors,
   type Safetensors,
   type StorageType,
+  safetensorsPieces,
   sliceOf,
-  writeSafetensors,
 } from '@langevin/files';
 import * as z from 'zod';
 import { checkpointFiles } from '../conditioners/text-encoder.js';
@@ -84,13 +87,15 @@ function withSortedKeys(_: string, value: unknown): unknown {
   return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
-export async function writeRecords(
+/** Gives the file to `write`. The files that hold its frozen weights stay open until that is done. */
+export async function writeRecords<Result>(
+  write: (file: Pieces) => Result | Promise<Result>,
   modules: readonly Module[],
   records: object,
   options: SaveOptions = {},
   more?: TrainingRecord['tensors'],
   parts: Record<string, PartToStore | undefined> = {},
-): Promise<Uint8Array> {
+): Promise<Result> {
   const { samplingOnly, dtype } = parseOptions(saveSchema, options);
   const { adapters, tensors: weights, dispose } = readOutWeights(modules, samplingOnly);
   const texts: Record<string, string> = {};
@@ -110,21 +115,32 @@ export async function writeRecords(
     name.split('/')[0] in parts && (dtype !== 'float16' || (tensor as StoredWeight).format !== 'float32')
       ? undefined
       : dtype;
-  const { tensors, storage } = await Promise.all([weights, more, ...ofParts])
-    .then((groups) => encodeTensors(Object.assign({}, ...groups), dtypeOf))
-    .finally(dispose);
-  addRecords({ storage });
-  const checksums = Object.fromEntries([
-    ...Object.entries(texts).map(([key, text]) => [key, checksumOf(text)]),
-    ...Object.entries(tensors).map(([name, { encoded }]) => [name, checksumOf(encoded)]),
-  ]);
-  const metadata = {
-    format: FORMAT,
-    formatVersion: String(FORMAT_VERSION),
-    ...texts,
-    checksums: JSON.stringify(checksums),
-  };
-  return writeSafetensors(tensors, { metadata });
+  const held: Bytes[] = [];
+  try {
+    const given: Record<string, TensorToStore> = Object.assign(
+      {},
+      ...(await Promise.all([weights, more, ...ofParts])),
+    );
+    for (const tensor of Object.values(given)) if ('bytes' in tensor) held.push(tensor.bytes);
+    for (const bytes of held) bytes.retain?.();
+    const { tensors, storage } = encodeTensors(given, dtypeOf);
+    addRecords({ storage });
+    // The header comes first and holds the checksums, so a frozen weight is read twice.
+    const checksums = Object.fromEntries([
+      ...Object.entries(texts).map(([key, text]) => [key, checksumOf(text)]),
+      ...Object.entries(tensors).map(([name, { encoded }]) => [name, checksumOf(encoded)]),
+    ]);
+    const metadata = {
+      format: FORMAT,
+      formatVersion: String(FORMAT_VERSION),
+      ...texts,
+      checksums: JSON.stringify(checksums),
+    };
+    return await write(safetensorsPieces(tensors, { metadata }));
+  } finally {
+    dispose();
+    for (const bytes of held) bytes.release?.();
+  }
 }
 
 /** For the files that people have of Stable Diffusion. */
@@ -176,9 +192,20 @@ export class Checkpoint {
 
   /** As `saveModel`, with the state of a training loop. */
   static write(model: DiffusionModel, options: SaveOptions, training?: TrainingRecord): Promise<Uint8Array> {
+    return Checkpoint.writeTo(joinPieces, model, options, training);
+  }
+
+  /** @internal As `write`, in pieces that can be read until the given `write` is done. */
+  static writeTo<Result>(
+    write: (file: Pieces) => Result | Promise<Result>,
+    model: DiffusionModel,
+    options: SaveOptions,
+    training?: TrainingRecord,
+  ): Promise<Result> {
     const { modules, config, classNames, classSynonyms, measurements, safetyChecker } = model;
     const { conditions, packed } = storedEncoders(model.conditions, training !== undefined);
     return writeRecords(
+      write,
       modules,
       {
         model: { ...config, ...training?.changes, conditions },

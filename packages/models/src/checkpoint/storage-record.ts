@@ -1,5 +1,6 @@
 // A frozen weight is saved as it is held. The `storage` record says what safetensors' own header cannot.
 import {
+  byteLengthOf,
   FORMATS,
   type FormatName,
   isQuantized,
@@ -9,6 +10,7 @@ import {
 } from '@langevin/backend/internal';
 import { fields } from '@langevin/config';
 import { type EncodedTensor, encodeTensor, type HostTensor, type StorageType } from '@langevin/files';
+import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
 
 export const storageSchema = z.record(
@@ -24,21 +26,38 @@ export const storageSchema = z.record(
 export type TensorToStore = HostTensor | StoredWeight;
 type Storage = z.output<typeof storageSchema>;
 
-/** The weight as a tensor of the file, and what else must be known of it. `dtype` leaves quantised weights alone. */
+/** The values in a piece of a weight, which fill whole blocks of every format. */
+const PIECE = 2 ** 18;
+
+/**
+ * The weight as a tensor of the file, which is read only as it is written, and what else must be known of it.
+ * `dtype` leaves quantised weights alone.
+ */
 function encodeWeight(
   name: string,
   weight: StoredWeight,
   dtype?: StorageType,
 ): [EncodedTensor, Storage[string]] {
-  const { format, shape: own, outputsFirst, scale } = weight;
+  const { shape: own, outputsFirst, scale } = weight;
   const shape = outputsFirst ? [...own.slice(-2).reverse(), ...own.slice(0, -2)] : own;
-  const layout = { shape: [...own], outputsFirst: outputsFirst || undefined };
-  return !dtype || dtype === format || isQuantized(format)
-    ? [
-        { shape, format, encoded: readBlocks(weight) },
-        { ...layout, format, scale },
-      ]
-    : [encodeTensor(name, { shape, values: readStored(weight) }, dtype), { ...layout, format: dtype }];
+  const isKept = !dtype || dtype === weight.format || isQuantized(weight.format);
+  const format = isKept ? weight.format : dtype;
+  const size = tf.util.sizeFromShape([...own]);
+  const encoded = {
+    byteLength: byteLengthOf(format, size),
+    *[Symbol.iterator](): Iterator<Uint8Array> {
+      for (let first = 0; first < size; first += PIECE) {
+        const count = Math.min(PIECE, size - first);
+        yield isKept
+          ? readBlocks(weight, first, count)
+          : encodeTensor(name, { shape: [count], values: readStored(weight, first, count) }, dtype).encoded;
+      }
+    },
+  };
+  return [
+    { shape, format, encoded },
+    { format, shape: [...own], outputsFirst: outputsFirst || undefined, scale: isKept ? scale : undefined },
+  ];
 }
 
 /** `dtypeOf` gives the type in which a tensor of floats is wanted, if not in its own. */
