@@ -101,8 +101,8 @@ test.each(['float16', 'bfloat16'])(
     const half = loadModel(bytes, { frozen: true });
     half.network.setEma(half.network.weights.flat);
     const copy = half.network.weights.clone();
-    // One tensor has an odd size.
-    expect(tf.memory().numBytes - numBytes).toBe(2 * half.parameterCount + 2);
+    // Frozen weights reach the backend only at their first use.
+    expect(tf.memory().numBytes - numBytes).toBe(0);
     copy.dispose();
     expect((await saveModel(half, { samplingOnly: true })).length).toBeLessThan(1.05 * bytes.length);
     const full = loadModel(bytes);
