@@ -102,7 +102,7 @@ export class Heap {
     const needed = Math.ceil((bytes - atEnd) / PAGE) * PAGE;
     if (!this.tryToGrow(Math.max(needed, GROWTH_BYTES)) && !this.tryToGrow(needed)) {
       throw new InputError(
-        `WebAssembly ran out of memory: ${megabytes(bytes)} more was asked for with ${megabytes(this.bytesInUse)} held, and it has 4 GB at most. Try a smaller batch.`,
+        `WebAssembly ran out of memory: ${megabytes(bytes)} more was asked for with ${megabytes(this.bytesInUse)} held, and it has 4 GB at most. Try a smaller batch or size.`,
       );
     }
     this.buffer = this.memory.buffer;

@@ -71,7 +71,9 @@ function convolveNarrow(
 ): void {
   const [, , channels, outChannels] = geometry.weightShape;
   const panels = blocksOf(outChannels, PANEL);
-  const transformed = call.temporary(panels * 36 * (channels + 1) * PANEL);
+  // In step with assembly/winograd-weights.ts.
+  const pitch = Math.min(PANEL, 16 * blocksOf(outChannels, 16));
+  const transformed = call.temporary(panels * 36 * (channels + 1) * pitch);
   const rows = overRows(6 * panels, 6 * channels * Math.min(outChannels, PANEL));
   call.run('winogradWeights', rows, transformed, addressOf(call, weight), channels, outChannels);
   const { threads } = call;
