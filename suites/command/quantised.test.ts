@@ -1,7 +1,8 @@
-import { beforeAll, expect, test } from 'vitest';
+import { existsSync, truncateSync } from 'node:fs';
+import { beforeAll, expect, test, vi } from 'vitest';
 import { workspace } from '../../apps/cli/test/cli.js';
 
-const { read, write, succeeds, refuses, tensor } = workspace();
+const { path, read, write, start, succeeds, refuses, tensor } = workspace();
 const TRAIN = 'train --backend wasm --data data';
 const TUNE = `${TRAIN} --config tune.yaml --from base --lora-rank 2 --weights int4`;
 
@@ -52,3 +53,27 @@ test('--weights is refused where nothing is frozen, or the output cannot hold it
   await refuses(`${TRAIN} --weights int8 --out base --resume`, 'cannot be resumed with --weights int8');
   await refuses('convert base --to diffusers --weights int8 --out x', 'only with --to langevin');
 });
+
+test('--weights quantises the layers again into which a LoRA run is merged', async () => {
+  const quantised = (run) => String(read(`${run}/checkpoint.safetensors`)).match(/q4_0/g).length;
+  await succeeds(`${TUNE} --out first`);
+  await succeeds(`${TUNE.replace('--from base', '--from first')} --out second`);
+  expect(quantised('second')).toBe(quantised('first'));
+});
+
+test('a LoRA run outlives the file that it began from', async () => {
+  write('long.yaml', 'training: { batchSize: 2, steps: 40, previewEvery: 0 }');
+  write('doomed.safetensors', read('base/checkpoint.safetensors'));
+  const tune = `${TRAIN} --config long.yaml --lora-rank 2`;
+  const run = start(`${tune} --from doomed.safetensors --out orphan`);
+  await vi.waitUntil(() => existsSync(path('orphan/loss.svg')), { timeout: 60_000, interval: 5 });
+  truncateSync(path('doomed.safetensors'), 100);
+  expect(run.child.exitCode).toBe(null);
+  const { code, stderr } = await run.ended;
+  expect(code, stderr).toBe(0);
+  await succeeds(`${tune} --from base --out undisturbed`);
+  expect(await drawn('orphan')).toEqual(await drawn('undisturbed'));
+});
+
+test('a GGUF file given as the model is told where it goes', () =>
+  refuses('sample unet.gguf --out x.png', "its part's folder"));

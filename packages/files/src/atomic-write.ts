@@ -31,6 +31,23 @@ async function stage(temporary: string, predecessor: string, contents: FileConte
   }
 }
 
+/** Windows will not replace a file that is open, as a checkpoint with frozen weights is, but lets it be moved away. */
+async function replace(path: string, temporary: string): Promise<void> {
+  try {
+    await rename(temporary, path);
+  } catch (error) {
+    if (
+      (error as NodeJS.ErrnoException).code !== 'EPERM' ||
+      !statSync(path, { throwIfNoEntry: false })?.isFile()
+    )
+      throw error;
+    const aside = `${temporary}.old`;
+    await rename(path, aside);
+    await rename(temporary, path).catch(() => rename(aside, path).then(() => Promise.reject(error)));
+    await rm(aside);
+  }
+}
+
 let writes = 0;
 
 /**
@@ -52,7 +69,7 @@ export async function writeFilesAtomically(
     for (const { path, predecessor, contents, temporary } of staged)
       await stage(temporary, predecessor, contents).catch(named(path));
     onStaged?.();
-    for (const { path, temporary } of staged) await rename(temporary, path).catch(named(path));
+    for (const { path, temporary } of staged) await replace(path, temporary).catch(named(path));
   } catch (error) {
     await Promise.allSettled(staged.map(({ temporary }) => rm(temporary, { force: true })));
     throw error;

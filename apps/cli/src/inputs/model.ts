@@ -39,6 +39,10 @@ async function loadNetworks(source: string, options: LoadModelOptions): Promise<
     throw new InputError(
       'The URL is that of one file, but only a diffusers folder is loaded from a URL. Download the file, and give its path.',
     );
+  if (/\.gguf$/i.test(source))
+    throw new InputError(
+      `${source} holds only one network. Put it in its part's folder of a diffusers model, such as unet/, in place of the safetensors.`,
+    );
   if (isDiffusers(source)) {
     const { loadDiffusers } = await import('@langevin/diffusers/node');
     return downloading((watching) => loadDiffusers(source, { ...options, ...watching }));

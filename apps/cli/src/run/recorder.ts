@@ -1,4 +1,10 @@
-import { type FileContents, writeFileAtomically, writeFilesAtomically } from '@langevin/files/node';
+import {
+  type FileContents,
+  FileSource,
+  writeFileAtomically,
+  writeFilesAtomically,
+} from '@langevin/files/node';
+import { Checkpoint } from '@langevin/models';
 import { DivergenceError } from '@langevin/training';
 import type { Section } from '../inputs/config-file.js';
 import { announce, print } from '../terminal/progress.js';
@@ -84,6 +90,7 @@ export class Recorder {
       if (hasSpiked)
         announce('Warning: the loss spiked on the way, so this run may be broken. Try a lower learningRate.');
       this.#log = new MetricsLog(folder.path('metrics'), probe.step);
+      this.#leaveBase();
     }
     this.#warnOfBlowUp(probe);
     this.saved = probe;
@@ -110,6 +117,16 @@ export class Recorder {
       new Map([...previews, [folder.path('metrics'), jsonLines(rows)], ...files]),
       run.from,
     );
+  }
+
+  /** Frozen weights now come from the run's own checkpoint, so a change to the files of --from cannot end the run. */
+  #leaveBase(): void {
+    const file = new FileSource(this.folder.path('checkpoint'));
+    try {
+      new Checkpoint(file, file.path).adopt(this.run.trainer.model);
+    } finally {
+      file.close();
+    }
   }
 
   async #plot(): Promise<void> {

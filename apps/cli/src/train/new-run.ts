@@ -1,7 +1,7 @@
 // From flags and a config to a trainer that is ready for its first step.
 import { InputError, type TextEncoderConfig } from '@langevin/config';
 import type { Dataset } from '@langevin/data';
-import { addLora, copyModel, createModel, type DiffusionModel } from '@langevin/models';
+import { addLora, copyModel, createModel, type DiffusionModel, quantizeModule } from '@langevin/models';
 import { DiffusionTrainer, photoSideFor } from '@langevin/training';
 import {
   dataFor,
@@ -125,6 +125,8 @@ export async function newRun(
   const model = source
     ? await copyModel(source, config, classNames, { frozen: lora })
     : createModel(config, { seed: trainer.seed });
+  // Layers into which adapters were merged are floats again.
+  await quantizeModule(model.network, 'the network', flags);
   if (flags.loraRank) adapt(model, { rank: flags.loraRank, seed: trainer.seed });
   if (encoder) model.useTextEncoder(encoder);
   (source ?? encoder)?.dispose();

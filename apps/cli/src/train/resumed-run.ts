@@ -88,7 +88,7 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
     );
   if (flags.weights && (!adapter || quantizable(model.network, flags.weights, 'the network').length > 0))
     throw new InputError(
-      `The run began with other weights, so it cannot be resumed with --weights ${flags.weights}.`,
+      `The run keeps the precision that it began with, so it cannot be resumed with --weights ${flags.weights}. Leave the flag out.`,
     );
   const [height, width] = model.config.inputShape;
   if (flags.size && String(flags.size) !== String([height, width]))

@@ -79,13 +79,18 @@ export class FrozenTensor {
    */
   quantize(format: QuantizedFormat, isSeldomUsed = false): void {
     this.#drop();
-    if (isSeldomUsed && hasQuantizer()) {
-      this.#formatAtUse = format;
-      return;
+    if (isSeldomUsed && hasQuantizer()) this.#formatAtUse = format;
+    else this.moveTo(quantize(withOutputsFirst(this.#stored as StoredWeight), format));
+  }
+
+  /** Reads the values from another place from now on. */
+  moveTo(place: StoredWeight): void {
+    if (this.#users > 0) {
+      place.bytes.retain?.();
+      this.#stored?.bytes.release?.();
     }
-    const before = this.#stored as StoredWeight;
-    this.#stored = quantize(withOutputsFirst(before), format);
-    if (this.#users > 0) before.bytes.release?.();
+    this.#drop();
+    this.#stored = place;
   }
 
   /** Frees what the backend keeps of a stored weight, until its next use. */

@@ -49,6 +49,10 @@ export class WeightFiles {
     const faults = Object.entries({ Missing: missing, Surplus: surplus, Misshapen: misshapen }).flatMap(
       ([kind, names]) => (names.length > 0 ? [`${kind}: ${listed(names)}.`] : []),
     );
+    if (missing.length > 0 && surplus.some((name) => /^(model\.diffusion_model|input_blocks)\./.test(name)))
+      throw new InputError(
+        `The weights in ${this.name} have the names of the original Stable Diffusion. Only those of diffusers can be read.`,
+      );
     if (missing.length + misshapen.length > 0)
       throw new InputError(`The weights in ${this.name} do not fit their config. ${faults.join(' ')}`);
     if (surplus.length > 0)

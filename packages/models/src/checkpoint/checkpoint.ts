@@ -284,6 +284,15 @@ export class Checkpoint {
     }
   }
 
+  /** @internal Has the model that was saved here read what is frozen from this file, and no longer need its first ones. */
+  adopt(model: DiffusionModel): void {
+    for (const { name: module, weights } of model.modules)
+      for (const [name, tensor] of weights.layout.frozen)
+        if (tensor.stored) tensor.moveTo(this.stored(`frozen/${module}/${name}`, tensor.shape));
+    model.safetyChecker = this.#part('safetyChecker');
+    for (const text of model.conditions.texts) text.packed = this.#part(encoderKey(text.name));
+  }
+
   #part(key: string): PackedPart | undefined {
     const record = this.record(key, z.unknown());
     if (record === undefined) return undefined;

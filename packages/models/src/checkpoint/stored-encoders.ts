@@ -19,8 +19,9 @@ export const encoderKey = (condition: string): string =>
  * A run stays where it is and saves often, so it holds only one that it has no other place for.
  */
 function encoderToPack({ encoder, config, packed }: TextCondition, isRun: boolean): PartToStore | undefined {
-  if (packed || isRun || config.revision) return packed;
-  return (encoder as Packable | undefined)?.pack?.();
+  // One that was quantised as it loaded is packed anew.
+  if ((packed && !config.weights) || isRun || config.revision) return packed;
+  return (encoder as Packable | undefined)?.pack?.() ?? packed;
 }
 
 /** What a file for sharing says of its encoder. Of a folder it keeps the last name, which finds one beside the file. */

@@ -79,7 +79,8 @@ export function expectRoom(model: DenoisingModel, { shape, results = [0, 0], enc
   const room = roomOnBackend();
   const [meanwhile, atEnd] = results;
   const weights = bytesOfWeights(model.network.samplingWeights, room);
-  if (atEnd > room.most) refuse('The results need', atEnd, room, ['fewer samples in one call']);
+  if (atEnd > room.most)
+    refuse('The results need', atEnd, room, ['fewer samples in one call', 'a smaller size']);
   const left = room.most - weights - meanwhile;
   if (pixelsOf(shape) * BYTES_A_PIXEL.sample < left) return;
 

@@ -3,6 +3,7 @@ import type { Parameter } from '@langevin/backbones';
 import { yieldToEventLoop } from '@langevin/backend';
 import { byteLengthOf, type FrozenTensor, isQuantized } from '@langevin/backend/internal';
 import { InputError, type Precision, warn } from '@langevin/config';
+import { storedWeightOf } from '../checkpoint/checkpoint-weights.js';
 import type { Module } from './module.js';
 
 export const QUANTIZED_FORMATS = { int8: 'q8_0', int4: 'q4_0' } as const;
@@ -56,6 +57,8 @@ export async function quantizeModule(
   if (!weights) return;
   for (const tensor of quantizable(module, weights, name)) {
     await yieldToEventLoop(signal);
+    // Merging a LoRA leaves a weight on the backend.
+    if (!tensor.stored) tensor.moveTo(await storedWeightOf(tensor));
     tensor.quantize(QUANTIZED_FORMATS[weights], isSeldomUsed);
   }
 }
