@@ -40,6 +40,25 @@ export function testStoredWeights({ candidate, tfjsName }: Subject): void {
     return [streamed, await outcomeOn(tfjsName, () => layer(tf.tensor(readOnHost(weight), weight.shape)))];
   }
 
+  /** Counts the reads of a weight's bytes, which are one for each chunk. */
+  function counted(weight) {
+    const bytes = {
+      reads: 0,
+      readInto(target, from) {
+        bytes.reads++;
+        weight.bytes.readInto(target, from);
+      },
+    };
+    return { ...weight, bytes };
+  }
+
+  /** Whether `layer` reads the weight in parts. A chunk has a panel of 64 outputs for each thread. */
+  async function takesChunks(weight, layer) {
+    const copy = counted(weight);
+    await outcomeOn(tfjsName, () => layer(new FrozenTensor(copy).read()));
+    return copy.bytes.reads > 1;
+  }
+
   test.for(Object.keys(FORMATS))(
     '%s decodes as on the host, in both orders and with a scale',
     async (format) => {
@@ -78,13 +97,12 @@ export function testStoredWeights({ candidate, tfjsName }: Subject): void {
     ['a wide convolution of several chunks', 'bfloat16', [3, 3, 1030, 140], conv2d, [1, 7, 6, 1030]],
     ['a wide convolution of several bands', 'q8_0', [3, 3, 66, 128], conv2d, [1, 90, 94, 66]],
     ['a narrow convolution', 'float8_e4m3', [3, 3, 5, 7], conv2d, [2, 8, 8, 5]],
-  ])('%s gives the bits that its floats give', async ([, format, shape, op, input]) => {
-    await start();
-    const [streamed, onHost] = await bothWays(
-      randomWeight(format, shape),
-      withAddends(op, input, shape.at(-1)),
-    );
+  ])('%s gives the bits that its floats give', async ([name, format, shape, op, input]) => {
+    await start(2);
+    const [weight, layer] = [randomWeight(format, shape), withAddends(op, input, shape.at(-1))];
+    const [streamed, onHost] = await bothWays(weight, layer);
     expect(haveSameBits(streamed, onHost)).toBe(true);
+    if (name.endsWith('chunks')) expect(await takesChunks(weight, layer)).toBe(true);
   });
 
   test.for(Object.keys(FORMATS).filter(isQuantized))(
@@ -108,13 +126,14 @@ export function testStoredWeights({ candidate, tfjsName }: Subject): void {
   );
 
   test('an 8-bit product of several chunks is right, keeps a NaN to its row, and gives zeros for zeros', async () => {
-    await start();
+    await start(2);
     const weight = randomWeight('q8_0', [32 * 1024, 130]);
     const x = () => tf.mul(seeded('x', [3, 32 * 1024]), [[1], [Number.NaN], [0]]);
     const [streamed, onHost] = await bothWays(weight, (values) => tf.unstack(linear(x(), values)));
     expectClose([streamed[0]], [onHost[0]], 2e-2);
     expect(streamed[1].values.every(Number.isNaN)).toBe(true);
     expect(streamed[2].values.every((value) => value === 0)).toBe(true);
+    expect(await takesChunks(weight, (values) => linear(x(), values))).toBe(true);
   });
 
   test("the gradient of a quantised layer's input is in floats", async () => {
@@ -139,21 +158,17 @@ export function testStoredWeights({ candidate, tfjsName }: Subject): void {
 
   test('a small weight is read once, and its room comes back', async () => {
     await start(2, 4 * 64 * 64);
-    const reads = [0, 0];
-    const weights = reads.map((_, index) => {
-      const weight = randomWeight('float16', [64, 64]);
-      const readInto = (...range) => weight.bytes.readInto(...range, reads[index]++);
-      return new FrozenTensor({ ...weight, bytes: { readInto } });
-    });
+    const stored = [0, 1].map(() => counted(randomWeight('float16', [64, 64])));
+    const weights = stored.map((weight) => new FrozenTensor(weight));
     for (let pass = 0; pass < 3; pass++)
       await outcomeOn(tfjsName, () => weights.map((weight) => linear(seeded('x', [2, 64]), weight.read())));
-    expect(reads).toEqual([1, 3]);
+    expect(stored.map(({ bytes }) => bytes.reads)).toEqual([1, 3]);
     for (const weight of weights) weight.unload();
     expect(tf.backend().roomToKeep).toBe(4 * 64 * 64);
   });
 
   test('a read that fails midway leaves nothing behind', async () => {
-    await start();
+    await start(2);
     const weight = randomWeight('float16', [9001, 150]);
     let users = 0;
     const bytes = {

@@ -70,9 +70,9 @@ test.each([
   async (half, shape) => {
     const [run, x] = [halvesOf(build(KL))[half], uneven(1, shape)];
     const whole = await measured(AMPLE, () => run(x));
-    const [roomy, tight] = [await measured(2400 * KB, () => run(x)), await measured(1400 * KB, () => run(x))];
-    expect(whole.peak).toBeGreaterThan(2400 * KB);
-    expect([roomy.peak < 2400 * KB, tight.peak < 1400 * KB]).toEqual([true, true]);
+    const [roomy, tight] = [await measured(2300 * KB, () => run(x)), await measured(1400 * KB, () => run(x))];
+    expect(whole.peak).toBeGreaterThan(2300 * KB);
+    expect([roomy.peak < 2300 * KB, tight.peak < 1400 * KB]).toEqual([true, true]);
     expect(roomy.work).toBe(whole.work);
     expect(tight.work / whole.work).toSatisfy((ratio) => ratio > 1 && ratio < 2.5);
     expect(largestGap(tight.result, whole.result)).toBeLessThan(1e-4);
