@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import resource
 import statistics
 import sys
@@ -36,6 +37,13 @@ images = torch.randn(batch, channels, height, width, device=device).contiguous(m
 labels = {"class_labels": torch.arange(batch, device=device) % 10} if job["numClasses"] else {}
 scheduler = diffusers.DDIMScheduler(beta_schedule="squaredcos_cap_v2", prediction_type="v_prediction")
 scheduler.set_timesteps(50)
+
+
+def peak_bytes() -> int:
+    """On Linux, getrusage would count the parent's memory too. On macOS it counts in bytes."""
+    if sys.platform == "linux":
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def eager(x: torch.Tensor, t: torch.Tensor) -> torch.Tensor:
@@ -102,7 +110,7 @@ while len(durations) < 4 or time.perf_counter() < deadline:
     if device == "cuda" and job["task"] == "sample":
         torch.cuda.synchronize()
     durations.append(time.perf_counter() - started)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+peak = peak_bytes()
 
 with FlopCounterMode(display=False) as counter, torch.no_grad():
     eager(images, torch.zeros(batch, dtype=torch.long, device=device))
