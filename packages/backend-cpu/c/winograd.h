@@ -65,6 +65,8 @@ INLINE void timesGTransposed(Vector to[3], const Vector u[6]) {
 INLINE void toPlanes(float *to, const Window *window, Index count, int side) {
   const Index top = window->top, left = window->left, channels = window->channels;
   const Index firstColumn = left < 0 ? least(side, -left) : 0, endColumn = least(side, window->width - left);
+  // The processor foresees neither the tile two below, nor the next lines of so many planes.
+  const Index below = 8 * window->width * channels;
   const float *rows[6];
   Index steps[6];
   UNROLLED for (int row = 0; row < side; row++) {
@@ -84,6 +86,7 @@ INLINE void toPlanes(float *to, const Window *window, Index count, int side) {
       Vector pixels[6];
       UNROLLED for (int row = 0; row < side; row++) {
         pixels[row] = load(at[row]);
+        if (row >= side - 4) __builtin_prefetch(at[row] + below, 0, 2);
         at[row] += steps[row];
       }
       (side == 6 ? timesBTransposed : timesA)(staged[column], pixels);
@@ -92,7 +95,11 @@ INLINE void toPlanes(float *to, const Window *window, Index count, int side) {
       Vector line[6], positions[6];
       UNROLLED for (int column = 0; column < side; column++) line[column] = staged[column][row];
       (side == 6 ? timesBTransposed : timesA)(positions, line);
-      UNROLLED for (int column = 0; column < 6; column++) store(to + (6 * row + column) * PLANE + c, positions[column]);
+      UNROLLED for (int column = 0; column < 6; column++) {
+        float *target = to + (6 * row + column) * PLANE + c;
+        store(target, positions[column]);
+        __builtin_prefetch(target + 16, 1);
+      }
     }
   }
 }
@@ -110,7 +117,11 @@ INLINE void finishLanes(const OutputTile *tile, Index c, Index rows, Index pixel
   Vector staged[6][4];
   UNROLLED for (int column = 0; column < 6; column++) {
     Vector m[6];
-    UNROLLED for (int row = 0; row < 6; row++) m[row] = load(tile->products + (6 * row + column) * PLANE + c);
+    UNROLLED for (int row = 0; row < 6; row++) {
+      const float *source = tile->products + (6 * row + column) * PLANE + c;
+      m[row] = load(source);
+      __builtin_prefetch(source + 16);
+    }
     // Position (1, 1) enters every pixel with weight 1, so it carries what they all share.
     if (column == 1) m[1] += load(tile->bias + c) + load(tile->shift + c);
     timesATransposed(staged[column], m);

@@ -95,7 +95,7 @@ export function testStoredWeights({ candidate, tfjsName }: Subject): void {
     ['a linear layer whose blocks cross rows', 'q4_k', [48, 80], linear, [9, 48]],
     ['a 1×1 convolution', 'float32', [1, 1, 70, 75], conv2d, [2, 5, 5, 70]],
     ['a wide convolution of several chunks', 'bfloat16', [3, 3, 1030, 140], conv2d, [1, 7, 6, 1030]],
-    ['a wide convolution of several bands', 'q8_0', [3, 3, 66, 128], conv2d, [1, 90, 94, 66]],
+    ['a wide convolution of several bands', 'q8_0', [3, 3, 130, 128], conv2d, [1, 90, 94, 130]],
     ['a narrow convolution', 'float8_e4m3', [3, 3, 5, 7], conv2d, [2, 8, 8, 5]],
   ])('%s gives the bits that its floats give', async ([name, format, shape, op, input]) => {
     await start(2);

@@ -9,7 +9,7 @@ import type { Subject } from './subject.js';
 
 const CONVOLUTIONS: { name: string; input: number[]; outputs: number }[] = [
   { name: 'two blocks of channels each way', input: [20, 7, 7, 70], outputs: 75 },
-  { name: 'a wide layer, in two bands of tiles', input: [11, 26, 25, 70], outputs: 130 },
+  { name: 'a wide layer, in two bands of tiles', input: [11, 26, 25, 127], outputs: 130 },
   { name: 'a wide layer of few tiles', input: [1, 8, 8, 130], outputs: 270 },
   { name: 'one tile', input: [1, 4, 4, 70], outputs: 140 },
   { name: 'only tiles that both edges cut', input: [70, 3, 3, 5], outputs: 18 },
@@ -48,14 +48,15 @@ export function testWideLayers({ candidate, tfjsName }: Subject): void {
     expect(haveSameBits(await outcome(3, 3), alone)).toBe(true);
   });
 
-  test.for([75, 130])(
+  // With 130 outputs, one sample goes the wide way and the batch the narrow one.
+  test.for([75, 130, 240])(
     "a sample's convolution to %i channels has the same bits in any batch",
     async (outputs) => {
       await useBackend(candidate({ threads: 2 }));
-      const batch = (): tf.Tensor => seeded('x', [20, 7, 7, 70]);
+      const batch = (): tf.Tensor => seeded('x', [64, 7, 7, 70]);
       const layer = (x: tf.Tensor): tf.Tensor => conv2d(x, seeded('weight', [3, 3, 70, outputs]));
-      const together = await outcomeOn(tfjsName, () => tf.split(layer(batch()), 20));
-      expect(haveSameBits(together, await outcomeOn(tfjsName, () => tf.split(batch(), 20).map(layer)))).toBe(
+      const together = await outcomeOn(tfjsName, () => tf.split(layer(batch()), 64));
+      expect(haveSameBits(together, await outcomeOn(tfjsName, () => tf.split(batch(), 64).map(layer)))).toBe(
         true,
       );
     },

@@ -15,6 +15,8 @@ const FEWEST_TILES = 6;
 
 /** Transformed weights are four times as large. Up to this many channel pairs, they stay in cache. */
 const NARROW_PAIRS = 64 * 128;
+/** From this many tiles on, it pays to stream weights of twice that size, and keep the planes in cache. */
+const MANY_TILES = 256;
 /** The sums of six positions for this many tiles stay in the second-level cache. */
 const TASK_TILES = 256;
 const BAND_TILES = 2 * TASK_TILES;
@@ -62,7 +64,9 @@ export function winogradConv(
   padding: number,
 ): void {
   const [, , channels, outChannels] = geometry.weightShape;
-  const isWide = Math.min(channels, outChannels) >= PANEL && channels * outChannels > NARROW_PAIRS;
+  const tiles = geometry.outputShape[0] * tilesPerImage(geometry);
+  const mostPairs = tiles < MANY_TILES ? NARROW_PAIRS : 2 * NARROW_PAIRS;
+  const isWide = Math.min(channels, outChannels) >= PANEL && channels * outChannels > mostPairs;
   (isWide ? convolveWide : convolveNarrow)(call, y, operands, geometry, padding);
 }
 
