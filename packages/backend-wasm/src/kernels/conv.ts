@@ -20,7 +20,7 @@ import {
   planWinogradGradient,
   sizesOf,
   suitsWinograd,
-  tilesPerImage,
+  tilesInBatch,
   winogradConv,
 } from './winograd.js';
 
@@ -135,7 +135,7 @@ function weightGradient(call: OpCall, x: tf.Tensor, dy: tf.Tensor, geometry: Win
   const dWeight = call.output(weightShape);
   const shared = [call.address(x), call.address(dy), ...sizesOf(geometry)] as const;
   if (suitsWinograd(geometry)) {
-    const tiles = x.shape[0] * tilesPerImage(geometry);
+    const tiles = tilesInBatch(geometry);
     const { partTiles, inBlock, outBlock, blocks } = planWinogradGradient(tiles, weightShape, call.threads);
     sumParts(call, call.address(dWeight), blocksOf(tiles, partTiles), sizeOf(weightShape), (to, parts) =>
       call.run(

@@ -33,8 +33,11 @@ export interface Operands {
 export const addressOf = (call: OpCall, weight: Operands['weight']): number =>
   typeof weight === 'number' ? weight : call.address(weight);
 
-export const tilesPerImage = ({ outputShape }: ConvGeometry): number =>
+const tilesPerImage = ({ outputShape }: ConvGeometry): number =>
   blocksOf(outputShape[1], 4) * blocksOf(outputShape[2], 4);
+
+export const tilesInBatch = (geometry: ConvGeometry): number =>
+  geometry.outputShape[0] * tilesPerImage(geometry);
 
 /** A tile takes 36 products and a pixel 9. The batch has no say, so that a sample's result does not depend on it. */
 export function suitsWinograd(geometry: WindowGeometry): boolean {
@@ -64,8 +67,7 @@ export function winogradConv(
   padding: number,
 ): void {
   const [, , channels, outChannels] = geometry.weightShape;
-  const tiles = geometry.outputShape[0] * tilesPerImage(geometry);
-  const mostPairs = tiles < MANY_TILES ? NARROW_PAIRS : 2 * NARROW_PAIRS;
+  const mostPairs = tilesInBatch(geometry) < MANY_TILES ? NARROW_PAIRS : 2 * NARROW_PAIRS;
   const isWide = Math.min(channels, outChannels) >= PANEL && channels * outChannels > mostPairs;
   (isWide ? convolveWide : convolveNarrow)(call, y, operands, geometry, padding);
 }
@@ -81,7 +83,7 @@ function convolveNarrow(
   const rows = overRows(6 * panels, 6 * channels * Math.min(outChannels, PANEL));
   call.run('winogradWeights', rows, transformed, addressOf(call, weight), channels, outChannels);
   const { threads } = call;
-  const tiles = geometry.outputShape[0] * tilesPerImage(geometry);
+  const tiles = tilesInBatch(geometry);
   const fewest = blocksOf(tiles, MAX_TILES);
   // Too few blocks of tiles are first joined by panels, and only then cut smaller.
   const wanted = Math.min(blocksOf(threads, panels), blocksOf(tiles, FEWEST_TILES));
@@ -95,9 +97,9 @@ function convolveNarrow(
 function convolveWide(
   ...[call, y, { x, weight, addends }, geometry, padding]: Parameters<typeof winogradConv>
 ): void {
-  const [batch, height, width, channels, outHeight, outWidth, outChannels] = sizesOf(geometry);
+  const [, height, width, channels, outHeight, outWidth, outChannels] = sizesOf(geometry);
   const stored = typeof weight === 'number' ? undefined : storedRows(call, weight);
-  const allTiles = batch * tilesPerImage(geometry);
+  const allTiles = tilesInBatch(geometry);
   const band = evenBlock(allTiles, BAND_TILES, MAX_TILES);
   const setsFor = (count: number): number => (band / MAX_TILES) * blocksOf(count, MAX_CHANNELS) * PLANE_SET;
   const inputs = call.temporary(setsFor(channels));
