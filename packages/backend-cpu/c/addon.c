@@ -24,6 +24,13 @@ BOOL WINAPI DllMainCRTStartup(HINSTANCE library, DWORD reason, void *reserved) {
   (void)library, (void)reason, (void)reserved;
   return TRUE;
 }
+#if defined(__x86_64__)
+// Windows grows a stack a page at a time. So a function with a larger frame first calls this, with the frame's size in
+// rax, to read each of its pages in turn. It must change no register.
+__asm__(".text; .globl ___chkstk_ms; ___chkstk_ms: push %rcx; xor %ecx, %ecx\n"
+        "1: sub $4096, %rcx; test %rcx, 16(%rsp,%rcx); add %rax, %rcx; jnc 2f; sub %rax, %rcx; jmp 1b\n"
+        "2: pop %rcx; ret");
+#endif
 #endif
 #else
 #define DECLARE(name, parameters) int name parameters;
