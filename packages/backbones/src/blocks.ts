@@ -119,22 +119,28 @@ export function sequence(blocks: readonly Block[]): Block {
     }, x);
 }
 
-/** Residual, attention, residual. */
+/** Residual, attention, residual. A pruned one ends after the first. */
 export function middleBlock(
   scope: Scope,
   channels: number,
   options: BlockOptions,
-  middle: { midAttention: boolean; midAttentionGroups?: number | null; midScaleFactor?: number },
+  middle: {
+    midAttention: boolean;
+    midAttentionGroups?: number | null;
+    midScaleFactor?: number;
+    midPruned?: boolean;
+  },
 ): Block {
   const { midAttention, midAttentionGroups, midScaleFactor = 1 } = middle;
-  const parts = [
-    residualBlock(scope.child('resnets', 0), channels, channels, options),
-    ...(midAttention
-      ? [attentionBlock(scope.child('attentions', 0), channels, options, midAttentionGroups)]
-      : []),
-    ...crossAttentionBlocks(scope.child('cross_attentions', 0), channels, options),
-    residualBlock(scope.child('resnets', 1), channels, channels, options),
-  ];
+  const parts = [residualBlock(scope.child('resnets', 0), channels, channels, options)];
+  if (!middle.midPruned)
+    parts.push(
+      ...(midAttention
+        ? [attentionBlock(scope.child('attentions', 0), channels, options, midAttentionGroups)]
+        : []),
+      ...crossAttentionBlocks(scope.child('cross_attentions', 0), channels, options),
+      residualBlock(scope.child('resnets', 1), channels, channels, options),
+    );
   const divide: Block = (x) => combine([1 / midScaleFactor, x]);
   return sequence(midScaleFactor === 1 ? parts : parts.flatMap((part) => [part, divide]));
 }

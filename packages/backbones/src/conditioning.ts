@@ -49,17 +49,23 @@ export function labelEmbedding(
   };
 }
 
-/** Adds the embedding of the condition's vector to `rest`. A dropped vector has its own, since zeros may be a real one. */
+/**
+ * Adds the embedding of the condition's vector to `rest`. With `flagsDropped` a dropped vector has its own, since zeros
+ * may be a real one.
+ */
 export function vectorEmbedding(
   scope: Scope,
   length: number | undefined,
   width: number,
+  flagsDropped = true,
 ): (pass: Pass, rest?: tf.Tensor) => tf.Tensor | undefined {
   if (!length) return (_, rest) => rest;
-  const mlp = embeddingMlp(scope, length + 1, width);
+  const mlp = embeddingMlp(scope, length + Number(flagsDropped), width);
   return (pass, residual) => {
+    const vector = pass.tensors?.vector as tf.Tensor;
+    if (!flagsDropped) return mlp(vector, pass, { residual });
     const flags = Float32Array.from(pass.time, (_, sample) => Number(pass.dropped?.[sample] ?? false));
-    return mlp(joinChannels(pass.tensors?.vector as tf.Tensor, tf.tensor(flags, [flags.length, 1])), pass, {
+    return mlp(joinChannels(vector, tf.tensor(flags, [flags.length, 1])), pass, {
       residual,
     });
   };
@@ -94,13 +100,20 @@ export function conditioning(
     pooledSequence?: boolean;
     /** Of the condition called `guidance`, which is then added to the time's sinusoid. */
     guidanceWidth?: number;
+    /** `false` embeds the vector alone, without a flag for the samples whose conditions are dropped. */
+    flagsDropped?: boolean;
   },
 ): (pass: Pass) => tf.Tensor {
   const { width, numLabels, sinusoidWidth = width } = options;
   const timeScope = scope.child('time_embedding');
   const time = embeddingMlp(timeScope, sinusoidWidth, width);
   const label = labelEmbedding(scope.child('class_embedding'), numLabels, width, timeScope);
-  const vector = vectorEmbedding(scope.child('add_embedding'), options.condition?.vector, width);
+  const vector = vectorEmbedding(
+    scope.child('add_embedding'),
+    options.condition?.vector,
+    width,
+    options.flagsDropped,
+  );
   const pooled = options.pooledSequence
     ? pooledEmbedding(scope.child('sequence_embedding'), options.condition?.sequence, width)
     : undefined;

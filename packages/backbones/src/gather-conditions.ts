@@ -52,11 +52,27 @@ function oneSequence(sequences: readonly Entry[], tensors: Tensors): ConditionTe
   return { sequence, mask };
 }
 
+/** The channels of all sequences side by side, for encoders that split a text alike. The mask is the first one's. */
+function alignedSequence(sequences: readonly Entry[], tensors: Tensors): ConditionTensors {
+  const [[first]] = sequences;
+  const [batch, tokens] = tensors[first].shape as number[];
+  const parts = sequences.map(([name]) => {
+    if (tensors[name].shape[1] === tokens) return tensors[name];
+    throw new InputError(
+      `condition.${name} has ${tensors[name].shape[1]} tokens, but must have the ${tokens} of condition.${first}.`,
+    );
+  });
+  return {
+    sequence: joined(parts, 2),
+    mask: tensors[maskOf(first)] ?? tf.fill([batch, tokens], 1, 'float32'),
+  };
+}
+
 /** `reads` is what the backbone called `type` lists as its conditions. */
 export function gatherConditions(
   inputShape: readonly number[],
   condition: ConditionConfig,
-  { type, reads }: { type: string; reads: readonly string[] },
+  { type, reads, isAligned }: { type: string; reads: readonly string[]; isAligned?: boolean },
 ): Gathered {
   // By name, since the order of a config's keys does not survive a checkpoint.
   const all = Object.entries(rowShapesOf(condition)).sort(([a], [b]) => (a < b ? -1 : 1));
@@ -98,7 +114,7 @@ export function gatherConditions(
               1,
             ),
           }),
-          ...(sequences.length > 0 && oneSequence(sequences, tensors)),
+          ...(sequences.length > 0 && (isAligned ? alignedSequence : oneSequence)(sequences, tensors)),
         },
       ];
     },

@@ -30,6 +30,8 @@ export interface Backbone<Schema extends z.ZodType = z.ZodType> {
    * name of one condition to get that by itself. Other images need no mention, since they are in the input.
    */
   readonly conditions?: readonly string[] | ((config: Frozen<z.output<Schema>>) => readonly string[]);
+  /** Whether its sequences have the same tokens, and join along their channels. By default they follow one another. */
+  alignsSequences?(config: Frozen<z.output<Schema>>): boolean | undefined;
   /** The shape of one sample in what it gives to `pass.onMiddle`, for an objective that reads the network's inside. */
   middleShape?(config: Frozen<z.output<Schema>>, context: BackboneContext): readonly number[] | undefined;
   /** Declares the parameters in `scope`, and returns the computation. */
@@ -68,6 +70,7 @@ export function buildBackbone(
   const { gather, ...gathered } = gatherConditions(context.inputShape, context.condition ?? {}, {
     type,
     reads,
+    isAligned: backbone.alignsSequences?.(config),
   });
   const network = backbone.build(config, { ...context, ...(context.condition && gathered) }, scope);
   const forward: Forward = (x, pass) => {

@@ -10,6 +10,8 @@ export interface SpatialTransformerOptions {
   heads: number;
   /** The projections in and out are stored as linear layers, and not as 1×1 convolutions. */
   linearProjection: boolean;
+  /** The number of transformer blocks between them, by default 1. */
+  depth?: number;
 }
 
 /** Adds to the tokens an attention to themselves, or with `tokenWidth` to the condition's sequence. */
@@ -42,7 +44,7 @@ function feedForward(scope: Scope, norm: Layer, width: number): Layer {
 export function spatialTransformer(
   scope: Scope,
   channels: number,
-  { heads, linearProjection }: SpatialTransformerOptions,
+  { heads, linearProjection, depth = 1 }: SpatialTransformerOptions,
   { groups, tokenWidth }: { groups: number; tokenWidth?: number },
 ): (x: tf.Tensor, pass: Pass) => tf.Tensor {
   if (!tokenWidth) throw new InputError('backbone.transformer needs condition.sequence to attend to.');
@@ -53,13 +55,15 @@ export function spatialTransformer(
       : conv(scope.child(name), inputs, outputs, { size: 1 });
   const norm = groupNorm(scope.child('norm'), channels, { groups, epsilon: 1e-6 });
   const first = projection('proj_in', channels, width);
-  const block = scope.child('transformer_blocks', 0);
-  const [norm1, norm2, norm3] = [1, 2, 3].map((index) => layerNorm(block.child(`norm${index}`), width));
-  const parts = [
-    attentionLayer(block.child('attn1'), norm1, width, heads),
-    attentionLayer(block.child('attn2'), norm2, width, heads, tokenWidth),
-    feedForward(block.child('ff'), norm3, width),
-  ];
+  const parts = Array.from({ length: depth }, (_, number) => {
+    const block = scope.child('transformer_blocks', number);
+    const [norm1, norm2, norm3] = [1, 2, 3].map((index) => layerNorm(block.child(`norm${index}`), width));
+    return [
+      attentionLayer(block.child('attn1'), norm1, width, heads),
+      attentionLayer(block.child('attn2'), norm2, width, heads, tokenWidth),
+      feedForward(block.child('ff'), norm3, width),
+    ];
+  }).flat();
   const last = projection('proj_out', width, channels);
   return (x, pass) => {
     let h = tf.tidy(() => first(norm(x, pass), pass));

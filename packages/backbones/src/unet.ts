@@ -99,9 +99,9 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     conv,
   };
   const { transformer } = config;
-  const optionsAt = (level: number): BlockOptions => ({
+  const optionsAt = (level: number, depth?: number): BlockOptions => ({
     ...options,
-    transformer: transformer && { ...transformer, heads: transformer.heads[level] },
+    transformer: transformer && { ...transformer, heads: transformer.heads[level], depth },
   });
   // The largest level has most of the pixels, and least need to know what they show.
   const firstToCrossAttend = Math.min(1, hiddenDims.length - 1);
@@ -109,7 +109,13 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     sequence([
       residualBlock(at.child('resnets', index), before, hiddenDims[level], options),
       ...(attends[way][level]
-        ? [attentionBlock(at.child('attentions', index), hiddenDims[level], optionsAt(level))]
+        ? [
+            attentionBlock(
+              at.child('attentions', index),
+              hiddenDims[level],
+              optionsAt(level, transformer?.depths?.[way][level][index]),
+            ),
+          ]
         : []),
       ...(level >= firstToCrossAttend
         ? crossAttentionBlocks(at.child('cross_attentions', index), hiddenDims[level], optionsAt(level))
@@ -136,6 +142,7 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
     condition: context.condition,
     pooledSequence: config.pooledSequence,
     guidanceWidth: config.guidanceEmbeddingDim,
+    flagsDropped: config.flagsDropped,
   });
 
   // Every result on the way down is a skip connection, and every stage on the way up takes one.
@@ -168,7 +175,12 @@ function build(config: UNetConfig, context: BackboneContext, scope: Scope): Forw
 
   let channels = hiddenDims[hiddenDims.length - 1];
   const middle: Block = config.midBlock
-    ? middleBlock(scope.child('mid_block'), channels, optionsAt(hiddenDims.length - 1), config)
+    ? middleBlock(
+        scope.child('mid_block'),
+        channels,
+        optionsAt(hiddenDims.length - 1, transformer?.depths?.middle),
+        config,
+      )
     : (x) => tf.clone(x);
 
   const up = hiddenDims.toReversed().map((width, depth) => {
@@ -220,6 +232,7 @@ export const unet: Backbone<typeof unetSchema> = {
     'sequence',
     ...(guidanceEmbeddingDim ? ['guidance'] : []),
   ],
+  alignsSequences: (config) => config.alignedSequences,
   middleShape: ({ hiddenDims, patchSize = 1 }, { inputShape }) => [
     ...gridOver(inputShape.slice(0, -1), patchSize * 2 ** (hiddenDims.length - 1)),
     hiddenDims[hiddenDims.length - 1],

@@ -29,6 +29,8 @@ export function checkNormGroups(
 }
 
 const levelNumbers = z.array(z.int().min(0)).readonly();
+const depth = z.int().min(0).max(64);
+const depthsByLevel = z.array(z.array(depth).readonly()).readonly();
 
 export const unetSchema = section({
   type: z.literal('unet').default('unet').describe('A convolutional UNet.'),
@@ -95,11 +97,28 @@ export const unetSchema = section({
   transformer: section({
     heads: z.array(count).readonly().describe('For each level.'),
     linearProjection: z.boolean().default(false).describe('Linear layers in place of 1×1 convolutions.'),
+    depths: section({
+      down: depthsByLevel.describe(
+        'For each level from the largest, one for each residual block of the down path.',
+      ),
+      middle: depth.describe('For the middle block.'),
+      up: depthsByLevel.describe('The same for the up path.'),
+    })
+      .optional()
+      .describe('The number of transformer blocks in each attention, by default 1.'),
   })
     .optional()
     .describe(
       "Makes each attention a transformer block that reads the condition's sequence, as in Stable Diffusion.",
     ),
+  alignedSequences: z
+    .boolean()
+    .optional()
+    .describe('The sequences have the same tokens and are joined along their channels, as in SDXL.'),
+  flagsDropped: z
+    .boolean()
+    .optional()
+    .describe("`false` embeds the condition's vector without a flag that tells when it is dropped."),
   guidanceEmbeddingDim: count
     .optional()
     .describe('The network is told the scale of guidance, as a latent consistency model is.'),
@@ -129,6 +148,7 @@ export const unetSchema = section({
     .describe('Levels with attention go down by a residual block.'),
   residualUpsampling: z.boolean().default(false).describe('Levels with attention go up by a residual block.'),
   midBlock: z.boolean().default(true).describe('Whether there is a middle block.'),
+  midPruned: z.boolean().optional().describe('The middle block is one residual block and no more.'),
   midScaleFactor: z
     .number()
     .positive()
@@ -171,6 +191,15 @@ export const unetSchema = section({
         'transformer.heads',
         `needs a count for each of hiddenDims [${hiddenDims.join(', ')}], and none above its width.`,
       );
+    for (const [way, blocks] of [
+      ['down', config.numResBlocks],
+      ['up', config.numResBlocks + 1],
+    ] as const) {
+      const depths = config.transformer?.depths?.[way];
+      if (depths && (depths.length !== hiddenDims.length || depths.some(({ length }) => length !== blocks)))
+        refuse(context, `transformer.depths.${way}`, `needs ${hiddenDims.length} lists of ${blocks}.`);
+    }
+    if (!midBlock && config.midPruned) refuse(context, 'midPruned', 'has no effect without a middle block.');
     if (!midBlock && config.midScaleFactor !== 1)
       refuse(context, 'midScaleFactor', 'has no effect without a middle block.');
     if (!(midBlock && midAttention) && midAttentionGroups !== undefined)

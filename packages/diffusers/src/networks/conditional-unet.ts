@@ -1,4 +1,4 @@
-// UNet2DConditionModel, as far as Stable Diffusion 1 and 2 and the models distilled from them use it.
+// UNet2DConditionModel, as far as Stable Diffusion 1, 2 and XL and the models distilled from them use it.
 import { InputError, type UNetOptions } from '@langevin/config';
 import type { Json } from '@langevin/hub';
 import * as z from 'zod';
@@ -9,6 +9,10 @@ import { attendingLevels, UNET_KEYS, UNET_NAMES } from './unet.js';
 /** diffusers takes many settings once, or once for each level. */
 const sameAtEachLevel = <T>(setting: z.ZodType<T>): z.ZodType<T> =>
   z.preprocess((value) => (Array.isArray(value) && new Set(value).size === 1 ? value[0] : value), setting);
+
+/** One for all levels, or for each level one for all its blocks or a list. */
+const depth = z.int().min(0);
+const depthsByLevel = z.array(z.union([depth, z.array(depth)]));
 
 const KEYS = {
   ...UNET_KEYS,
@@ -21,7 +25,7 @@ const KEYS = {
   up_block_types: z
     .array(only('UpBlock2D', 'CrossAttnUpBlock2D'))
     .default(['UpBlock2D', 'CrossAttnUpBlock2D', 'CrossAttnUpBlock2D', 'CrossAttnUpBlock2D']),
-  mid_block_type: only('UNetMidBlock2DCrossAttn', null),
+  mid_block_type: only('UNetMidBlock2DCrossAttn', 'UNetMidBlock2D', null),
   layers_per_block: sameAtEachLevel(count.default(2)),
   cross_attention_dim: sameAtEachLevel(count.default(1280)),
   // Despite its name, the number of heads.
@@ -30,14 +34,17 @@ const KEYS = {
   time_cond_proj_dim: count.nullish(),
   act_fn: only('silu', 'swish'),
   only_cross_attention: sameAtEachLevel(only(false)),
-  transformer_layers_per_block: sameAtEachLevel(only(1)),
+  transformer_layers_per_block: z.union([depth, depthsByLevel]).default(1),
+  reverse_transformer_layers_per_block: depthsByLevel.nullish(),
+  addition_embed_type: only(null, 'text_time'),
+  addition_time_embed_dim: count.nullish(),
+  projection_class_embeddings_input_dim: count.nullish(),
   mid_block_scale_factor: only(1),
   resnet_out_scale_factor: only(1),
   resnet_time_scale_shift: only('default'),
   attention_type: only('default'),
   conv_in_kernel: only(3),
   conv_out_kernel: only(3),
-  reverse_transformer_layers_per_block: off,
   encoder_hid_dim: off,
   encoder_hid_dim_type: off,
   num_attention_heads: off,
@@ -45,27 +52,70 @@ const KEYS = {
   class_embed_type: off,
   num_class_embeds: off,
   class_embeddings_concat: off,
-  addition_embed_type: off,
   time_embedding_act_fn: off,
   timestep_post_act: off,
 };
 
+type Given = z.output<z.ZodObject<typeof KEYS>>;
+type Depths = NonNullable<UNetOptions['transformer']>['depths'];
+
+/** The depth of every transformer, unless all are 1. */
+function readDepths(given: Given, attending: Record<'down' | 'up', number[]>, file: string): Depths {
+  const { block_out_channels: widths, layers_per_block: blocks, transformer_layers_per_block: all } = given;
+  const downward = Array.isArray(all) ? all : widths.map(() => all);
+  const reverse = given.reverse_transformer_layers_per_block;
+  const depthsOn = (way: 'down' | 'up', key: string, levels: typeof downward, length: number): number[][] =>
+    widths.map((_, level) => {
+      // diffusers never reads the entry of a level without attention, and SSD-1B's is too short.
+      const entry = attending[way].includes(level) ? levels[level] : 1;
+      if (typeof entry === 'number') return new Array<number>(length).fill(entry);
+      if (entry?.length >= length) return entry.slice(0, length);
+      throw new InputError(
+        `${file}: ${key} needs a number, or a list of ${length}, for each of the ${widths.length} levels.`,
+      );
+    });
+  const depths = {
+    down: depthsOn('down', 'transformer_layers_per_block', downward, blocks),
+    middle: [downward.at(-1)].flat()[0] ?? 1,
+    up: depthsOn('up', 'reverse_transformer_layers_per_block', reverse?.toReversed() ?? downward, blocks + 1),
+  };
+  return Object.values(depths)
+    .flat(2)
+    .some((each) => each !== 1)
+    ? depths
+    : undefined;
+}
+
+/** What SDXL adds to the time's embedding: the pooled text and the sinusoids of the picture's size, as one vector. */
+function readAddition(given: Given, file: string): { vector: number; sizeWidth: number } | undefined {
+  if (!given.addition_embed_type) return undefined;
+  const { projection_class_embeddings_input_dim: vector, addition_time_embed_dim: sizeWidth } = given;
+  if (vector && sizeWidth) return { vector, sizeWidth };
+  throw new InputError(
+    `${file}: addition_embed_type is "text_time", as in SDXL, which needs addition_time_embed_dim and projection_class_embeddings_input_dim.`,
+  );
+}
+
 export function readConditionalUnet(config: Json, file: string): NetworkConfig {
-  if (config.addition_embed_type === 'text_time')
-    throw new InputError(`${file} is the UNet of SDXL. Langevin runs Stable Diffusion 1 and 2.`);
   const given = readOptions(config, KEYS, file);
   const { block_out_channels: hiddenDims, attention_head_dim: heads } = given;
+  const attentionLevels = attendingLevels(given, file);
+  const depths = readDepths(given, attentionLevels, file);
+  const addition = readAddition(given, file);
   const backbone: UNetOptions & { type: string } = {
     ...underOurNames(UNET_NAMES, given),
     type: 'unet',
-    attentionLevels: attendingLevels(given, file),
+    attentionLevels,
     transformer: {
       heads: Array.isArray(heads) ? heads : hiddenDims.map(() => heads),
       linearProjection: given.use_linear_projection,
+      ...(depths && { depths }),
     },
     guidanceEmbeddingDim: given.time_cond_proj_dim ?? undefined,
     timeEmbeddingDim: given.time_embedding_dim ?? undefined,
     midBlock: given.mid_block_type !== null,
+    ...(given.mid_block_type === 'UNetMidBlock2D' && { midPruned: true }),
+    ...(addition && { alignedSequences: true, flagsDropped: false }),
   };
   // Configs from before diffusers 0.9 say 32 where the model was trained at 64.
   const isEarly = /^0\.[0-8]\./.test(String(config._diffusers_version));
@@ -82,8 +132,10 @@ export function readConditionalUnet(config: Json, file: string): NetworkConfig {
     shape: [...sides, outChannels],
     outChannels,
     numLabels: 0,
+    ...(addition && { sizeWidth: addition.sizeWidth }),
     condition: {
       sequence: given.cross_attention_dim,
+      ...(addition && { vector: addition.vector }),
       ...(inpaints && { image: [...sides, outChannels + 1] }),
     },
   };

@@ -12,4 +12,6 @@ export interface NetworkSize {
 export interface NetworkConfig extends NetworkSize {
   backbone: { type: string; [key: string]: unknown };
   condition?: ConditionConfig;
+  /** Of the sinusoid of each number that tells SDXL's UNet a picture's size. They end the condition's vector. */
+  sizeWidth?: number;
 }
