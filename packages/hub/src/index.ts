@@ -1,14 +1,17 @@
 import { parseOptions } from '@langevin/config';
 import { browserCaches } from './caches/browser-cache.js';
 import { withCacheFallback } from './download/cache-fallback.js';
-import { remoteFolder } from './download/remote.js';
+import { remoteFolder, splitRemoteFile } from './download/remote.js';
 import { type Folder, localFolder } from './folder.js';
+import { fileIn, type ModelFile } from './model-file.js';
 import { type LoadOptions, loadSchema } from './options.js';
 
 export { type Folder, type Json, readJson, readText } from './folder.js';
+export { hasFileName, type ModelFile } from './model-file.js';
 export type { DownloadProgress, LoadOptions } from './options.js';
 export { isLabelTable, reorder, torchShape } from './weights/layout.js';
-export { readWeightFile } from './weights/read-tensors.js';
+export { readModelFile, readWeightFile } from './weights/read-tensors.js';
+export { type PlacedTensor, withScales } from './weights/scales.js';
 export { listed, WeightFiles } from './weights/weight-files.js';
 
 /** A URL, a model id, or files by their paths. For a folder on disk, use the `/node` export. */
@@ -32,4 +35,18 @@ export async function withFolder<T>(
     remoteFolder(source, options, await browserCaches(), { fetch, seesHeaders: false }),
     use,
   );
+}
+
+/** Opens one file for the length of `use`: its bytes, a URL or `owner/repo/path`. */
+export async function withFile<T>(
+  source: string | Uint8Array | ArrayBuffer,
+  options: LoadOptions,
+  use: (file: ModelFile) => Promise<T>,
+): Promise<T> {
+  if (typeof source !== 'string') {
+    const bytes = ArrayBuffer.isView(source) ? source : new Uint8Array(source);
+    return withFolder(new Map(), options, () => use({ name: 'The file', source: bytes }));
+  }
+  const { folder, path, revision } = splitRemoteFile(source, options);
+  return withFolder(folder, { ...options, revision }, async (opened) => use(await fileIn(opened, path)));
 }

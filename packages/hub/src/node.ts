@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { InputError, parseOptions } from '@langevin/config';
 import { expandHome, FileSource, shortenHome } from '@langevin/files/node';
 import type { Disk } from './caches/disk.js';
@@ -7,13 +7,27 @@ import { HubCache } from './caches/hub-cache.js';
 import { diskUrlCache } from './caches/url-cache.js';
 import { withCacheFallback } from './download/cache-fallback.js';
 import { cacheFolders, withNetwork } from './download/environment.js';
-import { isModelId, isUrl, refuseSchemeless, remoteFolder } from './download/remote.js';
+import {
+  isFileId,
+  isModelId,
+  isUrl,
+  refuseSchemeless,
+  remoteFolder,
+  splitRemoteFile,
+} from './download/remote.js';
 import { type Folder, localFolder } from './folder.js';
+import { fileIn, hasFileName, type ModelFile } from './model-file.js';
 import { type LoadOptions, loadSchema } from './options.js';
 
 /** A path whose first folder exists is a mistyped path, and is not sent to the hub. */
 const isRemote = (source: string): boolean =>
   isUrl(source) || (isModelId(source) && !existsSync(source.split('/')[0]));
+
+const isRemoteFile = (source: string): boolean =>
+  isUrl(source) || (isFileId(source) && !existsSync(source.split('/')[0]));
+
+const endpointOf = ({ endpoint }: LoadOptions): string | undefined =>
+  endpoint ?? (process.env.HF_ENDPOINT || undefined);
 
 function withRemoteFolder<T>(
   source: string,
@@ -21,7 +35,7 @@ function withRemoteFolder<T>(
   disk: Disk,
   use: (folder: Folder) => Promise<T>,
 ): Promise<T> {
-  const endpoint = options.endpoint ?? (process.env.HF_ENDPOINT || undefined);
+  const endpoint = endpointOf(options);
   const caches = { urls: diskUrlCache(disk), repo: (id: string) => new HubCache(disk, id) };
   return withNetwork((network) =>
     withCacheFallback(remoteFolder(source, { ...options, endpoint }, caches, network), use),
@@ -62,4 +76,30 @@ export async function withFolder<T>(
   } finally {
     for (const file of opened) file.close();
   }
+}
+
+/** Whether a source is for `withFile`: a file on disk, or else anything that is named as a file of weights. */
+export function namesFile(source: string): boolean {
+  const kind = isUrl(source) ? undefined : statSync(expandHome(source), { throwIfNoEntry: false });
+  return kind ? !kind.isDirectory() : hasFileName(source);
+}
+
+/** As `withFolder`, for one file: a path, a URL or `owner/repo/path`. */
+export async function withFile<T>(
+  source: string,
+  options: LoadOptions,
+  use: (file: ModelFile) => Promise<T>,
+): Promise<T> {
+  parseOptions(loadSchema, options);
+  if (isRemoteFile(source)) {
+    const { folder, path, revision } = splitRemoteFile(source, { ...options, endpoint: endpointOf(options) });
+    return withFolder(folder, { ...options, revision }, async (opened) => use(await fileIn(opened, path)));
+  }
+  const [path, name] = [resolve(expandHome(source)), shortenHome(source)];
+  const kind = statSync(path, { throwIfNoEntry: false });
+  if (!kind) refuseSchemeless(source);
+  if (!kind?.isFile()) throw new InputError(`${name} ${kind ? 'is not a file' : 'does not exist'}.`);
+  return withFolder(dirname(path), options, async (folder) =>
+    use({ ...(await fileIn(folder, basename(path))), name }),
+  );
 }

@@ -32,6 +32,44 @@ function baseOf(source: string): URL {
   }
 }
 
+function hubUrlOf(endpoint = HUB): URL {
+  // The value is not shown, since it may hold a password.
+  if (!isUrl(endpoint) || !URL.canParse(endpoint))
+    throw new InputError(`The endpoint, or HF_ENDPOINT, is not a URL such as ${HUB}.`);
+  return baseOf(endpoint);
+}
+
+/** A stray percent sign stands for itself. */
+function decoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+const FILE_ID = /^(\w[\w.-]*\/\w[\w.-]*)\/([^?]+)$/;
+const FILE_ON_HUB = /^(\w[\w.-]*\/\w[\w.-]*)\/(?:resolve|blob)\/(refs\/pr\/\d+|[^/]+)\/(.+)$/;
+
+export const isFileId = (source: string): boolean => FILE_ID.test(source);
+
+/** The folder that holds a remote file, as a URL or a model id, and the file's path in it. */
+export function splitRemoteFile(
+  source: string,
+  { endpoint, revision }: LoadOptions,
+): { folder: string; path: string; revision?: string } {
+  const [, id, path] = FILE_ID.exec(source) ?? [];
+  if (id) return { folder: id, path, revision };
+  const [url, hubUrl] = [baseOf(source), hubUrlOf(endpoint)];
+  const [whole, hub] = [url.origin + url.pathname.slice(0, -1), hubUrl.origin + hubUrl.pathname];
+  // The link of a file's page or of its download button shares the id's cache.
+  const onHub = whole.startsWith(hub) && !url.username && FILE_ON_HUB.exec(whole.slice(hub.length));
+  if (onHub) return { folder: onHub[1], path: decoded(onHub[3]), revision: revision ?? decoded(onHub[2]) };
+  const name = url.pathname.split('/').at(-2) as string;
+  url.pathname = url.pathname.slice(0, -name.length - 1);
+  return { folder: url.href, path: decoded(name), revision };
+}
+
 /** The network's token and its offline mode hold for the endpoint's origin alone. */
 export function remoteFolder(
   source: string,
@@ -40,10 +78,7 @@ export function remoteFolder(
   network: Network,
 ): RemoteFolder {
   const { endpoint = HUB, revision } = options;
-  // The value is not shown, since it may hold a password.
-  if (!isUrl(endpoint) || !URL.canParse(endpoint))
-    throw new InputError(`The endpoint, or HF_ENDPOINT, is not a URL such as ${HUB}.`);
-  const hubUrl = baseOf(endpoint);
+  const hubUrl = hubUrlOf(endpoint);
   const hub = hubUrl.origin + hubUrl.pathname;
   const clientOf = (name: string, url: URL, page?: string): Client => {
     const isHub = url.origin === hubUrl.origin;

@@ -2,6 +2,7 @@ import { InputError } from '@langevin/config';
 import { type ByteSource, readSafetensors, type Safetensors, type StoredTensor } from '@langevin/files';
 import * as z from 'zod';
 import { type Folder, readJson } from '../folder.js';
+import type { ModelFile } from '../model-file.js';
 import { isTorchFile, readTorchFile } from './torch-file.js';
 
 const indexSchema = z.object({ weight_map: z.record(z.string(), z.string()) });
@@ -16,13 +17,17 @@ export function readWeightFile(source: ByteSource, name: string): Safetensors {
   return (isTorchFile(source) ? readTorchFile : readSafetensors)(source, name);
 }
 
+/** The same, or a GGUF file. */
+export async function readModelFile({ source, name }: ModelFile): Promise<Safetensors> {
+  const start = String.fromCharCode(...source.subarray(0, Math.min(source.length, 4)));
+  if (start !== 'GGUF' && !name.endsWith('.gguf')) return readWeightFile(source, name);
+  // Its code stays out of the bundles of apps that load no such file.
+  return { metadata: {}, tensors: await (await import('./gguf-file.js')).readGguf(source, name) };
+}
+
 async function readWhole(folder: Folder, prefix: string, file: string): Promise<Entries | undefined> {
   const source = await folder.read(prefix + file);
-  if (!source) return undefined;
-  const name = `${folder.name}/${prefix}${file}`;
-  if (!file.endsWith('.gguf')) return [...readWeightFile(source, name).tensors];
-  // Its code stays out of the bundles of apps that load no such file.
-  return [...(await (await import('./gguf-file.js')).readGguf(source, name))];
+  return source && [...(await readModelFile({ source, name: `${folder.name}/${prefix}${file}` })).tensors];
 }
 
 async function readShards(folder: Folder, prefix: string, indexFile: string): Promise<Entries | undefined> {
