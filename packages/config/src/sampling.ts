@@ -8,7 +8,7 @@ export const thresholdSchema = section({
   maxValue: z.number().min(1).optional(),
 });
 
-/** A grid over the timesteps of a discrete schedule, as pretrained models expect it (Lin et al. 2024, table 2). */
+/** A grid of timesteps, as pretrained models expect it (Lin et al. 2024, table 2). A flow has only `trailing`. */
 const timestepGridSchema = section({
   /** A number is that of the trailing timesteps that a consistency model was distilled on, which the grid keeps to. */
   timesteps: z.union([z.enum(['leading', 'linspace', 'trailing']), fields.count]),
@@ -48,10 +48,34 @@ const rulesSchema = section({
   rungeKuttaStart: z.boolean().optional(),
 });
 
+const coefficient = z.number().default(0);
+
+/** log shift = base + perToken·tokens + perStep·steps + perTokenStep·tokens·steps, by the first piece that holds. */
+const shiftCurveSchema = section({
+  /** A token is a square of this many latents a side. */
+  patchSize: fields.count.default(1),
+  pieces: z
+    .array(
+      section({
+        /** The last piece holds for any number. */
+        maxTokens: fields.count.optional(),
+        base: coefficient,
+        perToken: coefficient,
+        perStep: coefficient,
+        perTokenStep: coefficient,
+      }),
+    )
+    .min(1)
+    .readonly(),
+});
+
 export const samplerDefaultsSchema = section({
   steps: fields.count.max(100_000).optional().describe('The number of steps.'),
   spacing: z.enum(['uniform', 'quadratic', 'karras', 'logsnr']).optional().describe('The grid of times.'),
-  shift: z.number().positive().optional().describe('For a flow: above 1, more steps fall in high noise.'),
+  shift: z
+    .union([z.number().positive(), shiftCurveSchema], 'expected a number above 0, or { patchSize, pieces }.')
+    .optional()
+    .describe("For a flow: above 1, more steps fall in high noise. It may depend on the picture's size."),
   eta: z.number().min(0).max(1).optional().describe('For `ddim`: 0 is deterministic, and 1 is DDPM.'),
   clipDenoised: z.boolean().optional().describe('Clips each predicted clean sample.'),
   clipRange: z.number().positive().optional().describe('Clipping keeps within ± this. By default 1.'),
@@ -79,7 +103,7 @@ export const samplingSchema = section({
     .describe("The sampler that the model's makers chose, if Langevin lacks it. A warning names it."),
   minGuidance: z.number().min(0).max(1).optional().describe('A scale of guidance below this turns it off.'),
   strengthBy: z
-    .enum(['time', 'steps'])
+    .enum(['time', 'steps', 'stepsRoundedUp'])
     .optional()
     .describe("What an edit's `strength` is a share of. By default the time."),
 });

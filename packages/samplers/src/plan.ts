@@ -14,6 +14,7 @@ import * as z from 'zod';
 import { type ClippingOptions, clipFor } from './clip.js';
 import { type SamplerContext, samplers } from './registry.js';
 import type { Denoiser, Sampler } from './sampler.js';
+import { shiftAt } from './shift.js';
 import { timestepGrid } from './timestep-grid.js';
 
 /** A sampler by its name, by its name with its settings, or as an object. */
@@ -43,6 +44,7 @@ export const solverFields = {
       'expected a name or a sampler.',
     )
     .optional(),
+  shift: z.number().positive().optional(),
   spacing: z
     .union([z.string<Spacing>(), z.array(z.number()).min(1)], 'expected a name or a list of times.')
     .optional(),
@@ -94,11 +96,12 @@ function buildSampler(choice: SamplerChoice, usual: object, context: SamplerCont
   return definition.build(config, context);
 }
 
-/** Resolves options into a sampler and its levels. `defaults` are a model's, for that sampler. */
+/** Resolves options into a sampler and its levels. `defaults` are a model's for that sampler, and `shape` is of one noisy sample. */
 export function planSampling(
   schedule: Schedule,
   options: SolverOptions,
   defaults: SamplerDefaults = {},
+  shape: readonly number[] = [],
 ): Plan {
   warnOfVisibleSignal(schedule);
   const { sampler: choice = 'ddim', eta = defaults.eta, spacing: given = defaults.spacing } = options;
@@ -116,11 +119,15 @@ export function planSampling(
   const spacing = given ?? (numTimesteps ? sampler.spacing : undefined) ?? 'uniform';
   const usualSteps = name === 'ddpm' && numTimesteps ? numTimesteps : Math.min(50, numTimesteps ?? 50);
   // A caller's own times are neither counted nor shifted by the model.
-  const usual = typeof spacing === 'string' ? defaults : { steps: spacing.length };
-  const { steps = usual.steps ?? usualSteps, shift = usual.shift, temperature = 1 } = options;
+  const usual: SamplerDefaults = typeof spacing === 'string' ? defaults : { steps: spacing.length };
+  const {
+    steps = usual.steps ?? usualSteps,
+    shift = shiftAt(usual.shift, shape, steps),
+    temperature = 1,
+  } = options;
   // This also checks the number of steps, for either grid.
   const levels = timeGrid(schedule, steps, spacing, shift);
-  const grid = rules ? timestepGrid(schedule, steps, rules.grid) : { levels };
+  const grid = rules ? timestepGrid(schedule, steps, rules.grid, shift) : { levels };
   const deviation = rules?.startsAtSigma ? grid.levels[0].sigma : schedule.priorDeviation;
   return {
     sampler,

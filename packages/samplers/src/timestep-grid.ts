@@ -1,6 +1,6 @@
 // Grids over the timesteps of a discrete schedule, as pretrained models expect them (Lin et al. 2024, table 2).
 import { InputError, type SamplerRules } from '@langevin/config';
-import { CLEAN, type DiscreteSchedule, type Level, type Schedule } from '@langevin/schedules';
+import { CLEAN, type DiscreteSchedule, type Level, type Schedule, timeGrid } from '@langevin/schedules';
 
 type TimestepGrid = SamplerRules['grid'];
 
@@ -53,7 +53,12 @@ export function timestepGrid(
   schedule: Schedule,
   steps: number,
   grid: TimestepGrid,
+  shift?: number,
 ): { levels: Level[]; landing?(level: Level): Level } {
+  if (schedule.isFlow && grid.timesteps === 'trailing') {
+    const times = Array.from({ length: steps }, (_, index) => 1 - index / steps);
+    return { levels: timeGrid(schedule, steps, times, shift) };
+  }
   const { numTimesteps: total, alphasCumprod } = schedule as DiscreteSchedule;
   if (!total) throw new InputError('sampling.rules need a model with discrete timesteps. Use spacing.');
   const times = timesOf(grid, total, steps);

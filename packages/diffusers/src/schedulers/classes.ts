@@ -81,16 +81,22 @@ export const SCHEDULER_CLASSES: Record<string, SchedulerClass> = {
   TCDScheduler: nearest('lcm', { defaults: CONSISTENCY_BETAS, lacksZeroSnr: false }),
 };
 
+/** Names the class with those of its settings whose values `has` does not list, if there are any. */
+export function lackedSettings(
+  name: string,
+  config: Json,
+  has: SchedulerClass['has'] = {},
+): string | undefined {
+  const settings = Object.entries(has)
+    .filter(([key, values]) => !values.map(String).includes(String(config[key] ?? values[0])))
+    .map(([key]) => `${key} ${String(config[key]).slice(0, 40)}`);
+  return settings.length > 0 ? `${name} with ${settings.join(' and ')}` : undefined;
+}
+
 /** The sampler for a config of the class `name`. If it only stands in, `lacked` says for what. */
 export function samplerFor(name: string, config: Json): { sampler: string; lacked?: string } {
-  const { sampler, isNearest, has = {} } = SCHEDULER_CLASSES[name];
-  const others = Object.entries(has).filter(
-    ([key, values]) => !values.map(String).includes(String(config[key] ?? values[0])),
-  );
-  if (others.length === 0) return { sampler, lacked: isNearest ? name : undefined };
-  const settings = others.map(([key]) => `${key} ${String(config[key]).slice(0, 40)}`);
-  return {
-    sampler: sampler === 'dpm++2m' && config.solver_order === 3 ? 'dpm++3m' : sampler,
-    lacked: `${name} with ${settings.join(' and ')}`,
-  };
+  const { sampler, isNearest, has } = SCHEDULER_CLASSES[name];
+  const lacked = lackedSettings(name, config, has);
+  if (!lacked) return { sampler, lacked: isNearest ? name : undefined };
+  return { sampler: sampler === 'dpm++2m' && config.solver_order === 3 ? 'dpm++3m' : sampler, lacked };
 }

@@ -45,8 +45,12 @@ export async function renoiseAndSample(
   const { schedule } = model;
   const latest = schedule.first.t + strength * (schedule.last.t - schedule.first.t);
   const within = run.plan.levels.slice(0, -1).filter(({ t }) => t <= latest + 1e-9);
-  const isByCount = model.config.sampling?.strengthBy === 'steps';
-  const count = isByCount ? Math.floor(strength * countSteps(run.plan)) : within.length;
+  const all = countSteps(run.plan);
+  const count = {
+    time: within.length,
+    steps: Math.floor(strength * all),
+    stepsRoundedUp: all - Math.floor(all - strength * all),
+  }[model.config.sampling?.strengthBy ?? 'time'];
   const steps = strength === 0 ? 0 : Math.max(1, count);
   const levels = run.plan.levels.slice(-1 - steps);
   // The grid's last level may hold far more noise than was asked for.

@@ -17,7 +17,7 @@ function needsLabels({ nullLabel }: DiffusionModel, { guidance }: RunOptions): b
 /** A run over given images. Their classes are not known, so without labels it uses the null class, unguided. */
 export function editingRun(model: DiffusionModel, images: Tensor, given: RunOptions & Edit): SamplingRun {
   expectImages(model, images);
-  const options = { ...given, encodes: true };
+  const options = { ...given, encodes: true, shape: images.shape.slice(1) };
   const { numClasses, nullLabel, conditions } = model;
   const hasConditionToGuide = !conditions.isEmpty && nullLabel !== undefined;
   // What a seed would draw is not known of them either, so it leaves guidance nothing to move toward.

@@ -3,6 +3,7 @@ import { InputError, type ModelConfig, type SamplerDefaults, suggest } from '@la
 import { type SolverOptions, samplerNames } from '@langevin/samplers';
 import { type Plan, planSampling, samplerNameOf } from '@langevin/samplers/solver';
 import type { Schedule } from '@langevin/schedules';
+import type { DenoisingModel } from '../denoising-model.js';
 
 /** How a model has the sampler of this name run, where a call does not say. */
 export function samplerDefaults(config: ModelConfig, sampler: string | undefined): SamplerDefaults {
@@ -18,12 +19,12 @@ export function samplerDefaults(config: ModelConfig, sampler: string | undefined
   };
 }
 
-export function planFor(
-  { config, schedule }: { config: ModelConfig; schedule: Schedule },
-  options: SolverOptions,
-): Plan {
-  const { sampler = config.sampler } = options;
-  return planSampling(schedule, { ...options, sampler }, samplerDefaults(config, samplerNameOf(sampler)));
+/** `shape` is that of one result, on which a flow's shift may depend. */
+export function planFor(model: DenoisingModel, options: SolverOptions & { shape?: readonly number[] }): Plan {
+  const { config, schedule } = model;
+  const { sampler = config.sampler, shape = config.inputShape } = options;
+  const defaults = samplerDefaults(config, samplerNameOf(sampler));
+  return planSampling(schedule, { ...options, sampler }, defaults, model.latentShapeFor(shape));
 }
 
 /** Refuses a wrong default when the model is built, and not after it has trained. */

@@ -108,6 +108,8 @@ export interface Edit {
   /** Of its noise, which must not be the noise that its images came from. */
   stream?: string;
   mask?: ConditionRequest['mask'];
+  /** Of one result, if not the config's `inputShape`. */
+  shape?: readonly number[];
   /** Whether the conditioners may draw from the seed, as they may not for given images or given noise. */
   drawsConditions?: boolean;
   /** Whether it starts from images, and whether it ends with noise in place of images. */
