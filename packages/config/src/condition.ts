@@ -70,7 +70,17 @@ export const conditionSchemas = {
   text: section({
     width: size.describe("The width of the encoder's tokens."),
     encoder: textEncoderSchema.describe('The frozen encoder of the prompts, as its own `config` gives it.'),
+    pooled: z
+      .string()
+      .optional()
+      .describe("The `pooled` condition that gets the encoder's summary of the prompt."),
+    zeroNegative: z
+      .boolean()
+      .optional()
+      .describe('Without a negative prompt, guidance moves away from zeros.'),
   }),
+  pooled: section({ length: size.describe('The number of values.') }),
+  size: section({ width: size.describe("The width of each number's sinusoidal embedding.") }),
   class: section({ numClasses: size.describe('The classes run from 0 to this less 1.') }),
   guidance: section({ width: size.describe('The width of the sinusoidal embedding of the scale.') }),
   mask: section({}),

@@ -20,6 +20,16 @@ export const textEncoderSchema = section({
     .boolean()
     .optional()
     .describe('The network reads `maxTokens` rows whatever the prompt, as in Stable Diffusion.'),
+  hiddenStates: z
+    .array(z.int())
+    .min(1)
+    .readonly()
+    .optional()
+    .describe('Joins the states after these layers, in place of the output. −1 is the last.'),
+  chat: z
+    .record(z.string(), z.union([z.boolean(), z.string(), z.number()]))
+    .optional()
+    .describe("Puts each prompt in the tokenizer's chat template, with these variables."),
 });
 
 /** The frozen encoder that turns a model's prompts into a sequence. */

@@ -19,10 +19,10 @@ import {
   quantizeModule,
   withFrozen,
 } from '@langevin/models';
-import type { readTextEncoder } from '@langevin/text';
 import * as z from 'zod';
 import { readAutoencoder } from './networks/autoencoder.js';
 import { openNetworkFiles, type Reading } from './networks/files.js';
+import { withTextEncoders } from './networks/text-encoders.js';
 import { readNotes } from './notes.js';
 import { readSynonyms } from './pipelines/dit.js';
 import { findPipeline } from './pipelines/index.js';
@@ -83,22 +83,6 @@ function readLatentSpace(
   };
 }
 
-/** The encoder of a pipeline whose network reads tokens of `width`. */
-async function openTextEncoder(
-  folder: Folder,
-  width: number,
-  options: Parameters<typeof readTextEncoder>[1],
-): ReturnType<typeof readTextEncoder> {
-  // The tokenizers stay out of the bundles of apps that load no text model.
-  const text = await import('@langevin/text');
-  const encoder = await text.readTextEncoder(folder, { ...options, subfolder: 'text_encoder' });
-  if (encoder.width === width) return encoder;
-  encoder.dispose();
-  throw new InputError(
-    `${folder.name}: the text encoder's width is ${encoder.width}, but the UNet's cross_attention_dim is ${width}.`,
-  );
-}
-
 export async function importModel(folder: Folder, options: LoadDiffusersOptions): Promise<DiffusionModel> {
   const hasChecker = parseOptions(z.boolean().default(true), options.safetyChecker, 'safetyChecker');
   const index = await readJson(folder, 'model_index.json');
@@ -112,7 +96,7 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
   const scheduler = await findPart(folder, ['scheduler'], 'scheduler_config.json');
   scheduler.config = { _class_name: listedClass(index, 'scheduler'), ...scheduler.config };
   const usual = pipeline.config({ folder, index, network, scheduler });
-  const { classNames, ...own } = { ...usual, ...readNotes(index, network.numLabels) };
+  const { classNames, conditions = {}, ...own } = { ...usual, ...readNotes(index, network.numLabels) };
   const isListed = pipeline.autoencoder && listedClass(index, pipeline.autoencoder);
   const listed = isListed ? await findPart(folder, [pipeline.autoencoder as string]) : undefined;
   const autoencoderPart = index ? listed : await findUnlistedAutoencoder(folder, shape[2]);
@@ -138,24 +122,23 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
     autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, reading));
 
   const weights = weightSource((module) => (module === 'autoencoder' && autoencoderFiles) || files, frozen);
-  const encoder = tokenWidth
-    ? await openTextEncoder(folder, tokenWidth, { ...reading, weights: options.weights, signal })
-    : undefined;
   const config = {
     ...own,
     inputShape: shape,
     learnSigma: outChannels > shape[2],
     backbone,
     ...(latent && { type: 'ldm', ...latent }),
-    ...(encoder && { textEncoder: { ...encoder.settings, attendsToPadding: true } }),
   };
-  let model: DiffusionModel;
-  try {
-    model = createModel(config as AnyModelOptions, { classNames, weights });
-    if (encoder) model.useTextEncoder(encoder);
-  } finally {
-    encoder?.dispose();
-  }
+  const model = await withTextEncoders(
+    folder,
+    { conditions, width: tokenWidth },
+    { ...reading, weights: options.weights, signal },
+    (filled, encoders) => {
+      const made = createModel({ ...config, conditions: filled } as AnyModelOptions, { classNames, weights });
+      for (const [name, encoder] of encoders) made.useTextEncoder(encoder, name);
+      return made;
+    },
+  );
   model.safetyChecker = safetyChecker;
   const synonyms = readSynonyms(index, model.numClasses);
   if (synonyms?.some((names) => names.length > 1)) model.classSynonyms = synonyms;

@@ -97,9 +97,10 @@ export class DenoisingModel {
   /**
    * Takes a handle on an encoder that the config names, and refuses any other. The config then says where this one
    * came from. LoRA adapters on the model's encoder stay, unless this one has its own. The caller still owns `encoder`.
+   * With `condition`, only the condition of that name gets it.
    */
-  useTextEncoder(encoder: TextEncoder): void {
-    this.conditions.useEncoder(encoder);
+  useTextEncoder(encoder: TextEncoder, condition?: string): void {
+    this.conditions.useEncoder(encoder, condition);
     this.#config = Object.freeze({ ...this.config, conditions: this.conditions.config });
   }
 

@@ -24,7 +24,9 @@ export type { Label } from './conditioners/labels.js';
 export {
   checkpointFiles,
   describeEncoder,
+  type Inversions,
   type TextEncoder,
+  type TextualInversion,
 } from './conditioners/text-encoder.js';
 export { type CoarseToFineOptions, coarseToFine } from './editing/coarse-to-fine.js';
 export { type ImageToImageOptions, imageToImage } from './editing/image-to-image.js';

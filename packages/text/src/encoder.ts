@@ -1,20 +1,28 @@
-import type { Pass } from '@langevin/backbones';
-import { yieldToEventLoop } from '@langevin/backend';
-import { FrozenTensor, readStored, type StoredWeight } from '@langevin/backend/internal';
+import { FrozenTensor } from '@langevin/backend/internal';
 import { fields, InputError, parseOptions, section, type TextEncoderConfig } from '@langevin/config';
 import { frozenModule, type Module, type TextEncoder } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
-import type { Network } from './networks/network.js';
+import {
+  type Computation,
+  hiddenStatesOf,
+  layersToRead,
+  longestOf,
+  maskOf,
+  type Token,
+} from './hidden-states.js';
 import { packEncoder } from './pack.js';
+import { PromptReader } from './prompt-reader.js';
 import type { TextTokenizer } from './tokenizer.js';
+import { joinWindows, windowsOf } from './weighted-prompts.js';
+
+type EncodeOptions = NonNullable<Parameters<TextEncoder['encode']>[1]>;
+type Encoded = Awaited<ReturnType<TextEncoder['encode']>>;
 
 /** What an encoder shares with its clones, besides the frozen tensors. */
-interface Parts {
-  readonly network: Network;
+interface Parts extends Computation {
   readonly tokenizer: TextTokenizer;
-  /** A call reads a few rows of tens of thousands, so the table stays in its file. */
-  readonly tokenTable: StoredWeight;
+  readonly pooledWidth?: number;
   /** It reads all the weights, the first time. */
   fingerprint(): string;
   /** Of the config and the tokenizer, by file name. */
@@ -23,66 +31,12 @@ interface Parts {
 
 /** Tokens in one run of the network, which bounds its memory. */
 const BATCH_TOKENS = 1024;
-/** Lengths are rounded up to a multiple of this, since a GPU compiles kernels for each. */
-const LENGTH_STEP = 8;
-
-const padded = (row: readonly number[], length: number, padding: number): number[] =>
-  Array.from({ length }, (_, index) => row[index] ?? padding);
-
-const longestOf = (texts: readonly number[][]): number =>
-  texts.reduce((longest, ids) => Math.max(longest, ids.length), 0);
-
-function maskOf(texts: readonly number[][], tokens: number): tf.Tensor {
-  const mask = new Float32Array(texts.length * tokens);
-  for (const [row, { length }] of texts.entries()) mask.fill(1, row * tokens, row * tokens + length);
-  return tf.tensor(mask, [texts.length, tokens]);
-}
-
-/** These rows of a table, one after another. */
-function rowsOf(table: StoredWeight, ids: readonly number[]): Float32Array {
-  const [, width] = table.shape;
-  const read = new Map([...new Set(ids)].map((id) => [id, readStored(table, id * width, width)]));
-  const rows = new Float32Array(ids.length * width);
-  for (const [row, id] of ids.entries()) rows.set(read.get(id) as Float32Array, row * width);
-  return rows;
-}
-
-/** [texts, tokens, width]. Masked padding is not computed, so a large `tokens` costs little. */
-async function encodeBatch(
-  { network, tokenizer, tokenTable }: Parts,
-  texts: readonly number[][],
-  tokens: number,
-  pass: Pass,
-  signal?: AbortSignal,
-): Promise<tf.Tensor> {
-  const width = network.tokenTable.shape[1];
-  const length = network.keepsPadding
-    ? tokens
-    : Math.min(tokens, LENGTH_STEP * Math.ceil(longestOf(texts) / LENGTH_STEP));
-  const ids = texts.flatMap((row) => padded(row, length, tokenizer.padId));
-  const embedded = rowsOf(tokenTable, ids);
-  const context = tf.tidy(() => ({ mask: maskOf(texts, length), bias: network.scoreBias?.(length, pass) }));
-  let x = tf.tensor(embedded, [texts.length, length, width]);
-  try {
-    for (const stage of network.stages) {
-      await yieldToEventLoop(signal);
-      const input = x;
-      x = tf.tidy(() => stage(input, pass, context));
-      input.dispose();
-    }
-    return tf.tidy(() => {
-      if (network.keepsPadding) return tf.clone(x);
-      const rows = tf.mul(x, tf.reshape(context.mask, [texts.length, length, 1]));
-      return length < tokens ? tf.concat([rows, tf.zeros([texts.length, tokens - length, width])], 1) : rows;
-    });
-  } finally {
-    tf.dispose([x, context]);
-  }
-}
 
 export class FrozenEncoder implements TextEncoder {
   readonly config: TextEncoderConfig;
   readonly width: number;
+  /** Of CLIP's pooled output, if the encoder has the projection for it. */
+  readonly pooledWidth: number | undefined;
   #held: Parts | undefined;
 
   constructor(
@@ -91,7 +45,8 @@ export class FrozenEncoder implements TextEncoder {
     readonly module: Module,
     parts: Parts,
   ) {
-    this.width = parts.network.tokenTable.shape[1];
+    this.width = parts.network.tokenTable.shape[1] * (settings.hiddenStates?.length ?? 1);
+    this.pooledWidth = parts.pooledWidth;
     this.config = Object.freeze({
       ...settings,
       get fingerprint() {
@@ -107,8 +62,17 @@ export class FrozenEncoder implements TextEncoder {
     return this.#held;
   }
 
-  countTokens(text: string): number {
-    return this.#parts.tokenizer.idsOf(parseOptions(z.string(), text, 'text')).length;
+  #reader(inversions: EncodeOptions['inversions']): PromptReader {
+    const { tokenizer, network } = this.#parts;
+    return new PromptReader(tokenizer, network.tokenTable.shape[1], this.settings.chat, inversions);
+  }
+
+  countTokens(text: string, inversions?: EncodeOptions['inversions']): number {
+    return this.#reader(inversions).tokensOf(parseOptions(z.string(), text, 'text')).length;
+  }
+
+  countWindows(text: string, tokens: number, inversions?: EncodeOptions['inversions']): number {
+    return windowsOf(text, this.#reader(inversions), tokens).length;
   }
 
   hasUnknownTokens(text: string): boolean {
@@ -116,31 +80,77 @@ export class FrozenEncoder implements TextEncoder {
     return unknownId !== undefined && idsOf(text).includes(unknownId);
   }
 
-  async encode(
-    texts: readonly string[],
-    options: { tokens?: number; signal?: AbortSignal } = {},
-  ): Promise<{ sequence: tf.Tensor; mask: tf.Tensor }> {
-    const parts = this.#parts;
-    const { maxTokens } = this.config;
+  async encode(texts: readonly string[], options: EncodeOptions = {}): Promise<Encoded> {
+    const { maxTokens } = this.settings;
     const schema = section({
-      tokens: z.int().min(this.countTokens('')).max(maxTokens).optional(),
+      tokens: z
+        .int()
+        .min(this.settings.chat ? 1 : this.countTokens('') || 1)
+        .max(maxTokens)
+        .optional(),
       signal: fields.signal,
+      pooled: z.boolean().optional(),
+      clipSkip: fields.count.optional(),
+      inversions: z.custom<EncodeOptions['inversions']>().optional(),
+      windows: z.array(fields.count).optional(),
     });
-    const { signal, tokens: asked } = parseOptions(schema, options);
-    const whole = parseOptions(z.array(z.string()).min(1), texts, 'texts').map(parts.tokenizer.idsOf);
-    const tokens = asked ?? Math.min(maxTokens, longestOf(whole));
-    const cut = whole.map((ids) =>
-      ids.length > tokens ? [...ids.slice(0, tokens - 1), ...ids.slice(-1)] : ids,
+    const { tokens: asked, inversions, windows, ...rest } = parseOptions(schema, options);
+    const given = parseOptions(z.array(z.string()).min(1), texts, 'texts');
+    const reader = this.#reader(inversions);
+    if (!windows) {
+      const whole = given.map((text) => reader.tokensOf(text));
+      const tokens = asked ?? Math.min(maxTokens, longestOf(whole));
+      const rows = whole.map((row) => reader.cut(row, tokens));
+      const encoded = await this.#run(rows, tokens, rest);
+      return {
+        ...encoded,
+        mask: maskOf(
+          rows.map((row) => row.length),
+          tokens,
+        ),
+      };
+    }
+    const tokens = asked ?? maxTokens;
+    const byText = given.map((text, index) => windowsOf(text, reader, tokens, windows[index]));
+    const encoded = await this.#run(
+      byText.flat().map((window) => window.tokens),
+      tokens,
+      rest,
     );
-    const batchSize = Math.ceil(BATCH_TOKENS / (parts.network.keepsPadding ? tokens : longestOf(cut)));
+    try {
+      return await joinWindows(encoded, byText, Boolean(this.settings.attendsToPadding));
+    } finally {
+      tf.dispose(encoded);
+    }
+  }
+
+  async #run(
+    rows: readonly Token[][],
+    tokens: number,
+    { pooled: isPooled = false, clipSkip, signal }: EncodeOptions,
+  ): Promise<Omit<Encoded, 'mask'>> {
+    const parts = this.#parts;
+    const { network, projection } = parts;
+    const { hiddenStates, attendsToPadding, name } = this.settings;
+    if (isPooled && !projection)
+      throw new InputError(`The text encoder ${name} has no text_projection, which the pooled output needs.`);
+    // An encoder's padding rows mean nothing, but a language model's sum up the text before them.
+    const keepsPadding = network.keepsPadding || Boolean(attendsToPadding && parts.tokenizer.decoder);
+    const reading = { ...layersToRead(network, hiddenStates, clipSkip), keepsPadding, isPooled, tokens };
+    const batchSize = Math.ceil(BATCH_TOKENS / (keepsPadding ? tokens : longestOf(rows)));
     // A handle of its own, since the module may get adapters or be disposed between two layers.
     const weights = this.module.samplingWeights.clone();
-    const batches: tf.Tensor[] = [];
+    const batches: Omit<Encoded, 'mask'>[] = [];
     try {
       const pass = weights.pass({ time: [] });
-      for (let first = 0; first < cut.length; first += batchSize)
-        batches.push(await encodeBatch(parts, cut.slice(first, first + batchSize), tokens, pass, signal));
-      return { sequence: tf.concat(batches), mask: maskOf(cut, tokens) };
+      for (let first = 0; first < rows.length; first += batchSize)
+        batches.push(
+          await hiddenStatesOf(parts, rows.slice(first, first + batchSize), reading, pass, signal),
+        );
+      return {
+        sequence: tf.concat(batches.map(({ sequence }) => sequence)),
+        ...(isPooled && { pooled: tf.concat(batches.flatMap(({ pooled }) => pooled ?? [])) }),
+      };
     } finally {
       tf.dispose(batches);
       weights.dispose();
@@ -148,7 +158,7 @@ export class FrozenEncoder implements TextEncoder {
   }
 
   /** Adapters that this one has are merged into the clone's weights. */
-  clone(changes: Partial<TextEncoderConfig> = {}): TextEncoder {
+  clone(changes: Partial<TextEncoderConfig> = {}): FrozenEncoder {
     const parts = this.#parts;
     const { parameters, samplingWeights: weights } = this.module;
     const module = frozenModule(

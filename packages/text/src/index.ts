@@ -5,7 +5,7 @@ import { load, loadFor, type TextEncoderOptions } from './load.js';
 export type { TextEncoderOptions } from './load.js';
 export { readTextEncoder } from './read.js';
 
-/** A frozen T5, BERT or CLIP encoder with its tokenizer, from a URL, a model id or files by their paths. */
+/** A frozen T5, BERT, CLIP, Qwen3 or Llama with its tokenizer, from a URL, a model id or files by their paths. */
 export function loadTextEncoder(source: Source, options: TextEncoderOptions = {}): Promise<TextEncoder> {
   return load(withFolder, source, options);
 }

@@ -9,7 +9,7 @@ export type { TextEncoderOptions } from './load.js';
 const open: Opener = (source, options, use) =>
   typeof source === 'string' ? withFolder(source, options, use) : withFiles(source, options, use);
 
-/** A frozen T5, BERT or CLIP encoder with its tokenizer, from a folder, a URL, a model id or files by their paths. */
+/** A frozen T5, BERT, CLIP, Qwen3 or Llama with its tokenizer, from a folder, a URL, a model id or files by their paths. */
 export function loadTextEncoder(source: Source, options: TextEncoderOptions = {}): Promise<TextEncoder> {
   return load(open, source, options);
 }

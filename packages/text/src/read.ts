@@ -1,4 +1,4 @@
-import { Scope } from '@langevin/backbones';
+import { layers, Scope } from '@langevin/backbones';
 import { FrozenTensor, type StoredWeight } from '@langevin/backend/internal';
 import { InputError, type Precision } from '@langevin/config';
 import { type Folder, readJson, WeightFiles } from '@langevin/hub';
@@ -10,17 +10,27 @@ import { fingerprintOf, tokenizerFingerprintOf } from './fingerprint.js';
 import { bert } from './networks/bert.js';
 import { clip } from './networks/clip.js';
 import { parseConfigFile } from './networks/config-file.js';
+import { decoder } from './networks/decoder.js';
 import { t5 } from './networks/t5.js';
 import { configText, recording } from './pack.js';
 import { readTokenizer } from './tokenizer.js';
 
-const ARCHITECTURES = { t5, bert, clip };
-const typeSchema = z.object({ model_type: z.enum(['t5', 'bert', 'clip', 'clip_text_model']) });
+const ARCHITECTURES = { t5, bert, clip, decoder };
+const FAMILIES = {
+  t5: 't5',
+  bert: 'bert',
+  clip: 'clip',
+  clip_text_model: 'clip',
+  qwen3: 'decoder',
+  llama: 'decoder',
+} as const;
+const typeSchema = z.object({ model_type: z.enum(Object.keys(FAMILIES) as (keyof typeof FAMILIES)[]) });
+const PROJECTION = 'text_projection';
 
 /** Without the prefix of a model around the encoder, and with older or tied names replaced. */
 const plainName = (name: string): string =>
   name
-    .replace(/^(text_model|bert)\./, '')
+    .replace(/^(text_model|bert|model)\./, '')
     .replace(/LayerNorm\.gamma$/, 'LayerNorm.weight')
     .replace(/LayerNorm\.beta$/, 'LayerNorm.bias')
     .replace(/^encoder\.embed_tokens\./, 'shared.');
@@ -53,13 +63,13 @@ export async function readTextEncoder(
   // diffusers takes the class from the pipeline, so an older config need not name its type.
   const implied = /(^|\/)text_encoder\/$/.test(prefix) && { model_type: 'clip_text_model' };
   const { model_type: type } = parseConfigFile(typeSchema, { ...implied, ...json }, `${where}config.json`);
-  const family = type === 'clip_text_model' ? 'clip' : type;
+  const family = FAMILIES[type];
   const scope = new Scope();
   const network = ARCHITECTURES[family](scope, json, `${where}config.json`);
   const texts = { 'config.json': configText({ ...json, model_type: type }) };
   const tokenizer = await readTokenizer(recording(folder, texts), tokenizerPrefix(prefix), family);
   const { vocabulary, padId } = tokenizer;
-  const [rows] = network.tokenTable.shape;
+  const [rows, width] = network.tokenTable.shape;
   if (vocabulary.length > rows)
     throw new InputError(
       `The tokenizer of ${where} has ${vocabulary.length} tokens, but vocab_size is ${rows}.`,
@@ -67,6 +77,10 @@ export async function readTextEncoder(
 
   const files =
     packed?.files ?? (await WeightFiles.open(folder, prefix, { stem: 'model', variant, rename: plainName }));
+  const [pooledWidth] = (type === 'clip_text_model' && files.shapeOf(`${PROJECTION}.weight`)) || [];
+  const projection = pooledWidth
+    ? layers.linear(scope.child(PROJECTION), width, pooledWidth, { withoutBias: true, staysFloat: true })
+    : undefined;
   const needed = [
     { ...network.tokenTable, isTable: true },
     ...scope.parameters.map((parameter) => ({ ...parameter, isTable: !parameter.isAdaptable })),
@@ -94,10 +108,21 @@ export async function readTextEncoder(
   };
   let known = packed?.fingerprint;
   const fingerprint = (): string => {
+    // The same encoder is published with and without its projection.
+    const tensors = new Map([...stored].filter(([name]) => !name.startsWith(PROJECTION)));
     // The ids of a capital letter show whether the tokenizer keeps case.
-    known ??= fingerprintOf(network.settings, [vocabulary, padId, tokenizer.idsOf('A')], stored);
+    known ??= fingerprintOf(network.settings, [vocabulary, padId, tokenizer.idsOf('A')], tensors);
     return known;
   };
   const tokenTable = storedAs(network.tokenTable.name);
-  return new FrozenEncoder(config, module, { network, tokenizer, tokenTable, texts, fingerprint });
+  return new FrozenEncoder(config, module, {
+    network,
+    tokenizer,
+    tokenTable,
+    padId,
+    projection,
+    pooledWidth,
+    texts,
+    fingerprint,
+  });
 }

@@ -1,11 +1,14 @@
 import { Tokenizer } from '@huggingface/tokenizers';
 import { InputError } from '@langevin/config';
 import { type Folder, type Json, readJson, readText } from '@langevin/hub';
+import { type ChatTemplate, readChatTemplate } from './chat-template.js';
 import { bertDefinition, clipDefinition, type SpecialTokens } from './vocabulary-files.js';
 
 export interface TextTokenizer {
   /** With the start and end tokens. */
   idsOf(text: string): number[];
+  /** A language model's tokenizer puts no end token after a text, and may have a template for chats. */
+  readonly decoder?: { readonly chat?: ChatTemplate };
   readonly padId: number;
   /** What stands for text that the vocabulary lacks. A vocabulary of bytes lacks none. */
   readonly unknownId?: number;
@@ -26,6 +29,7 @@ const DEFAULT_TOKENS = {
     mask_token: '[MASK]',
   },
   clip: { pad_token: END, bos_token: '<|startoftext|>', eos_token: END, unk_token: END },
+  decoder: { pad_token: END },
 };
 
 export type Family = keyof typeof DEFAULT_TOKENS;
@@ -48,11 +52,12 @@ async function readOlderFiles(
   special: SpecialTokens,
 ): Promise<Json> {
   const lacks = `${folder.name}/${prefix} has no tokenizer.json`;
+  const rewrite =
+    'Write tokenizer.json in Python: AutoTokenizer.from_pretrained(folder).save_pretrained(folder).';
   const inPipeline = `For the encoder of a pipeline, give the pipeline's folder.`;
+  if (family === 'decoder') throw new InputError(`${lacks}. ${rewrite} ${inPipeline}`);
   if (family === 't5')
-    throw new InputError(
-      `${lacks}, and a spiece.model cannot be read. Write tokenizer.json in Python: AutoTokenizer.from_pretrained(folder).save_pretrained(folder). ${inPipeline}`,
-    );
+    throw new InputError(`${lacks}, and a spiece.model cannot be read. ${rewrite} ${inPipeline}`);
   if (family === 'bert') {
     const vocabulary = await readText(folder, `${prefix}vocab.txt`);
     if (vocabulary === undefined) throw new InputError(`${lacks} or vocab.txt. ${inPipeline}`);
@@ -125,7 +130,6 @@ function build(definition: Json, specials: readonly string[], pad: string, unkno
     if (used.length === 0) return ids;
     return encode(used.reduce((whole, [token, all]) => whole.split(token).join(all), shortened(text)));
   };
-  if (idsOf('').length === 0) throw new Error('it puts no end token after a text');
   const unknownId = unknown === undefined ? undefined : tokenizer.token_to_id(unknown);
   return {
     idsOf,
@@ -144,16 +148,23 @@ export async function readTokenizer(folder: Folder, prefix: string, family: Fami
   const map = config.added_tokens_decoder ? {} : await readJson(folder, `${prefix}special_tokens_map.json`);
   const defaults: Record<string, string> = DEFAULT_TOKENS[family];
   const special: SpecialTokens = (name) => {
-    const token = map?.[name] ?? config[name] ?? defaults[name];
+    const token =
+      map?.[name] ?? config[name] ?? (family === 'decoder' ? config.eos_token : null) ?? defaults[name];
     return String((token as Json).content ?? token);
   };
   const definition = (await readJson(folder, `${prefix}tokenizer.json`)) ?? {
     ...(await readOlderFiles(folder, prefix, family, config, special)),
     added_tokens: await readAddedTokens(folder, prefix, config),
   };
+  const named = ['bos_token', 'eos_token'].filter((name) => map?.[name] ?? config[name]);
+  const tokens = Object.fromEntries(named.map((name) => [name, special(name)]));
+  const decoder = family === 'decoder' && { chat: await readChatTemplate(folder, prefix, config, tokens) };
   try {
-    const unknown = family === 'clip' ? undefined : special('unk_token');
-    return build(definition, Object.keys(defaults).map(special), special('pad_token'), unknown);
+    const unknown = family === 't5' || family === 'bert' ? special('unk_token') : undefined;
+    const tokenizer = build(definition, Object.keys(defaults).map(special), special('pad_token'), unknown);
+    if (decoder) return { ...tokenizer, decoder };
+    if (tokenizer.idsOf('').length === 0) throw new Error('it puts no end token after a text');
+    return tokenizer;
   } catch (error) {
     throw new InputError(
       `The tokenizer in ${folder.name}/${prefix} cannot be used: ${(error as Error).message}.`,

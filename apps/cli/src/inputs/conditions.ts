@@ -67,10 +67,8 @@ export async function readConditions(
   size: readonly number[],
   choose = (files: string[]): string[] => files,
 ): Promise<Record<string, tf.Tensor> | undefined> {
-  const [{ inputShape, conditions }, { pictures }] = [model.config, model.conditions];
-  const other = Object.keys(model.conditionShapes ?? {}).find(
-    (name) => !pictures[name] && conditions[name].type !== 'text',
-  );
+  const [{ inputShape }, { needed, pictures }] = [model.config, model.conditions];
+  const other = Object.keys(needed).find((name) => !pictures[name]);
   if (other)
     throw new InputError(
       `The model needs the condition "${other}", a tensor that only the library can give.`,

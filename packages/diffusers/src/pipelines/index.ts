@@ -4,17 +4,18 @@ import { expectClass } from '../config-keys.js';
 import { DIT_PIPELINE } from './dit.js';
 import { findPart, type Part } from './parts.js';
 import type { Pipeline } from './pipeline.js';
-import { TEXT_PIPELINES } from './stable-diffusion.js';
+import { STABLE_DIFFUSION_PIPELINES } from './stable-diffusion.js';
+import { SDXL_PIPELINES } from './stable-diffusion-xl.js';
 import { UNCONDITIONAL_PIPELINES } from './unconditional.js';
 
 const PIPELINES: Record<string, Pipeline> = {
   ...UNCONDITIONAL_PIPELINES,
   DiTPipeline: DIT_PIPELINE,
-  ...TEXT_PIPELINES,
+  ...STABLE_DIFFUSION_PIPELINES,
+  ...SDXL_PIPELINES,
 };
 
 const LATER_MODELS = [
-  [/^StableDiffusionXL/, 'SDXL'],
   [/^StableDiffusion3/, 'Stable Diffusion 3'],
   [/^StableCascade/, 'Stable Cascade'],
   [/^Flux/, 'FLUX'],
@@ -25,7 +26,7 @@ export async function findPipeline(folder: Folder, index: Json | undefined): Pro
   const [, later] = LATER_MODELS.find(([pattern]) => pattern.test(String(index?._class_name))) ?? [];
   if (later)
     throw new InputError(
-      `${folder.name} is ${later} (${index?._class_name}), which Langevin does not support. It runs Stable Diffusion 1 and 2.`,
+      `${folder.name} is ${later} (${index?._class_name}), which Langevin does not support. It runs Stable Diffusion 1 and 2, SDXL, FLUX.2 klein and Z-Image.`,
     );
   const named = index && expectClass(index, Object.keys(PIPELINES), `${folder.name}/model_index.json`);
   const candidates = named ? [PIPELINES[named]] : Object.values(PIPELINES);
@@ -36,5 +37,6 @@ export async function findPipeline(folder: Folder, index: Json | undefined): Pro
     );
   const classes = new Set(candidates.flatMap(({ networkClasses }) => networkClasses));
   const name = expectClass(part.config, [...classes], part.file);
+  if (!named && part.config.addition_embed_type) return [SDXL_PIPELINES.StableDiffusionXLPipeline, part];
   return [candidates.find(({ networkClasses }) => networkClasses.includes(name)) as Pipeline, part];
 }

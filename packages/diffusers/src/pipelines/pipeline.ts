@@ -1,3 +1,4 @@
+import type { TextEncoderConfig } from '@langevin/config';
 import type { Folder, Json } from '@langevin/hub';
 import type { NetworkConfig } from '../networks/network-config.js';
 import type { Part } from './parts.js';
@@ -11,6 +12,24 @@ export interface Parts {
   scheduler: Part;
 }
 
+/** Where in the folder an encoder lies, and how the model reads it. */
+type EncoderPart = Pick<TextEncoderConfig, 'subfolder' | 'attendsToPadding' | 'hiddenStates' | 'chat'>;
+
+/** A model's `conditions`, before the text encoders have been read. */
+export type PipelineConditions = Record<string, Json & { encoder?: EncoderPart; pooled?: string }>;
+
+export const textCondition = (encoder: EncoderPart): PipelineConditions[string] => ({
+  type: 'text',
+  encoder,
+});
+
+/** The keys that the network, the autoencoder and the text encoders do not give. */
+export type PipelineConfig = Json & {
+  numClasses?: number;
+  classNames?: string[];
+  conditions?: PipelineConditions;
+};
+
 /** How a pipeline class of diffusers turns its folder into a model's config. */
 export interface Pipeline {
   /** The sub-folders of its network and its autoencoder. */
@@ -19,6 +38,5 @@ export interface Pipeline {
   /** The classes that its network may have. */
   networkClasses: readonly string[];
   readNetwork(config: Json, file: string): NetworkConfig;
-  /** The keys that the network, the autoencoder and the text encoder do not give. */
-  config(parts: Parts): Json & { numClasses?: number; classNames?: string[] };
+  config(parts: Parts): PipelineConfig;
 }

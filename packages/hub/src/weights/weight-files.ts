@@ -35,6 +35,11 @@ export class WeightFiles {
     return new WeightFiles(where, new Map(tensors));
   }
 
+  /** As the file has it, or nothing if there is no such tensor. */
+  shapeOf(name: string): readonly number[] | undefined {
+    return this.tensors.get(name)?.shape;
+  }
+
   /** Refuses tensors that are missing or of the wrong shape. Unless `isPart` of a larger model, it names surplus ones. */
   check(parameters: readonly NamedShape[], { isPart = false } = {}): void {
     const needed = new Set(parameters.map(({ name }) => name));

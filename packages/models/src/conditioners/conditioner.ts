@@ -5,13 +5,18 @@ import type { Tensor } from '@tensorflow/tfjs-core';
 import type * as z from 'zod';
 import type { BuiltCodec, CodecContext } from '../codecs/codec.js';
 import type { Module } from '../weights/module.js';
+import type { PromptOptions } from './prompts.js';
 
 /** What a call that samples asks for, besides the tensors that it gives. */
-export interface ConditionRequest {
+export interface ConditionRequest extends Omit<PromptOptions, 'prompts' | 'negativePrompts'> {
   /** Sample i gets entry i mod k. */
   readonly prompts: readonly string[];
   /** What guidance is to move away from. Without any, it moves away from "no condition". */
   readonly negativePrompts: readonly string[];
+  /** Whether the caller gave those, and they are not the empty prompt that stands in. */
+  readonly hasNegativePrompts: boolean;
+  /** Of one sample that is drawn. */
+  readonly shape: readonly number[];
   /** The scale of guidance. */
   readonly guidance: number;
   /** From `inpaint`: the images, and [batch, height, width, 1] that is above 0 where they are to be painted. */
@@ -51,7 +56,7 @@ export interface BuiltConditioner {
   /** "No condition", in the shape of `made`, for the samples that guidance drops. By default zeros. */
   none?(made: Tensor, pass: Pass): Tensor;
   /** The part of a request that `prepare` makes the tensor from, so that a caller need not give it. */
-  readonly from?: 'prompts' | 'guidance' | 'mask' | 'seed';
+  readonly from?: 'prompts' | 'guidance' | 'mask' | 'seed' | 'shape';
   /** Weights that do not train with the network. The model saves and disposes of them. */
   readonly modules?: readonly Module[];
   /** Runs once before the first step of sampling, on the tensors that the caller gave. */

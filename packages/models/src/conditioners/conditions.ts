@@ -29,12 +29,23 @@ import {
 } from './conditioner.js';
 import { image } from './image.js';
 import { inpaintingMask } from './mask.js';
-import { guidanceScale, oneHotClass, sequence, vector } from './numbers.js';
-import { listOf, type PromptOptions } from './prompts.js';
-import { TextCondition, text } from './text.js';
+import { guidanceScale, oneHotClass, pictureSize, sequence, vector } from './numbers.js';
+import { listOf, type PromptOptions, promptFields } from './prompts.js';
+import { pooled, TextCondition, text } from './text.js';
 import { isSameEncoder, type TextEncoder } from './text-encoder.js';
 
-for (const each of [image, vector, sequence, text, oneHotClass, guidanceScale, inpaintingMask, code])
+for (const each of [
+  image,
+  vector,
+  sequence,
+  text,
+  pooled,
+  oneHotClass,
+  pictureSize,
+  guidanceScale,
+  inpaintingMask,
+  code,
+])
   conditioners.builtIn(each as Conditioner);
 
 /** What a dataset says of its conditions. */
@@ -96,6 +107,7 @@ export class Conditions {
       });
     this.#ofSamples = this.#entries.filter(([, each]) => !isOptional(each));
     this.texts = this.#entries.flatMap(([, each]) => (each instanceof TextCondition ? each : []));
+    for (const each of this.texts) each.all = this.texts;
     this.#model = model;
     this.#checkConfig();
   }
@@ -129,9 +141,14 @@ export class Conditions {
     return given.length > 0 ? conditionShapesOf(shapesOf(given)) : undefined;
   }
 
-  /** The shape of each picture that a caller must give. */
+  /** The shape of each tensor that a caller must give, since no request makes it. */
+  get needed(): Readonly<Shapes> {
+    return shapesOf(this.#entries.filter(([, { from }]) => !from));
+  }
+
+  /** Those of `needed` that are pictures. */
   get pictures(): Readonly<Shapes> {
-    return shapesOf(this.#entries.filter(([, { takes, from }]) => takes.length === 3 && !from));
+    return Object.fromEntries(Object.entries(this.needed).filter(([, shape]) => shape.length === 3));
   }
 
   /** The sizes of the tensors that `encode` gives the network. */
@@ -159,9 +176,9 @@ export class Conditions {
     return new Conditioning(labels, { ...tensors, ...Object.fromEntries(changed) }, dropped);
   }
 
-  /** Gives an encoder to each text condition that names it, and refuses one that none names. */
-  useEncoder(encoder: TextEncoder): void {
-    const { texts } = this;
+  /** Gives an encoder to each text condition that names it, or only to the one called `name`. It refuses any other. */
+  useEncoder(encoder: TextEncoder, name?: string): void {
+    const texts = this.texts.filter((each) => each.name === (name ?? each.name));
     if (texts.length === 0)
       throw new InputError('The model takes no prompts, since its config has no textEncoder.');
     const readers = texts.filter(({ identified }) => isSameEncoder(identified, encoder.config));
@@ -232,12 +249,15 @@ export class Conditions {
   async prepare(
     given: Conditioning,
     options: PromptOptions &
-      Partial<Pick<ConditionRequest, 'guidance' | 'mask' | 'keys' | 'signal'>> & { isGuided?: boolean },
+      Partial<Omit<ConditionRequest, keyof PromptOptions | 'labels'>> & { isGuided?: boolean },
   ): Promise<{ positive: Conditioning; negative?: Conditioning }> {
-    const { labelDropout, numClasses, cfgScale } = this.#model;
-    const { isGuided, guidance = cfgScale, mask, keys, signal } = options;
+    const { labelDropout, numClasses, cfgScale, inputShape } = this.#model;
+    const { isGuided, guidance = cfgScale, shape = inputShape } = options;
     const takesPrompts = this.takes('prompts');
-    if (!takesPrompts && (options.prompts ?? options.negativePrompts) !== undefined)
+    if (
+      !takesPrompts &&
+      Object.keys(promptFields).some((key) => (options[key as keyof PromptOptions] ?? false) !== false)
+    )
       throw new InputError('The model takes no prompts, since it was trained without a text encoder.');
     const prompts = listOf(options.prompts);
     // The empty prompt stands in for a condition that was never dropped.
@@ -246,14 +266,19 @@ export class Conditions {
         ? (options.negativePrompts ?? (labelDropout === 0 ? '' : undefined))
         : undefined,
     );
+    const hasNegativePrompts = options.negativePrompts !== undefined;
+    const request = {
+      ...options,
+      prompts,
+      negativePrompts,
+      hasNegativePrompts,
+      guidance,
+      shape,
+      labels: given.labels,
+    };
     // All start at once, so that every encoder's weights are from one moment.
     const results = await Promise.allSettled(
-      this.#entries.map(async ([, each]) =>
-        each.prepare?.(
-          { prompts, negativePrompts, guidance, mask, labels: given.labels, keys, signal },
-          given.tensors,
-        ),
-      ),
+      this.#entries.map(async ([, each]) => each.prepare?.(request, given.tensors)),
     );
     const made = results.flatMap((result) => (result.status === 'fulfilled' && result.value) || []);
     try {

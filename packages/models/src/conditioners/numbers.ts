@@ -1,4 +1,4 @@
-// Conditions that are plain numbers: vectors, sequences, classes and the scale of guidance.
+// Conditions that are plain numbers: vectors, sequences, classes, sizes and the scale of guidance.
 import { sinusoid } from '@langevin/backbones';
 import { conditionSchemas, InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
@@ -30,6 +30,21 @@ export const oneHotClass: Conditioner<typeof conditionSchemas.class> = {
         throw new InputError(
           `condition.${name} has ${unknown}, but its classes run from 0 to ${numClasses - 1}.`,
         );
+    },
+  }),
+};
+
+/** SDXL's six numbers (Podell et al. 2023): the original's size, the corner of its crop, and the size to draw. */
+export const pictureSize: Conditioner<typeof conditionSchemas.size> = {
+  type: 'size',
+  schema: conditionSchemas.size,
+  build: ({ width: each }, { name }) => ({
+    takes: [6 * each],
+    from: 'shape',
+    prepare({ shape: [height, width] }, given) {
+      const waves = (): tf.Tensor =>
+        tf.reshape(sinusoid([height, width, 0, 0, height, width], each), [1, -1]);
+      return given[name] ? {} : { positive: { [name]: tf.tidy(waves) } };
     },
   }),
 };

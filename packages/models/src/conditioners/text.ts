@@ -12,22 +12,39 @@ import {
 import * as tf from '@tensorflow/tfjs-core';
 import { type PackedPart, replacePart } from '../checkpoint/packed-part.js';
 import type { BuiltConditioner, Conditioner, ConditionRequest, Prepared } from './conditioner.js';
-import { describeEncoder, isAdapted, isSameEncoder, type TextEncoder } from './text-encoder.js';
+import {
+  describeEncoder,
+  type Inversions,
+  isAdapted,
+  isSameEncoder,
+  type TextEncoder,
+} from './text-encoder.js';
 
 /** The name of an encoder that was read from a map of files, and so has no place. */
 const FROM_MEMORY = 'The folder';
+
+/** As in "a (red:1.3) fox" or "((red))". */
+const LOOKS_WEIGHTED = /:\s*-?\d*\.\d+\s*\)|\(\([^()]+\)\)/;
+
+const quoted = (text: string): string => JSON.stringify(text.length > 40 ? `${text.slice(0, 40)}…` : text);
+
+const readingOf = ({ attendsToPadding = false, hiddenStates, chat }: TextEncoderConfig): string =>
+  JSON.stringify([attendsToPadding, hiddenStates, chat]);
 
 export class TextCondition implements BuiltConditioner {
   readonly takes: readonly number[];
   readonly from = 'prompts';
   /** A handle of its own, once `use` has given it. */
   encoder: TextEncoder | undefined;
+  /** The model's text conditions, this one among them. */
+  all: readonly TextCondition[] = [this];
   #packed: PackedPart | undefined;
 
   constructor(
     readonly name: string,
     width: number,
     public config: TextEncoderConfig,
+    private readonly more: { readonly pooled?: string; readonly zeroNegative?: boolean },
   ) {
     this.takes = [1, width];
   }
@@ -62,7 +79,8 @@ export class TextCondition implements BuiltConditioner {
   use(encoder: TextEncoder): void {
     const replaced = this.encoder;
     if (isAdapted(encoder) || !isAdapted(replaced)) {
-      this.encoder = encoder.clone({ attendsToPadding: this.config.attendsToPadding });
+      const { attendsToPadding, hiddenStates, chat } = this.config;
+      this.encoder = encoder.clone({ attendsToPadding, hiddenStates, chat });
       replaced?.dispose();
     }
     const { name, subfolder, revision, weights } = encoder.config;
@@ -82,16 +100,14 @@ export class TextCondition implements BuiltConditioner {
       throw new InputError(
         `The captions were encoded by ${describeEncoder(given)}, but the model's text encoder is ${describeEncoder(this.config)}, with other weights or another vocabulary.`,
       );
-    if (given && Boolean(this.config.attendsToPadding) !== Boolean(given.attendsToPadding))
+    if (given && readingOf(this.config) !== readingOf(given))
       throw new InputError(
-        'The captions are not padded as the model reads them. Encode them with model.textEncoder.',
+        'The captions are not padded and encoded as the model reads them. Encode them with model.textEncoder.',
       );
   }
 
-  async prepare(
-    { prompts, negativePrompts, signal }: ConditionRequest,
-    given: ConditionTensors,
-  ): Promise<Prepared> {
+  async prepare(request: ConditionRequest, given: ConditionTensors): Promise<Prepared> {
+    const { prompts, negativePrompts, clipSkip, weightedPrompts, signal } = request;
     const { name, encoder } = this;
     const own = given[name];
     if (prompts.length === 0 && !own)
@@ -100,22 +116,45 @@ export class TextCondition implements BuiltConditioner {
       );
     if (prompts.length > 0 && own)
       throw new InputError(`Give either prompts or condition.${name}, not both.`);
-    const distinct = [...new Set([...prompts, ...negativePrompts])];
+    const { pooled, zeroNegative } = this.more;
+    const isZero = zeroNegative && !request.hasNegativePrompts;
+    const distinct = [...new Set([...prompts, ...(isZero && !own ? [] : negativePrompts)])];
     if (distinct.length === 0) return {};
     if (!encoder)
       throw new InputError(
         `The model needs its text encoder, ${describeEncoder(this.config)}. Call \`await loadTextEncoderFor(model)\`, from @langevin/text.`,
       );
-    const tokens = own?.shape[1] ?? this.#tokensFor(encoder, distinct);
-    const encoded = await encoder.encode(distinct, { tokens, signal }).finally(() => encoder.unload?.());
+    const inversions = this.#inversions(request);
+    if ((clipSkip || inversions || weightedPrompts) && !encoder.countWindows)
+      throw new InputError("The model's text encoder takes no weights, clipSkip or textual inversions.");
+    const longest = this.#checkTexts(encoder, distinct, request);
+    const { maxTokens, attendsToPadding } = this.config;
+    const tokens = own?.shape[1] ?? (attendsToPadding ? maxTokens : Math.min(longest, maxTokens));
+    // The sequences of several encoders may be joined token by token, so all take as many windows.
+    const windowsOf = (text: string): number =>
+      Math.max(
+        ...this.all.map(
+          (each) => each.encoder?.countWindows?.(text, each.config.maxTokens, each.#inversions(request)) ?? 1,
+        ),
+      );
+    const reading = weightedPrompts ? { tokens: maxTokens, windows: distinct.map(windowsOf) } : { tokens };
+    const encoded = await encoder
+      .encode(distinct, { ...reading, pooled: pooled !== undefined, clipSkip, inversions, signal })
+      .finally(() => encoder.unload?.());
     const rowsOf = (tensor: tf.Tensor, texts: readonly string[]): tf.Tensor =>
-      tf.concat(texts.map((text) => tf.slice(tensor, distinct.indexOf(text), 1)));
+      isZero && texts === negativePrompts
+        ? tf.zeros(tensor.shape.with(0, 1))
+        : tf.concat(texts.map((text) => tf.slice(tensor, distinct.indexOf(text), 1)));
     // Both halves of a guided batch need a mask, or neither.
-    const wholeMask = (mask?: tf.Tensor): tf.Tensor => tf.cast(mask ?? tf.fill([1, tokens], 1), 'float32');
+    const wholeMask = (mask?: tf.Tensor): tf.Tensor =>
+      tf.cast(mask ?? tf.fill([1, encoded.mask.shape[1] as number], 1), 'float32');
+    const isMasked = (texts: readonly string[]): boolean =>
+      weightedPrompts ? !(isZero && texts === negativePrompts) : !attendsToPadding;
     const tensorsOf = (texts: readonly string[]): ConditionTensors =>
       tf.tidy(() => ({
         [name]: rowsOf(encoded.sequence, texts),
-        [maskOf(name)]: this.config.attendsToPadding ? wholeMask() : rowsOf(encoded.mask, texts),
+        [maskOf(name)]: isMasked(texts) ? rowsOf(encoded.mask, texts) : wholeMask(),
+        ...(pooled && { [pooled]: rowsOf(encoded.pooled as tf.Tensor, texts) }),
       }));
     try {
       return {
@@ -134,28 +173,57 @@ export class TextCondition implements BuiltConditioner {
     this.packed = undefined;
   }
 
-  /** How many rows the network gets for each of `texts`. */
-  #tokensFor(encoder: TextEncoder, texts: readonly string[]): number {
-    const { maxTokens, attendsToPadding } = this.config;
-    let longest = 1;
-    for (const text of texts) {
-      const count = encoder.countTokens(text);
-      longest = Math.max(longest, count);
+  #inversions({ textualInversions = [] }: ConditionRequest): Inversions | undefined {
+    const entries = textualInversions.map(({ token, vectors }) => {
+      if (vectors.length === this.all.length) return [token, vectors[this.all.indexOf(this)]] as const;
+      throw new InputError(
+        `The textual inversion ${quoted(token)} is for another model: one with ${vectors.length} text encoders, and not ${this.all.length}.`,
+      );
+    });
+    return entries.length > 0 ? new Map(entries) : undefined;
+  }
+
+  /** Warns of what the encoder will not read as it was meant, and gives the tokens of the longest text. */
+  #checkTexts(encoder: TextEncoder, texts: readonly string[], request: ConditionRequest): number {
+    const { maxTokens, chat } = this.config;
+    const inversions = this.#inversions(request);
+    const takesWeights = encoder.countWindows && !chat;
+    // Of the encoders with one limit, the first speaks for all.
+    const isFirst = this.all.find(({ config }) => config.maxTokens === maxTokens) === this;
+    const say = (message: string): void => (isFirst ? warn(message) : undefined);
+    for (const token of inversions?.keys() ?? [])
+      if (!texts.some((text) => text.toLowerCase().includes(token.toLowerCase())))
+        say(`The textual inversion ${quoted(token)} has no effect, since no prompt has that word.`);
+    const counts = texts.map((text) => {
+      const count = encoder.countTokens(text, inversions);
       if (encoder.hasUnknownTokens?.(text))
         warn(
           `The text encoder does not know some characters of ${JSON.stringify(text.slice(0, 80))}, and cannot read them.`,
         );
+      if (request.weightedPrompts) return count;
       if (count > maxTokens)
-        warn(
-          `The prompt ${JSON.stringify(`${text.slice(0, 40)}…`)} has ${count} tokens, and the model reads only the first ${maxTokens}.`,
+        say(
+          `The prompt ${quoted(text)} has ${count} tokens, and the model reads only the first ${maxTokens}.${takesWeights ? ' With --weighted-prompts it reads them all.' : ''}`,
         );
-    }
-    return attendsToPadding ? maxTokens : Math.min(longest, maxTokens);
+      if (takesWeights && LOOKS_WEIGHTED.test(text))
+        say(
+          `The prompt ${quoted(text)} seems to have weights, which are read as plain text. Give --weighted-prompts, or { weightedPrompts: true }.`,
+        );
+      return count;
+    });
+    return Math.max(1, ...counts);
   }
 }
 
 export const text: Conditioner<typeof conditionSchemas.text> = {
   type: 'text',
   schema: conditionSchemas.text,
-  build: ({ width, encoder }, { name }) => new TextCondition(name, width, encoder),
+  build: ({ width, encoder, ...more }, { name }) => new TextCondition(name, width, encoder, more),
+};
+
+/** The text condition that names it makes it. */
+export const pooled: Conditioner<typeof conditionSchemas.pooled> = {
+  type: 'pooled',
+  schema: conditionSchemas.pooled,
+  build: ({ length }) => ({ takes: [length], from: 'prompts' }),
 };

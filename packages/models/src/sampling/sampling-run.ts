@@ -212,18 +212,16 @@ export class SamplingRun {
   /** Comes before the first batch, which has `count` samples of this shape. */
   async prepare(shape: readonly number[], count: number, [kept]: ResultBytes): Promise<void> {
     const { network, conditions } = this.#model;
-    const { useEma, guidance, prompts, negativePrompts, mask, drawsConditions, signal } = this.#options;
+    const { useEma, guidance, drawsConditions } = this.#options;
     // A handle of its own, since a trainer or loadLora may replace the model's weights between two steps. Nothing is
     // awaited until the text encoder has taken its handle too, so both are from one moment.
     this.#weights = (useEma === false ? network.weights : network.samplingWeights).clone();
     this.#prepared = await conditions.prepare(this.#given, {
-      prompts,
-      negativePrompts,
+      ...this.#options,
+      shape,
       guidance: typeof guidance === 'number' ? guidance : undefined,
       isGuided: this.#guidance !== undefined,
-      mask,
       keys: drawsConditions ? () => this.#keys(0, this.#count) : undefined,
-      signal,
     });
     this.#rows = rowsThatFit(this.#model, this.#prepared.positive, { shape, count, kept });
   }

@@ -133,10 +133,15 @@ export async function copyModel(
   }
   model.measurements = source.measurements;
   model.safetyChecker = source.safetyChecker;
-  for (const { config: had, encoder, packed } of source.conditions.texts) {
-    const readers = model.conditions.texts.filter(({ config: needs }) => isSameEncoder(had, needs));
-    for (const reader of readers) reader.packed = packed;
-    if (encoder && readers.length > 0) model.useTextEncoder(encoder);
+  for (const { name, config: had, encoder, packed } of source.conditions.texts) {
+    // Until they are saved, a pipeline's encoders have no fingerprints to tell them apart.
+    const readers = model.conditions.texts.filter(
+      (reader) => isSameEncoder(had, reader.config) && (had.fingerprint || reader.name === name),
+    );
+    for (const reader of readers) {
+      reader.packed = packed;
+      if (encoder) model.useTextEncoder(encoder, reader.name);
+    }
   }
   if (String(model.classNames) === String(source.classNames)) model.classSynonyms = source.classSynonyms;
   return model;

@@ -58,9 +58,7 @@ export const bert: Architecture = (scope, json, file) => {
     tokenTable: { name: 'embeddings.word_embeddings.weight', shape: [config.vocab_size, width] },
     maxTokens,
     keepsPadding: false,
-    stages: [
-      (x, pass) => firstNorm(addPositions(tf.add(x, embedding(pass.weight(types), [0])), pass), pass),
-      ...Array.from({ length: config.num_hidden_layers }, (_, index) => layer(index)),
-    ],
+    embed: (x, pass) => firstNorm(addPositions(tf.add(x, embedding(pass.weight(types), [0])), pass), pass),
+    layers: Array.from({ length: config.num_hidden_layers }, (_, index) => layer(index)),
   };
 };

@@ -15,6 +15,7 @@ const schema = z
     num_attention_heads: size.default(8),
     max_position_embeddings: size.default(77),
     hidden_act: z.enum(['quick_gelu', 'gelu']).default('quick_gelu'),
+    eos_token_id: z.int().catch(49407),
     layer_norm_eps: epsilon.default(1e-5),
   })
   .check(hasWholeHeads);
@@ -50,6 +51,13 @@ export const clip: Architecture = (scope, json, file) => {
     tokenTable: { name: 'embeddings.token_embedding.weight', shape: [config.vocab_size, width] },
     maxTokens,
     keepsPadding: true,
-    stages: [(x, pass) => addPositions(x, pass), ...stack, (x, pass) => finalNorm(x, pass)],
+    embed: (x, pass) => addPositions(x, pass),
+    layers: stack,
+    finalNorm: (x, pass) => finalNorm(x, pass),
+    clip: {
+      // The published configs say 2, which stands for the end token as the highest id.
+      pooledAt: (ids) =>
+        Math.max(0, ids.indexOf(config.eos_token_id === 2 ? Math.max(...ids) : config.eos_token_id)),
+    },
   };
 };

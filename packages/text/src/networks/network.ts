@@ -1,15 +1,18 @@
 import type { Pass, Scope } from '@langevin/backbones';
+import type { RotaryTable } from '@langevin/backend';
 import type { Json } from '@langevin/hub';
 import type { Tensor } from '@tensorflow/tfjs-core';
 
 /** What the layers of one run share. */
-export interface Context {
+export type Context = {
   /** [texts, tokens], with 0 for padding. */
   readonly mask: Tensor;
-  /** What the network's `scoreBias` gave. */
+  /** [1, heads, queries, keys], to add to the scores of every layer. */
   readonly bias?: Tensor;
-}
+  readonly angles?: Pick<RotaryTable, 'cos' | 'sin'>;
+};
 
+/** Each runs in a scope of its own, so that a widened weight does not outlive its layer. */
 export type Stage = (x: Tensor, pass: Pass, context: Context) => Tensor;
 
 /** An encoder, from the rows of its token table onwards. */
@@ -18,12 +21,16 @@ export interface Network {
   readonly settings: readonly (string | number)[];
   readonly tokenTable: { name: string; shape: [vocabulary: number, width: number] };
   readonly maxTokens: number;
-  /** Whether padding rows are computed like any other. If not, they are zero. */
+  /** Whether padding rows are always computed like any other. If not, they are zero unless a model attends to them. */
   readonly keepsPadding: boolean;
-  /** [1, heads, queries, keys], to add to the scores of every layer. */
-  scoreBias?(tokens: number, pass: Pass): Tensor;
-  /** Each runs in a scope of its own, so that a widened weight does not outlive its layer. */
-  readonly stages: readonly Stage[];
+  /** What tells the layers where each token is. */
+  positions?(tokens: number, pass: Pass): Omit<Context, 'mask'>;
+  /** Its result is hidden state 0, and that of layer k is hidden state k. */
+  readonly embed?: Stage;
+  readonly layers: readonly Stage[];
+  readonly finalNorm?: Stage;
+  /** CLIP's last hidden state is from before the final norm, and its pooled output is that of one token. */
+  readonly clip?: { pooledAt(ids: readonly number[]): number };
 }
 
 /** Declares the parameters under transformers' names. `file` stands for the config in errors. */

@@ -76,13 +76,14 @@ export const t5: Architecture = (scope, json, file) => {
     tokenTable: { name: 'shared.weight', shape: [config.vocab_size, width] },
     maxTokens: config.n_positions,
     keepsPadding: false,
-    scoreBias(tokens, pass) {
+    positions(tokens, pass) {
       const rows = Array.from({ length: tokens * tokens }, (_, pair) =>
         bucketOf((pair % tokens) - Math.floor(pair / tokens), buckets, maxDistance),
       );
       const byHead = tf.transpose(embedding(pass.weight(biases), rows));
-      return tf.reshape(byHead, [1, heads, tokens, tokens]);
+      return { bias: tf.reshape(byHead, [1, heads, tokens, tokens]) };
     },
-    stages: [...stack, (x, pass) => finalNorm(x, pass)],
+    layers: stack,
+    finalNorm: (x, pass) => finalNorm(x, pass),
   };
 };
