@@ -13,7 +13,13 @@ const SECTIONS: Record<string, z.ZodType> = {
   ...titled('process', config.processSchemas),
   'codec: autoencoder': config.autoencoderCodecSchema,
   ...titled('condition', config.conditionSchemas),
-  ...titled('backbone', { unet: config.unetSchema, dit: config.ditBackboneSchema, mlp: config.mlpSchema }),
+  ...titled('backbone', {
+    unet: config.unetSchema,
+    dit: config.ditBackboneSchema,
+    flux2: config.flux2Schema,
+    'z-image': config.zImageSchema,
+    mlp: config.mlpSchema,
+  }),
   training: config.trainingSchema,
   'training, on the command line only': runSchema,
 };

@@ -38,10 +38,11 @@ export function labelEmbedding(
   numLabels: number,
   width: number,
   timeScope: Scope,
+  lastLayer = 'linear_2',
 ): (pass: Pass) => tf.Tensor | undefined {
   if (numLabels === 0) return () => undefined;
   const table = scope.parameter('weight', [numLabels, width], initializers.normal(1));
-  scope.annotate('weight', { labelBias: timeScope.nameOf('linear_2.bias') });
+  scope.annotate('weight', { labelBias: timeScope.nameOf(`${lastLayer}.bias`) });
   return (pass) => {
     if (!pass.labels)
       throw new InputError(`The network has ${numLabels} labels, but the pass was given none.`);

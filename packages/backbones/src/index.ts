@@ -2,12 +2,14 @@ import { conditioning } from './conditioning.js';
 import { conv1d, depthwiseConv } from './conv-layers.js';
 import { crossAttention } from './cross-attention.js';
 import { dit } from './dit.js';
+import { flux2 } from './flux2.js';
 import { conv, groupNorm, layerNorm, linear, rmsNorm } from './layers.js';
 import { mlp } from './mlp.js';
 import { type Backbone, backbones } from './registry.js';
 import { unet } from './unet.js';
+import { zImage } from './z-image.js';
 
-for (const backbone of [unet, dit, mlp] as Backbone[]) backbones.builtIn(backbone);
+for (const backbone of [unet, dit, flux2, zImage, mlp] as Backbone[]) backbones.builtIn(backbone);
 
 /** Building blocks for a backbone of your own. */
 export const layers = {

@@ -2,6 +2,7 @@
 import type * as z from 'zod';
 import type { ditBackboneSchema } from './dit.js';
 import type { mlpSchema } from './mlp.js';
+import type { flux2Schema, zImageSchema } from './rotary-transformers.js';
 import type { unetSchema } from './unet.js';
 
 export type SamplerName =
@@ -23,6 +24,8 @@ export type SamplerName =
 export interface BackboneTypes {
   unet: z.input<typeof unetSchema>;
   dit: z.input<typeof ditBackboneSchema>;
+  flux2: z.input<typeof flux2Schema>;
+  'z-image': z.input<typeof zImageSchema>;
   mlp: z.input<typeof mlpSchema>;
 }
 

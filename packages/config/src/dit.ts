@@ -17,7 +17,7 @@ export const transformerFields = {
   mlpNormEpsilon: z.number().positive().default(1e-5).describe('The epsilon of the norm before each MLP.'),
 };
 
-function withHeads<Config extends { hiddenSize: number; numHeads?: number }>(
+export function withHeads<Config extends { hiddenSize: number; numHeads?: number }>(
   config: Config,
 ): Config & { numHeads: number } {
   let usual = Math.max(1, Math.floor(config.hiddenSize / 32));

@@ -34,6 +34,7 @@ export { type ModelParts, modelParts } from './model-parts.js';
 export { type Frozen, parseConfig, parseOptions, refuse, section } from './parse.js';
 export { type PredictionType, type ProcessConfig, processSchemas } from './process.js';
 export { type PartConfig, parsePart, type Registry, registry } from './registry.js';
+export { type Flux2Config, flux2Schema, type ZImageConfig, zImageSchema } from './rotary-transformers.js';
 export {
   decidesClipping,
   type SamplerDefaults,

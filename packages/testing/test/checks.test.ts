@@ -21,6 +21,8 @@ test.for(
   [
     { type: 'unet', hiddenDims: [4] },
     { type: 'dit', hiddenSize: 8, depth: 1 },
+    { type: 'flux2', hiddenSize: 16, numHeads: 2, depth: 1, singleDepth: 1 },
+    { type: 'z-image', hiddenSize: 8, depth: 1 },
   ].flatMap((backbone) =>
     backboneChecks(backbone, { condition: { image: [4, 4, 1], vector: 2, sequence: 3 } }),
   ),
