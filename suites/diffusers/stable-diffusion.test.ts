@@ -5,7 +5,7 @@ import { normalNoise, splitKey, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { setWarningHandler } from '@langevin/config';
 import { toLora } from '@langevin/diffusers';
-import { loadAutoencoder, loadDiffusers, loadLoraFile } from '@langevin/diffusers/node';
+import { loadAutoencoder, loadDiffusers, loadLoraFile, loadTextualInversion } from '@langevin/diffusers/node';
 import { readSafetensors, writeSafetensors } from '@langevin/files';
 import { imageToImage, inpaint, interpolate, saveModel } from '@langevin/models';
 import { sampleKeys } from '@langevin/samplers/solver';
@@ -68,6 +68,54 @@ const checked = (flagged, settings) => ({
   flagged,
   safetyChecker: { processor: { size: 14, crop_size: 12 }, ...settings },
 });
+
+const SDXL = {
+  pipeline: 'StableDiffusionXLPipeline',
+  unet: {
+    down_block_types: ['DownBlock2D', 'CrossAttnDownBlock2D'],
+    up_block_types: ['CrossAttnUpBlock2D', 'UpBlock2D'],
+    layers_per_block: 1,
+    transformer_layers_per_block: [1, 2],
+    use_linear_projection: true,
+    cross_attention_dim: 28,
+    addition_embed_type: 'text_time',
+    addition_time_embed_dim: 4,
+    projection_class_embeddings_input_dim: 30,
+  },
+  text: { num_hidden_layers: 3 },
+  text2: { ...BASE.text, hidden_size: 16, num_hidden_layers: 4, hidden_act: 'gelu', projection_dim: 6 },
+  vae: { scaling_factor: 0.13025 },
+  scheduler: ['EulerDiscreteScheduler', { ...BETAS, steps_offset: 1, timestep_spacing: 'leading' }],
+};
+const TRAILING = { ...BETAS, timestep_spacing: 'trailing' };
+const inversion = (file, word) => ({
+  writeInversion: [file, word],
+  options: { prompts: [`a ${word} cat`, word], negativePrompts: [`${word}, red`, ''] },
+  call: { prompt: [`a ${word} cat`, word], negative_prompt: [`${word}, red`, ''] },
+});
+const skipping = (ours, theirs) => ({
+  options: { prompts: ['a cat', 'a cat'], negativePrompts: 'red', clipSkip: ours },
+  call: { clip_skip: theirs },
+  windows: [[['a cat', []]], [['red', []]]],
+});
+/** A window of these encoders holds 18 tokens, and each word here is one. */
+const WEIGHTED = {
+  options: {
+    prompts: Array(2).fill(`a (red:1.4) ((cat)) [a] ${'cat '.repeat(10)}, a a (a red:0.5) \\(cat`),
+    negativePrompts: 'a BREAK (red cat',
+    weightedPrompts: true,
+  },
+  windows: [
+    [
+      [`a red cat a ${'cat '.repeat(10)},`, [1, 1.4, 1.21, 1 / 1.1]],
+      ['a a a red (cat', [1, 1, 0.5, 0.5]],
+    ],
+    [
+      ['a', []],
+      ['red cat', [1.1, 1.1]],
+    ],
+  ],
+};
 
 /** `options` are ours. `call` has what diffusers is told beyond the same prompts, steps and guidance. */
 const CASES = {
@@ -187,6 +235,51 @@ const CASES = {
     unet: { in_channels: 9 },
     stream: 'inpainting',
   },
+  'clip skip': skipping(2, 1),
+  'weighted prompts': WEIGHTED,
+  "diffusers' textual inversion": inversion('learned_embeds.bin', '<toy>'),
+  "the web UI's textual inversion": inversion('toy.pt', 'toy'),
+  "the web UI's textual inversion as safetensors": inversion('toy.safetensors', 'toy'),
+  SDXL,
+  'SDXL, tall, with negative prompts': {
+    ...SDXL,
+    ...TALL,
+    options: { ...TALL.options, negativePrompts: ['blurry!', ''] },
+    call: { ...TALL.call, negative_prompt: ['blurry!', ''] },
+  },
+  'SDXL that encodes the empty prompt': { ...SDXL, index: { force_zeros_for_empty_prompt: false } },
+  'sdxl-turbo': {
+    ...SDXL,
+    scheduler: ['EulerAncestralDiscreteScheduler', TRAILING],
+    options: { steps: undefined },
+    call: { num_inference_steps: 4, guidance_scale: 0 },
+  },
+  'sdxl-lightning-2step': {
+    ...SDXL,
+    scheduler: ['EulerDiscreteScheduler', TRAILING],
+    options: { steps: undefined },
+    call: { num_inference_steps: 2, guidance_scale: 0 },
+  },
+  'SDXL on v with zero terminal SNR': {
+    ...SDXL,
+    scheduler: ['EulerDiscreteScheduler', { ...TRAILING, ...V, rescale_betas_zero_snr: true }],
+  },
+  'SDXL, pruned': { ...SDXL, unet: { ...SDXL.unet, mid_block_type: 'UNetMidBlock2D' } },
+  'SDXL in an edit': { ...SDXL, pipeline: 'StableDiffusionXLImg2ImgPipeline', stream: 'image-to-image' },
+  "SDXL's inpainting UNet": {
+    ...SDXL,
+    pipeline: 'StableDiffusionXLInpaintPipeline',
+    unet: { ...SDXL.unet, in_channels: 9 },
+    stream: 'inpainting',
+    call: { strength: 1 },
+  },
+  'SDXL with clip skip': { ...SDXL, ...skipping(3, 1) },
+  'SDXL with weighted prompts': { ...SDXL, ...WEIGHTED },
+  'SDXL with a textual inversion': {
+    ...SDXL,
+    ...inversion('toy.safetensors', 'toy'),
+    text2: { ...SDXL.text2, eos_token_id: 517 },
+  },
 };
 
 const pictures = () => tf.tanh(normalNoise(sampleKeys(5, 2), [16, 16, 3]));
@@ -273,7 +366,9 @@ test.each(Object.entries(CASES))('%s draws what diffusers does', async (name, gi
   const { lora = given.writeLora && 'lora.safetensors', scale, flagged = [false, false] } = given;
   if (lora) await loadLoraFile(model, join(folderOf(name), lora), { scale });
   const decoder = given.decoder && (await loadAutoencoder(join(folderOf(name), 'decoder')));
-  const options = { ...optionsOf(given), decoder };
+  const [file] = given.writeInversion ?? [];
+  const textualInversions = file && [await loadTextualInversion(join(folderOf(name), file))];
+  const options = { ...optionsOf(given), decoder, textualInversions };
   const [images, mask] = tf.tidy(() => [pictures(), masks()]);
   const draw = {
     inpainting: () => inpaint(model, images, mask, options),
@@ -328,16 +423,60 @@ test('the prompts decide the pictures, and a batch does not', async () => {
   await expect(painter.generate({ prompts: 'a' })).rejects.toThrow(/Use inpaint/);
 });
 
-test('SDXL is refused by name', async () => {
+test.each(['version 1', 'SDXL'])(
+  'in %s, a weighted prompt draws what it draws alone, and a plain one as without weights',
+  async (name) => {
+    const said = warnings();
+    const model = await loadDiffusers(folderOf(name));
+    const draw = (prompts, more) => model.generate({ prompts, steps: 2, ...more });
+    const long = `(red:1.3) ${'cat!! '.repeat(20)}`;
+    const both = await draw(['a cat', long], { weightedPrompts: true });
+    expect(said).toEqual([]);
+    expect(relativeError(tf.slice(both, 0, 1), await draw('a cat'))).toBeLessThan(1e-5);
+    const longer = await draw(['a cat', `${long} red`], { weightedPrompts: true });
+    expect(relativeError(longer, both)).toBeGreaterThan(1e-4);
+    await draw(long);
+    expect(said).toEqual([
+      expect.stringMatching(/With --weighted-prompts/),
+      expect.stringMatching(/seems to have weights/),
+    ]);
+  },
+);
+
+test('SDXL keeps both encoders in a checkpoint, and takes the flags for prompts', () => {
+  const name = 'SDXL with a textual inversion';
+  const [file, out] = ['xl', 'xl-drawn'].map((stem) => `${folderOf(stem)}.safetensors`);
+  langevin('convert', folderOf(name), '--to', 'langevin', '--out', file);
+  const { prompts, negativePrompts } = CASES[name].options;
+  langevin(
+    ...['sample', file, '--steps', '6', '--n', '2', '--out', out, '--clip-skip', '2', '--weighted-prompts'],
+    ...prompts.flatMap((text, index) => ['--prompt', text, '--negative-prompt', negativePrompts[index]]),
+    ...['--textual-inversion', join(folderOf(name), 'toy.safetensors')],
+  );
+  expect(relativeError(imagesIn(out), expected(name, 'images'))).toBeLessThan(1e-3);
+});
+
+test('a textual inversion of another model is refused', async () => {
+  const textualInversions = [
+    await loadTextualInversion(join(folderOf("the web UI's textual inversion"), 'toy.pt')),
+  ];
+  const model = await loadDiffusers(folderOf('SDXL'));
+  await expect(model.generate({ prompts: 'toy', textualInversions })).rejects.toThrow(/for another model/);
+  await expect(loadTextualInversion(join(folderOf('a LoRA of kohya'), 'lora.safetensors'))).rejects.toThrow(
+    /not a textual inversion/,
+  );
+});
+
+test('a pipeline that we lack is refused by name', async () => {
   const folder = folderOf('changed');
-  cpSync(folderOf('version 1'), folder, { recursive: true });
+  cpSync(folderOf('SDXL'), folder, { recursive: true });
   const change = (file, keys) =>
     writeFileSync(
       join(folder, file),
       JSON.stringify({ ...JSON.parse(readFileSync(join(folder, file), 'utf8')), ...keys }),
     );
-  change('unet/config.json', { addition_embed_type: 'text_time' });
-  await expect(loadDiffusers(folder)).rejects.toThrow(/SDXL/);
+  change('model_index.json', { text_encoder: [null, null] });
+  await expect(loadDiffusers(folder)).rejects.toThrow(/SDXL's refiner/);
   change('model_index.json', { _class_name: 'StableDiffusion3Pipeline' });
   await expect(loadDiffusers(folder)).rejects.toThrow(/is Stable Diffusion 3/);
 });

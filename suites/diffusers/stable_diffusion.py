@@ -59,6 +59,11 @@ def make_pipeline(folder: Path, job: dict) -> diffusers.DiffusionPipeline:
     kind = job.get("pipeline", "StableDiffusionPipeline")
     index = {"_class_name": kind, "_diffusers_version": diffusers.__version__}
     index |= {"scheduler": ["diffusers", scheduler], "tokenizer": ["transformers", "CLIPTokenizer"]}
+    if "text2" in job:
+        second = make_tokenizer(folder / "tokenizer_2", job["text2"]["max_position_embeddings"], "!")
+        config = transformers.CLIPTextConfig(**{"vocab_size": len(second), "eos_token_id": 2, **job["text2"]})
+        parts["text_encoder_2"] = shaken(transformers.CLIPTextModelWithProjection(config))
+        index |= {"tokenizer_2": index["tokenizer"], **job.get("index", {})}
     for name, network in parts.items():
         network.to(getattr(torch, job.get("dtype", "float32"))).save_pretrained(folder / name, variant=job.get("variant"))
         index[name] = [type(network).__module__.split(".")[0], type(network).__name__]
@@ -126,6 +131,42 @@ def add_safety_checker(folder: Path, pipeline: diffusers.DiffusionPipeline, job:
     pipeline.save_config(folder)
 
 
+def write_inversion(path: Path, pipeline: diffusers.DiffusionPipeline, word: str) -> None:
+    """Three vectors for each encoder, in the layout that the file's name stands for. The pipeline loads them too."""
+    encoders = {"clip_l": "", "clip_g": "_2"} if hasattr(pipeline, "text_encoder_2") else {"emb_params": ""}
+    tensors = {}
+    for key, suffix in encoders.items():
+        encoder, tokenizer = getattr(pipeline, f"text_encoder{suffix}"), getattr(pipeline, f"tokenizer{suffix}")
+        vectors = tensors[key] = torch.randn(3, encoder.config.hidden_size)
+        pipeline.load_textual_inversion(vectors, token=word, text_encoder=encoder, tokenizer=tokenizer)
+    if path.suffix == ".pt":
+        torch.save({"string_to_token": {"*": 265}, "string_to_param": {"*": torch.nn.Parameter(vectors)}, "name": "old", "step": 9}, path)
+    elif path.suffix == ".bin":
+        torch.save({word: vectors}, path)
+    else:
+        save_file(tensors, path)
+
+
+@torch.no_grad()
+def call_of(pipeline: diffusers.DiffusionPipeline, job: dict) -> dict:
+    """With `windows`, a prompt and its negative are lists of windows, each a text and the weights of its first tokens."""
+    call = dict(job["call"])
+    skip = call.pop("clip_skip", None)
+    for half, windows in zip(("", "negative_"), job.get("windows", [])):
+        rows = []
+        for text, weights in windows:
+            # diffusers would leave the negative prompt out of clip_skip.
+            sequence, _, *pooled = pipeline.encode_prompt(text, device="cpu", num_images_per_prompt=1, do_classifier_free_guidance=False, clip_skip=skip)
+            factors = torch.tensor([1, *weights, *[1] * (sequence.shape[1] - 1 - len(weights))])[:, None]
+            parts = sequence[0].tensor_split([job["text"]["hidden_size"]] if pooled else [], dim=1)
+            means = [part.mean(1, keepdim=True).abs() for part in parts]
+            rows.append(torch.cat([part * factors * mean.sum() / (mean * factors).sum() for part, mean in zip(parts, means)], dim=1))
+            if pooled:
+                call.setdefault(f"{half}pooled_prompt_embeds", pooled[0].repeat(2, 1))
+        call |= {f"{half}prompt": None, f"{half}prompt_embeds": torch.cat(rows).repeat(2, 1, 1)}
+    return call
+
+
 def draw(pipeline: diffusers.DiffusionPipeline, job: dict) -> torch.Tensor:
     """With the job's noise, and with the mean of each image's latent. Channels come last, in [-1, 1]."""
     inputs = {name: tensor.movedim(-1, -3) for name, tensor in load_file(job["inputs"]).items()}
@@ -134,7 +175,7 @@ def draw(pipeline: diffusers.DiffusionPipeline, job: dict) -> torch.Tensor:
         inputs["image"] = (inputs["image"] + 1) / 2
     with mock.patch("torch.randn", lambda *_, **__: next(draws).contiguous()):
         with mock.patch.object(DiagonalGaussianDistribution, "sample", lambda self, _=None: self.mean):
-            images = pipeline(**job["call"], **inputs, output_type="pt").images
+            images = pipeline(**call_of(pipeline, job), **inputs, output_type="pt").images
     return (2 * images - 1).movedim(1, -1).contiguous()
 
 
@@ -144,6 +185,8 @@ def run(folder: Path, job: dict) -> None:
         pipeline.load_textual_inversion({job["inversion"]: torch.randn(3, job["text"]["hidden_size"])})
         pipeline.save_pretrained(folder)
         pipeline = load_pipeline(folder, job)
+    if "writeInversion" in job:
+        write_inversion(folder / job["writeInversion"][0], pipeline, job["writeInversion"][1])
     if "writeLora" in job:
         write_lora(folder, pipeline, job["writeLora"])
     if "writePeft" in job:

@@ -1,10 +1,11 @@
-import { InputError, parseOptions } from '@langevin/config';
-import { type LoadOptions, type Source, withFolder } from '@langevin/hub';
-import type { Autoencoder, DiffusionModel } from '@langevin/models';
+import { expectOptions, InputError, parseOptions } from '@langevin/config';
+import { type LoadOptions, type Source, withFile, withFolder } from '@langevin/hub';
+import type { Autoencoder, DiffusionModel, TextualInversion } from '@langevin/models';
 import { expectModel } from '@langevin/models';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
 import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora/adapters.js';
 import { readLoraFile } from './lora/file.js';
+import { DOWNLOAD_OPTIONS, readTextualInversion, type TextualInversionOptions } from './textual-inversion.js';
 
 export type { DownloadProgress, LoadOptions, Source } from '@langevin/hub';
 export { type ExportOptions, toDiffusers } from './export/to-diffusers.js';
@@ -43,4 +44,13 @@ export function loadLora(
   const name = 'The LoRA file';
   const stored = readLoraFile(ArrayBuffer.isView(bytes) ? bytes : new Uint8Array(bytes), name, config);
   attachLora(model, stored, name, scale);
+}
+
+/** For the option `textualInversions`, from a file's bytes, its URL or `owner/repo/path`. */
+export async function loadTextualInversion(
+  source: string | Uint8Array | ArrayBuffer,
+  { word, ...options }: TextualInversionOptions = {},
+): Promise<TextualInversion> {
+  expectOptions('loadTextualInversion', options, [...DOWNLOAD_OPTIONS, 'word']);
+  return withFile(source, options, async (file) => readTextualInversion(file, word));
 }

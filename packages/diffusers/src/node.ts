@@ -2,8 +2,8 @@ import { readdirSync, statSync } from 'node:fs';
 import { expectOptions, fields, InputError, parseOptions } from '@langevin/config';
 import { FileSource } from '@langevin/files/node';
 import type { LoadOptions } from '@langevin/hub';
-import { withFolder } from '@langevin/hub/node';
-import type { Autoencoder, DiffusionModel } from '@langevin/models';
+import { withFile, withFolder } from '@langevin/hub/node';
+import type { Autoencoder, DiffusionModel, TextualInversion } from '@langevin/models';
 import { expectModel } from '@langevin/models';
 import { diffusersFiles, type ExportOptions } from './export/to-diffusers.js';
 import { writeFolder } from './export/write-folder.js';
@@ -12,6 +12,7 @@ import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora/adapter
 import { readLoraFile } from './lora/file.js';
 import { loraFilesAt, readPeftConfig } from './lora/folder.js';
 import { type Dinov2, importDinov2 } from './networks/dinov2.js';
+import { DOWNLOAD_OPTIONS, readTextualInversion, type TextualInversionOptions } from './textual-inversion.js';
 
 export type { Dinov2 } from './networks/dinov2.js';
 
@@ -72,4 +73,13 @@ export async function loadLoraFile(
   } finally {
     for (const file of opened) file.close();
   }
+}
+
+/** For the option `textualInversions`, from a file's path, its URL or `owner/repo/path`. */
+export async function loadTextualInversion(
+  source: string,
+  { word, ...options }: TextualInversionOptions = {},
+): Promise<TextualInversion> {
+  expectOptions('loadTextualInversion', options, [...DOWNLOAD_OPTIONS, 'word']);
+  return withFile(source, options, async (file) => readTextualInversion(file, word));
 }

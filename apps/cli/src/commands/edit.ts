@@ -116,15 +116,15 @@ export async function invert(flags: Flags<'invert'>): Promise<void> {
   const steps = Math.min(50, model.schedule.numTimesteps ?? 50);
   const { batchSize, condition, ...inversion } = { steps, ...(await optionsFor(model, flags, count)) };
   const metadata = {
-    inversion: JSON.stringify({ ...inversion, shape }),
+    inversion: JSON.stringify({ ...inversion, textualInversions: undefined, shape }),
     ...(flags.lora && { lora: loraWords(flags) }),
   };
   const options = { ...inversion, condition, batchSize, iterations: flags.iterations };
   const job = { title: 'inverting', count, shape: model.latentShapeFor(shape), metadata };
   await drawImages(output, job, (hooks) => models.invert(model, images, { ...options, ...hooks }));
-  say(
-    `\`langevin sample\` with it as --noise${condition ? ' and the same --condition' : ''} gives the images back.`,
-  );
+  const again = [condition && '--condition', flags.textualInversion && '--textual-inversion'].filter(Boolean);
+  const same = again.map((flag) => ` and the same ${flag}`).join('');
+  say(`\`langevin sample\` with it as --noise${same} gives the images back.`);
 }
 
 export async function interpolate(flags: Flags<'interpolate'>): Promise<void> {

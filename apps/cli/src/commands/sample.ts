@@ -29,6 +29,8 @@ const inversionSchema = z.object({
   labels: z.array(z.string()).optional(),
   prompts: z.array(z.string()).optional(),
   negativePrompts: z.array(z.string()).optional(),
+  weightedPrompts: z.boolean().optional(),
+  clipSkip: z.int().optional(),
 });
 
 /** The starting noise. If `invert` wrote it, the defaults become those that lead back to its images. */

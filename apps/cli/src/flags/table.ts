@@ -59,6 +59,9 @@ const GRID = {
 const SUBJECT = {
   prompt: repeated(text('<text>', 'what to draw, which the images cycle through')),
   negativePrompt: repeated(text('<text>', 'what guidance moves away from')),
+  weightedPrompts: toggle("read (word:1.3) as a weight, and prompts past the encoder's length"),
+  clipSkip: count("which of CLIP's layers to read, from the end, as model cards count: 1 is the last"),
+  textualInversion: repeated(path('<file>', 'a word with vectors of its own, for the prompts to use')),
   size: size("the images' width and height (default: the model's, or for an edit the image's)"),
 };
 const SAMPLER = {

@@ -37,6 +37,13 @@ async function loadDecoder(source: string): Promise<GenerateOptions['decoder']> 
   return downloading((watching) => loadAutoencoder(source, { frozen: true, ...watching }));
 }
 
+async function loadInversions(sources: readonly string[]): Promise<GenerateOptions['textualInversions']> {
+  const { loadTextualInversion } = await import('@langevin/diffusers/node');
+  return downloading((watching) =>
+    Promise.all(sources.map((source) => loadTextualInversion(source, watching))),
+  );
+}
+
 export function withoutUnset<T extends object>(values: T): Partial<T> {
   return Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined)) as Partial<T>;
 }
@@ -52,6 +59,9 @@ export async function runOptions(model: DiffusionModel, flags: SamplingFlags): P
     ),
     prompts: flags.prompt,
     negativePrompts: flags.negativePrompt,
+    weightedPrompts: flags.weightedPrompts || undefined,
+    clipSkip: flags.clipSkip,
+    textualInversions: flags.textualInversion && (await loadInversions(flags.textualInversion)),
     decoder: flags.decoder === undefined ? undefined : await loadDecoder(flags.decoder),
   });
 }

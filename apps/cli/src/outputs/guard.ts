@@ -139,7 +139,14 @@ export function prepareModelOutput(
       ...data,
     ],
     inputs: [...Object.values(flags.condition ?? {}), ...inputs],
-    models: [flags.model, flags.lora, flags.decoder, flags.textEncoder, ...models],
+    models: [
+      flags.model,
+      flags.lora,
+      flags.decoder,
+      flags.textEncoder,
+      ...(flags.textualInversion ?? []),
+      ...models,
+    ],
   };
   return prepareOutput(flags, reads, tensorName);
 }

@@ -71,8 +71,10 @@ function viewIn(value: unknown): View | undefined {
     : undefined;
 }
 
-function viewsIn(state: unknown, fail: Fail): Map<string, View> {
+function viewsIn(state: unknown, fail: Fail, isOutermost = true): Map<string, View> {
   if (!(state instanceof Map)) return fail('is not a state_dict: it has no names for its tensors.');
+  // A textual inversion of AUTOMATIC1111's web UI keeps its tensors under this key, beside notes on its training.
+  if (isOutermost && state.has('string_to_param')) return viewsIn(state.get('string_to_param'), fail, false);
   const views = new Map<string, View>();
   const refuse = (key: string): never =>
     fail(`holds ${quoted(key)}, which is not a plain tensor. Save the state_dict alone.`);

@@ -4,7 +4,7 @@ import type { Module } from '../weights/module.js';
 
 /** A word that stands for vectors of its own (Gal et al. 2023). `loadTextualInversion` of `@langevin/diffusers` reads one. */
 export interface TextualInversion {
-  readonly token: string;
+  readonly word: string;
   /** For each of the model's text encoders, the vectors that take the word's place. */
   readonly vectors: readonly (readonly Float32Array[])[];
 }

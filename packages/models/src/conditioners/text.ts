@@ -174,10 +174,10 @@ export class TextCondition implements BuiltConditioner {
   }
 
   #inversions({ textualInversions = [] }: ConditionRequest): Inversions | undefined {
-    const entries = textualInversions.map(({ token, vectors }) => {
-      if (vectors.length === this.all.length) return [token, vectors[this.all.indexOf(this)]] as const;
+    const entries = textualInversions.map(({ word, vectors }) => {
+      if (vectors.length === this.all.length) return [word, vectors[this.all.indexOf(this)]] as const;
       throw new InputError(
-        `The textual inversion ${quoted(token)} is for another model: one with ${vectors.length} text encoders, and not ${this.all.length}.`,
+        `The textual inversion ${quoted(word)} is for another model: one with ${vectors.length} text encoders, and not ${this.all.length}.`,
       );
     });
     return entries.length > 0 ? new Map(entries) : undefined;
@@ -191,9 +191,9 @@ export class TextCondition implements BuiltConditioner {
     // Of the encoders with one limit, the first speaks for all.
     const isFirst = this.all.find(({ config }) => config.maxTokens === maxTokens) === this;
     const say = (message: string): void => (isFirst ? warn(message) : undefined);
-    for (const token of inversions?.keys() ?? [])
-      if (!texts.some((text) => text.toLowerCase().includes(token.toLowerCase())))
-        say(`The textual inversion ${quoted(token)} has no effect, since no prompt has that word.`);
+    for (const word of inversions?.keys() ?? [])
+      if (!texts.some((text) => text.toLowerCase().includes(word.toLowerCase())))
+        say(`The textual inversion ${quoted(word)} has no effect, since no prompt has that word.`);
     const counts = texts.map((text) => {
       const count = encoder.countTokens(text, inversions);
       if (encoder.hasUnknownTokens?.(text))
