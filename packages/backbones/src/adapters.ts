@@ -1,5 +1,6 @@
 // LoRA (Hu et al. 2021): a layer with weight W computes with W + scale·A·B, where A·B has a low rank.
 import { combine, linear } from '@langevin/backend';
+import type { FrozenTensor } from '@langevin/backend/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { initializers, type Parameter } from './scope.js';
 
@@ -16,6 +17,27 @@ export interface Adapter {
   /** scale·B, as [rank, outputs]. */
   readonly up: tf.Tensor;
 }
+
+/** What a layer adds to its product. */
+export type Addends = { bias?: tf.Tensor; shift?: tf.Tensor; residual?: tf.Tensor };
+
+/** A layer's own op, on any weight with the layer's inputs. */
+export type Product = (x: tf.Tensor, weight: tf.Tensor, addends?: Addends) => tf.Tensor;
+
+/** A layer with its weights in place. */
+export type BoundLayer = (x: tf.Tensor, addends: Addends) => tf.Tensor;
+
+/** An adapter of any kind that never trains, and so can stay in its file. A layer may have several. */
+export interface FrozenAdapter {
+  readonly tensors: readonly FrozenTensor[];
+  /** `layer` with this adapter on top. */
+  around(layer: BoundLayer, product: Product): BoundLayer;
+  /** The weight that computes the same by itself. */
+  merge(weight: tf.Tensor): tf.Tensor;
+}
+
+/** By the name of the weight that they adapt, in the order in which they apply. */
+export type FrozenAdapters = ReadonlyMap<string, readonly FrozenAdapter[]>;
 
 /** The path of the layer that has this weight. */
 export const layerOf = ({ name }: Parameter): string => name.replace(/\.?weight$/, '');

@@ -1,8 +1,7 @@
 // Convolutions along sequences, and of each channel by itself. Defaults follow PyTorch.
 import * as ops from '@langevin/backend';
 import { expectOptions, InputError } from '@langevin/config';
-import * as tf from '@tensorflow/tfjs-core';
-import { type Layer, weightAndBias, withAdapter } from './layers.js';
+import { type Layer, weightAndBias, withAdapters } from './layers.js';
 import type { Initializer, Scope } from './scope.js';
 
 interface WindowLayerOptions extends Pick<ops.Conv1dOptions, 'stride' | 'padding' | 'dilation'> {
@@ -22,19 +21,13 @@ export function conv1d(
 ): Layer<Pick<ops.Conv1dOptions, 'shift' | 'residual'>> {
   expectOptions('layers.conv1d', options, OPTIONS);
   const { size = 3, stride, padding, dilation, initializer } = options;
-  const [weight, bias] = weightAndBias(scope, [size, inputs, outputs], { initializer });
+  const parameters = weightAndBias(scope, [size, inputs, outputs], { initializer });
   const window = { stride, padding, dilation };
   return (x, pass, extra = {}) => {
     expectOptions('A conv1d layer', extra, ['shift', 'residual']);
-    return tf.tidy(() => {
-      const residual = withAdapter(pass, weight, extra.residual, (down) => ops.conv1d(x, down, window));
-      return ops.conv1d(x, pass.weight(weight), {
-        ...window,
-        bias: bias && pass.weight(bias),
-        shift: extra.shift,
-        residual,
-      });
-    });
+    return withAdapters(x, pass, parameters, extra, (input, weight, more) =>
+      ops.conv1d(input, weight, { ...more, ...window }),
+    );
   };
 }
 

@@ -25,7 +25,13 @@ export const layers = {
 };
 
 export type { BackboneTypes } from '@langevin/config';
-export { type AdapterConfig, adapterParameters, layerOf } from './adapters.js';
+export {
+  type AdapterConfig,
+  adapterParameters,
+  type FrozenAdapter,
+  type FrozenAdapters,
+  layerOf,
+} from './adapters.js';
 export { type BuiltAutoencoder, buildAutoencoder } from './autoencoders/build.js';
 export { Conditioning } from './batch-conditioning.js';
 export { sinusoid } from './conditioning.js';

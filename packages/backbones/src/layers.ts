@@ -2,6 +2,7 @@
 import * as ops from '@langevin/backend';
 import { expectOptions } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
+import type { Addends, BoundLayer, Product } from './adapters.js';
 import { type Initializer, initializers, type Parameter, type Scope } from './scope.js';
 import type { Pass } from './weights.js';
 
@@ -30,16 +31,22 @@ export function weightAndBias(
   return [weight, withoutBias ? undefined : scope.parameter('bias', shape.slice(-1), start)];
 }
 
-/** `residual` plus the output of the layer's LoRA adapter. `apply` is the layer's own op, with no addends. */
-export function withAdapter(
+/** The output of a linear or convolution layer, with its LoRA adapters beside it. */
+export function withAdapters(
+  x: tf.Tensor,
   pass: Pass,
-  weight: Parameter,
-  residual: tf.Tensor | undefined,
-  apply: (weight: tf.Tensor) => tf.Tensor,
-): tf.Tensor | undefined {
-  const adapter = pass.adapter?.(weight);
-  // (x·A)·B and not x·(A·B), whose gradient would be as large as the weight.
-  return adapter ? ops.linear(apply(adapter.down), adapter.up, { residual }) : residual;
+  [weight, bias]: ReturnType<typeof weightAndBias>,
+  addends: Addends | undefined,
+  product: Product,
+): tf.Tensor {
+  let layer: BoundLayer = (input, { residual, ...others }) => {
+    const adapter = pass.adapter?.(weight);
+    // (x·A)·B and not x·(A·B), whose gradient would be as large as the weight.
+    if (adapter) residual = ops.linear(product(input, adapter.down), adapter.up, { residual });
+    return product(input, pass.weight(weight), { ...others, residual });
+  };
+  for (const adapter of pass.frozenAdapters?.get(weight.name) ?? []) layer = adapter.around(layer, product);
+  return tf.tidy(() => layer(x, { ...addends, bias: bias && pass.weight(bias) }));
 }
 
 export function linear(
@@ -49,13 +56,10 @@ export function linear(
   options: Affine = {},
 ): Layer<{ residual?: tf.Tensor }> {
   expectOptions('layers.linear', options, ['initializer', 'withoutBias', 'staysFloat']);
-  const [weight, bias] = weightAndBias(scope, [inputs, outputs], options);
+  const parameters = weightAndBias(scope, [inputs, outputs], options);
   return (x, pass, extra) => {
     expectOptions('A linear layer', extra ?? {}, ['residual']);
-    return tf.tidy(() => {
-      const residual = withAdapter(pass, weight, extra?.residual, (down) => ops.linear(x, down));
-      return ops.linear(x, pass.weight(weight), { residual, bias: bias && pass.weight(bias) });
-    });
+    return withAdapters(x, pass, parameters, extra, ops.linear);
   };
 }
 
@@ -84,16 +88,12 @@ export function conv(
 export function convolve(
   x: tf.Tensor,
   pass: Pass,
-  [weight, bias]: ReturnType<typeof weightAndBias>,
-  options: Omit<ops.ConvOptions, 'bias' | 'dilation'>,
+  parameters: ReturnType<typeof weightAndBias>,
+  { stride, padding, ...addends }: Omit<ops.ConvOptions, 'bias' | 'dilation'>,
 ): tf.Tensor {
-  const { stride, padding } = options;
-  return tf.tidy(() => {
-    const residual = withAdapter(pass, weight, options.residual, (down) =>
-      ops.conv2d(x, down, { stride, padding }),
-    );
-    return ops.conv2d(x, pass.weight(weight), { ...options, residual, bias: bias && pass.weight(bias) });
-  });
+  return withAdapters(x, pass, parameters, addends, (input, weight, more) =>
+    ops.conv2d(input, weight, { ...more, stride, padding }),
+  );
 }
 
 /** The parameters of a norm. */

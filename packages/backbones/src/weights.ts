@@ -3,7 +3,7 @@ import type { FrozenTensor } from '@langevin/backend/internal';
 import { unflattenKernel } from '@langevin/backend/kernels';
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import { type Adapter, adapterOf, adapterParameters, mergedWeight } from './adapters.js';
+import { type Adapter, adapterOf, adapterParameters, type FrozenAdapters, mergedWeight } from './adapters.js';
 import { isSameParameter, type Parameter } from './scope.js';
 import { parameterCount, WeightLayout } from './weight-layout.js';
 
@@ -38,6 +38,8 @@ export interface Pass extends Condition {
   weight(parameter: Parameter): tf.Tensor;
   /** @internal The LoRA adapter of the layer with this weight, if it has one. */
   adapter?(weight: Parameter): Adapter | undefined;
+  /** @internal */
+  readonly frozenAdapters?: FrozenAdapters;
   /** A backbone that has a `middleShape` lends this its hidden state there. */
   onMiddle?(hidden: tf.Tensor): void;
   /** Dropout while training, and `x` itself otherwise. */
@@ -56,12 +58,19 @@ export class Weights {
   readonly tensors: readonly tf.Tensor[];
   /** @internal */
   readonly layout: WeightLayout;
+  /** @internal They apply on top of the layout's own adapters. */
+  readonly frozenAdapters: FrozenAdapters;
   #isDisposed = false;
 
   constructor(parameters: readonly Parameter[], flat: tf.Tensor);
   /** @internal */
-  constructor(layout: WeightLayout, flat: tf.Tensor);
-  constructor(parts: readonly Parameter[] | WeightLayout, flat: tf.Tensor) {
+  constructor(layout: WeightLayout, flat: tf.Tensor, frozenAdapters?: FrozenAdapters);
+  constructor(
+    parts: readonly Parameter[] | WeightLayout,
+    flat: tf.Tensor,
+    frozenAdapters: FrozenAdapters = new Map(),
+  ) {
+    this.frozenAdapters = frozenAdapters;
     this.layout = parts instanceof WeightLayout ? parts : new WeightLayout(parts);
     this.parameters = this.layout.trainable;
     expectShape('The flat weights', flat, [parameterCount(this.parameters)]);
@@ -69,7 +78,13 @@ export class Weights {
     this.tensors =
       shapes.length > 0 ? unflattenKernel({ flat }, { shapes }).map((view) => tf.keep(view)) : [];
     this.flat = tf.keep(tf.clone(flat));
-    for (const tensor of this.layout.frozen.values()) tensor.retain();
+    for (const tensor of this.frozenTensors) tensor.retain();
+  }
+
+  /** @internal Those of the parameters and of the frozen adapters. */
+  get frozenTensors(): FrozenTensor[] {
+    const adapters = [...this.frozenAdapters.values()].flat();
+    return [...this.layout.frozen.values(), ...adapters.flatMap(({ tensors }) => tensors)];
   }
 
   /** Weights whose values come from the host, a parameter at a time. */
@@ -112,6 +127,7 @@ export class Weights {
       ...condition,
       weight: (parameter) => this.#tensorOf(parameter),
       adapter: ({ name }) => this.adapter(name),
+      frozenAdapters: this.frozenAdapters,
       dropout: (x, rate) => {
         if (!dropoutKeys || rate === 0) return x;
         layer++;
@@ -148,18 +164,20 @@ export class Weights {
     return adapterOf(this.named(down.name), this.named(up.name), config);
   }
 
-  /** @internal A parameter's values with those of its adapter added. */
+  /** @internal A parameter's values with those of its adapters added. */
   merged(name: string): tf.Tensor {
     const adapter = this.adapter(name);
-    return adapter ? mergedWeight(this.named(name), adapter) : this.named(name);
+    const own = adapter ? mergedWeight(this.named(name), adapter) : this.named(name);
+    return (this.frozenAdapters.get(name) ?? []).reduce((weight, each) => each.merge(weight), own);
   }
 
   /** @internal The frozen tensor that holds `merged(name)`, if there is one. */
   shareable(name: string): FrozenTensor | undefined {
-    return this.layout.adapters.has(name) ? undefined : this.layout.frozen.get(name);
+    const isAdapted = this.layout.adapters.has(name) || this.frozenAdapters.has(name);
+    return isAdapted ? undefined : this.layout.frozen.get(name);
   }
 
-  /** The values that the network computes with for the parameter called `name`, its LoRA adapter included. */
+  /** The values that the network computes with for the parameter called `name`, its LoRA adapters included. */
   async read(name: string): Promise<Float32Array> {
     if (!this.layout.byName.has(name)) throw new InputError(`The network has no parameter "${name}".`);
     const tensor = tf.tidy(() => tf.clone(this.merged(name)));
@@ -168,7 +186,7 @@ export class Weights {
 
   /** The same frozen weights beside other trainable ones. The caller still owns `flat`. */
   with(flat: tf.Tensor): Weights {
-    return new Weights(this.layout, flat);
+    return new Weights(this.layout, flat, this.frozenAdapters);
   }
 
   /** A handle that outlives this one. */
@@ -181,6 +199,6 @@ export class Weights {
     this.#isDisposed = true;
     this.flat.dispose();
     for (const tensor of this.tensors) tensor.dispose();
-    for (const tensor of this.layout.frozen.values()) tensor.release();
+    for (const tensor of this.frozenTensors) tensor.release();
   }
 }

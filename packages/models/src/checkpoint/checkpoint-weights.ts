@@ -49,6 +49,10 @@ export function readOutWeights(
   modules: readonly Module[],
   samplingOnly: boolean,
 ): { adapters?: z.output<typeof adaptersSchema>; tensors: Promise<Tensors>; dispose(): void } {
+  if (modules.some(({ weights }) => weights.frozenAdapters.size > 0))
+    throw new InputError(
+      'A checkpoint would lose the LoRAs that are on the model. Call mergeLora or unloadLora first.',
+    );
   const adapted = modules
     .filter(({ hasAdapters }) => hasAdapters)
     .map(({ name, weights, tunedWithAdapters, hasLoadedAdapters }) => [

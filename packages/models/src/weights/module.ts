@@ -1,4 +1,10 @@
-import { type AdapterConfig, type Parameter, WeightLayout, Weights } from '@langevin/backbones';
+import {
+  type AdapterConfig,
+  type FrozenAdapters,
+  type Parameter,
+  WeightLayout,
+  Weights,
+} from '@langevin/backbones';
 import { randomKey, splitKey } from '@langevin/backend';
 import { bytesOf, FrozenTensor } from '@langevin/backend/internal';
 import { flattenKernel } from '@langevin/backend/kernels';
@@ -99,7 +105,8 @@ export class Module {
 
   /** Whether the network has LoRA adapters. */
   get hasAdapters(): boolean {
-    return this.weights.layout.adapters.size > 0;
+    const { layout, frozenAdapters } = this.weights;
+    return layout.adapters.size + frozenAdapters.size > 0;
   }
 
   /** Replaces the trainable weights. The caller still owns `flat`. */
@@ -117,6 +124,15 @@ export class Module {
     replaced?.dispose();
   }
 
+  /** @internal Replaces the frozen adapters, and leaves all else as it is. */
+  setFrozenAdapters(adapters: FrozenAdapters): void {
+    const before = [this.weights, this.#ema] as const;
+    const adapted = ({ layout, flat }: Weights): Weights => new Weights(layout, flat, adapters);
+    this.#weights = adapted(before[0]);
+    this.#ema = before[1] && adapted(before[1]);
+    for (const weights of before) weights?.dispose();
+  }
+
   /** Stops training the parameters whose names match. They keep the values that sampling uses. */
   freeze(...patterns: NamePattern[]): void {
     const names = this.#matching(patterns);
@@ -129,7 +145,8 @@ export class Module {
     const names = this.#matching(patterns);
     const { frozen } = this.weights.layout;
     this.#rearrange((name) => frozen.has(name) && !names.has(name));
-    if (this.hasAdapters) this.tunedWithAdapters = [...new Set([...this.tunedWithAdapters, ...names])];
+    if (this.weights.layout.adapters.size > 0)
+      this.tunedWithAdapters = [...new Set([...this.tunedWithAdapters, ...names])];
   }
 
   /**
@@ -149,7 +166,7 @@ export class Module {
     adapters?: ReadonlyMap<string, AdapterConfig>;
     valuesOf?: (parameter: Parameter) => Float32Array;
   }): void {
-    const before = source.samplingWeights;
+    const { samplingWeights: before, hasAdapters } = source;
     const own = new Set(this.parameters.map(({ name }) => name));
     const values = (name: string): tf.Tensor => (merges ? before.merged(name) : before.named(name));
     const frozenOf = ({ name }: Parameter): FrozenTensor | undefined => {
@@ -163,7 +180,7 @@ export class Module {
     this.#replace(withLayout(this.parameters, frozenOf, adapters, (layout) => joined(layout, tensorOf)));
     this.tunedWithAdapters = [];
     this.hasLoadedAdapters = false;
-    this.hasMergedAdapters ||= merges && before.layout.adapters.size > 0;
+    this.hasMergedAdapters ||= merges && hasAdapters;
   }
 
   /** @internal Freezes the module under the adapters of a file. Those that it has are merged, or else dropped. */
@@ -209,7 +226,8 @@ export class Module {
     const frozenOf = ({ name }: Parameter): FrozenTensor | undefined =>
       isFrozen(name) ? (frozen.get(name) ?? new FrozenTensor(samplingWeights.named(name))) : undefined;
     withLayout(this.parameters, frozenOf, adapters, (layout) => {
-      const moved = (set: Weights): Weights => joined(layout, ({ name }) => set.named(name));
+      const moved = (set: Weights): Weights =>
+        joined(layout, ({ name }) => set.named(name), set.frozenAdapters);
       this.#replace(moved(weights), ema && moved(ema));
     });
   }
@@ -235,12 +253,16 @@ export const frozenModule = (
   });
 
 /** Weights whose trainable parts are already on the device. */
-function joined(layout: WeightLayout, tensorOf: (parameter: Parameter) => tf.Tensor): Weights {
+function joined(
+  layout: WeightLayout,
+  tensorOf: (parameter: Parameter) => tf.Tensor,
+  frozenAdapters?: FrozenAdapters,
+): Weights {
   const flat = tf.tidy(() =>
     layout.trainable.length > 0 ? flattenKernel(layout.trainable.map(tensorOf), {}) : tf.zeros([0]),
   );
   try {
-    return new Weights(layout, flat);
+    return new Weights(layout, flat, frozenAdapters);
   } finally {
     flat.dispose();
   }

@@ -204,6 +204,10 @@ export class GradientStep {
       throw new InputError(
         'The trainable weights have changed since the trainer was made. Make a new trainer.',
       );
+    if (this.modules.some(({ weights }) => weights.frozenAdapters.size > 0))
+      throw new InputError(
+        'The LoRAs on the model are only for sampling. Call mergeLora or unloadLora before training.',
+      );
   }
 
   /** Frees the optimizer's state. The networks stay usable. */
