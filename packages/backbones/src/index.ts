@@ -35,6 +35,7 @@ export {
 export { type BuiltAutoencoder, buildAutoencoder } from './autoencoders/build.js';
 export { Conditioning } from './batch-conditioning.js';
 export { sinusoid } from './conditioning.js';
+export { type BuiltControlNet, buildControlNet } from './controlnet.js';
 export type { Layer } from './layers.js';
 export { toPatches } from './patches.js';
 export {
@@ -46,6 +47,6 @@ export {
   registerBackbone,
 } from './registry.js';
 export { type Initializer, initializers, type Parameter, Scope } from './scope.js';
-export { attentionLevels } from './unet.js';
+export { attentionLevels } from './unet-down.js';
 export { WeightLayout } from './weight-layout.js';
-export { type Condition, type ConditionTensors, type Pass, Weights } from './weights.js';
+export { type Condition, type ConditionTensors, type Pass, type Variation, Weights } from './weights.js';

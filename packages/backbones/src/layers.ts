@@ -5,6 +5,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import type { Addends, BoundLayer, Product } from './adapters.js';
 import { type Initializer, initializers, type Parameter, type Scope } from './scope.js';
 import type { Pass } from './weights.js';
+import { wrapped } from './wrapping.js';
 
 export type Layer<Extra = never> = (x: tf.Tensor, pass: Pass, extra?: Extra) => tf.Tensor;
 
@@ -91,8 +92,12 @@ export function convolve(
   parameters: ReturnType<typeof weightAndBias>,
   { stride, padding, ...addends }: Omit<ops.ConvOptions, 'bias' | 'dilation'>,
 ): tf.Tensor {
+  const half = (parameters[0].shape[0] - 1) >> 1;
+  const sides = padding ?? [half, half];
   return withAdapters(x, pass, parameters, addends, (input, weight, more) =>
-    ops.conv2d(input, weight, { ...more, stride, padding }),
+    pass.wraps
+      ? ops.conv2d(wrapped(input, [1, 2], sides), weight, { ...more, stride, padding: [0, 0] })
+      : ops.conv2d(input, weight, { ...more, stride, padding }),
   );
 }
 

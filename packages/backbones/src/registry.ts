@@ -1,4 +1,11 @@
-import { type ConditionConfig, type Frozen, type PartConfig, parsePart, registry } from '@langevin/config';
+import {
+  type ConditionConfig,
+  type Frozen,
+  InputError,
+  type PartConfig,
+  parsePart,
+  registry,
+} from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type * as z from 'zod';
 import { gatherConditions } from './gather-conditions.js';
@@ -34,6 +41,8 @@ export interface Backbone<Schema extends z.ZodType = z.ZodType> {
   alignsSequences?(config: Frozen<z.output<Schema>>): boolean | undefined;
   /** The shape of one sample in what it gives to `pass.onMiddle`, for an objective that reads the network's inside. */
   middleShape?(config: Frozen<z.output<Schema>>, context: BackboneContext): readonly number[] | undefined;
+  /** For a backbone that heeds `pass.wraps`, as `layers.conv` does: what the sides of its input must then be multiples of. */
+  tileMultiple?(config: Frozen<z.output<Schema>>): number;
   /** Declares the parameters in `scope`, and returns the computation. */
   build(config: Frozen<z.output<Schema>>, context: BackboneContext, scope: Scope): Forward;
 }
@@ -44,6 +53,7 @@ export interface BuiltBackbone {
   readonly parameters: readonly Parameter[];
   readonly forward: Forward;
   readonly middleShape?: readonly number[];
+  tileMultiple(): number;
 }
 
 export const backbones = registry<Backbone>('backbone');
@@ -82,5 +92,11 @@ export function buildBackbone(
     parameters: scope.parameters,
     forward,
     middleShape: backbone.middleShape?.(config, context),
+    tileMultiple() {
+      if (backbone.tileMultiple) return backbone.tileMultiple(config);
+      throw new InputError(
+        `The backbone "${type}" cannot tile: only a network of convolutions, such as the UNet, can wrap around.`,
+      );
+    },
   };
 }

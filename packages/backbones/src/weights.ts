@@ -32,8 +32,19 @@ export interface Condition {
   readonly dropped?: readonly boolean[];
 }
 
+/** How a sampling run changes what a network computes. */
+export interface Variation {
+  /** Convolutions pad each side of an image with the opposite one, so that the result wraps around. */
+  readonly wraps?: boolean;
+  /**
+   * Each takes the backbone's own arguments, and gives nothing or a tensor to add to each of its hidden states. Those
+   * of a UNet are its skip connections and then its middle.
+   */
+  readonly additions?: readonly ((x: tf.Tensor, pass: Pass) => tf.Tensor[])[];
+}
+
 /** One run of a network. */
-export interface Pass extends Condition {
+export interface Pass extends Condition, Variation {
   /** In float32, whether it is trainable or frozen. */
   weight(parameter: Parameter): tf.Tensor;
   /** @internal The LoRA adapter of the layer with this weight, if it has one. */

@@ -3,6 +3,7 @@ import {
   Conditioning,
   type ConditionTensors,
   type Pass,
+  type Variation,
   type Weights,
 } from '@langevin/backbones';
 import { type Coefficient, combine, expectShape, type Key, randomKey, splitKey } from '@langevin/backend';
@@ -153,16 +154,17 @@ export class DenoisingModel {
   /** The model as samplers and guidance see it: no dropout, and no clipping. */
   denoiser(
     weights?: Weights,
+    variation?: Variation,
   ): (x: tf.Tensor, level: Level, labels?: readonly number[], conditioning?: Conditioning) => Denoised {
     return (x, level, labels, conditioning = new Conditioning(labels)) =>
       this.#callWith(weights, (chosen) => ({
-        ...this.denoiseWith(chosen, x, new Array<Level>(x.shape[0]).fill(level), conditioning),
+        ...this.denoiseWith(chosen, x, new Array<Level>(x.shape[0]).fill(level), conditioning, variation),
       }));
   }
 
   /** From inputs to what is diffused. */
-  encode(samples: tf.Tensor): tf.Tensor {
-    return tf.tidy(() => tf.clone(this.codec.encode(samples)));
+  encode(samples: tf.Tensor, variation?: Variation): tf.Tensor {
+    return tf.tidy(() => tf.clone(this.codec.encode(samples, variation)));
   }
 
   /** The way back from `encode`. */
@@ -225,6 +227,15 @@ export class DenoisingModel {
     return this.#backbone.middleShape;
   }
 
+  /** What the height and the width of a picture must be multiples of, for it to tile. It refuses a model that cannot. */
+  tileMultiple(): number {
+    const { inputShape, codec } = this.config;
+    const multiple = this.#backbone.tileMultiple();
+    if (inputShape.length === 3 && (this.latentSpace || codec.type === 'pixels'))
+      return (multiple * inputShape[0]) / this.latentShape[0];
+    throw new InputError("Only a model of images can tile, in pixels or in an autoencoder's latents.");
+  }
+
   /** Runs the network. With `dropoutKeys` it is a training pass. `onMiddle` is lent the network's middle. */
   forward(
     weights: Weights,
@@ -233,6 +244,7 @@ export class DenoisingModel {
     { labels, tensors, dropped }: Conditioning,
     dropoutKeys?: readonly Key[],
     onMiddle?: Pass['onMiddle'],
+    variation?: Variation,
   ): tf.Tensor {
     const channels = this.latentShape[this.latentShape.length - 1];
     expectBatch('The input of the model', x, this.latentShape, levels.length);
@@ -245,7 +257,7 @@ export class DenoisingModel {
     return tf.tidy(() => {
       const output = this.#backbone.forward(
         input.every((scale) => scale === 1) ? tf.clone(x) : combine([input, x]),
-        { ...pass, onMiddle, tensors: this.conditions.encode(pass) },
+        { ...pass, ...variation, onMiddle, tensors: this.conditions.encode(pass) },
       );
       const outputShape = [...x.shape.slice(0, -1), channels * (this.config.learnSigma ? 2 : 1)];
       expectShape(`The output of the backbone "${this.#backbone.config.type}"`, output, outputShape);
@@ -259,8 +271,12 @@ export class DenoisingModel {
     x: tf.Tensor,
     levels: readonly Level[],
     conditioning: Conditioning,
+    variation?: Variation,
   ): Denoised {
-    return tf.tidy(() => ({ ...this.interpret(x, levels, this.forward(weights, x, levels, conditioning)) }));
+    return tf.tidy(() => {
+      const output = this.forward(weights, x, levels, conditioning, undefined, undefined, variation);
+      return { ...this.interpret(x, levels, output) };
+    });
   }
 
   #labelsOrNull(labels: readonly number[] | undefined, count: number): readonly number[] | undefined {

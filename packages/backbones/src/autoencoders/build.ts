@@ -28,6 +28,8 @@ const WHOLES_IN_ROOM = 8;
 /** A sweep has about ten tiles under way, and more if it is long. */
 const TILES_IN_ROOM = 64;
 const HELD_SHARE = 0.7;
+/** Tiles that wrap around hold back up to this many rows, so a lower picture goes whole. */
+const LEAST_WRAPPED_ROWS = 4;
 
 /** Takes small pictures whole, as many at a time as suits the memory, and large ones in tiles. */
 const withinMemory =
@@ -35,7 +37,9 @@ const withinMemory =
   (x, pass) => {
     if (isRecording()) return runWhole(steps, x, pass);
     const room = Math.min(roomOnBackend().free / 4, ASSUMED_ROOM);
-    const sizes = extentsOf(steps, x.shape).map(({ height, width, channels }) => height * width * channels);
+    const extents = extentsOf(steps, x.shape);
+    const isLow = pass.wraps && extents.some(({ height }) => height < LEAST_WRAPPED_ROWS);
+    const sizes = extents.map(({ height, width, channels }) => height * width * channels);
     const atOnce = Math.floor(Math.min(LARGEST_WHOLE, room / WHOLES_IN_ROOM) / Math.max(...sizes));
     const [count, step] = [x.shape[0], Math.max(1, atOnce)];
     if (atOnce >= count) return runWhole(steps, x, pass);
@@ -43,7 +47,7 @@ const withinMemory =
     const results = Array.from({ length: Math.ceil(count / step) }, (_, index) =>
       tf.tidy(() => {
         const some = tf.slice(x, index * step, Math.min(step, count - index * step));
-        return atOnce > 0 ? runWhole(steps, some, pass) : runInTiles(steps, some, pass, budget);
+        return atOnce > 0 || isLow ? runWhole(steps, some, pass) : runInTiles(steps, some, pass, budget);
       }),
     );
     const joined = tf.concat(results);

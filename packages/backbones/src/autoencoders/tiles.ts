@@ -1,9 +1,12 @@
 // One picture through the steps in tiles, which are strips of whole rows. Up to rounding the result is that of the
 // whole picture: a convolution keeps the rows that its next tile overlaps, and a norm first measures all tiles.
+// Where the picture wraps around, its first row needs its last. So each convolution starts a row lower and ends with
+// the rows that it left out, and the result is rolled back once at the end.
 import { activate } from '@langevin/backend';
 import { groupNormKernel } from '@langevin/backend/kernels';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Pass } from '../weights.js';
+import { wrapped } from '../wrapping.js';
 import { RowQueue } from './row-queue.js';
 import { type Extent, extentsOf, type LocalStep, type NormStep, runLocal, type Step } from './steps.js';
 
@@ -33,15 +36,44 @@ function* normalized(tiles: Tiles, { options }: NormStep, [factor, addend]: tf.T
   }
 }
 
-function* forked(tiles: Tiles, shortcut: LocalStep | undefined, pass: Pass, aside: RowQueue): Tiles {
+/** The branch will start `roll` rows lower than the fork, so as many rows of `aside` go from its top to its end. */
+function* forked(
+  tiles: Tiles,
+  shortcut: LocalStep | undefined,
+  pass: Pass,
+  aside: RowQueue,
+  roll: number,
+): Tiles {
+  let top: tf.Tensor | undefined;
   for (const tile of tiles) {
     aside.push(shortcut ? runLocal(shortcut, tile, pass) : tf.clone(tile));
+    if (roll > 0 && aside.rows >= roll) top ??= aside.take(roll);
     yield tile;
   }
+  if (top) aside.push(top);
 }
 
-/** The result of a local step, in tiles of about `rows` rows before their repeats. */
-function* slid(tiles: Tiles, step: LocalStep, rows: number, pass: Pass, aside: RowQueue): Tiles {
+/** For each step of a picture that wraps around, the row that its tiles start with. The last is that of the result. */
+function firstRowsOf(steps: readonly Step[]): number[] {
+  const rows = [0];
+  for (const [index, step] of steps.entries()) {
+    const first = rows[index];
+    rows.push(
+      step.kind === 'local' ? step.repeats * Math.ceil((first + step.padding[0]) / step.stride) : first,
+    );
+  }
+  return rows;
+}
+
+/** The result of a local step, in tiles of about `rows` rows before their repeats. Its input starts with row `first`. */
+function* slid(
+  tiles: Tiles,
+  step: LocalStep,
+  rows: number,
+  pass: Pass,
+  aside: RowQueue,
+  first: number,
+): Tiles {
   const { size, stride, padding, joins } = step;
   const queue = new RowQueue();
   const ready = (): number => Math.floor((queue.rows - size) / stride) + 1;
@@ -51,23 +83,37 @@ function* slid(tiles: Tiles, step: LocalStep, rows: number, pass: Pass, aside: R
       queue.take((count - 1) * stride + size, count * stride),
       joins ? aside.take(count) : undefined,
     ];
-    const padded = size === 1 ? x : usingUp(x, () => tf.pad(x, [[0, 0], [0, 0], [...padding], [0, 0]]));
+    const padded =
+      size === 1
+        ? x
+        : usingUp(x, () =>
+            pass.wraps ? wrapped(x, [2], padding) : tf.pad(x, [[0, 0], [0, 0], [...padding], [0, 0]]),
+          );
     const result = usingUp(padded, () => step.run(padded, pass, { padding: [0, 0], residual }));
     residual?.dispose();
     return result;
   };
   let shape: number[] = [];
   const pushZeros = (count: number): void => {
-    if (count > 0) queue.push(tf.fill(shape.with(1, count), 0, 'float32'));
+    if (count > 0 && !pass.wraps) queue.push(tf.fill(shape.with(1, count), 0, 'float32'));
   };
+  // The rows before the first window, and those of the top that the last windows read.
+  const skipped = (stride - ((first + padding[0]) % stride)) % stride;
+  const repeated = pass.wraps ? skipped + size - stride : 0;
+  let top: tf.Tensor | undefined;
   for (const tile of tiles) {
     const isFirst = shape.length === 0;
     shape = tile.shape;
     if (isFirst) pushZeros(padding[0]);
     queue.push(tile);
+    if (repeated > 0 && !top) {
+      if (queue.rows < repeated) continue;
+      top = queue.take(repeated, skipped);
+    }
     while (ready() > rows / 2) yield next();
   }
   pushZeros(padding[1]);
+  if (top) queue.push(top);
   while (ready() > 0) yield next();
   queue.dispose();
 }
@@ -114,6 +160,7 @@ export function runInTiles(steps: readonly Step[], x: tf.Tensor, pass: Pass, bud
   // Just after a fork there is more to hold, and no work saved.
   const fits = ({ height, width, channels, aside }: Extent, index: number): boolean =>
     height * width * (channels + aside) <= budget.held && steps[index - 1]?.kind !== 'fork';
+  const firstRows = pass.wraps ? firstRowsOf(steps) : extents.map(() => 0);
   const affines = new Map<Step, tf.Tensor[]>();
   const held = { at: 0, tiles: [tf.clone(x)], aside: new RowQueue() };
 
@@ -130,11 +177,13 @@ export function runInTiles(steps: readonly Step[], x: tf.Tensor, pass: Pass, bud
     if (isToMeasure && isJoined(held.at)) aside = aside.clone();
     for (let index = held.at; index < stop; index++) {
       const step = steps[index];
-      if (step.kind === 'local') tiles = slid(tiles, step, rowsAt(index, step), pass, aside);
+      if (step.kind === 'local')
+        tiles = slid(tiles, step, rowsAt(index, step), pass, aside, firstRows[index]);
       if (step.kind === 'norm') tiles = normalized(tiles, step, affines.get(step) as tf.Tensor[]);
       if (step.kind === 'fork' && (!isToMeasure || isJoined(index + 1))) {
         aside = new RowQueue();
-        tiles = forked(tiles, step.shortcut, pass, aside);
+        const joined = extents.findIndex((each, at) => at > index && !each.aside);
+        tiles = forked(tiles, step.shortcut, pass, aside, firstRows[joined] - firstRows[index]);
       }
     }
     return { tiles, aside };
@@ -160,5 +209,10 @@ export function runInTiles(steps: readonly Step[], x: tf.Tensor, pass: Pass, bud
       affines.set(step, measure(sweep(index, true).tiles, step, pass));
     }
   }
-  return joinedAt(steps.length);
+  const { height } = extents[steps.length];
+  const roll = firstRows[steps.length] % height;
+  const result = joinedAt(steps.length);
+  return roll
+    ? usingUp(result, () => tf.concat(tf.split(result, [height - roll, roll], 1).reverse(), 1))
+    : result;
 }

@@ -1,4 +1,10 @@
-import { type BuiltAutoencoder, buildAutoencoder, type Weights } from '@langevin/backbones';
+import {
+  type BuiltAutoencoder,
+  buildAutoencoder,
+  type Pass,
+  type Variation,
+  type Weights,
+} from '@langevin/backbones';
 import { activate, combine, expectShape } from '@langevin/backend';
 import {
   type AutoencoderConfig,
@@ -12,7 +18,10 @@ import * as tf from '@tensorflow/tfjs-core';
 import { type ModelOptions, modelOptionsSchema } from '../model-options.js';
 import { Module } from '../weights/module.js';
 
-const TIMELESS = { time: [] };
+const passOf = (weights: Weights, variation?: Variation): Pass => ({
+  ...weights.pass({ time: [] }),
+  ...variation,
+});
 
 /** The latent of an image: each level of the encoder after the first halves it. */
 export function latentShapeOf(
@@ -48,18 +57,19 @@ export class Autoencoder {
   encode(
     images: tf.Tensor,
     weights: Weights = this.module.weights,
+    variation?: Variation,
   ): { mean: tf.Tensor; logVariance: tf.Tensor } {
     expectShape('The input of encode', images, [null, null, null, this.config.inputShape[2]]);
     latentShapeOf(this.config, images.shape.slice(1));
     return tf.tidy(() => {
-      const [mean, logVariance] = tf.split(this.#network.encode(images, weights.pass(TIMELESS)), 2, 3);
+      const [mean, logVariance] = tf.split(this.#network.encode(images, passOf(weights, variation)), 2, 3);
       return { mean, logVariance: clamp(logVariance, -30, 20) };
     });
   }
 
-  decode(latents: tf.Tensor, weights: Weights = this.module.weights): tf.Tensor {
+  decode(latents: tf.Tensor, weights: Weights = this.module.weights, variation?: Variation): tf.Tensor {
     expectShape('The input of decode', latents, [null, null, null, this.config.encoder.latentDim]);
-    return tf.tidy(() => this.#network.decode(latents, weights.pass(TIMELESS)));
+    return tf.tidy(() => this.#network.decode(latents, passOf(weights, variation)));
   }
 
   dispose(): void {

@@ -1,3 +1,4 @@
+import type { Variation } from '@langevin/backbones';
 import { type Frozen, registry } from '@langevin/config';
 import type { Tensor } from '@tensorflow/tfjs-core';
 import type * as z from 'zod';
@@ -15,7 +16,7 @@ export interface CodecContext {
 export interface BuiltCodec {
   /** The shape of what `encode` makes of one sample of this shape. */
   latentShapeFor(shape: readonly number[]): readonly number[];
-  encode(samples: Tensor): Tensor;
+  encode(samples: Tensor, variation?: Variation): Tensor;
   decode(latents: Tensor): Tensor;
   /** Whether what is diffused lies in the data's own range, so that a prediction may be clipped to it. */
   readonly canClip?: boolean;

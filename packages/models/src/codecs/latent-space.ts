@@ -1,3 +1,4 @@
+import type { Variation } from '@langevin/backbones';
 import { type AutoencoderConfig, autoencoderCodecSchema, InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import type { ModelOptions } from '../model-options.js';
@@ -36,24 +37,27 @@ export class LatentSpace implements BuiltCodec {
   }
 
   /** The mean of each image's latent, shifted and scaled. */
-  encode(images: tf.Tensor): tf.Tensor {
+  encode(images: tf.Tensor, variation?: Variation): tf.Tensor {
     if (this.config.pretrained && this.measuredScale === undefined)
       throw new InputError(
         'The pretrained autoencoder is not loaded. Give the model and its data to withPriors, from @langevin/photos.',
       );
     return tf.tidy(() =>
-      tf.mul(tf.sub(this.autoencoder.encode(images).mean, this.config.latentShiftFactor), this.scale),
+      tf.mul(
+        tf.sub(this.autoencoder.encode(images, undefined, variation).mean, this.config.latentShiftFactor),
+        this.scale,
+      ),
     );
   }
 
   /** From scaled latents to pixels in [-1, 1]. Another `decoder` brings its own scale and shift, if it has a scale. */
-  decode(latents: tf.Tensor, decoder = this.autoencoder): tf.Tensor {
+  decode(latents: tf.Tensor, decoder = this.autoencoder, variation?: Variation): tf.Tensor {
     const { latentScaleFactor = this.scale, latentShiftFactor } = decoder.config.latentScaleFactor
       ? decoder.config
       : this.config;
     return tf.tidy(() => {
       const unscaled = tf.add(tf.div(latents, latentScaleFactor), latentShiftFactor);
-      return tf.clipByValue(decoder.decode(unscaled), -1, 1);
+      return tf.clipByValue(decoder.decode(unscaled, undefined, variation), -1, 1);
     });
   }
 }

@@ -4,6 +4,7 @@ import { byteLengthOf, dryRun, placeholder, type Room, roomOnBackend } from '@la
 import { InputError } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import type { DenoisingModel } from '../denoising-model.js';
+import type { Steering } from './steering.js';
 
 /** What a job holds of its results while it still draws, and at its end. */
 export type ResultBytes = readonly [meanwhile: number, atEnd: number];
@@ -14,6 +15,7 @@ interface Job {
   results?: ResultBytes;
   encodes?: boolean;
   decode?: (latents: tf.Tensor) => tf.Tensor;
+  steering?: Steering;
 }
 
 /** More than any network takes for a pixel of a small sample, and of a usual batch. Such jobs need no dry run. */
@@ -33,12 +35,18 @@ function inWords(bytes: number): string {
 }
 
 /** Of one sample in the network. Without `conditioning` the conditions are blank, and so as small as they can be. */
-function peakOfPass(model: DenoisingModel, shape: readonly number[], conditioning?: Conditioning): number {
+function peakOfPass(model: DenoisingModel, { shape, steering }: Job, conditioning?: Conditioning): number {
   const { network, schedule, numClasses } = model;
   const told = conditioning ?? new Conditioning(numClasses > 0 ? [0] : undefined, {}, [true]);
   return dryRun(() => {
     const x = placeholder([1, ...model.latentShapeFor(shape)]);
-    return model.denoiseWith(network.samplingWeights, x, [schedule.last], told.slice(0, 1));
+    return model.denoiseWith(
+      network.samplingWeights,
+      x,
+      [schedule.last],
+      told.slice(0, 1),
+      steering?.split(told)[1],
+    );
   });
 }
 
@@ -50,6 +58,11 @@ function bytesOfWeights({ flat, layout }: Weights, room: Room): number {
     return total + Math.min(2 * size, byteLengthOf(format, size));
   }, 4 * flat.size);
 }
+
+const bytesOfNetworks = (model: DenoisingModel, { steering }: Job, room: Room): number =>
+  tf.util.sum(
+    [model.network.samplingWeights, ...(steering?.weights ?? [])].map((each) => bytesOfWeights(each, room)),
+  );
 
 /** A size with this share of the pixels, in multiples that most networks take. */
 function smallerSize(shape: readonly number[], share: number): string | undefined {
@@ -75,16 +88,17 @@ function refuse(what: string, bytes: number, room: Room, remedies: (string | fal
 }
 
 /** Refuses a job that cannot fit even one sample at a time. */
-export function expectRoom(model: DenoisingModel, { shape, results = [0, 0], encodes, decode }: Job): void {
+export function expectRoom(model: DenoisingModel, job: Job): void {
+  const { shape, results = [0, 0], encodes, decode } = job;
   const room = roomOnBackend();
   const [meanwhile, atEnd] = results;
-  const weights = bytesOfWeights(model.network.samplingWeights, room);
+  const weights = bytesOfNetworks(model, job, room);
   if (atEnd > room.most)
     refuse('The results need', atEnd, room, ['fewer samples in one call', 'a smaller size']);
   const left = room.most - weights - meanwhile;
   if (pixelsOf(shape) * BYTES_A_PIXEL.sample < left) return;
 
-  let peak = peakOfPass(model, shape);
+  let peak = peakOfPass(model, job);
   // Tiles make these two runs longer, so they are left out if the answer is known.
   if (encodes && peak <= left)
     peak = Math.max(
@@ -118,10 +132,10 @@ export const samplesThatFit = (latentShape: readonly number[]): number =>
 export function rowsThatFit(
   model: DenoisingModel,
   conditioning: Conditioning,
-  { shape, count, kept }: { shape: readonly number[]; count: number; kept: number },
+  { count, kept, ...job }: Job & { count: number; kept: number },
 ): number {
   const room = roomOnBackend();
-  const free = room.free - bytesOfWeights(model.network.samplingWeights, room) - kept;
-  if (count * pixelsOf(shape) * BYTES_A_PIXEL.batch < free) return Number.POSITIVE_INFINITY;
-  return Math.max(1, Math.floor((PLANNED_SHARE * free) / peakOfPass(model, shape, conditioning)));
+  const free = room.free - bytesOfNetworks(model, job, room) - kept;
+  if (count * pixelsOf(job.shape) * BYTES_A_PIXEL.batch < free) return Number.POSITIVE_INFINITY;
+  return Math.max(1, Math.floor((PLANNED_SHARE * free) / peakOfPass(model, job, conditioning)));
 }
