@@ -125,3 +125,41 @@ test('a model of four channels trains on transparency, and inpainting keeps it',
     for (let column = 0; column < 8; column++)
       if (!isInside(row, column)) expect(result.at(row, column)[3]).toBe(32 * row + 4 * column);
 });
+
+test.each(['any', 'fixed'])(
+  '--outpaint on a model of %s size keeps every pixel, and fills the margins',
+  async (run) => {
+    await succeeds(
+      `inpaint ${run} --image tall.png --outpaint left=30,top=7 --outpaint right=1 --out grown-${run}.png`,
+    );
+    const [grown, photo] = await Promise.all([`grown-${run}.png`, 'tall.png'].map(readPng));
+    expect([grown.width, grown.height]).toEqual([79, 87]);
+    const pixels = Array.from({ length: 80 * 48 }, (_, at) => [Math.floor(at / 48), at % 48]);
+    expect(pixels.map(([row, column]) => grown.at(row + 7, column + 30))).toEqual(
+      pixels.map((at) => photo.at(...at)),
+    );
+    // The photo's left edge is half transparent, and the paint is opaque.
+    expect([grown.at(40, 0)[3], grown.at(40, 29)[3] < 150]).toEqual([255, true]);
+    expect(grown.at(40, 0).slice(0, 3)).not.toEqual(photo.at(33, 29).slice(0, 3));
+  },
+);
+
+test('--outpaint takes a mask, a tensor and the sides of a turned photo as it is shown', async () => {
+  await sharp(path('photos/a.png')).withMetadata({ orientation: 6 }).toFile(path('turned.jpg'));
+  await succeeds('inpaint any --image turned.jpg --outpaint right=5 --out turned.png');
+  expect(await readPng('turned.png')).toMatchObject({ width: 13, height: 14 });
+
+  await succeeds('inpaint any --image tall.png --mask mask.png --outpaint 4 --out both.png');
+  const [both, photo] = await Promise.all(['both.png', 'tall.png'].map(readPng));
+  expect([both.width, both.at(14, 14)]).toEqual([56, photo.at(10, 10)]);
+  expect(both.at(64, 39)).not.toEqual(photo.at(60, 35));
+
+  await succeeds('sample any --n 1 --out one.safetensors');
+  await succeeds('inpaint any --image one.safetensors --outpaint bottom=4 --out longer.png');
+  expect(await readPng('longer.png')).toMatchObject({ width: 8, height: 12 });
+
+  await refuses('inpaint any --image tall.png --out x.png', /--mask .* or --outpaint/);
+  await refuses('inpaint any --image tall.png --outpaint west=3 --out x.png', /left=64,right=64/);
+  await refuses('inpaint any --image tall.png --outpaint 0 --out x.png', /some pixels/);
+  await refuses('inpaint any --image tall.png --outpaint 9000 --out x.png', /18048×18080, but the limit/);
+});

@@ -12,7 +12,7 @@ const DESCRIPTIONS = {
   distill: 'progressive distillation: teach a copy of a model to sample in few steps',
   sample: 'draw images from a model',
   edit: 'image-to-image: add noise to images, and sample from there',
-  inpaint: 'paint the masked part of images',
+  inpaint: 'paint the masked part of images, or past their edges',
   invert: 'DDIM inversion: find the noise that gives images back',
   interpolate: 'interpolate between two images, through their noises',
   eval: 'compare samples with the data, and print FID- and KID-style figures as JSON',

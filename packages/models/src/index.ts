@@ -33,6 +33,7 @@ export { type ImageToImageOptions, imageToImage } from './editing/image-to-image
 export { type InpaintOptions, inpaint } from './editing/inpaint.js';
 export { type InterpolateOptions, interpolate } from './editing/interpolate.js';
 export { type InvertOptions, inversionDefaults, invert } from './editing/invert.js';
+export { type Margins, type OutpaintOptions, outpaint } from './editing/outpaint.js';
 export { slerp } from './editing/slerp.js';
 export { expectModel } from './expect-model.js';
 export { createModel } from './families/create-model.js';

@@ -1,6 +1,7 @@
 // `edit`, `inpaint`, `invert` and `interpolate`: the commands that start from images.
 import { InputError } from '@langevin/config';
 import * as models from '@langevin/models';
+import { GrownCanvas, outpaintingStrength } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { stacked } from '../editing/canvas.js';
 import { framedConditions } from '../editing/conditions.js';
@@ -17,7 +18,7 @@ import { drawImages, expectRoom } from '../outputs/write.js';
 import { announce, say } from '../terminal/progress.js';
 
 type Model = models.DiffusionModel;
-type ImageFlags = Flags<'edit'> & { mask?: string };
+type ImageFlags = Flags<'edit'> & Pick<Flags<'inpaint'>, 'mask' | 'outpaint'>;
 
 /** How often each of `count` images is used: by default often enough for every prompt. */
 function repeatsOf({ n, prompt }: ImageFlags, count: number): number {
@@ -68,6 +69,12 @@ async function optionsFor(model: Model, flags: SamplingFlags, count: number): Pr
   return { ...(await runOptions(model, flags)), condition };
 }
 
+function resultShape(model: Model, shape: number[], { outpaint }: ImageFlags): number[] {
+  if (!outpaint || shape.length !== 3) return shape;
+  const { height, width } = new GrownCanvas(model, { height: shape[0], width: shape[1] }, outpaint);
+  return [height, width, shape[2]];
+}
+
 /** `edit` or `inpaint`. A tensor goes to the model as it is, and a photo through a canvas. */
 async function change(model: Model, flags: ImageFlags, title: string, call: Edit['call']): Promise<void> {
   const output = prepareModelOutput(flags, { inputs: [flags.image, flags.mask] });
@@ -81,7 +88,7 @@ async function change(model: Model, flags: ImageFlags, title: string, call: Edit
   }
   const given = await readImages(model, flags.image, flags);
   const repeats = repeatsOf(flags, given.shape[0]);
-  const [count, shape] = [repeats * given.shape[0], given.shape.slice(1)];
+  const [count, shape] = [repeats * given.shape[0], resultShape(model, given.shape.slice(1), flags)];
   expectRoom({ ...output, kind: 'tensor' }, count, shape);
   const mask = flags.mask === undefined ? undefined : await readMaskFor(given, flags.mask, flags.image);
   const hasMaskForEach = mask?.rank === given.rank && mask.shape[0] === given.shape[0];
@@ -99,10 +106,18 @@ export async function edit(flags: Flags<'edit'>): Promise<void> {
 }
 
 export async function inpaint(flags: Flags<'inpaint'>): Promise<void> {
-  const [model, { resamples, jumpLength }] = [await openModel(flags), flags];
-  await change(model, flags, 'inpainting', (images, options, masks) =>
-    models.inpaint(model, images, masks as tf.Tensor, { ...options, resamples, jumpLength }),
-  );
+  const { outpaint, resamples, jumpLength } = flags;
+  if (flags.mask === undefined && !outpaint)
+    throw new InputError("Give --mask for the part to paint, or --outpaint to paint past the image's edges.");
+  const model = await openModel(flags);
+  const strength = flags.strength ?? (outpaint ? outpaintingStrength(model) : 1);
+  await change(model, { ...flags, strength }, 'inpainting', (images, given, mask) => {
+    const options = { ...given, strength, resamples, jumpLength };
+    // A photo has grown before it was framed.
+    return outpaint && isTensorFile(flags.image)
+      ? models.outpaint(model, images, outpaint, { ...options, mask })
+      : models.inpaint(model, images, mask as tf.Tensor, options);
+  });
 }
 
 export async function invert(flags: Flags<'invert'>): Promise<void> {

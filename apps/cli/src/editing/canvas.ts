@@ -132,9 +132,13 @@ export function paintedPhoto(
   overRegion(photo, framing, drawn, (pixel, read) => {
     const strength = mask.data[pixel] / 255;
     if (strength === 0) return;
+    // The colour of a transparent pixel is hidden, so it counts only by its opacity.
+    const opacity = photo.channels === 4 && drawn < 4 ? photo.data[4 * pixel + 3] / 255 : 1;
+    const ofColour = strength / (strength + (1 - strength) * opacity);
     for (let channel = 0, at = pixel * photo.channels; channel < photo.channels; channel++, at++) {
       const paint = channel < drawn ? read(painting, channel) : channel === 3 ? 1 : read(painting, 0);
-      values[at] = strength * paint + (1 - strength) * values[at];
+      const share = channel === 3 ? strength : ofColour;
+      values[at] = share * paint + (1 - share) * values[at];
     }
   });
   return values;

@@ -2,7 +2,8 @@
 import { InputError } from '@langevin/config';
 import { type Picture, withChannels } from '@langevin/data';
 import { readRgba } from '@langevin/data/node';
-import type { DiffusionModel } from '@langevin/models';
+import type { DiffusionModel, Margins } from '@langevin/models';
+import { GrownCanvas } from '@langevin/models/internal';
 import type { SamplingFlags } from '../flags/table.js';
 import { filesOf, MAX_VALUES } from '../inputs/images.js';
 import { shapeOf } from '../inputs/sampling-options.js';
@@ -31,6 +32,12 @@ export interface Photo extends Size {
   channels: number;
   /** From the model's result to the values of the whole photo, with `channels` channels. */
   finish(result: Float32Array, channels: number): Promise<Float32Array>;
+}
+
+interface Masked {
+  /** RGBA. */
+  photo: Picture;
+  mask?: Picture;
 }
 
 /** The fewest channels that lose nothing of an RGBA picture. */
@@ -71,11 +78,26 @@ async function readPhoto(file: string): Promise<Picture> {
   return photo;
 }
 
+/** A photo and its mask on the canvas of --outpaint. */
+function grown(model: DiffusionModel, { photo, mask }: Masked, margins: Margins, file: string): Masked {
+  const canvas = new GrownCanvas(model, photo, margins);
+  const { height, width } = canvas;
+  if (height * width > MAX_PIXELS)
+    throw new InputError(
+      `--outpaint makes ${file} ${describeSize(canvas)}, but the limit for an edit is ${MAX_PIXELS} pixels. Add less.`,
+    );
+  const own = mask?.data ?? new Uint8Array(photo.height * photo.width);
+  return {
+    photo: { data: canvas.mirrored(photo.data, 4), height, width, channels: 4 },
+    mask: { data: canvas.masks(own, 255), height, width, channels: 1 },
+  };
+}
+
 /** The image or the folder at `path`. With a `canvas`, all are framed on one of that size, or if `shared` on the first one's. */
 export async function readPhotos(
   model: DiffusionModel,
   path: string,
-  flags: SamplingFlags & { mask?: string },
+  flags: SamplingFlags & { mask?: string; outpaint?: Margins },
   canvas?: 'shared' | Size,
 ): Promise<Photo[]> {
   const shape = shapeOf(model, flags);
@@ -97,15 +119,17 @@ export async function readPhotos(
   const isPaired = Object.keys(model.conditions.pictures).length > 0;
   let sizes: ReturnType<typeof sizesOf> =
     flags.size || isPaired ? { height, width } : typeof canvas === 'object' ? canvas : sizesOf(model);
+  // The photo has that size before it grows, and the model then sees it at that scale.
+  if (flags.size && flags.outpaint && !isPaired) sizes = { ...sizesOf(model), height, width };
 
-  const load = async (index: number): Promise<{ photo: Picture; mask?: Picture }> => {
+  const load = async (index: number): Promise<Masked> => {
     const stored = await readPhoto(files[index]);
     const photo = flags.size ? await resized(stored, { height, width }) : stored;
     const names = { mask: flags.mask as string, image: files[index] };
     const mask =
       masks &&
       (await fitMask(masks[index % masks.length], { stored, used: photo, model: { height, width } }, names));
-    return { photo, mask };
+    return flags.outpaint ? grown(model, { photo, mask }, flags.outpaint, files[index]) : { photo, mask };
   };
   // Only the latest is kept, since a folder of photos would fill the memory.
   let latest: { index: number; loaded: ReturnType<typeof load> } | undefined;

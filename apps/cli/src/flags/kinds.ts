@@ -1,5 +1,6 @@
 // The kinds of flag. A table of flags defines a command's options, and also the type of what the command gets.
 import { existsSync } from 'node:fs';
+import type { Margins } from '@langevin/models';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 
 export interface Flag<Value = unknown> {
@@ -84,6 +85,27 @@ export function size(help: string): Flag<[height: number, width: number]> {
       : refuse('Expected a width and a height, such as 768x512, or one number for both.');
   };
   return { placeholder: '<WxH>', help, parse };
+}
+
+/** Pixels by side, or one number for all four. */
+export function margins(help: string): Flag<Margins> {
+  const parse = (text: string, earlier: Margins = {}): Margins => {
+    const all = { ...earlier };
+    for (const part of text.split(',')) {
+      const [, side, pixels] =
+        /^(?:(top|right|bottom|left)=)?(\d{1,5})$/.exec(part.trim().toLowerCase()) ?? [];
+      if (!pixels)
+        refuse(
+          'Expected pixels for top, right, bottom or left, such as left=64,right=64, or one number for all.',
+        );
+      for (const each of (side ? [side] : ['top', 'right', 'bottom', 'left']) as (keyof Margins)[]) {
+        if (each in all) refuse(`"${each}" can be given only once.`);
+        all[each] = Number(pixels);
+      }
+    }
+    return all;
+  };
+  return { placeholder: '<sides>', help, parse, isRepeated: true };
 }
 
 /** Paths by the name of a condition. A path with no name is that of `image`. */

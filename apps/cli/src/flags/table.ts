@@ -140,7 +140,9 @@ export const FLAGS = {
   edit: { ...EDITING, strength: amount('0 keeps the image, 1 forgets it (default: 0.5)') },
   inpaint: {
     ...EDITING,
-    mask: required(path('<file>', 'an image: white is painted, black is kept, and grey is between')),
+    mask: path('<file>', 'an image: white is painted, black is kept, and grey is between'),
+    outpaint: flag.margins('pixels to paint past the edges, as left=64,top=32, or one number for all sides'),
+    strength: amount('0 keeps what is masked, 1 paints it anew (default: 1, or mostly 0.9 with --outpaint)'),
     resamples: count('RePaint resampling: how often each jump is repeated, to blend the seam (default: 1)'),
     jumpLength: count('steps per RePaint jump (default: 2)'),
   },

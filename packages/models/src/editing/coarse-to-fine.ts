@@ -5,8 +5,8 @@ import * as tf from '@tensorflow/tfjs-core';
 import type { DiffusionModel } from '../model.js';
 import { checkResultSize } from '../sampling/generate.js';
 import { expectRoom } from '../sampling/memory.js';
-import { type RunOptions, runFields, usualLabels } from '../sampling/sampling-run.js';
-import { type ImageToImageOptions, renoiseAndSample, strengthField } from './image-to-image.js';
+import { type RunOptions, usualLabels } from '../sampling/sampling-run.js';
+import { type ImageToImageOptions, imageToImageFields, renoiseAndSample } from './image-to-image.js';
 import { stageProgress } from './stage-progress.js';
 
 export interface CoarseToFineOptions extends ImageToImageOptions {
@@ -14,7 +14,7 @@ export interface CoarseToFineOptions extends ImageToImageOptions {
   nSamples?: number;
 }
 
-const schema = section({ ...runFields, strength: strengthField, nSamples: fields.count.optional() });
+const schema = section({ ...imageToImageFields, nSamples: fields.count.optional() });
 
 function checkOrder(models: readonly DiffusionModel[]): void {
   if (models.length < 2)

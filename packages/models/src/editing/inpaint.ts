@@ -1,4 +1,4 @@
-import { combine, consuming, normalNoise } from '@langevin/backend';
+import { combine, consuming, normalNoise, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
 import { countSteps, lastFrame } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
@@ -7,9 +7,13 @@ import type { DiffusionModel } from '../model.js';
 import { planFor } from '../sampling/plan.js';
 import { type RunOptions, runFields } from '../sampling/sampling-run.js';
 import { keyedOnInputs } from './input-keys.js';
+import { blend, holding, maskOfLatents } from './known-region.js';
+import { partway, strengthField } from './partway.js';
 import { editingRun, expectImages } from './start.js';
 
 export interface InpaintOptions extends RunOptions {
+  /** As for `imageToImage`, within the mask. By default 1, which paints anew from pure noise. */
+  strength?: number;
   /** How many times each stretch of the grid is run, by default 1. More harmonise the seam (RePaint). */
   resamples?: number;
   /** The steps in a stretch, by default 2. */
@@ -18,11 +22,13 @@ export interface InpaintOptions extends RunOptions {
 
 const JUMP_LENGTH = 2;
 const MAX_TOTAL_STEPS = 10_000_000;
-const schema = section({
+export const inpaintFields = {
   ...runFields,
+  strength: strengthField.default(1),
   resamples: fields.count.max(1000).default(1),
   jumpLength: fields.count.default(JUMP_LENGTH),
-});
+};
+const schema = section(inpaintFields);
 
 /** The grid with each stretch repeated after a jump back to its start (Lugmayr et al. 2022). */
 function withJumps(levels: readonly Level[], jumpLength: number, resamples: number): Level[] {
@@ -35,7 +41,7 @@ function withJumps(levels: readonly Level[], jumpLength: number, resamples: numb
 }
 
 /** The mask in the shape of the images or sequences, with one channel. */
-async function readMask(mask: tf.Tensor, images: tf.Tensor): Promise<tf.Tensor> {
+export async function readMask(mask: tf.Tensor, images: tf.Tensor): Promise<tf.Tensor> {
   const [count, ...sides] = images.shape.slice(0, -1);
   if (sides.length === 0)
     throw new InputError('Inpainting needs images or sequences, but the samples are vectors.');
@@ -56,32 +62,11 @@ async function readMask(mask: tf.Tensor, images: tf.Tensor): Promise<tf.Tensor> 
   );
 }
 
-/** Where the mask is 0, this is exactly `kept`. */
-const blend = (mask: tf.Tensor, painted: tf.Tensor, kept: tf.Tensor): tf.Tensor =>
-  tf.tidy(() => tf.add(tf.mul(mask, painted), tf.mul(tf.sub(1, mask), kept)));
-
-/** The images under diffusion, and the mask at that size. A latent has the strongest value of the pixels under it. */
-function knownRegion(
-  model: DiffusionModel,
-  images: tf.Tensor,
-  masks: tf.Tensor,
-): Record<'known' | 'painted', tf.Tensor> {
-  const known = model.encode(images);
-  const factors = images.shape.slice(1, -1).map((side, axis) => side / known.shape[axis + 1]);
-  if (known.rank !== images.rank || !factors.every(Number.isInteger))
-    throw new InputError(
-      `Inpainting needs each latent to stand for a patch, but [${images.shape.slice(1)}] becomes [${known.shape.slice(1)}].`,
-    );
-  // A sequence is pooled as a picture of one column.
-  const [down, across = 1] = factors;
-  const pictures = tf.reshape(masks, [masks.shape[0], masks.shape[1] as number, -1, 1]) as tf.Tensor4D;
-  const pooled = down * across === 1 ? masks : tf.maxPool(pictures, [down, across], [down, across], 'valid');
-  return { known, painted: tf.reshape(pooled, known.shape.with(-1, 1)) };
-}
-
 /** The images where they are changed but not replaced, and zero elsewhere. */
-const featheredPart = (images: tf.Tensor, masks: tf.Tensor): tf.Tensor =>
-  tf.mul(images, tf.cast(tf.greater(tf.mul(masks, tf.sub(1, masks)), 0), 'float32'));
+function retouchedPart(images: tf.Tensor, masks: tf.Tensor, strength: number): tf.Tensor {
+  const strengths = tf.mul(masks, strength);
+  return tf.mul(images, tf.cast(tf.greater(tf.mul(strengths, tf.sub(1, strengths)), 0), 'float32'));
+}
 
 /**
  * Paints the images where the mask is 1, and returns the pixels where it is 0 exactly. A value between is a strength:
@@ -93,7 +78,7 @@ export async function inpaint(
   mask: tf.Tensor,
   options: InpaintOptions = {},
 ): Promise<tf.Tensor> {
-  const { resamples, jumpLength, ...rest } = parseOptions(schema, options);
+  const { strength, resamples, jumpLength, ...rest } = parseOptions(schema, options);
   if (resamples === 1 && jumpLength !== JUMP_LENGTH)
     throw new InputError('jumpLength has an effect only with resamples above 1.');
   const steps = countSteps(planFor(model, rest));
@@ -104,29 +89,53 @@ export async function inpaint(
   expectImages(model, images);
   return consuming(await readMask(mask, images), (masks) => {
     const run = editingRun(model, images, { ...rest, stream: 'inpainting', mask: { images, masks } });
-    const plan = { ...run.plan, levels: withJumps(run.plan.levels, jumpLength, resamples) };
+    const part = strength < 1 ? partway(model, run.plan, strength) : undefined;
+    const straight = part?.plan ?? run.plan;
+    const plan = { ...straight, levels: withJumps(straight.levels, jumpLength, resamples) };
     const shape = images.shape.slice(1);
+    const latentShape = model.latentShapeFor(shape);
+    // A network that was trained to inpaint is told the known region, and needs no holding to it.
+    const isHeld = !model.conditions.takes('mask');
     return run.collect(shape, countSteps(plan), async ({ keys: own, frames, rowsOf }, tick) => {
+      if (strength === 0) return rowsOf(images);
       const keys = await keyedOnInputs(
         own,
-        tf.tidy(() => featheredPart(rowsOf(images), rowsOf(masks))),
+        tf.tidy(() => retouchedPart(rowsOf(images), rowsOf(masks), strength)),
       );
-      // A network that was trained to inpaint is told the known region, and needs no holding to it.
-      const held = model.conditions.takes('mask')
-        ? undefined
-        : tf.tidy(() => knownRegion(model, rowsOf(images), rowsOf(masks)));
-      const afterStep = (x: tf.Tensor, { t, alpha, sigma }: Level, noise: () => tf.Tensor): tf.Tensor => {
-        if (!held) return x;
-        // Below 1, so that a full mask is free even where a grid repeats its first time.
-        const shareLeft = Math.max(0, Math.min(0.999, t / model.schedule.last.t));
-        const isFree = tf.cast(tf.greater(held.painted, shareLeft), 'float32');
-        return blend(isFree, x, combine([alpha, held.known], [sigma, noise()]));
+      const tensors = tf.tidy(() => {
+        const known = isHeld || part ? model.encode(rowsOf(images)) : undefined;
+        const painted = known && isHeld ? maskOfLatents(rowsOf(masks), known, images) : undefined;
+        return {
+          first: normalNoise(keys, latentShape),
+          ...(known && { known }),
+          ...(painted && { painted }),
+        };
+      });
+      const { first, known, painted } = tensors;
+      let draws = 0;
+      const fresh = (): tf.Tensor => {
+        const stream = `known ${draws++}`;
+        return normalNoise(
+          keys.map((key) => splitKey(key, stream)),
+          latentShape,
+        );
       };
-      const start = tf.tidy(() => combine([plan.startScale, normalNoise(keys, model.latentShapeFor(shape))]));
-      const solved = lastFrame(frames(start, { plan, keys, afterStep }), tick);
-      return consuming(await solved.finally(() => tf.dispose(held)), (latents) =>
-        tf.tidy(() => blend(rowsOf(masks), run.decode(latents), rowsOf(images))),
-      );
+      // RePaint's jumps need fresh noise. Without them the known region keeps the noise that it began with.
+      const noise = resamples > 1 ? fresh : (): tf.Tensor => first;
+      const latest = strength * model.schedule.last.t;
+      const sampler = known && painted ? holding(straight, { known, painted, latest, noise }) : plan.sampler;
+      try {
+        const start = part && known ? part.start(known, first) : combine([plan.startScale, first]);
+        const solved = await lastFrame(frames(start, { plan: { ...plan, sampler }, keys }), tick);
+        return await consuming(solved, () =>
+          tf.tidy(() => {
+            const latents = part && known ? part.restrain(solved, known) : solved;
+            return blend(rowsOf(masks), run.decode(latents), rowsOf(images));
+          }),
+        );
+      } finally {
+        tf.dispose(tensors);
+      }
     });
   });
 }
