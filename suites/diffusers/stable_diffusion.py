@@ -152,6 +152,9 @@ def call_of(pipeline: diffusers.DiffusionPipeline, job: dict) -> dict:
     """With `windows`, a prompt and its negative are lists of windows, each a text and the weights of its first tokens."""
     call = dict(job["call"])
     skip = call.pop("clip_skip", None)
+    # For clip_skip, diffusers looks for the final norm where transformers 4 had it.
+    if skip:
+        vars(pipeline.text_encoder)["text_model"] = pipeline.text_encoder
     for half, windows in zip(("", "negative_"), job.get("windows", [])):
         rows = []
         for text, weights in windows:

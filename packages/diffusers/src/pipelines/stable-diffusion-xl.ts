@@ -4,9 +4,7 @@ import { listedClass } from './parts.js';
 import { type Pipeline, type PipelineConditions, textCondition } from './pipeline.js';
 import { stableDiffusion } from './stable-diffusion.js';
 
-const base = stableDiffusion({}, { guidance: 5 });
-
-const sdxl: Pipeline = {
+const sdxl = (base: Pipeline): Pipeline => ({
   ...base,
   config(parts) {
     const { folder, index, network } = parts;
@@ -38,10 +36,12 @@ const sdxl: Pipeline = {
       },
     };
   },
-};
+});
+
+const usual = sdxl(stableDiffusion({}, { guidance: 5 }));
 
 export const SDXL_PIPELINES: Record<string, Pipeline> = {
-  StableDiffusionXLPipeline: sdxl,
-  StableDiffusionXLImg2ImgPipeline: sdxl,
-  StableDiffusionXLInpaintPipeline: sdxl,
+  StableDiffusionXLPipeline: usual,
+  StableDiffusionXLImg2ImgPipeline: usual,
+  StableDiffusionXLInpaintPipeline: sdxl(stableDiffusion({})),
 };
