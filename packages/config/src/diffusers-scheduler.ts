@@ -58,19 +58,29 @@ export function samplingOfScheduler(model: ImportedModel): SamplingConfig {
   const startsAtSigma = timestepSpacing !== 'leading';
   const singleStep = (end: Grid['end']): SamplerRules => ({
     grid: { ...byRatio, end, karras: useKarrasSigmas ? 'grid' : undefined },
+    karrasEnds: 'grid',
     fullOrder: true,
     startsAtSigma,
   });
-  const multistep = (
-    rules?: Partial<SamplerRules>,
-    rounding: Grid['rounding'] = 'nearest',
-  ): SamplerDefaults => ({
+  const multistep = (rules?: Partial<SamplerRules>, grid?: Partial<Grid>): SamplerDefaults => ({
     clipDenoised: false,
     rules: {
       ...rules,
-      grid: { ...byRatio, skipsZero: true, rounding, karras: useKarrasSigmas ? 'schedule' : undefined },
+      grid: {
+        ...byRatio,
+        skipsZero: true,
+        rounding: 'nearest',
+        karras: useKarrasSigmas ? 'schedule' : undefined,
+        ...grid,
+      },
+      karrasEnds: 'schedule',
     },
   });
+  const dpm2m = multistep(
+    { fullOrder: true, firstOrderEnd: saved.eulerAtFinal || (lowerOrderFinal && 14) },
+    { rounding: model.noiseSchedule?.scheduleType === 'cosine' ? 'down' : 'nearest' },
+  );
+  const dpm2s = multistep({ fullOrder: true, firstOrderEnd: lowerOrderFinal }, { timesteps: 'linspace' });
 
   return parseConfig(samplingSchema, {
     clipDenoised: clipSample ?? true,
@@ -104,10 +114,12 @@ export function samplingOfScheduler(model: ImportedModel): SamplingConfig {
         clipRange: 1,
         rules: { grid: { ...byRatio, end: 'clean' }, startsAtSigma },
       },
-      'dpm++2m': multistep(
-        { fullOrder: true, firstOrderEnd: saved.eulerAtFinal || (lowerOrderFinal && 14) },
-        model.noiseSchedule?.scheduleType === 'cosine' ? 'down' : 'nearest',
-      ),
+      'dpm++2m': dpm2m,
+      'dpm++2m-sde': dpm2m,
+      'dpm++2s': dpm2s,
+      'dpm++2s-sde': dpm2s,
+      'dpm++sde': { ...unclipped, rules: singleStep('clean') },
+      deis: multistep({ fullOrder: true, firstOrderEnd: lowerOrderFinal && 14 }, { end: 'first' }),
       unipc: multistep({ fullOrder: true, firstOrderEnd: lowerOrderFinal }),
       'dpm++3m': multistep(),
       ipndm: multistep(),

@@ -30,6 +30,8 @@ const timestepGridSchema = section({
 
 const rulesSchema = section({
   grid: timestepGridSchema,
+  /** With this, the spacing `karras` keeps the rules, and sets the grid's `karras` to it. */
+  karrasEnds: z.enum(['grid', 'schedule']).optional(),
   /** Steps of any length in log-SNR are taken at the solver's full order. */
   fullOrder: z.boolean().optional(),
   /** The last step is of first order: always, or in a run of at most this many steps. */
@@ -85,7 +87,9 @@ export const samplerDefaultsSchema = section({
     .describe('Clips at a quantile and rescales, in place of plain clipping.'),
   rules: rulesSchema
     .optional()
-    .describe('The exact grid and steps that a pretrained model expects. A `spacing` sets them aside.'),
+    .describe(
+      'The exact grid and steps that a pretrained model expects. Most values of `spacing` set them aside.',
+    ),
   settings: z.record(z.string(), z.unknown()).optional().describe("A plugin sampler's own settings."),
 });
 

@@ -44,7 +44,7 @@ test('a latent model with no index is decoded, with a warning', async () => {
 });
 
 test.each([
-  ['dpm++2m', { _class_name: 'DEISMultistepScheduler', algorithm_type: 'deis', solver_type: 'logrho' }],
+  ['deis', { _class_name: 'DEISMultistepScheduler', solver_order: 3 }],
   ['ipndm', { _class_name: 'LMSDiscreteScheduler' }],
   ['dpm++3m', { _class_name: 'DPMSolverMultistepScheduler', solver_order: 3 }],
   ['euler', { _class_name: 'EulerDiscreteScheduler', use_beta_sigmas: true }],

@@ -20,6 +20,10 @@ const schema = section({
     .max(1)
     .default(0)
     .describe('How far to restore the deviation of the unguided prediction.'),
+  rescaleOf: z
+    .enum(['sample', 'output'])
+    .optional()
+    .describe("What `rescale` acts on: the predicted clean sample, as by default, or the network's output."),
   interval: z
     .tuple([z.number(), z.number()])
     .readonly()
@@ -49,7 +53,7 @@ export class ClassifierFreeGuidance implements Guidance {
   }
 
   guide(denoiser: ConditionalDenoiser, context: GuidanceContext): Denoiser {
-    const { rescale, interval } = this.config;
+    const { rescale, rescaleOf, interval } = this.config;
     const { labels, schedule, conditioning: given = new Conditioning(labels) } = context;
     const withheld = this.#withheld(given, context);
     if (this.config.schedule !== 'constant' && !schedule) {
@@ -62,6 +66,8 @@ export class ClassifierFreeGuidance implements Guidance {
         `guidance.interval is [${interval.join(', ')}], but t runs from ${schedule.first.t} to ${schedule.last.t}.`,
       );
     }
+    const skipAt = rescaleOf === 'output' ? context.skipAt : () => 0;
+    if (!skipAt) throw new InputError("Rescaling the network's output needs a model, or `skipAt`.");
     const denoise = (x: tf.Tensor, level: Level, conditioning: Conditioning): Denoised =>
       denoiser(x, level, conditioning.labels as readonly number[], conditioning);
     return (x, level) =>
@@ -73,9 +79,10 @@ export class ClassifierFreeGuidance implements Guidance {
         const [conditional, free] = tf.split(both.x0, 2);
         let x0 = combine([w, conditional], [1 - w, free]);
         if (rescale > 0) {
-          // Lin et al. 2024, eqs. 15 and 16, on the predicted clean sample.
-          const restored = tf.mul(x0, tf.div(sampleDeviation(conditional), sampleDeviation(x0)));
-          x0 = combine([rescale, restored], [1 - rescale, x0]);
+          // Lin et al. 2024, eqs. 15 and 16.
+          const [plain, guided] = [conditional, x0].map((each) => combine([1, each], [-skipAt(level), x]));
+          const restored = tf.mul(guided, tf.div(sampleDeviation(plain), sampleDeviation(guided)));
+          x0 = combine([1, x0], [rescale, restored], [-rescale, guided]);
         }
         return { x0, logVariance: both.logVariance && tf.split(both.logVariance, 2)[0] };
       });

@@ -22,6 +22,8 @@ export interface GuidanceContext {
   /** The same with all dropped, where the model has been trained on that. */
   unconditional?: Conditioning;
   schedule?: Schedule;
+  /** The share of x in x0 at a level. The rest of x0 is a multiple of the network's output. */
+  skipAt?(level: Level): number;
 }
 
 /** Turns a conditional denoiser into a plain one. */

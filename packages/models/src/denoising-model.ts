@@ -214,6 +214,7 @@ export class DenoisingModel {
       conditioning,
       unconditional,
       schedule,
+      skipAt: (level) => scalingAt(config.predictionType, level).skip,
     };
   }
 

@@ -4,6 +4,7 @@ import {
   parseOptions,
   type SamplerDefaults,
   type SamplerName,
+  type SamplerRules,
   samplerDefaultsSchema,
   section,
   warn,
@@ -96,6 +97,13 @@ function buildSampler(choice: SamplerChoice, usual: object, context: SamplerCont
   return definition.build(config, context);
 }
 
+/** A pretrained model's rules hold together, so a grid that they do not provide for sets them all aside. */
+function rulesFor(spacing: SolverOptions['spacing'], rules?: SamplerRules): SamplerRules | undefined {
+  if (spacing === undefined) return rules;
+  if (spacing !== 'karras' || !rules?.karrasEnds) return undefined;
+  return { ...rules, grid: { ...rules.grid, karras: rules.karrasEnds } };
+}
+
 /** Resolves options into a sampler and its levels. `defaults` are a model's for that sampler, and `shape` is of one noisy sample. */
 export function planSampling(
   schedule: Schedule,
@@ -106,25 +114,30 @@ export function planSampling(
   warnOfVisibleSignal(schedule);
   const { sampler: choice = 'ddim', eta = defaults.eta, spacing: given = defaults.spacing } = options;
   const name = samplerNameOf(choice);
-  // A pretrained model's rules hold together, so another grid sets them all aside.
-  const rules = given === undefined ? defaults.rules : undefined;
-  const clip = clipFor(options, defaults);
-  const clipsItself = name === 'ddim' && rules?.keepsUnclippedNoise;
-  const settings = { ...defaults.settings, ...(name === 'ddim' && eta !== undefined && { eta }) };
-  const sampler = buildSampler(choice, settings, { schedule, rules, clip: clipsItself ? clip : undefined });
-  if (eta && name !== 'ddim' && !(name === 'ddpm' && eta === 1))
-    throw new InputError(`eta is ${eta}, but only the sampler "ddim" takes it.`);
-
+  const rules = rulesFor(given, defaults.rules);
   const { numTimesteps } = schedule;
-  const spacing = given ?? (numTimesteps ? sampler.spacing : undefined) ?? 'uniform';
   const usualSteps = name === 'ddpm' && numTimesteps ? numTimesteps : Math.min(50, numTimesteps ?? 50);
   // A caller's own times are neither counted nor shifted by the model.
-  const usual: SamplerDefaults = typeof spacing === 'string' ? defaults : { steps: spacing.length };
+  const usual: SamplerDefaults = typeof given === 'object' ? { steps: given.length } : defaults;
   const {
     steps = usual.steps ?? usualSteps,
     shift = shiftAt(usual.shift, shape, steps),
     temperature = 1,
   } = options;
+
+  const clip = clipFor(options, defaults);
+  const clipsItself = name === 'ddim' && rules?.keepsUnclippedNoise;
+  const settings = { ...defaults.settings, ...(name === 'ddim' && eta !== undefined && { eta }) };
+  const sampler = buildSampler(choice, settings, {
+    schedule,
+    steps,
+    rules,
+    clip: clipsItself ? clip : undefined,
+  });
+  if (eta && name !== 'ddim' && !(name === 'ddpm' && eta === 1))
+    throw new InputError(`eta is ${eta}, but only the sampler "ddim" takes it.`);
+
+  const spacing = given ?? (numTimesteps ? sampler.spacing : undefined) ?? 'uniform';
   // This also checks the number of steps, for either grid.
   const levels = timeGrid(schedule, steps, spacing, shift);
   const grid = rules ? timestepGrid(schedule, steps, rules.grid, shift) : { levels };

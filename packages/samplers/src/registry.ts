@@ -5,7 +5,9 @@ import type { Clip } from './clip.js';
 import type { Sampler } from './sampler.js';
 import { ddim } from './solvers/ddim.js';
 import { ddpm } from './solvers/ddpm.js';
-import { dpm2m, dpm3m, unipc } from './solvers/dpm.js';
+import { deis } from './solvers/deis.js';
+import { dpm2m, dpm2s, dpm3m, unipc } from './solvers/dpm.js';
+import { dpmSde } from './solvers/dpm-sde.js';
 import { heun } from './solvers/heun.js';
 import { ipndm } from './solvers/ipndm.js';
 import { lcm } from './solvers/lcm.js';
@@ -15,6 +17,8 @@ import { predictorCorrector, sde } from './solvers/sde.js';
 /** What a sampler is told of its run. */
 export interface SamplerContext {
   readonly schedule: Schedule;
+  /** Those of the whole grid. An edit may take only the last of them. */
+  readonly steps: number;
   /** Those of a pretrained model's `sampling`. */
   readonly rules?: SamplerRules;
   /** Set only for `ddim`, where the rules have it clip in place of the denoiser. */
@@ -43,8 +47,13 @@ const WITHOUT_SETTINGS: Record<Exclude<SamplerName, 'ddim'>, (context: SamplerCo
   // Its ancestral form is exactly DDIM with all the fresh noise.
   'euler-ancestral': () => ddim(1),
   heun: () => heun,
-  'dpm++2m': () => dpm2m,
+  'dpm++2m': () => dpm2m(false),
+  'dpm++2m-sde': () => dpm2m(true),
+  'dpm++2s': ({ steps }) => dpm2s(false, steps),
+  'dpm++2s-sde': ({ steps }) => dpm2s(true, steps),
+  'dpm++sde': ({ schedule }) => dpmSde(schedule),
   'dpm++3m': () => dpm3m,
+  deis: () => deis,
   unipc: () => unipc,
   ipndm: () => ipndm,
   pndm: ({ schedule, rules }) => pndm(schedule, rules),

@@ -26,6 +26,8 @@ export interface Step extends DenoisedState {
   jump: boolean;
   /** Whether the run ends with this step. */
   isLast?: boolean;
+  /** How many steps follow this one. */
+  stepsLeft?: number;
   denoise: Denoiser;
   /** Fresh normal noise times the temperature, with each sample's own stream. */
   noise(): Tensor;

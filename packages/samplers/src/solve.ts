@@ -75,8 +75,8 @@ export async function* solve(
   const descend = (x: tf.Tensor, level: Level, next: Level, jump: boolean, number: number): tf.Tensor[] => {
     const denoised = denoiser(x, { ...level, next });
     expectShape("The denoiser's x0", denoised.x0, x.shape);
-    const isLast = number === steps;
-    const step: Step = { ...denoised, x, level, next, history, jump, isLast, denoise: denoiser, noise };
+    const place = { level, next, jump, isLast: number === steps, stepsLeft: steps - number };
+    const step: Step = { ...denoised, ...place, x, history, denoise: denoiser, noise };
     // A corrector takes the last step again, which would undo a replacement.
     if (sampler.correct && !isReplaced) step.x = sampler.correct(step);
     const landed = sampler.step(step);

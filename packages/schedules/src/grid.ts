@@ -10,10 +10,11 @@ const NEARLY_CLEAN = 0.002;
 
 const MAX_STEPS = 1_000_000;
 
-const ratioOf = (level: Level): number => level.sigma / level.alpha;
+/** σ/α. */
+export const ratioOf = (level: Level): number => level.sigma / level.alpha;
 
 /** The time at which σ/α is `ratio`, by bisection. */
-function timeAtRatio(schedule: Schedule, ratio: number): number {
+export function timeAtRatio(schedule: Schedule, ratio: number): number {
   let [low, high] = [schedule.first.t, schedule.last.t];
   for (let round = 0; round < 60; round++) {
     const middle = (low + high) / 2;

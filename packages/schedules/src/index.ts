@@ -1,6 +1,6 @@
 export { rectifiedFlow, varianceExploding, variancePreserving } from './continuous.js';
 export { createSchedule, type DiscreteSchedule } from './discrete.js';
-export { type Spacing, timeGrid } from './grid.js';
+export { ratioOf, type Spacing, timeAtRatio, timeGrid } from './grid.js';
 export {
   CLEAN,
   forwardVariance,

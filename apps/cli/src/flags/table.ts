@@ -68,8 +68,9 @@ const SAMPLER = {
   seed,
   sampler: text(
     '<name>',
-    "ddpm, ddim, euler, euler-ancestral, heun, dpm++2m, dpm++3m, unipc, ipndm, pndm, lcm, sde, pc or a plugin's",
+    "ddpm, ddim, euler, euler-ancestral, heun, dpm++2m, dpm++2m-sde, dpm++2s, dpm++2s-sde, dpm++sde, dpm++3m, deis, unipc, ipndm, pndm, lcm, sde, pc or a plugin's",
   ),
+  guidanceRescale: amount('from 0 to 1: tempers strong guidance, as v-prediction models ask (default: 0)'),
   eta: amount('for ddim: 0 is deterministic, 1 is ddpm'),
   temperature: amount('scales the noise (default: 1)'),
 };

@@ -50,9 +50,10 @@ export function withoutUnset<T extends object>(values: T): Partial<T> {
 
 /** The options that the flags set, and no others. */
 export async function runOptions(model: DiffusionModel, flags: SamplingFlags): Promise<RunOptions> {
-  const { sampler, steps, spacing, shift, guidance, eta, temperature, batchSize, seed } = flags;
+  const { sampler, steps, spacing, shift, guidance, guidanceRescale, eta, temperature, batchSize, seed } =
+    flags;
   return withoutUnset({
-    ...{ sampler, steps, spacing, shift, guidance, eta, temperature, batchSize, seed },
+    ...{ sampler, steps, spacing, shift, guidance, guidanceRescale, eta, temperature, batchSize, seed },
     // A class's own name may have a comma in it.
     labels: flags.class?.flatMap((given) =>
       model.classNames?.includes(given) ? [given] : given.split(',').map((name) => name.trim()),

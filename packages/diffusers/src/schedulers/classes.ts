@@ -5,6 +5,8 @@ import { off, only } from '../config-keys.js';
 
 interface SchedulerClass {
   sampler: string;
+  /** The sampler where algorithm_type asks for the SDE. */
+  sdeSampler?: string;
   /** We lack the class's own steps, and `sampler` is the nearest. */
   isNearest?: boolean;
   /** Of the keys that the class reads, those of which `sampler` has only some values. The first is the default. */
@@ -24,6 +26,16 @@ const SIGMA_RANGE = { sigma_min: [null], sigma_max: [null] };
 const VARIANCES = { variance_type: ['fixed_small', 'fixed_small_log', 'fixed_large', 'learned_range'] };
 const NO_FLOW = { use_flow_sigmas: off };
 
+export const SDE_ALGORITHM = 'sde-dpmsolver++';
+const DPM_SOLVER = {
+  ...PLAIN_SIGMAS,
+  solver_order: [2],
+  // These classes and UniPC take the values of their sister classes as their own default.
+  algorithm_type: ['dpmsolver++', 'deis', SDE_ALGORITHM],
+  solver_type: ['midpoint', 'logrho', 'bh1', 'bh2'],
+  lambda_min_clipped: [-Infinity],
+};
+
 const nearest = (sampler: string, rest?: Partial<SchedulerClass>): SchedulerClass => ({
   sampler,
   isNearest: true,
@@ -37,16 +49,29 @@ export const SCHEDULER_CLASSES: Record<string, SchedulerClass> = {
   DDIMScheduler: { sampler: 'ddim' },
   DPMSolverMultistepScheduler: {
     sampler: 'dpm++2m',
+    sdeSampler: 'dpm++2m-sde',
     needs: NO_FLOW,
-    has: {
-      ...PLAIN_SIGMAS,
-      solver_order: [2],
-      // It and UniPC take the values of their sister classes as their own default.
-      algorithm_type: ['dpmsolver++', 'deis'],
-      solver_type: ['midpoint', 'logrho', 'bh1', 'bh2'],
-      use_lu_lambdas: [false],
-      lambda_min_clipped: [-Infinity],
-    },
+    has: { ...DPM_SOLVER, use_lu_lambdas: [false] },
+  },
+  DPMSolverSinglestepScheduler: {
+    sampler: 'dpm++2s',
+    sdeSampler: 'dpm++2s-sde',
+    needs: NO_FLOW,
+    has: DPM_SOLVER,
+    defaults: { lower_order_final: false },
+    lacksZeroSnr: true,
+  },
+  DPMSolverSDEScheduler: {
+    sampler: 'dpm++sde',
+    has: PLAIN_SIGMAS,
+    defaults: LATENT_BETAS,
+    lacksZeroSnr: true,
+  },
+  DEISMultistepScheduler: {
+    sampler: 'deis',
+    needs: NO_FLOW,
+    has: { ...PLAIN_SIGMAS, solver_order: [2] },
+    lacksZeroSnr: true,
   },
   UniPCMultistepScheduler: {
     sampler: 'unipc',
@@ -71,9 +96,6 @@ export const SCHEDULER_CLASSES: Record<string, SchedulerClass> = {
   LCMScheduler: { sampler: 'lcm', defaults: CONSISTENCY_BETAS },
   DDPMParallelScheduler: { sampler: 'ddpm', has: VARIANCES },
   DDIMParallelScheduler: { sampler: 'ddim' },
-  DEISMultistepScheduler: nearest('dpm++2m', { needs: NO_FLOW }),
-  DPMSolverSinglestepScheduler: nearest('dpm++2m', { needs: NO_FLOW }),
-  DPMSolverSDEScheduler: nearest('euler-ancestral', { defaults: LATENT_BETAS }),
   KDPM2DiscreteScheduler: nearest('heun', { defaults: LATENT_BETAS }),
   KDPM2AncestralDiscreteScheduler: nearest('euler-ancestral', { defaults: LATENT_BETAS }),
   LMSDiscreteScheduler: nearest('ipndm'),
@@ -95,7 +117,8 @@ export function lackedSettings(
 
 /** The sampler for a config of the class `name`. If it only stands in, `lacked` says for what. */
 export function samplerFor(name: string, config: Json): { sampler: string; lacked?: string } {
-  const { sampler, isNearest, has } = SCHEDULER_CLASSES[name];
+  const { sampler: usual, sdeSampler = usual, isNearest, has } = SCHEDULER_CLASSES[name];
+  const sampler = config.algorithm_type === SDE_ALGORITHM ? sdeSampler : usual;
   const lacked = lackedSettings(name, config, has);
   if (!lacked) return { sampler, lacked: isNearest ? name : undefined };
   return { sampler: sampler === 'dpm++2m' && config.solver_order === 3 ? 'dpm++3m' : sampler, lacked };

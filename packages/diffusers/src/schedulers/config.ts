@@ -1,6 +1,7 @@
 import {
   type DiffusersScheduler,
   InputError,
+  isSection,
   parseConfig,
   type SamplingConfig,
   type ScheduleConfig,
@@ -15,7 +16,7 @@ import { createSchedule } from '@langevin/schedules';
 import * as z from 'zod';
 import { count, expectClass, only, readOptions, underOurNames, underTheirNames } from '../config-keys.js';
 import type { NetworkSize } from '../networks/network-config.js';
-import { SCHEDULER_CLASSES, samplerFor } from './classes.js';
+import { SCHEDULER_CLASSES, SDE_ALGORITHM, samplerFor } from './classes.js';
 
 const SCHEDULE_TYPES = { linear: 'linear', scaled_linear: 'quadratic', squaredcos_cap_v2: 'cosine' } as const;
 
@@ -125,6 +126,12 @@ function writeBetas(schedule: ScheduleConfig): Json {
   };
 }
 
+/** Whether `kept` has all of `value`. It may have more, since a checkpoint lacks the samplers of later releases. */
+const isKept = (value: unknown, kept: unknown): boolean =>
+  isSection(value) && isSection(kept)
+    ? Object.entries(value).every(([key, each]) => isKept(each, kept[key]))
+    : JSON.stringify(value) === JSON.stringify(kept);
+
 /** Names the `sampling` values that are not those of the scheduler that is written. */
 function warnOfLostValues(config: ModelConfig, diffusersScheduler: DiffusersScheduler | undefined): void {
   const noiseSchedule = config.process as ScheduleConfig;
@@ -132,7 +139,7 @@ function warnOfLostValues(config: ModelConfig, diffusersScheduler: DiffusersSche
   const kept: Record<string, unknown> = parseConfig(samplingSchema, implied ?? {});
   const lost = Object.entries(config.sampling ?? {})
     .filter(([key]) => !['sampler', 'steps', ...(implied ? [] : ['clipDenoised'])].includes(key))
-    .filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(kept[key]));
+    .filter(([key, value]) => !isKept(value, kept[key]));
   if (lost.length > 0)
     warn(
       `The export leaves out ${lost.map(([key]) => `sampling.${key}`).join(' and ')}, so it samples differently.`,
@@ -150,7 +157,8 @@ export function writeScheduler(config: ModelConfig, isDit: boolean): Json {
   const sampler = passesVariance && !own ? 'ddpm' : config.sampler;
   const [name = 'DDIMScheduler'] =
     Object.entries(SCHEDULER_CLASSES).find(
-      ([, each]) => each.sampler === sampler && !each.isNearest && (own || sampler === 'ddpm'),
+      ([, each]) =>
+        [each.sampler, each.sdeSampler].includes(sampler) && !each.isNearest && (own || sampler === 'ddpm'),
     ) ?? [];
   if (own?.unsupportedClass) warn(`Langevin has no ${own.unsupportedClass}, so the folder gets a ${name}.`);
   const shared = {
@@ -168,6 +176,7 @@ export function writeScheduler(config: ModelConfig, isDit: boolean): Json {
   return {
     ...shared,
     ...underTheirNames(RECORDED, own),
+    ...(SCHEDULER_CLASSES[name].sdeSampler === sampler && { algorithm_type: SDE_ALGORITHM }),
     clip_sample: config.clipDenoised ?? own.clipSample,
     thresholding: own.threshold !== undefined,
     dynamic_thresholding_ratio: own.threshold?.quantile,

@@ -20,18 +20,27 @@ export function scaleFromNullClass(guidance: Choice, nullLabel: number | undefin
 }
 
 /** What wraps the denoiser, if anything does. */
-export function guidanceFor({ config, conditions }: DenoisingModel, given: Choice): Guidance | undefined {
+export function guidanceFor(
+  { config, conditions }: DenoisingModel,
+  { guidance: given, guidanceRescale: rescale }: { guidance?: Choice; guidanceRescale?: number },
+): Guidance | undefined {
   const guidance = given ?? config.cfgScale;
+  if (rescale && typeof guidance !== 'number')
+    throw new InputError(
+      'guidanceRescale needs a guidance that is a number. ClassifierFreeGuidance has its own rescale.',
+    );
   const isBuiltIn = conditions.takes('guidance');
   if (isBuiltIn && typeof guidance !== 'number')
     throw new InputError('The model has its guidance built in, so guidance must be a number.');
   if (typeof guidance === 'function') return guidanceFrom(guidance);
   if (typeof guidance !== 'number') return guidance;
-  if (guidance === 1 || isBuiltIn) return undefined;
-  if (guidance < (config.sampling?.minGuidance ?? 0)) {
+  const isTooLow = !isBuiltIn && guidance < (config.sampling?.minGuidance ?? 0);
+  if (isTooLow)
     warn(`A guidance of ${guidance} is taken as 1, which is none, as is usual for Stable Diffusion.`);
+  if (guidance === 1 || isBuiltIn || isTooLow) {
+    if (rescale) warn('The guidance rescale has no effect, since there is no classifier-free guidance.');
     return undefined;
   }
   const interval = given === undefined ? (config.cfgInterval as [number, number] | undefined) : undefined;
-  return new ClassifierFreeGuidance({ scale: guidance, interval });
+  return new ClassifierFreeGuidance({ scale: guidance, interval, rescale, rescaleOf: 'output' });
 }

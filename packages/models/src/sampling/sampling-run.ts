@@ -28,6 +28,8 @@ export interface RunOptions extends SolverOptions, PromptOptions {
   condition?: ConditionTensors;
   /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale` in its `cfgInterval`. */
   guidance?: number | Guidance | GuidanceFunction;
+  /** From 0 to 1: how far guidance restores the deviation of the network's unguided output. By default 0. */
+  guidanceRescale?: number;
   /** For a latent model: another autoencoder of the same latents, such as TAESD, to decode the results with. */
   decoder?: Autoencoder;
   /** By default the moving average of the weights is used, if there is one. `false` uses the live weights. */
@@ -68,6 +70,7 @@ export const runFields = {
       'expected a scale or a guidance, which may be a function.',
     )
     .optional(),
+  guidanceRescale: z.number().min(0).max(1).optional(),
   useEma: z.boolean().optional(),
   seed: z
     .union(
@@ -197,7 +200,7 @@ export class SamplingRun {
       this.#given.labels?.every((each) => each === nullLabel)
     )
       warn('Guidance has no effect without a class to move toward.');
-    this.#guidance = guidanceFor(model, options.guidance);
+    this.#guidance = guidanceFor(model, options);
     if (options.negativePrompts !== undefined && !this.#guidance)
       warn('The negative prompt has no effect, since there is no classifier-free guidance.');
   }

@@ -1,16 +1,33 @@
 // DPM-Solver++ (Lu et al. 2022): x′ = (σ′/σ)·x + α′·∫ exp(λ − λ′)·x0 dλ, where λ = log(α/σ).
 import { combine, type Term } from '@langevin/backend';
-import { type Level, logStep } from '@langevin/schedules';
+import { type Level, logStep, posterior } from '@langevin/schedules';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import type { DenoisedState, Sampler } from '../sampler.js';
-import { ddimTerms } from './ddim.js';
+import type { DenoisedState, Sampler, Step } from '../sampler.js';
+import { ddimStep, ddimTerms } from './ddim.js';
 import { polynomialWeights } from './quadrature.js';
 
-/** The step from `start`, with x0 taken halfway along it on the line through `start` and `other`. */
-function midpointStep(start: DenoisedState, next: Level, other: DenoisedState): Tensor {
-  const h = logStep(start.level, next);
-  const gain = (-next.alpha * Math.expm1(-h) * h) / (2 * logStep(start.level, other.level));
-  return combine(...ddimTerms(start, next), [gain, other.x0], [-gain, start.x0]);
+/**
+ * The step from `start`, with x0 taken halfway along it on the line through `start` and `other`, or without `other`
+ * as it is. With `noise` it is a step of the reverse SDE, which for a constant x0 draws from the posterior.
+ */
+function midpointStep(
+  start: DenoisedState,
+  next: Level,
+  other?: DenoisedState,
+  noise?: Step['noise'],
+): Tensor {
+  const { x, x0, level } = start;
+  const { ofX, ofX0, variance } = noise ? posterior(level, next) : { ...ddimStep(level, next), variance: 0 };
+  const terms: Term[] = [
+    [ofX, x],
+    [ofX0, x0],
+  ];
+  if (other) {
+    const gain = (ofX0 * logStep(level, next)) / (2 * logStep(level, other.level));
+    terms.push([gain, other.x0], [-gain, x0]);
+  }
+  if (noise && variance > 0) terms.push([Math.sqrt(variance), noise()]);
+  return combine(...terms);
 }
 
 /** The step from `start`, with x0 on the polynomial through `start` and `others`. */
@@ -29,16 +46,29 @@ function polynomialStep(start: DenoisedState, next: Level, others: readonly Deno
   );
 }
 
-export const dpm2m: Sampler = {
+export const dpm2m = (stochastic: boolean): Sampler => ({
   memory: 1,
   spacing: 'quadratic',
+  stochastic,
   step(step) {
-    const { next, history, jump } = step;
-    return jump || history.length === 0
-      ? combine(...ddimTerms(step, next))
-      : midpointStep(step, next, history[0]);
+    const { next, history, jump, noise } = step;
+    return midpointStep(step, next, jump ? undefined : history[0], stochastic ? noise : undefined);
   },
-};
+});
+
+/** Takes a grid of `steps` in pairs: one step of first order, and then both again with the x0 found between them. */
+export const dpm2s = (stochastic: boolean, steps: number): Sampler => ({
+  ...dpm2m(stochastic),
+  step(step) {
+    const { next, history, jump, stepsLeft = 0 } = step;
+    const noise = stochastic ? step.noise : undefined;
+    // Counted from the end, since an edit starts part of the way along the grid.
+    const endsPair = (steps - stepsLeft) % 2 === 0 && !jump && history.length > 0;
+    return endsPair
+      ? midpointStep(history[0], next, step, noise)
+      : midpointStep(step, next, undefined, noise);
+  },
+});
 
 export const dpm3m: Sampler = {
   memory: 2,
@@ -52,7 +82,7 @@ export const dpm3m: Sampler = {
  * the last step again with the x0 found at its end, which gains an order at no further call.
  */
 export const unipc: Sampler = {
-  ...dpm2m,
+  ...dpm2m(false),
   memory: 2,
   correct(step) {
     const [last, beforeLast] = step.history;
