@@ -1,16 +1,26 @@
 import { expectOptions, InputError, parseOptions } from '@langevin/config';
-import { type LoadOptions, type Source, withFile, withFolder } from '@langevin/hub';
+import { hasFileName, type LoadOptions, type Source, withFile, withFolder } from '@langevin/hub';
 import type { Autoencoder, DiffusionModel, TextualInversion } from '@langevin/models';
 import { expectModel } from '@langevin/models';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
-import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora/adapters.js';
-import { readLoraFile } from './lora/file.js';
+import {
+  fileOfBytes,
+  isBytes,
+  type LoadLoraOptions,
+  type Lora,
+  loadLoraFiles,
+  loadLoraSchema,
+  type SetLorasOptions,
+  setLorasWith,
+} from './lora/load.js';
 import { DOWNLOAD_OPTIONS, readTextualInversion, type TextualInversionOptions } from './textual-inversion.js';
 
 export type { DownloadProgress, LoadOptions, Source } from '@langevin/hub';
 export { type ExportOptions, toDiffusers } from './export/to-diffusers.js';
 export type { LoadDiffusersOptions } from './import.js';
-export { type LoadLoraOptions, toLora, unloadLora } from './lora/adapters.js';
+export { unloadLora } from './lora/attach.js';
+export { toLora } from './lora/export.js';
+export type { LoadLoraOptions, Lora } from './lora/load.js';
 
 /** The model of a pipeline, such as Stable Diffusion. */
 export async function loadDiffusers(
@@ -27,8 +37,20 @@ export async function loadAutoencoder(source: Source, options: LoadOptions = {})
 }
 
 /**
- * Freezes the model and puts the adapters of a LoRA file on it, in place of those of an earlier file. Adapters that the
- * model has trained are merged first.
+ * Makes these the model's LoRAs for sampling, in place of those of earlier files. Each is the bytes of a file, a URL, a
+ * model id or `owner/repo/path`. If one does not fit, the model stays as it was.
+ */
+export function setLoras(
+  model: DiffusionModel,
+  loras: readonly Lora[],
+  options: SetLorasOptions = {},
+): Promise<void> {
+  return setLorasWith({ namesFile: hasFileName, withFile, withFolder }, model, loras, options);
+}
+
+/**
+ * Freezes the model and puts the adapters of a LoRA file on it, in place of those of earlier files. They can train on,
+ * and adapters that the model has trained are merged first. A DoRA or a LoHa is put on as by `setLoras`.
  */
 export function loadLora(
   model: DiffusionModel,
@@ -36,14 +58,12 @@ export function loadLora(
   options: LoadLoraOptions = {},
 ): void {
   expectModel('loadLora', model);
-  if (typeof bytes?.byteLength !== 'number')
+  if (!isBytes(bytes))
     throw new InputError(
       'Expected the bytes of a LoRA file. For a path, use loadLoraFile from @langevin/diffusers/node.',
     );
   const { scale, config } = parseOptions(loadLoraSchema, options, 'loadLora');
-  const name = 'The LoRA file';
-  const stored = readLoraFile(ArrayBuffer.isView(bytes) ? bytes : new Uint8Array(bytes), name, config);
-  attachLora(model, stored, name, scale);
+  loadLoraFiles(model, [fileOfBytes(bytes, 'The LoRA file', config)], scale);
 }
 
 /** For the option `textualInversions`, from a file's bytes, its URL or `owner/repo/path`. */

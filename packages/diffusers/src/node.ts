@@ -1,16 +1,22 @@
 import { readdirSync, statSync } from 'node:fs';
 import { expectOptions, fields, InputError, parseOptions } from '@langevin/config';
-import { FileSource } from '@langevin/files/node';
 import type { LoadOptions } from '@langevin/hub';
-import { withFile, withFolder } from '@langevin/hub/node';
+import { namesFile, withFile, withFolder } from '@langevin/hub/node';
 import type { Autoencoder, DiffusionModel, TextualInversion } from '@langevin/models';
 import { expectModel } from '@langevin/models';
 import { diffusersFiles, type ExportOptions } from './export/to-diffusers.js';
 import { writeFolder } from './export/write-folder.js';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
-import { attachLora, type LoadLoraOptions, loadLoraSchema } from './lora/adapters.js';
-import { readLoraFile } from './lora/file.js';
-import { loraFilesAt, readPeftConfig } from './lora/folder.js';
+import {
+  type LoadLoraOptions,
+  type Lora,
+  loadLoraFiles,
+  loadLoraSchema,
+  type SetLorasOptions,
+  setLorasWith,
+} from './lora/load.js';
+import { localConfig } from './lora/local-config.js';
+import { type Opener, withLoraFiles } from './lora/sources.js';
 import { type Dinov2, importDinov2 } from './networks/dinov2.js';
 import { DOWNLOAD_OPTIONS, readTextualInversion, type TextualInversionOptions } from './textual-inversion.js';
 
@@ -52,7 +58,18 @@ export async function saveDiffusers(
   await writeFolder(folder, await diffusersFiles(model, rest));
 }
 
-/** As `loadLora`, from a file or from peft's adapter folder. By default `config` is the adapter_config.json there. */
+const opener: Opener = { namesFile, withFile, withFolder, localConfig };
+
+/** As `setLoras` of the main export, and a source may also be the path of a file or of a folder. */
+export function setLoras(
+  model: DiffusionModel,
+  loras: readonly Lora[],
+  options: SetLorasOptions = {},
+): Promise<void> {
+  return setLorasWith(opener, model, loras, options);
+}
+
+/** As `loadLora`, from a file, a folder, a URL or a model id. By default `config` is the adapter_config.json there. */
 export async function loadLoraFile(
   model: DiffusionModel,
   path: string,
@@ -64,15 +81,7 @@ export async function loadLoraFile(
       'Expected the path of a LoRA file. For bytes, use loadLora from @langevin/diffusers.',
     );
   const { scale, config } = parseOptions(loadLoraSchema, options, 'loadLora');
-  const opened: FileSource[] = [];
-  try {
-    const stored = loraFilesAt(path).flatMap((file) =>
-      readLoraFile(opened[opened.push(new FileSource(file)) - 1], file, config ?? readPeftConfig(file)),
-    );
-    attachLora(model, stored, path, scale);
-  } finally {
-    for (const file of opened) file.close();
-  }
+  await withLoraFiles(opener, path, { config }, (files) => loadLoraFiles(model, files, scale));
 }
 
 /** For the option `textualInversions`, from a file's path, its URL or `owner/repo/path`. */

@@ -79,7 +79,7 @@ test('a file that does not fit is refused by its layers, and changes nothing', a
   for (const [from, to, message] of [
     ['conv_in', 'conv_up', 'The model lacks: unet.conv_up.'],
     ['conv_in.lora_B', 'conv_up.lora_B', 'lacks lora_A or lora_B for unet.conv_in, unet.conv_up'],
-    ['conv_in.lora_B', 'conv_in.lora_magnitude_vector', 'DoRA'],
+    ['conv_in.lora_B', 'conv_in.lokr_w1', 'holds LoKr adapters'],
     ['conv_in.lora_B', 'conv_in', "not LoRA's: unet.conv_in.weight"],
   ])
     expect(() => withFile(rewritten(bytes, (name, tensor) => [[name.replace(from, to), tensor]]))).toThrow(

@@ -1,116 +1,178 @@
-// Reads the LoRA files of peft, diffusers and kohya's scripts. Their tensors stay in PyTorch's layout.
-import { InputError, parseOptions } from '@langevin/config';
+// Reads the LoRA files of peft, diffusers, kohya's scripts and LyCORIS. Their tensors stay in place, in PyTorch's layout.
+import { bytesOf } from '@langevin/backend/internal';
+import { InputError, warn } from '@langevin/config';
 import type { ByteSource, StoredTensor } from '@langevin/files';
-import { type Json, listed, readWeightFile } from '@langevin/hub';
-import * as z from 'zod';
-import { PEFT_PREFIX, splitPart } from './names.js';
+import { type Json, listed, type PlacedTensor, readWeightFile } from '@langevin/hub';
+import { cut, sizeOf } from '../single-file/original-tensors.js';
+import { CONFIG_FILE, CONFIG_KEY, parseLoraConfig, scaleRule } from './config.js';
+import { PART_NAMES, type PartName, PEFT_PREFIX, splitPart } from './names.js';
 
-/** Where diffusers keeps peft's config in a file's header. */
-export const CONFIG_KEY = 'lora_adapter_metadata';
+export interface LoraFile {
+  /** Stands for the file in errors. */
+  name: string;
+  source: ByteSource;
+  /** peft's adapter_config.json, for a file whose header has none. */
+  config?: Json;
+  /** The part that the file adapts, if its folder says so. */
+  part?: PartName;
+}
 
 export interface StoredAdapter {
   /** The layer, as the file names it. */
   layer: string;
-  down: StoredTensor;
-  up: StoredTensor;
+  part?: PartName;
+  /** The layer within its part. */
+  path: string;
+  /** The change of the weight is scale·up·down. LoHa has two such pairs, and multiplies their products entry by entry. */
+  pairs: [down: PlacedTensor, up: PlacedTensor][];
   /** α/rank. */
   scale: number;
+  /** The lengths that DoRA gives the changed weight, one for each output or for each input. */
+  dora?: { magnitudes: PlacedTensor; axis: 'inputs' | 'outputs'; convention: 'peft' | 'kohya' };
 }
 
-const PARTS = {
+/** The end of each tensor's name. peft may put the adapter's own name there too. */
+const ROLES = {
   down: /(\.lora_A(\.\w+)?|[._]lora(_linear_layer)?\.down|\.lora_down)\.weight$/,
   up: /(\.lora_B(\.\w+)?|[._]lora(_linear_layer)?\.up|\.lora_up)\.weight$/,
+  core: /\.lora_mid\.weight$/,
   alpha: /([._]lora(_linear_layer)?(\.down\.weight)?)?\.alpha$/,
+  magnitudeVector: /\.lora_magnitude_vector(\.\w+){0,2}$/,
+  doraScale: /\.dora_scale$/,
+  down1: /\.hada_w1_b(\.\w+)?$/,
+  up1: /\.hada_w1_a(\.\w+)?$/,
+  core1: /\.hada_t1(\.\w+)?$/,
+  down2: /\.hada_w2_b(\.\w+)?$/,
+  up2: /\.hada_w2_a(\.\w+)?$/,
+  core2: /\.hada_t2(\.\w+)?$/,
 };
-type Part = keyof typeof PARTS;
+type Role = keyof typeof ROLES;
+type LayerTensors = Partial<Record<Role, StoredTensor>>;
 
-const configSchema = z.object({
-  lora_alpha: z.number().nullish(),
-  alpha_pattern: z.record(z.string(), z.number()).nullish(),
-  use_rslora: z.boolean().nullish(),
-  init_lora_weights: z.unknown().optional(),
-});
+const OTHER_KINDS = {
+  'LoKr adapters': /\.lokr_/,
+  'OFT or BOFT adapters': /\.b?oft_/,
+  'GLoRA adapters': /\.[ab][12]\.weight$/,
+  'IA³ adapters': /\.(ia3_l|on_input)\b/,
+  'AdaLoRA adapters': /\.lora_E\b/,
+  'VeRA adapters': /\.vera_/,
+  'adapters for a table of embeddings': /\.lora_embedding_/,
+  'whole differences of weights, norms or biases': /\.(diff|diff_b|w_norm|b_norm|lora_B(\.\w+)?\.bias)$/,
+};
 
-/** These start by changing the base model's weights, which the adapters then need. */
-const CHANGES_BASE = /^(pissa|olora|corda|loftq|lora_ga)/i;
+/** Trainers put a LoRA's textual inversions in its file under this prefix. */
+const BUNDLED_EMBEDDING = /^bundle_emb\./;
+/** Trainers of FLUX that wrap its original layers with peft publish the file alone, with alpha equal to the rank. */
+const NEEDS_NO_CONFIG = /\.(double|single)_blocks\./;
 
-type ScaleRule = (path: string, rank: number, alpha?: number) => number;
-
-/** α/rank for a layer, by peft's config. `alpha` is the layer's own, if it has one. */
-function scaleRule(given: Json, name: string): ScaleRule {
-  let config: z.output<typeof configSchema>;
-  let patterns: (readonly [RegExp, number])[];
-  try {
-    config = parseOptions(configSchema, given);
-    // peft takes each key as a regular expression for the end of a path.
-    patterns = Object.entries(config.alpha_pattern ?? {}).map(([key, alpha]) => [
-      new RegExp(`(^|\\.)(${key})$`),
-      alpha,
-    ]);
-  } catch (error) {
-    throw new InputError(`The adapter config of ${name} cannot be read. ${(error as Error).message}`);
+function byLayer(
+  tensors: ReadonlyMap<string, StoredTensor>,
+  name: string,
+): [Map<string, LayerTensors>, string[]] {
+  const keys = [...tensors.keys()];
+  for (const [kind, pattern] of Object.entries(OTHER_KINDS)) {
+    const key = keys.find((each) => pattern.test(each));
+    if (key)
+      throw new InputError(
+        `${name} holds ${kind}, such as ${key}. Langevin reads LoRA, LoCon, DoRA and LoHa.`,
+      );
   }
-  if (CHANGES_BASE.test(String(config.init_lora_weights)))
+  const layers = new Map<string, LayerTensors>();
+  const others: string[] = [];
+  for (const [key, tensor] of tensors) {
+    const role = (Object.keys(ROLES) as Role[]).find((each) => ROLES[each].test(key));
+    const layer = role && key.replace(ROLES[role], '');
+    if (!role || !layer) others.push(key);
+    else if (layers.get(layer)?.[role])
+      throw new InputError(`${name} holds several adapters for ${layer}. Save each in a file of its own.`);
+    else layers.set(layer, { ...layers.get(layer), [role]: tensor });
+  }
+  return [layers, others];
+}
+
+/** Tucker's form splits `down` into a 1×1 convolution [q, inputs] and then a core [rank, q, ...taps]. This joins them. */
+function withCore(down: StoredTensor, core: StoredTensor | undefined, where: string): PlacedTensor {
+  if (!core) return down;
+  const [[rank, middle, ...window], [rows, inputs]] = [core.shape, down.shape];
+  if (rows !== middle || sizeOf(down.shape) !== rows * inputs)
     throw new InputError(
-      `${name} was started by ${config.init_lora_weights}, so it fits only a base model that peft has changed. Save it as plain LoRA, with path_initial_model_for_weight_conversion.`,
+      `${where} has a Tucker core of [${core.shape.join(', ')}], which does not fit [${down.shape.join(', ')}].`,
     );
-  return (path, rank, alpha) => {
-    const [, listedAlpha] =
-      patterns.find(([pattern]) => pattern.test(path) || pattern.test(`text_model.${path}`)) ?? [];
-    return (alpha ?? listedAlpha ?? config.lora_alpha ?? rank) / (config.use_rslora ? Math.sqrt(rank) : rank);
+  const [shape, taps] = [[rank, inputs, ...window], sizeOf(window)];
+  const joined = (): Float32Array => {
+    const [kernels, mixing, values] = [core.read(), down.read(), new Float32Array(sizeOf(shape))];
+    for (let row = 0; row < rank; row++)
+      for (let q = 0; q < middle; q++)
+        for (let input = 0; input < inputs; input++)
+          for (let tap = 0; tap < taps; tap++)
+            values[(row * inputs + input) * taps + tap] +=
+              kernels[(row * middle + q) * taps + tap] * mixing[q * inputs + input];
+    return values;
+  };
+  return { shape, stored: () => ({ shape, format: 'float32', bytes: bytesOf(joined()) }) };
+}
+
+/** Nothing, if the layer lacks a matrix or mixes the matrices of LoRA and LoHa. */
+function pairsOf(tensors: LayerTensors, where: string): StoredAdapter['pairs'] | undefined {
+  const { down, up, core, down1, up1, core1, down2, up2, core2 } = tensors;
+  if (!(down1 ?? up1 ?? down2 ?? up2 ?? core1 ?? core2))
+    return down && up && [[withCore(down, core, where), up]];
+  if (!down1 || !up1 || !down2 || !up2 || down || up || core) return undefined;
+  // Beside a core, LoHa keeps `up` as [rank, outputs].
+  const upOf = (matrix: StoredTensor, itsCore?: StoredTensor): PlacedTensor =>
+    cut(matrix, { transposed: itsCore !== undefined }, where);
+  return [
+    [withCore(down1, core1, where), upOf(up1, core1)],
+    [withCore(down2, core2, where), upOf(up2, core2)],
+  ];
+}
+
+/** LyCORIS shapes its magnitudes to multiply the weight. peft's are of the outputs, whatever their shape and name. */
+function doraOf({ magnitudeVector, doraScale }: LayerTensors, hasPeftShapes: boolean): StoredAdapter['dora'] {
+  const given = magnitudeVector ?? doraScale;
+  if (!given) return undefined;
+  const size = sizeOf(given.shape);
+  return {
+    magnitudes: { shape: [size], stored: given.stored },
+    axis: magnitudeVector || hasPeftShapes || given.shape[0] === size ? 'outputs' : 'inputs',
+    convention: magnitudeVector ? 'peft' : 'kohya',
   };
 }
 
-export function parseLoraConfig(text: string, name: string): Json {
-  try {
-    return z.looseObject({}).parse(JSON.parse(text));
-  } catch {
-    throw new InputError(`${name} is not a JSON config.`);
-  }
-}
-
-/** `peftConfig` is peft's adapter_config.json, for a file whose header has none. */
-export function readLoraFile(source: ByteSource, name: string, peftConfig?: Json): StoredAdapter[] {
+export function readLoraFile({ name, source, config: beside, part: folderPart }: LoraFile): StoredAdapter[] {
   const { tensors, metadata } = readWeightFile(source, name);
-  if ([...tensors.keys()].some((key) => /dora_scale|lora_magnitude_vector/.test(key)))
-    throw new InputError(`${name} holds DoRA adapters, which Langevin does not support. It supports LoRA.`);
-  if ([...tensors.keys()].some((key) => /^(lora_te2_|text_encoder_2\.)/.test(key)))
-    throw new InputError(`${name} is a LoRA for SDXL or later, which Langevin does not support.`);
-  const layers = new Map<string, Partial<Record<Part, StoredTensor>>>();
-  const others: string[] = [];
-  for (const [key, tensor] of tensors) {
-    const part = (Object.keys(PARTS) as Part[]).find((each) => PARTS[each].test(key));
-    const layer = part && key.replace(PARTS[part], '');
-    if (part && layer) layers.set(layer, { ...layers.get(layer), [part]: tensor });
-    else others.push(key);
-  }
+  const [layers, others] = byLayer(tensors, name);
   if (layers.size === 0) {
     const hint = metadata.format === 'langevin' ? ' It is a checkpoint: convert it to lora first.' : '';
     throw new InputError(`${name} is not a LoRA file: it has no lora_A and lora_B tensors.${hint}`);
   }
+  const unknown = others.filter((key) => !BUNDLED_EMBEDDING.test(key));
+  if (unknown.length > 0)
+    throw new InputError(`${name} holds tensors that are not LoRA's: ${listed(unknown)}.`);
   if (others.length > 0)
-    throw new InputError(`${name} holds tensors that are not LoRA's: ${listed(others)}.`);
-  const halves = [...layers].filter(([, { down, up }]) => !down || !up).map(([layer]) => layer);
-  if (halves.length > 0) throw new InputError(`${name} lacks lora_A or lora_B for ${listed(halves)}.`);
+    warn(`${name} also holds textual inversions, which are passed over: ${listed(others)}.`);
 
-  const config =
-    metadata[CONFIG_KEY] === undefined
-      ? peftConfig
-      : parseLoraConfig(metadata[CONFIG_KEY], `The ${CONFIG_KEY} of ${name}`);
-  if (!config && [...layers].some(([layer, { alpha }]) => PEFT_PREFIX.test(layer) && !alpha))
+  const pairs = new Map([...layers].map(([layer, own]) => [layer, pairsOf(own, `${layer} in ${name}`)]));
+  const incomplete = [...pairs.keys()].filter((layer) => !pairs.get(layer));
+  if (incomplete.length > 0) {
+    const { down1, down2 } = layers.get(incomplete[0]) as LayerTensors;
+    const lacking = (down1 ?? down2) ? "one of LoHa's four matrices" : 'lora_A or lora_B';
+    throw new InputError(`${name} lacks ${lacking} for ${listed(incomplete)}.`);
+  }
+
+  const inHeader = metadata[CONFIG_KEY];
+  const config = inHeader === undefined ? beside : parseLoraConfig(inHeader, `The ${CONFIG_KEY} of ${name}`);
+  const needsConfig = [...layers].some(([layer, { alpha }]) => PEFT_PREFIX.test(layer) && !alpha);
+  if (!config && needsConfig && ![...layers.keys()].some((layer) => NEEDS_NO_CONFIG.test(layer)))
     throw new InputError(
-      `${name} is from peft, which keeps the adapters' strength in adapter_config.json. Put that file beside it, or give its contents to loadLora as { config }.`,
+      `${name} is from peft, which keeps the adapters' strength in ${CONFIG_FILE}. Put that file beside it, or give its contents as { config }.`,
     );
-  // diffusers puts the name of its part before each setting.
-  const settings = Object.entries(config ?? {}).map(([key, value]) => ({ ...splitPart(key), value }));
-  const [ofNetwork, ofText] = ['unet', 'text_encoder'].map((own) => {
-    const applying = settings.filter(({ part = own }) => part === own);
-    return scaleRule(Object.fromEntries(applying.map(({ path, value }) => [path, value])), name);
-  });
-  return [...layers].map(([layer, parts]) => {
-    const { down, up, alpha } = parts as Record<'down' | 'up', StoredTensor> & typeof parts;
-    const { part, path } = splitPart(layer);
-    const rule = part === 'text_encoder' ? ofText : ofNetwork;
-    return { layer, down, up, scale: rule(path, down.shape[0], alpha?.read()[0]) };
+  const rules = Object.fromEntries(PART_NAMES.map((part) => [part, scaleRule(config, part, name)]));
+  const hasPeftShapes = [...layers.values()].some(({ doraScale }) => doraScale?.shape.length === 1);
+  return [...layers].map(([layer, own]) => {
+    const { part = folderPart, path } = splitPart(layer);
+    const ownPairs = pairs.get(layer) as StoredAdapter['pairs'];
+    const scale = rules[part ?? 'network'](path, ownPairs[0][0].shape[0], own.alpha?.read()[0]);
+    return { layer, part, path, pairs: ownPairs, scale, dora: doraOf(own, hasPeftShapes) };
   });
 }

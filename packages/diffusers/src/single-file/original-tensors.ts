@@ -48,7 +48,7 @@ function partsOf(tensor: PlacedTensor, count: number, chosen: readonly number[],
   };
 }
 
-/** Only CLIP's small projection is kept so, and a copy of it does no harm. */
+/** Only small matrices are kept so, and a copy does no harm. */
 function transposeOf(tensor: PlacedTensor): PlacedTensor {
   const shape = tensor.shape.toReversed();
   const values = (): Float32Array =>
@@ -56,9 +56,10 @@ function transposeOf(tensor: PlacedTensor): PlacedTensor {
   return { shape, stored: () => ({ shape, format: 'float32', bytes: bytesOf(values()) }) };
 }
 
-function cut(
+/** The part of an original tensor that one of ours is. `name` stands for the tensor in errors. */
+export function cut(
   tensor: PlacedTensor,
-  { third, swapped, transposed }: OriginalPlace,
+  { third, swapped, transposed }: Omit<OriginalPlace, 'name'>,
   name: string,
 ): PlacedTensor {
   if (third !== undefined) return partsOf(tensor, 3, [third], name);
