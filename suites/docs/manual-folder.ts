@@ -41,7 +41,7 @@ export async function startHub() {
   const models = Object.entries({
     't5-small': tinyEncoder('t5'),
     'stable-diffusion': await tinyStableDiffusion(),
-    'sd-turbo': await tinyStableDiffusion(),
+    '-turbo': await tinyStableDiffusion(),
     resnet18: new Map([['model.safetensors', randomResnet()]]),
     taesd: await tinyTaesd(),
     '': await toDiffusers(new DDPMModel({ inputShape: [8, 8, 3] })),

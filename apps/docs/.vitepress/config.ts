@@ -68,6 +68,7 @@ export default defineConfig({
         editing: 'Editing',
         diffusers: 'diffusers',
         'stable-diffusion': 'Stable Diffusion',
+        prompts: 'Prompts',
         'text-encoders': 'Text encoders',
       }),
       group('Training', {
