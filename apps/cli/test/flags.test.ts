@@ -16,7 +16,7 @@ async function parsed(line: string): Promise<unknown> {
 }
 
 test.each([
-  ['sample m --out x --size 3x2 --lora-scale -1', { size: [2, 3], loraScale: -1, backend: 'auto' }],
+  ['sample m --out x --size 3x2 --lora-scale -1', { size: [2, 3], loraScale: [-1], backend: 'auto' }],
   ['sample m --out x --class a,b --class c --trajectory', { class: ['a,b', 'c'], trajectory: true }],
   ['sample m --out x --no-safety-checker', { safetyChecker: false }],
   ['train --out x --condition a/b=c', { condition: { image: 'a/b=c' } }],

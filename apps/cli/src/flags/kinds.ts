@@ -124,8 +124,11 @@ export function namedPaths(help: string): Flag<Record<string, string>> {
   };
 }
 
-export function repeated({ placeholder, help, parse = String }: Flag<string>): Flag<string[]> {
-  const gather = (text: string, earlier: string[] = []): string[] => [...earlier, parse(text)];
+export function repeated<Value>({ placeholder, help, parse }: Flag<Value>): Flag<Value[]> {
+  const gather = (text: string, earlier: Value[] = []): Value[] => [
+    ...earlier,
+    parse ? parse(text) : (text as Value),
+  ];
   return { placeholder, help: `${help} (may be repeated)`, parse: gather, isRepeated: true };
 }
 

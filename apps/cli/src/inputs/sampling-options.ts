@@ -1,10 +1,9 @@
 // From the flags of a command that samples to a model and the library's options.
-import { basename } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
 import { startEngine } from '../devices/engine.js';
 import type { SamplingFlags } from '../flags/table.js';
-import { isSameFile } from '../outputs/paths.js';
+import { loadLoras, lorasOf } from './loras.js';
 import { downloading, loadModel } from './model.js';
 
 export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 'labels'> & {
@@ -13,16 +12,11 @@ export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 
 
 /** A model to compute with and not to train, so its weights are frozen. */
 export async function openModel(flags: SamplingFlags): Promise<DiffusionModel> {
-  const { lora, loraScale, out, textEncoder, safetyChecker, weights } = flags;
-  if (lora === undefined && loraScale !== undefined)
-    throw new InputError(
-      '--lora-scale needs --lora. To scale the adapters of a run, convert it --to lora first.',
-    );
-  if (isSameFile(lora, out))
-    throw new InputError(`--out would replace the LoRA file ${lora}. Choose another.`);
+  const { textEncoder, safetyChecker, weights } = flags;
+  const loras = lorasOf(flags);
   await startEngine(flags);
   const model = await loadModel(flags.model, { frozen: true, textEncoder, safetyChecker, weights });
-  if (lora) await (await import('@langevin/diffusers/node')).loadLoraFile(model, lora, { scale: loraScale });
+  await loadLoras(model, loras);
   return model;
 }
 
@@ -66,7 +60,3 @@ export async function runOptions(model: DiffusionModel, flags: SamplingFlags): P
     decoder: flags.decoder === undefined ? undefined : await loadDecoder(flags.decoder),
   });
 }
-
-/** The LoRA flags as a noise file records them. */
-export const loraWords = ({ lora, loraScale = 1 }: SamplingFlags): string =>
-  lora === undefined ? 'no --lora' : `--lora ${basename(lora)} at scale ${loraScale}`;

@@ -141,7 +141,7 @@ export function prepareModelOutput(
     inputs: [...Object.values(flags.condition ?? {}), ...inputs],
     models: [
       flags.model,
-      flags.lora,
+      ...(flags.lora ?? []),
       flags.decoder,
       flags.textEncoder,
       ...(flags.textualInversion ?? []),

@@ -1,0 +1,38 @@
+// The flags --lora and --lora-scale.
+import { basename } from 'node:path';
+import { InputError } from '@langevin/config';
+import type { DiffusionModel } from '@langevin/models';
+import type { SamplingFlags } from '../flags/table.js';
+import { isSameFile } from '../outputs/paths.js';
+import { downloading } from './model.js';
+
+/** Each LoRA with its scale. It refuses flags that do not go together, so call it before the model is loaded. */
+export function lorasOf({ lora = [], loraScale, out }: SamplingFlags): { source: string; scale: number }[] {
+  if (loraScale && lora.length === 0)
+    throw new InputError(
+      '--lora-scale needs --lora. To scale the adapters of a run, convert it --to lora first.',
+    );
+  if (loraScale && loraScale.length !== lora.length)
+    throw new InputError(
+      `There are ${lora.length} of --lora and ${loraScale.length} of --lora-scale. Give one scale for each LoRA, in the same order, or none.`,
+    );
+  const replaced = lora.find((source) => isSameFile(source, out));
+  if (replaced) throw new InputError(`--out would replace the LoRA file ${replaced}. Choose another.`);
+  return lora.map((source, index) => ({ source, scale: loraScale?.[index] ?? 1 }));
+}
+
+export async function loadLoras(model: DiffusionModel, loras: ReturnType<typeof lorasOf>): Promise<void> {
+  if (loras.length === 0) return;
+  const { setLoras } = await import('@langevin/diffusers/node');
+  await downloading((watching) => setLoras(model, loras, watching));
+}
+
+/** The last part of a path, or of a URL without its query, which may hold a secret. */
+const shortName = (source: string): string =>
+  basename(/^https?:\/\//i.test(source) && URL.canParse(source) ? new URL(source).pathname : source);
+
+/** The flags as a file that was drawn with them records them. */
+export const loraWords = (flags: SamplingFlags): string =>
+  lorasOf(flags)
+    .map(({ source, scale }) => `--lora ${shortName(source)} at scale ${scale}`)
+    .join(' and ') || 'no --lora';
