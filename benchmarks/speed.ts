@@ -4,6 +4,7 @@ import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { lookUp } from '@langevin/config';
 import { BLOCK, STACK } from './klein.js';
+import { LARGE_MODELS } from './large-models.js';
 import { OTHER_FIGURES, PLUGIN } from './other-figures.js';
 import { describeProcessor } from './processor.js';
 import { SMALL_NETWORKS } from './small-networks.js';
@@ -12,7 +13,16 @@ import { STABLE_DIFFUSION } from './stable-diffusion.js';
 import { markdownHead, markdownRow } from './table.js';
 
 // The stack is last, since its file pushes the others out of the system's cache.
-const TABLES = [STABLE_DIFFUSION, BLOCK, SMALL_NETWORKS, PLUGIN, SPLITTING, OTHER_FIGURES, STACK];
+const TABLES = [
+  STABLE_DIFFUSION,
+  BLOCK,
+  SMALL_NETWORKS,
+  PLUGIN,
+  SPLITTING,
+  OTHER_FIGURES,
+  LARGE_MODELS,
+  STACK,
+];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

@@ -1,4 +1,4 @@
-// Draws one picture in a process of its own. stable-diffusion.ts runs it and reads the JSON that it prints.
+// Draws one picture in a process of its own. A benchmark runs it and reads the JSON that it prints.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { useBackend } from '@langevin/backend';
@@ -11,7 +11,7 @@ import { peakBytes } from './peak-memory.js';
 export interface DrawingJob {
   root: string;
   name: string;
-  /** `prepare` saves a small picture from the noise that the peers start from. */
+  /** `prepare` saves a picture from the noise that the peers start from. */
   task: 'prepare' | 'time';
   threads: number;
   prompt: string;
@@ -19,6 +19,8 @@ export interface DrawingJob {
   guidance: number;
   side: number;
   weights?: 'int8';
+  /** A network to load in place of the folder's own. */
+  file?: string;
 }
 
 export interface Drawing {
@@ -28,6 +30,8 @@ export interface Drawing {
   /** From the end of loading, so with the prompt. */
   firstStep: number;
   decoding: number;
+  /** From the end of loading to the pixels. */
+  drawing: number;
   peakBytes: number;
 }
 
@@ -38,7 +42,7 @@ function sharedNoise(root: string): tf.Tensor {
   return tf.tensor(noise.read(), noise.shape.slice(1));
 }
 
-const { root, name, task, threads, prompt, steps, guidance, side, weights } = JSON.parse(
+const { root, name, task, threads, prompt, steps, guidance, side, weights, file } = JSON.parse(
   process.argv[2],
 ) as DrawingJob;
 await useBackend(cpu({ threads }));
@@ -48,7 +52,8 @@ const mark = (): void => {
   spans.push((performance.now() - last) / 1000);
   last = performance.now();
 };
-const model = await loadDiffusers(join(root, 'diffusers'), weights && { weights });
+const base = join(root, 'diffusers');
+const model = await loadDiffusers(file ? join(root, file) : base, { weights, ...(file && { base }) });
 mark();
 const images = await model.generate({
   prompts: prompt,
@@ -63,6 +68,14 @@ mark();
 if (task === 'prepare') writeFileSync(join(root, `${name}.safetensors`), writeSafetensors({ picture }));
 const [loading, firstStep] = spans;
 const [seconds, decoding] = spans.slice(-2);
+const drawing = spans.slice(1).reduce((total, span) => total + span);
 console.log(
-  JSON.stringify({ seconds, loading, firstStep, decoding, peakBytes: peakBytes() } satisfies Drawing),
+  JSON.stringify({
+    seconds,
+    loading,
+    firstStep,
+    decoding,
+    drawing,
+    peakBytes: peakBytes(),
+  } satisfies Drawing),
 );

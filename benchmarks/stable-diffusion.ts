@@ -70,7 +70,12 @@ const INT8: Runtime[] = [
 ];
 
 const isOurs = (name: string): boolean => name.startsWith('langevin');
-const picturePath = (name: string): string => join(ROOT, `${name}.safetensors`);
+const picturePath = (root: string, name: string): string => join(root, `${name}.safetensors`);
+
+export const savedPicture = (root: string, name: string): Float32Array =>
+  readSafetensors(readFileSync(picturePath(root, name)))
+    .tensors.get('picture')
+    ?.read() as Float32Array;
 
 /** A peer gives only `seconds`. */
 function run(
@@ -90,9 +95,9 @@ function run(
 
 /** A peer's is drawn once, when its model is converted. Ours is drawn anew, which also warms the disk's cache. */
 function smallPicture(runtime: Pick<Runtime, 'name' | 'options'>, threads: number): Float32Array {
-  const path = picturePath(runtime.name);
-  if (isOurs(runtime.name) || !existsSync(path)) run(runtime, 'prepare', threads);
-  return readSafetensors(readFileSync(path)).tensors.get('picture')?.read() as Float32Array;
+  const { name } = runtime;
+  if (isOurs(name) || !existsSync(picturePath(ROOT, name))) run(runtime, 'prepare', threads);
+  return savedPicture(ROOT, name);
 }
 
 function compare(runtimes: Runtime[], { threads, rounds, peers }: Settings): Row[] {
