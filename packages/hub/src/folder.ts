@@ -1,6 +1,16 @@
 import { yieldToEventLoop } from '@langevin/backend';
 import { decodeText, InputError, warn } from '@langevin/config';
 import type { ByteSource } from '@langevin/files';
+import type { PlacedTensor } from './weights/scales.js';
+
+/** Which files hold the weights of one network. */
+export interface WeightsOfPart {
+  /** Empty, or a sub-folder with its slash. */
+  readonly prefix: string;
+  /** The files' name without variant or extension. It is `model` in transformers. */
+  readonly stem: string;
+  readonly variant?: string | readonly string[];
+}
 
 /** The files of a model, wherever they are. */
 export interface Folder {
@@ -14,6 +24,12 @@ export interface Folder {
   has?(path: string): Promise<boolean>;
   /** For a local folder: the names directly under `prefix`, which is empty or ends in a slash. */
   namesIn?(prefix: string): string[];
+  /** For a remote folder: the weights that are going to be read, so that a large download can say its whole size. */
+  willRead?(parts: readonly WeightsOfPart[]): void;
+  /** For a single file that stands in for a folder: the tensors that it has of the part under `prefix`. */
+  tensorsAt?(prefix: string): ReadonlyMap<string, PlacedTensor> | undefined;
+  /** For such a file: the folder in which the part under `prefix` really is, if it is not in the file. */
+  holderOf?(prefix: string): Folder | undefined;
   /** The file at a path with forward slashes, or nothing if there is none. */
   read(path: string): Promise<ByteSource | undefined>;
 }

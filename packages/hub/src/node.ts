@@ -23,6 +23,9 @@ import { type LoadOptions, loadSchema } from './options.js';
 const isRemote = (source: string): boolean =>
   isUrl(source) || (isModelId(source) && !existsSync(source.split('/')[0]));
 
+/** Whether a source is a URL or an id, and no path. */
+export const isDownload = (source: string): boolean => isRemote(source) || isRemoteFile(source);
+
 const isRemoteFile = (source: string): boolean =>
   isUrl(source) || (isFileId(source) && !existsSync(source.split('/')[0]));
 

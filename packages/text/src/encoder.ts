@@ -27,6 +27,8 @@ interface Parts extends Computation {
   fingerprint(): string;
   /** Of the config and the tokenizer, by file name. */
   readonly texts: Record<string, string>;
+  /** Not so if it is a part of a model's single file, in which its name would not find it again. */
+  readonly hasOwnFiles: boolean;
 }
 
 /** Tokens in one run of the network, which bounds its memory. */
@@ -175,6 +177,10 @@ export class FrozenEncoder implements TextEncoder {
 
   unload(): void {
     if (this.#held) for (const tensor of this.module.weights.layout.frozen.values()) tensor.unload();
+  }
+
+  get hasOwnFiles(): boolean {
+    return this.#parts.hasOwnFiles;
   }
 
   /** For a checkpoint to hold. */

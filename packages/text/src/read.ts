@@ -98,10 +98,11 @@ export async function readTextEncoder(
     module.dispose();
     throw error;
   });
+  const holder = folder.holderOf?.(prefix) ?? folder;
   const config = {
-    name: folder.location ?? folder.name,
+    name: holder.location ?? holder.name,
     ...(subfolder && { subfolder }),
-    ...(folder.revision && { revision: folder.revision }),
+    ...(holder.revision && { revision: holder.revision }),
     tokenizerFingerprint: tokenizerFingerprintOf(tokenizer),
     ...(weights && { weights }),
     maxTokens: network.maxTokens,
@@ -124,5 +125,6 @@ export async function readTextEncoder(
     pooledWidth,
     texts,
     fingerprint,
+    hasOwnFiles: !holder.tensorsAt?.(prefix),
   });
 }

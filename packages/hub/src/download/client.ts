@@ -4,6 +4,7 @@ import type { Part } from '../caches/cache.js';
 import { MAX_TEXT_BYTES } from '../folder.js';
 import type { LoadOptions } from '../options.js';
 import { adviceFor, explain, secondsToWait } from './http-errors.js';
+import { DownloadNotice } from './notice.js';
 
 export interface Network {
   readonly fetch: (url: string, init: RequestInit) => Promise<Response>;
@@ -24,6 +25,8 @@ export interface Head {
   readonly commit?: string;
   readonly hash?: string;
   readonly size?: number;
+  /** The size in a browser too, where it may be that of the compressed file. */
+  readonly roughSize?: number;
 }
 
 const RETRIES = 5;
@@ -79,6 +82,7 @@ function describe({ status, ok, headers }: Response, seesHeaders: boolean): Head
     commit: isCommit(commit) ? commit : undefined,
     hash: /^(?:W\/)?"?([0-9a-f]{40}|[0-9a-f]{64})"?$/.exec(etag ?? '')?.[1],
     size: seesHeaders ? size : undefined,
+    roughSize: size,
   };
 }
 
@@ -113,6 +117,7 @@ const unescaped = (text: string): string =>
 export class Client {
   readonly name: string;
   readonly origin: string;
+  readonly notice = new DownloadNotice();
   /** Whether the cache has a commit to fall back on. */
   hasFallback = false;
   /** Whether a request failed only because it did not wait for a busy server. */
@@ -167,6 +172,12 @@ export class Client {
     return this.#retry(path, headSeconds, attempt, { retries });
   }
 
+  /** Nothing if there is no such file, and 0 if the server does not say. */
+  async sizeOf(url: string, path: string): Promise<number | undefined> {
+    const { found, roughSize = 0 } = await this.head(url, path, 0);
+    return found ? roughSize : undefined;
+  }
+
   /** Completes `part`, or gives false if there is no such file. `pinned` describes a file that cannot change. */
   download(url: string, path: string, part: Part, pinned?: Head): Promise<boolean> {
     const { signal, onProgress } = this.options;
@@ -176,8 +187,12 @@ export class Client {
       await part.restart('');
       throw this.#failure(path, `it is over the limit of ${limit} bytes`);
     };
+    const giveNotice = async (total = 0): Promise<void> => {
+      if (total <= limit) await this.notice.before(path, total - part.length);
+    };
     const attempt = async (within: Within): Promise<boolean> => {
       if (part.length > 0 && part.length === pinned?.size) return true;
+      await giveNotice(pinned?.roughSize);
       const from = pinned || part.version ? part.length : 0;
       const response = await this.#send(within, url, 'GET', from);
       const { status, headers } = response;
@@ -197,6 +212,7 @@ export class Client {
       const length = lengthOf(headers);
       const total = pinned?.size ?? (Number(range?.[2]) || (length && part.length + length) || undefined);
       await expectWithinLimit(total);
+      await giveNotice(total);
       const reader = response.body?.getReader();
       while (reader) {
         const { value } = await within(() => reader.read());

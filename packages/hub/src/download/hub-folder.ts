@@ -8,7 +8,7 @@ import {
   type RepoCache,
   type UrlCache,
 } from '../caches/cache.js';
-import type { Folder } from '../folder.js';
+import type { Folder, WeightsOfPart } from '../folder.js';
 import type { RemoteFolder } from './cache-fallback.js';
 import { type Client, type Head, isCommit } from './client.js';
 import { UrlFolder, urlOf } from './url-folder.js';
@@ -35,7 +35,7 @@ export class HubFolder implements RemoteFolder {
 
   constructor(
     id: string,
-    private readonly url: string,
+    readonly page: string,
     private readonly asked: string,
     private readonly client: Client,
     private readonly caches: Caches,
@@ -45,8 +45,9 @@ export class HubFolder implements RemoteFolder {
     if (!staysInside(asked))
       throw new InputError(`The revision ${JSON.stringify(asked)} is not a branch, tag or commit.`);
     this.name = this.location = client.name;
-    this.#repo = caches.repo(id, url);
+    this.#repo = caches.repo(id, page);
     this.#urls = caches.urls;
+    client.notice.source = this;
   }
 
   retryWithHub(failure: InputError): RemoteFolder | undefined {
@@ -55,7 +56,7 @@ export class HubFolder implements RemoteFolder {
       throw new InputError(
         `${failure.message} HF_HUB_OFFLINE is set, so the cache may hold only part of the model.`,
       );
-    return new HubFolder(this.name, this.url, this.asked, this.client, this.caches, true);
+    return new HubFolder(this.name, this.page, this.asked, this.client, this.caches, true);
   }
 
   async has(path: string): Promise<boolean> {
@@ -65,6 +66,14 @@ export class HubFolder implements RemoteFolder {
     for (const commit of [this.revision, await this.#repo.getRef(this.asked)])
       if (commit && (await this.#repo.get(commit, path))?.open) return true;
     return false;
+  }
+
+  willRead(parts: readonly WeightsOfPart[]): void {
+    this.client.notice.parts = parts;
+  }
+
+  sizeOf(path: string): Promise<number | undefined> {
+    return this.client.sizeOf(urlOf(this.#base(this.revision ?? this.asked), path), path);
   }
 
   async read(path: string): Promise<ByteSource | undefined> {
@@ -119,7 +128,7 @@ export class HubFolder implements RemoteFolder {
   }
 
   #base(revision: string): URL {
-    return new URL(`${this.url}/resolve/${encodeURIComponent(revision)}/`);
+    return new URL(`${this.page}/resolve/${encodeURIComponent(revision)}/`);
   }
 
   /** Sets `revision`. Where no commit is to be had, it gives the files as those of a plain URL. */

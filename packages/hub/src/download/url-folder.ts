@@ -1,7 +1,7 @@
 import { InputError } from '@langevin/config';
 import type { ByteSource } from '@langevin/files';
 import { damaged, openWhole, type UrlCache } from '../caches/cache.js';
-import type { Folder } from '../folder.js';
+import type { Folder, WeightsOfPart } from '../folder.js';
 import type { RemoteFolder } from './cache-fallback.js';
 import type { Client, Head } from './client.js';
 
@@ -32,10 +32,20 @@ export class UrlFolder implements RemoteFolder {
   ) {
     this.name = this.location = client.name;
     this.#query = cachedQuery(base);
+    // A model on the hub that is read as plain files keeps its card.
+    client.notice.source ??= this;
   }
 
   async has(path: string): Promise<boolean> {
     return (await this.cache.get(this.#keyOf(path, await this.#query)))?.open !== undefined;
+  }
+
+  willRead(parts: readonly WeightsOfPart[]): void {
+    this.client.notice.parts = parts;
+  }
+
+  sizeOf(path: string): Promise<number | undefined> {
+    return this.client.sizeOf(urlOf(this.base, path), path);
   }
 
   async read(path: string): Promise<ByteSource | undefined> {

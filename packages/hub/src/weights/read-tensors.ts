@@ -1,7 +1,7 @@
 import { InputError } from '@langevin/config';
 import { type ByteSource, readSafetensors, type Safetensors, type StoredTensor } from '@langevin/files';
 import * as z from 'zod';
-import { type Folder, readJson } from '../folder.js';
+import { type Folder, readJson, type WeightsOfPart } from '../folder.js';
 import type { ModelFile } from '../model-file.js';
 import { isTorchFile, readTorchFile } from './torch-file.js';
 
@@ -30,7 +30,8 @@ async function readWhole(folder: Folder, prefix: string, file: string): Promise<
   return source && [...(await readModelFile({ source, name: `${folder.name}/${prefix}${file}` })).tensors];
 }
 
-async function readShards(folder: Folder, prefix: string, indexFile: string): Promise<Entries | undefined> {
+/** The files that an index names, or nothing if there is no such index. */
+async function shardsOf(folder: Folder, prefix: string, indexFile: string): Promise<string[] | undefined> {
   const index = await readJson(folder, prefix + indexFile);
   if (!index) return undefined;
   const where = `${folder.name}/${prefix}`;
@@ -42,28 +43,40 @@ async function readShards(folder: Folder, prefix: string, indexFile: string): Pr
     throw new InputError(
       `${where}${indexFile} names the shard ${JSON.stringify(stray)}, which is outside its folder.`,
     );
+  return [...shards];
+}
+
+async function readShards(folder: Folder, prefix: string, indexFile: string): Promise<Entries | undefined> {
+  const shards = await shardsOf(folder, prefix, indexFile);
+  if (!shards) return undefined;
   const entries: Entries = [];
   for (const shard of shards) {
     const own = await readWhole(folder, prefix, shard);
-    if (!own) throw new InputError(`The shard ${where}${shard} is missing.`);
+    if (!own) throw new InputError(`The shard ${folder.name}/${prefix}${shard} is missing.`);
     for (const entry of own) entries.push(entry);
   }
   return entries;
 }
 
+const infixesOf = ({ variant }: WeightsOfPart): string[] =>
+  [variant ?? ['', 'fp16', 'bf16']].flat().map((each) => each && `.${each}`);
+
+const formatsOf = ({ stem }: WeightsOfPart): [extension: string, name: string][] =>
+  Object.entries({ safetensors: stem, bin: stem === 'model' ? 'pytorch_model' : stem });
+
+/** A GGUF file is usually named for its model and its type, so where files can be listed any name will do. */
+const listedGgufs = (folder: Folder, part: WeightsOfPart): string[] =>
+  infixesOf(part).includes('')
+    ? (folder.namesIn?.(part.prefix) ?? []).filter((file) => file.endsWith('.gguf'))
+    : [];
+
 /**
- * The tensors of the network under `prefix`, which is empty or ends in a slash. `stem` is `model` in transformers.
- * Cached weights come first. Then any safetensors come before a .bin, and that before GGUF, and variants in their order, with '' for the plain weights.
+ * The files and indexes that may hold a part. Cached weights come first. Then any safetensors come before a .bin, and
+ * that before GGUF, and variants in their order, with '' for the plain weights.
  */
-export async function readTensors(
-  folder: Folder,
-  prefix: string,
-  stem: string,
-  variant?: string | readonly string[],
-): Promise<Entries> {
-  const infixes = [variant ?? ['', 'fp16', 'bf16']].flat().map((each) => each && `.${each}`);
-  const formats = Object.entries({ safetensors: stem, bin: stem === 'model' ? 'pytorch_model' : stem });
-  const candidates = formats.flatMap(([extension, name]) =>
+async function candidatesFor(folder: Folder, part: WeightsOfPart): Promise<Set<string>> {
+  const infixes = infixesOf(part);
+  const candidates = formatsOf(part).flatMap(([extension, name]) =>
     infixes.flatMap((infix) =>
       [
         `${name}${infix}.${extension}`,
@@ -76,26 +89,51 @@ export async function readTensors(
   const alike = INTERCHANGEABLE.includes(infixes[0]) ? INTERCHANGEABLE : [infixes[0]];
   const cached: typeof candidates = [];
   for (const each of candidates)
-    if (alike.includes(each.infix) && (await folder.has?.(prefix + each.file))) cached.push(each);
-  for (const { file } of new Set([...cached, ...candidates])) {
+    if (alike.includes(each.infix) && (await folder.has?.(part.prefix + each.file))) cached.push(each);
+  const ggufs = infixes
+    .filter((infix) => !infixes.includes('') || !/^\.(fp|bf)16$/.test(infix))
+    .map((infix) => `${part.stem}${infix}.gguf`);
+  const listed = listedGgufs(folder, part);
+  return new Set([
+    ...[...cached, ...candidates].map(({ file }) => file),
+    ...ggufs,
+    ...(listed.length === 1 ? listed : []),
+  ]);
+}
+
+/** The paths that `readTensors` would read. Only an index is fetched. */
+export async function findWeightFiles(
+  folder: Folder,
+  part: WeightsOfPart,
+  exists: (path: string) => Promise<boolean>,
+): Promise<string[]> {
+  const { prefix } = part;
+  for (const file of await candidatesFor(folder, part)) {
+    const files = file.endsWith('.json')
+      ? await shardsOf(folder, prefix, file)
+      : (await exists(prefix + file)) && [file];
+    if (files) return files.map((each) => prefix + each);
+  }
+  return [];
+}
+
+export async function readTensors(
+  folder: Folder,
+  prefix: string,
+  stem: string,
+  variant?: WeightsOfPart['variant'],
+): Promise<Entries> {
+  const part = { prefix, stem, variant };
+  for (const file of await candidatesFor(folder, part)) {
     const entries = await (file.endsWith('.json') ? readShards : readWhole)(folder, prefix, file);
     if (entries) return entries;
   }
-  // A GGUF file is usually named for its model and its type, so where files can be listed any name will do.
-  const isUsual = infixes.includes('');
-  const others = isUsual ? (folder.namesIn?.(prefix) ?? []).filter((file) => file.endsWith('.gguf')) : [];
-  const ownNames = infixes
-    .filter((infix) => !isUsual || !/^\.(fp|bf)16$/.test(infix))
-    .map((infix) => `${stem}${infix}.gguf`);
-  for (const file of [...ownNames, ...(others.length === 1 ? others : [])]) {
-    const entries = await readWhole(folder, prefix, file);
-    if (entries) return entries;
-  }
-  if (others.length > 1)
+  const [listed, infixes] = [listedGgufs(folder, part), infixesOf(part)];
+  if (listed.length > 1)
     throw new InputError(
-      `${folder.name}/${prefix} has several GGUF files: ${others.join(', ')}. Name one ${stem}.gguf.`,
+      `${folder.name}/${prefix} has several GGUF files: ${listed.join(', ')}. Name one ${stem}.gguf.`,
     );
-  const names = formats.map(
+  const names = formatsOf(part).map(
     ([extension, name]) => `${name}${infixes.length === 1 ? infixes[0] : ''}.${extension}`,
   );
   throw new InputError(`${folder.name}/${prefix} has no ${names.join(' or ')}.`);

@@ -1,7 +1,7 @@
 import { readOnHost, type StoredWeight } from '@langevin/backend/internal';
 import { InputError, warn } from '@langevin/config';
 import { expectingFinite } from '@langevin/files';
-import type { Folder } from '../folder.js';
+import type { Folder, WeightsOfPart } from '../folder.js';
 import { isReordered, type NamedShape, torchShape } from './layout.js';
 import { readTensors } from './read-tensors.js';
 import { type PlacedTensor, withScales } from './scales.js';
@@ -9,10 +9,7 @@ import { type PlacedTensor, withScales } from './scales.js';
 export const listed = (names: readonly string[]): string =>
   `${names.slice(0, 8).join(', ')}${names.length > 8 ? ` and ${names.length - 8} more` : ''}`;
 
-interface OpenOptions {
-  /** The files' name without variant or extension. */
-  stem: string;
-  variant?: string | readonly string[];
+interface OpenOptions extends Omit<WeightsOfPart, 'prefix'> {
   /** From a stored name to ours. */
   rename(name: string): string;
 }
@@ -29,9 +26,11 @@ export class WeightFiles {
     prefix: string,
     { stem, variant, rename }: OpenOptions,
   ): Promise<WeightFiles> {
-    const entries = await readTensors(folder, prefix, stem, variant);
-    const where = `${folder.name}/${prefix}`;
-    const tensors = [...withScales(entries, where)].map(([name, tensor]) => [rename(name), tensor] as const);
+    const holder = folder.holderOf?.(prefix) ?? folder;
+    const where = `${holder.name}/${prefix}`;
+    const placed =
+      holder.tensorsAt?.(prefix) ?? withScales(await readTensors(holder, prefix, stem, variant), where);
+    const tensors = [...placed].map(([name, tensor]) => [rename(name), tensor] as const);
     return new WeightFiles(where, new Map(tensors));
   }
 
@@ -56,7 +55,7 @@ export class WeightFiles {
     );
     if (missing.length > 0 && surplus.some((name) => /^(model\.diffusion_model|input_blocks)\./.test(name)))
       throw new InputError(
-        `The weights in ${this.name} have the names of the original Stable Diffusion. Only those of diffusers can be read.`,
+        `The weights in ${this.name} have the names of the original Stable Diffusion. Give that file itself as the model, and the folder as its base.`,
       );
     if (missing.length + misshapen.length > 0)
       throw new InputError(`The weights in ${this.name} do not fit their config. ${faults.join(' ')}`);

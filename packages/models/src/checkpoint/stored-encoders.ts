@@ -8,6 +8,7 @@ import type { PartToStore } from './packed-part.js';
 /** A text encoder of `@langevin/text`, and not one of the user's own, can be put in a checkpoint. */
 interface Packable {
   pack?(): PartToStore;
+  readonly hasOwnFiles?: boolean;
 }
 
 /** The name of the part that holds the encoder of a condition. */
@@ -19,9 +20,10 @@ export const encoderKey = (condition: string): string =>
  * A run stays where it is and saves often, so it holds only one that it has no other place for.
  */
 function encoderToPack({ encoder, config, packed }: TextCondition, isRun: boolean): PartToStore | undefined {
+  const own = encoder as Packable | undefined;
   // One that was quantised as it loaded is packed anew.
-  if ((packed && !config.weights) || isRun || config.revision) return packed;
-  return (encoder as Packable | undefined)?.pack?.() ?? packed;
+  if ((packed && !config.weights) || (isRun && own?.hasOwnFiles !== false) || config.revision) return packed;
+  return own?.pack?.() ?? packed;
 }
 
 /** What a file for sharing says of its encoder. Of a folder it keeps the last name, which finds one beside the file. */
