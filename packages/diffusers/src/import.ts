@@ -21,14 +21,16 @@ import {
 } from '@langevin/models';
 import * as z from 'zod';
 import { readAutoencoder } from './networks/autoencoder.js';
-import { openNetworkFiles, type Reading } from './networks/files.js';
+import { openNetworkFiles, type Reading, WEIGHTS } from './networks/files.js';
 import { withTextEncoders } from './networks/text-encoders.js';
 import { readNotes } from './notes.js';
 import { readSynonyms } from './pipelines/dit.js';
 import { findPipeline } from './pipelines/index.js';
 import { findPart, findUnlistedAutoencoder, listedClass, type Part } from './pipelines/parts.js';
 
-export interface LoadDiffusersOptions extends LoadOptions {
+export interface LoadDiffusersOptions<Base = string> extends LoadOptions {
+  /** For a single file: the model that gives its configs, and the parts that it lacks. */
+  base?: Base;
   /** `false` leaves out the pipeline's safety checker, which blacks out the images that it flags. */
   safetyChecker?: boolean;
 }
@@ -83,7 +85,10 @@ function readLatentSpace(
   };
 }
 
-export async function importModel(folder: Folder, options: LoadDiffusersOptions): Promise<DiffusionModel> {
+export async function importModel(
+  folder: Folder,
+  options: LoadDiffusersOptions<unknown>,
+): Promise<DiffusionModel> {
   const hasChecker = parseOptions(z.boolean().default(true), options.safetyChecker, 'safetyChecker');
   const index = await readJson(folder, 'model_index.json');
   const [pipeline, networkPart] = await findPipeline(folder, index);
@@ -110,14 +115,22 @@ export async function importModel(folder: Folder, options: LoadDiffusersOptions)
   const preferred = tokenWidth && frozen && isLarge ? ['fp16', 'bf16', ''] : undefined;
   // As in diffusers, a part that lacks the variant gives its plain weights. The network must have it.
   const reading = { variant: variant ? [variant, ''] : preferred };
+  const networkReading = { variant: variant ?? preferred };
+  const isChecked = hasChecker && listedClass(index, 'safety_checker');
+  const ofTransformers = [
+    ...Object.values(conditions).flatMap(({ encoder }) => encoder?.subfolder ?? []),
+    ...(isChecked ? ['safety_checker'] : []),
+  ];
+  folder.willRead?.([
+    { prefix: networkPart.prefix, stem: WEIGHTS, ...networkReading },
+    ...(autoencoderPart ? [{ prefix: autoencoderPart.prefix, stem: WEIGHTS, ...reading }] : []),
+    ...ofTransformers.map((subfolder) => ({ prefix: `${subfolder}/`, stem: 'model', ...reading })),
+  ]);
+  const files = await openNetworkFiles(folder, networkPart.prefix, parameters, networkReading);
   // Its code stays out of the bundles of apps that load no such pipeline.
-  const safetyChecker =
-    hasChecker && listedClass(index, 'safety_checker')
-      ? await (await import('./networks/safety-checker.js')).readSafetyChecker(folder, reading)
-      : undefined;
-  const files = await openNetworkFiles(folder, networkPart.prefix, parameters, {
-    variant: variant ?? preferred,
-  });
+  const safetyChecker = isChecked
+    ? await (await import('./networks/safety-checker.js')).readSafetyChecker(folder, reading)
+    : undefined;
   const autoencoderFiles =
     autoencoderPart && latent && (await openAutoencoder(folder, autoencoderPart, latent, reading));
 

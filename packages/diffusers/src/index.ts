@@ -13,6 +13,7 @@ import {
   type SetLorasOptions,
   setLorasWith,
 } from './lora/load.js';
+import { type ModelOpener, withModelFolder } from './sources.js';
 import { DOWNLOAD_OPTIONS, readTextualInversion, type TextualInversionOptions } from './textual-inversion.js';
 
 export type { DownloadProgress, LoadOptions, Source } from '@langevin/hub';
@@ -22,18 +23,28 @@ export { unloadLora } from './lora/attach.js';
 export { toLora } from './lora/export.js';
 export type { LoadLoraOptions, Lora } from './lora/load.js';
 
-/** The model of a pipeline, such as Stable Diffusion. */
+/** A folder's source, or a single file: its bytes, its URL or `owner/repo/path`. */
+type ModelSource = Source | Uint8Array | ArrayBuffer;
+
+const MODELS: ModelOpener<ModelSource> = {
+  isFile: (source) => (typeof source === 'string' ? hasFileName(source) : isBytes(source)),
+  isDownload: (source) => typeof source === 'string',
+  withFile: (source, options, use) => withFile(source as string | Uint8Array, options, use),
+  withFolder: (source, options, use) => withFolder(source as Source, options, use),
+};
+
+/** The model of a pipeline or of a single file, such as Stable Diffusion. */
 export async function loadDiffusers(
-  source: Source,
-  options: LoadDiffusersOptions = {},
+  source: ModelSource,
+  options: LoadDiffusersOptions<ModelSource> = {},
 ): Promise<DiffusionModel> {
   const { safetyChecker: _, ...opening } = options;
-  return withFolder(source, opening, (folder) => importModel(folder, options));
+  return withModelFolder(MODELS, source, opening, (folder) => importModel(folder, options));
 }
 
 /** An AutoencoderKL or a TAESD, alone or in a pipeline. */
-export async function loadAutoencoder(source: Source, options: LoadOptions = {}): Promise<Autoencoder> {
-  return withFolder(source, options, (folder) => importAutoencoder(folder, options));
+export async function loadAutoencoder(source: ModelSource, options: LoadOptions = {}): Promise<Autoencoder> {
+  return withModelFolder(MODELS, source, options, (folder) => importAutoencoder(folder, options));
 }
 
 /**

@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from 'node:fs';
 import { expectOptions, fields, InputError, parseOptions } from '@langevin/config';
 import type { LoadOptions } from '@langevin/hub';
-import { namesFile, withFile, withFolder } from '@langevin/hub/node';
+import { isDownload, namesFile, withFile, withFolder } from '@langevin/hub/node';
 import type { Autoencoder, DiffusionModel, TextualInversion } from '@langevin/models';
 import { expectModel } from '@langevin/models';
 import { diffusersFiles, type ExportOptions } from './export/to-diffusers.js';
@@ -18,19 +18,22 @@ import {
 import { localConfig } from './lora/local-config.js';
 import { type Opener, withLoraFiles } from './lora/sources.js';
 import { type Dinov2, importDinov2 } from './networks/dinov2.js';
+import { type ModelOpener, withModelFolder } from './sources.js';
 import { DOWNLOAD_OPTIONS, readTextualInversion, type TextualInversionOptions } from './textual-inversion.js';
 
 export type { Dinov2 } from './networks/dinov2.js';
 
-/** The model of a pipeline, such as Stable Diffusion, from a folder, a URL or a model id. */
+const MODELS: ModelOpener<string> = { isFile: namesFile, isDownload, withFile, withFolder };
+
+/** The model of a pipeline or of a single file, such as Stable Diffusion, from a path, a URL or a model id. */
 export function loadDiffusers(source: string, options: LoadDiffusersOptions = {}): Promise<DiffusionModel> {
   const { safetyChecker: _, ...opening } = options;
-  return withFolder(source, opening, (folder) => importModel(folder, options));
+  return withModelFolder(MODELS, source, opening, (folder) => importModel(folder, options));
 }
 
 /** An AutoencoderKL or a TAESD, alone or in a pipeline, from a folder, a URL or a model id. */
 export function loadAutoencoder(source: string, options: LoadOptions = {}): Promise<Autoencoder> {
-  return withFolder(source, options, importAutoencoder);
+  return withModelFolder(MODELS, source, options, (folder) => importAutoencoder(folder, options));
 }
 
 /** Features for `evaluate`, from a folder, a URL or a model id. Pictures are resized to `side`, by default 224. */

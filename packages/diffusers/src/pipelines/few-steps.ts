@@ -1,6 +1,5 @@
 // Models that were distilled for a few unguided steps. Only their names tell them from their teachers.
-import type { Json } from '@langevin/hub';
-import type { Parts } from './pipeline.js';
+import type { Folder, Json } from '@langevin/hub';
 
 interface FewSteps {
   numInferenceSteps: number;
@@ -38,7 +37,13 @@ const ownName = (source: string): string =>
     ?.replaceAll('_', '-') ?? '';
 
 /** How the model samples, if its folder or its source has a known name. */
-export function fewStepsOf({ folder, index }: Parts): FewSteps | undefined {
+export function fewStepsOf({
+  folder,
+  index,
+}: {
+  folder: Pick<Folder, 'name' | 'location'>;
+  index?: Json;
+}): FewSteps | undefined {
   const names = [folder.name, folder.location ?? '', String(index?._name_or_path)].map(ownName);
   for (const [pattern, settings] of KNOWN) {
     const match = names.map((name) => pattern.exec(name)).find(Boolean);

@@ -113,6 +113,9 @@ const AUTOENCODER_LEVEL: Rule[] = [
 
 /** The original decoder counts its levels from the picture's side. */
 export const autoencoderRules = (levels: number): Rule[] => [
+  // FLUX.2 keeps these inside the two halves.
+  ['quant_conv', 'encoder.quant_conv'],
+  ['post_quant_conv', 'decoder.post_quant_conv'],
   ['encoder', 'encoder', [...AUTOENCODER_HALF, ['down_blocks.#', 'down.#', AUTOENCODER_LEVEL]]],
   [
     'decoder',
@@ -127,12 +130,22 @@ export const autoencoderRules = (levels: number): Rule[] => [
   ],
 ];
 
-/** From transformers' names, without `text_model.`. */
-export const OPEN_CLIP_RULES: Rule[] = [
+const fusedAttention = (original: (kind: string) => string): Rule[] =>
+  ['weight', 'bias'].flatMap((kind) =>
+    fused(
+      [`self_attn.q_proj.${kind}`, `self_attn.k_proj.${kind}`, `self_attn.v_proj.${kind}`],
+      original(kind),
+    ),
+  );
+
+/** From transformers' names, without `text_model.`, to OpenCLIP's. */
+export const CLIP_RULES: Rule[] = [
   ['embeddings.token_embedding', 'token_embedding'],
   ['embeddings.position_embedding.weight', 'positional_embedding'],
   ['final_layer_norm', 'ln_final'],
   ['text_projection.weight', 'text_projection', { transposed: true }],
+  // Saved from a linear layer, it has its outputs first.
+  ['text_projection.weight', 'text_projection.weight'],
   [
     'encoder.layers.#',
     'transformer.resblocks.#',
@@ -142,14 +155,11 @@ export const OPEN_CLIP_RULES: Rule[] = [
       ['mlp.fc1', 'mlp.c_fc'],
       ['mlp.fc2', 'mlp.c_proj'],
       ['self_attn.out_proj', 'attn.out_proj'],
-      ...['weight', 'bias'].flatMap((kind) =>
-        fused(
-          [`self_attn.q_proj.${kind}`, `self_attn.k_proj.${kind}`, `self_attn.v_proj.${kind}`],
-          `attn.in_proj_${kind}`,
-        ),
-      ),
+      ...fusedAttention((kind) => `attn.in_proj_${kind}`),
     ],
   ],
+  // stable-diffusion.cpp gives them transformers' names, but leaves them fused.
+  ['encoder.layers.#', 'encoder.layers.#', fusedAttention((kind) => `self_attn.in_proj.${kind}`)],
 ];
 
 const RMS_NORM: Rule[] = [['weight', 'scale']];
