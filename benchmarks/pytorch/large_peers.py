@@ -9,6 +9,7 @@ from pathlib import Path
 # The libraries log to standard output, which is for the result alone.
 result = os.fdopen(os.dup(1), "w")
 os.dup2(2, 1)
+os.environ["TQDM_DISABLE"] = "1"
 
 import torch
 from safetensors.torch import load_file, save_file
