@@ -176,7 +176,7 @@ export class FrozenEncoder implements TextEncoder {
   }
 
   unload(): void {
-    if (this.#held) for (const tensor of this.module.weights.layout.frozen.values()) tensor.unload();
+    if (this.#held) for (const tensor of this.module.weights.frozenTensors) tensor.unload();
   }
 
   get hasOwnFiles(): boolean {

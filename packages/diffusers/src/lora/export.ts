@@ -43,14 +43,16 @@ async function partTensors(
   for (const { ours, theirs } of weights) {
     const adapter = samplingWeights.layout.adapters.get(ours.name);
     if (!adapter) continue;
-    ranks.set(layerOf(ours), adapter.rank);
+    // transformers keeps the layers of a CLIP with a projection one level down.
+    const inner = part === 'text_encoder_2' && ours.name.startsWith('encoder.') ? 'text_model.' : '';
+    ranks.set(inner + layerOf(ours), adapter.rank);
     const [held, written] = [ours, theirs].map((weight) => adapterParameters(weight, adapter.rank));
     // B takes the scale, which makes alpha the rank.
     for (const [index, factor] of [1, adapter.scale].entries()) {
       const [from, to] = [held[index], written[index]];
       const offset = offsets.get(from.name) as number;
       const values = flat.subarray(offset, offset + from.size).map((value) => factor * value);
-      tensors[`${part}.${to.name}`] = {
+      tensors[`${part}.${inner}${to.name}`] = {
         shape: torchShape(to),
         values: reorder(to, enlarged(values, from, to), 'toTorch'),
       };

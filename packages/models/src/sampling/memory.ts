@@ -51,9 +51,9 @@ function peakOfPass(model: DenoisingModel, { shape, steering }: Job, conditionin
 }
 
 /** The least that the network's weights take on a backend that copies them, which may narrow floats to 16 bits. */
-function bytesOfWeights({ flat, layout }: Weights, room: Room): number {
+function bytesOfWeights({ flat, frozenTensors }: Weights, room: Room): number {
   if (!room.holdsWeights) return 0;
-  return [...layout.frozen.values()].reduce((total, { shape, format }) => {
+  return frozenTensors.reduce((total, { shape, format }) => {
     const size = tf.util.sizeFromShape(shape);
     return total + Math.min(2 * size, byteLengthOf(format, size));
   }, 4 * flat.size);
