@@ -49,6 +49,7 @@ export { learnedLogVariance } from './process/learned-variance.js';
 export { DATA_DEVIATION, scalingAt } from './process/prediction.js';
 export { resizeBicubic } from './sampling/bicubic.js';
 export type { GenerateInput, GenerateOptions, TrajectoryOptions } from './sampling/generate.js';
+export type { AttachedControl, Control } from './sampling/steering.js';
 export { copyModel } from './weights/copy.js';
 export { addLora, type LoraOptions, mergeLora } from './weights/lora.js';
 export { frozenModule, Module, type WeightSource, withFrozen } from './weights/module.js';

@@ -45,7 +45,7 @@ export async function renoiseAndSample(
     if (steps === 0) return rowsOf(images);
     const keys = isKeyedOnImages ? await keyedOnInputs(own, rowsOf(images)) : own;
     return consuming(
-      tf.tidy(() => model.encode(rowsOf(images))),
+      tf.tidy(() => run.encode(rowsOf(images))),
       async (x0) => {
         const noisy = tf.tidy(() => start(x0, normalNoise(keys, x0.shape.slice(1))));
         return consuming(await lastFrame(frames(noisy, { plan, keys }), tick), (solved) =>

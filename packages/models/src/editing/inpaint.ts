@@ -103,7 +103,7 @@ export async function inpaint(
         tf.tidy(() => retouchedPart(rowsOf(images), rowsOf(masks), strength)),
       );
       const tensors = tf.tidy(() => {
-        const known = isHeld || part ? model.encode(rowsOf(images)) : undefined;
+        const known = isHeld || part ? run.encode(rowsOf(images)) : undefined;
         const painted = known && isHeld ? maskOfLatents(rowsOf(masks), known, images) : undefined;
         return {
           first: normalNoise(keys, latentShape),

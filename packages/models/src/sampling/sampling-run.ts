@@ -5,7 +5,7 @@ import { consuming, type Key } from '@langevin/backend';
 import { fields, InputError, warn } from '@langevin/config';
 import type { ConditionalDenoiser, Guidance, GuidanceFunction } from '@langevin/guidance';
 import type { AfterStep, Denoised, Denoiser, Frame, Progress, SolverOptions } from '@langevin/samplers';
-import { type Plan, sampleKeys, solve, solverFields } from '@langevin/samplers/solver';
+import { countSteps, type Plan, sampleKeys, solve, solverFields } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
 import * as z from 'zod';
@@ -20,8 +20,9 @@ import type { DenoisingModel } from '../denoising-model.js';
 import { bytesOf, expectRoom, pixelsOf, type ResultBytes, rowsThatFit, samplesThatFit } from './memory.js';
 import { planFor } from './plan.js';
 import { guidanceFor, scaleFromNullClass } from './run-guidance.js';
+import { Steering, type SteeringOptions, steeringFields } from './steering.js';
 
-export interface RunOptions extends SolverOptions, PromptOptions {
+export interface RunOptions extends SolverOptions, PromptOptions, SteeringOptions {
   /** Sample i gets entry i mod k of k classes. By default a model cycles through its classes, or beside a condition uses its null class. */
   labels?: Label | readonly Label[];
   /** A tensor for each of the model's conditions, by its name. Sample i gets row i mod k of each tensor. */
@@ -57,6 +58,7 @@ export const runFields = {
     .optional(),
   condition: conditionField,
   ...promptFields,
+  ...steeringFields,
   decoder: z
     .custom<Autoencoder>((value) => value instanceof Autoencoder, 'expected an Autoencoder.')
     .optional(),
@@ -166,6 +168,7 @@ export class SamplingRun {
   /** Those of the latest batch. */
   #slices: (Conditioning | undefined)[] = [];
   readonly #guidance: Guidance | undefined;
+  readonly #steering: Steering;
   #weights: Weights | undefined;
   readonly #safetyChecker: PackedPart | undefined;
   /** Whether the results are pictures that the model drew, and not noise. */
@@ -187,6 +190,7 @@ export class SamplingRun {
     this.#count = count;
     this.#options = options;
     this.#safetyChecker = model.safetyChecker;
+    this.#steering = new Steering(model, options);
     this.plan = planFor(model, options);
     if (options.sampler === undefined && config.sampling?.standsInFor)
       warn(`Langevin has no ${config.sampling.standsInFor}, so the model samples with ${config.sampler}.`);
@@ -209,7 +213,7 @@ export class SamplingRun {
   expectRoom(shape: readonly number[], results: ResultBytes): void {
     const { encodes, endsInNoise } = this.#options;
     const decode = endsInNoise ? undefined : (latents: tf.Tensor): tf.Tensor => this.#decoded(latents);
-    expectRoom(this.#model, { shape, results, encodes, decode });
+    expectRoom(this.#model, { shape, results, encodes, decode, steering: this.#steering });
   }
 
   /** Comes before the first batch, which has `count` samples of this shape. */
@@ -226,7 +230,9 @@ export class SamplingRun {
       isGuided: this.#guidance !== undefined,
       keys: drawsConditions ? () => this.#keys(0, this.#count) : undefined,
     });
-    this.#rows = rowsThatFit(this.#model, this.#prepared.positive, { shape, count, kept });
+    const steering = this.#steering;
+    await steering.prepare(shape);
+    this.#rows = rowsThatFit(this.#model, this.#prepared.positive, { shape, count, kept, steering });
   }
 
   #keys(first: number, count: number): Key[] {
@@ -240,11 +246,17 @@ export class SamplingRun {
     const { afterStep, signal } = this.#options;
     const keys = this.#keys(first, count);
     for (const slice of this.#slices) slice?.dispose();
-    const own = this.#prepared?.positive.slice(first, count) as Conditioning;
-    const negative = this.#prepared?.negative?.slice(first, count);
+    const [own, negative] = (['positive', 'negative'] as const).map((half) => {
+      const all = this.#prepared?.[half];
+      return all && this.#steering.join(all, half).slice(first, count);
+    }) as [Conditioning, Conditioning?];
     this.#slices = [own, negative];
     const context = { ...this.#model.guidanceContext(own), ...(negative && { unconditional: negative }) };
-    const network = inParts(this.#model.denoiser(this.#weights), this.#rows);
+    const progress = { step: 0, steps: 1 };
+    const network = inParts((x, level, labels, told) => {
+      const [conditioning, variation] = this.#steering.split(told, progress);
+      return this.#model.denoiser(this.#weights, variation)(x, level, labels, conditioning);
+    }, this.#rows);
     // A guidance that knows only labels may repeat the batch.
     const conditional: ConditionalDenoiser = (x, level, labels, conditioning) =>
       tf.tidy(() => ({
@@ -255,7 +267,9 @@ export class SamplingRun {
     const { plan } = this;
     const denoiser = plan.bound(guided);
     async function* frames(start: tf.Tensor, walk: Walk = {}): AsyncGenerator<Frame> {
+      Object.assign(progress, { step: 0, steps: countSteps(walk.plan ?? plan) });
       const bothHooks: AfterStep = (landed, level, noise, frame) => {
+        progress.step = frame.step;
         const x = walk.afterStep?.(landed, level, noise) ?? landed;
         return afterStep?.(x, level, noise, { ...frame, x, first }) ?? x;
       };
@@ -272,6 +286,11 @@ export class SamplingRun {
     return { keys, denoiser, frames, rowsOf: (tensor) => tf.slice(tensor, first, count) };
   }
 
+  /** From images to what is diffused. */
+  encode(images: tf.Tensor): tf.Tensor {
+    return this.#model.encode(images, { wraps: this.#options.tile });
+  }
+
   /** From what is diffused to the results. */
   decode(latents: tf.Tensor): tf.Tensor {
     this.#hasDecoded = true;
@@ -279,8 +298,8 @@ export class SamplingRun {
   }
 
   #decoded(latents: tf.Tensor): tf.Tensor {
-    const { decoder } = this.#options;
-    return (decoder && this.#model.latentSpace?.decode(latents, decoder)) ?? this.#model.decode(latents);
+    const { decoder, tile: wraps } = this.#options;
+    return this.#model.latentSpace?.decode(latents, decoder, { wraps }) ?? this.#model.decode(latents);
   }
 
   /** Blacks out the images that the model's safety checker flags. They start at sample `first`, and are used up. */
@@ -348,5 +367,6 @@ export class SamplingRun {
   dispose(): void {
     for (const each of [...this.#slices, ...Object.values(this.#prepared ?? {})]) each?.dispose();
     this.#weights?.dispose();
+    this.#steering.dispose();
   }
 }
