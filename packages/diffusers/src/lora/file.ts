@@ -128,13 +128,18 @@ function pairsOf(tensors: LayerTensors, where: string): StoredAdapter['pairs'] |
 }
 
 /** LyCORIS shapes its magnitudes to multiply the weight. peft's are of the outputs, whatever their shape and name. */
-function doraOf({ magnitudeVector, doraScale }: LayerTensors, hasPeftShapes: boolean): StoredAdapter['dora'] {
+function doraOf(
+  { magnitudeVector, doraScale }: LayerTensors,
+  outputs: number,
+  hasPeftShapes: boolean,
+): StoredAdapter['dora'] {
   const given = magnitudeVector ?? doraScale;
   if (!given) return undefined;
   const size = sizeOf(given.shape);
+  const isColumn = size > 1 ? given.shape[0] === size : outputs === 1;
   return {
     magnitudes: { shape: [size], stored: given.stored },
-    axis: magnitudeVector || hasPeftShapes || given.shape[0] === size ? 'outputs' : 'inputs',
+    axis: magnitudeVector || hasPeftShapes || isColumn ? 'outputs' : 'inputs',
     convention: magnitudeVector ? 'peft' : 'kohya',
   };
 }
@@ -172,7 +177,8 @@ export function readLoraFile({ name, source, config: beside, part: folderPart }:
   return [...layers].map(([layer, own]) => {
     const { part = folderPart, path } = splitPart(layer);
     const ownPairs = pairs.get(layer) as StoredAdapter['pairs'];
-    const scale = rules[part ?? 'network'](path, ownPairs[0][0].shape[0], own.alpha?.read()[0]);
-    return { layer, part, path, pairs: ownPairs, scale, dora: doraOf(own, hasPeftShapes) };
+    const [[down, up]] = ownPairs;
+    const scale = rules[part ?? 'network'](path, down.shape[0], own.alpha?.read()[0]);
+    return { layer, part, path, pairs: ownPairs, scale, dora: doraOf(own, up.shape[0], hasPeftShapes) };
   });
 }

@@ -1,0 +1,173 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { toLora } from '@langevin/diffusers';
+import { loadDiffusers, loadLoraFile, setLoras } from '@langevin/diffusers/node';
+import { readSafetensors } from '@langevin/files';
+import { mergeLora } from '@langevin/models';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { reference, relativeError, VAE } from './reference.js';
+
+const { folderOf, run, expected, noiseFile } = reference('lora_files.py');
+
+const PROMPTS = ['A red cat!', 'a dog'];
+const STEPS = 2;
+const CLIP = {
+  hidden_size: 12,
+  intermediate_size: 16,
+  num_hidden_layers: 2,
+  num_attention_heads: 2,
+  max_position_embeddings: 12,
+};
+const SD = {
+  unet: {
+    sample_size: 8,
+    block_out_channels: [8, 16],
+    layers_per_block: 1,
+    norm_num_groups: 4,
+    cross_attention_dim: 12,
+    attention_head_dim: 2,
+    down_block_types: ['CrossAttnDownBlock2D', 'DownBlock2D'],
+    up_block_types: ['UpBlock2D', 'CrossAttnUpBlock2D'],
+  },
+  vae: VAE,
+  text: CLIP,
+  scheduler: [
+    'EulerDiscreteScheduler',
+    { beta_schedule: 'scaled_linear', beta_start: 0.00085, beta_end: 0.012 },
+  ],
+  call: { prompt: PROMPTS, num_inference_steps: STEPS },
+};
+const SDXL = {
+  ...SD,
+  pipeline: 'StableDiffusionXLPipeline',
+  unet: {
+    ...SD.unet,
+    down_block_types: ['DownBlock2D', 'CrossAttnDownBlock2D'],
+    up_block_types: ['CrossAttnUpBlock2D', 'UpBlock2D'],
+    transformer_layers_per_block: [1, 2],
+    use_linear_projection: true,
+    cross_attention_dim: 28,
+    addition_embed_type: 'text_time',
+    addition_time_embed_dim: 4,
+    projection_class_embeddings_input_dim: 30,
+  },
+  text2: { ...CLIP, hidden_size: 16, hidden_act: 'gelu', projection_dim: 6 },
+};
+
+// From diffusers' names to the original ones, as Python's regular expressions.
+const resnet = (ours, theirs) =>
+  Object.entries({
+    conv1: 'in_layers.2',
+    time_emb_proj: 'emb_layers.1',
+    conv2: 'out_layers.3',
+    conv_shortcut: 'skip_connection',
+  }).map(([layer, original]) => [`${ours}.${layer}`, `${theirs}.${original}`]);
+const SDXL_NAMES = [
+  ['conv_in', 'input_blocks.0.0'],
+  ['conv_out', 'out.2'],
+  ['time_embedding.linear_1', 'time_embed.0'],
+  ['add_embedding.linear_2', 'label_emb.0.2'],
+  ...resnet('down_blocks.0.resnets.0', 'input_blocks.1.0'),
+  ['down_blocks.0.downsamplers.0.conv', 'input_blocks.2.0.op'],
+  ...resnet('down_blocks.1.resnets.0', 'input_blocks.3.0'),
+  ['down_blocks.1.attentions.0(.+)', 'input_blocks.3.1\\1'],
+  ...resnet('mid_block.resnets.0', 'middle_block.0'),
+  ['mid_block.attentions.0(.+)', 'middle_block.1\\1'],
+  ...resnet('mid_block.resnets.1', 'middle_block.2'),
+  ...resnet('up_blocks.0.resnets.(.)', 'output_blocks.\\1.0'),
+  ['up_blocks.0.attentions.(.)(.+)', 'output_blocks.\\1.1\\2'],
+  ['up_blocks.0.upsamplers.0.conv', 'output_blocks.1.2.conv'],
+  ...resnet('up_blocks.1.resnets.1', 'output_blocks.3.0'),
+];
+
+const PLAIN = { r: 2, lora_alpha: 3 };
+const DORA = { r: 3, lora_alpha: 2, use_dora: true };
+
+/** Each case is a function of lora_files.py, and then its files. */
+const FAMILIES = {
+  'Stable Diffusion': {
+    ...SD,
+    cases: {
+      "a LoRA, peft's DoRA and another LoRA": [
+        'with_peft',
+        { name: 'first', scale: 0.7, config: PLAIN },
+        { name: 'dora', scale: 0.6, config: DORA },
+        { name: 'last', scale: -0.4, config: { r: 4, lora_alpha: 2 } },
+      ],
+      "peft's LoHa, with Tucker cores": [
+        'with_peft_folders',
+        { name: 'loha', scale: 1, loha: true, config: { r: 2, alpha: 3, use_effective_conv2d: true } },
+      ],
+      "LyCORIS's DoRA of the outputs, and LoHa": [
+        'with_formulas',
+        { name: 'outputs', scale: 0.8, kind: 'lora', rank: 2, doraAxis: 0 },
+        { name: 'hadamard', scale: 0.5, kind: 'loha', rank: 2 },
+      ],
+      "LyCORIS's DoRA of the inputs, and LoCon with Tucker cores": [
+        'with_formulas',
+        { name: 'inputs', scale: 1.2, kind: 'lora', rank: 3, doraAxis: 1 },
+        { name: 'locon', scale: 0.5, kind: 'lora tucker', rank: 2 },
+      ],
+      "LyCORIS's LoHa of a high rank, with Tucker cores and DoRA": [
+        'with_formulas',
+        { name: 'dense', scale: 0.9, kind: 'loha tucker', rank: 6, doraAxis: 0 },
+      ],
+    },
+  },
+  SDXL: {
+    ...SDXL,
+    cases: {
+      "kohya's keys": [
+        'with_original_names',
+        {
+          name: 'kohya',
+          scale: 0.8,
+          prefix: 'lora_unet_',
+          renamings: SDXL_NAMES,
+          encoders: { text_encoder: 'lora_te1_text_model_', text_encoder_2: 'lora_te2_text_model_' },
+        },
+      ],
+      "diffusers' keys": ['with_peft', { name: 'diffusers', scale: 0.7, config: PLAIN }],
+      "peft's folders of DoRA": ['with_peft_folders', { name: 'peft', scale: 1, config: DORA }],
+    },
+  },
+};
+
+beforeAll(async () => {
+  await useBackend(wasm({ threads: 1 }));
+  const inputs = noiseFile([8, 8, 4], STEPS);
+  run(Object.fromEntries(Object.entries(FAMILIES).map(([name, job]) => [name, { ...job, inputs }])));
+});
+
+const draw = (model) => model.generate({ prompts: PROMPTS, steps: STEPS });
+
+describe.each(Object.keys(FAMILIES))('%s', (family) => {
+  const pathOf = (name) =>
+    [name, `${name}.safetensors`].map((each) => join(folderOf(family), each)).find(existsSync);
+
+  test.each(Object.entries(FAMILIES[family].cases))('%s', async (name, [, ...files]) => {
+    const [model, theirs] = [await loadDiffusers(folderOf(family)), expected(family, name)];
+    expect(relativeError(expected(family, 'plain'), theirs)).toBeGreaterThan(0.05);
+    await setLoras(
+      model,
+      files.map(({ name, scale }) => ({ source: pathOf(name), scale })),
+    );
+    expect(relativeError(await draw(model), theirs)).toBeLessThan(1e-3);
+    if (files.length === 1) await loadLoraFile(model, pathOf(files[0].name), { scale: files[0].scale });
+    mergeLora(model);
+    expect(relativeError(await draw(model), theirs)).toBeLessThan(1e-3);
+    model.dispose();
+  });
+
+  if (FAMILIES[family].cases["diffusers' keys"])
+    test('toLora writes the keys that diffusers writes', async () => {
+      const model = await loadDiffusers(folderOf(family));
+      await loadLoraFile(model, pathOf('diffusers'));
+      const [ours, theirs] = [await toLora(model), readFileSync(pathOf('diffusers'))].map((bytes) =>
+        [...readSafetensors(bytes).tensors.keys()].sort(),
+      );
+      expect(ours).toEqual(theirs);
+    });
+});
