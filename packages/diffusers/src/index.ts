@@ -2,6 +2,8 @@ import { expectOptions, InputError, parseOptions } from '@langevin/config';
 import { hasFileName, type LoadOptions, type Source, withFile, withFolder } from '@langevin/hub';
 import type { Autoencoder, DiffusionModel, TextualInversion } from '@langevin/models';
 import { expectModel } from '@langevin/models';
+import type { ControlNet } from './controlnet/controlnet.js';
+import { type LoadControlNetOptions, loadControlNetWith } from './controlnet/load.js';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
 import {
   fileOfBytes,
@@ -17,6 +19,7 @@ import { type ModelOpener, withModelFolder } from './sources.js';
 import { DOWNLOAD_OPTIONS, readTextualInversion, type TextualInversionOptions } from './textual-inversion.js';
 
 export type { DownloadProgress, LoadOptions, Source } from '@langevin/hub';
+export type { ControlNet, ControlOptions } from './controlnet/controlnet.js';
 export { type ExportOptions, toDiffusers } from './export/to-diffusers.js';
 export type { LoadDiffusersOptions } from './import.js';
 export { unloadLora } from './lora/attach.js';
@@ -45,6 +48,14 @@ export async function loadDiffusers(
 /** An AutoencoderKL or a TAESD, alone or in a pipeline. */
 export async function loadAutoencoder(source: ModelSource, options: LoadOptions = {}): Promise<Autoencoder> {
   return withModelFolder(MODELS, source, options, (folder) => importAutoencoder(folder, options));
+}
+
+/** A ControlNet for Stable Diffusion or SDXL, from a diffusers folder or a single file. Its weights are frozen. */
+export function loadControlNet(
+  source: ModelSource,
+  options: LoadControlNetOptions = {},
+): Promise<ControlNet> {
+  return loadControlNetWith(MODELS, source, options);
 }
 
 /**

@@ -4,6 +4,8 @@ import type { LoadOptions } from '@langevin/hub';
 import { isDownload, namesFile, withFile, withFolder } from '@langevin/hub/node';
 import type { Autoencoder, DiffusionModel, TextualInversion } from '@langevin/models';
 import { expectModel } from '@langevin/models';
+import type { ControlNet } from './controlnet/controlnet.js';
+import { type LoadControlNetOptions, loadControlNetWith } from './controlnet/load.js';
 import { diffusersFiles, type ExportOptions } from './export/to-diffusers.js';
 import { writeFolder } from './export/write-folder.js';
 import { importAutoencoder, importModel, type LoadDiffusersOptions } from './import.js';
@@ -34,6 +36,11 @@ export function loadDiffusers(source: string, options: LoadDiffusersOptions = {}
 /** An AutoencoderKL or a TAESD, alone or in a pipeline, from a folder, a URL or a model id. */
 export function loadAutoencoder(source: string, options: LoadOptions = {}): Promise<Autoencoder> {
   return withModelFolder(MODELS, source, options, (folder) => importAutoencoder(folder, options));
+}
+
+/** A ControlNet for Stable Diffusion or SDXL, from a diffusers folder or a single file: a path, a URL or a model id. */
+export function loadControlNet(source: string, options: LoadControlNetOptions = {}): Promise<ControlNet> {
+  return loadControlNetWith(MODELS, source, options);
 }
 
 /** Features for `evaluate`, from a folder, a URL or a model id. Pictures are resized to `side`, by default 224. */

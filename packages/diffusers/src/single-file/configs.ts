@@ -44,33 +44,44 @@ export type UnetConfig = Json & {
   projection_class_embeddings_input_dim?: number;
 };
 
-export function unetConfig(shapes: Shapes): UnetConfig {
-  const depthsOf = (level: string): number[] =>
-    shapes.entries(`${level}.attentions`).map((each) => shapes.entries(`${each}.transformer_blocks`).length);
-  const [down, up] = ['down_blocks', 'up_blocks'].map((list) => shapes.entries(list).map(depthsOf));
-  const [middle] = depthsOf('mid_block');
-  const types = (levels: number[][], type: string): string[] =>
-    levels.map((depths) => (depths.length > 0 ? `CrossAttn${type}` : type));
+/** The depth of each transformer of a level. */
+const depthsAt = (shapes: Shapes, level: string): number[] =>
+  shapes.entries(`${level}.attentions`).map((each) => shapes.entries(`${each}.transformer_blocks`).length);
+
+const blockTypes = (levels: number[][], type: string): string[] =>
+  levels.map((depths) => (depths.length > 0 ? `CrossAttn${type}` : type));
+
+/** What a UNet and a ControlNet both have. */
+export function wayDownConfig(shapes: Shapes): UnetConfig {
+  const down = shapes.entries('down_blocks').map((level) => depthsAt(shapes, level));
+  const [middle] = depthsAt(shapes, 'mid_block');
   const vector = shapes.find('add_embedding.linear_1.weight')?.[1];
   const hasMiddle = shapes.entries('mid_block.resnets').length > 0;
   return {
-    _class_name: 'UNet2DConditionModel',
     in_channels: shapes.of('conv_in.weight')[1],
-    out_channels: shapes.of('conv_out.weight')[0],
     block_out_channels: widthsOf(shapes, 'down_blocks'),
     layers_per_block: shapes.entries('down_blocks.0.resnets').length,
-    down_block_types: types(down, 'DownBlock2D'),
-    up_block_types: types(up, 'UpBlock2D'),
-    mid_block_type: middle ? 'UNetMidBlock2DCrossAttn' : hasMiddle ? 'UNetMidBlock2D' : null,
+    down_block_types: blockTypes(down, 'DownBlock2D'),
+    mid_block_type: middle !== undefined ? 'UNetMidBlock2DCrossAttn' : hasMiddle ? 'UNetMidBlock2D' : null,
     // The middle takes its depth from the last level, whether that attends or not.
     transformer_layers_per_block: down.map((depths) => (depths.length > 0 ? depths : (middle ?? 1))),
-    reverse_transformer_layers_per_block: up.map((depths) => (depths.length > 0 ? depths : 1)),
     cross_attention_dim: shapes.find(/\.attn2\.to_k\.weight$/)?.[1],
     use_linear_projection: shapes.find(/\.proj_in\.weight$/)?.length === 2,
     time_embedding_dim: shapes.of('time_embedding.linear_1.weight')[0],
     time_cond_proj_dim: shapes.find('time_embedding.cond_proj.weight')?.[1],
     addition_embed_type: vector ? 'text_time' : null,
     projection_class_embeddings_input_dim: vector,
+  };
+}
+
+export function unetConfig(shapes: Shapes): UnetConfig {
+  const up = shapes.entries('up_blocks').map((level) => depthsAt(shapes, level));
+  return {
+    _class_name: 'UNet2DConditionModel',
+    ...wayDownConfig(shapes),
+    out_channels: shapes.of('conv_out.weight')[0],
+    up_block_types: blockTypes(up, 'UpBlock2D'),
+    reverse_transformer_layers_per_block: up.map((depths) => (depths.length > 0 ? depths : 1)),
   };
 }
 
