@@ -74,6 +74,3 @@ test('a LoRA run outlives the file that it began from', async () => {
   await succeeds(`${tune} --from base --out undisturbed`);
   expect(await drawn('orphan')).toEqual(await drawn('undisturbed'));
 });
-
-test('a GGUF file given as the model is told where it goes', () =>
-  refuses('sample unet.gguf --out x.png', "its part's folder"));

@@ -5,7 +5,7 @@ import { FLAGS, type Flags, type Name } from './flags/table.js';
 import { VERSION } from './installation.js';
 import { print } from './terminal/progress.js';
 
-const MODEL = 'a run folder, a checkpoint file, or a diffusers folder, URL or model id';
+const MODEL = 'a run folder, a safetensors or GGUF file, or a diffusers folder: a path, a URL or a model id';
 const DESCRIPTIONS = {
   train: 'train a model into a run folder',
   preview: 'write the images as training will see them',

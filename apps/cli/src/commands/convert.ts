@@ -63,14 +63,14 @@ function expectInputKept(path: string, source: string | undefined): void {
 }
 
 /** Where the output goes, once it is known to harm nothing there. */
-function outputPath({ to, out, overwrite, model, textEncoder }: Flags<'convert'>): string {
+function outputPath({ to, out, overwrite, model, base, textEncoder }: Flags<'convert'>): string {
   if (to === 'lora' && !isTensorFile(out))
     throw new InputError(`A LoRA file is x.safetensors, but --out is ${out}.`);
   const path = to === 'diffusers' || isTensorFile(out) ? out : join(out, CHECKPOINT_FILE);
   const isCheckpoint = basename(path) === CHECKPOINT_FILE;
   if (to === 'lora' && isCheckpoint)
     refuseOut(`${out} is the place of a checkpoint, which adapters cannot stand in for`);
-  for (const source of [model, textEncoder]) expectInputKept(path, source);
+  for (const source of [model, base, textEncoder]) expectInputKept(path, source);
   if (to === 'diffusers' && existsSync(join(path, CHECKPOINT_FILE)))
     refuseOut(`${path} holds a ${CHECKPOINT_FILE}, which would hide the export`);
   if (to === 'diffusers') return path;
@@ -108,6 +108,7 @@ export async function convert(flags: Flags<'convert'>): Promise<void> {
   const model = await loadModel(flags.model, {
     frozen: to !== 'langevin' || undefined,
     weights,
+    base: flags.base,
     textEncoder: false,
     safetyChecker,
   });

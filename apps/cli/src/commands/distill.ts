@@ -24,14 +24,14 @@ const roundsOf = ({ toSteps, fromSteps, stepsPerRound, guidance }: DistillFlags)
 
 /** `--resume` takes the folder's latest checkpoint, so an abandoned student never replaces a later run. */
 async function savedStudent(folder: RunFolder, flags: DistillFlags): Promise<Saved | undefined> {
-  const { model, textEncoder, resume, overwrite } = flags;
+  const { model, base, textEncoder, resume, overwrite } = flags;
   const checkpoint = folder.path('checkpoint');
   const [path] = namesIn(folder.root)
     .filter((name) => resume && (name === basename(checkpoint) || ANY_UNFINISHED.test(name)))
     .map((name) => join(folder.root, name))
     .sort((a, b) => statSync(b).mtimeMs - statSync(a).mtimeMs);
   const data = path === checkpoint ? storedSource(folder.root) : dataOfRun(model);
-  folder.expectInputsSafe([model, textEncoder], flaggedData(flags, data));
+  folder.expectInputsSafe([model, base, textEncoder], flaggedData(flags, data));
   if (path) return { path, data };
   if (!overwrite) folder.expectNoRun();
   return undefined;
@@ -39,7 +39,7 @@ async function savedStudent(folder: RunFolder, flags: DistillFlags): Promise<Sav
 
 async function newStudent(flags: DistillFlags, reducer?: Reducer): Promise<Run> {
   const { model, textEncoder, batchSize, learningRate, seed } = flags;
-  const teacher = await loadModel(model, { frozen: true, textEncoder });
+  const teacher = await loadModel(model, { frozen: true, base: flags.base, textEncoder });
   const data = trainedData(teacher, flags);
   const whole = await dataFor(teacher, data);
   // The student's samples are drawn from conditions that it has not seen.

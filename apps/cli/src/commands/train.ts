@@ -28,7 +28,7 @@ async function repeatsOwnPlan(
 }
 
 async function savedRun(folder: RunFolder, flags: TrainFlags): Promise<Saved | undefined> {
-  const { resume, overwrite, from, textEncoder, data, config } = flags;
+  const { resume, overwrite, from, base, textEncoder, data, config } = flags;
   if (resume && folder.hasCheckpoint) {
     const path = folder.path('checkpoint');
     if (notesIn(path)?.rows)
@@ -38,7 +38,7 @@ async function savedRun(folder: RunFolder, flags: TrainFlags): Promise<Saved | u
     return { path, data: storedSource(folder.root) };
   }
   const isConfigKept = await repeatsOwnPlan(folder, flags);
-  folder.expectInputsSafe([from, textEncoder], flaggedData(flags), isConfigKept ? undefined : config);
+  folder.expectInputsSafe([from, base, textEncoder], flaggedData(flags), isConfigKept ? undefined : config);
   if (!overwrite) folder.expectNoRun();
   if (!resume || data !== undefined) return undefined;
   throw new InputError(

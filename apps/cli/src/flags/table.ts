@@ -12,6 +12,10 @@ const plugin = repeated(path('<module>', 'a package or file that registers parts
 const backend = required(choice('<name>', 'where to compute', ['auto', ...DEVICES]), 'auto');
 const seed = count('fixes all randomness (default: 0)', 0);
 const textEncoder = path('<model>', "where the model's text encoder is, if it has moved");
+const base = path(
+  '<model>',
+  'for a single file: the model that gives its configs, and the parts that it lacks',
+);
 const safetyChecker = {
   ...toggle("leave out a pipeline's safety checker, which blacks out the images that it flags"),
   isNegated: true,
@@ -43,6 +47,7 @@ const GRID = {
   overwrite,
   class: repeated(text('<a,b,…>', 'class names or numbers, which the images cycle through')),
   condition: namedPaths(INPUTS),
+  base,
   textEncoder,
   safetyChecker,
   steps: count('the number of sampling (inference) steps'),
@@ -92,7 +97,8 @@ export const FLAGS = {
       conflicts: 'steps',
     },
     size: size('the width and height to train at (default: from the data, and for photographs the time)'),
-    from: path('<model>', 'fine-tune this model: a run folder, a checkpoint, or a diffusers folder or id'),
+    from: path('<model>', 'fine-tune this model: a run folder, a file, or a diffusers folder or id'),
+    base,
     loraRank: count('with --from: freeze the model, and train LoRA adapters of this rank', 1, 1024),
     weights: { ...weights, help: 'with --lora-rank: quantise the frozen linear layers as they load' },
     resume: toggle('continue the run in the folder, or start it on --data if there is none'),
@@ -124,6 +130,7 @@ export const FLAGS = {
     learningRate: amount('the peak learning rate (default: 0.0005)'),
     resume: toggle('continue the unfinished student in the folder, or start it if the folder has no run'),
     overwrite: overwriteRun,
+    base,
     textEncoder,
     seed,
     backend,
@@ -178,6 +185,7 @@ export const FLAGS = {
     dtype: choice('<type>', 'how to store the weights', ['float32', 'float16', 'bfloat16']),
     weights,
     overwrite: toggle('replace what is there'),
+    base,
     textEncoder,
     safetyChecker,
     plugin,

@@ -3,12 +3,13 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { InputError, parseOptions, textEncoderSchema } from '@langevin/config';
 import type { LoadOptions } from '@langevin/diffusers';
+import { readSafetensors } from '@langevin/files';
+import { FileSource } from '@langevin/files/node';
 import type { DiffusionModel, LoadModelOptions, TextEncoder } from '@langevin/models';
 import { CHECKPOINT_FILE, loadModelFile } from '@langevin/models/node';
-import { holdsDiffusers } from '../outputs/paths.js';
+import { holdsDiffusers, isFolder } from '../outputs/paths.js';
 import { interruptible } from '../terminal/interruption.js';
 import { announce, withProgress } from '../terminal/progress.js';
-import { isTensorFile } from './images.js';
 
 /** Smaller files are there before a bar would be seen. */
 const BYTES_FOR_A_BAR = 2 ** 16;
@@ -28,25 +29,35 @@ export function downloading<T>(
   );
 }
 
-function isDiffusers(source: string): boolean {
-  if (!existsSync(source)) return !isTensorFile(source);
+/** A safetensors file that is damaged counts as a checkpoint, whose reader says what is wrong with it. */
+function isSingleFile(path: string): boolean {
+  if (/\.(gguf|ckpt)$/i.test(path)) return true;
+  const file = new FileSource(path);
+  try {
+    return readSafetensors(file).metadata.format !== 'langevin';
+  } catch {
+    return String.fromCharCode(...file.subarray(0, Math.min(file.length, 4))) === 'GGUF';
+  } finally {
+    file.close();
+  }
+}
+
+function isImported(source: string): boolean {
+  if (!existsSync(source)) return true;
+  if (!isFolder(source)) return isSingleFile(source);
   const has = (name: string): boolean => existsSync(join(source, name));
   return !has(CHECKPOINT_FILE) && (has('config.json') || holdsDiffusers(source));
 }
 
-async function loadNetworks(source: string, options: LoadModelOptions): Promise<DiffusionModel> {
-  if (/^https?:\/\/[^?#]*\.safetensors([?#]|$)/i.test(source))
-    throw new InputError(
-      'The URL is that of one file, but only a diffusers folder is loaded from a URL. Download the file, and give its path.',
-    );
-  if (/\.gguf$/i.test(source))
-    throw new InputError(
-      `${source} holds only one network. Put it in its part's folder of a diffusers model, such as unet/, in place of the safetensors.`,
-    );
-  if (isDiffusers(source)) {
+type ModelOptions = LoadModelOptions & { base?: string };
+
+async function loadNetworks(source: string, { base, ...options }: ModelOptions): Promise<DiffusionModel> {
+  if (isImported(source)) {
     const { loadDiffusers } = await import('@langevin/diffusers/node');
-    return downloading((watching) => loadDiffusers(source, { ...options, ...watching }));
+    return downloading((watching) => loadDiffusers(source, { ...options, base, ...watching }));
   }
+  if (base !== undefined)
+    throw new InputError(`--base has no effect on ${source}, since a Langevin checkpoint has all its parts.`);
   const model = await loadModelFile(source, options);
   if (model.latentSpace?.isTrained === false)
     announce(`Warning: ${source} is still training its autoencoder. Its diffusion model is untrained.`);
@@ -65,12 +76,12 @@ export async function findTextEncoder(model: DiffusionModel, source: string | un
 }
 
 /**
- * A run folder, a checkpoint file, or a diffusers folder, URL or model id, with its text encoder.
+ * A run folder, a checkpoint, or a single file or diffusers folder by its path, URL or id, with its text encoder.
  * `textEncoder` says where that is now, or as `false` that it is not needed.
  */
 export async function loadModel(
   source: string,
-  { textEncoder, ...options }: LoadModelOptions & { textEncoder?: string | false } = {},
+  { textEncoder, ...options }: ModelOptions & { textEncoder?: string | false } = {},
 ): Promise<DiffusionModel> {
   const model = await loadNetworks(source, options);
   if (textEncoder !== false) await findTextEncoder(model, textEncoder);

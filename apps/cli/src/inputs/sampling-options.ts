@@ -12,10 +12,10 @@ export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 
 
 /** A model to compute with and not to train, so its weights are frozen. */
 export async function openModel(flags: SamplingFlags): Promise<DiffusionModel> {
-  const { textEncoder, safetyChecker, weights } = flags;
+  const { base, textEncoder, safetyChecker, weights } = flags;
   const loras = lorasOf(flags);
   await startEngine(flags);
-  const model = await loadModel(flags.model, { frozen: true, textEncoder, safetyChecker, weights });
+  const model = await loadModel(flags.model, { frozen: true, base, textEncoder, safetyChecker, weights });
   await loadLoras(model, loras);
   return model;
 }

@@ -34,6 +34,7 @@ function adapt(model: DiffusionModel, options: { rank: number; seed?: number }):
 
 async function modelToTune({
   from,
+  base,
   loraRank,
   textEncoder,
   safetyChecker,
@@ -45,12 +46,14 @@ async function modelToTune({
     );
   if (from === undefined) {
     if (loraRank) throw new InputError('--lora-rank needs --from, the model to adapt.');
+    if (base !== undefined) throw new InputError('--base needs --from, the file that it completes.');
     if (safetyChecker === false)
       throw new InputError('--no-safety-checker needs --from, the pipeline that has one.');
     return undefined;
   }
   const source = await loadModel(from, {
     frozen: loraRank !== undefined,
+    base,
     textEncoder,
     safetyChecker,
     weights,

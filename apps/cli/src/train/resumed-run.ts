@@ -112,7 +112,7 @@ export async function resumedRun(checkpoint: Checkpoint, request: Request): Prom
     const { run } = recipeFor(dataset, { ...config }, { minutes: settings.minutes });
     after.augment = settings.augment = withDefaults(settings.augment, run.augment);
   }
-  if (flags.from !== undefined)
+  if ((flags.from ?? flags.base) !== undefined)
     announce('The run has begun, so it goes on from its own checkpoint and not from --from.');
   // Steps and minutes replace each other, so the one that goes is no news.
   const gone = steps === undefined ? 'steps' : 'minutes';
