@@ -7,6 +7,7 @@ import { dirname, join, resolve } from 'node:path';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { toDiffusers } from '@langevin/diffusers';
+import { writeSafetensors } from '@langevin/files';
 import { DDPMModel } from '@langevin/models';
 import sharp from 'sharp';
 import { tinyStableDiffusion, tinyTaesd } from '../../packages/diffusers/test/tiny-stable-diffusion.js';
@@ -14,6 +15,18 @@ import { randomResnet } from '../../packages/photos/test/tiny.js';
 import { tinyEncoder } from '../../packages/text/test/tiny.js';
 
 const SIDES = { photos: 32, captioned: 16, sharp: 16, small: 4, 'new-small': 4 };
+
+/** For one layer of the tiny Stable Diffusion. */
+const LORA = writeSafetensors({
+  'unet.mid_block.attentions.0.proj_in.lora_A.weight': {
+    shape: [1, 8],
+    values: new Float32Array(8).fill(0.1),
+  },
+  'unet.mid_block.attentions.0.proj_in.lora_B.weight': {
+    shape: [8, 1],
+    values: new Float32Array(8).fill(0.1),
+  },
+});
 
 export async function writePicture(path, side, background) {
   mkdirSync(dirname(path), { recursive: true });
@@ -32,6 +45,7 @@ export async function manualFolder() {
       );
     writeFileSync(join(root, `captioned/${colour}.txt`), `a ${colour} square`);
   }
+  for (const name of ['watercolour', 'detail']) writeFileSync(join(root, `${name}.safetensors`), LORA);
   return root;
 }
 
@@ -39,6 +53,7 @@ export async function manualFolder() {
 export async function startHub() {
   await useBackend(wasm());
   const models = Object.entries({
+    'lcm-lora': new Map([['pytorch_lora_weights.safetensors', LORA]]),
     't5-small': tinyEncoder('t5'),
     'stable-diffusion': await tinyStableDiffusion(),
     '-turbo': await tinyStableDiffusion(),

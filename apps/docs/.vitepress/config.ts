@@ -69,6 +69,7 @@ export default defineConfig({
         diffusers: 'diffusers',
         'stable-diffusion': 'Stable Diffusion',
         prompts: 'Prompts',
+        loras: 'LoRAs',
         'text-encoders': 'Text encoders',
       }),
       group('Training', {
