@@ -32,9 +32,10 @@ async function measured(room, job) {
   return { result: profile.result, peak, work, calls: convolutions.length };
 }
 
-const halvesOf = (autoencoder) => ({
-  decode: (latents) => autoencoder.decode(latents),
-  encode: (images) => tf.tidy(() => tf.concat(Object.values(autoencoder.encode(images)), 3)),
+const halvesOf = (autoencoder, variation) => ({
+  decode: (latents) => autoencoder.decode(latents, undefined, variation),
+  encode: (images) =>
+    tf.tidy(() => tf.concat(Object.values(autoencoder.encode(images, undefined, variation)), 3)),
 });
 
 const KL = { hiddenDims: [8, 16, 16], normGroups: 4 };
@@ -59,6 +60,17 @@ describe.each([
       expect(largestGap(tiled.result, whole.result)).toBeLessThan(1e-4);
     }
     expect(largestGap(whole.result, 0)).toBeGreaterThan(0.1);
+  });
+
+  test.each([
+    ['decode', [4, 6, 4]],
+    ['encode', [28, 12, 3]],
+  ])('can %s %j in tiles that wrap around', async (half, shape) => {
+    const [run, x] = [halvesOf(build(encoder), { wraps: true })[half], uneven(1, shape)];
+    const whole = await measured(AMPLE, () => run(x));
+    const tiled = await measured(whole.peak / 2, () => run(x));
+    expect(tiled.calls).toBeGreaterThan(whole.calls);
+    expect(largestGap(tiled.result, whole.result)).toBeLessThan(1e-4);
   });
 });
 
