@@ -10,7 +10,11 @@ import { toDiffusers } from '@langevin/diffusers';
 import { writeSafetensors } from '@langevin/files';
 import { DDPMModel } from '@langevin/models';
 import sharp from 'sharp';
-import { tinyStableDiffusion, tinyTaesd } from '../../packages/diffusers/test/tiny-stable-diffusion.js';
+import {
+  tinyControlNet,
+  tinyStableDiffusion,
+  tinyTaesd,
+} from '../../packages/diffusers/test/tiny-stable-diffusion.js';
 import { randomResnet } from '../../packages/photos/test/tiny.js';
 import { tinyEncoder } from '../../packages/text/test/tiny.js';
 
@@ -46,6 +50,7 @@ export async function manualFolder() {
     writeFileSync(join(root, `captioned/${colour}.txt`), `a ${colour} square`);
   }
   for (const name of ['watercolour', 'detail']) writeFileSync(join(root, `${name}.safetensors`), LORA);
+  for (const name of ['edges', 'depth']) await writePicture(join(root, `${name}.png`), 16, 'grey');
   return root;
 }
 
@@ -54,6 +59,7 @@ export async function startHub() {
   await useBackend(wasm());
   const models = Object.entries({
     'lcm-lora': new Map([['pytorch_lora_weights.safetensors', LORA]]),
+    control_v11: tinyControlNet(),
     't5-small': tinyEncoder('t5'),
     'stable-diffusion': await tinyStableDiffusion(),
     '-turbo': await tinyStableDiffusion(),

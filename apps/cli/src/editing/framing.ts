@@ -79,6 +79,15 @@ export function frame(region: Box, sizes: Sizes): Framing {
   });
 }
 
+/** A tile's edges must be the canvas's, so all of the photo is stretched over a canvas whose sides are of this `multiple`. */
+export function frameAsTile(photo: Size, sizes: Sizes, multiple: number): Framing {
+  const { height, width } = scaled(photo, coveringScale(photo, sizes) / multiple);
+  const canvas = sizes.multiple
+    ? { height: height * multiple, width: width * multiple }
+    : { height: sizes.height, width: sizes.width };
+  return { region: whole(photo), canvas, content: whole(canvas) };
+}
+
 /** The region of a photo to paint `marked` in: as much of the photo as the model can see without shrinking it, or more. */
 export function regionAround(marked: Box, photo: Size, sizes: Sizes): Box {
   if (sizes.multiple && coveringScale(photo, sizes) >= 1) return whole(photo);
