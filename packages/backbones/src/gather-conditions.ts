@@ -80,6 +80,8 @@ export function gatherConditions(
   const [vectors, sequences, images] = [1, 2, 3].map((rank) =>
     all.filter((entry) => entry[1].length === rank && !named.includes(entry)),
   );
+  if (condition.references && !reads.includes('references'))
+    throw new InputError(`The backbone "${type}" cannot read reference pictures. "flux2" can.`);
   for (const [input, [first]] of Object.entries({ vector: vectors, sequence: sequences })) {
     if (first && !reads.includes(input))
       throw new InputError(
@@ -98,7 +100,8 @@ export function gatherConditions(
       ...(sequences.length > 0 && { sequence: [1, totalWidth(sequences)] }),
     }),
     gather(x, given) {
-      const missing = all.find(([name]) => !given[name]);
+      // There may be any number of reference pictures, each under a name of its own.
+      const missing = all.find(([name]) => !given[name] && name !== 'references');
       if (missing) throw new InputError(`The network needs condition.${missing[0]}.`);
       const tensors = given as Tensors;
       return [

@@ -35,6 +35,17 @@ const encoderSchema = section({
   normGroups: fields.count.optional().describe('Groups of each norm, in the decoder too.'),
   midAttention: z.boolean().default(true).describe('Whether the middle blocks have attention.'),
   latentConv: z.boolean().default(true).describe('Whether a 1×1 convolution ends the encoder.'),
+  patchSize: fields.count
+    .max(64)
+    .optional()
+    .describe("The side of a patch of latents. A picture's latent must be whole patches."),
+  patchNormEpsilon: z
+    .number()
+    .min(0)
+    .optional()
+    .describe(
+      'Standardises each patch by stored statistics, as FLUX.2 does, with this added to the variances.',
+    ),
   tinyBlocks: blockCounts(1)
     .optional()
     .describe(

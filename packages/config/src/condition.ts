@@ -84,6 +84,9 @@ export const conditionSchemas = {
   class: section({ numClasses: size.describe('The classes run from 0 to this less 1.') }),
   guidance: section({ width: size.describe('The width of the sinusoidal embedding of the scale.') }),
   mask: section({}),
+  references: section({
+    maxPixels: fields.count.default(2 ** 20).describe('A larger picture is shrunk to this many pixels.'),
+  }),
   code: section({
     length: size.describe('The number of values.'),
     components: size.describe('The Gaussians of the mixture that sampling draws them from.'),

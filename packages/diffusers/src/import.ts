@@ -27,6 +27,7 @@ import { readNotes } from './notes.js';
 import { readSynonyms } from './pipelines/dit.js';
 import { findPipeline } from './pipelines/index.js';
 import { findPart, findUnlistedAutoencoder, listedClass, type Part } from './pipelines/parts.js';
+import type { Pipeline } from './pipelines/pipeline.js';
 
 export interface LoadDiffusersOptions<Base = string> extends LoadOptions {
   /** For a single file: the model that gives its configs, and the parts that it lacks. */
@@ -71,17 +72,18 @@ export async function importAutoencoder(
 function readLatentSpace(
   { config, file }: Part,
   [height, width, channels]: readonly number[],
+  { patchSize, isShifted }: Pipeline['latents'] = {},
 ): AutoencoderOptions {
   const autoencoder = readAutoencoder(config, file);
   const { hiddenDims, latentDim } = autoencoder.encoder;
   if (latentDim !== channels)
     throw new InputError(`${file}: latent_channels is ${latentDim}, but the network takes ${channels}.`);
   const factor = 2 ** (hiddenDims.length - 1);
-  // These pipelines leave out shift_factor.
   return {
     ...autoencoder,
     inputShape: [height * factor, width * factor, autoencoder.inputShape[2]],
-    latentShiftFactor: 0,
+    ...(patchSize && { encoder: { ...autoencoder.encoder, patchSize } }),
+    ...(!isShifted && { latentShiftFactor: 0 }),
   };
 }
 
@@ -105,7 +107,7 @@ export async function importModel(
   const isListed = pipeline.autoencoder && listedClass(index, pipeline.autoencoder);
   const listed = isListed ? await findPart(folder, [pipeline.autoencoder as string]) : undefined;
   const autoencoderPart = index ? listed : await findUnlistedAutoencoder(folder, shape[2]);
-  const latent = autoencoderPart && readLatentSpace(autoencoderPart, shape);
+  const latent = autoencoderPart && readLatentSpace(autoencoderPart, shape, pipeline.latents);
 
   const { parameters } = buildBackbone(backbone, { ...network, inputShape: shape });
   const tokenWidth = condition?.sequence;
@@ -140,7 +142,7 @@ export async function importModel(
     inputShape: shape,
     learnSigma: outChannels > shape[2],
     backbone,
-    ...(latent && { type: 'ldm', ...latent }),
+    ...(latent && { type: usual.predictionType === 'flow' ? 'flow' : 'ldm', ...latent }),
   };
   const model = await withTextEncoders(
     folder,

@@ -41,7 +41,7 @@ export function buildParts(config: ModelConfig, options: CodecContext['options']
       );
     const latentShape = codec.latentShapeFor(inputShape);
     const scope = new Scope();
-    conditions = new Conditions(config, { latentShape, codec, numClasses, options }, scope);
+    conditions = new Conditions(config, { inputShape, latentShape, codec, numClasses, options }, scope);
     const backbone = buildBackbone(
       config.backbone,
       {

@@ -3,7 +3,7 @@ import { roomOnBackend } from '@langevin/backend/internal';
 import type { AutoencoderConfig } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Forward } from '../registry.js';
-import { type Parameter, Scope } from '../scope.js';
+import { initializers, type Parameter, Scope } from '../scope.js';
 import { klAutoencoder } from './kl.js';
 import { plainAutoencoder } from './plain.js';
 import { extentsOf, runWhole, type Step } from './steps.js';
@@ -15,6 +15,8 @@ export interface BuiltAutoencoder {
   /** Gives the mean and the log variance of the latent, side by side on the last axis. */
   encode: Forward;
   decode: Forward;
+  /** The mean and the variance of a patch of latents, channels first, if the autoencoder stores them. */
+  statistics?: readonly Parameter[];
 }
 
 // These count values of float32.
@@ -58,10 +60,21 @@ const withinMemory =
 /** As `buildBackbone`, for a latent model's encoder and decoder. */
 export function buildAutoencoder(config: AutoencoderConfig): BuiltAutoencoder {
   const scope = new Scope();
-  const { tinyBlocks, plainBlocks } = config.encoder;
+  const { tinyBlocks, plainBlocks, latentDim, patchSize = 1, patchNormEpsilon } = config.encoder;
   const { encode, decode } =
     (tinyBlocks && tinyAutoencoder(scope, config, tinyBlocks)) ??
     (plainBlocks && plainAutoencoder(scope, config, plainBlocks)) ??
     klAutoencoder(scope, config);
-  return { encode: withinMemory(encode), decode: withinMemory(decode), parameters: scope.parameters };
+  const statistics =
+    patchNormEpsilon === undefined
+      ? undefined
+      : ['mean', 'var'].map((name, start) =>
+          scope.parameter(`bn.running_${name}`, [latentDim * patchSize ** 2], initializers.constant(start)),
+        );
+  return {
+    encode: withinMemory(encode),
+    decode: withinMemory(decode),
+    statistics,
+    parameters: scope.parameters,
+  };
 }

@@ -110,6 +110,8 @@ export function exportedParameters(model: DiffusionModel): readonly Parameter[] 
 
 /** Why diffusers cannot hold a model, if it cannot. */
 function obstacle({ config, backbone, latentSpace }: DiffusionModel): string | undefined {
+  if (backbone.type === 'flux2' || backbone.type === 'z-image')
+    return `A model on the backbone "${backbone.type}" is not exported whole. Convert it --to langevin. For diffusers, train with --lora-rank and convert --to lora.`;
   if (config.process.type !== 'discrete')
     return `diffusers has no pipeline for a ${config.type} model. Only ddpm, ddim, dit and ldm on discrete timesteps can be exported.`;
   if (config.codec.type !== 'pixels' && !latentSpace)

@@ -21,6 +21,19 @@ const KEYS = {
   shift_factor: z.number().nullish(),
 };
 
+/** Where AutoencoderKLFlux2 has other keys or defaults. */
+const FLUX2_KEYS = {
+  ...KEYS,
+  latent_channels: count.default(32),
+  block_out_channels: z.array(count).default([128, 256, 512, 512]),
+  decoder_block_out_channels: z.array(count).nullish(),
+  down_block_types: KEYS.down_block_types.unwrap().default(new Array(4).fill('DownEncoderBlock2D')),
+  up_block_types: KEYS.up_block_types.unwrap().default(new Array(4).fill('UpDecoderBlock2D')),
+  layers_per_block: count.default(2),
+  batch_norm_eps: z.number().default(1e-4),
+  patch_size: only([2, 2]),
+};
+
 const widths = z.array(count).default([64, 64, 64, 64]);
 
 const TINY_KEYS = {
@@ -58,9 +71,10 @@ function readTinyAutoencoder(config: Json, file: string): ReadAutoencoder {
 }
 
 export function readAutoencoder(config: Json, file: string): ReadAutoencoder {
-  if (expectClass(config, ['AutoencoderKL', 'AutoencoderTiny'], file) === 'AutoencoderTiny')
-    return readTinyAutoencoder(config, file);
-  const given = readOptions(config, KEYS, file);
+  const kind = expectClass(config, ['AutoencoderKL', 'AutoencoderKLFlux2', 'AutoencoderTiny'], file);
+  if (kind === 'AutoencoderTiny') return readTinyAutoencoder(config, file);
+  const flux2 = kind === 'AutoencoderKLFlux2' ? readOptions(config, FLUX2_KEYS, file) : undefined;
+  const given = flux2 ?? readOptions(config, KEYS, file);
   const levels = given.block_out_channels.length;
   if (given.in_channels !== given.out_channels)
     throw new InputError(`${file}: out_channels must equal in_channels.`);
@@ -79,10 +93,15 @@ export function readAutoencoder(config: Json, file: string): ReadAutoencoder {
       normGroups: given.norm_num_groups,
       midAttention: given.mid_block_add_attention,
       latentConv: given.use_quant_conv,
+      ...(flux2 && { patchSize: flux2.patch_size[0], patchNormEpsilon: flux2.batch_norm_eps }),
     },
-    decoder: { latentConv: given.use_post_quant_conv },
-    latentScaleFactor: given.scaling_factor,
-    latentShiftFactor: given.shift_factor ?? 0,
+    decoder: {
+      latentConv: given.use_post_quant_conv,
+      hiddenDims: flux2?.decoder_block_out_channels?.toReversed(),
+    },
+    // FLUX.2's statistics take the place of both.
+    latentScaleFactor: flux2 ? 1 : given.scaling_factor,
+    latentShiftFactor: flux2 ? 0 : (given.shift_factor ?? 0),
   };
 }
 
@@ -94,6 +113,8 @@ export function writeAutoencoder({
   latentShiftFactor,
 }: AutoencoderConfig): Json {
   if (encoder.plainBlocks) throw new InputError('diffusers has no autoencoder with encoder.plainBlocks.');
+  if (encoder.patchNormEpsilon !== undefined)
+    throw new InputError("FLUX.2's autoencoder is not exported. Use the folder that it came from.");
   if (encoder.tinyBlocks) {
     return {
       _class_name: 'AutoencoderTiny',

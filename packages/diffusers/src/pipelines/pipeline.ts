@@ -35,6 +35,8 @@ export interface Pipeline {
   /** The sub-folders of its network and its autoencoder. */
   network: string;
   autoencoder?: string;
+  /** The side of the patches that it cuts latents into, and whether it heeds the autoencoder's shift_factor. */
+  latents?: { patchSize?: number; isShifted?: boolean };
   /** The classes that its network may have. */
   networkClasses: readonly string[];
   readNetwork(config: Json, file: string): NetworkConfig;

@@ -23,15 +23,21 @@ const passOf = (weights: Weights, variation?: Variation): Pass => ({
   ...variation,
 });
 
-/** The latent of an image: each level of the encoder after the first halves it. */
+/** Each level of the encoder after the first halves an image. */
+const factorOf = ({ hiddenDims }: AutoencoderConfig['encoder']): number => 2 ** (hiddenDims.length - 1);
+
+export const sizeMultipleOf = (encoder: AutoencoderConfig['encoder']): number =>
+  factorOf(encoder) * (encoder.patchSize ?? 1);
+
+/** The shape of an image's latent. */
 export function latentShapeOf(
   { encoder }: Pick<AutoencoderConfig, 'encoder'>,
   [height, width]: readonly number[],
 ): number[] {
-  const factor = 2 ** (encoder.hiddenDims.length - 1);
-  if (height % factor !== 0 || width % factor !== 0) {
+  const [factor, multiple] = [factorOf(encoder), sizeMultipleOf(encoder)];
+  if (height % multiple !== 0 || width % multiple !== 0) {
     throw new InputError(
-      `The autoencoder needs a height and width that are multiples of ${factor}, not ${height}×${width}.`,
+      `The autoencoder needs a height and width that are multiples of ${multiple}, not ${height}×${width}.`,
     );
   }
   return [height / factor, width / factor, encoder.latentDim];
@@ -70,6 +76,22 @@ export class Autoencoder {
   decode(latents: tf.Tensor, weights: Weights = this.module.weights, variation?: Variation): tf.Tensor {
     expectShape('The input of decode', latents, [null, null, null, this.config.encoder.latentDim]);
     return tf.tidy(() => this.#network.decode(latents, passOf(weights, variation)));
+  }
+
+  /** @internal Standardises latents by the stored statistics of their patches, if there are any, or undoes that. */
+  standardize(latents: tf.Tensor, isUndone = false): tf.Tensor {
+    const { statistics } = this.#network;
+    if (!statistics) return latents;
+    const { latentDim, patchSize = 1, patchNormEpsilon = 0 } = this.config.encoder;
+    const { weight } = this.module.weights.pass({ time: [] });
+    const [mean, variance] = statistics.map((each) =>
+      tf.reshape(tf.transpose(tf.reshape(weight(each), [latentDim, -1])), [patchSize, 1, -1]),
+    );
+    const deviation = tf.sqrt(tf.add(variance, patchNormEpsilon));
+    const columns = (latents.shape[2] as number) / patchSize;
+    const x = tf.reshape(latents, [-1, patchSize, columns, patchSize * latentDim]);
+    const result = isUndone ? tf.add(tf.mul(x, deviation), mean) : tf.div(tf.sub(x, mean), deviation);
+    return tf.reshape(result, latents.shape);
   }
 
   dispose(): void {

@@ -16,6 +16,8 @@ export interface CodecContext {
 export interface BuiltCodec {
   /** The shape of what `encode` makes of one sample of this shape. */
   latentShapeFor(shape: readonly number[]): readonly number[];
+  /** What the height and the width of a picture must be multiples of. */
+  readonly sizeMultiple?: number;
   encode(samples: Tensor, variation?: Variation): Tensor;
   decode(latents: Tensor): Tensor;
   /** Whether what is diffused lies in the data's own range, so that a prediction may be clipped to it. */

@@ -3,7 +3,7 @@ import { type AutoencoderConfig, autoencoderCodecSchema, InputError } from '@lan
 import * as tf from '@tensorflow/tfjs-core';
 import type { ModelOptions } from '../model-options.js';
 import type { Module } from '../weights/module.js';
-import { Autoencoder, latentShapeOf } from './autoencoder.js';
+import { Autoencoder, latentShapeOf, sizeMultipleOf } from './autoencoder.js';
 import type { BuiltCodec, Codec } from './codec.js';
 
 /** An autoencoder, with the shift and scale that suit its latents to diffusion. */
@@ -28,6 +28,10 @@ export class LatentSpace implements BuiltCodec {
     return latentShapeOf(this.config, shape);
   }
 
+  get sizeMultiple(): number {
+    return sizeMultipleOf(this.config.encoder);
+  }
+
   get isTrained(): boolean {
     return this.measuredScale !== undefined || this.config.pretrained !== undefined;
   }
@@ -36,28 +40,27 @@ export class LatentSpace implements BuiltCodec {
     return this.config.latentScaleFactor ?? this.measuredScale ?? 1;
   }
 
-  /** The mean of each image's latent, shifted and scaled. */
+  /** The mean of each image's latent, standardised, shifted and scaled. */
   encode(images: tf.Tensor, variation?: Variation): tf.Tensor {
     if (this.config.pretrained && this.measuredScale === undefined)
       throw new InputError(
         'The pretrained autoencoder is not loaded. Give the model and its data to withPriors, from @langevin/photos.',
       );
-    return tf.tidy(() =>
-      tf.mul(
-        tf.sub(this.autoencoder.encode(images, undefined, variation).mean, this.config.latentShiftFactor),
-        this.scale,
-      ),
-    );
+    return tf.tidy(() => {
+      const { mean } = this.autoencoder.encode(images, undefined, variation);
+      return tf.mul(tf.sub(this.autoencoder.standardize(mean), this.config.latentShiftFactor), this.scale);
+    });
   }
 
-  /** From scaled latents to pixels in [-1, 1]. Another `decoder` brings its own scale and shift, if it has a scale. */
+  /** From scaled latents to pixels in [-1, 1]. Another `decoder` brings its own scale, shift and statistics, if it has a scale. */
   decode(latents: tf.Tensor, decoder = this.autoencoder, variation?: Variation): tf.Tensor {
     const { latentScaleFactor = this.scale, latentShiftFactor } = decoder.config.latentScaleFactor
       ? decoder.config
       : this.config;
     return tf.tidy(() => {
       const unscaled = tf.add(tf.div(latents, latentScaleFactor), latentShiftFactor);
-      return tf.clipByValue(decoder.decode(unscaled, undefined, variation), -1, 1);
+      const owner = decoder.config.latentScaleFactor ? decoder : this.autoencoder;
+      return tf.clipByValue(decoder.decode(owner.standardize(unscaled, true), undefined, variation), -1, 1);
     });
   }
 }

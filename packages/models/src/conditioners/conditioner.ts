@@ -21,6 +21,8 @@ export interface ConditionRequest extends Omit<PromptOptions, 'prompts' | 'negat
   readonly guidance: number;
   /** From `inpaint`: the images, and [batch, height, width, 1] that is above 0 where they are to be painted. */
   readonly mask?: { readonly images: Tensor; readonly masks: Tensor };
+  /** Pictures to edit from, each of its own size. */
+  readonly references?: readonly Tensor[];
   /** Sample i has class i mod k. */
   readonly labels?: readonly number[];
   /** Makes a key for each sample, where the call draws new samples and does not edit given ones. */
@@ -34,7 +36,7 @@ export interface Prepared {
   readonly negative?: ConditionTensors;
 }
 
-export interface ConditionerContext extends Pick<CodecContext, 'options'> {
+export interface ConditionerContext extends CodecContext {
   /** The condition's key in `conditions`, which is also the name of its tensor. */
   readonly name: string;
   /** One sample under diffusion. */
@@ -56,7 +58,9 @@ export interface BuiltConditioner {
   /** "No condition", in the shape of `made`, for the samples that guidance drops. By default zeros. */
   none?(made: Tensor, pass: Pass): Tensor;
   /** The part of a request that `prepare` makes the tensor from, so that a caller need not give it. */
-  readonly from?: 'prompts' | 'guidance' | 'mask' | 'seed' | 'shape';
+  readonly from?: 'prompts' | 'guidance' | 'mask' | 'seed' | 'shape' | 'references';
+  /** The shape to draw where a call gives none. */
+  shapeFor?(request: Pick<ConditionRequest, 'references'>): readonly number[] | undefined;
   /** Weights that do not train with the network. The model saves and disposes of them. */
   readonly modules?: readonly Module[];
   /** Runs once before the first step of sampling, on the tensors that the caller gave. */

@@ -31,6 +31,7 @@ import { image } from './image.js';
 import { inpaintingMask } from './mask.js';
 import { guidanceScale, oneHotClass, pictureSize, sequence, vector } from './numbers.js';
 import { listOf, type PromptOptions, promptFields } from './prompts.js';
+import { references } from './references.js';
 import { pooled, TextCondition, text } from './text.js';
 import { isSameEncoder, type TextEncoder } from './text-encoder.js';
 
@@ -44,6 +45,7 @@ for (const each of [
   pictureSize,
   guidanceScale,
   inpaintingMask,
+  references,
   code,
 ])
   conditioners.builtIn(each as Conditioner);
@@ -63,7 +65,11 @@ type Entry = readonly [name: string, conditioner: BuiltConditioner];
 type Shapes = Record<string, readonly number[]>;
 
 /** The scale of guidance is a setting, and what a seed draws is no caller's concern. Both are zeros if left out. */
-const isOptional = ({ from }: BuiltConditioner): boolean => from === 'guidance' || from === 'seed';
+const isOptional = ({ from }: BuiltConditioner): boolean =>
+  from === 'guidance' || from === 'seed' || from === 'references';
+
+/** The latents of reference pictures, of which there may be any number. Guidance keeps them in both of its halves. */
+const isReference = (name: string): boolean => /^references\.\d+$/.test(name);
 
 const shapesOf = (entries: readonly Entry[]): Shapes =>
   Object.fromEntries(entries.map(([name, { takes }]) => [name, takes]));
@@ -162,6 +168,16 @@ export class Conditions {
     return this.#entries.some(([, { from }]) => from === source);
   }
 
+  /** The shape to draw for a request that gives none. It refuses references that the model cannot take. */
+  shapeFor(request: Pick<ConditionRequest, 'references'>): readonly number[] {
+    if (request.references?.length && !this.takes('references'))
+      throw new InputError(
+        'The model takes no reference pictures. FLUX.2 klein does. To change a picture with this one, use `langevin edit` or imageToImage.',
+      );
+    const shapes = this.#entries.map(([, each]) => each.shapeFor?.(request));
+    return shapes.find(Boolean) ?? this.#model.inputShape;
+  }
+
   /** Makes zeros, in the chosen samples, of what a seed draws. An edit has no seed's draw, so training must see that too. */
   withoutDrawn(
     { labels, tensors, dropped }: Conditioning,
@@ -197,8 +213,12 @@ export class Conditions {
     tensors: ConditionTensors,
     { rows = null, isPrepared = true }: { rows?: number | null; isPrepared?: boolean } = {},
   ): void {
-    const known = this.#entries.flatMap(([name, { takes }]) =>
-      takes.length === 2 ? [name, maskOf(name)] : name,
+    const known = this.#entries.flatMap(([name, { takes, from }]) =>
+      from === 'references'
+        ? Object.keys(tensors).filter(isReference)
+        : takes.length === 2
+          ? [name, maskOf(name)]
+          : name,
     );
     const unknown = Object.keys(tensors).find((name) => tensors[name] && !known.includes(name));
     if (unknown)
@@ -251,8 +271,9 @@ export class Conditions {
     options: PromptOptions &
       Partial<Omit<ConditionRequest, keyof PromptOptions | 'labels'>> & { isGuided?: boolean },
   ): Promise<{ positive: Conditioning; negative?: Conditioning }> {
-    const { labelDropout, numClasses, cfgScale, inputShape } = this.#model;
-    const { isGuided, guidance = cfgScale, shape = inputShape } = options;
+    const { labelDropout, numClasses, cfgScale } = this.#model;
+    const usualShape = this.shapeFor(options);
+    const { isGuided, guidance = cfgScale, shape = usualShape } = options;
     const takesPrompts = this.takes('prompts');
     if (
       !takesPrompts &&
@@ -322,8 +343,9 @@ export class Conditions {
       const kept = dropped.map((isDropped) => Number(!isDropped));
       return none ? combine([kept, tensor], [dropped.map(Number), none]) : combine([kept, tensor]);
     };
-    const encoded: Record<string, tf.Tensor> = {};
+    const encoded = Object.fromEntries(Object.entries(tensors).filter(([name]) => isReference(name)));
     for (const [name, each] of this.#entries) {
+      if (each.from === 'references') continue;
       const given = tensors[name] ?? tf.fill([time.length, ...each.takes], 0, 'float32');
       const made = each.encode?.(given, pass) ?? given;
       const makes = each.makes ?? each.takes;
