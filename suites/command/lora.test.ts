@@ -25,6 +25,10 @@ test('a LoRA run stands alone, and its file gives the base the same pictures', a
   expect(tensor('x.safetensors', 'unet.conv_in.lora_A.weight').shape).toEqual([2, 1, 3, 3]);
   expect(tensor('same.safetensors')).toEqual(tensor('run.safetensors'));
   expect(tensor('none.safetensors')).not.toEqual(tensor('run.safetensors'));
+  await succeeds(
+    'sample base --n 2 --lora x.safetensors --lora x.safetensors --lora-scale 0 --lora-scale 1 --out second.safetensors',
+  );
+  expect(tensor('second.safetensors')).toEqual(tensor('run.safetensors'));
   await succeeds('sample base --n 1 --out one.png');
   await succeeds('invert base --lora x.safetensors --image one.png --steps 2 --out noise.safetensors');
   const back = 'sample base --noise noise.safetensors --out back.png';
@@ -46,4 +50,5 @@ test('a new class trains the embeddings, which a LoRA file cannot hold', async (
 test('a LoRA flag is refused without the flag that it needs', async () => {
   await refuses('train --data data --lora-rank 2 --out none', 'needs --from');
   await refuses('sample base --lora-scale 2 --out x.png', 'needs --lora');
+  await refuses('sample base --lora a --lora b --lora-scale 2 --out x.png', 'one scale for each LoRA');
 });

@@ -19,17 +19,15 @@ export class LoraStack {
 
   constructor(private readonly model: DiffusionModel) {}
 
-  /** At a strength of 0 even a DoRA changes nothing. */
+  /** At a strength of 0 even a DoRA changes nothing, but the model counts as adapted. */
   add(adapter: FittedAdapter, strength: number): void {
-    if (strength === 0) return;
-    for (const [index, branch] of sideBranches(adapter, strength, (target) =>
-      this.#baseOf(target),
-    ).entries()) {
-      for (const tensor of branch.tensors) tensor.retain();
-      this.#made.push(branch);
-      const { module, ours } = adapter.changes[index].target;
-      const own = this.#adapters.get(module) ?? new Map<string, FrozenAdapter[]>();
-      this.#adapters.set(module, own.set(ours.name, [...(own.get(ours.name) ?? []), branch]));
+    const branches = strength === 0 ? [] : sideBranches(adapter, strength, (target) => this.#baseOf(target));
+    for (const tensor of branches.flatMap(({ tensors }) => tensors)) tensor.retain();
+    this.#made.push(...branches);
+    for (const [index, { target }] of adapter.changes.entries()) {
+      const { name } = target.ours;
+      const own = this.#adapters.get(target.module) ?? new Map<string, FrozenAdapter[]>();
+      this.#adapters.set(target.module, own.set(name, (own.get(name) ?? []).concat(branches[index] ?? [])));
     }
   }
 
