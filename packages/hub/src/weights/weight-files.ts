@@ -49,7 +49,9 @@ export class WeightFiles {
         : [];
     });
     const missing = [...needed].filter((name) => !this.tensors.has(name));
-    const surplus = isPart ? [] : [...this.tensors.keys()].filter((name) => !needed.has(name));
+    // A batch norm's counter is no weight.
+    const isSurplus = (name: string): boolean => !needed.has(name) && !name.endsWith('.num_batches_tracked');
+    const surplus = isPart ? [] : [...this.tensors.keys()].filter(isSurplus);
     const faults = Object.entries({ Missing: missing, Surplus: surplus, Misshapen: misshapen }).flatMap(
       ([kind, names]) => (names.length > 0 ? [`${kind}: ${listed(names)}.`] : []),
     );
