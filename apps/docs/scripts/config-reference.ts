@@ -5,10 +5,10 @@ import { runSchema } from '../../cli/dist/train/settings.js';
 
 type Schema = z.core.JSONSchema.JSONSchema;
 
-const titled = (kind: string, schemas: Record<string, z.ZodType>): Record<string, z.ZodType> =>
+const titled = (kind: string, schemas: Record<string, z.core.$ZodType>): Record<string, z.core.$ZodType> =>
   Object.fromEntries(Object.entries(schemas).map(([type, schema]) => [`${kind}: ${type}`, schema]));
 
-const SECTIONS: Record<string, z.ZodType> = {
+const SECTIONS: Record<string, z.core.$ZodType> = {
   model: config.modelSchema,
   ...titled('process', config.processSchemas),
   'codec: autoencoder': config.autoencoderCodecSchema,
@@ -43,7 +43,7 @@ function rowsOf({ properties = {} }: Schema, prefix = ''): string[] {
   });
 }
 
-const keysOf = (schema: z.ZodType): string[] => rowsOf(z.toJSONSchema(schema, { io: 'input' }));
+const keysOf = (schema: z.core.$ZodType): string[] => rowsOf(z.toJSONSchema(schema, { io: 'input' }));
 
 const tableOf = (rows: string[]): string =>
   ['| key | type | default | meaning |', '|---|---|---|---|', ...rows].join('\n');
@@ -56,7 +56,7 @@ export function keysOfType(name: string): string | undefined {
     .replace(/Options$/, 'Schema')
     .toLowerCase();
   const [, schema] = Object.entries(config).find(([key]) => key.toLowerCase() === wanted) ?? [];
-  return name.endsWith('Options') && schema instanceof z.ZodType ? tableOf(keysOf(schema)) : undefined;
+  return name.endsWith('Options') && schema instanceof z.core.$ZodType ? tableOf(keysOf(schema)) : undefined;
 }
 
 export function configReference(): string {

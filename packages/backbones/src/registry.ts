@@ -6,8 +6,8 @@ import {
   parsePart,
   registry,
 } from '@langevin/config';
+import type * as z from '@langevin/config/internal/zod';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import type * as z from 'zod';
 import { gatherConditions } from './gather-conditions.js';
 import { type Parameter, Scope } from './scope.js';
 import type { Pass } from './weights.js';

@@ -1,9 +1,10 @@
 // What an editor offers in a model's config. Other values still compile, and are checked when the model is built.
-import type * as z from 'zod';
+
 import type { ditBackboneSchema } from './dit.js';
 import type { mlpSchema } from './mlp.js';
 import type { flux2Schema, zImageSchema } from './rotary-transformers.js';
 import type { unetSchema } from './unet.js';
+import type * as z from './zod.js';
 
 export type SamplerName =
   | 'ddpm'

@@ -1,6 +1,6 @@
-import * as z from 'zod';
 import { type Frozen, parseConfig, section } from './parse.js';
 import { type SamplerDefaults, type SamplerRules, type SamplingConfig, samplingSchema } from './sampling.js';
+import * as z from './zod.js';
 
 /**
  * The record of a diffusers scheduler that an imported model keeps, so that an export can write it again. Sampling

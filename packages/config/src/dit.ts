@@ -1,6 +1,6 @@
-import * as z from 'zod';
 import * as fields from './fields.js';
 import { type Frozen, refuse, section } from './parse.js';
+import * as z from './zod.js';
 
 /** One square matrix of this width already has as many parameters as a network may. */
 const MAX_HIDDEN_SIZE = 2 ** 15;

@@ -1,4 +1,4 @@
-import * as z from 'zod';
+import * as z from './zod.js';
 
 /** A whole number from 1 up. */
 export const count = z.int().min(1);
@@ -14,14 +14,14 @@ export const precision = z.enum(['int8', 'int4']);
 export type Precision = z.output<typeof precision>;
 export const signal = z.instanceof(AbortSignal).optional();
 
-export function callback<Callback extends (...values: never[]) => unknown>(): z.ZodOptional<
-  z.ZodCustom<Callback, Callback>
+export function callback<Callback extends (...values: never[]) => unknown>(): z.Optional<
+  z.ZodType<Callback, Callback>
 > {
   return z.custom<Callback>((value) => typeof value === 'function', 'expected a function.').optional();
 }
 
 /** Any object with the given method, such as a sampler or an optimizer. It is kept as it is. */
-export function objectWith<T>(method: keyof T & string, expected: string): z.ZodCustom<T, T> {
+export function objectWith<T>(method: keyof T & string, expected: string): z.Custom<T> {
   return z.custom<T>(
     (value) => typeof (value as T | undefined)?.[method] === 'function',
     `expected ${expected}.`,

@@ -1,5 +1,5 @@
-import * as z from 'zod';
 import * as fields from './fields.js';
+import * as z from './zod.js';
 
 /** The most values that one sample may hold. */
 export const MAX_SAMPLE_VALUES = 2 ** 26;

@@ -1,7 +1,7 @@
-import * as z from 'zod';
 import * as fields from './fields.js';
 import { section } from './parse.js';
 import { activationSchema, widthsSchema } from './unet.js';
+import * as z from './zod.js';
 
 export const mlpSchema = section({
   type: z.literal('mlp').default('mlp').describe('A multilayer perceptron.'),

@@ -1,5 +1,5 @@
 // A model's `type` and its short keys are brief ways to write its parts. This file writes them out.
-import * as z from 'zod';
+
 import { autoencoderFields } from './autoencoder.js';
 import { conditionSchema, rowShapesOf } from './condition.js';
 import { transformerFields } from './dit.js';
@@ -8,6 +8,7 @@ import { parseOptions } from './parse.js';
 import { processSchemas } from './process.js';
 import type { PartConfig } from './registry.js';
 import { isSection, type Section } from './sections.js';
+import * as z from './zod.js';
 
 /** The parts that each `type` chooses, where the config does not. */
 export const FAMILIES = {

@@ -1,5 +1,5 @@
 // The one config of every model: in code, in YAML and in a checkpoint.
-import * as z from 'zod';
+
 import { autoencoderFields } from './autoencoder.js';
 import type { BackboneOptions, SamplerName } from './completions.js';
 import { type ConditionConfig, conditionSchema } from './condition.js';
@@ -15,6 +15,7 @@ import { type PartConfig, parsePart } from './registry.js';
 import { samplingSchema } from './sampling.js';
 import { scheduleSchema } from './schedule.js';
 import { textEncoderSchema } from './text-encoder.js';
+import * as z from './zod.js';
 
 export const LABEL_DROPOUT = 0.1;
 /** The largest `numClasses`. */

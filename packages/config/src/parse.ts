@@ -1,12 +1,13 @@
-import * as z from 'zod';
+import { strictObject, type ZodObject } from 'zod';
 import { InputError, suggest } from './errors.js';
 import { ourNameFor } from './other-names.js';
+import type * as z from './zod.js';
 
 export type Frozen<T> = T extends object ? { readonly [K in keyof T]: Frozen<T[K]> } : T;
 
 /** An object schema that refuses unknown keys. */
-export const section = <Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> =>
-  z.strictObject(shape);
+export const section = <Shape extends z.core.$ZodShape>(shape: Shape): ZodObject<Shape, z.core.$strict> =>
+  strictObject(shape);
 
 /** Reports, from inside `superRefine`, that `key` cannot have its value. */
 export function refuse(context: z.RefinementCtx, key: string, message: string): void {
@@ -61,6 +62,8 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
     case 'too_big':
       if (issue.origin === 'array') return `takes at most ${issue.maximum} entries.`;
       return `must be ${issue.inclusive ? 'at most' : 'below'} ${issue.maximum}.`;
+    case 'not_multiple_of':
+      return `must be a multiple of ${issue.divisor}.`;
     default:
       return undefined;
   }

@@ -1,7 +1,8 @@
 // The forward process: which levels of noise a model has.
-import * as z from 'zod';
+
 import { type Frozen, section } from './parse.js';
 import { scheduleSchema } from './schedule.js';
+import * as z from './zod.js';
 
 export type PredictionType = 'epsilon' | 'sample' | 'v_prediction' | 'flow' | 'preconditioned';
 

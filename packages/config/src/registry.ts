@@ -1,6 +1,6 @@
-import type * as z from 'zod';
 import { InputError, suggest } from './errors.js';
 import { type Frozen, parseConfig } from './parse.js';
+import type * as z from './zod.js';
 
 /** The config of a part: its `type`, and the keys of that type's schema. */
 export interface PartConfig {

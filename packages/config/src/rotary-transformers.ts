@@ -1,8 +1,9 @@
 // The backbones of FLUX.2 and Z-Image, which tell positions by turning queries and keys.
-import * as z from 'zod';
+
 import { transformerFields, withHeads } from './dit.js';
 import * as fields from './fields.js';
 import { type Frozen, refuse, section } from './parse.js';
+import * as z from './zod.js';
 
 const depth = fields.count.max(256);
 const positive = z.number().positive();

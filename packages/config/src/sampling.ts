@@ -1,7 +1,8 @@
 // A model's `sampling` key: how it samples where a call does not say. All of it is plain JSON.
-import * as z from 'zod';
+
 import * as fields from './fields.js';
 import { type Frozen, section } from './parse.js';
+import * as z from './zod.js';
 
 export const thresholdSchema = section({
   quantile: z.number().gt(0).max(1).default(0.995),

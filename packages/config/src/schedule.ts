@@ -1,6 +1,6 @@
-import * as z from 'zod';
 import * as fields from './fields.js';
 import { type Frozen, refuse, section } from './parse.js';
+import * as z from './zod.js';
 
 const BETA_START = 1e-4;
 const BETA_END = 0.02;

@@ -1,6 +1,6 @@
-import * as z from 'zod';
 import * as fields from './fields.js';
 import { type Frozen, section } from './parse.js';
+import * as z from './zod.js';
 
 export const textEncoderSchema = section({
   name: z.string().min(1).describe('The model id, URL or folder that the encoder is loaded from.'),

@@ -1,6 +1,6 @@
-import * as z from 'zod';
 import * as fields from './fields.js';
 import { type Frozen, refuse, section } from './parse.js';
+import * as z from './zod.js';
 
 const { count } = fields;
 

@@ -2,7 +2,7 @@
 
 import { encodeValues, type FormatName, isQuantized } from '@langevin/backend/internal';
 import { decodeText, fields, InputError, parseOptions } from '@langevin/config';
-import * as z from 'zod';
+import * as z from '@langevin/config/internal/zod';
 import { type ByteSource, sliceOf } from './byte-source.js';
 import { joinPieces, type Pieces } from './pieces.js';
 import { SAFETENSORS_FORMATS, type StoredTensor, storedTensor } from './stored-tensor.js';
@@ -39,7 +39,7 @@ const entrySchema = z.object({
   shape: z.array(size),
   data_offsets: z.tuple([size, size]),
 });
-const metadataSchema = z.record(z.string(), z.string()).nullish();
+const metadataSchema = z.record(z.string(), z.string()).nullable().optional();
 
 /** Files that people mistake for safetensors, by how they start. */
 function otherKind(start: Uint8Array): string | undefined {

@@ -1,10 +1,10 @@
 import { Conditioning } from '@langevin/backbones';
 import { combine } from '@langevin/backend';
 import { type Frozen, fields, InputError, parseConfig, refuse, section } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import type { Denoised, Denoiser } from '@langevin/samplers';
 import type { Level, Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import type { ConditionalDenoiser, Guidance, GuidanceContext } from './guidance.js';
 
 const schema = section({

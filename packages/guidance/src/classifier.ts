@@ -1,10 +1,10 @@
 import { combine, expectShape } from '@langevin/backend';
 import { valueAndGradients } from '@langevin/backend/autodiff';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import type { Denoiser } from '@langevin/samplers';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import type { ConditionalDenoiser, Guidance, GuidanceContext } from './guidance.js';
 
 /** It must have been trained on noisy samples of the same schedule. */

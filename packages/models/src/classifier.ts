@@ -1,11 +1,11 @@
 import { type BuiltBackbone, buildBackbone, type Weights } from '@langevin/backbones';
 import { combine, type Key } from '@langevin/backend';
 import { fields, InputError, MAX_CLASSES, parseConfig, parseOptions, section } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import { joinPieces } from '@langevin/files';
 import type { Classifier } from '@langevin/guidance';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import { Checkpoint, writeRecords } from './checkpoint/checkpoint.js';
 import type { DiffusionModel } from './model.js';
 import { type ModelOptions, modelOptionsSchema } from './model-options.js';

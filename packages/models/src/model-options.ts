@@ -1,5 +1,5 @@
 import { fields, section } from '@langevin/config';
-import * as z from 'zod';
+import * as z from '@langevin/config/internal/zod';
 import type { WeightSource } from './weights/module.js';
 
 export interface ModelOptions {

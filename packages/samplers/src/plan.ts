@@ -9,9 +9,9 @@ import {
   section,
   warn,
 } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import { type Level, type Schedule, type Spacing, timeGrid } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import { type ClippingOptions, clipFor } from './clip.js';
 import { type SamplerContext, samplers } from './registry.js';
 import type { Denoiser, Sampler } from './sampler.js';

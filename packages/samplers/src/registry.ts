@@ -1,6 +1,6 @@
 import { InputError, registry, type SamplerName, type SamplerRules, section } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import type { Schedule } from '@langevin/schedules';
-import * as z from 'zod';
 import type { Clip } from './clip.js';
 import type { Sampler } from './sampler.js';
 import { ddim } from './solvers/ddim.js';

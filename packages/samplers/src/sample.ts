@@ -8,9 +8,9 @@ import {
   splitKey,
 } from '@langevin/backend';
 import { fields, InputError, parseOptions, section, warn } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import type { Schedule } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import { type Plan, planSampling, type SolverOptions, solverFields } from './plan.js';
 import type { Denoiser } from './sampler.js';
 import { lastFrame, solve } from './solve.js';

@@ -1,5 +1,5 @@
 import { InputError, parseOptions, refuse, section } from '@langevin/config';
-import * as z from 'zod';
+import * as z from '@langevin/config/internal/zod';
 import type { Level, Schedule } from './schedule.js';
 
 /** Where σ is 0 at t = 0, training and grids stop short of it. */

@@ -73,7 +73,7 @@ export function overlaid(...layers: (Section | undefined)[]): Section {
 const allKeys = Object.keys({ ...runSchema.shape, ...trainingSchema.shape });
 const knownKeys = section(Object.fromEntries(allKeys.map((key) => [key, z.unknown().optional()])));
 
-const partFor = (schema: z.ZodObject, training: Section): Section =>
+const partFor = (schema: { shape: object }, training: Section): Section =>
   Object.fromEntries(Object.entries(training).filter(([key]) => key in schema.shape));
 
 /** Validates a `training` section and parts it. */

@@ -3,9 +3,9 @@ import { type Parameter, Weights } from '@langevin/backbones';
 import { consuming } from '@langevin/backend';
 import { bytesOf, FrozenTensor, type StoredWeight } from '@langevin/backend/internal';
 import { InputError } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import { allFinite } from '@langevin/files';
 import type * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import { type Module, type WeightSource, withFrozen } from '../weights/module.js';
 import type { TensorToStore } from './storage-record.js';
 

@@ -17,6 +17,7 @@ import {
   parseOptions,
   section,
 } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import {
   type ByteSource,
   checksummed,
@@ -30,7 +31,6 @@ import {
   safetensorsPieces,
   sliceOf,
 } from '@langevin/files';
-import * as z from 'zod';
 import { checkpointFiles } from '../conditioners/text-encoder.js';
 import { expectModel } from '../expect-model.js';
 import { createModel } from '../families/create-model.js';

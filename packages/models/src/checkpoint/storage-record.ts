@@ -9,9 +9,9 @@ import {
   type StoredWeight,
 } from '@langevin/backend/internal';
 import { fields } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import { type EncodedTensor, encodeTensor, type HostTensor, type StorageType } from '@langevin/files';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 
 export const storageSchema = z.record(
   z.string(),

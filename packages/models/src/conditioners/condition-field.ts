@@ -1,5 +1,5 @@
+import * as z from '@langevin/config/internal/zod';
 import { Tensor } from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 
 const tensor = z.custom<Tensor>((value) => value instanceof Tensor, 'expected a tensor.').optional();
 

@@ -1,5 +1,5 @@
 import { fields } from '@langevin/config';
-import * as z from 'zod';
+import * as z from '@langevin/config/internal/zod';
 import type { TextualInversion } from './text-encoder.js';
 
 export interface PromptOptions {

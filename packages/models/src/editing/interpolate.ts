@@ -1,7 +1,7 @@
 import { consuming, expectShape } from '@langevin/backend';
 import { InputError, parseOptions, section } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import { listOf, type PromptOptions } from '../conditioners/prompts.js';
 import type { DiffusionModel } from '../model.js';
 import { checkResultSize } from '../sampling/generate.js';

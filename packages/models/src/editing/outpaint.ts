@@ -1,8 +1,8 @@
 // Outpainting is inpainting on a larger canvas. The new part begins as the picture's mirror image, which meets it
 // with no seam, and a mask that rises from 0 at the old edge frees the model from that by degrees.
 import { InputError, MAX_SAMPLE_VALUES, parseOptions, section } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import type { DiffusionModel } from '../model.js';
 import { type InpaintOptions, inpaint, inpaintFields, readMask } from './inpaint.js';
 import { strengthField } from './partway.js';

@@ -1,8 +1,8 @@
 // Where an edit of some strength joins the sampler's way from noise to the clean level.
 import { combine } from '@langevin/backend';
+import * as z from '@langevin/config/internal/zod';
 import { countSteps, type Plan } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import type { DiffusionModel } from '../model.js';
 
 export const strengthField = z.number().min(0).max(1);

@@ -2,10 +2,10 @@
 import type { ConditionTensors } from '@langevin/backbones';
 import { combine, expectShape, type Key, normalNoise, randomKey, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, section, warn } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import { clipFor, ddpmStep, type ReverseStep, sampleKeys } from '@langevin/samplers/solver';
 import { CLEAN, type DiscreteSchedule, posteriorLogVariance, previousLevel } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import type { Labels } from '../conditioners/labels.js';
 import type { DenoisingModel } from '../denoising-model.js';
 import { samplerDefaults } from '../sampling/plan.js';

@@ -3,8 +3,8 @@ import { initializers, type Layer, layers, type Parameter, type Pass, Scope } fr
 import { activate, attention, combine, consuming, yieldToEventLoop } from '@langevin/backend';
 import { FrozenTensor, readStored } from '@langevin/backend/internal';
 import { fields, InputError, parseOptions } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import type { PackedPart } from '../checkpoint/packed-part.js';
 import { resizeBicubic } from './bicubic.js';
 

@@ -7,9 +7,9 @@ import {
   type Weights,
 } from '@langevin/backbones';
 import { fields, InputError } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import type { Progress } from '@langevin/samplers';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import type { DenoisingModel } from '../denoising-model.js';
 
 /** For one run. It has a row of its tensors for each sample, as a condition has. */

@@ -1,7 +1,7 @@
 import { layerOf } from '@langevin/backbones';
 import { randomKey, splitKey } from '@langevin/backend';
 import { fields, InputError, parseOptions, section } from '@langevin/config';
-import * as z from 'zod';
+import * as z from '@langevin/config/internal/zod';
 import { expectModel } from '../expect-model.js';
 import type { DiffusionModel } from '../model.js';
 import type { Module } from './module.js';

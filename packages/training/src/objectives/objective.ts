@@ -1,10 +1,10 @@
 import type { Parameter, Weights } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
 import type { Frozen, TrainingOptions } from '@langevin/config';
+import type * as z from '@langevin/config/internal/zod';
 import type { Dataset } from '@langevin/data';
 import type { DiffusionModel, Module } from '@langevin/models';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import type * as z from 'zod';
 import type { Batch } from '../step/batch.js';
 import type { Loss } from './loss.js';
 

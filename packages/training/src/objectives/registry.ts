@@ -1,6 +1,6 @@
 import { InputError, parseConfig, registry, type TrainingConfig } from '@langevin/config';
+import type * as z from '@langevin/config/internal/zod';
 import type { DiffusionModel } from '@langevin/models';
-import type * as z from 'zod';
 import { alignment } from './alignment.js';
 import { distillation } from './distillation.js';
 import type { DenoisingOptions, Objective, ObjectivePlugin } from './objective.js';
