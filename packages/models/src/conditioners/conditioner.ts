@@ -23,6 +23,8 @@ export interface ConditionRequest extends Omit<PromptOptions, 'prompts' | 'negat
   readonly mask?: { readonly images: Tensor; readonly masks: Tensor };
   /** Pictures to edit from, each of its own size. */
   readonly references?: readonly Tensor[];
+  /** Whether the pictures wrap around at their edges. */
+  readonly tile?: boolean;
   /** Sample i has class i mod k. */
   readonly labels?: readonly number[];
   /** Makes a key for each sample, where the call draws new samples and does not edit given ones. */

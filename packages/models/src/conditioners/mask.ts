@@ -13,7 +13,7 @@ export const inpaintingMask: Conditioner = {
     return {
       takes: latentShape.with(2, 1 + latentShape[2]),
       from: 'mask',
-      prepare({ mask }, given) {
+      prepare({ mask, tile }, given) {
         if (mask && given[name])
           throw new InputError(
             `An inpainting model makes its own condition.${name}, from the images and the mask.`,
@@ -23,7 +23,7 @@ export const inpaintingMask: Conditioner = {
           throw new InputError('This is an inpainting model, which needs an image and a mask. Use inpaint.');
         const joined = tf.tidy(() => {
           const painted = tf.cast(tf.greater(mask.masks, 0), 'float32') as tf.Tensor4D;
-          const latents = codec.encode(tf.mul(mask.images, tf.sub(1, painted)));
+          const latents = codec.encode(tf.mul(mask.images, tf.sub(1, painted)), { wraps: tile });
           const size = latents.shape.slice(1, 3) as [number, number];
           return joinChannels(tf.image.resizeNearestNeighbor(painted, size), latents);
         });

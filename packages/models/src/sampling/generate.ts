@@ -11,9 +11,9 @@ import { bytesOf, type ResultBytes } from './memory.js';
 import { type Batch, labelsOrTensor, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
 
 export interface GenerateOptions extends RunOptions {
-  /** By default the rows of `noise`, or the most rows of `seed`, `labels`, `prompts` and `condition`, or 1. */
+  /** By default the rows of `noise`, or the most rows of `seed`, `labels`, `prompts`, `condition` and `controls`, or 1. */
   nSamples?: number;
-  /** The shape of one sample, if not the config's `inputShape`. */
+  /** The shape of one sample, if not that of the first control or the config's `inputShape`. */
   shape?: readonly number[];
   /** Standard normal noise to start from, in place of the seed's: [nSamples, …latentShape]. */
   noise?: tf.Tensor;
@@ -65,10 +65,23 @@ export function checkResultSize(count: number, shape: readonly number[], advice:
   }
 }
 
+/** The size of the first control, in whole latents, or else the config's. */
+function usualShape(
+  { config: { inputShape }, latentShape }: DenoisingModel,
+  controls: GenerateOptions['controls'],
+): readonly number[] {
+  if (!controls?.[0] || inputShape.length !== 3) return inputShape;
+  const factor = inputShape[0] / latentShape[0];
+  const sides = controls[0].images.shape.slice(1, 3).map((side) => Math.max(factor, side - (side % factor)));
+  return [...sides, inputShape[2]];
+}
+
 function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   const { inputShape } = model.config;
-  const { noise, labels, seed, shape = inputShape } = options;
-  const rows = Object.values(options.condition ?? {}).map((tensor) => tensor?.shape[0] ?? 1);
+  const { noise, labels, seed, controls = [], shape = usualShape(model, controls) } = options;
+  const rows = [...Object.values(options.condition ?? {}), ...controls.map(({ images }) => images)].map(
+    (tensor) => tensor?.shape[0] ?? 1,
+  );
   const lengths = [labels, options.prompts, seed].map((list) => (Array.isArray(list) ? list.length : 1));
   const count = options.nSamples ?? noise?.shape[0] ?? Math.max(1, ...lengths, ...rows);
   if (shape.length !== inputShape.length || shape.at(-1) !== inputShape.at(-1)) {
@@ -81,7 +94,7 @@ function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   expectShape('noise', noise, [count, ...latentShape]);
   // Noise alone must give back the image that `invert` made it from.
   const drawsConditions = model.conditions.takes('seed') && (!noise || seed !== undefined);
-  const run = new SamplingRun(model, count, { ...options, drawsConditions });
+  const run = new SamplingRun(model, count, { ...options, shape, drawsConditions });
   if (!drawsConditions) warnOfUnusedSeed(run.plan, options);
   const framesOf = ({ keys, rowsOf, frames }: Batch): AsyncGenerator<Frame> =>
     frames(
