@@ -119,7 +119,13 @@ export class ControlNet {
   #attach(
     unet: UNetConfig,
     images: tf.Tensor,
-    { scale, range: [from, to], name, wraps }: Required<ControlOptions> & Parameters<Control['attach']>[1],
+    {
+      scale,
+      range: [from, to],
+      name,
+      wraps,
+      signal,
+    }: Required<ControlOptions> & Parameters<Control['attach']>[1],
   ): AttachedControl {
     if (images.isDisposed) throw new InputError('The tensor of control pictures has been disposed.');
     const { latentChannels, readsBgr, poolsGlobally } = this.#config;
@@ -140,7 +146,7 @@ export class ControlNet {
         const hints: tf.Tensor[] = [];
         try {
           for (let row = 0; row < count; row++) {
-            await yieldToEventLoop();
+            await yieldToEventLoop(signal);
             const picture = values.subarray(row * length, (row + 1) * length);
             hints.push(
               tf.tidy(() => network.hint(fitted(picture, shape, size, readsBgr), passOf({ time: [] }))),

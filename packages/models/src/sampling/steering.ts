@@ -26,7 +26,10 @@ export interface Control {
   readonly images: tf.Tensor;
   readonly weights: Weights;
   /** Refuses a model that it does not fit. The names of its tensors must start with `name`. */
-  attach(model: DenoisingModel, run: { name: string; wraps?: boolean }): AttachedControl;
+  attach(
+    model: DenoisingModel,
+    run: { name: string; wraps?: boolean; signal?: AbortSignal },
+  ): AttachedControl;
 }
 
 export interface SteeringOptions {
@@ -47,7 +50,7 @@ const PREFIX = 'control ';
 export class Steering {
   /** Of the controls' networks. */
   readonly weights: readonly Weights[];
-  readonly wraps: boolean | undefined;
+  readonly #wraps: boolean | undefined;
   readonly #controls: readonly AttachedControl[];
   readonly #tensors = { positive: {}, negative: {} };
 
@@ -56,17 +59,18 @@ export class Steering {
     {
       controls = [],
       tile: wraps,
+      signal,
       shape = model.config.inputShape,
-    }: SteeringOptions & { shape?: readonly number[] },
+    }: SteeringOptions & { shape?: readonly number[]; signal?: AbortSignal },
   ) {
     const multiple = wraps ? model.tileMultiple() : 1;
     if (shape.slice(0, -1).some((side) => side % multiple !== 0))
       throw new InputError(
         `To tile, the width and the height must be multiples of ${multiple}, which the network's levels divide evenly, but they are ${shape[1]}×${shape[0]}.`,
       );
-    this.wraps = wraps;
+    this.#wraps = wraps;
     this.#controls = controls.map((control, index) =>
-      control.attach(model, { name: `${PREFIX}${index} `, wraps }),
+      control.attach(model, { name: `${PREFIX}${index} `, wraps, signal }),
     );
     this.weights = controls.map(({ weights }) => weights);
   }
@@ -89,7 +93,7 @@ export class Steering {
     const additions = this.#controls.map(
       (control) => (x: tf.Tensor, pass: Pass) => control.additions(x, pass, tensors, progress),
     );
-    return [new Conditioning(labels, Object.fromEntries(own), dropped), { wraps: this.wraps, additions }];
+    return [new Conditioning(labels, Object.fromEntries(own), dropped), { wraps: this.#wraps, additions }];
   }
 
   dispose(): void {
