@@ -26,10 +26,10 @@ VAE = {
     "up_block_types": ["UpDecoderBlock2D"] * 2,
     "layers_per_block": 1,
     "norm_num_groups": 4,
-    "latent_channels": 3,
+    "latent_channels": 2,
 }
 FLUX2 = {
-    "in_channels": 12,
+    "in_channels": 8,
     "num_layers": 2,
     "num_single_layers": 2,
     "attention_head_dim": 12,
@@ -38,7 +38,7 @@ FLUX2 = {
     "axes_dims_rope": [2, 4, 4, 2],
     "guidance_embeds": False,
 }
-Z_IMAGE = {"in_channels": 3, "dim": 24, "n_layers": 2, "n_refiner_layers": 1, "n_heads": 2, "n_kv_heads": 2, "cap_feat_dim": 8, "axes_dims": [4, 4, 4]}
+Z_IMAGE = {"in_channels": 2, "dim": 24, "n_layers": 2, "n_refiner_layers": 1, "n_heads": 2, "n_kv_heads": 2, "cap_feat_dim": 8, "axes_dims": [4, 4, 4]}
 
 
 def make_tokenizer() -> transformers.Qwen2Tokenizer:

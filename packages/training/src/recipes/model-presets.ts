@@ -6,6 +6,7 @@ import {
   encoderWidths,
   FEW_IMAGES,
   isSmall,
+  isTransformer,
   latentUnetWidths,
   noiseGain,
   patchUnetFor,
@@ -114,13 +115,13 @@ export const MODEL_PRESETS: readonly Preset<NewModel>[] = [
     },
   },
   {
-    when: 'a new discrete or flow model of pixels, with no condition image and no `learnSigma`, that is a DiT, is timed or has over 1,024 values an image',
+    when: 'a new discrete or flow model of pixels, with no condition image and no `learnSigma`, that is a transformer, is timed or has over 1,024 values an image',
     applies: (run) =>
       run.dataset.shape.length === 3 &&
       run.model.codec.type === 'pixels' &&
       ['discrete', 'flow'].includes(run.model.process.type) &&
       !(run.model.learnSigma || takes(run, 'image')) &&
-      (run.model.backbone.type === 'dit' || run.gflop || !isSmall(run.dataset.shape)),
+      (isTransformer(run.model.backbone) || run.gflop || !isSmall(run.dataset.shape)),
     // A network that passes its input through at low noise, as v-prediction does, passes the grain through too.
     set: { 'model.predictionType': 'sample' },
   },
@@ -221,20 +222,29 @@ export const MODEL_PRESETS: readonly Preset<NewModel>[] = [
   {
     when: 'a new DiT on up to 1,024 values',
     applies: (run) => run.model.backbone.type === 'dit' && shapeOf(run).length > 1 && isSmall(shapeOf(run)),
-    set: { 'model.backbone.hiddenSize': 64, 'model.backbone.mlpRatio': 2 },
+    set: { 'model.backbone.mlpRatio': 2 },
   },
   {
-    when: 'a new DiT',
-    applies: (run) => run.model.backbone.type === 'dit' && shapeOf(run).length > 1,
+    when: 'a new transformer on up to 1,024 values',
+    applies: (run) => isTransformer(run.model.backbone) && shapeOf(run).length > 1 && isSmall(shapeOf(run)),
+    set: { 'model.backbone.hiddenSize': 64 },
+  },
+  {
+    when: 'a new transformer: `dit`, `flux2` or `z-image`',
+    applies: (run) => isTransformer(run.model.backbone) && shapeOf(run).length > 1,
     set: {
       'model.backbone.hiddenSize': 192,
-      'model.backbone.depth': 6,
       // Attention over many tokens takes long to learn.
       'model.backbone.patchSize': {
         rule: 'for about 64 tokens',
         of: (run) => transformerPatchSize(shapeOf(run)),
       },
     },
+  },
+  {
+    when: 'a new DiT',
+    applies: (run) => run.model.backbone.type === 'dit' && shapeOf(run).length > 1,
+    set: { 'model.backbone.depth': 6 },
   },
   {
     when: 'a new `dit`, or a new `ddpm` with `learnSigma`',

@@ -85,6 +85,9 @@ export function transformerPatchSize(shape: readonly number[]): number {
   return patchSize;
 }
 
+export const isTransformer = ({ type }: { type: string }): boolean =>
+  ['dit', 'flux2', 'z-image'].includes(type);
+
 /** An encoder that halves the image at least once, and until it is at most 16 across, while its size is even. */
 export function encoderWidths(shape: readonly number[]): number[] {
   const [height, width] = shape;

@@ -5,7 +5,7 @@ import { hasEncodedCaptions } from '../check-data.js';
 import { denoises } from '../objectives/registry.js';
 import { isClippedPrediction } from '../trainer-options.js';
 import type { Preset, Section } from './preset.js';
-import { batchSizeFor, epochsOver, noiseGain, USUAL } from './sizes.js';
+import { batchSizeFor, epochsOver, isTransformer, noiseGain, USUAL } from './sizes.js';
 
 export interface Run {
   /** Built, but with no weights worth reading. */
@@ -112,10 +112,10 @@ export const TRAINING_PRESETS: readonly Preset<Run>[] = [
       'trainer.timestepSampling': 'logit_normal',
       // It takes more noise to hide a larger image. A transformer needs longer to learn the layout.
       'trainer.timestepShift': {
-        rule: '4 at 32×32, growing with the side to the power 0.7. At least 1, or 4 for a DiT',
+        rule: '4 at 32×32, growing with the side to the power 0.7. At least 1, or 4 for a transformer',
         of({ model: { latentShape, backbone } }) {
           const forSize = 4 * (Math.sqrt(latentShape[0] * latentShape[1]) / 32) ** 0.7;
-          return Number(Math.max(forSize, backbone.type === 'dit' ? 4 : 1).toPrecision(2));
+          return Number(Math.max(forSize, isTransformer(backbone) ? 4 : 1).toPrecision(2));
         },
       },
     },
