@@ -31,7 +31,7 @@ export function createProgram(): Command {
     if (!['train', 'preview', 'doctor'].includes(name)) command.argument('<model>', MODEL, parsePath);
     addFlags(command, FLAGS[name]);
     command.action(async () => {
-      await (await load())({ ...command.opts<Flags<Of>>(), model: command.processedArgs[0] });
+      await (await load())({ ...command.opts<Flags<Of>>(), command: name, model: command.processedArgs[0] });
     });
   };
   define('train', async () => (await import('./commands/train.js')).train);

@@ -1,5 +1,5 @@
 // Shared with other Langevin packages only. Not part of the public API.
-export { dryRun, placeholder } from './memory/dry-run.js';
+export { dryRun, type KernelWatcher, placeholder } from './memory/dry-run.js';
 export { type Room, roomOnBackend } from './memory/room.js';
 export { narrowToHalves } from './ops/narrow.js';
 export {

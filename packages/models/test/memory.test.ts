@@ -87,7 +87,7 @@ test('every call refuses before its first step, says what would fit, and leaks n
   const options = { steps: 1, onProgress };
   const before = tf.memory().numTensors;
   const message =
-    /^Drawing at 96×64 needs at least [\d.]+ MB of memory, but WebAssembly has 4 GB, of which [\d.]+ MB is left. Try a size of (\d+)×(\d+), or a backend/;
+    /^Drawing at 96×64 needs at least [\d.]+ MB of memory, but WebAssembly has 4 GB, of which [\d.]+ MB is left. Try a size of (\d+)×(\d+), or the backend native/;
   for (const job of [
     () => model.generate({ ...options, shape: [64, 96, 1] }),
     () => large.generateTrajectory(options),

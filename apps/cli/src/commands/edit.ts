@@ -152,5 +152,9 @@ export async function interpolate(flags: Flags<'interpolate'>): Promise<void> {
   const condition = await readConditions(model, flags.condition, shape);
   const options = { ...(await runOptions(model, flags)), condition, frames, iterations };
   const job = { title: 'interpolating', count: pairs * frames, shape, columns: frames };
-  await drawImages(output, job, (hooks) => models.interpolate(model, from, to, { ...options, ...hooks }));
+  // It first inverts both ends, at two or three calls a step, and then samples each frame.
+  const repeats = (): number => 1 + frames / 5;
+  await drawImages(output, { ...job, repeats }, (hooks) =>
+    models.interpolate(model, from, to, { ...options, ...hooks }),
+  );
 }

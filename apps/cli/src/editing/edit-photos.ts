@@ -80,7 +80,7 @@ export function editPhotos(output: Output, photos: Photo[], edit: Edit): Promise
           steps: STEPS_A_PHOTO * photos.length,
         });
       const onProgress = part.length === photos.length ? hooks.onProgress : ofAll;
-      const options = { ...(await optionsFor(edit, part, first)), signal: hooks.signal, onProgress, onBatch };
+      const options = { ...(await optionsFor(edit, part, first)), ...hooks, onProgress, onBatch };
       const results = await edit.call(images, options, masks);
       tf.dispose([results, images, masks, options.condition] as tf.TensorContainer);
     }

@@ -1,5 +1,5 @@
 // The image files of an edit: what the model gets of each, and how its result becomes a whole photo again.
-import { InputError } from '@langevin/config';
+import { InputError, MAX_SAMPLE_VALUES } from '@langevin/config';
 import { type Picture, withChannels } from '@langevin/data';
 import { readRgba } from '@langevin/data/node';
 import type { DiffusionModel, Margins } from '@langevin/models';
@@ -106,6 +106,10 @@ export async function readPhotos(
     throw new InputError(
       `The model draws samples of [${shape.join(', ')}], so ${path} must be a safetensors file with "images".`,
     );
+  if (flags.size && height * width * channels > MAX_SAMPLE_VALUES)
+    throw new InputError(
+      `--size is ${describeSize({ height, width })}, but a sample may hold at most ${MAX_SAMPLE_VALUES} values. Leave out --size, and each photo comes back at its own.`,
+    );
   const files = filesOf(path);
   const most = Math.floor(MAX_VALUES / (height * width * channels));
   if (files.length > most)
@@ -120,7 +124,8 @@ export async function readPhotos(
   let sizes: ReturnType<typeof sizesOf> =
     flags.size || isPaired ? { height, width } : typeof canvas === 'object' ? canvas : sizesOf(model);
   // The photo has that size before it grows, and the model then sees it at that scale.
-  if (flags.size && flags.outpaint && !isPaired) sizes = { ...sizesOf(model), height, width };
+  if (flags.size && flags.outpaint && !isPaired)
+    sizes = sizesOf(model).multiple ? { ...sizesOf(model), height, width } : sizesOf(model);
 
   const load = async (index: number): Promise<Masked> => {
     const stored = await readPhoto(files[index]);

@@ -79,7 +79,13 @@ const SAMPLER = {
   eta: amount('for ddim: 0 is deterministic, 1 is ddpm'),
   temperature: amount('scales the noise (default: 1)'),
 };
-const SAMPLING = { ...GRID, ...SUBJECT, ...SAMPLER, decoder };
+const metadata = { ...toggle('write PNG files without their prompt, seed and settings'), isNegated: true };
+const firstSample = count(
+  'for the seed, the number of the first image, to draw a later one alone (default: 0)',
+  0,
+  2 ** 30,
+);
+const SAMPLING = { ...GRID, ...SUBJECT, ...SAMPLER, firstSample, metadata, decoder };
 const EDITING = { ...SAMPLING, image, n: count('results for each image (default: 1)', 1, 1000) };
 
 export const FLAGS = {
@@ -164,6 +170,7 @@ export const FLAGS = {
   interpolate: {
     ...GRID,
     ...SUBJECT,
+    metadata,
     from: image,
     to: required(path('<path>', 'the images to end at, as many as in --from')),
     frames: required(count('images for each pair, both ends included', 2), 8),
@@ -196,6 +203,6 @@ export const FLAGS = {
 export type Name = keyof typeof FLAGS;
 
 /** What a command is given. `model` is the argument of those that take one. */
-export type Flags<Of extends Name> = flag.Values<(typeof FLAGS)[Of]> & { model: string };
-export type SamplingFlags = flag.Values<typeof SAMPLING> & { model: string };
+export type Flags<Of extends Name> = flag.Values<(typeof FLAGS)[Of]> & { command: Name; model: string };
+export type SamplingFlags = flag.Values<typeof SAMPLING> & { command: Name; model: string };
 export type DataFlags = flag.Values<typeof DATA>;

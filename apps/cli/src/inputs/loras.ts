@@ -1,10 +1,10 @@
 // The flags --lora and --lora-scale.
-import { basename } from 'node:path';
 import { InputError } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
 import type { SamplingFlags } from '../flags/table.js';
 import { isSameFile } from '../outputs/paths.js';
 import { downloading } from './model.js';
+import { shortName } from './short-name.js';
 
 /** Each LoRA with its scale. It refuses flags that do not go together, so call it before the model is loaded. */
 export function lorasOf({ lora = [], loraScale, out }: SamplingFlags): { source: string; scale: number }[] {
@@ -26,10 +26,6 @@ export async function loadLoras(model: DiffusionModel, loras: ReturnType<typeof 
   const { setLoras } = await import('@langevin/diffusers/node');
   await downloading((watching) => setLoras(model, loras, watching));
 }
-
-/** The last part of a path, or of a URL without its query, which may hold a secret. */
-const shortName = (source: string): string =>
-  basename(/^https?:\/\//i.test(source) && URL.canParse(source) ? new URL(source).pathname : source);
 
 /** The flags as a file that was drawn with them records them. */
 export const loraWords = (flags: SamplingFlags): string =>

@@ -52,6 +52,7 @@ export async function runOptions(model: DiffusionModel, flags: SamplingFlags): P
     labels: flags.class?.flatMap((given) =>
       model.classNames?.includes(given) ? [given] : given.split(',').map((name) => name.trim()),
     ),
+    firstSample: flags.firstSample,
     prompts: flags.prompt,
     negativePrompts: flags.negativePrompt,
     weightedPrompts: flags.weightedPrompts || undefined,

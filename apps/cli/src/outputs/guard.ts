@@ -10,6 +10,7 @@ import { isTensorFile, withTensors } from '../inputs/images.js';
 import { dataOfRun } from '../run/stored.js';
 import { announce } from '../terminal/progress.js';
 import { isFolder, isInput, isReadFrom, isSameFile, namesIn } from './paths.js';
+import { PictureRecord } from './record.js';
 
 /** The files and folders that a command reads. */
 interface Reads<Path = string | undefined> {
@@ -29,6 +30,9 @@ export interface Output extends Reads<string> {
   signature: string;
   /** Whether it lies in a folder whose pictures the command or its model reads. */
   isAmongData: boolean;
+  /** Of a command that draws with a model. */
+  flags?: SamplingFlags;
+  record?: PictureRecord;
 }
 
 /** Signs a grid of one picture, which may become data like any photo. Readers of folders pass over other grids. */
@@ -148,5 +152,5 @@ export function prepareModelOutput(
       ...models,
     ],
   };
-  return prepareOutput(flags, reads, tensorName);
+  return { ...prepareOutput(flags, reads, tensorName), flags, record: new PictureRecord(flags) };
 }

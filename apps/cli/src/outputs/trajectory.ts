@@ -3,8 +3,8 @@ import { InputError } from '@langevin/config';
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { isPoint } from '../scatter-plot.js';
-import { withProgress } from '../terminal/progress.js';
 import type { Output } from './guard.js';
+import { watched } from './hooks.js';
 import { isSameFile } from './paths.js';
 import { expectRoom, writeImages } from './write.js';
 
@@ -32,16 +32,27 @@ export async function drawTrajectory(
   expectRoom(output, options.nSamples, shape);
   const frames: tf.Tensor[] = [];
   let images: tf.Tensor = tf.zeros([0]);
-  await withProgress('sampling', async (onProgress) => {
-    for await (const { step, steps, level, x, x0 } of model.generateSteps({ ...options, onProgress })) {
-      const frameOf = (each: number): number => Math.floor((each * STRIP_FRAMES) / steps);
-      // Exploding noise is scaled down, or it would only saturate.
-      const scale = Math.max(1, Math.hypot(level.alpha, level.sigma));
-      if (frameOf(step) > frameOf(step - 1)) frames.push(tf.tidy(() => tf.stack([tf.div(x, scale), x0], 1)));
-      tf.dispose([images, x0]);
-      images = x;
-    }
-  });
+  await watched(
+    output,
+    { title: 'sampling', count: options.nSamples },
+    () => 0,
+    async (watching) => {
+      for await (const { step, steps, level, x, x0 } of model.generateSteps({ ...options, ...watching })) {
+        const frameOf = (each: number): number => Math.floor((each * STRIP_FRAMES) / steps);
+        // Exploding noise is scaled down, or it would only saturate.
+        const scale = Math.max(1, Math.hypot(level.alpha, level.sigma));
+        if (frameOf(step) > frameOf(step - 1))
+          frames.push(tf.tidy(() => tf.stack([tf.div(x, scale), x0], 1)));
+        tf.dispose([images, x0]);
+        images = x;
+      }
+    },
+  );
   if (strip !== output) await writeImages(output, images, columns);
-  await writeImages(strip, tf.reshape(tf.stack(frames, 2), [-1, ...images.shape.slice(1)]), frames.length);
+  // The strip's cells are steps, and not the samples that a record describes.
+  await writeImages(
+    { ...strip, record: undefined },
+    tf.reshape(tf.stack(frames, 2), [-1, ...images.shape.slice(1)]),
+    frames.length,
+  );
 }

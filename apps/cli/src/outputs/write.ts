@@ -12,11 +12,12 @@ import * as tf from '@tensorflow/tfjs-core';
 import { MAX_VALUES } from '../inputs/images.js';
 import { isPoint, scatterPlot } from '../scatter-plot.js';
 import { interruptible } from '../terminal/interruption.js';
-import { say, withProgress } from '../terminal/progress.js';
+import { say } from '../terminal/progress.js';
 import { expectReplaceable, LONE_PICTURE, numberedImages, type Output, TENSOR_SIGNATURE } from './guard.js';
+import { type Watched, type Watching, watched } from './hooks.js';
 import { unusedPath } from './paths.js';
 
-type Hooks = Required<Pick<GenerateOptions, 'signal' | 'onProgress' | 'onBatch'>>;
+type Hooks = Required<Pick<GenerateOptions, 'signal' | 'onBatch'>> & Watching;
 type Draw = (onBatch: Hooks['onBatch']) => Promise<unknown>;
 
 interface Results {
@@ -46,7 +47,7 @@ export function expectRoom(output: Output, count: number, shape: readonly number
   const most = Math.floor(MAX_VALUES / tf.util.sizeFromShape([...shape]));
   if (kind !== 'folder' && most > 0 && count > most)
     throw new InputError(
-      `${count} results of ${shape.join('×')} exceed the limit of ${MAX_VALUES} values in one file, which is ${most} of this size. Ask for fewer.`,
+      `${count} results of ${shape.join('×')} exceed the limit of ${MAX_VALUES} values in one file, which is ${most} of this size. Ask for fewer${output.flags?.command === 'sample' ? `, with --n ${most}` : ''}.`,
     );
   for (const name of kind === 'folder' && overwrite ? numberedImages(path) : [])
     if (Number.parseInt(name, 10) < count) expectReplaceable(output, join(path, name));
@@ -67,11 +68,12 @@ export async function encodeGrid(
   images: tf.Tensor,
   columns?: number,
   signature = 'grid',
+  text?: Record<string, string>,
 ): Promise<Uint8Array> {
   const picture = await (isPoint(images.shape.slice(1))
     ? scatterPlot(images)
     : imageGrid(images, { columns }));
-  return signPng(await encodePng(picture), signature);
+  return signPng(await encodePng(picture, { text }), signature);
 }
 
 /** Writes a file unless its name is taken, also by another command that writes to the same folder. */
@@ -94,7 +96,7 @@ async function writeIfFree(folder: string, name: string, png: Uint8Array): Promi
 
 /** Numbers pictures after those that the folder holds, or from 0 if it is to be overwritten. */
 async function drawToFolder(
-  { path, overwrite, signature }: Output,
+  { path, overwrite, signature, record }: Output,
   { count }: Results,
   draw: Draw,
 ): Promise<void> {
@@ -109,7 +111,15 @@ async function drawToFolder(
   };
   await draw(async (images) => {
     await expectFinite(images);
-    for (const picture of await toPictures(images)) await write(signPng(await encodePng(picture), signature));
+    for (const picture of await toPictures(images)) {
+      const text = record?.textOf({
+        index: written.size,
+        count: 1,
+        height: picture.height,
+        width: picture.width,
+      });
+      await write(signPng(await encodePng(picture, { text }), signature));
+    }
   }).finally(() => {
     const [first] = written;
     if (!first) return;
@@ -141,18 +151,22 @@ async function drawToFile(
   { count, shape, columns, metadata }: Results,
   draw: Draw,
 ): Promise<void> {
-  const { kind, signature, isAmongData } = output;
+  const { kind, signature, isAmongData, record } = output;
   const length = tf.util.sizeFromShape([...shape]);
   // Made at the first batch, after the model has refused any size that it cannot draw.
   let all = new Float32Array();
   let finished = 0;
   const write = async (path: string): Promise<void> => {
     const done = { shape: [finished, ...shape], values: all.subarray(0, finished * length) };
+    const text =
+      kind === 'grid' && shape.length === 3
+        ? record?.textOf({ index: 0, count: finished, height: shape[0], width: shape[1] })
+        : undefined;
     const contents =
       kind === 'tensor'
         ? writeSafetensors({ [signature]: done }, { metadata: { ...metadata, ...TENSOR_SIGNATURE } })
         : await consuming(tf.tensor(done.values, done.shape), (images) =>
-            encodeGrid(images, columns, finished === 1 && !isAmongData ? LONE_PICTURE : signature),
+            encodeGrid(images, columns, finished === 1 && !isAmongData ? LONE_PICTURE : signature, text),
           );
     // Again, since a file may have come while the images were drawn.
     expectReplaceable(output, path);
@@ -204,12 +218,22 @@ export function writeImages(output: Output, images: tf.Tensor, columns?: number)
 /** Writes the batches that `draw` hands to `onBatch`, under a progress bar of this `title`. */
 export function drawImages(
   output: Output,
-  job: Results & { title: string },
+  job: Results & Watched,
   draw: (hooks: Hooks) => Promise<unknown>,
 ): Promise<void> {
+  let finished = 0;
   return interruptible((signal) =>
-    writeBatches(output, job, (onBatch) =>
-      withProgress(job.title, (onProgress) => draw({ signal, onProgress, onBatch })),
-    ),
+    writeBatches(output, job, (write) => {
+      const onBatch: Hooks['onBatch'] = (batch) => {
+        finished += batch.shape[0];
+        return write(batch);
+      };
+      return watched(
+        output,
+        job,
+        () => finished,
+        (watching) => draw({ ...watching, signal, onBatch }),
+      );
+    }),
   );
 }

@@ -30,7 +30,12 @@ export function say(...lines: string[]): void {
   for (const line of [...announcements.splice(0), ...lines]) print(line);
 }
 
-export type ShowProgress = (progress: { step: number; steps: number }, detail?: string) => void;
+/** Without `secondsLeft`, the pace of the steps so far tells the time that is left. */
+export type ShowProgress = (
+  progress: { step: number; steps: number },
+  detail?: string,
+  secondsLeft?: number,
+) => void;
 
 /** Runs `work` with a bar that appears at its first report. In a log it is a line every ten seconds. */
 export async function withProgress<T>(title: string, work: (show: ShowProgress) => Promise<T>): Promise<T> {
@@ -46,7 +51,7 @@ export async function withProgress<T>(title: string, work: (show: ShowProgress) 
   );
   let first: { step: number; time: number } | undefined;
   let latest = 0;
-  const show: ShowProgress = ({ step, steps }, detail) => {
+  const show: ShowProgress = ({ step, steps }, detail, foreseen) => {
     if (isSilent) return;
     say();
     const time = performance.now();
@@ -56,10 +61,11 @@ export async function withProgress<T>(title: string, work: (show: ShowProgress) 
       bar.stop();
       first = undefined;
     }
-    const secondsLeft =
+    const paced =
       first && step > first.step
         ? ((time - first.time) / 1000 / (step - first.step)) * (steps - step)
         : undefined;
+    const secondsLeft = foreseen ?? paced;
     const parts = [detail, secondsLeft === undefined ? undefined : `${formatDuration(secondsLeft)} left`];
     const status = parts.map((part) => (part ? ` | ${part}` : '')).join('');
     if (first) bar.update(step, { status });

@@ -53,11 +53,19 @@ const bytesOf = (shape: readonly number[]): number => 4 * tf.util.sizeFromShape(
 export const placeholder = (shape: readonly number[], { isElsewhere = false } = {}): tf.Tensor =>
   (ledger as Ledger).tensor(shape, 'float32', isElsewhere ? 0 : bytesOf(shape));
 
+/** Is told of each kernel that a dry run leaves out, with the shapes of its results. A view is no work, and is not told. */
+export type KernelWatcher = (
+  name: string,
+  inputs: Record<string, tf.Tensor>,
+  attributes: unknown,
+  results: number[][],
+) => void;
+
 /**
  * The most bytes that `compute` holds at once, in its placeholders and what comes of them. The real peak is never
  * lower: kernels have scratch memory too, and the count ends early at an error, a read or a kernel of unknown shape.
  */
-export function dryRun(compute: () => unknown): number {
+export function dryRun(compute: () => unknown, watch?: KernelWatcher): number {
   const own = new Ledger();
   const follow: Parameters<typeof replacingKernels>[0] = (kernelName, given, attributes, run) => {
     const [name, inputs] = [kernelName.replace('Langevin', ''), withoutMissing(given)];
@@ -66,6 +74,13 @@ export function dryRun(compute: () => unknown): number {
     const results = resultsOf(name, inputs, attributes as object);
     if (!results) throw new Error(`The shape of ${name} is not known.`);
     const shared = VIEWS.has(name) ? absent?.dataId : undefined;
+    if (!shared)
+      watch?.(
+        name,
+        inputs,
+        attributes,
+        results.map(({ shape }) => shape),
+      );
     const tensors = results.map(({ shape, dtype }) => own.tensor(shape, dtype, bytesOf(shape), shared));
     return LISTS.has(name) ? tensors : tensors[0];
   };

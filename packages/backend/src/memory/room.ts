@@ -13,8 +13,10 @@ export interface Room {
   readonly most: number;
   /** What is likely to be left, to plan with. */
   readonly free: number;
-  /** Whether frozen weights are copied into this memory at their first use. `most` and `free` do not allow for them. */
-  readonly holdsWeights: boolean;
+  /** All the memory of the machine or its container. */
+  readonly machine: number;
+  /** How frozen weights are kept. Unless in files, they are copied into this memory, which `most` and `free` do not allow for. */
+  readonly weights: 'in files' | 'as stored' | 'in 16 bits';
 }
 
 interface NodeProcess {
@@ -54,6 +56,11 @@ export function roomOnBackend(): Room {
     limit,
     most,
     free: Math.max(most / 4, Math.min(most, outer - held - rest)),
-    holdsWeights: !hasHeap,
+    machine: machineBytes,
+    weights: hasHeap
+      ? 'in files'
+      : ['cuda', 'native'].includes(activeBackendName())
+        ? 'in 16 bits'
+        : 'as stored',
   };
 }

@@ -27,8 +27,9 @@ export const decodeKernel = defineKernel(
 export class FrozenTensor {
   readonly shape: number[];
   #stored: StoredWeight | undefined;
-  /** What `#stored` is quantised to at each use. */
+  /** What `#stored` is quantised to at each use, or if `#isPending` once and for all at the first. */
   #formatAtUse: QuantizedFormat | undefined;
+  #isPending = false;
   #resident: readonly tf.Tensor[] = [];
   /** The backend that made `#resident`, in a form that others may not know. */
   #residentOn: string | undefined;
@@ -47,8 +48,14 @@ export class FrozenTensor {
 
   /** Where the values are, unless they were copied from a tensor. */
   get stored(): StoredWeight | undefined {
+    this.settle();
     const [stored, format] = [this.#stored, this.#formatAtUse];
     return stored && format ? quantize(withOutputsFirst(stored), format) : stored;
+  }
+
+  /** Whether a quantised copy is yet to be made. */
+  get isPending(): boolean {
+    return this.#isPending;
   }
 
   get format(): FormatName {
@@ -74,13 +81,22 @@ export class FrozenTensor {
   }
 
   /**
-   * Rounds a stored weight into the host's memory. It is the last step of loading, before the tensor is shared.
+   * Rounds a stored weight into the host's memory, at its first use, so that a job can be refused before that work.
+   * It is the last step of loading, before the tensor is shared.
    * One that `isSeldomUsed` stays in its file and is rounded at each use, if the backend does that quickly.
    */
   quantize(format: QuantizedFormat, isSeldomUsed = false): void {
     this.#drop();
-    if (isSeldomUsed && hasQuantizer()) this.#formatAtUse = format;
-    else this.moveTo(quantize(withOutputsFirst(this.#stored as StoredWeight), format));
+    this.#formatAtUse = format;
+    this.#isPending = !(isSeldomUsed && hasQuantizer());
+  }
+
+  /** Makes the quantised copy now, if it is pending. */
+  settle(): void {
+    if (this.#isPending)
+      this.moveTo(
+        quantize(withOutputsFirst(this.#stored as StoredWeight), this.#formatAtUse as QuantizedFormat),
+      );
   }
 
   /** Reads the values from another place from now on. */
@@ -91,6 +107,7 @@ export class FrozenTensor {
     }
     this.#drop();
     this.#stored = place;
+    if (this.#isPending) [this.#isPending, this.#formatAtUse] = [false, undefined];
   }
 
   /** Frees what the backend keeps of a stored weight, until its next use. */

@@ -3,9 +3,8 @@ import { closeSync, openSync, readFileSync, readSync, statSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { parseOptions } from '@langevin/config';
 import * as z from 'zod';
+import { HEADER, withText } from './png-text.js';
 
-/** A PNG file's magic number and header chunk, which the signature follows. */
-const HEADER = 33;
 /** Above any picture that is drawn. */
 const MAX_PNG_BYTES = 2 ** 31 - 1;
 
@@ -13,10 +12,7 @@ const MAX_PNG_BYTES = 2 ** 31 - 1;
 export function signPng(png: Uint8Array, word: string): Uint8Array {
   parseOptions(z.instanceof(Uint8Array), png, 'The PNG');
   parseOptions(z.string().regex(/^[a-z]{1,20}$/), word, 'The word');
-  const chunk = Buffer.from(`\0\0\0\0tEXtSoftware\0Langevin ${word} ${crc32(png)}\0\0\0\0`, 'latin1');
-  chunk.writeUInt32BE(chunk.length - 12, 0);
-  chunk.writeUInt32BE(crc32(chunk.subarray(4, -4)), chunk.length - 4);
-  return Buffer.concat([png.subarray(0, HEADER), chunk, png.subarray(HEADER)]);
+  return withText(png, { Software: `Langevin ${word} ${crc32(png)}` });
 }
 
 const start = Buffer.alloc(64);

@@ -1,20 +1,31 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { InputError, parseOptions } from '@langevin/config';
+import { InputError, parseOptions, section } from '@langevin/config';
 import { Tensor } from '@tensorflow/tfjs-core';
+import * as z from 'zod';
 import { pathField } from '../arguments.js';
+import { pngTextSchema, withText } from '../formats/png-text.js';
 import { asPicture, type GridOptions } from './grid.js';
 import { expectPicture, type Picture } from './pixels.js';
 import { sharpFromPixels } from './sharp.js';
 
+export interface PngOptions {
+  /** Texts for the file to hold, by keyword, such as `parameters` or `Title`. */
+  text?: Record<string, string>;
+}
+
+const pngSchema = section({ text: pngTextSchema.default({}) });
+
 /** The bytes of a PNG file. */
-export async function encodePng(picture: Picture): Promise<Uint8Array> {
+export async function encodePng(picture: Picture, options: PngOptions = {}): Promise<Uint8Array> {
   expectPicture(picture);
+  const { text } = parseOptions(pngSchema, options);
   const image = await sharpFromPixels(picture);
-  return image
+  const png = await image
     .toColourspace(picture.channels === 1 ? 'b-w' : 'srgb')
     .png()
     .toBuffer();
+  return withText(png, text);
 }
 
 /** Noise passes 1, but not by this much. */
@@ -31,12 +42,13 @@ async function expectDrawable(images: Tensor): Promise<void> {
 export async function writeImage(
   path: string,
   images: Tensor | Picture,
-  options: GridOptions = {},
+  options: GridOptions & PngOptions = {},
 ): Promise<void> {
   if (!/\.png$/i.test(parseOptions(pathField, path, 'The path')))
     throw new InputError(`writeImage writes PNG files, so ${path} must end in .png.`);
   if (images instanceof Tensor) await expectDrawable(images);
-  const png = await encodePng(await asPicture(images, options));
+  const { text, ...layout } = parseOptions(z.looseObject({}), options) as typeof options;
+  const png = await encodePng(await asPicture(images, layout), { text });
   await mkdir(dirname(path), { recursive: true });
   await writeFile(path, png);
 }

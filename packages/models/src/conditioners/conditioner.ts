@@ -61,6 +61,10 @@ export interface BuiltConditioner {
   none?(made: Tensor, pass: Pass): Tensor;
   /** The part of a request that `prepare` makes the tensor from, so that a caller need not give it. */
   readonly from?: 'prompts' | 'guidance' | 'mask' | 'seed' | 'shape' | 'references';
+  /** The shape of one row of each tensor that `prepare` will make, if not `takes`. Memory and time are estimated by it. */
+  rowsFor?(
+    request: PromptOptions & Pick<ConditionRequest, 'mask' | 'references'>,
+  ): Record<string, readonly number[]>;
   /** The shape to draw where a call gives none. */
   shapeFor?(request: Pick<ConditionRequest, 'references'>): readonly number[] | undefined;
   /** Weights that do not train with the network. The model saves and disposes of them. */

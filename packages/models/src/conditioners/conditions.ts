@@ -168,6 +168,12 @@ export class Conditions {
     return this.#entries.some(([, { from }]) => from === source);
   }
 
+  /** The shape of one row of each tensor that the network will get for a request, before any is made. */
+  rowsFor(request: Parameters<NonNullable<BuiltConditioner['rowsFor']>>[0]): Shapes {
+    const rows = this.#entries.map(([name, each]) => each.rowsFor?.(request) ?? { [name]: each.takes });
+    return Object.assign({}, ...rows);
+  }
+
   /** The shape to draw for a request that gives none. It refuses references that the model cannot take. */
   shapeFor(request: Pick<ConditionRequest, 'references'>): readonly number[] {
     if (request.references?.length && !this.takes('references'))

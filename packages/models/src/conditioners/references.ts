@@ -55,6 +55,12 @@ export const references: Conditioner<typeof conditionSchemas.references> = {
       takes: latentShape,
       from: 'references',
       shapeFor: ({ references: pictures = [] }) => pictures.map(fittedShape)[0],
+      rowsFor({ references: pictures = [], mask }) {
+        const shapes = [...(mask ? [mask.images.shape.slice(1)] : []), ...pictures.map(fittedShape)];
+        return Object.fromEntries(
+          shapes.map((shape, index) => [`${name}.${index + 1}`, codec.latentShapeFor(shape)]),
+        );
+      },
       async prepare({ references: pictures = [], mask, signal }) {
         // The image that is inpainted is the first reference.
         const latents = mask ? [tf.tidy(() => codec.encode(mask.images))] : [];

@@ -12,6 +12,7 @@ import {
 import * as tf from '@tensorflow/tfjs-core';
 import { type PackedPart, replacePart } from '../checkpoint/packed-part.js';
 import type { BuiltConditioner, Conditioner, ConditionRequest, Prepared } from './conditioner.js';
+import { listOf, type PromptOptions } from './prompts.js';
 import {
   describeEncoder,
   type Inversions,
@@ -130,13 +131,7 @@ export class TextCondition implements BuiltConditioner {
     const longest = this.#checkTexts(encoder, distinct, request);
     const { maxTokens, attendsToPadding } = this.config;
     const tokens = own?.shape[1] ?? (attendsToPadding ? maxTokens : Math.min(longest, maxTokens));
-    // The sequences of several encoders may be joined token by token, so all take as many windows.
-    const windowsOf = (text: string): number =>
-      Math.max(
-        ...this.all.map(
-          (each) => each.encoder?.countWindows?.(text, each.config.maxTokens, each.#inversions(request)) ?? 1,
-        ),
-      );
+    const windowsOf = (text: string): number => this.#windowsOf(text, request);
     const reading = weightedPrompts ? { tokens: maxTokens, windows: distinct.map(windowsOf) } : { tokens };
     const encoded = await encoder
       .encode(distinct, { ...reading, pooled: pooled !== undefined, clipSkip, inversions, signal })
@@ -168,12 +163,32 @@ export class TextCondition implements BuiltConditioner {
     }
   }
 
+  rowsFor(request: PromptOptions): Record<string, number[]> {
+    const { maxTokens, attendsToPadding } = this.config;
+    const tokensOf = (text: string): number => {
+      if (request.weightedPrompts) return maxTokens * this.#windowsOf(text, request);
+      const count = attendsToPadding ? maxTokens : this.encoder?.countTokens(text, this.#inversions(request));
+      return Math.min(count ?? 1, maxTokens);
+    };
+    const texts = new Set([...listOf(request.prompts), ...listOf(request.negativePrompts)]);
+    return { [this.name]: [Math.max(1, ...Array.from(texts, tokensOf)), this.takes[1]] };
+  }
+
   dispose(): void {
     this.encoder?.dispose();
     this.packed = undefined;
   }
 
-  #inversions({ textualInversions = [] }: ConditionRequest): Inversions | undefined {
+  /** The sequences of several encoders may be joined token by token, so all take as many windows. */
+  #windowsOf(text: string, request: PromptOptions): number {
+    return Math.max(
+      ...this.all.map(
+        (each) => each.encoder?.countWindows?.(text, each.config.maxTokens, each.#inversions(request)) ?? 1,
+      ),
+    );
+  }
+
+  #inversions({ textualInversions = [] }: PromptOptions): Inversions | undefined {
     const entries = textualInversions.map(({ word, vectors }) => {
       if (vectors.length === this.all.length) return [word, vectors[this.all.indexOf(this)]] as const;
       throw new InputError(

@@ -76,7 +76,14 @@ export async function coarseToFine(
   if (unused) throw new InputError(`condition.${unused} was given, but no model takes it.`);
   const last = models.length - 1;
   checkResultSize(nSamples ?? 1, models[last].config.inputShape, 'Draw fewer, with several seeds.');
-  for (const model of models.slice(1)) expectRoom(model, { shape: model.config.inputShape, encodes: true });
+  for (const model of models.slice(1))
+    expectRoom({
+      model,
+      shape: model.config.inputShape,
+      count: 1,
+      options: { encodes: true },
+      results: [0, 0],
+    });
   // Where no model takes prompts, the first refuses them.
   const hasReader = models.some(({ takesPrompts }) => takesPrompts);
   const optionsOf = (stage: number): RunOptions => ({

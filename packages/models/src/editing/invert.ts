@@ -15,12 +15,16 @@ const SHARED = {
   condition: true,
   prompts: true,
   negativePrompts: true,
+  weightedPrompts: true,
+  clipSkip: true,
+  textualInversions: true,
   guidance: true,
   useEma: true,
   batchSize: true,
   signal: true,
   onProgress: true,
   onBatch: true,
+  onStart: true,
 } as const;
 
 export interface InvertOptions extends Pick<RunOptions, keyof typeof SHARED> {

@@ -7,7 +7,8 @@ import * as z from 'zod';
 import type { Labels } from '../conditioners/labels.js';
 import type { DenoisingModel } from '../denoising-model.js';
 import { readToHost } from '../host-values.js';
-import { bytesOf, type ResultBytes } from './memory.js';
+import type { ResultBytes } from './job.js';
+import { bytesOf } from './memory.js';
 import { type Batch, labelsOrTensor, type RunOptions, runFields, SamplingRun } from './sampling-run.js';
 
 export interface GenerateOptions extends RunOptions {
@@ -54,11 +55,8 @@ interface Generation {
 /** Refuses `count` samples of a shape if they are too many for one result. */
 export function checkResultSize(count: number, shape: readonly number[], advice: string): void {
   const values = tf.util.sizeFromShape([...shape]);
-  if (values > MAX_SAMPLE_VALUES)
-    throw new InputError(
-      `shape is [${shape.join(', ')}], but a sample may hold at most ${MAX_SAMPLE_VALUES} values.`,
-    );
-  if (count * values > MAX_RESULT_VALUES) {
+  // One sample that is too large is refused with a size that fits.
+  if (values <= MAX_SAMPLE_VALUES && count * values > MAX_RESULT_VALUES) {
     throw new InputError(
       `${count} samples exceed the limit of ${MAX_RESULT_VALUES} values a call, which is ${Math.floor(MAX_RESULT_VALUES / values)} samples of this size. ${advice}`,
     );
@@ -130,7 +128,6 @@ export async function* generateSteps(
     // Each frame has two pictures, and stacking copies them.
     const kept = 2 * bytesOf(keepsAll ? stacked : stacked.slice(1));
     const bytes: ResultBytes = keepsAll ? [kept - kept / stacked[0], 2 * kept] : [0, kept];
-    run.expectRoom(shape, bytes);
     await run.prepare(shape, count, bytes);
     for await (const { x, x0, ...frame } of framesOf(run.batch(0, count))) {
       const shown: tf.Tensor[] = [];

@@ -1,22 +1,17 @@
 // Whether a job fits in memory, and in what batches. Dry runs of the model itself tell, so a plugin need say nothing.
-import { Conditioning, type Weights } from '@langevin/backbones';
-import { byteLengthOf, dryRun, placeholder, type Room, roomOnBackend } from '@langevin/backend/internal';
-import { InputError } from '@langevin/config';
+import type { Weights } from '@langevin/backbones';
+import {
+  byteLengthOf,
+  dryRun,
+  type FrozenTensor,
+  type Room,
+  roomOnBackend,
+} from '@langevin/backend/internal';
+import { InputError, MAX_SAMPLE_VALUES, type Precision } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
-import type { DenoisingModel } from '../denoising-model.js';
-import type { Steering } from './steering.js';
-
-/** What a job holds of its results while it still draws, and at its end. */
-export type ResultBytes = readonly [meanwhile: number, atEnd: number];
-
-interface Job {
-  /** Of one sample. */
-  shape: readonly number[];
-  results?: ResultBytes;
-  encodes?: boolean;
-  decode?: (latents: tf.Tensor) => tf.Tensor;
-  steering?: Steering;
-}
+import { largeLinears, QUANTIZED_FORMATS } from '../weights/quantize.js';
+import { type Demand, rehearseDecoding, rehearseEncoding, rehearsePass } from './job.js';
+import { inWords, MemoryRefusal, type Remedies } from './refusal.js';
 
 /** More than any network takes for a pixel of a small sample, and of a usual batch. Such jobs need no dry run. */
 const BYTES_A_PIXEL = { sample: 2 ** 20, batch: 2 ** 16 };
@@ -24,118 +19,167 @@ const BYTES_A_PIXEL = { sample: 2 ** 20, batch: 2 ** 16 };
 const PLANNED_SHARE = 0.6;
 /** Of a batch's latents, in a sampler and its guidance. They may take a quarter of the room. */
 const COPIES_IN_SAMPLER = 16;
+const LARGEST_GPU = 2 ** 37;
 
-export const bytesOf = (shape: readonly number[]): number => 4 * tf.util.sizeFromShape([...shape]);
+const sizeOf = (shape: readonly number[]): number => tf.util.sizeFromShape([...shape]);
 
-export const pixelsOf = (shape: readonly number[]): number => tf.util.sizeFromShape(shape.slice(0, -1));
+export const bytesOf = (shape: readonly number[]): number => 4 * sizeOf(shape);
 
-function inWords(bytes: number): string {
-  const [unit, size] = bytes < 2 ** 30 ? ['MB', bytes / 2 ** 20] : ['GB', bytes / 2 ** 30];
-  return `${Number(size.toPrecision(3))} ${unit}`;
+export const pixelsOf = (shape: readonly number[]): number => sizeOf(shape.slice(0, -1));
+
+export const weightsOf = ({ model, steering }: Demand): Weights[] => [
+  model.network.samplingWeights,
+  ...(steering?.weights ?? []),
+];
+
+/**
+ * The least that the networks' weights take on a backend that keeps them so, with `precision` in place of their own.
+ * Those that stay in their files take nothing, but a quantised copy has no file.
+ */
+function bytesOfWeights(job: Demand, kept: Room['weights'], precision?: Precision): number {
+  const changed = new Set(precision && largeLinears(job.model.network));
+  const bytes = (tensor: FrozenTensor): number => {
+    const [size, isChanged] = [sizeOf(tensor.shape), changed.has(tensor)];
+    const own = byteLengthOf(isChanged ? QUANTIZED_FORMATS[precision as Precision] : tensor.format, size);
+    if (kept === 'in files') return tensor.isPending ? own : 0;
+    return kept === 'as stored' ? Math.min(2 * size, own) : 2 * size;
+  };
+  return tf.util.sum(
+    weightsOf(job).flatMap(({ flat, frozenTensors }) => [
+      kept === 'in files' ? 0 : 4 * flat.size,
+      ...frozenTensors.map(bytes),
+    ]),
+  );
 }
 
-/** Of one sample in the network. Without `conditioning` the conditions are blank, and so as small as they can be. */
-function peakOfPass(model: DenoisingModel, { shape, steering }: Job, conditioning?: Conditioning): number {
-  const { network, schedule, numClasses } = model;
-  const told = conditioning ?? new Conditioning(numClasses > 0 ? [0] : undefined, {}, [true]);
-  return dryRun(() => {
-    const x = placeholder([1, ...model.latentShapeFor(shape)]);
-    return model.denoiseWith(
-      network.samplingWeights,
-      x,
-      [schedule.last],
-      told.slice(0, 1),
-      steering?.split(told)[1],
-    );
+/** What is left for activations and results. Beside a heap, quantised weights take from the machine's memory alone. */
+function bytesLeft(job: Demand, room: Room, precision?: Precision): number {
+  const weights = bytesOfWeights(job, room.weights, precision);
+  return room.weights === 'in files' ? Math.min(room.most, room.machine - weights) : room.most - weights;
+}
+
+/** Of one sample. Tiles make the autoencoder's runs long, so they are left out once the peak is past `enough`. */
+function peakOf(job: Demand, enough: number): number {
+  let peak = 0;
+  for (const rehearse of [rehearsePass, rehearseEncoding, rehearseDecoding])
+    if (peak <= enough)
+      peak = Math.max(
+        peak,
+        dryRun(() => rehearse(job)),
+      );
+  return peak;
+}
+
+/** Whether the model takes samples of the job's shape. Any fault but an InputError is the dry run's own. */
+function takesShape(job: Demand): boolean {
+  let fault: unknown;
+  dryRun(() => {
+    try {
+      rehearsePass(job);
+    } catch (error) {
+      fault = error;
+    }
   });
+  return !(fault instanceof InputError);
 }
 
-/** The least that the network's weights take on a backend that copies them, which may narrow floats to 16 bits. */
-function bytesOfWeights({ flat, frozenTensors }: Weights, room: Room): number {
-  if (!room.holdsWeights) return 0;
-  return frozenTensors.reduce((total, { shape, format }) => {
-    const size = tf.util.sizeFromShape(shape);
-    return total + Math.min(2 * size, byteLengthOf(format, size));
-  }, 4 * flat.size);
+/** A smaller shape that fits in `left` bytes with room to spare, in multiples that most networks take. */
+function smallerShape(job: Demand, left: number, peak: number): number[] | undefined {
+  const { shape, results } = job;
+  const planned = PLANNED_SHARE * left;
+  let share = Math.min(MAX_SAMPLE_VALUES / sizeOf(shape), planned / Math.max(peak + results[0], results[1]));
+  // Memory need not fall with the pixels, so each guess is tried.
+  for (; shape.length > 1 && share > 0; share *= 0.7) {
+    const sides = shape.slice(0, -1).map((side) => side * share ** (1 / (shape.length - 1)));
+    const multiple = Math.min(...sides) >= 128 ? 64 : 8;
+    if (Math.min(...sides) < multiple) break;
+    const smaller = [...sides.map((side) => side - (side % multiple)), ...shape.slice(-1)];
+    const tried = { ...job, shape: smaller };
+    // The autoencoder's tiles grow with the room, so it needs none to spare.
+    const spare = left - results[0] * share;
+    if (takesShape(tried) && dryRun(() => rehearsePass(tried)) <= planned && peakOf(tried, spare) <= spare)
+      return smaller;
+  }
+  return undefined;
 }
 
-const bytesOfNetworks = (model: DenoisingModel, { steering }: Job, room: Room): number =>
-  tf.util.sum(
-    [model.network.samplingWeights, ...(steering?.weights ?? [])].map((each) => bytesOfWeights(each, room)),
+/** Each change that would by itself make the job fit. */
+function remediesFor(job: Demand, room: Room, peak: number): Remedies {
+  const { shape, count, results } = job;
+  const left = bytesLeft(job, room);
+  const smaller = smallerShape(job, left, peak);
+  if (sizeOf(shape) > MAX_SAMPLE_VALUES) return { shape: smaller };
+  const ample = Math.max(peak / PLANNED_SHARE + results[0], results[1]);
+  const samples = Math.max(1, Math.floor((count * (left - peak / PLANNED_SHARE)) / results[1]));
+  const onDevice = ample + bytesOfWeights(job, 'in 16 bits');
+  const inHeap = Math.min(
+    room.source === 'heap' ? 0 : room.limit,
+    2 ** 32,
+    room.machine - bytesOfWeights(job, 'in files'),
   );
-
-/** A size with this share of the pixels, in multiples that most networks take. */
-function smallerSize(shape: readonly number[], share: number): string | undefined {
-  const sides = shape.slice(0, -1).map((side) => side * share ** (1 / (shape.length - 1)));
-  const multiple = Math.min(...sides) >= 128 ? 64 : 8;
-  if (!(sides.length > 0 && Math.min(...sides) >= multiple)) return undefined;
-  return sides
-    .map((side) => side - (side % multiple))
-    .reverse()
-    .join('×');
-}
-
-function refuse(what: string, bytes: number, room: Room, remedies: (string | false | undefined)[]): never {
-  const [limit, other] = {
-    heap: ['WebAssembly has', 'a backend without that limit: webgpu, cuda or native'],
-    machine: ['this machine or its container has', 'more memory'],
-    setting: ['LANGEVIN_MEMORY allows', 'a higher LANGEVIN_MEMORY'],
-  }[room.source];
-  const left = inWords(room.most) === inWords(room.limit) ? '' : `, of which ${inWords(room.most)} is left`;
-  throw new InputError(
-    `${what} at least ${inWords(bytes)} of memory, but ${limit} ${inWords(room.limit)}${left}. Try ${[...remedies, other].filter(Boolean).join(', or ')}.`,
-  );
+  return {
+    shape: smaller,
+    samples: peak <= left && samples < count ? samples : undefined,
+    weights: (['int8', 'int4'] as const).find((precision) => ample <= bytesLeft(job, room, precision)),
+    backend:
+      room.weights !== 'in files' && ample <= inHeap
+        ? 'cpu'
+        : room.source === 'heap' && onDevice <= room.machine
+          ? 'native'
+          : undefined,
+    gpuBytes: room.source !== 'setting' && onDevice <= LARGEST_GPU ? onDevice : undefined,
+  };
 }
 
 /** Refuses a job that cannot fit even one sample at a time. */
-export function expectRoom(model: DenoisingModel, job: Job): void {
-  const { shape, results = [0, 0], encodes, decode } = job;
+export function expectRoom(job: Demand): void {
+  const { shape, results } = job;
   const room = roomOnBackend();
-  const [meanwhile, atEnd] = results;
-  const weights = bytesOfNetworks(model, job, room);
-  if (atEnd > room.most)
-    refuse('The results need', atEnd, room, ['fewer samples in one call', 'a smaller size']);
-  const left = room.most - weights - meanwhile;
-  if (pixelsOf(shape) * BYTES_A_PIXEL.sample < left) return;
-
-  let peak = peakOfPass(model, job);
-  // Tiles make these two runs longer, so they are left out if the answer is known.
-  if (encodes && peak <= left)
-    peak = Math.max(
-      peak,
-      dryRun(() => model.encode(placeholder([1, ...shape]))),
-    );
-  if (decode && peak <= left)
-    peak = Math.max(
-      peak,
-      dryRun(() => decode(placeholder([1, ...model.latentShapeFor(shape)]))),
-    );
-  if (peak <= left) return;
+  const all = bytesLeft(job, room);
+  const left = all - results[0];
+  const isPastLimit = sizeOf(shape) > MAX_SAMPLE_VALUES;
+  const hasRoomForResults = results[1] <= room.most;
+  if (hasRoomForResults && !isPastLimit && pixelsOf(shape) * BYTES_A_PIXEL.sample < left) return;
+  const peak = peakOf(job, isPastLimit ? 0 : Math.max(0, left));
+  if (hasRoomForResults && !isPastLimit && peak <= left) return;
 
   const size = shape.slice(0, -1).reverse().join('×');
-  const smaller = smallerSize(shape, (PLANNED_SHARE * (room.most - weights)) / (peak + meanwhile));
-  const isFloat = [...model.network.weights.layout.frozen.values()].every(({ format }) =>
-    /float/.test(format),
+  const drawing = `Drawing${size && ` at ${size}`}`;
+  const remedies = remediesFor(job, room, peak);
+  if (isPastLimit)
+    throw new MemoryRefusal(
+      `${drawing} is past the limit: a sample may hold at most ${MAX_SAMPLE_VALUES} values.`,
+      remedies,
+    );
+  // Quantised weights may fill the machine before activations fill the heap.
+  const isMachineFull = hasRoomForResults && room.weights === 'in files' && all < room.most;
+  const { source, limit, most } = isMachineFull
+    ? { source: 'machine' as const, limit: room.machine, most: room.machine }
+    : room;
+  const [what, bytes] = hasRoomForResults
+    ? [`${drawing} needs`, most - left + peak]
+    : ['The results need', results[1]];
+  const [holder, other] = {
+    heap: ['WebAssembly has'],
+    machine: ['this machine or its container has', 'more memory'],
+    setting: ['LANGEVIN_MEMORY allows', 'a higher LANGEVIN_MEMORY'],
+  }[source];
+  const rest = inWords(most) === inWords(limit) ? '' : `, of which ${inWords(most)} is left`;
+  throw new MemoryRefusal(
+    `${what} at least ${inWords(bytes)} of memory, but ${holder} ${inWords(limit)}${rest}.`,
+    { ...remedies, float: isMachineFull && peak / PLANNED_SHARE + results[0] <= room.most, other },
   );
-  refuse(`Drawing${size && ` at ${size}`} needs`, weights + meanwhile + peak, room, [
-    smaller && `a size of ${smaller}`,
-    peak + weights <= room.most && 'fewer samples in one call',
-    weights > 0 && isFloat && weights / 2 + meanwhile + peak <= room.most && '--weights int8',
-  ]);
 }
 
 /** The most samples for a sampler to hold at once. */
 export const samplesThatFit = (latentShape: readonly number[]): number =>
   Math.max(1, Math.floor(roomOnBackend().free / 4 / (COPIES_IN_SAMPLER * bytesOf(latentShape))));
 
-/** The most rows for one pass of the network, in a run that has `count` samples at a time and keeps `kept` bytes of results. */
-export function rowsThatFit(
-  model: DenoisingModel,
-  conditioning: Conditioning,
-  { count, kept, ...job }: Job & { count: number; kept: number },
-): number {
+/** The most rows for one pass of the network, in a job that has `batchSize` samples at a time. */
+export function rowsThatFit(job: Demand, batchSize: number): number {
   const room = roomOnBackend();
-  const free = room.free - bytesOfNetworks(model, job, room) - kept;
-  if (count * pixelsOf(job.shape) * BYTES_A_PIXEL.batch < free) return Number.POSITIVE_INFINITY;
-  return Math.max(1, Math.floor((PLANNED_SHARE * free) / peakOfPass(model, job, conditioning)));
+  const free =
+    room.free - (room.weights === 'in files' ? 0 : bytesOfWeights(job, room.weights)) - job.results[0];
+  if (batchSize * pixelsOf(job.shape) * BYTES_A_PIXEL.batch < free) return Number.POSITIVE_INFINITY;
+  return Math.max(1, Math.floor((PLANNED_SHARE * free) / dryRun(() => rehearsePass(job))));
 }

@@ -17,7 +17,9 @@ import type { ConditionRequest } from '../conditioners/conditioner.js';
 import type { Label } from '../conditioners/labels.js';
 import { type PromptOptions, promptFields } from '../conditioners/prompts.js';
 import type { DenoisingModel } from '../denoising-model.js';
-import { bytesOf, expectRoom, pixelsOf, type ResultBytes, rowsThatFit, samplesThatFit } from './memory.js';
+import { settleWeights } from '../weights/quantize.js';
+import type { Job, ResultBytes } from './job.js';
+import { bytesOf, expectRoom, pixelsOf, rowsThatFit, samplesThatFit } from './memory.js';
 import { planFor } from './plan.js';
 import { guidanceFor, scaleFromNullClass } from './run-guidance.js';
 import { Steering, type SteeringOptions, steeringFields } from './steering.js';
@@ -37,10 +39,14 @@ export interface RunOptions extends SolverOptions, PromptOptions, SteeringOption
   useEma?: boolean;
   /** By default 0. Sample i depends on the seed and on i alone. With a list, it is the first sample of entry i. */
   seed?: number | readonly number[];
+  /** The i of the first sample, by default 0, to draw a later one alone. It moves only what the seed draws. */
+  firstSample?: number;
   /** Samples at a time, by default as many as have 128×128 pixels in all. Fewer are taken if memory is short. It does not change the result. */
   batchSize?: number;
   /** Stops between two steps, and the call rejects with the signal's reason. */
   signal?: AbortSignal;
+  /** @internal Is told of the job once it is known to fit, before any of its work. The call waits for what it returns. */
+  onStart?: (job: Job) => unknown;
   /** Is called after each step, with the steps of all batches as its total. */
   onProgress?: (progress: Progress) => void;
   /** May replace the latents after each step. `first` is the number of the batch's first sample. */
@@ -80,8 +86,14 @@ export const runFields = {
       'expected a whole number from 0 up, or a list of them.',
     )
     .optional(),
+  firstSample: z
+    .int()
+    .min(0)
+    .max(2 ** 30)
+    .optional(),
   batchSize: fields.count.optional(),
   signal: fields.signal,
+  onStart: fields.callback<(job: Job) => unknown>(),
   onProgress: fields.callback<(progress: Progress) => void>(),
   afterStep: fields.callback<AfterStep<{ first: number }>>(),
   onBatch: fields.callback<(results: tf.Tensor) => unknown>(),
@@ -95,8 +107,6 @@ export const labelsOrTensor = z
 interface Walk {
   plan?: Plan;
   keys?: readonly Key[];
-  /** Runs before the caller's own. */
-  afterStep?: (x: tf.Tensor, level: Level, noise: () => tf.Tensor) => tf.Tensor;
 }
 
 export interface Batch {
@@ -209,37 +219,40 @@ export class SamplingRun {
       warn('The negative prompt has no effect, since there is no classifier-free guidance.');
   }
 
-  /** Refuses the run if samples of this shape cannot fit in memory. */
-  expectRoom(shape: readonly number[], results: ResultBytes): void {
-    const { encodes, endsInNoise } = this.#options;
+  /** Comes before the first batch, of `batchSize` samples of this shape. It refuses a run that cannot fit in memory. */
+  async prepare(
+    shape: readonly number[],
+    batchSize: number,
+    results: ResultBytes,
+    steps = countSteps(this.plan),
+  ): Promise<void> {
+    const [model, options, steering, count] = [this.#model, this.#options, this.#steering, this.#count];
+    const { useEma, guidance, drawsConditions, endsInNoise, onStart, signal } = options;
+    const isGuided = this.#guidance !== undefined;
     const decode = endsInNoise ? undefined : (latents: tf.Tensor): tf.Tensor => this.#decoded(latents);
-    expectRoom(this.#model, { shape, results, encodes, decode, steering: this.#steering });
-  }
-
-  /** Comes before the first batch, which has `count` samples of this shape. */
-  async prepare(shape: readonly number[], count: number, [kept]: ResultBytes): Promise<void> {
-    const { network, conditions } = this.#model;
-    const { useEma, guidance, drawsConditions } = this.#options;
+    const demand = { model, shape, count, options, results, given: this.#given, decode, steering };
+    if (steps > 0) expectRoom(demand);
+    if (onStart) await onStart({ ...demand, plan: this.plan, steps, batchSize, isGuided });
     // A handle of its own, since a trainer or loadLora may replace the model's weights between two steps. Nothing is
     // awaited until the text encoder has taken its handle too, so both are from one moment.
-    this.#weights = (useEma === false ? network.weights : network.samplingWeights).clone();
-    this.#prepared = await conditions.prepare(this.#given, {
-      ...this.#options,
+    this.#weights = (useEma === false ? model.network.weights : model.network.samplingWeights).clone();
+    this.#prepared = await model.conditions.prepare(this.#given, {
+      ...options,
       shape,
       guidance: typeof guidance === 'number' ? guidance : undefined,
-      isGuided: this.#guidance !== undefined,
-      keys: drawsConditions ? () => this.#keys(0, this.#count) : undefined,
+      isGuided,
+      keys: drawsConditions ? () => this.#keys(0, count) : undefined,
     });
-    const steering = this.#steering;
     await steering.prepare(shape);
-    this.#rows = rowsThatFit(this.#model, this.#prepared.positive, { shape, count, kept, steering });
+    await settleWeights(this.#weights, signal);
+    this.#rows = rowsThatFit({ ...demand, given: this.#prepared.positive }, batchSize);
   }
 
   #keys(first: number, count: number): Key[] {
-    const { seed = 0, stream } = this.#options;
+    const { seed = 0, firstSample = 0, stream } = this.#options;
     return typeof seed === 'number'
-      ? sampleKeys(seed, count, first, stream)
-      : seed.slice(first, first + count).flatMap((each) => sampleKeys(each, 1, 0, stream));
+      ? sampleKeys(seed, count, firstSample + first, stream)
+      : seed.slice(first, first + count).flatMap((each) => sampleKeys(each, 1, firstSample, stream));
   }
 
   batch(first: number, count: number): Batch {
@@ -268,15 +281,14 @@ export class SamplingRun {
     const denoiser = plan.bound(guided);
     async function* frames(start: tf.Tensor, walk: Walk = {}): AsyncGenerator<Frame> {
       Object.assign(progress, { step: 0, steps: countSteps(walk.plan ?? plan) });
-      const bothHooks: AfterStep = (landed, level, noise, frame) => {
+      const hook: AfterStep = (x, level, noise, frame) => {
         progress.step = frame.step;
-        const x = walk.afterStep?.(landed, level, noise) ?? landed;
-        return afterStep?.(x, level, noise, { ...frame, x, first }) ?? x;
+        return afterStep?.(x, level, noise, { ...frame, first });
       };
       try {
         yield* solve(denoiser, start, walk.plan ?? plan, {
           keys: walk.keys ?? keys,
-          afterStep: bothHooks,
+          afterStep: hook,
           signal,
         });
       } finally {
@@ -310,9 +322,11 @@ export class SamplingRun {
       // Its code stays out of the bundles of apps whose models have none.
       const { flaggedImages } = await import('./safety-checker.js');
       const flags = await flaggedImages(checker, images, this.#options.signal);
-      const { seed = 0 } = this.#options;
+      const { seed = 0, firstSample = 0 } = this.#options;
       const nameOf = (sample: number): string =>
-        typeof seed === 'number' ? `${sample} of seed ${seed}` : `0 of seed ${seed[sample]}`;
+        typeof seed === 'number'
+          ? `${firstSample + sample} of seed ${seed}`
+          : `${firstSample} of seed ${seed[sample]}`;
       for (const index of flags.keys())
         if (flags[index])
           warn(
@@ -350,8 +364,7 @@ export class SamplingRun {
       onProgress?.({ step, steps: total });
     };
     try {
-      if (steps > 0) this.expectRoom(shape, bytes);
-      await this.prepare(shape, batchSize, bytes);
+      await this.prepare(shape, batchSize, bytes, steps);
       for (let first = 0; first < this.#count; first += batchSize) {
         const batch = this.batch(first, Math.min(batchSize, this.#count - first));
         results.push(await this.screened(await work(batch, tick), first));

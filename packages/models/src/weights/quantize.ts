@@ -1,5 +1,5 @@
 // The option `weights` of the loaders: which weights it quantises, and to what.
-import type { Parameter } from '@langevin/backbones';
+import type { Parameter, Weights } from '@langevin/backbones';
 import { yieldToEventLoop } from '@langevin/backend';
 import { byteLengthOf, type FrozenTensor, isQuantized } from '@langevin/backend/internal';
 import { InputError, type Precision, warn } from '@langevin/config';
@@ -27,17 +27,17 @@ export function freezes(
   return frozen ?? (weights !== undefined || usually);
 }
 
-/**
- * The weights of the large linear layers that are yet to be quantised. Conditioners, the first and the last layer,
- * and those that ask for it stay in float. If that leaves none, it warns of `name`.
- */
-export function quantizable(module: Module, weights: Precision, name: string): FrozenTensor[] {
-  const format = QUANTIZED_FORMATS[weights];
-  const tensors = module.parameters
+/** The frozen weights that may be quantised. Conditioners, the first and the last layer, and those that ask for it stay in float. */
+export const largeLinears = (module: Module): FrozenTensor[] =>
+  module.parameters
     .filter((each) => each.isAdaptable && !each.name.startsWith('conditions.'))
     .slice(1, -1)
     .filter((each) => !each.staysFloat && isLargeLinear(each))
     .flatMap((each) => module.weights.layout.frozen.get(each.name) ?? []);
+
+/** The weights of the large linear layers that are yet to be quantised. If there are none, it warns of `name`. */
+export function quantizable(module: Module, weights: Precision, name: string): FrozenTensor[] {
+  const [format, tensors] = [QUANTIZED_FORMATS[weights], largeLinears(module)];
   const larger = tensors.filter(
     (each) => !isQuantized(each.format) || byteLengthOf(each.format, 256) > byteLengthOf(format, 256),
   );
@@ -48,7 +48,15 @@ export function quantizable(module: Module, weights: Precision, name: string): F
   return larger;
 }
 
-/** Quantises a module that has just been loaded, a weight at a time. */
+/** Makes the copies that `quantizeModule` has put off, a weight at a time. */
+export async function settleWeights({ frozenTensors }: Weights, signal?: AbortSignal): Promise<void> {
+  for (const tensor of frozenTensors) {
+    if (tensor.isPending) await yieldToEventLoop(signal);
+    tensor.settle();
+  }
+}
+
+/** Quantises a module that has just been loaded. Each weight is rounded at its first use. */
 export async function quantizeModule(
   module: Module,
   name: string,

@@ -1,0 +1,124 @@
+// The kernel calls that a job will make, as dry runs find them.
+import { randomKey } from '@langevin/backend';
+import { dryRun, type KernelWatcher } from '@langevin/backend/internal';
+import { lastFrame, solve } from '@langevin/samplers/solver';
+import * as tf from '@tensorflow/tfjs-core';
+import { listOf } from '../conditioners/prompts.js';
+import { type Job, rehearseDecoding, rehearseEncoding, rehearsePass } from '../sampling/job.js';
+
+/** A kernel's work, as `rows` of which each costs the same. */
+export type Call = { rows: number } & (
+  | { kind: 'linear'; weight: readonly number[] }
+  /** A row is one line of the output, from an input that is `width` wide. */
+  | { kind: 'conv'; weight: readonly number[]; width: number; stride: number }
+  | { kind: 'attention'; keys: number; width: number; heads: number }
+  /** A row is one value that is written. */
+  | { kind: 'elementwise' }
+);
+
+/** How often each call is made. */
+export type Tally = [call: Call, times: number][];
+
+/** In multiply-adds: reading a stored weight, writing a value, and starting a kernel. Measuring corrects these. */
+const COSTS = { weight: 60, value: 60, call: 2e6 };
+/** The steps over which a sampler's calls of the network are counted. */
+const COUNTED_STEPS = 50;
+/** `invert` solves each step by iteration. */
+const CALLS_IN_INVERSION = 2.5;
+
+const sizeOf = (shape: readonly number[]): number => tf.util.sizeFromShape([...shape]);
+
+export function costOfRow(call: Call): number {
+  if (call.kind === 'linear') return sizeOf(call.weight);
+  if (call.kind === 'conv') return (sizeOf(call.weight) * call.width) / call.stride;
+  return call.kind === 'attention' ? 2 * call.keys * call.width : COSTS.value;
+}
+
+export const costOf = (call: Call): number =>
+  call.rows * costOfRow(call) + COSTS.call + ('weight' in call ? COSTS.weight * sizeOf(call.weight) : 0);
+
+export const costOfAll = (tally: Tally): number =>
+  tally.reduce((total, [call, times]) => total + times * costOf(call), 0);
+
+function callOf(...[name, inputs, attributes, [result]]: Parameters<KernelWatcher>): Call {
+  const { x, weight, query, key, a } = inputs;
+  const {
+    stride = 1,
+    heads = 1,
+    transposeA,
+  } = attributes as { stride?: number; heads?: number; transposeA?: boolean };
+  const width = result.at(-1) ?? 1;
+  const rows = sizeOf(result) / width;
+  if (name === 'Linear') return { kind: 'linear', rows, weight: weight.shape };
+  if (name === 'BatchMatMul')
+    return { kind: 'linear', rows, weight: [a.shape.at(transposeA ? -2 : -1) as number, width] };
+  if (name === 'Conv2d' || name === 'GeneralConv')
+    return {
+      kind: 'conv',
+      rows: result[0] * result[1],
+      weight: weight.shape,
+      width: x.shape[2] as number,
+      stride,
+    };
+  if (name === 'Attention')
+    return {
+      kind: 'attention',
+      rows,
+      keys: sizeOf(key.shape.slice(1, -1)),
+      width: query.shape.at(-1) as number,
+      heads,
+    };
+  return { kind: 'elementwise', rows: sizeOf(result) };
+}
+
+function tallyOf(compute: () => unknown, times: number): Tally {
+  const tally: Tally = [];
+  dryRun(compute, (...kernel) => tally.push([callOf(...kernel), times]));
+  return tally;
+}
+
+/** A text encoder waits between its layers, so no dry run can follow it. Its linear layers are most of its work. */
+function textTally({ model: { conditions }, options, isGuided }: Job): Tally {
+  const texts = new Set([
+    ...listOf(options.prompts),
+    ...(isGuided ? listOf(options.negativePrompts ?? '') : []),
+  ]);
+  return conditions.texts.flatMap((text) => {
+    const rows = texts.size * text.rowsFor(options)[text.name][0];
+    return (text.encoder?.module.parameters ?? [])
+      .filter(({ isAdaptable }) => isAdaptable)
+      .map(({ shape: weight }): Tally[number] => [{ kind: 'linear', rows, weight }, 1]);
+  });
+}
+
+/** Found by running the sampler on one number. */
+async function networkCallsAStep({ plan, model, options }: Job): Promise<number> {
+  if (options.endsInNoise) return CALLS_IN_INVERSION;
+  const levels = plan.levels.slice(0, COUNTED_STEPS + 1);
+  const start = tf.zeros([1, ...model.latentShape.map(() => 1)]);
+  let calls = 0;
+  const count = (x: tf.Tensor): { x0: tf.Tensor } => {
+    calls++;
+    return { x0: x };
+  };
+  try {
+    tf.dispose(await lastFrame(solve(count, start, { ...plan, levels }, { keys: [randomKey(0)] })));
+    return calls / (levels.length - 1);
+  } catch {
+    // A plugin's sampler may need more than one number.
+    return 1;
+  } finally {
+    start.dispose();
+  }
+}
+
+/** The calls before the first step, in all steps, and after those of each batch. */
+export async function callsOf(job: Job): Promise<Record<'before' | 'steps' | 'after', Tally>> {
+  const { count, batchSize, steps, isGuided } = job;
+  const passes = (count / batchSize) * steps * (await networkCallsAStep(job));
+  return {
+    before: [...textTally(job), ...tallyOf(() => rehearseEncoding(job), count)],
+    steps: tallyOf(() => rehearsePass(job, batchSize * (isGuided ? 2 : 1)), passes),
+    after: tallyOf(() => rehearseDecoding(job), count),
+  };
+}
