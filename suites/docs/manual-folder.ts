@@ -10,6 +10,7 @@ import { toDiffusers } from '@langevin/diffusers';
 import { writeSafetensors } from '@langevin/files';
 import { DDPMModel } from '@langevin/models';
 import sharp from 'sharp';
+import { tinyKlein, tinyZImage } from '../../packages/diffusers/test/tiny-flow-models.js';
 import {
   tinyControlNet,
   tinyStableDiffusion,
@@ -51,6 +52,7 @@ export async function manualFolder() {
   }
   for (const name of ['watercolour', 'detail']) writeFileSync(join(root, `${name}.safetensors`), LORA);
   for (const name of ['edges', 'depth']) await writePicture(join(root, `${name}.png`), 16, 'grey');
+  await writePicture(join(root, 'sketch.png'), 64, 'grey');
   return root;
 }
 
@@ -60,6 +62,8 @@ export async function startHub() {
   const models = Object.entries({
     'lcm-lora': new Map([['pytorch_lora_weights.safetensors', LORA]]),
     control_v11: tinyControlNet(),
+    klein: tinyKlein(),
+    'Z-Image': tinyZImage(),
     't5-small': tinyEncoder('t5'),
     'stable-diffusion': await tinyStableDiffusion(),
     '-turbo': await tinyStableDiffusion(),

@@ -8,7 +8,7 @@ import { torchShape } from '@langevin/hub';
 import { Autoencoder } from '@langevin/models';
 import { tinyEncoder } from '../../text/test/tiny.js';
 
-const json = (value) => new TextEncoder().encode(JSON.stringify(value));
+export const json = (value) => new TextEncoder().encode(JSON.stringify(value));
 
 async function autoencoderFiles(encoder) {
   const autoencoder = new Autoencoder({
@@ -37,7 +37,7 @@ const WAY_DOWN = {
   down_block_types: ['CrossAttnDownBlock2D'],
 };
 
-function randomWeights({ parameters }, dtype) {
+export function randomWeights({ parameters }, dtype = undefined) {
   const tensors = parameters.map((each) => [
     each.name,
     { shape: torchShape(each), values: each.initializer(splitKey(randomKey(0), each.name), each.size) },

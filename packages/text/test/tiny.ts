@@ -114,12 +114,33 @@ const clip = () => ({
   },
 });
 
+const qwen3 = ({ num_hidden_layers: length = 1 }) => ({
+  config: { model_type: 'qwen3', ...SIZES, num_key_value_heads: 2, head_dim: 4 },
+  shapes: [
+    ['model.embed_tokens.weight', [VOCABULARY, WIDTH]],
+    ['model.norm.weight', [WIDTH]],
+    ...Array.from({ length }, (_, layer) =>
+      [
+        ...[...'qkvo'].map((name) => [`self_attn.${name}_proj`, [WIDTH, WIDTH]]),
+        ...[...'qk'].map((name) => [`self_attn.${name}_norm`, [4]]),
+        ...['input', 'post_attention'].map((name) => [`${name}_layernorm`, [WIDTH]]),
+        ...['gate', 'up'].map((name) => [`mlp.${name}_proj`, [INNER, WIDTH]]),
+        ['mlp.down_proj', [WIDTH, INNER]],
+      ].map(([name, shape]) => [`model.layers.${layer}.${name}.weight`, shape]),
+    ).flat(),
+  ],
+  tokenizer: {
+    'tokenizer.json': { ...t5().tokenizer['tokenizer.json'], post_processor: null },
+    'tokenizer_config.json': { pad_token: '<pad>', chat_template: '{{ messages[0].content }}!' },
+  },
+});
+
 /** Each letter is one token. `edit` changes the tensors, and `files` adds files or, with undefined, drops them. */
 export function tinyEncoder(
   family,
   { config = {}, edit = (tensors) => tensors, files = {}, dtype = undefined } = {},
 ) {
-  const parts = { t5, bert, clip }[family]();
+  const parts = { t5, bert, clip, qwen3 }[family](config);
   const tensors = Object.fromEntries(
     parts.shapes.map(([name, shape]) => {
       const size = shape.reduce((product, axis) => product * axis);
