@@ -1,10 +1,10 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { toLora } from '@langevin/diffusers';
 import { loadDiffusers, loadLoraFile, setLoras } from '@langevin/diffusers/node';
-import { readSafetensors } from '@langevin/files';
+import { readSafetensors, writeSafetensors } from '@langevin/files';
 import { mergeLora } from '@langevin/models';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { reference, relativeError, VAE } from './reference.js';
@@ -37,7 +37,7 @@ const SD = {
     'EulerDiscreteScheduler',
     { beta_schedule: 'scaled_linear', beta_start: 0.00085, beta_end: 0.012 },
   ],
-  call: { prompt: PROMPTS, num_inference_steps: STEPS },
+  call: { prompt: PROMPTS, num_inference_steps: STEPS, guidance_scale: 1 },
 };
 const SDXL = {
   ...SD,
@@ -81,6 +81,31 @@ const SDXL_NAMES = [
   ['up_blocks.0.upsamplers.0.conv', 'output_blocks.1.2.conv'],
   ...resnet('up_blocks.1.resnets.1', 'output_blocks.3.0'),
 ];
+
+const FLUX2_BLOCKS = [
+  ...Object.entries({
+    'attn.to_[qkv]': 'img_attn.qkv',
+    'attn.add_[qkv]_proj': 'txt_attn.qkv',
+    'attn.to_out.0': 'img_attn.proj',
+    'attn.to_add_out': 'txt_attn.proj',
+    'ff.linear_in': 'img_mlp.0',
+    'ff.linear_out': 'img_mlp.2',
+    'ff_context.linear_in': 'txt_mlp.0',
+    'ff_context.linear_out': 'txt_mlp.2',
+  }).map(([ours, theirs]) => [`transformer_blocks.(.).${ours}`, `double_blocks.\\1.${theirs}`]),
+  ['single_transformer_blocks.(.).attn.to_qkv_mlp_proj', 'single_blocks.\\1.linear1'],
+  ['single_transformer_blocks.(.).attn.to_out', 'single_blocks.\\1.linear2'],
+  ['x_embedder', 'img_in'],
+  ['context_embedder', 'txt_in'],
+  ['time_guidance_embed.timestep_embedder.linear_1', 'time_in.in_layer'],
+  ['proj_out', 'final_layer.linear'],
+];
+const FLUX2_NAMES = [...FLUX2_BLOCKS, ['(.+_modulation.*).linear', '\\1.lin']];
+// diffusers exchanges the halves of this layer in a whole network's file, but not in a LoRA's.
+const LAST_MODULATION = 'final_layer.adaLN_modulation.1';
+const Z_IMAGE_BLOCKS = [['((layers|.+_refiner).+)', '\\1']];
+const Z_IMAGE_NAMES = [['(.+).to_[qkv]', '\\1.qkv'], ['(.+).to_out.0', '\\1.out'], ...Z_IMAGE_BLOCKS];
+const FLOW_CALL = { ...SD.call, height: 16, width: 16 };
 
 const PLAIN = { r: 2, lora_alpha: 3 };
 const DORA = { r: 3, lora_alpha: 2, use_dora: true };
@@ -133,15 +158,69 @@ const FAMILIES = {
       "peft's folders of DoRA": ['with_peft_folders', { name: 'peft', scale: 1, config: DORA }],
     },
   },
+  'FLUX.2 klein': {
+    make: 'klein',
+    index: { is_distilled: true },
+    call: FLOW_CALL,
+    cases: {
+      "diffusers' keys": ['with_peft', { name: 'diffusers', scale: 0.7, config: PLAIN }],
+      "the original names, and kohya's form of them": [
+        'with_original_names',
+        { name: 'original', scale: 0.6, prefix: 'diffusion_model.', renamings: FLUX2_NAMES },
+        { name: 'kohya', scale: 0.8, prefix: 'lora_unet_', renamings: FLUX2_BLOCKS },
+        { name: 'wrapped', scale: 0.5, prefix: 'base_model.model.', renamings: FLUX2_BLOCKS },
+      ],
+      'a DoRA of fused layers, and of the last modulation': [
+        'with_fused_formulas',
+        {
+          ...{ name: 'fused', scale: 0.9, kind: 'lora', rank: 2, doraAxis: 0, prefix: 'lora_unet_' },
+          renamings: [...FLUX2_NAMES, ['norm_out.linear', LAST_MODULATION]],
+          swapped: LAST_MODULATION,
+        },
+      ],
+    },
+  },
+  'Z-Image': {
+    make: 'z-image',
+    call: { ...FLOW_CALL, guidance_scale: 0 },
+    cases: {
+      "diffusers' keys": ['with_peft', { name: 'diffusers', scale: 0.7, config: PLAIN }],
+      "diffusers' names after diffusion_model, and kohya's form of both kinds of name": [
+        'with_original_names',
+        { name: 'split', scale: 0.6, prefix: 'diffusion_model.', renamings: Z_IMAGE_BLOCKS },
+        { name: 'kohya', scale: 0.8, prefix: 'lora_unet_', renamings: Z_IMAGE_BLOCKS },
+        { name: 'kohya-fused', scale: 0.5, prefix: 'lora_unet_', renamings: Z_IMAGE_NAMES },
+      ],
+      'a LoHa of fused layers, with a DoRA of their inputs': [
+        'with_fused_formulas',
+        {
+          name: 'fused',
+          scale: 0.9,
+          kind: 'loha',
+          rank: 2,
+          doraAxis: 1,
+          prefix: 'diffusion_model.',
+          renamings: Z_IMAGE_NAMES,
+        },
+      ],
+    },
+  },
 };
 
 beforeAll(async () => {
   await useBackend(wasm({ threads: 1 }));
-  const inputs = noiseFile([8, 8, 4], STEPS);
-  run(Object.fromEntries(Object.entries(FAMILIES).map(([name, job]) => [name, { ...job, inputs }])));
+  const [inputs, flowInputs] = [noiseFile([8, 8, 4], STEPS), noiseFile([8, 8, 3])];
+  // The flow pipelines draw noise only once, so theirs has no axis of steps.
+  const { shape, read } = readSafetensors(readFileSync(flowInputs)).tensors.get('noise');
+  writeFileSync(flowInputs, writeSafetensors({ noise: { shape: shape.slice(1), values: read() } }));
+  const jobs = Object.entries(FAMILIES).map(([name, job]) => [
+    name,
+    { ...job, inputs: job.make ? flowInputs : inputs },
+  ]);
+  run(Object.fromEntries(jobs));
 });
 
-const draw = (model) => model.generate({ prompts: PROMPTS, steps: STEPS });
+const draw = (model) => model.generate({ prompts: PROMPTS, steps: STEPS, guidance: 1, shape: [16, 16, 3] });
 
 describe.each(Object.keys(FAMILIES))('%s', (family) => {
   const pathOf = (name) =>

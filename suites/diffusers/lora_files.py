@@ -1,10 +1,12 @@
 """For each job, saves a tiny pipeline and LoRA files of several kinds and layouts, and records what is drawn with them."""
 
+import copy
 import json
 import re
 import sys
 from pathlib import Path
 
+import flow_models
 import stable_diffusion
 import torch
 from peft import LoHaConfig, LoraConfig, get_peft_model
@@ -158,12 +160,22 @@ def with_fused_formulas(pipeline, folder: Path, files: list) -> None:
         save_file(saved, folder / f"{file['name']}.safetensors")
 
 
+def draw(pipeline, job: dict) -> torch.Tensor:
+    if "make" not in job:
+        return stable_diffusion.draw(pipeline, job)
+    # Z-Image's pipeline writes its chat template into the list of prompts.
+    return flow_models.draw(pipeline, copy.deepcopy(job))["images"].contiguous()
+
+
 torch.set_num_threads(1)
 for job in json.load(sys.stdin):
-    root, family = Path(job["folder"]), stable_diffusion
-    images = {"plain": family.draw(family.make_pipeline(root, job), job)}
+    torch.manual_seed(0)
+    root = Path(job["folder"])
+    (flow_models if "make" in job else stable_diffusion).make_pipeline(root, job)
+    plain = stable_diffusion.load_pipeline(root, job)
+    images = {"plain": draw(plain, job)}
     for case, (method, *files) in job["cases"].items():
-        adapted = family.load_pipeline(root, job)
+        adapted = copy.deepcopy(plain)
         globals()[method](adapted, root, files)
-        images[case] = family.draw(adapted, job)
+        images[case] = draw(adapted, job)
     save_file(images, root / "expected.safetensors")
