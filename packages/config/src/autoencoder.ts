@@ -1,8 +1,8 @@
-import * as z from 'zod';
 import * as fields from './fields.js';
 import { inputShapeField } from './input-shape.js';
 import { type Frozen, refuse, section } from './parse.js';
 import { activationSchema, checkNormGroups, defaultNormGroups, widthsSchema } from './unet.js';
+import * as z from './zod.js';
 
 const sameShape = z
   .array(fields.count)
@@ -10,9 +10,9 @@ const sameShape = z
   .optional()
   .describe("If given, it must agree with the model's `inputShape`.");
 
-type Counts = z.ZodReadonly<z.ZodArray<z.ZodInt>>;
+type Counts = z.ZodType<readonly number[], readonly number[]>;
 
-function blockCounts(least: number): z.ZodObject<{ encoder: Counts; decoder: Counts }, z.core.$strict> {
+function blockCounts(least: number): z.ZodObject<{ encoder: Counts; decoder: Counts }> {
   const counts = z.array(z.int().min(least).max(64)).readonly();
   return section({
     encoder: counts.describe('Blocks at each level of the encoder.'),

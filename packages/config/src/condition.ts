@@ -1,7 +1,7 @@
-import * as z from 'zod';
 import * as fields from './fields.js';
 import { section } from './parse.js';
 import { textEncoderSchema } from './text-encoder.js';
+import * as z from './zod.js';
 
 /**
  * The size of each named tensor that goes with a sample: [height, width, channels] for an image, [tokens, width] for a

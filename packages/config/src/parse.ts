@@ -1,13 +1,12 @@
-import { strictObject, type ZodObject } from 'zod';
 import { InputError, suggest } from './errors.js';
 import { ourNameFor } from './other-names.js';
-import type * as z from './zod.js';
+import * as z from './zod.js';
 
 export type Frozen<T> = T extends object ? { readonly [K in keyof T]: Frozen<T[K]> } : T;
 
 /** An object schema that refuses unknown keys. */
-export const section = <Shape extends z.core.$ZodShape>(shape: Shape): ZodObject<Shape, z.core.$strict> =>
-  strictObject(shape);
+export const section = <Shape extends z.core.$ZodShape>(shape: Shape): z.ZodObject<Shape> =>
+  z.strictObject(shape);
 
 /** Reports, from inside `superRefine`, that `key` cannot have its value. */
 export function refuse(context: z.RefinementCtx, key: string, message: string): void {

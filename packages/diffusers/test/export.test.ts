@@ -2,10 +2,10 @@ import { chmodSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSyn
 import { join } from 'node:path';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
-import { toDiffusers } from '@langevin/diffusers';
+import { loadDiffusers as loadFiles, toDiffusers } from '@langevin/diffusers';
 import { loadDiffusers, saveDiffusers } from '@langevin/diffusers/node';
 import { beforeAll, expect, test } from 'vitest';
-import { scratch, tinyModel, WEIGHTS, warnings, weightsOf } from './tiny.js';
+import { changeJson, scratch, tinyModel, WEIGHTS, warnings, weightsOf } from './tiny.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
 
@@ -77,4 +77,20 @@ test("a model's own sampling values are named as left out, and an imported sched
   expect(lines).toEqual([]);
   await toDiffusers(tinyModel({ sampling: { spacing: 'karras' } }));
   expect(lines).toEqual([expect.stringContaining('leaves out sampling.spacing')]);
+});
+
+test.each([
+  ['deis', { _class_name: 'DEISMultistepScheduler' }],
+  ['dpm++sde', { _class_name: 'DPMSolverSDEScheduler' }],
+  ['dpm++2s', { _class_name: 'DPMSolverSinglestepScheduler' }],
+  ['dpm++2m-sde', { _class_name: 'DPMSolverMultistepScheduler', algorithm_type: 'sde-dpmsolver++' }],
+])('%s is read from its scheduler, and written as it', async (sampler, keys) => {
+  const [files, lines] = [await toDiffusers(tinyModel()), warnings()];
+  const path = 'scheduler/scheduler_config.json';
+  changeJson(files, 'model_index.json', { _class_name: 'DDPMPipeline' });
+  changeJson(files, path, { ...keys, use_karras_sigmas: true });
+  const model = await loadFiles(files);
+  const written = JSON.parse(Buffer.from((await toDiffusers(model)).get(path)));
+  expect([model.config.sampler, lines]).toEqual([sampler, []]);
+  expect(written).toMatchObject({ ...keys, use_karras_sigmas: true });
 });

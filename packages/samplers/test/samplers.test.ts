@@ -10,8 +10,20 @@ import { DEVIATION, exact, ideal, MEAN, momentsOf, SCHEDULES } from './gaussian.
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
 
-const MULTISTEP = ['dpm++2m', 'dpm++3m', 'unipc', 'ipndm'];
-const SAMPLERS = ['ddpm', 'ddim', 'euler', 'euler-ancestral', 'heun', ...MULTISTEP, 'pndm', 'sde', 'pc'];
+const MULTISTEP = ['dpm++2m', 'dpm++3m', 'unipc', 'ipndm', 'deis', 'dpm++2s'];
+const SDES = ['dpm++2m-sde', 'dpm++sde'];
+const SAMPLERS = [
+  'ddpm',
+  'ddim',
+  'euler',
+  'euler-ancestral',
+  'heun',
+  ...MULTISTEP,
+  'pndm',
+  'sde',
+  'pc',
+  'dpm++2s-sde',
+];
 const STARTS = [-2, -1, 0, 1, 2];
 const { linear } = SCHEDULES;
 const fromStarts = () => ({ shape: [5, 1], noise: tf.tensor(STARTS, [5, 1]) });
@@ -26,6 +38,14 @@ describe.each(Object.entries(SCHEDULES))('on %s levels', (_, schedule) => {
     expect(Math.abs(mean - MEAN)).toBeLessThan(0.03);
     expect(Math.abs(deviation - DEVIATION)).toBeLessThan(0.03);
     expect(tf.memory().numTensors).toBe(before + 1);
+  });
+
+  test.each(SDES)('%s recovers the Gaussian at 60 steps', async (sampler) => {
+    const { mean, deviation } = momentsOf(
+      await sample(ideal, { schedule, shape: [2, 2048], sampler, steps: 60 }),
+    );
+    expect(Math.abs(mean - MEAN)).toBeLessThan(0.03);
+    expect(Math.abs(deviation - DEVIATION)).toBeLessThan(0.03);
   });
 
   test.each(['uniform', 'quadratic', 'karras', 'logsnr'])(
@@ -54,6 +74,8 @@ test.each([
   ['euler', 1],
   ['heun', 2],
   ['dpm++2m', 2],
+  ['dpm++2s', 2],
+  ['deis', 2],
   ['dpm++3m', 3],
   ['unipc', 3],
   ['ipndm', 4],
@@ -86,7 +108,33 @@ test.each(MULTISTEP)(
   },
 );
 
-test.each(SAMPLERS)('%s calls the denoiser as often as documented', async (sampler) => {
+// On Gaussian data a sampler is linear in its draws, so a run in which each draw has an entry to itself gives its exact law.
+test.each([
+  ['euler-ancestral', 1],
+  ['dpm++2s-sde', 1],
+  ['dpm++sde', 2],
+  ['dpm++2m-sde', 2],
+])("%s keeps the noisy data's variance, with an error of order %i", async (name, order) => {
+  const schedule = varianceExploding({ sigmaMin: 0.1, sigmaMax: 10 });
+  const varianceAt = ({ sigma }) => DEVIATION ** 2 + sigma ** 2;
+  const errorAt = async (steps) => {
+    const spacing = Array.from({ length: steps + 1 }, (_, index) => 1 - index / steps);
+    const plan = planSampling(schedule, { sampler: name, spacing });
+    let draws = 0;
+    const noise = () => tf.tensor([Array.from({ length: 2 * steps + 1 }, (_, at) => +(at === draws))]);
+    const sampler = {
+      ...plan.sampler,
+      step: (step) => plan.sampler.step({ ...step, noise: () => ++draws && noise() }),
+    };
+    const start = tf.add(MEAN, tf.mul(Math.sqrt(varianceAt(schedule.last)), noise()));
+    for await (const { step, x } of solve(ideal, start, { ...plan, sampler }, { keys: [] }))
+      if (step === steps)
+        return Math.abs(distance(x, Array(x.size).fill(MEAN)) ** 2 - varianceAt(schedule.first));
+  };
+  expect(Math.log2((await errorAt(48)) / (await errorAt(96)))).toBeGreaterThan(order - 0.4);
+});
+
+test.each([...SAMPLERS, ...SDES])('%s calls the denoiser as often as documented', async (sampler) => {
   let calls = 0;
   await sample((x, level) => ++calls && ideal(x, level), {
     schedule: linear,
@@ -94,7 +142,7 @@ test.each(SAMPLERS)('%s calls the denoiser as often as documented', async (sampl
     sampler,
     steps: 10,
   });
-  expect(calls).toBe({ heun: 19, pc: 19, pndm: 11 }[sampler] ?? 10);
+  expect(calls).toBe({ heun: 19, pc: 19, 'dpm++sde': 19, pndm: 11 }[sampler] ?? 10);
 });
 
 test('DDIM with eta 1 is DDPM', async () => {

@@ -1,7 +1,7 @@
 import type { Variation } from '@langevin/backbones';
 import { type Frozen, registry } from '@langevin/config';
+import type * as z from '@langevin/config/internal/zod';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import type * as z from 'zod';
 import type { ModelOptions } from '../model-options.js';
 import type { Module } from '../weights/module.js';
 

@@ -1,8 +1,8 @@
 import type { ConditionTensors, Pass, Scope } from '@langevin/backbones';
 import type { Key } from '@langevin/backend';
 import { type Frozen, registry } from '@langevin/config';
+import type * as z from '@langevin/config/internal/zod';
 import type { Tensor } from '@tensorflow/tfjs-core';
-import type * as z from 'zod';
 import type { BuiltCodec, CodecContext } from '../codecs/codec.js';
 import type { Module } from '../weights/module.js';
 import type { PromptOptions } from './prompts.js';

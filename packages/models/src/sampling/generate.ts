@@ -1,9 +1,9 @@
 import { combine, consuming, expectShape, normalNoise } from '@langevin/backend';
 import { fields, InputError, MAX_SAMPLE_VALUES, parseOptions, section } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import type { Frame } from '@langevin/samplers';
 import { countSteps, lastFrame, warnOfUnusedSeed } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import type { Labels } from '../conditioners/labels.js';
 import type { DenoisingModel } from '../denoising-model.js';
 import { readToHost } from '../host-values.js';

@@ -3,12 +3,12 @@
 import type { Conditioning, ConditionTensors, Weights } from '@langevin/backbones';
 import { consuming, type Key } from '@langevin/backend';
 import { fields, InputError, warn } from '@langevin/config';
+import * as z from '@langevin/config/internal/zod';
 import type { ConditionalDenoiser, Guidance, GuidanceFunction } from '@langevin/guidance';
 import type { AfterStep, Denoised, Denoiser, Frame, Progress, SolverOptions } from '@langevin/samplers';
 import { countSteps, type Plan, sampleKeys, solve, solverFields } from '@langevin/samplers/solver';
 import type { Level } from '@langevin/schedules';
 import * as tf from '@tensorflow/tfjs-core';
-import * as z from 'zod';
 import type { PackedPart } from '../checkpoint/packed-part.js';
 import { Autoencoder } from '../codecs/autoencoder.js';
 import { expectDecoderFor } from '../codecs/latent-space.js';
