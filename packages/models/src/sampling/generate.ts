@@ -63,12 +63,12 @@ export function checkResultSize(count: number, shape: readonly number[], advice:
   }
 }
 
-/** The size of the first control, in whole latents, or else the config's. */
+/** The size of the first control, in whole latents, or else that of the first reference or the config's. */
 function usualShape(
-  { config: { inputShape }, latentShape }: DenoisingModel,
-  controls: GenerateOptions['controls'],
+  { config: { inputShape }, latentShape, conditions }: DenoisingModel,
+  { controls, references }: GenerateOptions,
 ): readonly number[] {
-  if (!controls?.[0] || inputShape.length !== 3) return inputShape;
+  if (!controls?.[0] || inputShape.length !== 3) return conditions.shapeFor({ references });
   const factor = inputShape[0] / latentShape[0];
   const sides = controls[0].images.shape.slice(1, 3).map((side) => Math.max(factor, side - (side % factor)));
   return [...sides, inputShape[2]];
@@ -76,10 +76,12 @@ function usualShape(
 
 function begin(model: DenoisingModel, options: GenerateOptions): Generation {
   const { inputShape } = model.config;
-  const { noise, labels, seed, controls = [], shape = usualShape(model, controls) } = options;
-  const rows = [...Object.values(options.condition ?? {}), ...controls.map(({ images }) => images)].map(
-    (tensor) => tensor?.shape[0] ?? 1,
-  );
+  const { noise, labels, seed, controls = [], references = [], shape = usualShape(model, options) } = options;
+  const rows = [
+    ...Object.values(options.condition ?? {}),
+    ...references,
+    ...controls.map(({ images }) => images),
+  ].map((tensor) => tensor?.shape[0] ?? 1);
   const lengths = [labels, options.prompts, seed].map((list) => (Array.isArray(list) ? list.length : 1));
   const count = options.nSamples ?? noise?.shape[0] ?? Math.max(1, ...lengths, ...rows);
   if (shape.length !== inputShape.length || shape.at(-1) !== inputShape.at(-1)) {

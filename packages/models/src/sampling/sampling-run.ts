@@ -29,6 +29,8 @@ export interface RunOptions extends SolverOptions, PromptOptions, SteeringOption
   labels?: Label | readonly Label[];
   /** A tensor for each of the model's conditions, by its name. Sample i gets row i mod k of each tensor. */
   condition?: ConditionTensors;
+  /** For a model that edits from pictures: a batch for each, of its own size. Sample i gets row i mod k of each. */
+  references?: readonly tf.Tensor[];
   /** A scale of classifier-free guidance, or a guidance of your own. By default the config's `cfgScale` in its `cfgInterval`. */
   guidance?: number | Guidance | GuidanceFunction;
   /** From 0 to 1: how far guidance restores the deviation of the network's unguided output. By default 0. */
@@ -63,6 +65,7 @@ export const runFields = {
     .union([label, z.array(label)], 'expected a class or a list of classes, by number or name.')
     .optional(),
   condition: conditionField,
+  references: z.array(z.instanceof(tf.Tensor)).optional(),
   ...promptFields,
   ...steeringFields,
   decoder: z
