@@ -465,9 +465,6 @@ importers:
       '@langevin/config':
         specifier: workspace:^
         version: link:../config
-      zod:
-        specifier: ^4.1.0
-        version: 4.6.7
     devDependencies:
       '@tensorflow/tfjs-core':
         specifier: 4.22.0
@@ -621,9 +618,6 @@ importers:
       '@langevin/config':
         specifier: workspace:^
         version: link:../config
-      zod:
-        specifier: ^4.1.0
-        version: 4.6.7
 
   packages/testing:
     dependencies:
