@@ -5,12 +5,14 @@ import { GrownCanvas, outpaintingStrength } from '@langevin/models/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { stacked } from '../editing/canvas.js';
 import { framedConditions } from '../editing/conditions.js';
+import { framedControls } from '../editing/controls.js';
 import { type Edit, editPhotos, MAX_RESULTS } from '../editing/edit-photos.js';
 import type { Size } from '../editing/framing.js';
 import { fitMask, readMasks } from '../editing/masks.js';
 import { readPhotos } from '../editing/photos.js';
 import type { Flags, SamplingFlags } from '../flags/table.js';
 import { matchConditions, readConditions } from '../inputs/conditions.js';
+import { controlsAt, loadControls } from '../inputs/controls.js';
 import { isTensorFile, readTensor } from '../inputs/images.js';
 import { loraWords } from '../inputs/loras.js';
 import { openModel, type RunOptions, runOptions, shapeOf } from '../inputs/sampling-options.js';
@@ -85,7 +87,8 @@ async function change(model: Model, flags: ImageFlags, title: string, call: Edit
     const options = await optionsFor(model, flags, photos.length);
     const given = matchConditions(model.conditions.pictures, flags.condition);
     const conditionsOf = framedConditions(given, options.condition as Record<string, tf.Tensor>);
-    return editPhotos(output, photos, { title, call, options, conditionsOf });
+    const controlsOf = framedControls(await loadControls(flags), flags.outpaint !== undefined);
+    return editPhotos(output, photos, { title, call, options, conditionsOf, controlsOf });
   }
   const given = await readImages(model, flags.image, flags);
   const repeats = repeatsOf(flags, given.shape[0]);
@@ -93,7 +96,8 @@ async function change(model: Model, flags: ImageFlags, title: string, call: Edit
   expectRoom({ ...output, kind: 'tensor' }, count, shape);
   const mask = flags.mask === undefined ? undefined : await readMaskFor(given, flags.mask, flags.image);
   const hasMaskForEach = mask?.rank === given.rank && mask.shape[0] === given.shape[0];
-  const options = await optionsFor(model, flags, count);
+  const controls = await controlsAt(await loadControls(flags), shape, count);
+  const options = { ...(await optionsFor(model, flags, count)), controls };
   await drawImages(output, { title, count, shape }, (hooks) =>
     call(repeated(given, repeats), { ...options, ...hooks }, hasMaskForEach ? repeated(mask, repeats) : mask),
   );

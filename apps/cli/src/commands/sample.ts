@@ -5,6 +5,7 @@ import { canvasesFor } from '../editing/conditions.js';
 import { editPhotos, MAX_RESULTS } from '../editing/edit-photos.js';
 import type { Flags } from '../flags/table.js';
 import { matchConditions, readConditions } from '../inputs/conditions.js';
+import { controlsAt, countOf, loadControls, shapeForControl } from '../inputs/controls.js';
 import { readTensor, withTensors } from '../inputs/images.js';
 import { loraWords } from '../inputs/loras.js';
 import { loadModel } from '../inputs/model.js';
@@ -65,9 +66,17 @@ function usualCount(
   );
 }
 
-function checkCombination({ trajectory, refine, noise, size, strength, batchSize }: SampleFlags): void {
-  if (refine && (trajectory || noise || size))
-    throw new InputError('--refine cannot be used with --trajectory, --noise or --size.');
+function checkCombination({
+  trajectory,
+  refine,
+  noise,
+  size,
+  strength,
+  batchSize,
+  controlnet,
+}: SampleFlags): void {
+  if (refine && (trajectory || noise || size || controlnet))
+    throw new InputError('--refine cannot be used with --trajectory, --noise, --size or --controlnet.');
   if (strength !== undefined && !refine)
     throw new InputError(
       '--strength has an effect only with --refine. To change an image, use `langevin edit`.',
@@ -88,10 +97,13 @@ export async function sample(flags: SampleFlags): Promise<void> {
     files.slice(0, n),
   );
   const asked = { ...(await runOptions(model, flags)), condition, dynamicThreshold };
-  // --size and --noise each say what shape to draw.
+  const controls = await loadControls(flags);
+  // --size, --noise and --control each say what shape to draw, and a tile cannot be cut from a larger canvas.
   const canvases =
     !size &&
     !noise &&
+    !flags.control &&
+    !flags.tile &&
     (await canvasesFor(model, matchConditions(model.conditions.pictures, flags.condition), n));
   if (canvases) {
     const { photos, conditionsOf } = canvases;
@@ -110,6 +122,7 @@ export async function sample(flags: SampleFlags): Promise<void> {
   }
 
   const given = {
+    ...(controls[0] && { shape: await shapeForControl(model, controls[0], flags.tile) }),
     ...(noise && noiseOptions(model, noise, flags)),
     ...asked,
     ...(size && { shape: shapeOf(model, flags) }),
@@ -117,12 +130,15 @@ export async function sample(flags: SampleFlags): Promise<void> {
   const shape = given.shape ?? model.config.inputShape;
   const kinds = flags.prompt?.length ?? asked.labels?.length ?? (condition ? 0 : model.numClasses);
   const across = kinds > 1 && kinds <= MAX_COLUMNS ? kinds : undefined;
+  const controlCount = Math.max(0, ...controls.map(countOf));
   const count =
     n ??
     given.noise?.shape[0] ??
+    (controlCount > 1 ? Math.max(controlCount, kinds) : undefined) ??
     (condition && Math.max(...Object.values(condition).map((images) => images.shape[0]))) ??
     (isPoint(shape) && output.kind === 'grid' ? POINTS_IN_A_PLOT : usualCount(flags, shape, across));
-  const [options, columns] = [{ ...given, nSamples: count }, across && Math.min(across, count)];
+  const options = { ...given, nSamples: count, controls: await controlsAt(controls, shape, count) };
+  const columns = across && Math.min(across, count);
   if (trajectory) {
     const strip = trajectory === true ? output : prepareModelOutput({ ...flags, out: trajectory }, read);
     return drawTrajectory(model, options, output, strip, columns);

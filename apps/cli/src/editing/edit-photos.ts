@@ -14,6 +14,8 @@ export interface Edit {
   options: RunOptions;
   /** The conditions of result number `index`, on the canvas of its photo. */
   conditionsOf?(photo: Photo, index: number): Promise<Record<string, Plane>>;
+  /** The controls of the results from number `first` on, on the canvases of their photos. */
+  controlsOf?(photos: readonly Photo[], first: number): Promise<RunOptions['controls']>;
   /** Calls the library. It gets masks only if the photos have them. */
   call(images: tf.Tensor, options: RunOptions, masks?: tf.Tensor): Promise<tf.Tensor>;
 }
@@ -32,7 +34,7 @@ function callFrom(photos: readonly Photo[], first: number): Photo[] {
 
 /** The options of a call that begins at result `first`: its lists go on in their cycle, and its noise is its own. */
 async function optionsFor(
-  { options, conditionsOf }: Edit,
+  { options, conditionsOf, controlsOf }: Edit,
   part: Photo[],
   first: number,
 ): Promise<RunOptions> {
@@ -48,6 +50,7 @@ async function optionsFor(
     prompts: rotated(options.prompts),
     negativePrompts: rotated(options.negativePrompts),
     condition: tensors.length > 0 ? Object.fromEntries(tensors) : undefined,
+    controls: await controlsOf?.(part, first),
     seed: first === 0 ? options.seed : splitKey(randomKey(Number(options.seed ?? 0)), first)[0] >>> 0,
   };
 }
@@ -82,7 +85,8 @@ export function editPhotos(output: Output, photos: Photo[], edit: Edit): Promise
       const onProgress = part.length === photos.length ? hooks.onProgress : ofAll;
       const options = { ...(await optionsFor(edit, part, first)), ...hooks, onProgress, onBatch };
       const results = await edit.call(images, options, masks);
-      tf.dispose([results, images, masks, options.condition] as tf.TensorContainer);
+      const controls = options.controls?.map((control) => control.images);
+      tf.dispose([results, images, masks, options.condition, controls] as tf.TensorContainer);
     }
   });
 }

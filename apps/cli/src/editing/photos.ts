@@ -16,13 +16,24 @@ import {
   toCanvas,
   valuesOf,
 } from './canvas.js';
-import { describeSize, type Framing, frame, regionAround, type Size, sizesOf, whole } from './framing.js';
+import {
+  describeSize,
+  type Framing,
+  frame,
+  frameAsTile,
+  regionAround,
+  type Size,
+  sizesOf,
+  whole,
+} from './framing.js';
 import { fitMask, markedBox, readMasks } from './masks.js';
 
 /** 8192×8192. */
 const MAX_PIXELS = 2 ** 26;
 
 export interface Photo extends Size {
+  /** Its size in its file, before --size and --outpaint. */
+  stored?: Size;
   framing: Framing;
   /** In [-1, 1]. */
   canvas: Plane;
@@ -127,14 +138,17 @@ export async function readPhotos(
   if (flags.size && flags.outpaint && !isPaired)
     sizes = sizesOf(model).multiple ? { ...sizesOf(model), height, width } : sizesOf(model);
 
-  const load = async (index: number): Promise<Masked> => {
+  const load = async (index: number): Promise<Masked & { stored: Size }> => {
     const stored = await readPhoto(files[index]);
     const photo = flags.size ? await resized(stored, { height, width }) : stored;
     const names = { mask: flags.mask as string, image: files[index] };
     const mask =
       masks &&
       (await fitMask(masks[index % masks.length], { stored, used: photo, model: { height, width } }, names));
-    return flags.outpaint ? grown(model, { photo, mask }, flags.outpaint, files[index]) : { photo, mask };
+    const used = flags.outpaint
+      ? grown(model, { photo, mask }, flags.outpaint, files[index])
+      : { photo, mask };
+    return { ...used, stored: { height: stored.height, width: stored.width } };
   };
   // Only the latest is kept, since a folder of photos would fill the memory.
   let latest: { index: number; loaded: ReturnType<typeof load> } | undefined;
@@ -155,9 +169,11 @@ export async function readPhotos(
 
   const photos: Photo[] = [];
   for (const index of files.keys()) {
-    const { photo, mask } = await open(index);
+    const { photo, mask, stored } = await open(index);
     const marked = mask && markedBox(mask);
-    const framing = frame(marked ? regionAround(marked, photo, sizes) : whole(photo), sizes);
+    const framing = flags.tile
+      ? frameAsTile(photo, sizes, model.tileMultiple())
+      : frame(marked ? regionAround(marked, photo, sizes) : whole(photo), sizes);
     if (canvas) sizes = framing.canvas;
     const values = valuesOf(await toCanvas(withChannels(photo, channels), framing));
     const strengths = mask && maskOnCanvas(mask, framing);
@@ -165,6 +181,7 @@ export async function readPhotos(
     photos.push({
       height: photo.height,
       width: photo.width,
+      stored,
       framing,
       canvas: { ...framing.canvas, values },
       mask: strengths && { ...framing.canvas, values: strengths },

@@ -87,6 +87,17 @@ export function size(help: string): Flag<[height: number, width: number]> {
   return { placeholder: '<WxH>', help, parse };
 }
 
+/** FROM-TO, two shares of a whole. It stays text, as a picture records it. */
+export function shares(help: string): Flag<string> {
+  const parse = (text: string): string => {
+    const [from, to] = /^([\d.]+)-([\d.]+)$/.exec(text)?.slice(1).map(Number) ?? [];
+    return from < to && to <= 1
+      ? text
+      : refuse('Expected a start and a later end from 0 to 1, such as 0-0.6.');
+  };
+  return { placeholder: '<from-to>', help, parse };
+}
+
 /** Pixels by side, or one number for all four. */
 export function margins(help: string): Flag<Margins> {
   const parse = (text: string, earlier: Margins = {}): Margins => {

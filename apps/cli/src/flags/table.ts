@@ -85,7 +85,18 @@ const firstSample = count(
   0,
   2 ** 30,
 );
-const SAMPLING = { ...GRID, ...SUBJECT, ...SAMPLER, firstSample, metadata, decoder };
+const STEERING = {
+  controlnet: repeated(path('<model>', 'a ControlNet for the model: a folder, a file, a URL or a model id')),
+  control: repeated(
+    path('<path>', 'the image for each --controlnet to follow, or a folder to cycle through'),
+  ),
+  controlScale: repeated(amount('the strength of each --controlnet in turn, by default 1', 'a number')),
+  controlRange: repeated(
+    flag.shares('the part of the steps in which each --controlnet acts, by default 0-1'),
+  ),
+  tile: toggle('make the picture wrap around at its edges, for a seamless texture'),
+};
+const SAMPLING = { ...GRID, ...SUBJECT, ...SAMPLER, ...STEERING, firstSample, metadata, decoder };
 const EDITING = { ...SAMPLING, image, n: count('results for each image (default: 1)', 1, 1000) };
 
 export const FLAGS = {

@@ -3,6 +3,7 @@ import { InputError } from '@langevin/config';
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
 import { startEngine } from '../devices/engine.js';
 import type { SamplingFlags } from '../flags/table.js';
+import { controlsOf } from './controls.js';
 import { loadLoras, lorasOf } from './loras.js';
 import { downloading, loadModel } from './model.js';
 
@@ -14,6 +15,7 @@ export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 
 export async function openModel(flags: SamplingFlags): Promise<DiffusionModel> {
   const { base, textEncoder, safetyChecker, weights } = flags;
   const loras = lorasOf(flags);
+  controlsOf(flags);
   await startEngine(flags);
   const model = await loadModel(flags.model, { frozen: true, base, textEncoder, safetyChecker, weights });
   await loadLoras(model, loras);
@@ -53,6 +55,7 @@ export async function runOptions(model: DiffusionModel, flags: SamplingFlags): P
       model.classNames?.includes(given) ? [given] : given.split(',').map((name) => name.trim()),
     ),
     firstSample: flags.firstSample,
+    tile: flags.tile,
     prompts: flags.prompt,
     negativePrompts: flags.negativePrompt,
     weightedPrompts: flags.weightedPrompts || undefined,

@@ -142,10 +142,11 @@ export function prepareModelOutput(
       ...[flags.model, ...models].flatMap((model) => pathsOf(model ? dataOfRun(model) : undefined)),
       ...data,
     ],
-    inputs: [...Object.values(flags.condition ?? {}), ...inputs],
+    inputs: [...Object.values(flags.condition ?? {}), ...(flags.control ?? []), ...inputs],
     models: [
       flags.model,
       ...(flags.lora ?? []),
+      ...(flags.controlnet ?? []),
       flags.decoder,
       flags.textEncoder,
       ...(flags.textualInversion ?? []),
