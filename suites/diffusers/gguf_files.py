@@ -58,5 +58,6 @@ def pipeline_job(folder: Path, job: dict) -> None:
     save_file(decoded, folder / WEIGHTS)
 
 
-for each in json.load(sys.stdin):
-    {"blocks": blocks_job, "pipeline": pipeline_job}[each["kind"]](Path(each["folder"]), each)
+if __name__ == "__main__":
+    for each in json.load(sys.stdin):
+        {"blocks": blocks_job, "pipeline": pipeline_job}[each["kind"]](Path(each["folder"]), each)

@@ -34,8 +34,7 @@ def place(match: re.Match) -> str:
 
 
 def unet(tensors: Tensors, config: dict) -> Tensors:
-    # A pruned fork keeps the numbers of its teacher's blocks.
-    stride = max(3, config["layers_per_block"] + 1)
+    stride = config["layers_per_block"] + 1
     kind = {"resnets": 0, "attentions": 1}
     attends = ["Attn" in block for block in config["up_block_types"]]
     resnet = {"norm1": "in_layers.0", "conv1": "in_layers.2", "norm2": "out_layers.0", "conv2": "out_layers.3"}
