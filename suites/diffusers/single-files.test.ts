@@ -131,9 +131,28 @@ const JOBS = {
     },
     files: { 'pruned.safetensors': {} },
   },
+  klein: {
+    make: 'klein',
+    index: { is_distilled: true },
+    transformer: { attention_head_dim: 16, axes_dims_rope: [4, 4, 4, 4] },
+    files: {
+      'klein.safetensors': { isNetwork: true, dtype: 'bfloat16' },
+      'klein-fp8.safetensors': { isNetwork: true, dtype: 'fp8', prefix: 'diffusion_model.' },
+      'klein.gguf': { isNetwork: true },
+      'klein-whole.safetensors': {},
+    },
+  },
+  z: {
+    make: 'z-image',
+    transformer: { dim: 32, axes_dims: [8, 4, 4] },
+    files: {
+      'z.safetensors': { isNetwork: true, dtype: 'fp8', prefix: 'model.diffusion_model.' },
+      'z.gguf': { isNetwork: true },
+    },
+  },
 };
 const FILES = Object.entries(JOBS).flatMap(([job, { files }]) =>
-  Object.entries(files).map(([file, { isNetwork }]) => [file, job, isNetwork]),
+  Object.entries(files).map(([file, { isNetwork }]) => [file, job, isNetwork || 'make' in JOBS[job]]),
 );
 
 const pathOf = (file) => join(folderOf(FILES.find(([each]) => each === file)[1]), file);
@@ -182,23 +201,52 @@ beforeAll(async () => {
     inputs: noiseFile([8, 8, 4], 3),
     call: { prompt: PROMPTS, num_inference_steps: 3, height: 16, width: 16 },
   };
-  run(Object.fromEntries(Object.entries(JOBS).map(([name, job]) => [name, { ...common, ...job }])));
+  const ofFlows = { inputs: noiseFile([8, 8, 3]), call: { ...common.call, guidance_scale: 0 } };
+  run(
+    Object.fromEntries(
+      Object.entries(JOBS).map(([name, job]) => [name, { ...(job.make ? ofFlows : common), ...job }]),
+    ),
+  );
 });
 
-test.each(FILES)("%s draws what diffusers' from_single_file does", async (file, job, isNetwork) => {
+test.each(FILES)("%s draws what diffusers' from_single_file does", async (file, job, needsBase) => {
   const warnings = [];
   setWarningHandler((line) => warnings.push(line));
   onTestFinished(() => setWarningHandler());
   const before = tf.memory().numTensors;
   // Frozen blocks would round their inputs to 8 bits, which diffusers does not.
   const frozen = !file.endsWith('.gguf');
-  await expectPictures(loadDiffusers(pathOf(file), { base: isNetwork && folderOf(job), frozen }), file);
+  await expectPictures(
+    loadDiffusers(pathOf(file), { base: needsBase ? folderOf(job) : undefined, frozen }),
+    file,
+  );
   expect([warnings, tf.memory().numTensors]).toEqual([[], before]);
 });
 
 test("a base gives its configs to a pruned fork, and a file's marks hold over them", async () => {
   for (const file of ['pruned.safetensors', 'marked.safetensors'])
     await expectPictures(loadDiffusers(pathOf(file), { base: folderOf('xl') }), file);
+});
+
+test('a network may have the names of diffusers, and a transformer needs its base', async () => {
+  for (const [job, part] of [
+    ['klein', 'transformer'],
+    ['xl', 'unet'],
+  ]) {
+    const [base, images] = [folderOf(job), []];
+    for (const model of [
+      await loadDiffusers(base),
+      await loadDiffusers(join(base, part, 'diffusion_pytorch_model.safetensors'), { base }),
+    ]) {
+      images.push((await model.generate({ ...OPTIONS, steps: 1 })).dataSync());
+      model.dispose();
+    }
+    expect(images[1]).toEqual(images[0]);
+  }
+  await expect(loadDiffusers(pathOf('z.gguf'))).rejects.toThrow(/transformer of Z-Image.*--base/);
+  await expect(loadDiffusers(pathOf('z.gguf'), { base: folderOf('klein') })).rejects.toThrow(
+    'does not fit the base',
+  );
 });
 
 test('a base may be a single file, and must be of the same family', async () => {

@@ -3,17 +3,19 @@
 import json
 import shutil
 import sys
+from copy import deepcopy
 from pathlib import Path
 
 import diffusers
+import flow_models
 import gguf
 import original_files
 import torch
 from gguf import GGMLQuantizationType as Type
 from gguf_files import write as write_gguf
 from original_files import Tensors
-from safetensors.torch import save_file
-from stable_diffusion import draw, make_pipeline
+from safetensors.torch import load_file, save_file
+from stable_diffusion import draw, load_pipeline, make_pipeline
 
 
 def as_cpp_names(tensors: dict) -> dict:
@@ -95,7 +97,22 @@ def run(folder: Path, job: dict) -> None:
     save_file(expected, folder / "expected.safetensors")
 
 
+def run_flow(folder: Path, job: dict) -> None:
+    """diffusers reads only the transformer of these from a single file."""
+    flow_models.run(folder, job)
+    pipeline, expected = load_pipeline(folder, job), {}
+    save_file({"noise": load_file(job["inputs"])["noise"][0]}, folder / "noise.safetensors")
+    for name, settings in job["files"].items():
+        values = write_file(folder / name, (original_files.network if settings.get("isNetwork") else original_files.whole)(folder), settings)
+        network = {key: tensor for key, tensor in values.items() if not key.startswith(("vae.", "text_encoders."))}
+        save_file(original_files.renamed(network, (r"^model\.diffusion_model\.", "")), folder / "values.safetensors")
+        pipeline.transformer = type(pipeline.transformer).from_single_file(str(folder / "values.safetensors"), config=str(folder), subfolder="transformer")
+        # ZImagePipeline writes its chat template into the list of prompts.
+        expected[name] = flow_models.draw(pipeline, deepcopy(job) | {"inputs": folder / "noise.safetensors"})["images"].contiguous()
+    save_file(expected, folder / "expected.safetensors")
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
     for each in json.load(sys.stdin):
-        run(Path(each["folder"]), each)
+        (run_flow if "make" in each else run)(Path(each["folder"]), each)

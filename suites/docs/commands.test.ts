@@ -14,7 +14,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { manualFolder, startHub, writePicture } from './manual-folder.js';
+import { manualFolder, startHub, writePicture, writeSingleFile } from './manual-folder.js';
 import { blocksIn, PAGES } from './snippets.js';
 
 /** Lines that cannot run here, by what checks them instead. */
@@ -56,6 +56,7 @@ const PREPARATIONS = {
     mkdirSync(join(root, 'Downloads'));
     copyFileSync('docs/public/fashion.safetensors', join(root, 'Downloads/checkpoint.safetensors'));
   },
+  'docs/single-files.md': (root) => writeSingleFile(join(root, 'dreamshaper_8.safetensors')),
   'docs/super-resolution.md': async (root) => {
     const source = join(root, 'twemoji/node_modules/emoji-datasource-twitter');
     const emoji = Array.from({ length: 61 }, (_, index) => ({

@@ -7,7 +7,7 @@ import { dirname, join, resolve } from 'node:path';
 import { useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { toDiffusers } from '@langevin/diffusers';
-import { writeSafetensors } from '@langevin/files';
+import { readSafetensors, writeSafetensors } from '@langevin/files';
 import { DDPMModel } from '@langevin/models';
 import sharp from 'sharp';
 import { tinyKlein, tinyZImage } from '../../packages/diffusers/test/tiny-flow-models.js';
@@ -32,6 +32,26 @@ const LORA = writeSafetensors({
     values: new Float32Array(8).fill(0.1),
   },
 });
+
+const UNET = 'unet/diffusion_pytorch_model.safetensors';
+
+/** The tiny Stable Diffusion as one file, with a row for each of CLIP's tokens. */
+export async function writeSingleFile(path) {
+  const files = await tinyStableDiffusion();
+  const parts = {
+    'model.diffusion_model': UNET,
+    first_stage_model: 'vae/diffusion_pytorch_model.safetensors',
+    'cond_stage_model.transformer': 'text_encoder/model.safetensors',
+  };
+  const table = { shape: [49408, 8], values: new Float32Array(49408 * 8) };
+  const tensors = Object.entries(parts).flatMap(([prefix, file]) =>
+    [...readSafetensors(files.get(file)).tensors].map(([name, { shape, read }]) => [
+      `${prefix}.${name}`,
+      name.includes('token_embedding') ? table : { shape, values: read() },
+    ]),
+  );
+  writeFileSync(path, writeSafetensors(Object.fromEntries(tensors)));
+}
 
 export async function writePicture(path, side, background) {
   mkdirSync(dirname(path), { recursive: true });
@@ -61,6 +81,7 @@ export async function startHub() {
   await useBackend(wasm());
   const models = Object.entries({
     'lcm-lora': new Map([['pytorch_lora_weights.safetensors', LORA]]),
+    Lightning: new Map([['sdxl_lightning_4step_unet.safetensors', (await tinyStableDiffusion()).get(UNET)]]),
     control_v11: tinyControlNet(),
     klein: tinyKlein(),
     'Z-Image': tinyZImage(),

@@ -68,6 +68,7 @@ export default defineConfig({
         editing: 'Editing',
         diffusers: 'diffusers',
         'stable-diffusion': 'Stable Diffusion',
+        'single-files': 'Single files',
         prompts: 'Prompts',
         loras: 'LoRAs',
         'text-encoders': 'Text encoders',

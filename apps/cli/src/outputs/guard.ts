@@ -145,6 +145,7 @@ export function prepareModelOutput(
     inputs: [...Object.values(flags.condition ?? {}), ...(flags.control ?? []), ...inputs],
     models: [
       flags.model,
+      flags.base,
       ...(flags.lora ?? []),
       ...(flags.controlnet ?? []),
       flags.decoder,

@@ -145,8 +145,7 @@ export async function writeRecords<Result>(
 
 /** For the files that people have of Stable Diffusion. */
 function adviceFor(names: readonly string[]): string {
-  if (names.some((name) => name.startsWith('model.diffusion_model.')))
-    return " Make a folder of it in Python, with diffusers' from_single_file and save_pretrained.";
+  if (names.some((name) => name.startsWith('model.diffusion_model.'))) return ' Open it with loadDiffusers.';
   return names.some((name) => name.includes('lora'))
     ? ' It is a LoRA: give it as --lora, beside its model.'
     : '';
