@@ -5,7 +5,7 @@ import { measure, pythonScript, script } from './runners.js';
 import { savedPicture } from './stable-diffusion.js';
 import type { Drawing, DrawingJob } from './stable-diffusion-job.js';
 import { describeRatios, median, relativeError } from './statistics.js';
-import type { Row, Settings, Table } from './table.js';
+import { type Row, repeat, type Settings, type Table } from './table.js';
 
 const MODELS = {
   sdxl: { label: 'SDXL', guidance: 5 },
@@ -27,82 +27,88 @@ function jobFor(model: Model, { threads }: Settings, side = 512): DrawingJob {
 const peer = (job: object, needs?: string): Drawing => measure(pythonScript('large_peers', needs), job);
 const ours = (job: DrawingJob): Drawing => measure(script('stable-diffusion-job'), job);
 
+const gigabytes = (runs: Drawing[]): string =>
+  (median(runs.map(({ peakBytes }) => peakBytes)) / 1e9).toFixed(2);
+
 /** `ourRuns` are those that a peer's `runs` took turns with. */
-function rowOf(label: string, runs: Drawing[], ourRuns?: Drawing[], error?: number): Row {
-  const figure = (key: keyof Drawing, digits: number, unit = 1): string =>
-    key in runs[0] ? (median(runs.map((each) => each[key])) / unit).toFixed(digits) : '';
-  const ratio = (key: keyof Drawing): string =>
-    ourRuns && key in runs[0]
-      ? describeRatios(runs.map((each, round) => each[key] / ourRuns[round][key]))
-      : '';
+function timedRow(label: string, runs: Drawing[], ourRuns?: Drawing[]): Row {
+  const cells = (key: keyof Drawing): string[] => {
+    if (!(key in runs[0])) return ['', ''];
+    const ratios = ourRuns && runs.map((each, round) => each[key] / ourRuns[round][key]);
+    return [median(runs.map((each) => each[key])).toFixed(1), ratios ? describeRatios(ratios) : ''];
+  };
   return [
     label,
-    figure('seconds', 1),
-    ratio('seconds'),
-    figure('drawing', 0),
-    ratio('drawing'),
-    figure('loading', 1),
-    figure('peakBytes', 2, 1e9),
-    error?.toExponential(0) ?? '',
+    ...cells('seconds'),
+    ...cells('drawing'),
+    cells('loading')[0],
+    runs[0].peakBytes ? gigabytes(runs) : '',
   ];
 }
 
-function besideDiffusers(model: Model, settings: Settings): Row[] {
-  const job = jobFor(model, settings);
-  const { label } = MODELS[model];
-  // Only SDXL fits in memory in float32, so diffusers draws the others once, for the error alone.
-  const isTimed = model === 'sdxl';
-  const [own, theirs]: Drawing[][] = [[], []];
-  for (let round = 0; round < (isTimed ? settings.rounds : 1); round++) {
-    own.push(ours(job));
-    if (settings.peers !== 'none') theirs.push(peer({ ...job, name: 'diffusers', channelsLast: isTimed }));
-  }
-  if (theirs.length === 0) return [rowOf(label, own)];
-  const error = relativeError(savedPicture(job.root, job.name), savedPicture(job.root, 'diffusers'));
-  if (!(error <= MAX_ERROR)) throw new Error(`${label} differs from diffusers by ${error}.`);
+function besideDiffusers(settings: Settings): Row[] {
+  const job = jobFor('sdxl', settings);
+  const layouts = settings.peers === 'none' ? [] : [false, true];
+  const rounds = repeat(settings.rounds, () => [
+    ours(job),
+    ...layouts.map((channelsLast) => peer({ ...job, name: 'diffusers', channelsLast })),
+  ]);
+  const runsOf = (index: number): Drawing[] => rounds.map((round) => round[index]);
   return [
-    rowOf(label, own, undefined, error),
-    ...(isTimed ? [rowOf(`${label} in diffusers`, theirs, own)] : []),
+    timedRow('SDXL on `cpu()`', runsOf(0)),
+    ...layouts.map((isLast, index) =>
+      timedRow(`diffusers${isLast ? ', channels last' : ''}`, runsOf(index + 1), runsOf(0)),
+    ),
   ];
 }
 
+/** It runs once, since stable-diffusion.cpp takes minutes. */
 function besideCpp(settings: Settings): Row[] {
   const job = { ...jobFor('klein', settings), file: 'network-q8_0.gguf' };
   peer({ ...job, name: 'quantize' }, 'sd_peers.txt');
   const own = [ours(job)];
   const theirs = (settings.peers === 'none' ? [] : [false, true]).map((flashAttention) =>
-    rowOf(
-      `the same file in stable-diffusion.cpp${flashAttention ? ', with flash attention' : ''}`,
+    timedRow(
+      `stable-diffusion.cpp${flashAttention ? ', flash attention' : ''}`,
       [peer({ ...job, name: 'cpp', flashAttention })],
       own,
     ),
   );
-  return [rowOf('klein 4B from a Q8_0 file', own), ...theirs];
+  return [timedRow('klein 4B in Q8_0 on `cpu()`', own), ...theirs];
 }
 
-const atFullSize = (model: Model, settings: Settings): Row[] => [
-  rowOf(`${MODELS[model].label} at 1024×1024`, [ours(jobFor(model, settings, 1024))]),
-];
+function errorAndMemory(model: Model, settings: Settings): Row[] {
+  const { label } = MODELS[model];
+  const job = jobFor(model, settings);
+  const small = ours(job);
+  peer({ ...job, name: 'diffusers' });
+  const error = relativeError(savedPicture(job.root, job.name), savedPicture(job.root, 'diffusers'));
+  if (!(error <= MAX_ERROR)) throw new Error(`${label} differs from diffusers by ${error}.`);
+  const large = ours({ ...jobFor(model, settings, 1024), steps: 1 });
+  return [[label, error.toExponential(0), gigabytes([small]), gigabytes([large])]];
+}
 
-export const LARGE_MODELS: Table = {
+// The models' files take 47 GB, so these run only by name.
+export const LARGE_MODEL_SPEED: Table = {
   columns: [
-    'model',
+    'runtime',
     'step, s',
     'our speed over it',
     'picture, s',
     'our speed over it',
     'loading, s',
     'peak GB',
-    'error',
   ],
-  // Their files take 47 GB.
+  onlyByName: true,
+  benchmarks: { 'sdxl-speed': besideDiffusers, 'klein-speed': besideCpp },
+};
+
+export const LARGE_MODEL_MEMORY: Table = {
+  columns: ['model', 'error', 'peak GB at 512×512', 'at 1024×1024'],
   onlyByName: true,
   benchmarks: {
-    sdxl: (settings) => besideDiffusers('sdxl', settings),
-    'sdxl-1024': (settings) => atFullSize('sdxl', settings),
-    klein: (settings) => besideDiffusers('klein', settings),
-    'klein-1024': (settings) => atFullSize('klein', settings),
-    'klein-q8': besideCpp,
-    'z-image': (settings) => besideDiffusers('z-image', settings),
+    sdxl: (settings) => errorAndMemory('sdxl', settings),
+    klein: (settings) => errorAndMemory('klein', settings),
+    'z-image': (settings) => errorAndMemory('z-image', settings),
   },
 };

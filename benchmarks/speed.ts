@@ -4,7 +4,7 @@ import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { lookUp } from '@langevin/config';
 import { BLOCK, STACK } from './klein.js';
-import { LARGE_MODELS } from './large-models.js';
+import { LARGE_MODEL_MEMORY, LARGE_MODEL_SPEED } from './large-models.js';
 import { OTHER_FIGURES, PLUGIN } from './other-figures.js';
 import { describeProcessor } from './processor.js';
 import { SMALL_NETWORKS } from './small-networks.js';
@@ -20,7 +20,8 @@ const TABLES = [
   PLUGIN,
   SPLITTING,
   OTHER_FIGURES,
-  LARGE_MODELS,
+  LARGE_MODEL_SPEED,
+  LARGE_MODEL_MEMORY,
   STACK,
 ];
 
