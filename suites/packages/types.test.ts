@@ -80,7 +80,7 @@ test.each(Object.keys(EDITORS))('%s: sampler names and backbone configs complete
     expect(completions(call), call).toEqual(expect.arrayContaining(['ddim', 'dpm++2m', 'unipc']));
 
   const inBackbone = (keys) => completions(`new models.DDPMModel({ inputShape, backbone: { ${keys} } })`);
-  expect(inBackbone("type: '‸'").toSorted()).toEqual(['convnet', 'dit', 'mlp', 'unet']);
+  expect(inBackbone("type: '‸'").toSorted()).toEqual(['convnet', 'dit', 'flux2', 'mlp', 'unet', 'z-image']);
   expect(inBackbone("type: 'convnet', ‸").toSorted()).toEqual(['depth', 'width']);
   expect(inBackbone("type: 'dit', ‸")).toContain('patchSize');
   expect(inBackbone("type: 'dit', ‸")).not.toContain('hiddenDims');

@@ -1,5 +1,5 @@
-// The part of zod's chained API that sampling uses, over zod/mini. zod's own methods cannot be dropped by a bundler, and
-// bring its JSON Schema writer and every string format with them: 17 kB gzipped. These schemas nest in zod's, and theirs in these.
+// The part of zod's chained API that sampling uses, over zod/mini. A bundler cannot drop zod's own methods, which bring
+// its JSON Schema writer and every string format: 19 kB gzipped. These schemas nest in zod's own, and those in these.
 import * as z from 'zod/mini';
 
 export type { core, input, output } from 'zod/mini';
