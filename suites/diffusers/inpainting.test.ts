@@ -41,6 +41,29 @@ const sd = (scheduler, settings, channels = 4) => ({
   scheduler: [`${scheduler}Scheduler`, settings],
 });
 
+function sdxl(channels) {
+  const { unet, text, ...rest } = sd(
+    'EulerDiscrete',
+    { ...BETAS, steps_offset: 1, timestep_spacing: 'leading' },
+    channels,
+  );
+  const added = {
+    addition_embed_type: 'text_time',
+    addition_time_embed_dim: 4,
+    projection_class_embeddings_input_dim: 30,
+  };
+  return {
+    ...rest,
+    pipeline: 'StableDiffusionXLInpaintPipeline',
+    unet: { ...unet, ...added, cross_attention_dim: 28 },
+    text: { ...text, num_hidden_layers: 2 },
+    text2: { ...text, hidden_size: 16, num_hidden_layers: 2, projection_dim: 6 },
+    guidance: 5,
+  };
+}
+const flow = (make, pipeline, more) => ({ family: 'flow', make, pipeline, channels: 2, ...more });
+const KLEIN = flow('klein', 'Flux2KleinInpaintPipeline', { index: { is_distilled: true }, guidance: 1 });
+
 const CASES = {
   'DDIM at 0.5': { ...sd('DDIM', LEADING), strength: 0.5 },
   'DDIM at 1, whose steps land beside the grid': { ...sd('DDIM', BETAS), strength: 1 },
@@ -52,6 +75,16 @@ const CASES = {
   'UniPC at 0.9': { ...sd('UniPCMultistep', BETAS), strength: 0.9 },
   'the inpainting UNet under DDIM at 0.5': { ...sd('DDIM', LEADING, 9), strength: 0.5 },
   'the inpainting UNet under Euler at 0.99': { ...sd('EulerDiscrete', BETAS, 9), strength: 0.99 },
+  'SDXL at 0.6': { ...sdxl(4), strength: 0.6 },
+  "SDXL's inpainting UNet at 0.99": { ...sdxl(9), strength: 0.99 },
+  'klein at 0.6': { ...KLEIN, strength: 0.6 },
+  "klein's base under guidance at 1": { ...KLEIN, index: {}, guidance: 4, strength: 1 },
+  // Its own scale of guidance is 1 less than ours.
+  'Z-Image at 0.4': flow('z-image', 'ZImageInpaintPipeline', {
+    guidance: 1,
+    call: { guidance_scale: 0 },
+    strength: 0.4,
+  }),
   'outpainting with the inpainting UNet': {
     ...sd('DDIM', LEADING, 9),
     strength: 0.7,
@@ -86,10 +119,11 @@ async function jobOf(name, given) {
       [height / factor, width / factor, channels],
     ),
   );
-  const tensors = Object.entries({ noise: tf.stack(draws), image, mask_image: mask }).map(([key, tensor]) => [
-    key,
-    { shape: tensor.shape, values: tensor.dataSync() },
-  ]);
+  const tensors = Object.entries({
+    noise: given.family === 'flow' ? draws[0] : tf.stack(draws),
+    image,
+    mask_image: mask,
+  }).map(([key, tensor]) => [key, { shape: tensor.shape, values: tensor.dataSync() }]);
   const inputs = `${folderOf(name)}.safetensors`;
   writeFileSync(inputs, writeSafetensors(Object.fromEntries(tensors)));
   const call = { prompt: PROMPTS, num_inference_steps: STEPS, guidance_scale: guidance, strength };

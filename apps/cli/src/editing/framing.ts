@@ -37,9 +37,14 @@ export const whole = ({ height, width }: Size): Box => ({ top: 0, left: 0, heigh
 /** The width comes first, as in --size. */
 export const describeSize = ({ height, width }: Size): string => `${width}×${height}`;
 
-/** Only a UNet that knows no positions is as good in another shape. */
+/** The backbones that know only how far apart their patches are, and were made for pictures of any shape. */
+const ROTARY = ['flux2', 'z-image'];
+
+/** Besides those, only a UNet that knows no positions is as good in another shape. */
 export function sizesOf({ config, backbone, latentShape }: DiffusionModel): Sizes {
   const [height, width] = config.inputShape;
+  if (ROTARY.includes(backbone.type))
+    return { height, width, multiple: (height / latentShape[0]) * (backbone.patchSize as number) };
   if (backbone.type !== 'unet' || backbone.learnedPositions) return { height, width };
   const { hiddenDims, residualDownsampling, patchSize = 1 } = backbone as unknown as UNetConfig;
   const pooling = residualDownsampling ? patchSize * 2 ** (hiddenDims.length - 1) : 1;

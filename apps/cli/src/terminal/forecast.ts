@@ -3,9 +3,6 @@ import { type Estimate, estimateTime, type Job } from '@langevin/models/internal
 import { formatDuration } from './duration.js';
 import { say } from './progress.js';
 
-/** A job of fewer seconds is not worth a line. */
-const LONG_SECONDS = 10;
-
 /** No more digits than an estimate can know. */
 function rounded(seconds: number): string {
   const unit = seconds < 60 ? 5 : seconds < 300 ? 10 : seconds < 3600 ? 60 : 600;
@@ -24,9 +21,8 @@ export class Forecast {
     const isFirst = !this.#model;
     this.#model = job.model;
     const estimate = await estimateTime(job, repeats);
-    const isLong = estimate && estimate.total >= LONG_SECONDS;
-    if (isLong) say(`${isFirst ? 'This' : 'The next model'} will take about ${rounded(estimate.total)}.`);
-    this.#estimate = isLong && isFirst ? estimate : undefined;
+    if (estimate) say(`${isFirst ? 'This' : 'The next model'} will take about ${rounded(estimate.total)}.`);
+    this.#estimate = isFirst ? estimate : undefined;
     this.#start = performance.now();
   }
 

@@ -21,7 +21,7 @@ const PLANNED_SHARE = 0.6;
 const COPIES_IN_SAMPLER = 16;
 const LARGEST_GPU = 2 ** 37;
 
-const sizeOf = (shape: readonly number[]): number => tf.util.sizeFromShape([...shape]);
+export const sizeOf = (shape: readonly number[]): number => tf.util.sizeFromShape([...shape]);
 
 export const bytesOf = (shape: readonly number[]): number => 4 * sizeOf(shape);
 

@@ -5,6 +5,7 @@ import { lastFrame, solve } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import { listOf } from '../conditioners/prompts.js';
 import { type Job, rehearseDecoding, rehearseEncoding, rehearsePass } from '../sampling/job.js';
+import { sizeOf } from '../sampling/memory.js';
 
 /** A kernel's work, as `rows` of which each costs the same. */
 export type Call = { rows: number } & (
@@ -20,22 +21,27 @@ export type Call = { rows: number } & (
 export type Tally = [call: Call, times: number][];
 
 /** In multiply-adds: reading a stored weight, writing a value, and starting a kernel. Measuring corrects these. */
-const COSTS = { weight: 60, value: 60, call: 2e6 };
+const COSTS = { weight: 90, value: 60, call: 2e6 };
+/** Of the multiply-adds of a 3×3 convolution, about this many are really made. */
+const WINOGRAD_SHARE = 0.4;
 /** The steps over which a sampler's calls of the network are counted. */
 const COUNTED_STEPS = 50;
 /** `invert` solves each step by iteration. */
 const CALLS_IN_INVERSION = 2.5;
 
-const sizeOf = (shape: readonly number[]): number => tf.util.sizeFromShape([...shape]);
+export const weightsIn = (call: Call): number => ('weight' in call ? sizeOf(call.weight) : 0);
 
 export function costOfRow(call: Call): number {
   if (call.kind === 'linear') return sizeOf(call.weight);
-  if (call.kind === 'conv') return (sizeOf(call.weight) * call.width) / call.stride;
+  if (call.kind === 'conv') {
+    const share = call.weight[0] === 3 && call.stride === 1 ? WINOGRAD_SHARE : 1;
+    return (share * sizeOf(call.weight) * call.width) / call.stride;
+  }
   return call.kind === 'attention' ? 2 * call.keys * call.width : COSTS.value;
 }
 
 export const costOf = (call: Call): number =>
-  call.rows * costOfRow(call) + COSTS.call + ('weight' in call ? COSTS.weight * sizeOf(call.weight) : 0);
+  call.rows * costOfRow(call) + COSTS.call + COSTS.weight * weightsIn(call);
 
 export const costOfAll = (tally: Tally): number =>
   tally.reduce((total, [call, times]) => total + times * costOf(call), 0);
@@ -46,7 +52,7 @@ function callOf(...[name, inputs, attributes, [result]]: Parameters<KernelWatche
     stride = 1,
     heads = 1,
     transposeA,
-  } = attributes as { stride?: number; heads?: number; transposeA?: boolean };
+  } = (attributes ?? {}) as { stride?: number; heads?: number; transposeA?: boolean };
   const width = result.at(-1) ?? 1;
   const rows = sizeOf(result) / width;
   if (name === 'Linear') return { kind: 'linear', rows, weight: weight.shape };

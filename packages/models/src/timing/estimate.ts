@@ -1,10 +1,10 @@
 // How long a job will take. Dry runs list its kernel calls, and a few of those are timed on the device.
 import { yieldToEventLoop } from '@langevin/backend';
-import type { FrozenTensor } from '@langevin/backend/internal';
+import { decodeKernel, type FrozenTensor, roomOnBackend } from '@langevin/backend/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Job } from '../sampling/job.js';
-import { pixelsOf, weightsOf } from '../sampling/memory.js';
-import { type Call, callsOf, costOf, costOfAll, type Tally } from './calls.js';
+import { pixelsOf, sizeOf, weightsOf } from '../sampling/memory.js';
+import { type Call, callsOf, costOf, costOfAll, type Tally, weightsIn } from './calls.js';
 import { probe } from './probe.js';
 
 /** In seconds. */
@@ -17,12 +17,12 @@ export interface Estimate {
 }
 
 /** In multiply-adds. Less than this is a short job on any backend. */
-const LONG_JOB = 1e11;
+const LONG_JOB = 5e10;
+const LONG_SECONDS = 10;
+const MOSTLY_STREAMED = 8e7;
 const PROBES = 12;
 /** Of one probe: its share of the job, and the most multiply-adds. */
-const PROBE = { share: 1 / 400, most: 2e10 };
-
-const sizeOf = (shape: readonly number[]): number => tf.util.sizeFromShape([...shape]);
+const PROBE = { share: 1 / 600, most: 2e10 };
 
 /** Calls at even strides through the job's cost, so that each stands for the same share of it. */
 function representatives(tally: Tally): Call[] {
@@ -48,7 +48,16 @@ function frozenWeightsOf(job: Job): FrozenTensor[] {
   return [...weightsOf(job), ...others].flatMap(({ frozenTensors }) => frozenTensors);
 }
 
-/** The time of `repeats` such jobs, or nothing if they are surely short. Measuring takes a few hundredths of it. */
+/** Reads a weight as a step will, in a model of `weights` values. A CPU keeps only a small model's decoded. */
+function readerOf(tensor: FrozenTensor, weights: number): () => tf.Tensor {
+  const isStreamed = roomOnBackend().weights === 'in files' && weights > MOSTLY_STREAMED;
+  return () => {
+    const weight = isStreamed && tensor.stored;
+    return weight ? decodeKernel({}, { weight, resident: () => [] }) : tensor.read();
+  };
+}
+
+/** The time of `repeats` such jobs, or nothing if that is short. Measuring takes a few hundredths of it. */
 export async function estimateTime(job: Job, repeats = 1): Promise<Estimate | undefined> {
   const { model, shape, count, batchSize, steps, options } = job;
   const frozen = frozenWeightsOf(job);
@@ -61,24 +70,37 @@ export async function estimateTime(job: Job, repeats = 1): Promise<Estimate | un
   const cost = costOfAll(tally);
   if (repeats * cost < LONG_JOB) return undefined;
 
+  // The cheap ones come first, since they may show that the job is short.
+  const chosen = representatives(tally).sort((a, b) => weightsIn(a) - weightsIn(b));
   const unprobed = new Set(frozen);
-  let [rate, firstUse, probed] = [0, 0, 0];
-  for (const call of representatives(tally)) {
+  const rates: [Call, secondsPerCost: number][] = [];
+  const meanRate = (some = rates): number => tf.util.sum(some.map(([, rate]) => rate)) / some.length;
+  let [firstUse, probed] = [0, 0];
+  for (const call of chosen) {
     await yieldToEventLoop(options.signal);
     const fits = ({ shape: own }: FrozenTensor): boolean =>
       'weight' in call && sizeOf(own) === sizeOf(call.weight) && own.at(-1) === call.weight.at(-1);
     const weight = [...unprobed].find(fits) ?? frozen.find(fits);
-    const measured = await probe(call, Math.min(PROBE.most, repeats * cost * PROBE.share), weight);
-    rate += measured.seconds / costOf(call) / PROBES;
+    const measured = await probe(
+      call,
+      Math.min(PROBE.most, repeats * cost * PROBE.share),
+      weight && readerOf(weight, weights),
+    );
+    rates.push([call, measured.seconds / costOf(call)]);
+    // The margin narrows as the rate gets surer.
+    if (repeats * cost * meanRate() < (LONG_SECONDS * rates.length) / (rates.length + 5)) return undefined;
     if (!weight || !unprobed.delete(weight)) continue;
     firstUse += measured.firstUse;
     probed += sizeOf(weight.shape);
   }
   // A few small weights say nothing of the first use of all.
   const loading = probed > weights / 200 ? (firstUse * weights) / probed : 0;
-  return {
-    total: loading + repeats * rate * cost,
-    before: loading + rate * costOfAll(calls.before),
-    after: (rate * costOfAll(calls.after) * batchSize) / count,
-  };
+  const [before, during, after] = [calls.before, calls.steps, calls.after].map((part) => {
+    const own = rates.filter(([call]) => part.some(([each]) => each === call));
+    return costOfAll(part) * meanRate(own.length > 0 ? own : rates);
+  });
+  const total = loading + repeats * (before + during + after);
+  return total < LONG_SECONDS
+    ? undefined
+    : { total, before: loading + before, after: (after * batchSize) / count };
 }

@@ -1,6 +1,6 @@
 // The time of one kernel call on this device, from a run on some of its rows.
 import { activate, attention, conv2d, linear } from '@langevin/backend';
-import { type FrozenTensor, roomOnBackend } from '@langevin/backend/internal';
+import { roomOnBackend } from '@langevin/backend/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import { type Call, costOfRow } from './calls.js';
 
@@ -16,7 +16,7 @@ const MAX_VALUES = 2 ** 22;
 const filled = (...shape: number[]): tf.Tensor => tf.fill(shape, 0.01);
 
 /** Makes the inputs for `rows` of a call, and returns the call. */
-function staged(call: Call, rows: number, frozen?: FrozenTensor): () => tf.Tensor {
+function staged(call: Call, rows: number, read?: () => tf.Tensor): () => tf.Tensor {
   if (call.kind === 'elementwise') {
     const x = filled(1, rows);
     return () => activate(x, 'silu');
@@ -25,8 +25,8 @@ function staged(call: Call, rows: number, frozen?: FrozenTensor): () => tf.Tenso
     const [query, key] = [rows, call.keys].map((tokens) => filled(1, tokens, call.width));
     return () => attention(query, key, key, call.heads);
   }
-  const made = frozen ? undefined : filled(...call.weight);
-  const weight = (): tf.Tensor => made ?? tf.reshape((frozen as FrozenTensor).read(), [...call.weight]);
+  const made = read ? undefined : filled(...call.weight);
+  const weight = (): tf.Tensor => made ?? tf.reshape(read?.() as tf.Tensor, [...call.weight]);
   if (call.kind === 'linear') {
     const x = filled(rows, call.weight[0]);
     return () => linear(x, weight());
@@ -51,30 +51,26 @@ async function secondsOf(stage: () => () => tf.Tensor): Promise<number> {
   return (performance.now() - start) / 1000;
 }
 
-/** It runs rows of at most `cost` multiply-adds. `frozen` is one of the model's weights, of the call's size. */
-export async function probe(call: Call, cost: number, frozen?: FrozenTensor): Promise<Probe> {
+/** It runs rows of at most `cost` multiply-adds. `read` gives one of the model's weights, of the call's size. */
+export async function probe(call: Call, cost: number, read?: () => tf.Tensor): Promise<Probe> {
   const perRow =
     'weight' in call ? (call.weight.at(-2) as number) * (call.kind === 'conv' ? call.width : 1) : 1;
   const most = Math.min(cost / costOfRow(call), MAX_VALUES / perRow);
   const rows = Math.min(call.rows, Math.max(8, 4 * Math.round(most / 4)));
   const isOnCpu = roomOnBackend().weights === 'in files';
-  const time = (count: number): Promise<number> => {
-    // A large model's weights do not stay decoded from one step to the next.
-    if (isOnCpu) frozen?.unload();
-    return secondsOf(() => staged(call, count, frozen));
-  };
+  const time = (count: number): Promise<number> => secondsOf(() => staged(call, count, read));
   const least = Math.min(rows, 2);
   const cold = await time(least);
   const fixed = await time(least);
-  // A GPU compiles a kernel for each shape, and takes a while to answer any read.
-  if (!isOnCpu) await time(rows);
+  // The first run of a shape grows the heap, or compiles a kernel.
+  await time(rows);
+  // A GPU takes a while to answer any read.
   const latency = isOnCpu ? 0 : await secondsOf(() => () => filled(1));
   const part = await time(rows);
-  if (isOnCpu) frozen?.unload();
   // On few rows a kernel may run another way, and more slowly for each row.
   const ofRows = Math.max(part - fixed, part / 4) / Math.max(1, rows - least);
   return {
     seconds: Math.max(part - latency, part / 10) + (call.rows - rows) * ofRows,
-    firstUse: frozen ? Math.max(0, cold - fixed) : 0,
+    firstUse: Math.max(0, cold - fixed),
   };
 }
