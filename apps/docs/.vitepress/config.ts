@@ -68,6 +68,7 @@ export default defineConfig({
         editing: 'Editing',
         diffusers: 'diffusers',
         'stable-diffusion': 'Stable Diffusion',
+        'flux-and-z-image': 'FLUX.2 klein and Z-Image',
         'single-files': 'Single files',
         prompts: 'Prompts',
         loras: 'LoRAs',

@@ -127,7 +127,7 @@ export async function sample(flags: SampleFlags): Promise<void> {
     ...asked,
     ...(size && { shape: shapeOf(model, flags) }),
   };
-  const shape = given.shape ?? model.config.inputShape;
+  const shape = given.shape ?? model.conditions.shapeFor(given);
   const kinds = flags.prompt?.length ?? asked.labels?.length ?? (condition ? 0 : model.numClasses);
   const across = kinds > 1 && kinds <= MAX_COLUMNS ? kinds : undefined;
   const controlCount = Math.max(0, ...controls.map(countOf));

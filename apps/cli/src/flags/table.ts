@@ -86,6 +86,7 @@ const firstSample = count(
   2 ** 30,
 );
 const STEERING = {
+  reference: repeated(path('<image>', 'a picture to edit from, for a model such as FLUX.2 klein')),
   controlnet: repeated(path('<model>', 'a ControlNet for the model: a folder, a file, a URL or a model id')),
   control: repeated(
     path('<path>', 'the image for each --controlnet to follow, or a folder to cycle through'),

@@ -6,6 +6,7 @@ import type { SamplingFlags } from '../flags/table.js';
 import { controlsOf } from './controls.js';
 import { loadLoras, lorasOf } from './loras.js';
 import { downloading, loadModel } from './model.js';
+import { readReferences } from './references.js';
 
 export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 'labels'> & {
   labels?: string[];
@@ -56,6 +57,7 @@ export async function runOptions(model: DiffusionModel, flags: SamplingFlags): P
     ),
     firstSample: flags.firstSample,
     tile: flags.tile,
+    references: flags.reference && (await readReferences(model, flags.reference)),
     prompts: flags.prompt,
     negativePrompts: flags.negativePrompt,
     weightedPrompts: flags.weightedPrompts || undefined,

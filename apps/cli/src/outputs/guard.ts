@@ -142,7 +142,12 @@ export function prepareModelOutput(
       ...[flags.model, ...models].flatMap((model) => pathsOf(model ? dataOfRun(model) : undefined)),
       ...data,
     ],
-    inputs: [...Object.values(flags.condition ?? {}), ...(flags.control ?? []), ...inputs],
+    inputs: [
+      ...Object.values(flags.condition ?? {}),
+      ...(flags.control ?? []),
+      ...(flags.reference ?? []),
+      ...inputs,
+    ],
     models: [
       flags.model,
       flags.base,
