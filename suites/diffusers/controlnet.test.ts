@@ -11,6 +11,7 @@ import { sampleKeys } from '@langevin/samplers/solver';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { keyedOnInputs } from '../../packages/models/src/editing/input-keys.js';
+import { AMPLE, inRoom } from '../../packages/models/test/room.js';
 import { reference, relativeError, VAE } from './reference.js';
 
 const { folderOf, run, expected } = reference('controlnet.py');
@@ -221,6 +222,20 @@ test('the pictures give the size and the count, unless the call does', async () 
   expect(own.shape).toEqual([3, 12, 20, 3]);
   expect(relativeError(await draw(ramp(60), { shape: [12, 20, 3] }), own)).toBeLessThan(0.05);
   expect((await draw(ramp(21), { nSamples: 1 })).shape).toEqual([1, 12, 20, 3]);
+});
+
+test('the estimate of memory counts a ControlNet, and stays under the real peak', async () => {
+  const [model, network] = [await loadDiffusers(folderOf('sd')), await loadControlNet(folderOf('edges'))];
+  const controls = [network.control(pictures(1))];
+  const draw = (more) =>
+    model.generate({ prompts: 'a', nSamples: 1, steps: 1, guidance: 1, shape: [64, 64, 3], ...more });
+  const need = async (more) => {
+    const { result } = await inRoom(100_000, () => draw(more).catch((error) => error));
+    return Number(/needs at least ([\d.]+) MB/.exec(result.message)[1]) * 2 ** 20;
+  };
+  const estimate = await need({ controls });
+  expect(estimate).toBeGreaterThan(1.1 * (await need({})));
+  expect(estimate).toBeLessThan((await inRoom(AMPLE, () => draw({ controls }))).peak);
 });
 
 test('what does not fit is refused with its cause', async () => {

@@ -72,6 +72,8 @@ export default defineConfig({
         'single-files': 'Single files',
         prompts: 'Prompts',
         loras: 'LoRAs',
+        controlnet: 'ControlNet',
+        tiles: 'Tiles',
         'text-encoders': 'Text encoders',
       }),
       group('Training', {

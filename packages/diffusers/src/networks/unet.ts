@@ -124,6 +124,7 @@ export function writeUnet(
         '{ "model": { "backbone": { "patchSize": 1, "learnedPositions": false } } }.',
     );
   }
+  if (config.midPruned) throw new InputError('diffusers has no UNet2DModel with midPruned.');
   const { down, up } = attentionLevels(config, height);
   const { midAttentionGroups, normGroups, timeScaleShift } = config;
   if (midAttentionGroups === null && !timeScaleShift)

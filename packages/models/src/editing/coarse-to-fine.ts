@@ -95,7 +95,14 @@ export async function coarseToFine(
   const [first] = models;
   const usual = usualLabels(first);
   const classes = labels ?? (Array.isArray(usual) ? usual : undefined);
-  let images = await first.generate({ ...optionsOf(0), labels, condition: tensors[0], guidance, nSamples });
+  let images = await first.generate({
+    ...optionsOf(0),
+    labels,
+    condition: tensors[0],
+    guidance,
+    nSamples,
+    shape: first.config.inputShape,
+  });
   for (let stage = 1; stage <= last; stage++) {
     const model = models[stage];
     const [height, width] = model.config.inputShape;
