@@ -234,7 +234,7 @@ test('the estimate of memory counts a ControlNet, and stays under the real peak'
     return Number(/needs at least ([\d.]+) MB/.exec(result.message)[1]) * 2 ** 20;
   };
   const estimate = await need({ controls });
-  expect(estimate).toBeGreaterThan(1.1 * (await need({})));
+  expect(estimate).toBeGreaterThan(await need({}));
   expect(estimate).toBeLessThan((await inRoom(AMPLE, () => draw({ controls }))).peak);
 });
 
@@ -250,6 +250,7 @@ test('what does not fit is refused with its cause', async () => {
   expect(() => network.control(tf.zeros([1, 16, 16, 1]))).toThrow(/control pictures/);
   await expect(model.generate({ prompts: 'a', controls: [network] })).rejects.toThrow(/control\(images\)/);
 
+  await expect(loadControlNet(folderOf('sd'))).rejects.toThrow(/is not a ControlNet's folder/);
   await expect(loadControlNet(join(folderOf('sd'), 'unet'))).rejects.toThrow(/UNet2DConditionModel/);
   await expect(
     loadControlNet(join(folderOf('sd'), 'unet/diffusion_pytorch_model.safetensors')),

@@ -1,16 +1,27 @@
 import type { Parameter } from '@langevin/backbones';
 import { FrozenTensor } from '@langevin/backend/internal';
 import { expectOptions, InputError } from '@langevin/config';
-import type { LoadOptions, WeightFiles } from '@langevin/hub';
+import { type Folder, type LoadOptions, readJson, type WeightFiles } from '@langevin/hub';
 import { frozenModule, quantizeModule } from '@langevin/models';
 import { openNetworkFiles, WEIGHTS } from '../networks/files.js';
-import { findPart } from '../pipelines/parts.js';
+import type { Part } from '../pipelines/parts.js';
 import type { ModelOpener } from '../sources.js';
 import { DOWNLOAD_OPTIONS } from '../textual-inversion.js';
 import { type ControlNetConfig, readControlNet } from './config.js';
 import { ControlNet, networkOf } from './controlnet.js';
 
 export type LoadControlNetOptions = Omit<LoadOptions, 'frozen'>;
+
+/** A pipeline's folder keeps its ControlNet in a sub-folder. */
+async function findConfig(folder: Folder): Promise<Part> {
+  for (const prefix of ['', 'controlnet/']) {
+    const config = await readJson(folder, `${prefix}config.json`);
+    if (config) return { config, prefix, file: `${folder.name}/${prefix}config.json` };
+  }
+  throw new InputError(
+    `${folder.name} is not a ControlNet's folder, since it has no config.json. If it holds ControlNets as single files, name one of them.`,
+  );
+}
 
 export async function loadControlNetWith<Source>(
   opener: ModelOpener<Source>,
@@ -39,7 +50,7 @@ export async function loadControlNetWith<Source>(
 
   if (!opener.isFile(source)) {
     return opener.withFolder(source, options, async (folder) => {
-      const { config, file, prefix } = await findPart(folder, ['controlnet']);
+      const { config, file, prefix } = await findConfig(folder);
       // The 16-bit files halve the download.
       const reading = { variant: options.variant ?? ['fp16', 'bf16', ''] };
       return assemble(folder.name, readControlNet(config, file), (parameters) => {
