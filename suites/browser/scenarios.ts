@@ -23,6 +23,7 @@ import {
   withholdFeatures,
 } from './device.js';
 
+export * from './flow-scenarios.js';
 export * from './kernel-scenarios.js';
 export * from './limit-scenarios.js';
 export * from './stock-scenarios.js';

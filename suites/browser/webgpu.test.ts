@@ -40,6 +40,12 @@ test.concurrent("corrects the gradients of tfjs's own ops", async () => {
   expect(faults).toEqual([]);
 });
 
+test.concurrent("FLUX.2 klein and Z-Image draw in a browser's bundle as on WebAssembly", async () => {
+  const [klein, zImage] = await inBrowser(() => browser)('flowModels');
+  expect(klein).toBeLessThan(1e-3);
+  expect(zImage).toBeLessThan(1e-3);
+});
+
 test.concurrent('trains and samples in a Web Worker', async () => {
   const result = await inBrowser(() => browser, { worker: true })('conformance', 'webgpu', 'family flow');
   expect(result).toMatchObject({ checks: 1, failures: [] });

@@ -4,6 +4,7 @@ import { wasm } from '@langevin/backend-wasm';
 import { loadDiffusers } from '@langevin/diffusers';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
+import { inRoom } from '../../models/test/room.js';
 import { tinyKlein, tinyZImage } from './tiny-flow-models.js';
 
 beforeAll(() => useBackend(wasm({ threads: 1 })));
@@ -34,4 +35,13 @@ test('klein draws in the shape of its first reference, and reads them all', asyn
   expect(distance(await model.generate({ ...OPTIONS, references: [first, second] }), one)).toBeGreaterThan(
     1e-4,
   );
+});
+
+test('references that cannot fit in memory are refused, however small the result', async () => {
+  const model = await loadDiffusers(tinyKlein({ heads: 2, headWidth: 128 }));
+  const picture = tf.zeros([1, 1024, 1024, 3]);
+  const draw = (references) =>
+    inRoom(2 ** 25, () => model.generate({ ...OPTIONS, shape: [16, 16, 3], references }));
+  await draw([]);
+  await expect(draw([picture, picture])).rejects.toThrow(/memory.*fewer or smaller reference pictures/);
 });

@@ -27,6 +27,10 @@ export const bytesOf = (shape: readonly number[]): number => 4 * sizeOf(shape);
 
 export const pixelsOf = (shape: readonly number[]): number => sizeOf(shape.slice(0, -1));
 
+/** At most those that the network reads for one sample. */
+export const pixelsRead = ({ shape, options: { references = [] } }: Demand): number =>
+  references.reduce((sum, picture) => sum + pixelsOf(picture.shape.slice(1)), pixelsOf(shape));
+
 export const weightsOf = ({ model, steering }: Demand): Weights[] => [
   model.network.samplingWeights,
   ...(steering?.weights ?? []),
@@ -139,7 +143,7 @@ export function expectRoom(job: Demand): void {
   const left = all - results[0];
   const isPastLimit = sizeOf(shape) > MAX_SAMPLE_VALUES;
   const hasRoomForResults = results[1] <= room.most;
-  if (hasRoomForResults && !isPastLimit && pixelsOf(shape) * BYTES_A_PIXEL.sample < left) return;
+  if (hasRoomForResults && !isPastLimit && pixelsRead(job) * BYTES_A_PIXEL.sample < left) return;
   const peak = peakOf(job, isPastLimit ? 0 : Math.max(0, left));
   if (hasRoomForResults && !isPastLimit && peak <= left) return;
 
@@ -167,7 +171,13 @@ export function expectRoom(job: Demand): void {
   const rest = inWords(most) === inWords(limit) ? '' : `, of which ${inWords(most)} is left`;
   throw new MemoryRefusal(
     `${what} at least ${inWords(bytes)} of memory, but ${holder} ${inWords(limit)}${rest}.`,
-    { ...remedies, float: isMachineFull && peak / PLANNED_SHARE + results[0] <= room.most, other },
+    {
+      ...remedies,
+      float: isMachineFull && peak / PLANNED_SHARE + results[0] <= room.most,
+      other: [job.options.references?.length && 'fewer or smaller reference pictures', other]
+        .filter(Boolean)
+        .join(', or '),
+    },
   );
 }
 
@@ -180,6 +190,6 @@ export function rowsThatFit(job: Demand, batchSize: number): number {
   const room = roomOnBackend();
   const free =
     room.free - (room.weights === 'in files' ? 0 : bytesOfWeights(job, room.weights)) - job.results[0];
-  if (batchSize * pixelsOf(job.shape) * BYTES_A_PIXEL.batch < free) return Number.POSITIVE_INFINITY;
+  if (batchSize * pixelsRead(job) * BYTES_A_PIXEL.batch < free) return Number.POSITIVE_INFINITY;
   return Math.max(1, Math.floor((PLANNED_SHARE * free) / dryRun(() => rehearsePass(job))));
 }

@@ -35,8 +35,7 @@ export function guidanceFor(
   if (typeof guidance === 'function') return guidanceFrom(guidance);
   if (typeof guidance !== 'number') return guidance;
   const isTooLow = !isBuiltIn && guidance < (config.sampling?.minGuidance ?? 0);
-  if (isTooLow)
-    warn(`A guidance of ${guidance} is taken as 1, which is none, as is usual for Stable Diffusion.`);
+  if (isTooLow) warn(`A guidance of ${guidance} is taken as 1, which is none, as is usual for this model.`);
   if (guidance === 1 || isBuiltIn || isTooLow) {
     if (rescale) warn('The guidance rescale has no effect, since there is no classifier-free guidance.');
     return undefined;

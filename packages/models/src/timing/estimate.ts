@@ -3,7 +3,7 @@ import { yieldToEventLoop } from '@langevin/backend';
 import { decodeKernel, type FrozenTensor, roomOnBackend } from '@langevin/backend/internal';
 import * as tf from '@tensorflow/tfjs-core';
 import type { Job } from '../sampling/job.js';
-import { pixelsOf, sizeOf, weightsOf } from '../sampling/memory.js';
+import { pixelsRead, sizeOf, weightsOf } from '../sampling/memory.js';
 import { type Call, callsOf, costOf, costOfAll, type Tally, weightsIn } from './calls.js';
 import { probe } from './probe.js';
 
@@ -59,12 +59,12 @@ function readerOf(tensor: FrozenTensor, weights: number): () => tf.Tensor {
 
 /** The time of `repeats` such jobs, or nothing if that is short. Measuring takes a few hundredths of it. */
 export async function estimateTime(job: Job, repeats = 1): Promise<Estimate | undefined> {
-  const { model, shape, count, batchSize, steps, options } = job;
+  const { model, count, batchSize, steps, options } = job;
   const frozen = frozenWeightsOf(job);
   const weights = tf.util.sum(frozen.map((tensor) => sizeOf(tensor.shape)));
   const parameters = weights + tf.util.sum(model.modules.map((module) => module.weights.flat.size));
   // Even the dry runs are spared where every weight at every pixel would not make a long job.
-  if (steps === 0 || repeats * count * steps * pixelsOf(shape) * parameters < LONG_JOB) return undefined;
+  if (steps === 0 || repeats * count * steps * pixelsRead(job) * parameters < LONG_JOB) return undefined;
   const calls = await callsOf(job);
   const tally = Object.values(calls).flat();
   const cost = costOfAll(tally);
