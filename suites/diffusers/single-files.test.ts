@@ -201,7 +201,7 @@ beforeAll(async () => {
     inputs: noiseFile([8, 8, 4], 3),
     call: { prompt: PROMPTS, num_inference_steps: 3, height: 16, width: 16 },
   };
-  const ofFlows = { inputs: noiseFile([8, 8, 3]), call: { ...common.call, guidance_scale: 0 } };
+  const ofFlows = { inputs: noiseFile([8, 8, 2]), call: { ...common.call, guidance_scale: 0 } };
   run(
     Object.fromEntries(
       Object.entries(JOBS).map(([name, job]) => [name, { ...(job.make ? ofFlows : common), ...job }]),
@@ -318,11 +318,38 @@ test('an inpainting UNet is told by its input', async () => {
   model.dispose();
 });
 
-test('an id names a file of a repository, and of its base only what it lacks is fetched', async () => {
-  const { hub } = await setUp();
-  const folder = folderOf('first');
+test("SDXL's refiner is told by its text encoder", async () => {
+  const bytes = changed('pruned.safetensors', (name, tensor) => [
+    name.replace('conditioner.embedders.0', 'unused').replace('embedders.1', 'embedders.0'),
+    tensor,
+  ]);
+  await expect(loadInBrowser(bytes)).rejects.toThrow("is SDXL's refiner");
+});
+
+function publish(hub, folder) {
   const paths = readdirSync(folder, { recursive: true }).filter((path) => path.includes('.'));
   hub.publish(Object.fromEntries(paths.map((path) => [path, readFileSync(join(folder, path))])));
+}
+
+test('the notice of a download counts the parts that the file lacks, and can be declined', async () => {
+  const { hub } = await setUp();
+  publish(hub, folderOf('first'));
+  const sizes = { unet: 5e9, vae: 1e9, text_encoder: 5e8 };
+  hub.intercept = ({ url }, response) => {
+    const size = sizes[/(\w+)\/\w+\.safetensors$/.exec(url)?.[1]];
+    return size && response.writeHead(200, { 'content-length': size }).end();
+  };
+  const declining = new AbortController();
+  setWarningHandler((line) => declining.abort(new Error(line)));
+  await expect(loadDiffusers(pathOf('unet.gguf'), { base: ID, signal: declining.signal })).rejects.toThrow(
+    `${ID} needs a download of 1.5 GB. Its card names no licence`,
+  );
+  expect(hub.gets().filter(({ url }) => url.endsWith('.safetensors'))).toEqual([]);
+});
+
+test('an id names a file of a repository, and of its base only what it lacks is fetched', async () => {
+  const { hub } = await setUp();
+  publish(hub, folderOf('first'));
   const model = await loadDiffusers(`${ID}/unet.gguf`, { base: ID });
   expect(model.textEncoderConfig).toMatchObject({ name: ID, revision: hub.main });
   await expectPictures(model, 'unet.gguf', 0.03);
