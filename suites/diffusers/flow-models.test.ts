@@ -14,7 +14,7 @@ import * as tf from '@tensorflow/tfjs-core';
 import sharp from 'sharp';
 import { beforeAll, beforeEach, expect, test } from 'vitest';
 import { keyedOnInputs } from '../../packages/models/src/editing/input-keys.js';
-import { resizeLanczos } from '../../packages/models/src/sampling/bicubic.js';
+import { resizeLanczos } from '../../packages/models/src/sampling/resize.js';
 import { reference, relativeError } from './reference.js';
 
 const { folderOf, run, expected } = reference('flow_models.py');

@@ -85,7 +85,7 @@ export function gatherConditions(
   for (const [input, [first]] of Object.entries({ vector: vectors, sequence: sequences })) {
     if (first && !reads.includes(input))
       throw new InputError(
-        `The backbone "${type}" cannot read condition.${first[0]}. The UNet and the DiT can, and so can a plugin that lists "${input}" in its conditions.`,
+        `The backbone "${type}" cannot read condition.${first[0]}. The UNet and the transformers can, and so can a plugin that lists "${input}" in its conditions.`,
       );
   }
   if (images.length > 0 && inputShape.length !== 3)

@@ -43,7 +43,7 @@ export const references: Conditioner<typeof conditionSchemas.references> = {
       let values = await picture.data<'float32'>();
       if (!allFinite(values)) throw new InputError('A reference picture is not all finite.');
       if (height * width > maxPixels)
-        values = (await import('../sampling/bicubic.js')).resizeLanczos(values, given, sides);
+        values = (await import('../sampling/resize.js')).resizeLanczos(values, given, sides);
       const corner = sides.map((side, axis) => (side - shape[axis]) >> 1);
       return tf.tidy(() =>
         codec.encode(

@@ -6,7 +6,7 @@ import { fields, InputError, parseOptions } from '@langevin/config';
 import * as z from '@langevin/config/internal/zod';
 import * as tf from '@tensorflow/tfjs-core';
 import type { PackedPart } from '../checkpoint/packed-part.js';
-import { resizeBicubic } from './bicubic.js';
+import { resizeBicubic } from './resize.js';
 
 const side = fields.count.max(4096);
 const perColour = z.array(z.number()).length(3);
