@@ -249,7 +249,7 @@ export class Conditions {
     const unmade = this.texts.find(({ name }) => name !== 'sequence' && !(name in given));
     if (unmade)
       throw new InputError(
-        `Captions can train only one text condition, called "sequence", but the model has "${unmade.name}". To train it, encode the texts yourself and give the data condition.${unmade.name}.`,
+        `Captions can train only one text condition, called "sequence", but the model has "${unmade.name}", as SDXL does. To train it, encode the texts yourself and give the data condition.${unmade.name}.`,
       );
     // A dataset names only the encoder of its `sequence`.
     for (const each of this.texts)
