@@ -1,5 +1,7 @@
 // `langevin`, with each length and count cut down so that a page of the manual takes seconds.
-const SHORT = { '--minutes': '0.02', '--n': '4', '--size': '24x16', '--backend': 'wasm' };
+// The sides of FLUX.2's and Z-Image's pictures are multiples of 16.
+const SIZE = /klein|z.image/i.test(process.argv.slice(2).join(' ')) ? '32x16' : '24x16';
+const SHORT = { '--minutes': '0.02', '--n': '4', '--size': SIZE, '--backend': 'wasm' };
 const PLACEHOLDERS = { MODEL: 'stable-diffusion-v1-5/stable-diffusion-v1-5' };
 const LENGTHS = {
   train: ['--steps', '2'],
