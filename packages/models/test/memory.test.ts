@@ -2,7 +2,16 @@ import { layers, registerBackbone } from '@langevin/backbones';
 import { activate, useBackend } from '@langevin/backend';
 import { wasm } from '@langevin/backend-wasm';
 import { InputError } from '@langevin/config';
-import { coarseToFine, createModel, imageToImage, inpaint, invert } from '@langevin/models';
+import {
+  coarseToFine,
+  createModel,
+  imageToImage,
+  inpaint,
+  invert,
+  loadModel,
+  quantizeModule,
+  saveModel,
+} from '@langevin/models';
 import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import * as z from 'zod';
@@ -146,4 +155,52 @@ test('LANGEVIN_MEMORY lowers the limit, and must be a size', async () => {
   await expect(draw()).rejects.toThrow(/LANGEVIN_MEMORY allows 128 MB.* a higher LANGEVIN_MEMORY/);
   vi.stubEnv('LANGEVIN_MEMORY', '800');
   await expect(draw()).rejects.toThrow('LANGEVIN_MEMORY is "800": expected a size such as 800MB or 6GB.');
+});
+
+test('a long prompt is counted at its length, and refused before it is encoded', async () => {
+  const encoder = {
+    config: { name: 'letters', maxTokens: 100_000 },
+    module: {},
+    countTokens: (text) => text.length,
+    encode: vi.fn(async ([{ length }]) => ({
+      sequence: tf.ones([1, length, 64]),
+      mask: tf.ones([1, length]),
+    })),
+    clone: () => encoder,
+  };
+  const conditions = { sequence: { type: 'text', width: 64, encoder: encoder.config } };
+  const model = createModel({ ...unet({ attentionLevels: { down: [0], up: [] } }), conditions });
+  model.useTextEncoder(encoder);
+  const draw = (prompts) => inRoom(MB, () => model.generate({ prompts, steps: 1, guidance: 1 }));
+  await expect(draw('x'.repeat(20_000))).rejects.toThrow(/needs at least 12.2 MB/);
+  expect(encoder.encode).not.toHaveBeenCalled();
+  await draw('short');
+});
+
+test('nothing is quantised for a job that is refused, and only weights that would fit are named', async () => {
+  const config = {
+    type: 'dit',
+    inputShape: [4, 4, 1],
+    backbone: { hiddenSize: 256, depth: 1, patchSize: 2 },
+  };
+  const bytes = await saveModel(createModel(config));
+  const quantize = vi.spyOn(tf.backend(), 'quantize');
+  onTestFinished(() => vi.restoreAllMocks() && vi.unstubAllEnvs());
+  const model = loadModel(bytes, { frozen: true });
+  await quantizeModule(model.network, 'it', { weights: 'int8' });
+  await expect(model.generate({ shape: [8192, 8192, 1] })).rejects.toThrow('needs at least');
+  expect(quantize).not.toHaveBeenCalled();
+  await model.generate({ steps: 1 });
+  expect(quantize).toHaveBeenCalled();
+
+  // As on WebGPU, which has no heap and holds the weights in their own format.
+  vi.spyOn(tf.backend(), 'memory').mockReturnValue({});
+  const float = loadModel(bytes, { frozen: true });
+  const named = [];
+  for (const limit of ['2.4MB', '2MB', '1MB']) {
+    vi.stubEnv('LANGEVIN_MEMORY', limit);
+    const { message } = await float.generate({ steps: 1 }).catch((error) => error);
+    named.push(message.match(/int\d|cpu/g));
+  }
+  expect(named).toEqual([['int8', 'cpu'], ['int4', 'cpu'], ['cpu']]);
 });

@@ -68,6 +68,7 @@ function valuesUsed(flags: AnyFlags, { model, plan, options, isGuided }: Job): R
     cfgInterval: hasInterval ? config.cfgInterval : undefined,
     strength: flags.strength ?? (flags.command === 'edit' || flags.refine ? 0.5 : undefined),
     loraScale: flags.loraScale ?? flags.lora?.map(() => 1),
+    controlScale: flags.controlScale ?? flags.controlnet?.map(() => 1),
     clipSkip: options.clipSkip,
     weightedPrompts: options.weightedPrompts,
   };

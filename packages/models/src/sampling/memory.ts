@@ -20,6 +20,8 @@ const PLANNED_SHARE = 0.6;
 /** Of a batch's latents, in a sampler and its guidance. They may take a quarter of the room. */
 const COPIES_IN_SAMPLER = 16;
 const LARGEST_GPU = 2 ** 37;
+/** In pixels. Four times as many make a huge sample. */
+const LARGE_LATENT = 2 ** 16;
 
 export const sizeOf = (shape: readonly number[]): number => tf.util.sizeFromShape([...shape]);
 
@@ -62,10 +64,36 @@ function bytesLeft(job: Demand, room: Room, precision?: Precision): number {
   return room.weights === 'in files' ? Math.min(room.most, room.machine - weights) : room.most - weights;
 }
 
+/** The job with this share of its pixels, in multiples that most networks take, unless that is too small. */
+function shrunk(job: Demand, share: number): Demand | undefined {
+  const { shape } = job;
+  const sides = shape.slice(0, -1).map((side) => side * share ** (1 / (shape.length - 1)));
+  const multiple = Math.min(...sides) >= 128 ? 64 : 8;
+  if (!(sides.length > 0 && Math.min(...sides) >= multiple)) return undefined;
+  return { ...job, shape: [...sides.map((side) => side - (side % multiple)), ...shape.slice(-1)] };
+}
+
+/**
+ * Of one sample in the network. Even a dry run computes its tables of positions, so a huge sample is first judged by
+ * the line through two smaller ones, which its own peak does not fall below.
+ */
+function peakOfPass(job: Demand, enough = Number.POSITIVE_INFINITY): number {
+  const share = LARGE_LATENT / pixelsOf(job.model.latentShapeFor(job.shape));
+  const [near, far] =
+    share < 1 / 4 && enough < Infinity ? [shrunk(job, share / 4), shrunk(job, share / 16)] : [];
+  if (near && far) {
+    const [pixels, ofNear, ofFar] = [job, near, far].map(({ shape }) => pixelsOf(shape));
+    const [high, low] = [peakOfPass(near), peakOfPass(far)];
+    const least = high + ((high - low) * (pixels - ofNear)) / (ofNear - ofFar);
+    if (least > enough) return least;
+  }
+  return dryRun(() => rehearsePass(job));
+}
+
 /** Of one sample. Tiles make the autoencoder's runs long, so they are left out once the peak is past `enough`. */
 function peakOf(job: Demand, enough: number): number {
-  let peak = 0;
-  for (const rehearse of [rehearsePass, rehearseEncoding, rehearseDecoding])
+  let peak = peakOfPass(job, enough);
+  for (const rehearse of [rehearseEncoding, rehearseDecoding])
     if (peak <= enough)
       peak = Math.max(
         peak,
@@ -74,35 +102,33 @@ function peakOf(job: Demand, enough: number): number {
   return peak;
 }
 
-/** Whether the model takes samples of the job's shape. Any fault but an InputError is the dry run's own. */
-function takesShape(job: Demand): boolean {
+/** Or nothing, if the model takes no samples of the job's shape. Any fault but an InputError is the dry run's own. */
+function peakIfTaken(job: Demand): number | undefined {
   let fault: unknown;
-  dryRun(() => {
+  const peak = dryRun(() => {
     try {
       rehearsePass(job);
     } catch (error) {
       fault = error;
     }
   });
-  return !(fault instanceof InputError);
+  return fault instanceof InputError ? undefined : peak;
 }
 
-/** A smaller shape that fits in `left` bytes with room to spare, in multiples that most networks take. */
-function smallerShape(job: Demand, left: number, peak: number): number[] | undefined {
+/** A smaller shape that fits in `left` bytes with room to spare. */
+function smallerShape(job: Demand, left: number, peak: number): readonly number[] | undefined {
   const { shape, results } = job;
   const planned = PLANNED_SHARE * left;
   let share = Math.min(MAX_SAMPLE_VALUES / sizeOf(shape), planned / Math.max(peak + results[0], results[1]));
   // Memory need not fall with the pixels, so each guess is tried.
-  for (; shape.length > 1 && share > 0; share *= 0.7) {
-    const sides = shape.slice(0, -1).map((side) => side * share ** (1 / (shape.length - 1)));
-    const multiple = Math.min(...sides) >= 128 ? 64 : 8;
-    if (Math.min(...sides) < multiple) break;
-    const smaller = [...sides.map((side) => side - (side % multiple)), ...shape.slice(-1)];
-    const tried = { ...job, shape: smaller };
+  for (let tried = shrunk(job, share); tried; tried = shrunk(job, share)) {
     // The autoencoder's tiles grow with the room, so it needs none to spare.
     const spare = left - results[0] * share;
-    if (takesShape(tried) && dryRun(() => rehearsePass(tried)) <= planned && peakOf(tried, spare) <= spare)
-      return smaller;
+    const fits = (rehearse: (job: Demand) => unknown): boolean =>
+      dryRun(() => rehearse(tried as Demand)) <= spare;
+    if ((peakIfTaken(tried) ?? Infinity) <= planned && [rehearseEncoding, rehearseDecoding].every(fits))
+      return tried.shape;
+    share *= 0.7;
   }
   return undefined;
 }
@@ -191,5 +217,5 @@ export function rowsThatFit(job: Demand, batchSize: number): number {
   const free =
     room.free - (room.weights === 'in files' ? 0 : bytesOfWeights(job, room.weights)) - job.results[0];
   if (batchSize * pixelsRead(job) * BYTES_A_PIXEL.batch < free) return Number.POSITIVE_INFINITY;
-  return Math.max(1, Math.floor((PLANNED_SHARE * free) / dryRun(() => rehearsePass(job))));
+  return Math.max(1, Math.floor((PLANNED_SHARE * free) / peakOfPass(job)));
 }

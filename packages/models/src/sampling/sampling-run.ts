@@ -2,7 +2,7 @@
 
 import type { Conditioning, ConditionTensors, Weights } from '@langevin/backbones';
 import { consuming, type Key } from '@langevin/backend';
-import { fields, InputError, warn } from '@langevin/config';
+import { fields, InputError, MAX_SAMPLE_VALUES, warn } from '@langevin/config';
 import * as z from '@langevin/config/internal/zod';
 import type { ConditionalDenoiser, Guidance, GuidanceFunction } from '@langevin/guidance';
 import type { AfterStep, Denoised, Denoiser, Frame, Progress, SolverOptions } from '@langevin/samplers';
@@ -19,7 +19,7 @@ import { type PromptOptions, promptFields } from '../conditioners/prompts.js';
 import type { DenoisingModel } from '../denoising-model.js';
 import { settleWeights } from '../weights/quantize.js';
 import type { Job, ResultBytes } from './job.js';
-import { bytesOf, expectRoom, pixelsOf, rowsThatFit, samplesThatFit } from './memory.js';
+import { bytesOf, expectRoom, pixelsOf, rowsThatFit, samplesThatFit, sizeOf } from './memory.js';
 import { planFor } from './plan.js';
 import { guidanceFor, scaleFromNullClass } from './run-guidance.js';
 import { Steering, type SteeringOptions, steeringFields } from './steering.js';
@@ -204,7 +204,9 @@ export class SamplingRun {
     this.#options = options;
     this.#safetyChecker = model.safetyChecker;
     this.#steering = new Steering(model, options);
-    this.plan = planFor(model, options);
+    // A sample past the limit has no grid if its shift grows with it, and `prepare` refuses it with a size that fits.
+    const isPastLimit = sizeOf(options.shape ?? []) > MAX_SAMPLE_VALUES;
+    this.plan = planFor(model, isPastLimit ? { ...options, shape: undefined } : options);
     if (options.sampler === undefined && config.sampling?.standsInFor)
       warn(`Langevin has no ${config.sampling.standsInFor}, so the model samples with ${config.sampler}.`);
     this.#given = model.conditioning(options.labels ?? usualLabels(model), options.condition, true);

@@ -20,8 +20,8 @@ export type Call = { rows: number } & (
 /** How often each call is made. */
 export type Tally = [call: Call, times: number][];
 
-/** In multiply-adds: reading a stored weight, writing a value, and starting a kernel. Measuring corrects these. */
-const COSTS = { weight: 90, value: 60, call: 2e6 };
+/** In multiply-adds: reading a stored weight, writing a value, a score's softmax, and starting a kernel. Measuring corrects these. */
+const COSTS = { weight: 90, value: 60, score: 20, call: 2e6 };
 /** Of the multiply-adds of a 3×3 convolution, about this many are really made. */
 const WINOGRAD_SHARE = 0.4;
 /** The steps over which a sampler's calls of the network are counted. */
@@ -37,7 +37,7 @@ export function costOfRow(call: Call): number {
     const share = call.weight[0] === 3 && call.stride === 1 ? WINOGRAD_SHARE : 1;
     return (share * sizeOf(call.weight) * call.width) / call.stride;
   }
-  return call.kind === 'attention' ? 2 * call.keys * call.width : COSTS.value;
+  return call.kind === 'attention' ? call.keys * (2 * call.width + COSTS.score * call.heads) : COSTS.value;
 }
 
 export const costOf = (call: Call): number =>

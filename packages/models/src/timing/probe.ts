@@ -12,6 +12,9 @@ export interface Probe {
 
 /** The most values in a probe's input. */
 const MAX_VALUES = 2 ** 22;
+const MAX_SECONDS = 0.1;
+/** Multiply-adds that take no device long. */
+const QUICK = 2.5e8;
 
 const filled = (...shape: number[]): tf.Tensor => tf.fill(shape, 0.01);
 
@@ -55,18 +58,25 @@ async function secondsOf(stage: () => () => tf.Tensor): Promise<number> {
 export async function probe(call: Call, cost: number, read?: () => tf.Tensor): Promise<Probe> {
   const perRow =
     'weight' in call ? (call.weight.at(-2) as number) * (call.kind === 'conv' ? call.width : 1) : 1;
-  const most = Math.min(cost / costOfRow(call), MAX_VALUES / perRow);
-  const rows = Math.min(call.rows, Math.max(8, 4 * Math.round(most / 4)));
+  const rowsFor = (wanted: number): number =>
+    Math.min(
+      call.rows,
+      Math.max(8, 4 * Math.round(Math.min(wanted, cost / costOfRow(call), MAX_VALUES / perRow) / 4)),
+    );
   const isOnCpu = roomOnBackend().weights === 'in files';
   const time = (count: number): Promise<number> => secondsOf(() => staged(call, count, read));
-  const least = Math.min(rows, 2);
+  const least = Math.min(call.rows, 2);
   const cold = await time(least);
   const fixed = await time(least);
-  // The first run of a shape grows the heap, or compiles a kernel.
-  await time(rows);
+  let rows = rowsFor(call.rows);
+  const few = rowsFor(QUICK / costOfRow(call));
+  // A slow device gets no more rows than it finishes soon.
+  if (4 * few < rows) rows = rowsFor((few * MAX_SECONDS) / Math.max(1e-4, (await time(few)) - fixed));
+  // The first run of a shape grows the heap or compiles a kernel, and any run may be interrupted, so the quicker counts.
+  const first = await time(rows);
   // A GPU takes a while to answer any read.
   const latency = isOnCpu ? 0 : await secondsOf(() => () => filled(1));
-  const part = await time(rows);
+  const part = Math.min(first, await time(rows));
   // On few rows a kernel may run another way, and more slowly for each row.
   const ofRows = Math.max(part - fixed, part / 4) / Math.max(1, rows - least);
   return {
