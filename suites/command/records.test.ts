@@ -1,9 +1,16 @@
 import { mkdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { useBackend } from '@langevin/backend';
+import { wasm } from '@langevin/backend-wasm';
+import { loadDiffusers } from '@langevin/diffusers/node';
 import sharp from 'sharp';
 import { beforeAll, expect, test } from 'vitest';
 import { workspace } from '../../apps/cli/test/cli.js';
+import { randomLora } from '../../packages/diffusers/test/random-lora.js';
+import { tinyKlein } from '../../packages/diffusers/test/tiny-flow-models.js';
+import { tinyControlNet, tinyStableDiffusion } from '../../packages/diffusers/test/tiny-stable-diffusion.js';
 
-const { path, start, succeeds, refuses } = workspace();
+const { path, write, start, succeeds, refuses } = workspace();
 
 async function readPng(name) {
   const { comments } = await sharp(path(name)).metadata();
@@ -61,6 +68,38 @@ test.each([
     expect((await readPng(`${command}.png`)).pixels).toEqual(pixels);
   },
 );
+
+test('every flag of a text model is recorded, with no folder', async () => {
+  await useBackend(wasm({ threads: 1 }));
+  const folders = { sd: await tinyStableDiffusion(), net: tinyControlNet(), klein: await tinyKlein() };
+  for (const [folder, files] of Object.entries(folders))
+    for (const [name, bytes] of files) {
+      mkdirSync(dirname(path(`${folder}/${name}`)), { recursive: true });
+      write(`${folder}/${name}`, bytes);
+    }
+  await sharp(path('photos/a.png')).resize(16).toFile(path('ref.png'));
+  const model = await loadDiffusers(path('sd'));
+  for (const seed of [1, 2]) write(`${seed}.safetensors`, randomLora(model, { seed }));
+  const flags = [
+    '--prompt a --prompt (fox🦊:1.2)\nSteps:1 --negative-prompt b --weighted-prompts --clip-skip 1 --steps 2 --size 8',
+    `--lora ${path('1.safetensors')} --lora 2.safetensors --lora-scale 0.5 --lora-scale -1 --no-safety-checker`,
+    `--controlnet ${path('net')} --control ${path('photos')} --control-range 0-0.5 --tile --guidance-rescale 0.7`,
+  ];
+  await succeeds(`sample ${path('sd')} ${flags.join(' ')} --n 2 --out text/`);
+  expect((await readPng('text/00001.png')).text.replace(/, Version.*/, '').split('\n')).toEqual([
+    '(fox🦊:1.2)',
+    'Steps :1',
+    'Negative prompt: b',
+    'Steps: 2, Sampler: pndm, CFG scale: 7.5, Seed: 0, Size: 8x8, Model: sd, Command: sample, Safety checker: False, Lora: "1.safetensors, 2.safetensors", Lora scale: "0.5, -1", Weighted prompts: True, Clip skip: 1, CFG rescale: 0.7, Controlnet: net, Control: b.png, Control range: 0-0.5, Tiling: True, Control scale: 1, First sample: 1',
+  ]);
+
+  await succeeds(
+    `inpaint klein --image photos/b.png --outpaint 3 --reference ${path('ref.png')} --prompt a --out k.png`,
+  );
+  expect((await readPng('k.png')).text).toMatch(
+    /^a\nSteps: 4, Sampler: euler, CFG scale: 1, .*Size: 20x14.* Reference: ref.png, /,
+  );
+});
 
 test('a grid records all its classes, and a short job says no time', async () => {
   const { stderr } = await succeeds('sample run --n 3 --out grid.png');
