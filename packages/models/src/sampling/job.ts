@@ -1,14 +1,30 @@
 // A run as it is about to start, and its parts as a dry run follows them.
 import { Conditioning } from '@langevin/backbones';
 import { placeholder } from '@langevin/backend/internal';
+import type { SolverOptions } from '@langevin/samplers';
 import type { Plan } from '@langevin/samplers/solver';
 import type * as tf from '@tensorflow/tfjs-core';
+import type { Autoencoder } from '../codecs/autoencoder.js';
+import type { ConditionRequest } from '../conditioners/conditioner.js';
+import type { PromptOptions } from '../conditioners/prompts.js';
 import type { DenoisingModel } from '../denoising-model.js';
-import type { Edit, RunOptions } from './sampling-run.js';
 import type { Steering } from './steering.js';
 
 /** What a job holds of its results while it still draws, and at its end. */
 export type ResultBytes = readonly [meanwhile: number, atEnd: number];
+
+/** Those of a run's options that its estimates and its record read. */
+export interface JobOptions
+  extends SolverOptions,
+    PromptOptions,
+    Pick<ConditionRequest, 'mask' | 'references' | 'signal'> {
+  guidance?: unknown;
+  seed?: number | readonly number[];
+  firstSample?: number;
+  decoder?: Autoencoder;
+  encodes?: boolean;
+  endsInNoise?: boolean;
+}
 
 /** What decides the memory that a job takes. */
 export interface Demand {
@@ -16,7 +32,7 @@ export interface Demand {
   /** Of one sample. */
   shape: readonly number[];
   count: number;
-  options: RunOptions & Edit;
+  options: JobOptions;
   results: ResultBytes;
   /** The labels and the tensors that the run has so far. */
   given?: Conditioning;

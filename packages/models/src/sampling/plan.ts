@@ -3,7 +3,6 @@ import { InputError, type ModelConfig, type SamplerDefaults, suggest } from '@la
 import { type SolverOptions, samplerNames } from '@langevin/samplers';
 import { type Plan, planSampling, samplerNameOf } from '@langevin/samplers/solver';
 import type { Schedule } from '@langevin/schedules';
-import type { DenoisingModel } from '../denoising-model.js';
 
 /** How a model has the sampler of this name run, where a call does not say. */
 export function samplerDefaults(config: ModelConfig, sampler: string | undefined): SamplerDefaults {
@@ -20,7 +19,14 @@ export function samplerDefaults(config: ModelConfig, sampler: string | undefined
 }
 
 /** `shape` is that of one result, on which a flow's shift may depend. */
-export function planFor(model: DenoisingModel, options: SolverOptions & { shape?: readonly number[] }): Plan {
+export function planFor(
+  model: {
+    config: ModelConfig;
+    schedule: Schedule;
+    latentShapeFor(shape: readonly number[]): readonly number[];
+  },
+  options: SolverOptions & { shape?: readonly number[] },
+): Plan {
   const { config, schedule } = model;
   const { sampler = config.sampler, shape = config.inputShape } = options;
   const defaults = samplerDefaults(config, samplerNameOf(sampler));
