@@ -52,7 +52,8 @@ def draw_with_diffusers() -> None:
     torch.set_num_threads(job["threads"])
     fits = root.name == "sdxl"
     marks = [time.perf_counter()]
-    pipeline = diffusers.DiffusionPipeline.from_pretrained(folder, torch_dtype=torch.float32 if fits else torch.bfloat16)
+    pipeline = diffusers.DiffusionPipeline.from_pretrained(folder, dtype=torch.float32 if fits else torch.bfloat16)
+    pipeline.set_progress_bar_config(disable=True)
     for network in pipeline.components.values():
         if isinstance(network, torch.nn.Module) and not fits:
             widen_at_use(network)

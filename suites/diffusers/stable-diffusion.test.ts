@@ -1,4 +1,4 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { normalNoise, splitKey, useBackend } from '@langevin/backend';
@@ -454,6 +454,32 @@ test('SDXL keeps both encoders in a checkpoint, and takes the flags for prompts'
     ...['--textual-inversion', join(folderOf(name), 'toy.safetensors')],
   );
   expect(relativeError(imagesIn(out), expected(name, 'images'))).toBeLessThan(1e-3);
+});
+
+test('inverted noise is not drawn without its textual inversion, and a prompt too many is named', () => {
+  const folder = folderOf("the web UI's textual inversion");
+  const [noise, out] = ['noise', 'back'].map((stem) => join(folder, `${stem}.safetensors`));
+  const toy = ['--textual-inversion', join(folder, 'toy.pt')];
+  const given = ['--image', join(folder, 'expected.safetensors'), '--prompt', 'toy', '--steps', '2'];
+  langevin('invert', folder, ...given, ...toy, '--iterations', '1', '--out', noise);
+  expect(() => langevin('sample', folder, '--noise', noise, '--out', out)).toThrow(
+    'was inverted with --textual-inversion toy.pt',
+  );
+  const prompts = ['toy', 'a <lora:x:1>', 'b'].flatMap((text) => ['--prompt', text]);
+  const words = [
+    'apps/cli/bin/langevin.js',
+    'sample',
+    folder,
+    '--noise',
+    noise,
+    ...toy,
+    ...prompts,
+    '--out',
+    out,
+  ];
+  const { status, stderr } = spawnSync('node', words, { encoding: 'utf8' });
+  expect(status).toBe(0);
+  expect(stderr).toMatch(/only 2 of the 3 will be used.*Give the file as --lora/s);
 });
 
 test('a textual inversion of another model is refused', async () => {

@@ -1,7 +1,7 @@
 // The files of textual inversions, as diffusers, AUTOMATIC1111's web UI and kohya's scripts write them.
 import { InputError, parseOptions } from '@langevin/config';
 import { allFinite, type StoredTensor } from '@langevin/files';
-import { type LoadOptions, listed, type ModelFile, readWeightFile } from '@langevin/hub';
+import { type LoadOptions, type ModelFile, readWeightFile } from '@langevin/hub';
 import type { TextualInversion } from '@langevin/models';
 import * as z from 'zod';
 
@@ -32,7 +32,7 @@ export function readTextualInversion(
     !shape.includes(0) && (shape.length === 1 || (shape.length === 2 && shape[0] <= MAX_VECTORS));
   if ((keys !== PAIR && keys.length !== 1) || !found.every(isTable))
     throw new InputError(
-      `${name} is not a textual inversion: it holds ${listed([...tensors.keys()]) || 'no tensor'}.`,
+      `${name} is not a textual inversion: it holds ${tensors.size} tensors${keys.length > 0 ? `, such as ${keys[0]}` : ''}.`,
     );
   const stem = location && name.replace(/^.*[\\/]|\.\w+$/g, '');
   const word =

@@ -40,9 +40,9 @@ export function layersToRead(
   clipSkip?: number,
 ): Pick<Reading, 'states' | 'depth'> {
   if (clipSkip && !clip)
-    throw new InputError("clipSkip has an effect only on CLIP, and the model's text encoder is another.");
+    throw new InputError("Clip skip has an effect only on CLIP, and the model's text encoder is another.");
   if (clipSkip && clipSkip > length)
-    throw new InputError(`clipSkip is ${clipSkip}, but the text encoder has only ${length} layers.`);
+    throw new InputError(`Clip skip is ${clipSkip}, but the text encoder has only ${length} layers.`);
   if (!hiddenStates) return { depth: length + 1 - (clipSkip ?? 1) };
   const asked = clipSkip ? hiddenStates.map(() => -clipSkip) : hiddenStates;
   const states = asked.map((state) => (state < 0 ? length + 1 + state : state));

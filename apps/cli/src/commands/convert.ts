@@ -10,7 +10,7 @@ import * as z from 'zod';
 import { startEngine } from '../devices/engine.js';
 import type { Flags } from '../flags/table.js';
 import { isTensorFile } from '../inputs/images.js';
-import { findTextEncoder, loadModel } from '../inputs/model.js';
+import { findTextEncoder, isSingleFile, loadModel } from '../inputs/model.js';
 import { refuseOut } from '../outputs/guard.js';
 import { holdsDiffusers, isFolder, isSameFile, namesIn } from '../outputs/paths.js';
 import { lockFolder } from '../run/folder.js';
@@ -56,7 +56,11 @@ function isPartOfDiffusers(path: string, source: string): boolean {
 function expectInputKept(path: string, source: string | undefined): void {
   if (source === undefined || !existsSync(source)) return;
   const checkpoint = checkpointAt(source);
-  if (isSameFile(path, checkpoint) && withCheckpoint(path, (file) => file.record('training', z.unknown())))
+  if (
+    isSameFile(path, checkpoint) &&
+    !isSingleFile(path) &&
+    withCheckpoint(path, (file) => file.record('training', z.unknown()))
+  )
     refuseOut(`${path} is the run that is being converted, which could then not resume`);
   if (existsSync(checkpoint) ? isSameFile(path, checkpoint) : isPartOfDiffusers(path, source))
     refuseOut(`${path} would replace or hide the input ${source}`);

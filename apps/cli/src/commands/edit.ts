@@ -14,8 +14,14 @@ import type { Flags, SamplingFlags } from '../flags/table.js';
 import { matchConditions, readConditions } from '../inputs/conditions.js';
 import { controlsAt, loadControls } from '../inputs/controls.js';
 import { isTensorFile, readTensor } from '../inputs/images.js';
-import { loraWords } from '../inputs/loras.js';
-import { openModel, type RunOptions, runOptions, shapeOf } from '../inputs/sampling-options.js';
+import { flagsToRepeat, inversionRecord } from '../inputs/inversion-record.js';
+import {
+  openModel,
+  type RunOptions,
+  runOptions,
+  shapeOf,
+  warnOfUnusedPrompts,
+} from '../inputs/sampling-options.js';
 import { prepareModelOutput } from '../outputs/guard.js';
 import { drawImages, expectRoom } from '../outputs/write.js';
 import { announce, say } from '../terminal/progress.js';
@@ -69,6 +75,7 @@ async function optionsFor(model: Model, flags: SamplingFlags, count: number): Pr
       announce(`Warning: --condition has ${files.length} files, and only the first ${count} will be used.`);
     return files.slice(0, count);
   });
+  warnOfUnusedPrompts(flags, count);
   return { ...(await runOptions(model, flags)), condition };
 }
 
@@ -134,16 +141,13 @@ export async function invert(flags: Flags<'invert'>): Promise<void> {
   const images = repeated(each, repeatsOf(flags, each.shape[0]));
   const [count, ...shape] = images.shape;
   const steps = Math.min(50, model.schedule.numTimesteps ?? 50);
-  const { batchSize, condition, ...inversion } = { steps, ...(await optionsFor(model, flags, count)) };
-  const metadata = {
-    inversion: JSON.stringify({ ...inversion, textualInversions: undefined, shape }),
-    ...(flags.lora && { lora: loraWords(flags) }),
-  };
-  const options = { ...inversion, condition, batchSize, iterations: flags.iterations };
+  const options = { steps, ...(await optionsFor(model, flags, count)), iterations: flags.iterations };
+  const metadata = inversionRecord({ ...options, shape }, flags);
   const job = { title: 'inverting', count, shape: model.latentShapeFor(shape), metadata };
   await drawImages(output, job, (hooks) => models.invert(model, images, { ...options, ...hooks }));
-  const again = [condition && '--condition', flags.textualInversion && '--textual-inversion'].filter(Boolean);
-  const same = again.map((flag) => ` and the same ${flag}`).join('');
+  const same = flagsToRepeat(flags)
+    .map((flag) => ` and the same ${flag}`)
+    .join('');
   say(`\`langevin sample\` with it as --noise${same} gives the images back.`);
 }
 

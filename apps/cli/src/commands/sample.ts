@@ -1,57 +1,23 @@
 import { InputError } from '@langevin/config';
-import { coarseToFine, type DiffusionModel, type GenerateOptions, inversionDefaults } from '@langevin/models';
-import * as z from 'zod';
+import { coarseToFine } from '@langevin/models';
 import { canvasesFor } from '../editing/conditions.js';
 import { editPhotos, MAX_RESULTS } from '../editing/edit-photos.js';
 import type { Flags } from '../flags/table.js';
 import { matchConditions, readConditions } from '../inputs/conditions.js';
 import { controlsAt, countOf, loadControls, shapeForControl } from '../inputs/controls.js';
-import { readTensor, withTensors } from '../inputs/images.js';
-import { loraWords } from '../inputs/loras.js';
+import { noiseOptions } from '../inputs/inversion-record.js';
 import { loadModel } from '../inputs/model.js';
-import { openModel, runOptions, shapeOf } from '../inputs/sampling-options.js';
+import { openModel, runOptions, shapeOf, warnOfUnusedPrompts } from '../inputs/sampling-options.js';
 import { prepareModelOutput } from '../outputs/guard.js';
 import { drawTrajectory } from '../outputs/trajectory.js';
 import { drawImages } from '../outputs/write.js';
 import { isPoint, POINTS_IN_A_PLOT } from '../scatter-plot.js';
-import { announce } from '../terminal/progress.js';
 
 type SampleFlags = Flags<'sample'>;
 
 const MAX_COLUMNS = 32;
 /** A large image takes minutes on a CPU, so by default a prompt gets only one. */
 const PIXELS_FOR_PROMPTS = 2 ** 16;
-
-const inversionSchema = z.object({
-  steps: z.int().optional(),
-  spacing: z.enum(['uniform', 'quadratic', 'karras', 'logsnr']).optional(),
-  shift: z.number().optional(),
-  guidance: z.number().optional(),
-  shape: z.array(z.int()).optional(),
-  labels: z.array(z.string()).optional(),
-  prompts: z.array(z.string()).optional(),
-  negativePrompts: z.array(z.string()).optional(),
-  weightedPrompts: z.boolean().optional(),
-  clipSkip: z.int().optional(),
-});
-
-/** The starting noise. If `invert` wrote it, the defaults become those that lead back to its images. */
-function noiseOptions(model: DiffusionModel, path: string, flags: SampleFlags): GenerateOptions {
-  const [noise, metadata] = [readTensor(path, 'noise'), withTensors(path, (file) => file.metadata)];
-  if (metadata.inversion === undefined) return { noise };
-  const [inverted, lora] = [metadata.lora ?? 'no --lora', loraWords(flags)];
-  if (metadata.lora !== undefined && flags.lora === undefined)
-    throw new InputError(
-      `${path} was inverted with ${inverted}. Give that again, or with --lora-scale 0 to draw without it.`,
-    );
-  if (inverted !== lora)
-    announce(`Warning: ${path} was inverted with ${inverted}, so ${lora} will not give its images back.`);
-  try {
-    return { ...inversionDefaults(model), ...inversionSchema.parse(JSON.parse(metadata.inversion)), noise };
-  } catch {
-    throw new InputError(`${path} is damaged: its "inversion" record cannot be read.`);
-  }
-}
 
 /** About 16, in whole rows of `columns`. A strip gets one row, and a large image is drawn once for each prompt. */
 function usualCount(
@@ -113,6 +79,7 @@ export async function sample(flags: SampleFlags): Promise<void> {
       );
     if (n && n > MAX_RESULTS) throw new InputError(`--n is ${n}, but the limit is ${MAX_RESULTS}.`);
     const cycled = Array.from({ length: n ?? photos.length }, (_, index) => photos[index % photos.length]);
+    warnOfUnusedPrompts(flags, cycled.length);
     return editPhotos(output, cycled, {
       title: 'sampling',
       options: asked,
@@ -137,6 +104,7 @@ export async function sample(flags: SampleFlags): Promise<void> {
     (controlCount > 1 ? Math.max(controlCount, kinds) : undefined) ??
     (condition && Math.max(...Object.values(condition).map((images) => images.shape[0]))) ??
     (isPoint(shape) && output.kind === 'grid' ? POINTS_IN_A_PLOT : usualCount(flags, shape, across));
+  warnOfUnusedPrompts(flags, count);
   const options = { ...given, nSamples: count, controls: await controlsAt(controls, shape, count) };
   const columns = across && Math.min(across, count);
   if (trajectory) {

@@ -7,6 +7,7 @@ import { GrownCanvas } from '@langevin/models/internal';
 import type { SamplingFlags } from '../flags/table.js';
 import { filesOf, MAX_VALUES } from '../inputs/images.js';
 import { shapeOf } from '../inputs/sampling-options.js';
+import { announce } from '../terminal/progress.js';
 import {
   editedPhoto,
   maskOnCanvas,
@@ -30,6 +31,10 @@ import { fitMask, markedBox, readMasks } from './masks.js';
 
 /** 8192×8192. */
 const MAX_PIXELS = 2 ** 26;
+/** From this many pixels on, a picture takes minutes on a CPU. */
+const SLOW_AREA = 512 * 512;
+
+const areaOf = ({ height, width }: Size): number => height * width;
 
 export interface Photo extends Size {
   /** Its size in its file, before --size and --outpaint. */
@@ -190,5 +195,10 @@ export async function readPhotos(
       finish: finisher(index, framing, values, strengths),
     });
   }
+  const enlarged = photos.find((photo) => areaOf(photo.canvas) >= Math.max(SLOW_AREA, 4 * areaOf(photo)));
+  if (enlarged)
+    announce(
+      `The photo of ${describeSize(enlarged)} is enlarged to ${describeSize(enlarged.canvas)}, as the model was trained at that scale. A smaller --size is faster.`,
+    );
   return photos;
 }

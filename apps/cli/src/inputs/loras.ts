@@ -3,6 +3,7 @@ import { InputError } from '@langevin/config';
 import type { DiffusionModel } from '@langevin/models';
 import type { SamplingFlags } from '../flags/table.js';
 import { isSameFile } from '../outputs/paths.js';
+import { announce } from '../terminal/progress.js';
 import { downloading } from './model.js';
 import { shortName } from './short-name.js';
 
@@ -21,6 +22,23 @@ export function lorasOf({ lora = [], loraScale, out }: SamplingFlags): { source:
   return lora.map((source, index) => ({ source, scale: loraScale?.[index] ?? 1 }));
 }
 
+/** LoRAs that distil a model for a few steps, by their names, and the flags that each needs. */
+const FEW_STEPS: readonly [name: RegExp, flags: string][] = [
+  [/lightning.([1248])step/i, '--steps $1 --guidance 1 --spacing uniform'],
+  [/\blcm.lora/i, '--sampler lcm --steps 4 --guidance 1'],
+];
+
+/** Such a LoRA draws burnt pictures at its base model's settings. */
+export function warnOfFewSteps({ lora = [], steps }: SamplingFlags): void {
+  for (const name of steps === undefined ? lora.map(shortName) : []) {
+    const [pattern, flags] = FEW_STEPS.find(([each]) => each.test(name)) ?? [];
+    if (pattern && flags)
+      announce(
+        `Warning: ${name} is made for a few steps. Give ${pattern.exec(name)?.[0].replace(pattern, flags)}.`,
+      );
+  }
+}
+
 export async function loadLoras(model: DiffusionModel, loras: ReturnType<typeof lorasOf>): Promise<void> {
   if (loras.length === 0) return;
   const { setLoras } = await import('@langevin/diffusers/node');
@@ -31,4 +49,4 @@ export async function loadLoras(model: DiffusionModel, loras: ReturnType<typeof 
 export const loraWords = (flags: SamplingFlags): string =>
   lorasOf(flags)
     .map(({ source, scale }) => `--lora ${shortName(source)} at scale ${scale}`)
-    .join(' and ') || 'no --lora';
+    .join(' and ');

@@ -30,7 +30,7 @@ export function downloading<T>(
 }
 
 /** A safetensors file that is damaged counts as a checkpoint, whose reader says what is wrong with it. */
-function isSingleFile(path: string): boolean {
+export function isSingleFile(path: string): boolean {
   if (/\.(gguf|ckpt)$/i.test(path)) return true;
   const file = new FileSource(path);
   try {

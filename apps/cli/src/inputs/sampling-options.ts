@@ -3,8 +3,9 @@ import { InputError } from '@langevin/config';
 import type { DiffusionModel, GenerateOptions } from '@langevin/models';
 import { startEngine } from '../devices/engine.js';
 import type { SamplingFlags } from '../flags/table.js';
+import { announce } from '../terminal/progress.js';
 import { controlsOf } from './controls.js';
-import { loadLoras, lorasOf } from './loras.js';
+import { loadLoras, lorasOf, warnOfFewSteps } from './loras.js';
 import { downloading, loadModel } from './model.js';
 import { readReferences } from './references.js';
 
@@ -16,6 +17,7 @@ export type RunOptions = Omit<GenerateOptions, 'nSamples' | 'shape' | 'noise' | 
 export async function openModel(flags: SamplingFlags): Promise<DiffusionModel> {
   const { base, textEncoder, safetyChecker, weights } = flags;
   const loras = lorasOf(flags);
+  warnOfFewSteps(flags);
   controlsOf(flags);
   await startEngine(flags);
   const model = await loadModel(flags.model, { frozen: true, base, textEncoder, safetyChecker, weights });
@@ -39,6 +41,21 @@ async function loadInversions(sources: readonly string[]): Promise<GenerateOptio
   return downloading((watching) =>
     Promise.all(sources.map((source) => loadTextualInversion(source, watching))),
   );
+}
+
+/** Each of `count` images takes one prompt and one negative prompt. */
+export function warnOfUnusedPrompts(
+  { prompt = [], negativePrompt = [] }: SamplingFlags,
+  count: number,
+): void {
+  for (const [flag, { length }] of Object.entries({
+    '--prompt': prompt,
+    '--negative-prompt': negativePrompt,
+  }))
+    if (length > count)
+      announce(
+        `Warning: each image takes one ${flag}, so only ${count} of the ${length} will be used. Raise --n, or join them into one.`,
+      );
 }
 
 export function withoutUnset<T extends object>(values: T): Partial<T> {

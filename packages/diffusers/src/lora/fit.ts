@@ -80,6 +80,9 @@ function changeOf({ pairs, dora }: StoredAdapter, target: Target, where: string)
   return misshapen.length > 0 ? misshapen : change;
 }
 
+/** More misfits than this are no slip, and too many to list. */
+const MANY_LAYERS = 8;
+
 function hintFor(model: DiffusionModel, stored: readonly StoredAdapter[]): string {
   const parts = partsOf(model);
   if (model.takesPrompts && !parts.has('text_encoder'))
@@ -123,6 +126,11 @@ export function fitAdapters(
     throw new InputError(`${name} does not fit the model. ${reason}`);
   };
   const faulty = Object.entries(faults).filter(([, layers]) => layers.length > 0);
+  const misfits = fitted.filter(({ changes }) => changes.length === 0);
+  if (faulty.length > 0 && misfits.length > MANY_LAYERS)
+    refuse(
+      `${misfits.length} of its ${fitted.length} layers do not, such as ${faulty[0][1][0]}.${hintFor(model, stored) || ' It is likely for another family of models.'}`,
+    );
   if (faulty.length > 0)
     refuse(faulty.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ') + hintFor(model, stored));
   for (const { layer, scale, changes } of fitted) {

@@ -125,7 +125,7 @@ export async function readContents(file: ModelFile): Promise<Contents> {
   const { metadata, tensors: stored } = await readModelFile(file);
   if (metadata.format === 'langevin')
     throw new InputError(
-      `${name} is a Langevin checkpoint. Open it with loadModel or loadModelFile, or give the command its path on disk, with no base.`,
+      `${name} is a Langevin checkpoint, which takes no base and cannot be one. Open it by itself: with loadModel or loadModelFile, or by its path on disk.`,
     );
   const names = [...stored.keys()];
   const [found] = NETWORK_PREFIXES.flatMap((prefix) =>

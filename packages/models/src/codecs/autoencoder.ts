@@ -37,7 +37,7 @@ export function latentShapeOf(
   const [factor, multiple] = [factorOf(encoder), sizeMultipleOf(encoder)];
   if (height % multiple !== 0 || width % multiple !== 0) {
     throw new InputError(
-      `The autoencoder needs a height and width that are multiples of ${multiple}, not ${height}×${width}.`,
+      `The model needs a width and height that are multiples of ${multiple}, not ${width}×${height}.`,
     );
   }
   return [height / factor, width / factor, encoder.latentDim];

@@ -7,11 +7,11 @@ import {
   parseConfig,
   type TextEncoderConfig,
   textEncoderSchema,
-  warn,
 } from '@langevin/config';
 import * as tf from '@tensorflow/tfjs-core';
 import { type PackedPart, replacePart } from '../checkpoint/packed-part.js';
 import type { BuiltConditioner, Conditioner, ConditionRequest, Prepared } from './conditioner.js';
+import { quoted, warnOfPrompts, warnOfUnknownTokens } from './prompt-warnings.js';
 import { listOf, type PromptOptions } from './prompts.js';
 import {
   describeEncoder,
@@ -23,11 +23,6 @@ import {
 
 /** The name of an encoder that was read from a map of files, and so has no place. */
 const FROM_MEMORY = 'The folder';
-
-/** As in "a (red:1.3) fox" or "((red))". */
-const LOOKS_WEIGHTED = /:\s*-?\d*\.\d+\s*\)|\(\([^()]+\)\)/;
-
-const quoted = (text: string): string => JSON.stringify(text.length > 40 ? `${text.slice(0, 40)}…` : text);
 
 const readingOf = ({ attendsToPadding = false, hiddenStates, chat }: TextEncoderConfig): string =>
   JSON.stringify([attendsToPadding, hiddenStates, chat]);
@@ -128,8 +123,13 @@ export class TextCondition implements BuiltConditioner {
     const inversions = this.#inversions(request);
     if ((clipSkip || inversions || weightedPrompts) && !encoder.countWindows)
       throw new InputError("The model's text encoder takes no weights, clipSkip or textual inversions.");
-    const longest = this.#checkTexts(encoder, distinct, request);
     const { maxTokens, attendsToPadding } = this.config;
+    const counts = distinct.map((text) => encoder.countTokens(text, inversions));
+    warnOfUnknownTokens(distinct, encoder);
+    // Of the encoders with one limit, the first speaks for all.
+    if (this.all.find(({ config }) => config.maxTokens === maxTokens) === this)
+      warnOfPrompts(distinct, counts, encoder, this.config, request);
+    const longest = Math.max(1, ...counts);
     const tokens = own?.shape[1] ?? (attendsToPadding ? maxTokens : Math.min(longest, maxTokens));
     const windowsOf = (text: string): number => this.#windowsOf(text, request);
     const reading = weightedPrompts ? { tokens: maxTokens, windows: distinct.map(windowsOf) } : { tokens };
@@ -192,41 +192,10 @@ export class TextCondition implements BuiltConditioner {
     const entries = textualInversions.map(({ word, vectors }) => {
       if (vectors.length === this.all.length) return [word, vectors[this.all.indexOf(this)]] as const;
       throw new InputError(
-        `The textual inversion ${quoted(word)} is for another model: one with ${vectors.length} text encoders, and not ${this.all.length}.`,
+        `The textual inversion ${quoted(word)} is for another model: it has vectors for ${vectors.length} of the text encoders, and this model has ${this.all.length}.`,
       );
     });
     return entries.length > 0 ? new Map(entries) : undefined;
-  }
-
-  /** Warns of what the encoder will not read as it was meant, and gives the tokens of the longest text. */
-  #checkTexts(encoder: TextEncoder, texts: readonly string[], request: ConditionRequest): number {
-    const { maxTokens, chat } = this.config;
-    const inversions = this.#inversions(request);
-    const takesWeights = encoder.countWindows && !chat;
-    // Of the encoders with one limit, the first speaks for all.
-    const isFirst = this.all.find(({ config }) => config.maxTokens === maxTokens) === this;
-    const say = (message: string): void => (isFirst ? warn(message) : undefined);
-    for (const word of inversions?.keys() ?? [])
-      if (!texts.some((text) => text.toLowerCase().includes(word.toLowerCase())))
-        say(`The textual inversion ${quoted(word)} has no effect, since no prompt has that word.`);
-    const counts = texts.map((text) => {
-      const count = encoder.countTokens(text, inversions);
-      if (encoder.hasUnknownTokens?.(text))
-        warn(
-          `The text encoder does not know some characters of ${JSON.stringify(text.slice(0, 80))}, and cannot read them.`,
-        );
-      if (request.weightedPrompts) return count;
-      if (count > maxTokens)
-        say(
-          `The prompt ${quoted(text)} has ${count} tokens, and the model reads only the first ${maxTokens}.${takesWeights ? ' With --weighted-prompts it reads them all.' : ''}`,
-        );
-      if (takesWeights && LOOKS_WEIGHTED.test(text))
-        say(
-          `The prompt ${quoted(text)} seems to have weights, which are read as plain text. Give --weighted-prompts, or { weightedPrompts: true }.`,
-        );
-      return count;
-    });
-    return Math.max(1, ...counts);
   }
 }
 
