@@ -479,7 +479,8 @@ test('inverted noise is not drawn without its textual inversion, and a prompt to
   ];
   const { status, stderr } = spawnSync('node', words, { encoding: 'utf8' });
   expect(status).toBe(0);
-  expect(stderr).toMatch(/only 2 of the 3 will be used.*Give the file as --lora/s);
+  expect(stderr).toContain('only 2 of the 3 will be used');
+  expect(stderr).toContain('Give the file as --lora');
 });
 
 test('a textual inversion of another model is refused', async () => {

@@ -126,13 +126,16 @@ export function fitAdapters(
     throw new InputError(`${name} does not fit the model. ${reason}`);
   };
   const faulty = Object.entries(faults).filter(([, layers]) => layers.length > 0);
-  const misfits = fitted.filter(({ changes }) => changes.length === 0);
-  if (faulty.length > 0 && misfits.length > MANY_LAYERS)
-    refuse(
-      `${misfits.length} of its ${fitted.length} layers do not, such as ${faulty[0][1][0]}.${hintFor(model, stored) || ' It is likely for another family of models.'}`,
+  if (faulty.length > 0) {
+    const isForeign = faulty.some(([, layers]) => layers.length > MANY_LAYERS);
+    const lists = faulty.map(
+      ([kind, layers]) =>
+        `${kind}: ${layers.length > MANY_LAYERS ? `${layers[0]}, and ${layers.length - 1} more` : listed(layers)}.`,
     );
-  if (faulty.length > 0)
-    refuse(faulty.map(([kind, layers]) => `${kind}: ${listed(layers)}.`).join(' ') + hintFor(model, stored));
+    refuse(
+      `${isForeign ? 'It is likely for another family of models. ' : ''}${lists.join(' ')}${hintFor(model, stored)}`,
+    );
+  }
   for (const { layer, scale, changes } of fitted) {
     const refuseLayer = (): never => refuse(`Not finite: ${layer}.`);
     if (!Number.isFinite(scale)) refuseLayer();
