@@ -13,41 +13,16 @@ import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { keyedOnInputs } from '../../packages/models/src/editing/input-keys.js';
 import { AMPLE, inRoom } from '../../packages/models/test/room.js';
 import { reference, relativeError, VAE } from './reference.js';
+import { BETAS, CLIP, SD_DOWN, SD_UNET, SDXL_DOWN, SDXL_UNET, SECOND_CLIP } from './tiny-configs.js';
 
 const { folderOf, run, expected } = reference('controlnet.py');
 
 const PROMPTS = ['A red cat!', 'a dog'];
-const TEXT = {
-  hidden_size: 12,
-  intermediate_size: 16,
-  num_hidden_layers: 2,
-  num_attention_heads: 2,
-  max_position_embeddings: 20,
-};
-const BETAS = { beta_schedule: 'scaled_linear', beta_start: 0.00085, beta_end: 0.012, steps_offset: 1 };
-const DOWN = {
-  block_out_channels: [8, 16],
-  layers_per_block: 2,
-  norm_num_groups: 4,
-  cross_attention_dim: 12,
-  attention_head_dim: 2,
-  down_block_types: ['CrossAttnDownBlock2D', 'DownBlock2D'],
-};
-const XL_DOWN = {
-  ...DOWN,
-  down_block_types: ['DownBlock2D', 'CrossAttnDownBlock2D'],
-  transformer_layers_per_block: [1, 2],
-  use_linear_projection: true,
-  cross_attention_dim: 28,
-  addition_embed_type: 'text_time',
-  addition_time_embed_dim: 4,
-  projection_class_embeddings_input_dim: 30,
-};
 const SD = {
-  unet: { ...DOWN, sample_size: 8, up_block_types: ['UpBlock2D', 'CrossAttnUpBlock2D'] },
+  unet: SD_UNET,
   vae: VAE,
-  text: TEXT,
-  scheduler: ['DDIMScheduler', { ...BETAS, clip_sample: false, set_alpha_to_one: false }],
+  text: CLIP,
+  scheduler: ['DDIMScheduler', { ...BETAS, steps_offset: 1, clip_sample: false, set_alpha_to_one: false }],
 };
 const controlnet = (keys) => ({ controlnet: { ...keys, conditioning_embedding_out_channels: [4, 6] } });
 const NETWORKS = {
@@ -56,20 +31,20 @@ const NETWORKS = {
   xl: {
     ...SD,
     pipeline: 'StableDiffusionXLPipeline',
-    unet: { ...XL_DOWN, sample_size: 8, up_block_types: ['CrossAttnUpBlock2D', 'UpBlock2D'] },
-    text2: { ...TEXT, hidden_size: 16, projection_dim: 6 },
-    scheduler: ['EulerDiscreteScheduler', { ...BETAS, timestep_spacing: 'leading' }],
+    unet: SDXL_UNET,
+    text2: SECOND_CLIP,
+    scheduler: ['EulerDiscreteScheduler', { ...BETAS, steps_offset: 1, timestep_spacing: 'leading' }],
   },
-  edges: controlnet(DOWN),
-  bgr: controlnet({ ...DOWN, controlnet_conditioning_channel_order: 'bgr', num_attention_heads: 4 }),
-  pooling: controlnet({ ...DOWN, global_pool_conditions: true }),
-  xlEdges: controlnet(XL_DOWN),
+  edges: controlnet(SD_DOWN),
+  bgr: controlnet({ ...SD_DOWN, controlnet_conditioning_channel_order: 'bgr', num_attention_heads: 4 }),
+  pooling: controlnet({ ...SD_DOWN, global_pool_conditions: true }),
+  xlEdges: controlnet(SDXL_DOWN),
   xlSmall: controlnet({
-    ...XL_DOWN,
+    ...SDXL_DOWN,
     down_block_types: ['DownBlock2D', 'DownBlock2D'],
     mid_block_type: 'UNetMidBlock2D',
   }),
-  shallow: controlnet({ ...DOWN, layers_per_block: 1 }),
+  shallow: controlnet({ ...SD_DOWN, layers_per_block: 1 }),
 };
 
 const [EDIT, INPAINT] = [{ stream: 'image-to-image' }, { stream: 'inpainting' }];

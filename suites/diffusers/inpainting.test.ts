@@ -9,58 +9,29 @@ import * as tf from '@tensorflow/tfjs-core';
 import { beforeAll, expect, test } from 'vitest';
 import { keyedOnInputs } from '../../packages/models/src/editing/input-keys.js';
 import { reference, relativeError, VAE } from './reference.js';
+import { BETAS, CLIP, SD_UNET, SDXL_UNET, SECOND_CLIP } from './tiny-configs.js';
 
 const { folderOf, run, expected } = reference('inpainting.py');
 
-const BETAS = { beta_schedule: 'scaled_linear', beta_start: 0.00085, beta_end: 0.012 };
 const LEADING = { ...BETAS, steps_offset: 1, set_alpha_to_one: false };
 const PROMPTS = ['A red cat!', 'two bears'];
 const STEPS = 6;
 const sd = (scheduler, settings, channels = 4) => ({
   family: 'sd',
   pipeline: 'StableDiffusionInpaintPipeline',
-  unet: {
-    sample_size: 8,
-    in_channels: channels,
-    block_out_channels: [8, 16],
-    layers_per_block: 1,
-    norm_num_groups: 4,
-    cross_attention_dim: 12,
-    attention_head_dim: 2,
-    down_block_types: ['CrossAttnDownBlock2D', 'DownBlock2D'],
-    up_block_types: ['UpBlock2D', 'CrossAttnUpBlock2D'],
-  },
+  unet: { ...SD_UNET, in_channels: channels, layers_per_block: 1 },
   vae: VAE,
-  text: {
-    hidden_size: 12,
-    intermediate_size: 16,
-    num_hidden_layers: 1,
-    num_attention_heads: 2,
-    max_position_embeddings: 20,
-  },
+  text: CLIP,
   scheduler: [`${scheduler}Scheduler`, settings],
 });
 
-function sdxl(channels) {
-  const { unet, text, ...rest } = sd(
-    'EulerDiscrete',
-    { ...BETAS, steps_offset: 1, timestep_spacing: 'leading' },
-    channels,
-  );
-  const added = {
-    addition_embed_type: 'text_time',
-    addition_time_embed_dim: 4,
-    projection_class_embeddings_input_dim: 30,
-  };
-  return {
-    ...rest,
-    pipeline: 'StableDiffusionXLInpaintPipeline',
-    unet: { ...unet, ...added, cross_attention_dim: 28 },
-    text: { ...text, num_hidden_layers: 2 },
-    text2: { ...text, hidden_size: 16, num_hidden_layers: 2, projection_dim: 6 },
-    guidance: 5,
-  };
-}
+const sdxl = (channels) => ({
+  ...sd('EulerDiscrete', { ...BETAS, steps_offset: 1, timestep_spacing: 'leading' }),
+  pipeline: 'StableDiffusionXLInpaintPipeline',
+  unet: { ...SDXL_UNET, in_channels: channels, layers_per_block: 1 },
+  text2: SECOND_CLIP,
+  guidance: 5,
+});
 const flow = (make, pipeline, more) => ({ family: 'flow', make, pipeline, channels: 2, ...more });
 const KLEIN = flow('klein', 'Flux2KleinInpaintPipeline', { index: { is_distilled: true }, guidance: 1 });
 

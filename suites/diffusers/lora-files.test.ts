@@ -8,52 +8,24 @@ import { readSafetensors, writeSafetensors } from '@langevin/files';
 import { mergeLora } from '@langevin/models';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { reference, relativeError, VAE } from './reference.js';
+import { BETAS, CLIP, SD_UNET, SDXL_UNET, SECOND_CLIP } from './tiny-configs.js';
 
 const { folderOf, run, expected, noiseFile } = reference('lora_files.py');
 
 const PROMPTS = ['A red cat!', 'a dog'];
 const STEPS = 2;
-const CLIP = {
-  hidden_size: 12,
-  intermediate_size: 16,
-  num_hidden_layers: 2,
-  num_attention_heads: 2,
-  max_position_embeddings: 12,
-};
 const SD = {
-  unet: {
-    sample_size: 8,
-    block_out_channels: [8, 16],
-    layers_per_block: 1,
-    norm_num_groups: 4,
-    cross_attention_dim: 12,
-    attention_head_dim: 2,
-    down_block_types: ['CrossAttnDownBlock2D', 'DownBlock2D'],
-    up_block_types: ['UpBlock2D', 'CrossAttnUpBlock2D'],
-  },
+  unet: { ...SD_UNET, layers_per_block: 1 },
   vae: VAE,
   text: CLIP,
-  scheduler: [
-    'EulerDiscreteScheduler',
-    { beta_schedule: 'scaled_linear', beta_start: 0.00085, beta_end: 0.012 },
-  ],
+  scheduler: ['EulerDiscreteScheduler', BETAS],
   call: { prompt: PROMPTS, num_inference_steps: STEPS, guidance_scale: 1 },
 };
 const SDXL = {
   ...SD,
   pipeline: 'StableDiffusionXLPipeline',
-  unet: {
-    ...SD.unet,
-    down_block_types: ['DownBlock2D', 'CrossAttnDownBlock2D'],
-    up_block_types: ['CrossAttnUpBlock2D', 'UpBlock2D'],
-    transformer_layers_per_block: [1, 2],
-    use_linear_projection: true,
-    cross_attention_dim: 28,
-    addition_embed_type: 'text_time',
-    addition_time_embed_dim: 4,
-    projection_class_embeddings_input_dim: 30,
-  },
-  text2: { ...CLIP, hidden_size: 16, hidden_act: 'gelu', projection_dim: 6 },
+  unet: { ...SDXL_UNET, layers_per_block: 1 },
+  text2: SECOND_CLIP,
 };
 
 // From diffusers' names to the original ones, as Python's regular expressions.

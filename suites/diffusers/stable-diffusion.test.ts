@@ -14,10 +14,10 @@ import sharp from 'sharp';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { keyedOnInputs } from '../../packages/models/src/editing/input-keys.js';
 import { reference, relativeError, VAE } from './reference.js';
+import { BETAS, CLIP, SD_UNET, SDXL_UNET, SECOND_CLIP } from './tiny-configs.js';
 
 const { folderOf, run, expected } = reference('stable_diffusion.py');
 
-const BETAS = { beta_schedule: 'scaled_linear', beta_start: 0.00085, beta_end: 0.012 };
 const LEADING = { ...BETAS, steps_offset: 1, set_alpha_to_one: false };
 const PROMPTS = ['A red cat!', 'zwei Bären, 12 of them, and more words than the encoder reads'];
 const TAESD = {
@@ -27,24 +27,9 @@ const TAESD = {
   num_decoder_blocks: [2, 1],
 };
 const BASE = {
-  unet: {
-    sample_size: 8,
-    block_out_channels: [8, 16],
-    layers_per_block: 2,
-    norm_num_groups: 4,
-    cross_attention_dim: 12,
-    attention_head_dim: 2,
-    down_block_types: ['CrossAttnDownBlock2D', 'DownBlock2D'],
-    up_block_types: ['UpBlock2D', 'CrossAttnUpBlock2D'],
-  },
+  unet: SD_UNET,
   vae: VAE,
-  text: {
-    hidden_size: 12,
-    intermediate_size: 16,
-    num_hidden_layers: 2,
-    num_attention_heads: 2,
-    max_position_embeddings: 20,
-  },
+  text: CLIP,
   scheduler: ['PNDMScheduler', { ...LEADING, skip_prk_steps: true }],
 };
 const VERSION_2 = {
@@ -71,19 +56,9 @@ const checked = (flagged, settings) => ({
 
 const SDXL = {
   pipeline: 'StableDiffusionXLPipeline',
-  unet: {
-    down_block_types: ['DownBlock2D', 'CrossAttnDownBlock2D'],
-    up_block_types: ['CrossAttnUpBlock2D', 'UpBlock2D'],
-    layers_per_block: 1,
-    transformer_layers_per_block: [1, 2],
-    use_linear_projection: true,
-    cross_attention_dim: 28,
-    addition_embed_type: 'text_time',
-    addition_time_embed_dim: 4,
-    projection_class_embeddings_input_dim: 30,
-  },
+  unet: { ...SDXL_UNET, layers_per_block: 1 },
   text: { num_hidden_layers: 3 },
-  text2: { ...BASE.text, hidden_size: 16, num_hidden_layers: 4, hidden_act: 'gelu', projection_dim: 6 },
+  text2: { ...SECOND_CLIP, num_hidden_layers: 4 },
   vae: { scaling_factor: 0.13025 },
   scheduler: ['EulerDiscreteScheduler', { ...BETAS, steps_offset: 1, timestep_spacing: 'leading' }],
 };
