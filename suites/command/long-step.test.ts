@@ -27,8 +27,12 @@ registerBackbone({
 });`;
 const TRAIN = 'train --data data --config held.yaml --plugin held.mjs';
 
-async function until({ child }, isReady) {
-  while (!isReady() && child.exitCode === null) await sleep(10);
+async function until({ child, output }, isReady) {
+  while (!isReady()) {
+    if (child.exitCode !== null || child.signalCode !== null)
+      throw new Error(`The command ended with ${child.signalCode ?? child.exitCode}:\n${output.stderr}`);
+    await sleep(10);
+  }
 }
 
 /** Starts a command, and waits until it has said by itself that a step is taking long. */

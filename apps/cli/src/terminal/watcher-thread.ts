@@ -7,8 +7,11 @@ import { type MessagePort, parentPort, receiveMessageOnPort } from 'node:worker_
 import { formatDuration } from './duration.js';
 import type { Status } from './interruption.js';
 
-/** npm passes Ctrl-C on to a process that has already had it, so a second one as quick as this does not count. */
-const ECHO_MS = 250;
+/**
+ * npm passes Ctrl-C on to a process that has already had it, so a second one within this time does not count. On a busy
+ * machine the echo may come late, and taking it for the user's would lose the save.
+ */
+const ECHO_MS = 1000;
 /** For this long, a main thread that has begun to stop is left to save. */
 const SAVING_MS = 2000;
 /** The time that the main thread gets to exit by itself. */
@@ -48,7 +51,7 @@ function tick(): void {
   readStatus();
   const now = Date.now();
   if (!status.line) return;
-  if (firstCtrlC && !status.isStopping && !hasAdvised && now - firstCtrlC > 1000) {
+  if (firstCtrlC && !status.isStopping && !hasAdvised && now - firstCtrlC > ECHO_MS) {
     write(
       'Stopping after this step. Press Ctrl-C again to end at once, with only what is already saved.',
       true,
