@@ -181,7 +181,7 @@ const FAMILIES = {
 
 beforeAll(async () => {
   await useBackend(wasm({ threads: 1 }));
-  const [inputs, flowInputs] = [noiseFile([8, 8, 4], STEPS), noiseFile([8, 8, 3])];
+  const [inputs, flowInputs] = [noiseFile([8, 8, 4], STEPS), noiseFile([8, 8, 2])];
   // The flow pipelines draw noise only once, so theirs has no axis of steps.
   const { shape, read } = readSafetensors(readFileSync(flowInputs)).tensors.get('noise');
   writeFileSync(flowInputs, writeSafetensors({ noise: { shape: shape.slice(1), values: read() } }));

@@ -18,7 +18,7 @@ for (const [rank, line] of lines.slice(1, 1 + MERGES).entries()) {
 
 writeFileSync(
   new URL('../src/single-file/clip-merges.ts', import.meta.url),
-  `/*! CLIP's vocabulary, from https://github.com/openai/CLIP. Copyright (c) 2021 OpenAI. MIT licence: see LICENSE-CLIP. */
+  `/*! CLIP's vocabulary, from https://github.com/openai/CLIP. Copyright (c) 2021 OpenAI. MIT licence: see NOTICE-CLIP. */
 // Written by scripts/clip-merges.ts.
 
 /** In base64: for each merge, the ids of its two tokens, as little-endian 16-bit integers. */
