@@ -1,4 +1,4 @@
-import { expectOptions, InputError, parseOptions } from '@langevin/config';
+import { InputError, parseOptions } from '@langevin/config';
 import { hasFileName, type LoadOptions, type Source, withFile, withFolder } from '@langevin/hub';
 import type { Autoencoder, DiffusionModel, TextualInversion } from '@langevin/models';
 import { expectModel } from '@langevin/models';
@@ -16,7 +16,7 @@ import {
   setLorasWith,
 } from './lora/load.js';
 import { type ModelOpener, withModelFolder } from './sources.js';
-import { DOWNLOAD_OPTIONS, readTextualInversion, type TextualInversionOptions } from './textual-inversion.js';
+import { loadTextualInversionWith, type TextualInversionOptions } from './textual-inversion.js';
 
 export type { DownloadProgress, LoadOptions, Source } from '@langevin/hub';
 export type { ControlNet, ControlOptions } from './controlnet/controlnet.js';
@@ -89,10 +89,9 @@ export function loadLora(
 }
 
 /** For the option `textualInversions`, from a file's bytes, its URL or `owner/repo/path`. */
-export async function loadTextualInversion(
+export function loadTextualInversion(
   source: string | Uint8Array | ArrayBuffer,
-  { word, ...options }: TextualInversionOptions = {},
+  options: TextualInversionOptions = {},
 ): Promise<TextualInversion> {
-  expectOptions('loadTextualInversion', options, [...DOWNLOAD_OPTIONS, 'word']);
-  return withFile(source, options, async (file) => readTextualInversion(file, word));
+  return loadTextualInversionWith(MODELS, source, options);
 }

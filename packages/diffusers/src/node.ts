@@ -21,7 +21,7 @@ import { localConfig } from './lora/local-config.js';
 import { type Opener, withLoraFiles } from './lora/sources.js';
 import { type Dinov2, importDinov2 } from './networks/dinov2.js';
 import { type ModelOpener, withModelFolder } from './sources.js';
-import { DOWNLOAD_OPTIONS, readTextualInversion, type TextualInversionOptions } from './textual-inversion.js';
+import { loadTextualInversionWith, type TextualInversionOptions } from './textual-inversion.js';
 
 export type { Dinov2 } from './networks/dinov2.js';
 
@@ -95,10 +95,9 @@ export async function loadLoraFile(
 }
 
 /** For the option `textualInversions`, from a file's path, its URL or `owner/repo/path`. */
-export async function loadTextualInversion(
+export function loadTextualInversion(
   source: string,
-  { word, ...options }: TextualInversionOptions = {},
+  options: TextualInversionOptions = {},
 ): Promise<TextualInversion> {
-  expectOptions('loadTextualInversion', options, [...DOWNLOAD_OPTIONS, 'word']);
-  return withFile(source, options, async (file) => readTextualInversion(file, word));
+  return loadTextualInversionWith(MODELS, source, options);
 }

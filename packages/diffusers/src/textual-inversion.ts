@@ -1,9 +1,10 @@
 // The files of textual inversions, as diffusers, AUTOMATIC1111's web UI and kohya's scripts write them.
-import { InputError, parseOptions } from '@langevin/config';
+import { expectOptions, InputError, parseOptions } from '@langevin/config';
 import { allFinite, type StoredTensor } from '@langevin/files';
 import { type LoadOptions, type ModelFile, readWeightFile } from '@langevin/hub';
 import type { TextualInversion } from '@langevin/models';
 import * as z from 'zod';
+import type { ModelOpener } from './sources.js';
 
 export interface TextualInversionOptions extends Omit<LoadOptions, 'variant' | 'frozen' | 'weights'> {
   /** The word for prompts to use. By default the one that the file records, or else the file's name. */
@@ -21,10 +22,7 @@ export const DOWNLOAD_OPTIONS = ['revision', 'endpoint', 'token', 'signal', 'onP
 
 const wordSchema = z.string().trim().min(1).optional();
 
-export function readTextualInversion(
-  { name, location, source }: ModelFile,
-  given?: string,
-): TextualInversion {
+function readTextualInversion({ name, location, source }: ModelFile, given?: string): TextualInversion {
   const { tensors } = readWeightFile(source, name);
   const keys = PAIR.every((key) => tensors.has(key)) ? PAIR : [...tensors.keys()];
   const found = keys.map((key) => tensors.get(key) as StoredTensor);
@@ -46,4 +44,13 @@ export function readTextualInversion(
     );
   });
   return { word, vectors };
+}
+
+export async function loadTextualInversionWith<Source>(
+  { withFile }: ModelOpener<Source>,
+  source: Source,
+  { word, ...options }: TextualInversionOptions,
+): Promise<TextualInversion> {
+  expectOptions('loadTextualInversion', options, [...DOWNLOAD_OPTIONS, 'word']);
+  return withFile(source, options, async (file) => readTextualInversion(file, word));
 }
